@@ -1,0 +1,1 @@
+"""Slope-stability early warning from a DEM and live rain gauges."""

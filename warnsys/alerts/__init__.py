@@ -1,0 +1,1 @@
+"""Zones, metrics, level rules and messages."""

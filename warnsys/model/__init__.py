@@ -1,0 +1,1 @@
+"""Water balance and safety factor: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Readings, their formats and checks; rain fields and indices."""

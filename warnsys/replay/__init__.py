@@ -1,0 +1,1 @@
+"""The offline driver: recorded or designed rain in, maps and alerts out."""

@@ -1,0 +1,1 @@
+"""The live driver: MQTT, the scheduler, the store and delivery."""

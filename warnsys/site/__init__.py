@@ -1,0 +1,1 @@
+"""The site file, made into a ready site."""

@@ -1,0 +1,1 @@
+"""Reading DEMs; gradients, gullies and the drainage network."""
