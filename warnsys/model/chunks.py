@@ -1,0 +1,45 @@
+"""Per-cell arrays, taken in chunks that stay in the processor's nearest caches.
+
+A value that is the same in every cell is stored once, as a single chunk. It then costs no memory
+or bandwidth, and one compiled kernel serves every mix of numbers and rasters.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from warnsys.compiled import kernel, summing_kernel
+
+CHUNK = 1024
+
+Floats: TypeAlias = NDArray[np.float32]
+Doubles: TypeAlias = NDArray[np.float64]
+
+
+def column(value: ArrayLike, n_cells: int) -> Floats:
+    """A number or a per-cell array in the form that `window` reads."""
+    if np.ndim(value) == 0:
+        return np.full(min(CHUNK, n_cells), value, np.float32)
+    return np.require(value, np.float32, ["C", "W", "E"])
+
+
+def per_cell(values: Floats, n_cells: int) -> Floats:
+    """A `column` as a read-only array with a value for each cell."""
+    return np.broadcast_to(values if values.size == n_cells else values[0], n_cells)
+
+
+@kernel
+def window(values: Floats, start: int, stop: int, n_cells: int) -> Floats:
+    """The part of a `column` for at most one chunk of cells."""
+    first = start if values.size == n_cells else 0
+    return values[first : first + stop - start]
+
+
+@summing_kernel
+def total(values: Floats) -> float:
+    """The sum, taken in float64."""
+    result = 0.0
+    for i in range(values.size):
+        result += values[i]
+    return result

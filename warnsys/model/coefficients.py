@@ -1,0 +1,123 @@
+"""Soil and terrain boiled down to the few numbers a cell that the kernels read."""
+
+from dataclasses import fields, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from warnsys.model import parameters
+from warnsys.model.chunks import Floats, column, per_cell
+from warnsys.model.parameters import Soil, Value
+from warnsys.model.physics import FS_CAP, WATER_WEIGHT_KN_M3
+from warnsys.terrain.network import Terrain
+
+COURANT_LIMIT = 0.2
+LONGEST_SUBSTEP_S = 600.0
+
+
+class Hydraulics(NamedTuple):
+    """Columns for the water balance. Water is a depth over the cell, as all have the same area."""
+
+    pore_m: Floats  # V/A = D·e/(1+e)
+    lateral_m_s: Floats  # k·(|Ix|·Ly + |Iy|·Lx)·D/A, the outflow at Rh = 1
+    soak_m_s: Floats  # k
+    leak_m_s: Floats  # ku
+    table_saturation: Floats  # Srh
+    table_exponent: Floats  # n
+    drying_per_s: Floats  # −α
+    min_saturation: Floats
+
+
+class Strength(NamedTuple):
+    """Columns for `physics.safety_factor`, which says what they are."""
+
+    solids: Floats
+    porosity: Floats
+    cohesion: Floats  # NaN where a cell has no result
+    friction: Floats
+
+
+def fill_gaps(soil: Soil, n_cells: int) -> tuple[Soil, NDArray[np.bool_]]:
+    """The soil with harmless numbers in its gaps, and which cells have soil and no gap."""
+    computed = np.ones(n_cells, np.bool_)
+    filled = {}
+    for field in fields(soil):
+        value = getattr(soil, field.name)
+        if value is None:
+            continue
+        if np.shape(value) not in ((), (n_cells,)):
+            raise ValueError(f"{field.name} has shape {np.shape(value)}, for {n_cells} cells")
+        usable = np.isfinite(value)
+        if field.name in ("depth_m", "void_ratio"):
+            usable &= value > 0
+        if not usable.all():
+            computed &= usable
+            filled[field.name] = np.where(usable, value, 0.5)
+    return replace(soil, **filled), computed
+
+
+def build_hydraulics(terrain: Terrain, soil: Soil, computed: NDArray[np.bool_]) -> Hydraulics:
+    """A cell without a result gets no pores, so all water that reaches it runs on."""
+    depth_m = soil.depth_m if computed.all() else np.where(computed, soil.depth_m, 0)
+    saturation, exponent = soil.water_table_saturation, soil.water_table_exponent
+    drying_per_hour = soil.drying_per_hour
+    if saturation is None:
+        saturation = parameters.masa_water_table_saturation(terrain.slope_deg)
+    if exponent is None:
+        exponent = parameters.masa_water_table_exponent(terrain.slope_deg)
+    if drying_per_hour is None:
+        drying_per_hour = parameters.masa_drying_per_hour(soil.conductivity_m_s)
+    transmissivity_m2_s = soil.conductivity_m_s * depth_m
+    values = (
+        depth_m * _porosity(soil),
+        transmissivity_m2_s / terrain.grid.cell_area_m2 * terrain.outflow_width_m,
+        soil.conductivity_m_s,
+        soil.bedrock_conductivity_m_s,
+        saturation,
+        exponent,
+        drying_per_hour / 3600,
+        soil.min_saturation,
+    )
+    return Hydraulics(*(column(value, terrain.n_cells) for value in values))
+
+
+def longest_substep_s(hydraulics: Hydraulics, computed: NDArray[np.bool_]) -> float:
+    """The longest Δt, up to 10 min, with k·(|Ix|·Ly + |Iy|·Lx)·n·D·Δt / ((1 − Srh)·V) ≤ 0.2."""
+    cell = Hydraulics(*(per_cell(values, computed.size) for values in hydraulics))
+    drainable_m = (1 - cell.table_saturation) * cell.pore_m
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rate_per_s = cell.lateral_m_s * cell.table_exponent / drainable_m
+    fastest_per_s = float(rate_per_s.max(where=computed & (cell.lateral_m_s > 0), initial=0))
+    return COURANT_LIMIT / max(fastest_per_s, COURANT_LIMIT / LONGEST_SUBSTEP_S)
+
+
+def build_strength(
+    terrain: Terrain, soil: Soil, computed: NDArray[np.bool_], table_saturation: Floats
+) -> tuple[Strength, Floats, NDArray[np.bool_]]:
+    """The columns, c + c_root in kPa, and the cells in which `min_rest_fs` has raised that.
+
+    At rest (Sr = Srh, h = 0), FS = c/(W·sin β·cos β) + tan φ/tan β, which is solved for c.
+    """
+    porosity = _porosity(soil)
+    solids = soil.specific_gravity / (1 + soil.void_ratio)
+    flat = terrain.outflow_width_m == 0
+    tan_slope = np.where(flat, 1, np.tan(np.radians(terrain.slope_deg)))
+    friction = np.tan(np.radians(soil.friction_deg)).astype(np.float32) / tan_slope
+    shear_kpa = WATER_WEIGHT_KN_M3 * soil.depth_m * tan_slope / (1 + tan_slope**2)
+    rest_weight = solids + porosity * per_cell(table_saturation, terrain.n_cells)
+
+    given_kpa = soil.cohesion_kpa + soil.root_cohesion_kpa
+    needed_kpa = (soil.min_rest_fs - friction) * rest_weight * shear_kpa
+    strengthened = (needed_kpa > given_kpa) & computed & ~flat
+    cohesion_kpa = np.where(strengthened, needed_kpa, given_kpa).astype(np.float32)
+    # Nothing slides on a flat, whatever its strength.
+    cohesion = np.where(flat, 1e6 * FS_CAP, cohesion_kpa / shear_kpa)
+    cohesion[~computed] = cohesion_kpa[~computed] = np.nan
+    values = (solids, porosity, cohesion, friction)
+    strength = Strength(*(column(value, terrain.n_cells) for value in values))
+    return strength, cohesion_kpa, strengthened
+
+
+def _porosity(soil: Soil) -> Value:
+    return soil.void_ratio / (1 + soil.void_ratio)

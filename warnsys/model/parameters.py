@@ -1,0 +1,48 @@
+"""The soil, and the formulas that stand in for values that are not given."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Value: TypeAlias = float | NDArray[np.floating[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Soil:
+    """Each value is one number, or one for each cell with NaN for a gap.
+
+    The last three replace the formulas for masa (decomposed granite) below.
+    """
+
+    depth_m: Value = 1.0
+    void_ratio: Value = 0.9
+    specific_gravity: Value = 2.65
+    conductivity_m_s: Value = 1e-4
+    bedrock_conductivity_m_s: Value = 1e-7
+    cohesion_kpa: Value = 5.0
+    root_cohesion_kpa: Value = 0.0
+    friction_deg: Value = 35.0
+    initial_saturation: Value = 0.6
+    min_saturation: Value = 0.4
+    min_rest_fs: Value = 1.1
+    water_table_saturation: Value | None = None
+    water_table_exponent: Value | None = None
+    drying_per_hour: Value | None = None
+
+
+def masa_water_table_saturation(slope_deg: Value) -> Value:
+    """Srh = (0.1193·β + 62.132) / 100, the saturation at which a water table forms (5-7)."""
+    return (0.1193 * slope_deg + 62.132) / 100
+
+
+def masa_water_table_exponent(slope_deg: Value) -> Value:
+    """n = 0.0043·β + 1.212 (5-8)."""
+    return 0.0043 * slope_deg + 1.212
+
+
+def masa_drying_per_hour(conductivity_m_s: Value) -> Value:
+    """−α = 10^(1.2304·log10(k in cm/s) − 0.1858) (7-1 to 7-6), read as a rate per hour."""
+    rate: Value = 10**-0.1858 * (100 * conductivity_m_s) ** 1.2304
+    return rate

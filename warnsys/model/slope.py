@@ -1,0 +1,188 @@
+"""The slope model: rain in, water and safety factors out."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from warnsys.errors import InputError
+from warnsys.model import balance, coefficients
+from warnsys.model.chunks import Doubles, Floats, column, per_cell
+from warnsys.model.coefficients import Hydraulics
+from warnsys.model.parameters import Soil
+from warnsys.model.stability import Stability, evaluate_cells
+from warnsys.model.state import HELD, LEDGER_TERMS, WaterState, Workspace
+from warnsys.model.threads import available_cores, share_out
+from warnsys.terrain.network import Terrain
+
+__all__ = ["SlopeModel", "Stability", "WaterState"]
+
+SHORTEST_SUBSTEP_S = 0.1
+MOST_RAIN_MM = 1e9  # far beyond any rain, and far short of overflowing a sum of float32
+
+
+class SlopeModel:
+    """The fixed part of a run. It never changes, so threads may step their own states with it.
+
+    `threads` limits the cores that one call uses, and has no effect on any result.
+    """
+
+    def __init__(self, terrain: Terrain, soil: Soil, *, threads: int | None = None) -> None:
+        self.terrain = terrain
+        self.soil = soil
+        filled, self.computed = coefficients.fill_gaps(soil, terrain.n_cells)
+        self._hydraulics = coefficients.build_hydraulics(terrain, filled, self.computed)
+        self.longest_substep_s = coefficients.longest_substep_s(self._hydraulics, self.computed)
+        if self.longest_substep_s < SHORTEST_SUBSTEP_S:
+            raise InputError(
+                None,
+                f"this soil drains so fast that it needs sub-steps of {self.longest_substep_s:.2g}"
+                f" s, and the shortest allowed is {SHORTEST_SUBSTEP_S} s",
+                "Check that conductivity_m_s is in m/s and that water_table_saturation is well"
+                " below 1, or use a DEM with larger cells",
+                place="[soil]",
+            )
+        self._strength, self.cohesion_kpa, self.strengthened = coefficients.build_strength(
+            terrain, filled, self.computed, self._hydraulics.table_saturation
+        )
+        self._strips = terrain.routing.block_cells.size - 2
+        self._threads = min(threads or available_cores(), self._strips)
+        self._never_drying = self._hydraulics._replace(drying_per_s=column(0, terrain.n_cells))
+        self.fs_initial = self.evaluate(self.initial_state()).fs
+
+    def substeps(self, step_s: float) -> int:
+        """How many equal sub-steps a step of this length is divided into."""
+        if not 0 < step_s < math.inf:
+            raise ValueError(f"a step must have a positive length, not {step_s} s")
+        return math.ceil(step_s / self.longest_substep_s)
+
+    def initial_state(self) -> WaterState:
+        return self._state(self._initial_saturation(), np.zeros(len(LEDGER_TERMS)))
+
+    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> WaterState:
+        """The state that gave these arrays. Raises ValueError if they cannot be this model's."""
+        for name, size in (("saturation", self.terrain.n_cells), ("ledger_m", len(LEDGER_TERMS))):
+            if name not in arrays or np.shape(arrays[name]) != (size,):
+                raise ValueError(f"the saved state has no {name} of {size} values")
+        saturation = np.array(arrays["saturation"], np.float64)
+        ledger_m = np.array(arrays["ledger_m"], np.float64)
+        saturation[~self.computed] = 0
+        if not (saturation.min() >= 0 and saturation.max() <= 1 and np.isfinite(ledger_m).all()):
+            raise ValueError("the saved state has a saturation outside 0 to 1, or a broken ledger")
+        return self._state(saturation, ledger_m)
+
+    def step(
+        self,
+        state: WaterState,
+        rain_mm: float | NDArray[np.floating[Any]],
+        step_s: float,
+        *,
+        no_drying: bool | NDArray[np.bool_] = False,
+        frozen: NDArray[np.bool_] | None = None,
+    ) -> None:
+        """Advance `state` in place by `step_s`, over which `rain_mm` falls at an even rate.
+
+        Cells in `no_drying` do not dry. Cells in `frozen` keep their saturation while water flows
+        in and out of them as usual, and the ledger's `held` takes up the difference.
+        """
+        self._check_size("the state", state.saturation)
+        if state.workspace is None:
+            state.workspace = Workspace.for_routing(self.terrain.routing)
+        work, count = state.workspace, self.substeps(step_s)
+        rain, raining = self._rain_column(rain_mm, work)
+        soil = self._hydraulics if no_drying is False else self._without_drying(no_drying)
+        if frozen is not None:
+            self._check_size("frozen", frozen)
+            held = np.flatnonzero(frozen)
+            pore_m = per_cell(soil.pore_m, self.terrain.n_cells)[held]
+            saturation, ratio = state.saturation[held], state.groundwater_ratio[held]
+        for _ in range(count):
+            flowing = raining or balance.has_water_table(state.groundwater_ratio)
+            self._advance(
+                *(self.terrain.routing, soil, work),
+                *(state.saturation, state.groundwater_ratio, state.ledger_m),
+                *(rain, 1e-3 / count, float(step_s) / count, flowing),
+            )
+            if frozen is not None:
+                state.ledger_m[HELD] += np.sum((state.saturation[held] - saturation) * pore_m)
+                state.saturation[held], state.groundwater_ratio[held] = saturation, ratio
+
+    def evaluate(self, state: WaterState, out: Stability | None = None) -> Stability:
+        """The safety factor and groundwater ratio of each cell, in new arrays or in `out`."""
+        n_cells, parts = self.terrain.n_cells, self._threads
+        if out is None:
+            out = Stability.empty(n_cells)
+        self._check_size("the state", state.saturation)
+        self._check_size("out.fs", out.fs)
+        self._check_size("out.groundwater_ratio", out.groundwater_ratio)
+        arrays = (state.saturation, state.groundwater_ratio, out.fs, out.groundwater_ratio)
+
+        def evaluate_part(part: int) -> None:
+            first, last = n_cells * part // parts, n_cells * (part + 1) // parts
+            evaluate_cells(first, last, self._strength, *arrays)
+
+        if parts == 1:
+            evaluate_part(0)
+        else:
+            share_out(evaluate_part, parts, parts)
+        return out
+
+    def water_m3(self, state: WaterState) -> dict[str, float]:
+        """The ledger since the initial state. Rain equals the sum of the other terms.
+
+        Each term is summed on its own. `held` is negative where freezing cells has added water.
+        """
+        stored_m = state.saturation - self._initial_saturation()
+        stored_m *= per_cell(self._hydraulics.pore_m, self.terrain.n_cells)
+        depth_m = dict(zip(LEDGER_TERMS, state.ledger_m, strict=True))
+        depth_m["storage_change"] = stored_m.sum()
+        terms = ("rain", "storage_change", "bedrock", "drying", "edge", "stream", "hollow", "held")
+        return {term: float(depth_m[term] * self.terrain.grid.cell_area_m2) for term in terms}
+
+    def _advance(self, *arguments: Any) -> None:
+        """One sub-step: the strips, on as many threads as there are, and then the seam."""
+        strips = self._strips
+        if self._threads == 1:
+            balance.advance(0, strips + 1, *arguments)
+        else:
+            share_out(lambda i: balance.advance(i, i + 1, *arguments), strips, self._threads)
+            balance.advance(strips, strips + 1, *arguments)
+
+    def _initial_saturation(self) -> Doubles:
+        return np.where(self.computed, np.asarray(self.soil.initial_saturation, np.float64), 0)
+
+    def _state(self, saturation: Doubles, ledger_m: Doubles) -> WaterState:
+        ratio = np.empty(saturation.size, np.float32)
+        balance.find_water_table(self._hydraulics, saturation, ratio)
+        return WaterState(saturation, ratio, ledger_m)
+
+    def _rain_column(
+        self, rain_mm: float | NDArray[np.floating[Any]], work: Workspace
+    ) -> tuple[Floats, bool]:
+        """The rain as the kernel reads it, and whether there is any."""
+        if isinstance(rain_mm, np.ndarray) and rain_mm.ndim:
+            self._check_size("rain_mm", rain_mm)
+            rain = column(rain_mm, self.terrain.n_cells)
+            least_mm, most_mm = float(rain.min()), float(rain.max())
+        else:
+            rain = work.even_rain_mm
+            least_mm = most_mm = float(rain_mm)
+            rain.fill(min(most_mm, MOST_RAIN_MM))
+        # One NaN would spread downhill and stay in the state for good.
+        if not (least_mm >= 0 and most_mm < MOST_RAIN_MM):
+            raise ValueError(f"rain must be finite and not negative: {least_mm} to {most_mm} mm")
+        return rain, most_mm > 0
+
+    def _without_drying(self, cells: bool | NDArray[np.bool_]) -> Hydraulics:
+        if np.ndim(cells) == 0:
+            return self._never_drying if cells else self._hydraulics
+        self._check_size("no_drying", np.asarray(cells))
+        rate = np.where(cells, 0, per_cell(self._hydraulics.drying_per_s, self.terrain.n_cells))
+        return self._hydraulics._replace(drying_per_s=column(rate, self.terrain.n_cells))
+
+    def _check_size(self, name: str, values: NDArray[Any]) -> None:
+        """Kernels do not check their indices, so a wrong size must not reach them."""
+        if values.shape != self.computed.shape:
+            raise ValueError(f"{name} has shape {values.shape}, for {self.terrain.n_cells} cells")

@@ -1,0 +1,58 @@
+"""All that changes as the model runs."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from warnsys.model.chunks import CHUNK, Doubles, Floats
+from warnsys.terrain.routing import Routing
+
+# Edge, stream and hollow have the places that their numbers in `gullies.Kind` give them.
+LEDGER_TERMS = ("rain", "edge", "stream", "hollow", "bedrock", "drying", "held")
+RAIN, EDGE, STREAM, HOLLOW, BEDROCK, DRYING, HELD = range(len(LEDGER_TERMS))
+
+
+class Workspace(NamedTuple):
+    """Room for one step. It carries nothing over to the next."""
+
+    # Per node, surface water as the real part and groundwater as the imaginary, so that the two
+    # share a cache line and an instruction. All zero between sub-steps.
+    inflow_m: NDArray[np.complex64]
+    block_ledger_m: Doubles
+    even_rain_mm: Floats
+
+    @classmethod
+    def for_routing(cls, routing: Routing) -> "Workspace":
+        n_cells = routing.share_x.size
+        return cls(
+            np.zeros(n_cells + routing.sink_kind.size, np.complex64),
+            np.zeros((routing.block_cells.size - 1, len(LEDGER_TERMS))),
+            np.zeros(min(CHUNK, n_cells), np.float32),
+        )
+
+
+@dataclass(eq=False)
+class WaterState:
+    """The water in each cell, and the ledger since the start.
+
+    Saturation is float64, because a second of drizzle is below the resolution of float32. It is 0
+    in a cell without a result. Change it only through `SlopeModel.restore`, which also renews
+    `groundwater_ratio`, the power law that a step and the safety factor both read.
+    """
+
+    saturation: Doubles
+    groundwater_ratio: Floats
+    ledger_m: Doubles  # LEDGER_TERMS, as depths over one cell
+    workspace: Workspace | None = field(default=None, repr=False)  # made by the first step
+
+    def copy(self) -> "WaterState":
+        """An independent state that continues bit for bit like this one."""
+        return WaterState(
+            self.saturation.copy(), self.groundwater_ratio.copy(), self.ledger_m.copy()
+        )
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """Copies of all that `SlopeModel.restore` needs."""
+        return {"saturation": self.saturation.copy(), "ledger_m": self.ledger_m.copy()}

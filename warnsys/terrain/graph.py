@@ -1,0 +1,146 @@
+"""Walks over a drainage graph: a sparse matrix of the share that each row sends to each column."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from warnsys.compiled import kernel
+
+Graph: TypeAlias = Any  # a scipy.sparse.csr_array with int32 indices and float64 shares
+Indices: TypeAlias = NDArray[np.int32]
+
+
+def build_graph(
+    receivers: Indices, share_x: NDArray[np.float32], outlets_of: Indices, outlets: Indices
+) -> Graph:
+    """Join cells and gullies into one graph, whose nodes are the cells and then the gullies.
+
+    `receivers` has the two nodes that each cell drains to, negative for none. `outlets_of` counts
+    the outlet cells of each gully, and `outlets` lists them, gully by gully.
+    """
+    shares = np.empty(receivers.shape)
+    shares[:, 0] = share_x
+    shares[receivers[:, 0] == receivers[:, 1], 0] = 1
+    shares[:, 1] = 1 - shares[:, 0]
+    linked = receivers >= 0
+    linked[:, 1] &= receivers[:, 0] != receivers[:, 1]
+    from_cells = linked[:, 0].astype(np.int32) + linked[:, 1]
+    counts = np.concatenate([np.zeros(1, np.int32), from_cells, outlets_of])
+    shares = shares[linked]
+    shares = np.concatenate([shares, 1 / np.repeat(outlets_of, outlets_of)])
+    targets = np.concatenate([receivers[linked], outlets])
+    size = counts.size - 1
+    return csr_array((shares, targets, np.cumsum(counts, dtype=np.int32)), shape=(size, size))
+
+
+def topological_order(graph: Graph, n_cells: int, batch: Indices | None = None) -> Indices:
+    """All nodes, each after all that drain into it.
+
+    Nodes are admitted batch by batch, which keeps neighbours close in memory. What is admitted
+    is taken breadth first, so that a cell seldom has to wait for the sums of the one before it,
+    and gullies are put off until no cell is ready, so that they come in runs.
+    """
+    size = graph.shape[0]
+    if batch is None:
+        batch = np.arange(size, dtype=np.int32) >> 12
+    scan = np.argsort(batch, kind="stable").astype(np.int32)
+    order, waiting = np.empty(size, np.int32), np.ones(size, np.int32)
+    held = np.empty(size - n_cells, np.int32)
+    if _order(graph.indptr, graph.indices, n_cells, scan, batch, waiting, held, order) < size:
+        raise RuntimeError("the drainage network has a loop")
+    return order
+
+
+def accumulate(graph: Graph, order: Indices, amounts: NDArray[np.float64]) -> None:
+    """Add to each node's amount its share of all that lies upslope, in place."""
+    _accumulate(graph.indptr, graph.indices, graph.data, order, amounts)
+
+
+def mark_upslope(graph: Graph, order: Indices, marked: NDArray[np.bool_]) -> None:
+    """Mark each node whose water can reach a marked one, in place."""
+    _mark_upslope(graph.indptr, graph.indices, order, marked)
+
+
+def find_seam(graph: Graph, order: Indices, strip: Indices) -> NDArray[np.bool_]:
+    """The nodes that drain into another strip than their own, and all downslope of them."""
+    seam = np.zeros(order.size, np.bool_)
+    _mark_seam(graph.indptr, graph.indices, order, strip, seam)
+    return seam
+
+
+@kernel
+def _order(
+    starts: Indices,
+    targets: Indices,
+    n_cells: int,
+    scan: Indices,
+    batch: Indices,
+    waiting: Indices,
+    held: Indices,
+    order: Indices,
+) -> int:
+    """Kahn's algorithm, in which a node waits for its donors and for its own admission."""
+    for target in targets:
+        waiting[target] += 1
+    done = queued = n_held = 0
+    for position in range(scan.size):
+        node = scan[position]
+        waiting[node] -= 1
+        if waiting[node] == 0:
+            order[queued] = node
+            queued += 1
+        if position + 1 < scan.size and batch[scan[position + 1]] == batch[node]:
+            continue
+        while done < queued:
+            for link in range(starts[order[done]], starts[order[done] + 1]):
+                target = targets[link]
+                waiting[target] -= 1
+                if waiting[target] == 0 and target < n_cells:
+                    order[queued] = target
+                    queued += 1
+                elif waiting[target] == 0:
+                    held[n_held] = target
+                    n_held += 1
+            done += 1
+            if done == queued:
+                for index in range(n_held):
+                    order[queued + index] = held[index]
+                queued += n_held
+                n_held = 0
+    return done
+
+
+@kernel
+def _accumulate(
+    starts: Indices,
+    targets: Indices,
+    shares: NDArray[np.float64],
+    order: Indices,
+    amounts: NDArray[np.float64],
+) -> None:
+    for node in order:
+        for link in range(starts[node], starts[node + 1]):
+            amounts[targets[link]] += amounts[node] * shares[link]
+
+
+@kernel
+def _mark_upslope(
+    starts: Indices, targets: Indices, order: Indices, marked: NDArray[np.bool_]
+) -> None:
+    for node in order[::-1]:
+        for link in range(starts[node], starts[node + 1]):
+            marked[node] |= marked[targets[link]]
+
+
+@kernel
+def _mark_seam(
+    starts: Indices, targets: Indices, order: Indices, strip: Indices, seam: NDArray[np.bool_]
+) -> None:
+    for node in order:
+        for link in range(starts[node], starts[node + 1]):
+            seam[node] |= strip[targets[link]] != strip[node]
+        if seam[node]:
+            for link in range(starts[node], starts[node + 1]):
+                seam[targets[link]] = True

@@ -1,0 +1,122 @@
+"""A DEM made into cells and the network that drains them."""
+
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from warnsys.errors import InputError
+from warnsys.terrain.gradients import build_gradients, build_surface
+from warnsys.terrain.graph import (
+    Graph,
+    Indices,
+    accumulate,
+    build_graph,
+    mark_upslope,
+    topological_order,
+)
+from warnsys.terrain.grid import Grid
+from warnsys.terrain.gullies import NOWHERE, Gullies, find_drainage
+from warnsys.terrain.routing import Routing, count_strips, lay_out
+
+MOST_PIXELS = 500_000_000  # so that nodes and links can be counted in 32 bits
+
+Scalar = TypeVar("Scalar", bound=np.generic)
+
+
+@dataclass(frozen=True, eq=False)
+class Terrain:
+    """The valid pixels of a DEM as cells. Per-cell arrays list each cell after all above it."""
+
+    grid: Grid
+    pixels: Indices  # the flat raster index of each cell
+    slope_deg: NDArray[np.float32]
+    outflow_width_m: NDArray[np.float32]  # |Ix|·Ly + |Iy|·Lx, zero on a flat cell
+    gullies: Gullies
+    routing: Routing
+
+    @property
+    def n_cells(self) -> int:
+        return self.pixels.size
+
+    @property
+    def n_gullies(self) -> int:
+        """Gullies of every kind: streams, hollows and those that end on the rim count too."""
+        return self.gullies.kind.size
+
+    def to_grid(self, values: ArrayLike) -> NDArray[np.float32]:
+        """Per-cell values as a raster, with NaN where there is no cell."""
+        raster = np.full(self.grid.rows * self.grid.columns, np.nan, np.float32)
+        raster[self.pixels] = values
+        return raster.reshape(self.grid.shape)
+
+    def from_grid(self, raster: NDArray[Scalar]) -> NDArray[Scalar]:
+        """The value of a raster on this grid in each cell."""
+        if raster.shape != self.grid.shape:
+            raise ValueError(f"a raster of shape {raster.shape} on a grid of {self.grid.shape}")
+        return raster.ravel()[self.pixels]
+
+    def downstream(self) -> Graph:
+        """A sparse matrix of the share of its outflow that each row's node gives each column's.
+
+        The nodes are the cells and then the gullies. What a row lacks of 1 leaves the model.
+        """
+        routing, n_nodes = self.routing, self.n_cells + self.n_gullies
+        receivers = np.column_stack([routing.receiver_x, routing.receiver_y]).astype(np.int32)
+        receivers[receivers >= n_nodes] = NOWHERE
+        outlets_of = np.bincount(routing.link_from - self.n_cells, minlength=self.n_gullies)
+        outlets = routing.link_to.astype(np.int32)
+        return build_graph(receivers, routing.share_x, outlets_of.astype(np.int32), outlets)
+
+    def contributing_area_m2(self) -> NDArray[np.float64]:
+        """The area that drains through each cell, its own included. Streams pass none on."""
+        graph = self.downstream()
+        area_m2 = np.zeros(graph.shape[0])
+        area_m2[: self.n_cells] = self.grid.cell_area_m2
+        accumulate(graph, topological_order(graph, self.n_cells), area_m2)
+        return area_m2[: self.n_cells]
+
+    def upslope_of(self, cells: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """A per-cell mask widened by every cell whose water can reach it."""
+        graph = self.downstream()
+        marked = np.zeros(graph.shape[0], np.bool_)
+        marked[: self.n_cells] = cells
+        mark_upslope(graph, topological_order(graph, self.n_cells), marked)
+        return marked[: self.n_cells]
+
+
+def build_terrain(
+    heights_m: NDArray[np.floating[Any]],
+    grid: Grid,
+    stream_area_m2: float,
+    *,
+    strips: int | None = None,
+) -> Terrain:
+    """Find the cells, gullies and drainage of a DEM whose nodata is NaN.
+
+    A gully that drains more than `stream_area_m2` is a stream. `strips` is the most threads that
+    can share a step; by default it grows with the DEM.
+    """
+    if heights_m.shape != grid.shape:
+        raise ValueError(f"heights of shape {heights_m.shape} on a grid of {grid.shape}")
+    if heights_m.size > MOST_PIXELS:
+        cause = f"the DEM has {heights_m.size:,} pixels, and one site can have {MOST_PIXELS:,}"
+        raise InputError(None, cause, "Divide it into several sites")
+    surface = build_surface(heights_m)
+    if not surface.valid.any():
+        raise InputError(None, "the DEM holds only nodata", "Check its extent and nodata value")
+    gradients = build_gradients(surface, grid)
+    drainage = find_drainage(surface, gradients.share_x, grid.cell_area_m2, stream_area_m2)
+    pixels = np.flatnonzero(surface.valid).astype(np.int32)
+    del surface
+    strips = strips or count_strips(pixels.size, grid.rows)
+    routing, cells, gullies = lay_out(drainage, gradients, strips)
+    return Terrain(
+        grid=grid,
+        pixels=pixels[cells],
+        slope_deg=gradients.slope_deg[cells],
+        outflow_width_m=gradients.outflow_width_m[cells],
+        gullies=drainage.gullies.renumbered(gullies),
+        routing=routing,
+    )
