@@ -1,0 +1,189 @@
+"""From one step's gauge amounts to rain on the ground, and how far it can be trusted.
+
+Missing is not dry. Neighbours stand in for a silent gauge. Where none can, the last measured
+hour's rain is assumed to go on for six hours, and after that the soil is held as it is.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from warnsys.arrays import ArrayState, Bools, Floats, Ints
+from warnsys.rain.interpolation import Interpolator, Weights
+from warnsys.rain.patches import Patches
+from warnsys.rain.steps import FULL_COVERAGE, GaugeRain
+from warnsys.times import HOUR_S
+
+ASSUME_RAIN_FOR_S = 6 * HOUR_S
+# A gauge belongs to a zone if it is the nearest, or has this weight, anywhere in it.
+OWN_GAUGE_WEIGHT = 0.2
+
+Field = float | Floats  # one value for all patches, or one for each
+
+
+class Quality(IntEnum):
+    OK = 0
+    DEGRADED = 1
+    NONE = 2
+
+    @property
+    def word(self) -> str:
+        return self.name.lower()
+
+
+@dataclass
+class FieldState(ArrayState):
+    last_hour_mm: Floats  # (step, gauge), a ring; NaN where not measured
+    position: Ints
+    heard: Bools  # by gauge
+    missing_s: Floats  # by gauge
+    blind_s: Floats  # by patch
+    assumed_mm: Floats  # by patch, for each step while it is blind
+    gap_matters_s: Floats  # by zone: for how much longer
+
+
+@dataclass(frozen=True)
+class RainField:
+    """One step's rain."""
+
+    ground_mm: Field  # what the model gets, assumed rain included
+    zone_mm: Floats  # measured rain only
+    quality: Ints  # by zone
+    settled: Bools  # by zone: the step is measured, so holds may run
+    unmeasured: Bools | None = None  # by patch: no drying here
+    frozen: Bools | None = None  # by patch: the soil is held
+
+
+class RainMapper:
+    """Interpolates gauges onto patches, and averages them over zones."""
+
+    def __init__(
+        self,
+        gauges_xy_m: Floats,
+        patches: Patches,
+        zone_shares: csr_array,
+        *,
+        reach_m: float,
+        step_s: int,
+        gap_memory_s: int,
+    ) -> None:
+        self.patches = patches
+        self.n_gauges = len(gauges_xy_m)
+        self._zone_shares = zone_shares
+        self._step_s = step_s
+        self._gap_memory_s = gap_memory_s
+        self._to_patches = Interpolator(gauges_xy_m, patches.xy_m, reach_m)
+        self._to_gauges = Interpolator(gauges_xy_m, gauges_xy_m, reach_m)
+        self._all = self._to_patches.weights(np.ones(self.n_gauges, dtype=np.bool_))
+        self.zone_gauges = self._find_own_gauges()
+        self._all_settled = np.ones(zone_shares.shape[0], dtype=np.bool_)
+
+    def initial_state(self) -> FieldState:
+        steps_in_hour = max(1, round(HOUR_S / self._step_s))
+        return FieldState(
+            last_hour_mm=np.full((steps_in_hour, self.n_gauges), np.nan),
+            position=np.zeros(1, dtype=np.int64),
+            heard=np.zeros(self.n_gauges, dtype=np.bool_),
+            missing_s=np.zeros(self.n_gauges),
+            blind_s=np.zeros(len(self.patches)),
+            assumed_mm=np.zeros(len(self.patches)),
+            gap_matters_s=np.zeros(self._zone_shares.shape[0]),
+        )
+
+    def step(self, state: FieldState, rain: GaugeRain, doubtful_zero: Bools) -> RainField:
+        complete = (rain.coverage >= FULL_COVERAGE) & ~doubtful_zero
+        np.maximum(state.gap_matters_s - self._step_s, 0, out=state.gap_matters_s)
+        if not complete.all():
+            return self._step_with_gaps(state, rain, doubtful_zero, complete)
+        if state.missing_s.any():
+            state.missing_s[:] = 0
+            state.blind_s[:] = 0
+        state.heard[:] = True
+        self._remember(state, rain.mm)
+        ground_mm = self.interpolate(rain.mm)
+        quality = (state.gap_matters_s > 0).astype(np.int64)
+        return RainField(ground_mm, self.zone_means(ground_mm), quality, self._all_settled)
+
+    def interpolate(self, gauge_mm: Floats) -> Field:
+        """Spread the gauges' values, leaving out NaN; zero where none is within reach."""
+        if gauge_mm.min() == gauge_mm.max():
+            return float(gauge_mm[0])
+        known = np.isfinite(gauge_mm)
+        return self._apply(self._to_patches.weights(known), np.where(known, gauge_mm, 0.0))
+
+    def zone_means(self, field_mm: Field) -> Floats:
+        if isinstance(field_mm, float):
+            return np.full(self._zone_shares.shape[0], field_mm)
+        return np.asarray(self._zone_shares @ field_mm)
+
+    def persistence(self, state: FieldState) -> Field:
+        """The rain in a step if the last measured hour goes on."""
+        field_mm = self.interpolate(self._last_hour_means(state))
+        if state.missing_s.any():
+            assuming = (state.blind_s > 0) & (state.blind_s <= ASSUME_RAIN_FOR_S)
+            return np.where(assuming, state.assumed_mm, field_mm)
+        return field_mm
+
+    def _step_with_gaps(
+        self, state: FieldState, rain: GaugeRain, doubtful_zero: Bools, complete: Bools
+    ) -> RainField:
+        lost = ~complete & (~rain.pending | doubtful_zero)
+        usable = ((rain.coverage >= 0.5) | (rain.mm > 0)) & ~doubtful_zero
+        stand_in_mm = self._apply(self._to_gauges.weights(complete), rain.mm * complete)
+        mm = np.where(complete, rain.mm, rain.mm + (1 - rain.coverage) * stand_in_mm) * usable
+        weights = self._to_patches.weights(usable)
+        measured_mm = self._apply(weights, mm)
+
+        # A gauge that is not due yet leaves a step provisional, not blind.
+        blind = self._to_patches.weights(usable | ~lost).blind
+        unsettled = blind | self._to_patches.weights(complete | (usable & lost)).blind
+        newly_blind = blind & (state.blind_s == 0)
+        if newly_blind.any():
+            going_on_mm = self.interpolate(self._last_hour_means(state))
+            np.copyto(state.assumed_mm, going_on_mm, where=newly_blind)
+        state.blind_s[:] = np.where(blind, state.blind_s + self._step_s, 0)
+        frozen = state.blind_s > ASSUME_RAIN_FOR_S
+        ground_mm = np.where(blind, state.assumed_mm * ~frozen, measured_mm)
+
+        zone_blind = self._zone_shares @ blind > 0
+        # Time before a gauge's first reading is the cold start, which is reported on its own.
+        hides_rain = lost & state.heard & (stand_in_mm > 0)
+        gap = (self.zone_gauges @ hides_rain) | (zone_blind & (self.zone_gauges @ state.heard))
+        state.gap_matters_s[gap] = self._gap_memory_s
+        degraded = (self.zone_gauges @ lost) | (state.gap_matters_s > 0)
+        state.heard |= usable
+        state.missing_s[:] = np.where(lost, state.missing_s + self._step_s, 0)
+        if (complete | lost).any():
+            self._remember(state, np.where(complete, rain.mm, np.nan))
+        return RainField(
+            ground_mm=ground_mm,
+            zone_mm=self.zone_means(measured_mm),
+            quality=np.where(zone_blind, Quality.NONE, degraded.astype(np.int64)),
+            settled=self._zone_shares @ unsettled == 0,
+            unmeasured=unsettled if unsettled.any() else None,
+            frozen=frozen if frozen.any() else None,
+        )
+
+    def _find_own_gauges(self) -> Bools:
+        weights = self._all.matrix.tocoo()
+        heaviest = self._all.matrix.max(axis=1).toarray().ravel()
+        own = weights.data >= np.minimum(OWN_GAUGE_WEIGHT, heaviest[weights.row])
+        owned = csr_array((own.astype(np.float64), (weights.row, weights.col)), weights.shape)
+        return np.asarray((self._zone_shares @ owned).toarray() > 0)
+
+    @staticmethod
+    def _apply(weights: Weights, mm: Floats) -> Floats:
+        return np.asarray(weights.matrix @ mm)
+
+    @staticmethod
+    def _remember(state: FieldState, mm: Floats) -> None:
+        state.last_hour_mm[state.position[0]] = mm
+        state.position[0] = (state.position[0] + 1) % len(state.last_hour_mm)
+
+    @staticmethod
+    def _last_hour_means(state: FieldState) -> Floats:
+        counts = np.isfinite(state.last_hour_mm).sum(axis=0)
+        means = np.nansum(state.last_hour_mm, axis=0) / np.maximum(counts, 1)
+        return np.where(counts > 0, means, np.nan)

@@ -1,0 +1,168 @@
+"""The rain indices that operators already use, for every zone at once."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from warnsys.arrays import ArrayState, Floats, Ints
+from warnsys.compiled import kernel
+from warnsys.times import DAY_S, HOUR_S, parse_duration_s
+
+CONTINUOUS = "continuous_rain_mm"
+SOIL_WATER_INDEX = "soil_water_index_mm"
+LONGEST_WINDOW_S = 31 * DAY_S
+# Interpolation spreads traces of one gauge's rain everywhere; they must not prolong a storm.
+DRY_BELOW_MM_H = 0.05
+_TANK_STEP_S = 600
+
+_WINDOW = re.compile(r"rain_(.+)_mm")
+_EFFECTIVE = re.compile(r"effective_rain_(.+)_mm")
+
+
+def window_s(name: str) -> int | None:
+    """The duration in a name such as `rain_24h_mm`."""
+    return _duration_in(_WINDOW, name)
+
+
+def half_life_s(name: str) -> int | None:
+    """The half-life in a name such as `effective_rain_90min_mm`."""
+    return _duration_in(_EFFECTIVE, name)
+
+
+def is_index(name: str) -> bool:
+    return name in (CONTINUOUS, SOIL_WATER_INDEX) or bool(window_s(name) or half_life_s(name))
+
+
+def _duration_in(pattern: re.Pattern[str], name: str) -> int | None:
+    found = pattern.fullmatch(name)
+    try:
+        seconds = parse_duration_s(found[1]) if found else 0
+    except ValueError:
+        return None
+    return seconds if 0 < seconds <= LONGEST_WINDOW_S else None
+
+
+@dataclass
+class IndexState(ArrayState):
+    total_mm: Floats  # (step, zone): a ring of running totals
+    position: Ints
+    effective_mm: Floats  # (half-life, zone)
+    continuous_mm: Floats
+    dry_s: Floats
+    tanks_mm: Floats  # (3, zone)
+
+
+class RainIndices:
+    """Rolling totals, effective rain, continuous rain and the soil water index.
+
+    Effective rain is E' = E·0.5^(Δt/T) + R. Continuous rain is the sum since the last dry gap.
+    `names` gives the order of the rows that `values` returns.
+    """
+
+    def __init__(self, names: Sequence[str], n_zones: int, step_s: int, dry_gap_s: int) -> None:
+        windows = {name: span for name in names if (span := window_s(name))}
+        half_lives = {name: span for name in names if (span := half_life_s(name))}
+        self.names = [
+            *sorted(windows, key=windows.__getitem__),
+            *sorted(half_lives, key=half_lives.__getitem__),
+            CONTINUOUS,
+            SOIL_WATER_INDEX,
+        ]
+        self._window_steps = np.array(sorted(windows.values()), dtype=np.float64) / step_s
+        self._fading = 0.5 ** (step_s / np.array(sorted(half_lives.values()), dtype=np.float64))
+        self._n_zones = n_zones
+        self._step_s = float(step_s)
+        self._dry_gap_s = float(dry_gap_s)
+
+    def initial_state(self) -> IndexState:
+        ring_steps = math.ceil(self._window_steps.max(initial=0)) + 2
+        return IndexState(
+            total_mm=np.zeros((ring_steps, self._n_zones)),
+            position=np.zeros(1, dtype=np.int64),
+            effective_mm=np.zeros((self._fading.size, self._n_zones)),
+            continuous_mm=np.zeros(self._n_zones),
+            dry_s=np.zeros(self._n_zones),
+            tanks_mm=np.zeros((3, self._n_zones)),
+        )
+
+    def step(self, state: IndexState, rain_mm: Floats, measured: Floats | None = None) -> None:
+        """Add one step's rain. Where `measured` is 0 the step does not count as a dry one."""
+        _accumulate(
+            rain_mm,
+            np.ones(self._n_zones) if measured is None else measured,
+            self._step_s,
+            self._dry_gap_s,
+            self._fading,
+            state.total_mm,
+            state.position,
+            state.effective_mm,
+            state.continuous_mm,
+            state.dry_s,
+            state.tanks_mm,
+        )
+
+    def values(self, state: IndexState, out: Floats) -> None:
+        """Write each index into `out`, as (index, zone)."""
+        n_windows = self._window_steps.size
+        _rolling(state.total_mm, state.position[0], self._window_steps, out)
+        out[n_windows:-2] = state.effective_mm
+        out[-2] = state.continuous_mm
+        out[-1] = state.tanks_mm.sum(axis=0)
+        # Six steps of 40/6 mm must reach a threshold of 40.
+        out.round(6, out=out)
+
+
+@kernel
+def _accumulate(
+    rain_mm: Floats,
+    measured: Floats,
+    step_s: float,
+    dry_gap_s: float,
+    fading: Floats,
+    total_mm: Floats,
+    position: Ints,
+    effective_mm: Floats,
+    continuous_mm: Floats,
+    dry_s: Floats,
+    tanks_mm: Floats,
+) -> None:
+    before = position[0]
+    position[0] = (before + 1) % total_mm.shape[0]
+    parts = math.ceil(step_s / _TANK_STEP_S)
+    for zone in range(rain_mm.size):
+        mm = rain_mm[zone]
+        total_mm[position[0], zone] = total_mm[before, zone] + mm
+        for k in range(fading.size):
+            effective_mm[k, zone] = effective_mm[k, zone] * fading[k] + mm
+        wet = mm * HOUR_S / step_s >= DRY_BELOW_MM_H
+        dry_s[zone] = 0.0 if wet else dry_s[zone] + step_s * measured[zone]
+        continuous_mm[zone] = 0.0 if dry_s[zone] >= dry_gap_s else continuous_mm[zone] + mm
+        for _ in range(parts):
+            _drain_tanks(tanks_mm, zone, mm / parts, step_s / parts / HOUR_S)
+
+
+@kernel
+def _drain_tanks(tanks_mm: Floats, zone: int, rain_mm: float, hours: float) -> None:
+    """One step of JMA's three tanks: outlets at 15 and 60, 15 and 15 mm; rates per hour."""
+    top, middle, bottom = tanks_mm[0, zone], tanks_mm[1, zone], tanks_mm[2, zone]
+    top_runoff = 0.10 * max(top - 15, 0.0) + 0.15 * max(top - 60, 0.0)
+    middle_runoff = 0.05 * max(middle - 15, 0.0)
+    bottom_runoff = 0.01 * max(bottom - 15, 0.0)
+    tanks_mm[0, zone] = top + rain_mm - (0.12 * top + top_runoff) * hours
+    tanks_mm[1, zone] = middle + (0.12 * top - 0.05 * middle - middle_runoff) * hours
+    tanks_mm[2, zone] = bottom + (0.05 * middle - 0.01 * bottom - bottom_runoff) * hours
+
+
+@kernel
+def _rolling(total_mm: Floats, position: int, window_steps: Floats, out: Floats) -> None:
+    size = total_mm.shape[0]
+    for k in range(window_steps.size):
+        whole = int(window_steps[k])
+        part = window_steps[k] - whole
+        newer, older = (position - whole) % size, (position - whole - 1) % size
+        for zone in range(total_mm.shape[1]):
+            then_mm = total_mm[newer, zone] + part * (total_mm[older, zone] - total_mm[newer, zone])
+            out[k, zone] = total_mm[position, zone] - then_mm

@@ -1,0 +1,117 @@
+"""Checks of each gauge against its nearest neighbours, step by step and from the past alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from warnsys.arrays import ArrayState, Bools, Floats, Ints
+from warnsys.compiled import kernel
+from warnsys.rain.steps import FULL_COVERAGE, GaugeRain
+from warnsys.times import HOUR_S
+
+NEIGHBOURS = 3
+# A zero is doubted once a neighbour has had this much rain that the gauge did not see...
+UNSEEN_MM = 10.0
+# ...and more for a neighbour further off than this, in proportion...
+NEAR_M = 5000.0
+# ...over long enough that no single shower or false reading can be the cause.
+UNSEEN_WET_S = 2.0 * HOUR_S
+# A gauge that catches this share of its neighbour's rain is not blocked.
+OPEN_FUNNEL_SHARE = 0.1
+EVIDENCE_HALF_LIFE_S = 12.0 * HOUR_S
+# Recent rain (half-life one hour) this heavy, and this many times each neighbour's, stands out.
+OUTLIER_MM = 30.0
+OUTLIER_TIMES = 5.0
+
+
+@dataclass
+class NeighbourState(ArrayState):
+    unseen_mm: Floats  # (gauge, neighbour)
+    unseen_wet_s: Floats
+    recent_mm: Floats
+
+
+class NeighbourCheck:
+    """Finds doubtful zeros, as from a blocked funnel, and heavy rain that only one gauge saw."""
+
+    def __init__(self, gauges_xy_m: Floats, reach_m: float, step_s: int) -> None:
+        self._step_s = float(step_s)
+        n_gauges = len(gauges_xy_m)
+        self._neighbour = np.full((n_gauges, NEIGHBOURS), -1, dtype=np.int64)
+        self._needed_mm = np.full((n_gauges, NEIGHBOURS), np.inf)
+        distances_m, found = KDTree(gauges_xy_m).query(gauges_xy_m, NEIGHBOURS + 1)
+        for gauge in range(n_gauges):
+            others = (found[gauge] != gauge) & (distances_m[gauge] <= reach_m)
+            count = min(int(others.sum()), NEIGHBOURS)
+            self._neighbour[gauge, :count] = found[gauge, others][:count]
+            spread = np.maximum(distances_m[gauge, others][:count] / NEAR_M, 1.0)
+            self._needed_mm[gauge, :count] = UNSEEN_MM * spread
+
+    def initial_state(self) -> NeighbourState:
+        shape = self._neighbour.shape
+        return NeighbourState(np.zeros(shape), np.zeros(shape), np.zeros(shape[0]))
+
+    def step(self, state: NeighbourState, rain: GaugeRain) -> tuple[Bools, Bools]:
+        """Return which gauges have a doubtful zero, and which an outlier."""
+        return _compare(
+            self._neighbour,
+            self._needed_mm,
+            self._step_s,
+            rain.mm,
+            rain.coverage,
+            rain.suspect,
+            state.unseen_mm,
+            state.unseen_wet_s,
+            state.recent_mm,
+        )
+
+
+@kernel
+def _compare(
+    neighbour: Ints,
+    needed_mm: Floats,
+    step_s: float,
+    mm: Floats,
+    coverage: Floats,
+    suspect: Bools,
+    unseen_mm: Floats,
+    unseen_wet_s: Floats,
+    recent_mm: Floats,
+) -> tuple[Bools, Bools]:
+    doubtful_zero = np.zeros(mm.size, np.bool_)
+    outlier = np.zeros(mm.size, np.bool_)
+    for gauge in range(mm.size):
+        recent_mm[gauge] = recent_mm[gauge] * 0.5 ** (step_s / HOUR_S) + mm[gauge]
+    fading = 0.5 ** (step_s / EVIDENCE_HALF_LIFE_S)
+    for gauge in range(mm.size):
+        witnesses = against = 0
+        most_recent_mm = -1.0
+        for k in range(neighbour.shape[1]):
+            other = neighbour[gauge, k]
+            if other < 0:
+                break
+            unseen_mm[gauge, k] *= fading
+            unseen_wet_s[gauge, k] *= fading
+            reports = coverage[other] >= FULL_COVERAGE
+            if reports:
+                most_recent_mm = max(most_recent_mm, recent_mm[other])
+            if reports and coverage[gauge] >= FULL_COVERAGE and not suspect[other]:
+                unseen_mm[gauge, k] += mm[other]
+                if mm[other] > 0:
+                    unseen_wet_s[gauge, k] += step_s
+            unseen_mm[gauge, k] -= mm[gauge] / OPEN_FUNNEL_SHARE
+            if unseen_mm[gauge, k] < 1e-3:
+                unseen_mm[gauge, k] = unseen_wet_s[gauge, k] = 0.0
+            accuses = (
+                unseen_mm[gauge, k] >= needed_mm[gauge, k]
+                and unseen_wet_s[gauge, k] >= UNSEEN_WET_S
+            )
+            against += accuses
+            witnesses += accuses or reports
+        # With no neighbour to stand in, the gauge's own zero is still the best that is known.
+        if most_recent_mm >= 0 and coverage[gauge] > 0:
+            doubtful_zero[gauge] = mm[gauge] == 0 and 2 * against > witnesses
+            heavy_mm = max(OUTLIER_MM, OUTLIER_TIMES * most_recent_mm)
+            outlier[gauge] = mm[gauge] > 0 and recent_mm[gauge] >= heavy_mm
+    return doubtful_zero, outlier

@@ -1,0 +1,33 @@
+"""Recorded rain, as every reader of rain files returns it."""
+
+from dataclasses import dataclass, field
+
+from warnsys.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class RainSeries:
+    """Amounts over sorted intervals that do not overlap, in seconds since 1970.
+
+    Time that no interval covers is missing, and so is an amount of NaN.
+    """
+
+    start_s: Floats
+    end_s: Floats
+    mm: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class RainRecord:
+    """A file's rain, by gauge id or column name."""
+
+    series: dict[str, RainSeries]
+    notes: list[str] = field(default_factory=list)  # what was assumed or mended, as sentences
+
+    @property
+    def start_s(self) -> float:
+        return min(float(one.start_s[0]) for one in self.series.values() if one.mm.size)
+
+    @property
+    def end_s(self) -> float:
+        return max(float(one.end_s[-1]) for one in self.series.values() if one.mm.size)

@@ -1,0 +1,100 @@
+"""Gauge amounts over any intervals, cut into the model's steps."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from warnsys.arrays import Bools, Floats, Ints
+from warnsys.compiled import kernel
+
+FULL_COVERAGE = 0.999
+
+
+@dataclass(frozen=True)
+class GaugeRain:
+    """One step's rain, one entry for each gauge."""
+
+    mm: Floats
+    coverage: Floats  # the share of the step that readings cover
+    pending: Bools  # the rest is not due yet, as opposed to lost
+    suspect: Bools  # counted, but no evidence against a neighbour
+
+    @classmethod
+    def measured(cls, mm: Floats) -> Self:
+        """Whole-step amounts, with NaN for a missing gauge."""
+        known = np.isfinite(mm)
+        no = np.zeros(mm.size, dtype=np.bool_)
+        return cls(np.where(known, mm, 0.0), known.astype(np.float64), no, no)
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Checked amounts of any number of gauges. Time that no interval covers is missing."""
+
+    gauge: Ints
+    start_s: Floats
+    end_s: Floats
+    mm: Floats
+    suspect: Bools
+
+
+@dataclass(frozen=True)
+class StepTable:
+    """The fields of `GaugeRain` for consecutive steps, as (step, gauge)."""
+
+    mm: Floats
+    coverage: Floats
+    pending: Bools
+    suspect: Bools
+
+    def __len__(self) -> int:
+        return len(self.mm)
+
+    def __getitem__(self, step: int) -> GaugeRain:
+        return GaugeRain(self.mm[step], self.coverage[step], self.pending[step], self.suspect[step])
+
+
+def cut_into_steps(
+    intervals: Intervals, n_gauges: int, start_s: float, step_s: float, n_steps: int
+) -> StepTable:
+    """Spread each amount evenly over its interval."""
+    shape = (n_steps, n_gauges)
+    table = StepTable(
+        np.zeros(shape), np.zeros(shape), np.zeros(shape, np.bool_), np.zeros(shape, np.bool_)
+    )
+    _spread(
+        intervals.gauge,
+        intervals.start_s - start_s,
+        intervals.end_s - start_s,
+        intervals.mm,
+        intervals.suspect,
+        float(step_s),
+        table.mm,
+        table.coverage,
+        table.suspect,
+    )
+    return table
+
+
+@kernel
+def _spread(
+    gauge: Ints,
+    start_s: Floats,
+    end_s: Floats,
+    amount_mm: Floats,
+    doubted: Bools,
+    step_s: float,
+    mm: Floats,
+    coverage: Floats,
+    suspect: Bools,
+) -> None:
+    for i in range(gauge.size):
+        first = max(int(np.floor(start_s[i] / step_s)), 0)
+        stop = min(int(np.ceil(end_s[i] / step_s)), mm.shape[0])
+        for step in range(first, stop):
+            overlap_s = min(end_s[i], (step + 1) * step_s) - max(start_s[i], step * step_s)
+            if overlap_s > 0:
+                mm[step, gauge[i]] += amount_mm[i] * (overlap_s / (end_s[i] - start_s[i]))
+                coverage[step, gauge[i]] += overlap_s / step_s
+                suspect[step, gauge[i]] |= doubted[i]
