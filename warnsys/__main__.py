@@ -1,0 +1,4 @@
+from warnsys.cli import main
+
+if __name__ == "__main__":
+    main()

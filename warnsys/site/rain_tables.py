@@ -1,0 +1,92 @@
+"""The tables of the site file that say where rain comes from."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from warnsys.rain.decoding import Meter
+from warnsys.site.fields import FilePath, Id, Number, Positive, PositiveSeconds, Table
+from warnsys.times import HOUR_S
+
+_MM_PER_UNIT = {"mm": 1.0, "cm": 10.0, "in": 25.4}
+STALE_INTERVALS = 3
+
+
+def _check_topic(topic: str) -> str:
+    parts = topic.split("/")
+    misplaced = any(len(part) > 1 and ("+" in part or "#" in part) for part in parts)
+    if not topic or len(topic) > 1000 or "\0" in topic or misplaced or "#" in parts[:-1]:
+        raise ValueError(
+            f'"{topic}" is no MQTT topic|Use "+" only as a whole level, and "#" only as the last'
+        )
+    return topic
+
+
+Topic = Annotated[str, AfterValidator(_check_topic)]
+
+
+class GaugeTable(Table):
+    id: Id
+    x: Number | None = None
+    y: Number | None = None
+    lon: Annotated[Number, Field(ge=-180, le=360)] | None = None
+    lat: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    topic: Topic | None = None
+    broker: Id | None = None
+    kind: Literal["counter", "increment", "rate"]
+    unit: Literal["mm", "cm", "in", "tips", "mm/h", "cm/h", "in/h"]
+    tip_mm: Positive | None = None
+    value: str | None = None
+    time: str | None = None
+    message_id: str | None = None
+    match: dict[str, str | int] = {}
+    interval: PositiveSeconds = 600
+    stale_after: PositiveSeconds | None = None
+    wrap: Positive | None = None
+    on_tip: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        given = [value is not None for value in (self.x, self.y, self.lon, self.lat)]
+        if given not in ([True, True, False, False], [False, False, True, True]):
+            raise ValueError("the gauge has no single position|Give x and y, or lon and lat")
+        if self.unit.endswith("/h") and self.kind != "rate":
+            raise ValueError(f'"{self.unit}" is a rate|Set kind = "rate", or drop the "/h"')
+        if (self.unit == "tips") != (self.tip_mm is not None):
+            raise ValueError('unit = "tips" and tip_mm go together|Give both or neither')
+        if self.wrap is not None and self.kind != "counter":
+            raise ValueError("only a counter can wrap|Remove `wrap`")
+        if self.on_tip and self.kind == "rate":
+            raise ValueError("a rate needs regular reports|Remove `on_tip`")
+        if self.value is None and (self.time or self.message_id or self.match):
+            raise ValueError("a bare number has no other fields|Name the rain's field with `value`")
+        return self
+
+    @property
+    def mm_per_unit(self) -> float:
+        return self.tip_mm or _MM_PER_UNIT[self.unit.removesuffix("/h")]
+
+    @property
+    def stale_after_s(self) -> float:
+        """A gauge that reports only when it tips never goes stale, unless a limit is given."""
+        default_s = float("inf") if self.on_tip else STALE_INTERVALS * self.interval
+        return self.stale_after or default_s
+
+    @property
+    def meter(self) -> Meter:
+        wrap_mm = self.wrap * self.mm_per_unit if self.wrap else None
+        return Meter(self.kind, self.interval, wrap_mm, self.on_tip)
+
+
+class RainTable(Table):
+    reach_km: Positive = 30.0
+    dry_gap: PositiveSeconds = 12 * HOUR_S
+
+
+class ForecastTable(Table):
+    topic: Topic | None = None
+    broker: Id | None = None
+    file: FilePath | None = None
+    max_age: PositiveSeconds = 3 * HOUR_S
+    horizon: Annotated[PositiveSeconds, Field(le=72 * HOUR_S)] = 6 * HOUR_S
+    margins: bool = True

@@ -1,0 +1,112 @@
+"""Reading a site file, and telling its faults by line, cause and remedy."""
+
+import re
+import tomllib
+import typing
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from warnsys.errors import InputError, suggest
+from warnsys.site.settings import Settings
+from warnsys.text import read_text
+
+MAX_SITE_BYTES = 8 * 1024 * 1024
+Location = tuple[int | str, ...]
+
+
+def read_settings(path: Path) -> Settings:
+    """Parse and validate a site file, without opening the files that it names."""
+    text = read_text(path, max_bytes=MAX_SITE_BYTES).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        document = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise _syntax_error(path, text, str(error)) from None
+    except RecursionError:
+        raise InputError(path, "it nests too deeply", "Check its brackets") from None
+    try:
+        return Settings.model_validate(document, context={"folder": path.absolute().parent})
+    except ValidationError as error:
+        # A mistyped key also makes the right one look missing, so it is told first.
+        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        cause, remedy = _explain(fault)
+        raise InputError(path, cause, remedy, _place(text, fault["loc"])) from None
+
+
+def _syntax_error(path: Path, text: str, message: str) -> InputError:
+    cause, _, place = message.removesuffix(")").partition(" (at ")
+    number = re.search(r"line (\d+)", place)
+    line = text.split("\n")[int(number[1]) - 1].split("#")[0] if number else ""
+    if re.search("[“”‘’]", line):
+        remedy = 'Replace the curly quotes with straight ones (")'
+    elif odd := re.search("[\u00a0\u200b\u3000\uff01-\uff5e\u2212]", line):
+        remedy = f"Replace the character U+{ord(odd[0]):04X} with its plain ASCII form"
+    elif "\\" in line:
+        remedy = "Write paths with / or in single quotes"
+    elif re.search(r"=\s*-?\d+,\d", line):
+        remedy = "Write numbers with a decimal point and no separators"
+    else:
+        remedy = "Write each line as key = value, with text in quotes, and each key once"
+    return InputError(path, f"it is not valid TOML: {cause.lower()}", remedy, place or None)
+
+
+def _explain(fault: ErrorDetails) -> tuple[str, str]:
+    key = str(fault["loc"][-1]) if fault["loc"] else ""
+    if fault["type"] == "value_error":
+        # The validators write "cause|remedy".
+        cause, _, remedy = str(fault["ctx"]["error"]).rpartition("|")
+        return cause, remedy
+    if fault["type"] == "extra_forbidden":
+        return f'unknown key "{key}"', _remedy_for_unknown(key, fault["loc"][:-1])
+    if fault["type"] == "missing":
+        what = 'dem = "dem.tif" under [terrain]' if key in ("terrain", "dem") else f"`{key}`"
+        return f'"{key}" is required', f"Add {what}"
+    if fault["type"] in ("model_type", "list_type") and len(fault["loc"]) == 1:
+        header = f"[[{key}]]" if fault["type"] == "list_type" else f"[{key}]"
+        return f'"{key}" has the wrong form', f"Write it as {header} with its keys below"
+    wanted = re.sub(r"^\w+ should", "It should", fault["msg"])
+    return f"{repr(fault['input'])[:80]} cannot be used", wanted
+
+
+def _remedy_for_unknown(key: str, parents: Location) -> str:
+    table: type[BaseModel] = Settings
+    for name in parents:
+        if isinstance(name, str):
+            table = _table_in(table.model_fields[name].annotation) or table
+    if key in Settings.model_fields:
+        return "Move it to the top of the file, above the first table"
+    for name, field in Settings.model_fields.items():
+        other = _table_in(field.annotation)
+        if other and key in other.model_fields and not suggest(key, table.model_fields):
+            return f"Move it under [{name}]"
+    return suggest(key, table.model_fields) or f"Use one of: {', '.join(table.model_fields)}"
+
+
+def _table_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_table_in, typing.get_args(annotation))), None)
+
+
+def _place(text: str, location: Location) -> str | None:
+    """Such as "line 12, gauges[2].kind", counting from 1."""
+    if not location:
+        return None
+    dotted = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in location)[1:]
+    lines = text.split("\n")
+    first = re.escape(str(location[0]))
+    starts = [n for n, line in enumerate(lines) if re.match(rf"\s*(\[+\s*)?{first}\s*[]=]", line)]
+    nth = location[1] if len(location) > 1 and isinstance(location[1], int) else 0
+    if nth >= len(starts):
+        return dotted
+    found = starts[nth]
+    key = next((part for part in location[1:] if isinstance(part, str)), None)
+    for number in range(found + 1, len(lines) if key else 0):
+        if re.match(r"\s*\[+\s*[a-z]", lines[number]):
+            break
+        if re.match(rf"\s*{re.escape(str(key))}\s*=", lines[number]):
+            found = number
+            break
+    return f"line {found + 1}, {dotted}"

@@ -1,0 +1,129 @@
+"""The tables of the site file that only the daemon uses."""
+
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from warnsys.site.fields import FilePath, Id, Language, PositiveSeconds, Seconds, Table, Texts
+from warnsys.times import DAY_S
+
+Port = Annotated[int, Field(ge=1, le=65535, strict=True)]
+
+
+def _url(*schemes: str) -> AfterValidator:
+    def check(url: str) -> str:
+        try:
+            parts = urlsplit(url)
+            sound = parts.scheme in schemes and bool(parts.hostname) and parts.port != 0
+        except ValueError:
+            sound = False
+        if not sound or any(character.isspace() for character in url):
+            forms = " or ".join(f"{scheme}://host:port" for scheme in schemes)
+            raise ValueError(f"the URL cannot be used|Write it as {forms}")
+        if parts.password is not None or parts.username is not None:
+            raise ValueError(
+                "the URL holds a login|Secrets come from the environment or a file: "
+                "use the keys that end in _env or _file"
+            )
+        return url
+
+    return AfterValidator(check)
+
+
+def _check_addresses(addresses: list[str]) -> list[str]:
+    for address in addresses:
+        if address.count("@") != 1 or any(c in address for c in ' \t\r\n,;<>"'):
+            raise ValueError(f"{address!r} is no mail address|Write it as name@example.org")
+    if not addresses:
+        raise ValueError("there is no address|Give at least one")
+    return addresses
+
+
+class ServiceTable(Table):
+    state_dir: FilePath = Field(default="state", validate_default=True)  # type: ignore[assignment]
+    spin_up: Seconds = DAY_S
+    late_window: Seconds = DAY_S
+    keep: PositiveSeconds = 90 * DAY_S
+    http: str = "127.0.0.1:8080"
+    embedded_broker_port: Port = 1883
+    check_files_every: PositiveSeconds = 600
+
+    @field_validator("http")
+    @classmethod
+    def _address(cls, text: str) -> str:
+        host, _, port = text.rpartition(":")
+        if text != "off" and not (host and port.isdecimal() and int(port) < 65536):
+            raise ValueError(f'"{text}" is no address|Write "127.0.0.1:8080", or "off"')
+        return text
+
+    @property
+    def http_address(self) -> tuple[str, int] | None:
+        host, _, port = self.http.rpartition(":")
+        return None if self.http == "off" else (host.strip("[]"), int(port))
+
+
+class BrokerTable(Table):
+    url: Annotated[str, _url("mqtt", "mqtts")]
+    id: Id | None = None
+    client_id: str | None = None
+    username: str | None = None
+    password_env: str | None = None
+    password_file: FilePath | None = None
+    ca_file: FilePath | None = None
+    cert_file: FilePath | None = None
+    key_file: FilePath | None = None
+    publish: bool | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.ca_file or self.cert_file) and not self.tls:
+            raise ValueError("certificates need TLS|Begin the URL with mqtts://")
+        if self.key_file and not self.cert_file:
+            raise ValueError("the key has no certificate|Give `cert_file`")
+        if (self.password_env or self.password_file) and not self.username:
+            raise ValueError("the password has no user|Give `username`")
+        return self
+
+    @property
+    def tls(self) -> bool:
+        return urlsplit(self.url).scheme == "mqtts"
+
+    @property
+    def address(self) -> tuple[str, int]:
+        parts = urlsplit(self.url)
+        return parts.hostname or "", parts.port or (8883 if self.tls else 1883)
+
+    @property
+    def name(self) -> str:
+        return self.id or "{}:{}".format(*self.address)
+
+
+class ChannelTable(Table):
+    id: Id
+    escalation_only: bool = False
+    ca_file: FilePath | None = None
+
+
+class WebhookTable(ChannelTable):
+    url: Annotated[str, _url("https", "http")]
+    secret_env: str | None = None
+    secret_file: FilePath | None = None
+    format: Literal["json", "cap"] = "json"
+
+    @model_validator(mode="after")
+    def _signed(self) -> Self:
+        if not (self.secret_env or self.secret_file):
+            raise ValueError("the webhook has no signing secret|Give `secret_env` or `secret_file`")
+        return self
+
+
+class MailTable(ChannelTable):
+    url: Annotated[str, _url("smtp", "smtps")]
+    sender: Annotated[str, AfterValidator(lambda address: _check_addresses([address])[0])]
+    to: Annotated[Texts, AfterValidator(_check_addresses)]
+    username: str | None = None
+    password_env: str | None = None
+    password_file: FilePath | None = None
+    starttls: bool = True
+    language: Language | None = None

@@ -1,0 +1,90 @@
+"""The site file as a whole: its tables, and what must agree between them."""
+
+from collections import Counter
+from collections.abc import Iterable
+from datetime import tzinfo
+from typing import Annotated, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import Field, field_validator, model_validator
+
+from warnsys.errors import suggest
+from warnsys.site.alert_tables import (
+    AlertsTable,
+    CriticalLineTable,
+    IntensityDurationTable,
+    LevelTable,
+    ZonesTable,
+    default_levels,
+)
+from warnsys.site.fields import Id, Language, PositiveSeconds, Table
+from warnsys.site.ground_tables import SoilTable, TerrainTable
+from warnsys.site.rain_tables import ForecastTable, GaugeTable, RainTable
+from warnsys.site.service_tables import BrokerTable, MailTable, ServiceTable, WebhookTable
+from warnsys.times import DAY_S
+
+MAX_GAUGES = 10_000
+
+
+class Settings(Table):
+    """A site file that has passed every check that needs no other file."""
+
+    name: Id = "site"
+    timezone: str = "UTC"
+    language: Language = "en"
+    step: Annotated[PositiveSeconds, Field(le=31 * DAY_S)] = 600
+    terrain: TerrainTable
+    soil: SoilTable = SoilTable()
+    rain: RainTable = RainTable()
+    gauges: Annotated[list[GaugeTable], Field(max_length=MAX_GAUGES)] = []
+    forecast: ForecastTable = ForecastTable()
+    zones: list[ZonesTable] = []
+    levels: Annotated[list[LevelTable], Field(min_length=1, default_factory=default_levels)]
+    intensity_duration_lines: list[IntensityDurationTable] = []
+    critical_lines: list[CriticalLineTable] = []
+    alerts: AlertsTable = AlertsTable()
+    service: ServiceTable = Field(default={}, validate_default=True)  # type: ignore[assignment]
+    brokers: list[BrokerTable] = []
+    webhooks: list[WebhookTable] = []
+    mail: list[MailTable] = []
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            remedy = suggest(name, available_timezones()) or 'Use a name such as "Asia/Tokyo"'
+            raise ValueError(f'"{name}" is no time zone|{remedy}') from None
+        return name
+
+    @model_validator(mode="after")
+    def _agreeing(self) -> Self:
+        _refuse_repeats("gauges", (gauge.id for gauge in self.gauges))
+        _refuse_repeats("brokers", (broker.name for broker in self.brokers))
+        _refuse_repeats("brokers", (broker.url for broker in self.brokers))
+        _refuse_repeats("zone files", (zones.id for zones in self.zones))
+        _refuse_repeats("levels", (level.name for level in self.levels))
+        lines = [*self.intensity_duration_lines, *self.critical_lines]
+        _refuse_repeats("lines", (line.id for line in lines))
+        _refuse_repeats("channels", (channel.id for channel in [*self.webhooks, *self.mail]))
+        for level in self.levels:
+            if level.name in ("normal", "unknown"):
+                raise ValueError(f'the level name "{level.name}" is reserved|Choose another')
+        known = [broker.id for broker in self.brokers]
+        for wanted in [self.forecast.broker, *(gauge.broker for gauge in self.gauges)]:
+            if wanted is not None and wanted not in known:
+                raise ValueError(f'no broker has the id "{wanted}"|Give one of [[brokers]] that id')
+        if self.service.keep < 2 * self.service.late_window:
+            raise ValueError("`keep` is under twice `late_window`|Raise `keep` under [service]")
+        return self
+
+    @property
+    def zone_info(self) -> tzinfo:
+        return ZoneInfo(self.timezone)
+
+
+def _refuse_repeats(what: str, names: Iterable[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ValueError(f'{count} {what} are called "{name}"|Give each its own')
