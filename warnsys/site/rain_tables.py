@@ -1,10 +1,12 @@
 """The tables of the site file that say where rain comes from."""
 
+from datetime import tzinfo
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from warnsys.rain.decoding import Meter
+from warnsys.rain.payloads import PayloadFormat
 from warnsys.site.fields import FilePath, Id, Number, Positive, PositiveSeconds, Table
 from warnsys.times import HOUR_S
 
@@ -76,6 +78,18 @@ class GaugeTable(Table):
     def meter(self) -> Meter:
         wrap_mm = self.wrap * self.mm_per_unit if self.wrap else None
         return Meter(self.kind, self.interval, wrap_mm, self.on_tip)
+
+    @property
+    def has_time(self) -> bool:
+        return self.time is not None
+
+    @property
+    def has_message_id(self) -> bool:
+        return self.message_id is not None
+
+    def payload_format(self, timezone: tzinfo) -> PayloadFormat:
+        match = {path: str(wanted) for path, wanted in self.match.items()}
+        return PayloadFormat(self.value, self.time, self.message_id, match, timezone)
 
 
 class RainTable(Table):

@@ -1,0 +1,7 @@
+"""CSV and Excel tables as people save them."""
+
+from warnsys.tables.reading import read_table
+from warnsys.tables.table import Table
+from warnsys.tables.writing import safe_cell
+
+__all__ = ["Table", "read_table", "safe_cell"]
