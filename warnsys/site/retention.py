@@ -1,0 +1,103 @@
+"""The [soil] keys that describe a soil by its retention curve, and the values that follow.
+
+`SoilTable` inherits `RetentionKeys`. Once the slope is known and the rasters are read, merge what
+`retention_values` returns over the table's own values:
+
+    values = {key: number or per-cell array, for each field of Soil}
+    values |= retention_values(table, slope_deg, values)
+    soil = Soil(**values)
+
+`slope_deg` and the arrays in `values` must have one shape. The result is empty for a table that
+names no curve, and never holds a key that the file states, so the file always wins.
+"""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, model_validator
+
+from warnsys.errors import InputError
+from warnsys.model.parameters import Value
+from warnsys.site.fields import Number, Table
+from warnsys.soil import catalogue
+from warnsys.soil.bucket import bucket_fields, drained_saturation
+from warnsys.soil.retention import ALPHA_RANGE_PER_M, MOST_N, Model, Retention
+
+_CURVE_FIELDS = ("alpha_per_m", "n", "theta_r", "theta_s")
+
+
+def _within(low: float, high: float, remedy: str = "") -> AfterValidator:
+    def check(value: float) -> float:
+        if not low <= value <= high:
+            raise ValueError(f"{value} is out of range|Give {low:g} to {high:g}{remedy}")
+        return value
+
+    return AfterValidator(check)
+
+
+def _catalogue_name(name: str) -> str:
+    try:
+        return catalogue.find(name).name
+    except InputError as error:
+        raise ValueError(f"{error.cause}|{error.remedy}") from None
+
+
+class RetentionKeys(Table):
+    """A soil of the catalogue, van Genuchten values, or the first amended by the second."""
+
+    catalogue: Annotated[str, AfterValidator(_catalogue_name)] | None = None
+    vg_alpha_per_m: Annotated[Number, _within(*ALPHA_RANGE_PER_M, ", per metre")] | None = None
+    vg_n: Annotated[Number, _within(1.0, MOST_N)] | None = None
+    vg_theta_r: Annotated[Number, _within(0.0, 0.95, ", as a fraction")] | None = None
+    vg_theta_s: Annotated[Number, _within(0.05, 0.96, ", as a fraction")] | None = None
+    vg_model: Model | None = None
+
+    @model_validator(mode="after")
+    def _whole_curve(self) -> Self:
+        try:
+            self.curve()
+        except InputError as error:
+            raise ValueError(f"{error.cause}|{error.remedy}") from None
+        return self
+
+    def curve(self) -> Retention | None:
+        values = asdict(catalogue.find(self.catalogue).curve) if self.catalogue else {}
+        stated = {field: getattr(self, f"vg_{field}") for field in (*_CURVE_FIELDS, "model")}
+        values |= {field: value for field, value in stated.items() if value is not None}
+        if not values:
+            return None
+        if missing := [f"vg_{field}" for field in _CURVE_FIELDS if field not in values]:
+            cause = f"the retention curve lacks {', '.join(missing)}"
+            raise InputError(None, cause, "Give all four values, or name a `catalogue` soil")
+        return Retention(**values)
+
+
+def retention_values(
+    table: RetentionKeys, slope_deg: Value, values: Mapping[str, Any]
+) -> dict[str, Value]:
+    """The values of `Soil` that follow from the curve and that the table does not state.
+
+    The soil starts at Srh, as wet as it can rest with no water table, and dries no further than
+    field capacity. The defaults for masa would leave a loam so dry that no storm could fill it.
+    """
+    curve = table.curve()
+    if curve is None:
+        return {}
+    stated = table.model_fields_set
+    saturation, exponent = bucket_fields(curve, slope_deg, values["depth_m"])
+    start = values["water_table_saturation"] if "water_table_saturation" in stated else saturation
+    floor = np.minimum(drained_saturation(curve), start)
+    if "initial_saturation" in stated:
+        floor = np.minimum(floor, values["initial_saturation"])
+    derived: dict[str, Value] = {
+        "void_ratio": curve.void_ratio,
+        "water_table_saturation": saturation,
+        "water_table_exponent": exponent,
+        "initial_saturation": start,
+        "min_saturation": floor,
+    }
+    if table.catalogue:
+        derived["conductivity_m_s"] = catalogue.find(table.catalogue).conductivity_m_s
+    return {key: value for key, value in derived.items() if key not in stated}

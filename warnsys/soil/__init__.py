@@ -1,0 +1,1 @@
+"""Retention curves, permeability tests and the column solver. Everything is in SI."""
