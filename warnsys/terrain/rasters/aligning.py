@@ -1,0 +1,64 @@
+"""Any raster, brought onto the model's grid."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from pyproj import CRS
+from rasterio.enums import Resampling
+
+from warnsys.arrays import Floats32
+from warnsys.errors import InputError
+from warnsys.terrain.grid import Grid
+from warnsys.terrain.rasters.finding import blaming, files_of, find_tiles, notes_of
+from warnsys.terrain.rasters.mosaic import join
+from warnsys.terrain.rasters.placing import crs_name, horizontal, outline
+from warnsys.terrain.rasters.tiles import Tile
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    values: Floats32
+    notes: list[str]
+    files: list[Path]
+
+
+def read_on_grid(path: Path, grid: Grid, *, categorical: bool = False) -> Floats32:
+    """A raster's values on `grid`, NaN where it has none. One that lies elsewhere is an error.
+
+    Values are interpolated, or averaged if the raster is finer. If `categorical`, each cell takes
+    the value under its centre. A raster with no CRS is taken to be in the grid's.
+    """
+    return align(path, grid, categorical=categorical).values
+
+
+def align(path: Path, grid: Grid, *, categorical: bool, crs: CRS | None = None) -> Aligned:
+    """`read_on_grid` with what was done. A raster with no CRS is in `crs`, if that is given."""
+    values = np.full(grid.shape, np.nan, np.float32)
+    with blaming(path):
+        tiles = find_tiles([Path(path)])
+        notes = []
+        if grid.crs is not None and any(tile.crs is None for tile in tiles):
+            notes.append("It has no CRS, and was taken to be in the DEM's.")
+        tiles = [replace(tile, crs=horizontal(tile.crs or crs)) for tile in tiles]
+        mosaics = join(tiles)
+        for mosaic in mosaics:
+            mosaic.paint(values, grid, Resampling.nearest if categorical else Resampling.bilinear)
+        if not any(mosaic.overlaps(grid) for mosaic in mosaics):
+            raise _elsewhere(tiles[0], grid)
+        if not all(mosaic.lines_up_with(grid) for mosaic in mosaics):
+            notes.append("It lies on another grid, and was aligned to the model's.")
+    return Aligned(values, notes + notes_of(tiles), files_of(tiles))
+
+
+def _elsewhere(tile: Tile, grid: Grid) -> InputError:
+    x, y = outline(tile.transform, tile.shape)
+    spans = []
+    for (west, south, east, north), crs in (
+        ((x.min(), y.min(), x.max(), y.max()), tile.crs),
+        (grid.bounds_m, grid.crs),
+    ):
+        system = f"in {crs_name(crs)}" if crs else "with no CRS"
+        spans.append(f"x {west:.8g} to {east:.8g}, y {south:.8g} to {north:.8g} {system}")
+    cause = f"it does not overlap the DEM: it covers {spans[0]}, and the DEM {spans[1]}"
+    return InputError(tile.path, cause, "Check that it is of this site, and the CRS of both files")

@@ -1,0 +1,114 @@
+"""A DEM as people have it, made into heights in metres on a north-up grid in metres."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from affine import Affine
+from pyproj import CRS
+from rasterio.enums import Resampling
+
+from warnsys.errors import InputError
+from warnsys.terrain.grid import Grid
+from warnsys.terrain.rasters import layout, placing, units
+from warnsys.terrain.rasters.finding import blaming, files_of, find_tiles, notes_of
+from warnsys.terrain.rasters.heights import check_heights
+from warnsys.terrain.rasters.layout import Bounds
+from warnsys.terrain.rasters.mosaic import Mosaic, join
+from warnsys.terrain.rasters.tiles import Raster, Tile
+from warnsys.terrain.rasters.units import Remarks
+
+
+@dataclass(frozen=True, eq=False)
+class Dem:
+    heights_m: Raster  # NaN for nodata; float64 only if the file is
+    grid: Grid
+    notes: list[str]  # what was done
+    warnings: list[str]  # what the user must know
+    files: list[Path]  # every file read, sidecars too
+    source_crs: CRS | None  # the file's own, which differs from the grid's if it was projected
+
+
+def read_dem(
+    paths: Path | str | Iterable[Path | str],
+    *,
+    crs: CRS | str | None = None,
+    clip: Bounds | None = None,
+    cell_m: float | None = None,
+    height_unit: str | None = None,
+    nodata: float | None = None,
+) -> Dem:
+    """Read files, folders and zips of tiles as one DEM. The options are the keys of [terrain].
+
+    A DEM that is north-up and in metres keeps its grid and its heights exactly.
+    """
+    files = [Path(paths)] if isinstance(paths, Path | str) else [Path(path) for path in paths]
+    remarks, given_crs = Remarks(), None if crs is None else CRS.from_user_input(crs)
+    with blaming(files[0]):
+        found = [units.located(t, given_crs, cell_m, remarks) for t in find_tiles(files, nodata)]
+        found = _finest_first(_sharing_crs(found, remarks))
+        units_m = [units.height_unit_m(tile, height_unit, remarks) for tile in found]
+        tiles = [units.in_metres(*pair, remarks) for pair in zip(found, units_m, strict=True)]
+        grid_crs = layout.choose_crs(tiles)
+        bounds = clip and _clip_bounds(clip, found[0], tiles[0], grid_crs)
+        grid = layout.choose_grid(tiles, grid_crs, cell_m, bounds)
+        mosaics = join(tiles)
+        heights_m = np.full(grid.shape, np.nan, tiles[0].dtype)
+        for mosaic in mosaics:
+            mosaic.paint(heights_m, grid, Resampling.cubic)
+        _describe(mosaics, grid, clip is not None, remarks)
+        check_heights(heights_m, grid, units_m[0], remarks)
+    notes, source_crs = remarks.notes + notes_of(tiles), placing.horizontal(found[0].crs)
+    return Dem(heights_m, grid, notes, remarks.warnings, files_of(tiles), source_crs)
+
+
+def _sharing_crs(tiles: list[Tile], remarks: Remarks) -> list[Tile]:
+    known = next((tile.crs for tile in tiles if placing.horizontal(tile.crs)), None)
+    if known is None:
+        remarks.warn(
+            "The DEM has no CRS, so it cannot be placed on a map or matched with longitudes and"
+            " latitudes. Set crs under [terrain]."
+        )
+        return tiles
+    if not all(placing.horizontal(tile.crs) for tile in tiles):
+        remarks.note("Tiles with no CRS were taken to be in that of the others.")
+    return [tile if placing.horizontal(tile.crs) else replace(tile, crs=known) for tile in tiles]
+
+
+def _finest_first(tiles: list[Tile]) -> list[Tile]:
+    """Tiles whose cells are within a fifth of the finest keep the order in which they came."""
+    if len(tiles) == 1:
+        return tiles
+    sides_m = [
+        math.sqrt(math.prod(layout.cell_sides_m(t, on_ground=bool(placing.horizontal(t.crs)))))
+        for t in tiles
+    ]
+    finest_m = max(min(sides_m), 1e-9)
+    ranks = [int(math.log(max(side_m / finest_m, 1), 1.2)) for side_m in sides_m]
+    return [tiles[index] for index in np.argsort(ranks, kind="stable")]
+
+
+def _clip_bounds(clip: Bounds, found: Tile, tile: Tile, grid_crs: CRS | None) -> Bounds:
+    west, south, east, north = (edge * placing.unit_m(found.crs) for edge in clip)
+    box = Affine(east - west, 0, west, 0, south - north, north)
+    return layout.bounds_in(grid_crs, tile.crs, *placing.outline(box, (1, 1)))
+
+
+def _describe(mosaics: Sequence[Mosaic], grid: Grid, clipped: bool, remarks: Remarks) -> None:
+    first, count = mosaics[0].first, sum(len(mosaic.placed) for mosaic in mosaics)
+    if count > 1:
+        rest = ", and those on other grids fill the gaps of the finest" if mosaics[1:] else ""
+        remarks.note(f"{count} tiles were joined{rest}.")
+    cells = f"cells of {grid.cell_x_m:g} m"
+    if first.crs and grid.crs and not placing.same_crs(first.crs, grid.crs):
+        names = placing.crs_name(first.crs), placing.crs_name(grid.crs)
+        remarks.note(f"The DEM was projected from {names[0]} to {names[1]}, in {cells}.")
+    elif not mosaics[0].lines_up_with(grid):
+        turned = "" if first.transform.is_rectilinear else "is rotated, and "
+        remarks.note(f"The DEM {turned}was resampled to north-up {cells}.")
+    elif first.transform.a <= 0 or first.transform.e >= 0:
+        remarks.note("The DEM was turned so that north is up.")
+    if clipped:
+        remarks.note(f"The DEM was clipped to {grid.columns} × {grid.rows} cells.")
