@@ -1,0 +1,128 @@
+"""A railway line cut into sections by kilometre post."""
+
+import itertools
+import re
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from warnsys.arrays import Floats
+from warnsys.errors import InputError
+from warnsys.site.line_pieces import join_pieces
+from warnsys.site.places import Place, require_field, text_of
+from warnsys.site.zone_tables import ZonesTable
+from warnsys.terrain.vectors import Feature
+
+FARTHEST_POST_M = 100.0
+MOST_STRETCH = 2.0  # between two posts, of the distance that they state against that on the map
+LEAST_SECTION_SHARE = 0.25  # a shorter stub at an end joins its neighbour
+MOST_ZONES = 20_000
+
+
+def cut_line(
+    table: ZonesTable, place: Place, posts: Sequence[Feature], warnings: list[str]
+) -> list[Place]:
+    """The sections of a line, in the order of their kilometres."""
+    line, one_way = join_pieces(table.file, place.shapes)
+    if table.kilometre_posts:
+        if table.id_field:
+            field = require_field(table.kilometre_posts, posts, table.id_field)
+            posts = [post for post in posts if text_of(post, field) == place.key]
+        line, along_m, chainage_m = _measure_by_posts(table.kilometre_posts, line, posts)
+    else:
+        line = line.reverse() if table.reverse else line
+        along_m = np.array([0, line.length])
+        chainage_m = along_m + table.start_km * 1000
+        if not one_way:
+            warnings.append(
+                f"The pieces of {table.file.name} run both ways, and km {table.start_km:g} was put"
+                f" at ({line.coords[0][0]:.0f}, {line.coords[0][1]:.0f}). If that is the wrong end,"
+                " change `reverse` or give `kilometre_posts`."
+            )
+    bounds_m = _bounds_m(table, round(chainage_m[0]), round(chainage_m[-1]))
+    cuts_m = np.concatenate([[0], np.interp(bounds_m[1:-1], chainage_m, along_m), [line.length]])
+    sections = zip(itertools.pairwise(bounds_m), _split(line, cuts_m), strict=True)
+    return [_section(place, start_m, end_m, shape) for (start_m, end_m), shape in sections]
+
+
+def _bounds_m(table: ZonesTable, first_m: int, last_m: int) -> list[int]:
+    """Whole multiples of the section's length, which stay put when the line is extended."""
+    if last_m - first_m > MOST_ZONES * table.section_m:
+        cause = f"its {(last_m - first_m) / 1000:,.0f} km make more than {MOST_ZONES:,} sections"
+        raise InputError(table.file, cause, "Raise `section_m`, or clip the line to the site")
+    stub_m = LEAST_SECTION_SHARE * table.section_m
+    posts_m = range(first_m - first_m % table.section_m, last_m, table.section_m)
+    return [first_m, *(m for m in posts_m if first_m + stub_m <= m <= last_m - stub_m), last_m]
+
+
+def _split(line: Any, cuts_m: Floats) -> list[Any]:
+    points = shapely.get_coordinates(line)
+    along_m = np.append(0, np.cumsum(np.hypot(*np.diff(points, axis=0).T)))
+    cuts = np.column_stack([np.interp(cuts_m, along_m, axis) for axis in points.T])
+    after, before = np.searchsorted(along_m, cuts_m, "right"), np.searchsorted(along_m, cuts_m)
+    return [
+        shapely.LineString(np.vstack([cuts[i], points[after[i] : before[i + 1]], cuts[i + 1]]))
+        for i in range(len(cuts) - 1)
+    ]
+
+
+def _section(line: Place, start_m: int, end_m: int, shape: Any) -> Place:
+    spans = {
+        "en": f"km {_in_km(start_m)}–{_in_km(end_m)}",
+        "ja": f"{_as_post(start_m)}m～{_as_post(end_m)}m",
+    }
+    names = {
+        code: f"{line.names.get(code, line.key)} {span}".strip() for code, span in spans.items()
+    }
+    return Place("-".join(filter(None, [line.key, _as_post(start_m)])), names, [shape])
+
+
+def _in_km(metres: int) -> str:
+    return re.sub(r"0{1,2}$", "", f"{metres / 1000:.3f}")
+
+
+def _as_post(metres: int) -> str:
+    return f"{metres / 1000:.3f}".replace(".", "k")
+
+
+def _measure_by_posts(
+    path: Path, line: Any, posts: Sequence[Feature]
+) -> tuple[Any, Floats, Floats]:
+    """The line running up its kilometres, and distances along it with their chainage."""
+    field = require_field(path, posts, "km") if posts else None
+    chainage_m = np.array([_parse_post_m(path, text_of(post, field)) for post in posts])
+    points = shapely.centroid(np.array([post.geometry for post in posts], dtype=object))
+    along_m = shapely.line_locate_point(line, points)
+    away_m = shapely.distance(line, points)
+    # A post beyond an end of the line would be mistaken for that end.
+    usable = (away_m <= FARTHEST_POST_M) & (
+        ((along_m > 0) & (along_m < line.length)) | (away_m < 10)
+    )
+    chainage_m, first = np.unique(chainage_m[usable], return_index=True)
+    along_m = along_m[usable][first]
+    if along_m.size < 2:
+        cause = f"fewer than two of its posts lie within {FARTHEST_POST_M:g} m of the line"
+        raise InputError(path, cause, "Add posts, or check the file's CRS")
+    if along_m[0] > along_m[-1]:
+        line, along_m = line.reverse(), line.length - along_m
+    stretch = np.diff(along_m) / np.diff(chainage_m)
+    for i in np.flatnonzero((stretch < 1 / MOST_STRETCH) | (stretch > MOST_STRETCH)):
+        pair = f"km {chainage_m[i] / 1000:g} and km {chainage_m[i + 1] / 1000:g}"
+        cause = f"the posts {pair} are {along_m[i + 1] - along_m[i]:,.0f} m apart along the line"
+        raise InputError(path, cause, 'Check their places, and that "km" is in kilometres')
+    ends_m = chainage_m[0] - along_m[0], chainage_m[-1] + line.length - along_m[-1]
+    return line, np.r_[0, along_m, line.length], np.r_[ends_m[0], chainage_m, ends_m[1]]
+
+
+def _parse_post_m(path: Path, text: str) -> float:
+    """12.4, 12k400m, 12km400 or 12+400."""
+    plain = unicodedata.normalize("NFKC", text).lower().replace(" ", "")
+    if found := re.fullmatch(r"(-?)(\d{1,5})(?:km?|\+)(\d{1,3}(?:\.\d+)?)m?", plain):
+        return (int(found[2]) * 1000 + float(found[3])) * (-1 if found[1] else 1)
+    if found := re.fullmatch(r"(?:km)?(-?\d{1,5}(?:\.\d+)?)(?:km?)?", plain):
+        return float(found[1]) * 1000
+    raise InputError(path, f'"{text}" is no kilometre post', "Write it as 12.4 or 12k400m")

@@ -1,0 +1,140 @@
+"""Points, lines and polygons from a vector file, placed in the coordinates of a DEM."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from pyproj import CRS, Transformer
+from pyproj.exceptions import CRSError, ProjError
+
+from warnsys.arrays import Floats
+from warnsys.errors import InputError
+from warnsys.terrain.grid import Grid
+from warnsys.terrain.vector_files import EXPORT_AGAIN, Layer, read_layer
+
+WGS84 = "EPSG:4326"
+MOST_COORDINATE = 1e9
+SWAP_BACK = "Write east before north: longitude then latitude, or easting then northing"
+STATE_CRS = 'State the system that the file is really in, such as crs = "EPSG:6671"'
+STATE_DEM_CRS = "State the DEM's system with `crs` under [terrain]"
+
+
+@dataclass(frozen=True)
+class Feature:
+    geometry: Any  # shapely: two-dimensional, valid and not empty
+    properties: Mapping[str, Any]  # without the fields that are null
+
+
+def read_features(
+    path: str | Path,
+    grid_crs: str | CRS | None,
+    *,
+    layer: str | None = None,
+    crs: str | None = None,
+) -> list[Feature]:
+    """The features of a GeoJSON, GeoPackage or Shapefile, in `grid_crs`.
+
+    `crs` replaces the system that the file states. With neither, coordinates that could be
+    degrees are WGS 84, and others are the grid's own. Features with no shape are left out.
+    """
+    path = Path(path)
+    found = read_layer(path, layer)
+    shapes = shapely.force_2d(np.array(found.geometries, dtype=object))
+    points = shapely.get_coordinates(shapes)
+    if not (np.abs(points) < MOST_COORDINATE).all():
+        raise InputError(path, "a coordinate is not a number, or is absurdly large", EXPORT_AGAIN)
+    if points.size:
+        source = _source_crs(path, crs or found.crs, points, grid_crs)
+        points = _project(path, points, source, grid_crs)
+        if not (np.abs(points) < MOST_COORDINATE).all():
+            cause = "its coordinates lie outside the DEM's system, so their axes may be swapped"
+            raise InputError(path, cause, f"{SWAP_BACK}. {STATE_CRS}")
+        shapes = shapely.set_coordinates(shapes, points)
+    return [
+        Feature(_mended(shape), {k: v for k, v in fields.items() if v is not None and v == v})
+        for shape, fields in zip(shapes, found.properties, strict=True)
+        if shape is not None and not shape.is_empty
+    ]
+
+
+def explain_miss(
+    path: Path, grid: Grid, *, layer: str | None = None, crs: str | None = None
+) -> InputError:
+    """The error for a file that has nothing on the DEM, with the likeliest cause."""
+    found: Layer = read_layer(path, layer)
+    points = shapely.get_coordinates(np.array(found.geometries, dtype=object))
+    source = _source_crs(path, crs or found.crs, points, grid.crs)
+    box = shapely.box(*grid.bounds_m)
+
+    def distance_m(points: Floats, source: CRS | None) -> float:
+        placed = _project(path, points, source, grid.crs)
+        placed = placed[np.isfinite(placed).all(axis=1)]
+        return float(shapely.multipoints(placed).distance(box)) if placed.size else np.inf
+
+    away_m = distance_m(points, source)
+    if away_m == 0:
+        why, remedy = "the DEM has only nodata there", "Use a DEM that covers it"
+    elif distance_m(points[:, ::-1], source) == 0:
+        why, remedy = "its axes seem to be swapped", SWAP_BACK
+    elif source is not None and distance_m(points, None) == 0:
+        why, remedy = f"it was read as {source.name} but fits the DEM's own CRS", STATE_CRS
+    elif grid.crs is None:
+        why, remedy = "the DEM has no CRS to convert it to", STATE_DEM_CRS
+    else:
+        read_as = source.name if source else "the DEM's own CRS, since it states none"
+        why = f"it lies {away_m / 1000:,.1f} km away when read in {read_as}"
+        remedy = f"{STATE_CRS}, or use a DEM that covers it"
+    return InputError(path, f"nothing in it lies on the DEM: {why}", remedy)
+
+
+def _source_crs(
+    path: Path, stated: str | None, points: Floats, grid_crs: str | CRS | None
+) -> CRS | None:
+    """The system to convert from, or None if the coordinates are the grid's already."""
+    most_x, most_y = np.abs(points).max(axis=0)
+    degrees, swapped = most_x <= 360 and most_y <= 90, most_x <= 90 < most_y <= 180
+    source = _parse_crs(path, stated) if stated else None
+    if source is None and (degrees or swapped):
+        # Where the DEM has no CRS, small numbers are metres unless all lie within one of them.
+        assumed = grid_crs is not None or 0 < np.ptp(points, axis=0).max() < 1
+        source = CRS(WGS84) if assumed else None
+    if source is not None and source.is_geographic:
+        if swapped:
+            raise InputError(path, "its latitudes are over 90°, so its axes are swapped", SWAP_BACK)
+        if not degrees:
+            raise InputError(path, f"it states {source.name} but is not in degrees", STATE_CRS)
+        if grid_crs is None:
+            raise InputError(path, "it is in degrees, and the DEM has no CRS", STATE_DEM_CRS)
+    return source if grid_crs is not None else None
+
+
+def _parse_crs(path: Path, text: str) -> CRS | None:
+    try:
+        crs = CRS.from_user_input(text)
+    except CRSError:
+        raise InputError(path, f'"{text[:80]}" is no known CRS', STATE_CRS) from None
+    # A GeoPackage must name a system, so one that has none names a placeholder.
+    return None if crs.is_engineering or crs.name.startswith("Undefined") else crs
+
+
+def _project(path: Path, points: Floats, source: CRS | None, target: str | CRS | None) -> Floats:
+    if source is None:
+        return points
+    try:
+        transformer = Transformer.from_crs(source, target, always_xy=True)
+    except ProjError:
+        cause = f"{source.name} cannot be converted to the DEM's system"
+        raise InputError(path, cause, STATE_CRS) from None
+    return np.column_stack(transformer.transform(points[:, 0].tolist(), points[:, 1].tolist()))
+
+
+def _mended(shape: Any) -> Any:
+    """A valid shape, without the stray lines that mending a polygon can leave."""
+    if shape.is_valid:
+        return shape
+    parts = shapely.get_parts(shapely.make_valid(shape))
+    dimensions = shapely.get_dimensions(parts)
+    return shapely.union_all(parts[dimensions == dimensions.max()])
