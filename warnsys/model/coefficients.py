@@ -102,9 +102,8 @@ def build_strength(
     porosity = _porosity(soil)
     solids = soil.specific_gravity / (1 + soil.void_ratio)
     flat = terrain.outflow_width_m == 0
-    tan_slope = np.where(flat, 1, np.tan(np.radians(terrain.slope_deg)))
+    shear_kpa, tan_slope = strength_scales(terrain, soil.depth_m)
     friction = np.tan(np.radians(soil.friction_deg)).astype(np.float32) / tan_slope
-    shear_kpa = WATER_WEIGHT_KN_M3 * soil.depth_m * tan_slope / (1 + tan_slope**2)
     rest_weight = solids + porosity * per_cell(table_saturation, terrain.n_cells)
 
     given_kpa = soil.cohesion_kpa + soil.root_cohesion_kpa
@@ -117,6 +116,13 @@ def build_strength(
     values = (solids, porosity, cohesion, friction)
     strength = Strength(*(column(value, terrain.n_cells) for value in values))
     return strength, cohesion_kpa, strengthened
+
+
+def strength_scales(terrain: Terrain, depth_m: Value) -> tuple[Floats, Floats]:
+    """γw·D·sin β·cos β in kPa and tan β, which c and tan φ are divided by. Flats count as 45°."""
+    tan_slope = np.where(terrain.outflow_width_m == 0, 1, np.tan(np.radians(terrain.slope_deg)))
+    shear_kpa = WATER_WEIGHT_KN_M3 * depth_m * tan_slope / (1 + tan_slope**2)
+    return shear_kpa.astype(np.float32, copy=False), tan_slope
 
 
 def _porosity(soil: Soil) -> Value:

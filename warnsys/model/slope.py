@@ -33,8 +33,8 @@ class SlopeModel:
         self.terrain = terrain
         self.soil = soil
         filled, self.computed = coefficients.fill_gaps(soil, terrain.n_cells)
-        self._hydraulics = coefficients.build_hydraulics(terrain, filled, self.computed)
-        self.longest_substep_s = coefficients.longest_substep_s(self._hydraulics, self.computed)
+        self.hydraulics = coefficients.build_hydraulics(terrain, filled, self.computed)
+        self.longest_substep_s = coefficients.longest_substep_s(self.hydraulics, self.computed)
         if self.longest_substep_s < SHORTEST_SUBSTEP_S:
             raise InputError(
                 None,
@@ -44,12 +44,12 @@ class SlopeModel:
                 " below 1, or use a DEM with larger cells",
                 place="[soil]",
             )
-        self._strength, self.cohesion_kpa, self.strengthened = coefficients.build_strength(
-            terrain, filled, self.computed, self._hydraulics.table_saturation
+        self.strength, self.cohesion_kpa, self.strengthened = coefficients.build_strength(
+            terrain, filled, self.computed, self.hydraulics.table_saturation
         )
         self._strips = terrain.routing.block_cells.size - 2
-        self._threads = min(threads or available_cores(), self._strips)
-        self._never_drying = self._hydraulics._replace(drying_per_s=column(0, terrain.n_cells))
+        self.threads = min(threads or available_cores(), self._strips)
+        self._never_drying = self.hydraulics._replace(drying_per_s=column(0, terrain.n_cells))
         self.fs_initial = self.evaluate(self.initial_state()).fs
 
     def substeps(self, step_s: float) -> int:
@@ -87,14 +87,14 @@ class SlopeModel:
         Cells in `no_drying` do not dry. Cells in `frozen` keep their saturation while water flows
         in and out of them as usual, and the ledger's `held` takes up the difference.
         """
-        self._check_size("the state", state.saturation)
+        self.check_size("the state", state.saturation)
         if state.workspace is None:
             state.workspace = Workspace.for_routing(self.terrain.routing)
         work, count = state.workspace, self.substeps(step_s)
         rain, raining = self._rain_column(rain_mm, work)
-        soil = self._hydraulics if no_drying is False else self._without_drying(no_drying)
+        soil = self.hydraulics if no_drying is False else self._without_drying(no_drying)
         if frozen is not None:
-            self._check_size("frozen", frozen)
+            self.check_size("frozen", frozen)
             held = np.flatnonzero(frozen)
             pore_m = per_cell(soil.pore_m, self.terrain.n_cells)[held]
             saturation, ratio = state.saturation[held], state.groundwater_ratio[held]
@@ -111,22 +111,19 @@ class SlopeModel:
 
     def evaluate(self, state: WaterState, out: Stability | None = None) -> Stability:
         """The safety factor and groundwater ratio of each cell, in new arrays or in `out`."""
-        n_cells, parts = self.terrain.n_cells, self._threads
+        n_cells, parts = self.terrain.n_cells, self.threads
         if out is None:
             out = Stability.empty(n_cells)
-        self._check_size("the state", state.saturation)
-        self._check_size("out.fs", out.fs)
-        self._check_size("out.groundwater_ratio", out.groundwater_ratio)
+        self.check_size("the state", state.saturation)
+        self.check_size("out.fs", out.fs)
+        self.check_size("out.groundwater_ratio", out.groundwater_ratio)
         arrays = (state.saturation, state.groundwater_ratio, out.fs, out.groundwater_ratio)
 
         def evaluate_part(part: int) -> None:
             first, last = n_cells * part // parts, n_cells * (part + 1) // parts
-            evaluate_cells(first, last, self._strength, *arrays)
+            evaluate_cells(first, last, self.strength, *arrays)
 
-        if parts == 1:
-            evaluate_part(0)
-        else:
-            share_out(evaluate_part, parts, parts)
+        share_out(evaluate_part, parts, parts)
         return out
 
     def water_m3(self, state: WaterState) -> dict[str, float]:
@@ -135,7 +132,7 @@ class SlopeModel:
         Each term is summed on its own. `held` is negative where freezing cells has added water.
         """
         stored_m = state.saturation - self._initial_saturation()
-        stored_m *= per_cell(self._hydraulics.pore_m, self.terrain.n_cells)
+        stored_m *= per_cell(self.hydraulics.pore_m, self.terrain.n_cells)
         depth_m = dict(zip(LEDGER_TERMS, state.ledger_m, strict=True))
         depth_m["storage_change"] = stored_m.sum()
         terms = ("rain", "storage_change", "bedrock", "drying", "edge", "stream", "hollow", "held")
@@ -144,10 +141,10 @@ class SlopeModel:
     def _advance(self, *arguments: Any) -> None:
         """One sub-step: the strips, on as many threads as there are, and then the seam."""
         strips = self._strips
-        if self._threads == 1:
+        if self.threads == 1:
             balance.advance(0, strips + 1, *arguments)
         else:
-            share_out(lambda i: balance.advance(i, i + 1, *arguments), strips, self._threads)
+            share_out(lambda i: balance.advance(i, i + 1, *arguments), strips, self.threads)
             balance.advance(strips, strips + 1, *arguments)
 
     def _initial_saturation(self) -> Doubles:
@@ -155,7 +152,7 @@ class SlopeModel:
 
     def _state(self, saturation: Doubles, ledger_m: Doubles) -> WaterState:
         ratio = np.empty(saturation.size, np.float32)
-        balance.find_water_table(self._hydraulics, saturation, ratio)
+        balance.find_water_table(self.hydraulics, saturation, ratio)
         return WaterState(saturation, ratio, ledger_m)
 
     def _rain_column(
@@ -163,7 +160,7 @@ class SlopeModel:
     ) -> tuple[Floats, bool]:
         """The rain as the kernel reads it, and whether there is any."""
         if isinstance(rain_mm, np.ndarray) and rain_mm.ndim:
-            self._check_size("rain_mm", rain_mm)
+            self.check_size("rain_mm", rain_mm)
             rain = column(rain_mm, self.terrain.n_cells)
             least_mm, most_mm = float(rain.min()), float(rain.max())
         else:
@@ -177,12 +174,12 @@ class SlopeModel:
 
     def _without_drying(self, cells: bool | NDArray[np.bool_]) -> Hydraulics:
         if np.ndim(cells) == 0:
-            return self._never_drying if cells else self._hydraulics
-        self._check_size("no_drying", np.asarray(cells))
-        rate = np.where(cells, 0, per_cell(self._hydraulics.drying_per_s, self.terrain.n_cells))
-        return self._hydraulics._replace(drying_per_s=column(rate, self.terrain.n_cells))
+            return self._never_drying if cells else self.hydraulics
+        self.check_size("no_drying", np.asarray(cells))
+        rate = np.where(cells, 0, per_cell(self.hydraulics.drying_per_s, self.terrain.n_cells))
+        return self.hydraulics._replace(drying_per_s=column(rate, self.terrain.n_cells))
 
-    def _check_size(self, name: str, values: NDArray[Any]) -> None:
+    def check_size(self, name: str, values: NDArray[Any]) -> None:
         """Kernels do not check their indices, so a wrong size must not reach them."""
         if values.shape != self.computed.shape:
             raise ValueError(f"{name} has shape {values.shape}, for {self.terrain.n_cells} cells")

@@ -33,19 +33,27 @@ def evaluate_cells(
     ratio_out: Floats,
 ) -> None:
     """Fill both outputs for the cells from `first` up to `last`."""
-    n = saturation.size
     for start in range(first, last, CHUNK):
         stop = min(start + CHUNK, last)
-        solids = window(strength.solids, start, stop, n)
-        porosity = window(strength.porosity, start, stop, n)
-        cohesion = window(strength.cohesion, start, stop, n)
-        friction = window(strength.friction, start, stop, n)
-        sr, rh = saturation[start:stop], ratio[start:stop]
-        fs, shown = fs_out[start:stop], ratio_out[start:stop]
-        for i in range(sr.size):
-            value = safety_factor(
-                np.float32(sr[i]), rh[i], solids[i], porosity[i], cohesion[i], friction[i]
-            )
-            table = rh[i]
-            fs[i] = value
+        rh, fs, shown = ratio[start:stop], fs_out[start:stop], ratio_out[start:stop]
+        chunk_safety_factor(start, strength, saturation, ratio, fs)
+        for i in range(fs.size):
+            value, table = fs[i], rh[i]
             shown[i] = value if np.isnan(value) else table
+
+
+@kernel
+def chunk_safety_factor(
+    start: int, strength: Strength, saturation: Doubles, ratio: Floats, out: Floats
+) -> None:
+    """Fill `out`, of at most one chunk, for the cells from `start` on."""
+    stop, n = start + out.size, saturation.size
+    solids = window(strength.solids, start, stop, n)
+    porosity = window(strength.porosity, start, stop, n)
+    cohesion = window(strength.cohesion, start, stop, n)
+    friction = window(strength.friction, start, stop, n)
+    sr, rh = saturation[start:stop], ratio[start:stop]
+    for i in range(out.size):
+        out[i] = safety_factor(
+            np.float32(sr[i]), rh[i], solids[i], porosity[i], cohesion[i], friction[i]
+        )

@@ -1,0 +1,131 @@
+"""What the slope model says of each zone."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from warnsys.alerts import tallies
+from warnsys.alerts.clusters import Cluster, drop_small_clusters, worst_clusters
+from warnsys.alerts.members import list_members
+from warnsys.alerts.zones import Zone
+from warnsys.arrays import ArrayState, Floats, Floats32
+from warnsys.model.parameters import Value
+from warnsys.model.probability import FRICTION_SD_DEG, build_spread, cell_probabilities
+from warnsys.model.slope import SlopeModel, WaterState
+from warnsys.model.threads import share_out
+
+__all__ = ["SLOPE_METRICS", "Cluster", "Extremes", "SlopeMetrics"]
+
+SLOPE_METRICS = (
+    "fs_min",
+    "fs_drop_max",
+    "unstable_area_m2",
+    "unstable_fraction",
+    "groundwater_ratio_max",
+    "failure_probability",
+)
+
+
+@dataclass
+class Extremes(ArrayState):
+    """Each cell's worst values so far, NaN where it has no result."""
+
+    fs_min: Floats32
+    groundwater_ratio_max: Floats32
+
+
+class SlopeMetrics:
+    """Measures states of one model. It never changes, so threads may share it.
+
+    Unstable cells count only in clusters of at least `min_connected_area_m2`, whose size is taken
+    over the whole site. The two standard deviations are those of the failure probability.
+    """
+
+    def __init__(
+        self,
+        model: SlopeModel,
+        zones: Sequence[Zone],
+        *,
+        min_connected_area_m2: float = 0.0,
+        cohesion_sd_kpa: Value | None = None,
+        friction_sd_deg: Value = FRICTION_SD_DEG,
+    ) -> None:
+        self._model, self._zones = model, tuple(zones)
+        self._members = list_members(zones, model.terrain.n_cells)
+        self._spread = build_spread(model, cohesion_sd_kpa, friction_sd_deg)
+        self._cell_area_m2 = float(model.terrain.grid.cell_area_m2)
+        # Rounding in the size of a pixel must not ask for one cell more.
+        self._least_cells = math.ceil(min_connected_area_m2 / self._cell_area_m2 * (1 - 1e-6))
+        self._computed_cells = np.zeros(len(zones), np.int64)
+        self.computed_fraction: Floats = np.zeros(len(zones))
+        for index, zone in enumerate(zones):
+            computed = model.computed[zone.cells]
+            count = self._computed_cells[index] = np.count_nonzero(computed)
+            self.computed_fraction[index] = count / max(computed.size, 1) * zone.on_dem_fraction
+        self.computed_fraction.flags.writeable = False
+        self._no_extremes = Extremes(np.empty(0, np.float32), np.empty(0, np.float32))
+
+    def new_extremes(self) -> Extremes:
+        """Those of the model's initial state."""
+        initial = self._model.evaluate(self._model.initial_state())
+        return Extremes(initial.fs, initial.groundwater_ratio)
+
+    def measure(
+        self,
+        state: WaterState,
+        out: Floats,
+        *,
+        probability: bool = True,
+        extremes: Extremes | None = None,
+    ) -> None:
+        """Write `SLOPE_METRICS` by zone into `out`, and bring `extremes` up to date.
+
+        A zone with no computed cell gets NaN, as does the last row without `probability`.
+        """
+        model, parts = self._model, self._model.threads
+        self._check(state, out, extremes)
+        worst = extremes or self._no_extremes
+        unstable = np.empty(model.terrain.n_cells if self._least_cells > 1 else 0, np.bool_)
+        tally = np.empty((parts, len(self._zones), tallies.UNSTABLE + 1), np.uint32)
+
+        def tally_part(part: int) -> None:
+            tallies.tally_part(
+                *(part, parts, self._members, model.strength, self._spread, model.fs_initial),
+                *(state.saturation, state.groundwater_ratio, probability),
+                *(worst.fs_min, worst.groundwater_ratio_max, unstable, tally),
+            )
+
+        share_out(tally_part, parts, parts)
+        if unstable.size and np.count_nonzero(tally[:, :, tallies.UNSTABLE]):
+            drop_small_clusters(model.terrain, unstable, self._least_cells)
+            tallies.recount_unstable(self._members, unstable, tally)
+        tallies.write_metrics(tally, self._computed_cells, self._cell_area_m2, probability, out)
+
+    def clusters(self, state: WaterState, zone_index: int, limit: int = 3) -> list[Cluster]:
+        """The clusters that count in this zone, lowest safety factor first.
+
+        The area is the whole cluster's. The position and safety factor are of its part in the zone.
+        """
+        fs, cells = self._model.evaluate(state).fs, self._zones[zone_index].cells
+        return worst_clusters(self._model.terrain, fs, cells, self._least_cells, limit)
+
+    def cell_probability(self, state: WaterState) -> Floats32:
+        """The probability that each cell fails, given that it stood at rest. NaN if no result."""
+        model = self._model
+        model.check_size("the state", state.saturation)
+        out = np.empty(model.terrain.n_cells, np.float32)
+        cell_probabilities(
+            model.strength, self._spread, state.saturation, state.groundwater_ratio, out
+        )
+        out[~model.computed] = np.nan
+        return out
+
+    def _check(self, state: WaterState, out: Floats, extremes: Extremes | None) -> None:
+        self._model.check_size("the state", state.saturation)
+        if out.shape != (len(SLOPE_METRICS), len(self._zones)):
+            raise ValueError(f"out has shape {out.shape}, for {len(self._zones)} zones")
+        if extremes is not None:
+            self._model.check_size("fs_min", extremes.fs_min)
+            self._model.check_size("groundwater_ratio_max", extremes.groundwater_ratio_max)
