@@ -55,7 +55,7 @@ def located(tile: Tile, crs: CRS | None, cell_m: float | None, remarks: Remarks)
                 "The DEM has a CRS of its own, so crs under [terrain] was not used for it."
             )
         return tile
-    if crs is None and _looks_like_degrees(tile):
+    if crs is None and looks_like_degrees(tile, widest=0.01):
         remarks.warn(
             "The DEM has no CRS, and was taken to be in degrees on WGS 84. If it is on another"
             " datum, set crs under [terrain]."
@@ -71,10 +71,10 @@ def _agree(given: CRS, own: CRS | None) -> bool:
     return placing.same_crs(one, other) or (one.to_epsg() or 0) == other.to_epsg()
 
 
-def _looks_like_degrees(tile: Tile) -> bool:
+def looks_like_degrees(tile: Tile, widest: float) -> bool:
     x, y = placing.outline(tile.transform, tile.shape)
-    small = math.sqrt(abs(tile.transform.determinant)) < 0.01
-    return small and bool(x.min() >= -181 and x.max() <= 361 and np.abs(y).max() <= 90)
+    small = math.sqrt(abs(tile.transform.determinant)) <= widest
+    return small and bool(x.min() >= -181 and x.max() <= 361 and np.abs(y).max() <= 91)
 
 
 def height_unit_m(tile: Tile, given: str | None, remarks: Remarks) -> float:
