@@ -23,8 +23,8 @@ GRID = Grid(160, 240, 20000, -189000, 10, 10, CRS("EPSG:6671"))
 LABEL = f"Synthetic: made by grids/make_example.py with seed {SEED}. It shows no real place."
 
 # Metres east and south of the north-west corner.
-RAILWAY = [(100, 760), (400, 715), (700, 640), (1000, 690), (1300, 735), (1600, 760)]
-RAILWAY += [(1900, 830), (2300, 830)]
+RAILWAY = [(100, 745), (400, 730), (700, 690), (1000, 790), (1300, 890), (1600, 850)]
+RAILWAY += [(1900, 830), (2300, 835)]
 RAILWAY_M = 2200
 DISTRICTS = {
     ("west", "West valley", "西谷"): "80 830, 400 790, 520 900, 470 1080, 250 1130, 70 1010",
@@ -33,7 +33,7 @@ DISTRICTS = {
         "flats",
         "River flats",
         "川沿い",
-    ): "1300 840, 1500 845, 1720 875, 1700 925, 1480 925, 1310 900",
+    ): "1200 850, 1330 850, 1480 875, 1480 935, 1330 940, 1230 905",
     (
         "east",
         "East valley",
@@ -41,16 +41,16 @@ DISTRICTS = {
     ): "1830 950, 2100 935, 2320 900, 2330 1130, 2120 1260, 1870 1170",
 }
 HOUSES = {
-    ("school", "School", "学校"): (250, 790),
-    ("hall", "Community hall", "集会所"): (1150, 900),
-    ("farm", "Hillside farm", "山際の農家"): (1660, 1020),
+    ("school", "School", "学校"): (1370, 915),
+    ("hall", "Community hall", "集会所"): (545, 780),
+    ("farm", "Hillside farm", "山際の農家"): (1425, 760),
 }
 
 
 def soil_depth_m(heights_m: Floats32) -> Floats:
     """From 0.6 m on the sharpest ridges to 1.8 m in the deepest hollows."""
     curvature = ndimage.gaussian_laplace(heights_m.astype(float), 1.5, mode="nearest", truncate=6)
-    return np.asarray(1.2 + 0.6 * np.tanh(curvature / (1.5 * curvature.std()) - 0.1))
+    return np.asarray(1.2 + 0.6 * np.tanh(0.9 * curvature / curvature.std() - 0.9))
 
 
 def railway() -> Any:
