@@ -1,0 +1,88 @@
+"""The cells of an Excel workbook, as text."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from warnsys.errors import InputError, suggest
+from warnsys.tables.cells import MAX_TABLE_BYTES, Cells, check_size, fold, listed, quoted
+from warnsys.tables.kinds import Kind, kind_of
+
+_SAMPLE_ROWS = 200
+_DAY_BEFORE_EXCEL = datetime.fromisoformat("1899-12-31")
+
+
+def read_workbook(path: Path, data: bytes, sheet: str | None) -> Cells:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_TABLE_BYTES:
+                cause = f"it unpacks to more than the limit of {MAX_TABLE_BYTES:,} bytes"
+                raise InputError(path, cause, "Save the one sheet as CSV")
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            found = list(_rows(path, _choose_sheet(path, book.worksheets, sheet)))
+    except InputError:
+        raise
+    except Exception:  # openpyxl lets the errors of every layer beneath it through
+        cause = "it is a zip file, but no readable Excel workbook"
+        raise InputError(path, cause, "Unpack it, or save it again as .xlsx or CSV") from None
+    width = max((len(row) for _, row in found), default=0)
+    check_size(path, rows=len(found), columns=width)
+    rows = [row + [""] * (width - len(row)) for _, row in found]
+    return Cells(path, rows, [line for line, _ in found])
+
+
+def _choose_sheet(path: Path, sheets: list[Any], wanted: str | None) -> Any:
+    titles = [sheet.title for sheet in sheets]
+    if wanted is not None:
+        named = [sheet for sheet in sheets if sheet.title == wanted]
+        if named := named or [sheet for sheet in sheets if fold(sheet.title) == fold(wanted)]:
+            return named[0]
+        remedy = suggest(wanted, titles) or f"Give --sheet one of {listed(titles)}"
+        raise InputError(path, f"it has no sheet {quoted(wanted)}", remedy)
+    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+    filled = [sheet for sheet in visible if _holds_data(path, sheet)]
+    if len(filled) > 1:
+        cause = f"several sheets hold data: {listed([sheet.title for sheet in filled])}"
+        raise InputError(path, cause, "Choose one with --sheet")
+    return (filled or visible)[0]
+
+
+def _holds_data(path: Path, sheet: Any) -> bool:
+    """Whether it has two rows with values, which a cover sheet or a sheet of notes has not."""
+    sample = islice(_rows(path, sheet), _SAMPLE_ROWS)
+    return sum(bool({Kind.NUMBER, Kind.TIME} & set(map(kind_of, row))) for _, row in sample) > 1
+
+
+def _rows(path: Path, sheet: Any) -> Iterator[tuple[int, list[str]]]:
+    sheet.reset_dimensions()  # other programs often state them wrongly
+    count = 0
+    for line, cells in enumerate(sheet.iter_rows(), start=1):
+        count += len(cells)
+        check_size(path, rows=line, cells=count)
+        row = [_to_text(cell) for cell in cells]
+        while row and not row[-1]:
+            row.pop()
+        if row:
+            yield line, row
+
+
+def _to_text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, datetime):
+        value = (value + timedelta(seconds=0.5)).replace(microsecond=0)
+        if value.year > 1900:
+            shows_clock = "h" in cell.number_format.lower()
+            return str(value) if shows_clock else str(value).removesuffix(" 00:00:00")
+        value -= _DAY_BEFORE_EXCEL  # a time of 24:00 comes as the first day of the calendar
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    return "" if value is None else str(value).strip()
