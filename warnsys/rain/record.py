@@ -15,6 +15,8 @@ class RainSeries:
     start_s: Floats
     end_s: Floats
     mm: Floats
+    step_s: float | None = None  # the usual length of an interval
+    flags: dict[str, int] = field(default_factory=dict)  # how many values were marked, by mark
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,7 @@ class RainRecord:
 
     series: dict[str, RainSeries]
     notes: list[str] = field(default_factory=list)  # what was assumed or mended, as sentences
+    format: str = "table"
 
     @property
     def start_s(self) -> float:

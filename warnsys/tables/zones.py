@@ -1,15 +1,26 @@
 """Clock readings made into instants, across changes of daylight saving."""
 
 from datetime import datetime, timedelta, tzinfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
 from warnsys.arrays import Floats, Ints
+from warnsys.errors import suggest
 from warnsys.tables.cells import CellError
 from warnsys.tables.clocks import WallTimes
 from warnsys.times import DAY_S, HOUR_S
 
 _WALL_1970 = datetime.fromisoformat("1970-01-01")
+
+
+def find_zone(name: str) -> tzinfo:
+    """Raises ValueError("cause|remedy"), as the site file's validators do."""
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        remedy = suggest(name, available_timezones()) or 'Use a name such as "Asia/Tokyo"'
+        raise ValueError(f'"{name}" is no time zone|{remedy}') from None
 
 
 def to_instants_s(times: WallTimes, zone: tzinfo) -> Floats:

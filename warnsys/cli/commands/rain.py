@@ -1,0 +1,87 @@
+"""`warnsys rain`: what is understood of a rain file."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from warnsys.cli.rain_options import (
+    ColumnOption,
+    DateOrderOption,
+    EncodingOption,
+    IntervalOption,
+    SheetOption,
+    TipOption,
+    UnitOption,
+    rain_options,
+)
+from warnsys.errors import InputError
+from warnsys.times import format_duration
+
+_SHOWN_GAPS = 3
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel="Offline")(rain)
+
+
+def rain(
+    file: Annotated[Path, typer.Argument(help="A CSV file, a workbook or a logger's file.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    timezone: Annotated[
+        str, typer.Option(metavar="NAME", help="For times that state none, and for display.")
+    ] = "UTC",
+    unit: UnitOption = None,
+    column: ColumnOption = None,
+    date_order: DateOrderOption = None,
+    interval: IntervalOption = None,
+    encoding: EncodingOption = None,
+    sheet: SheetOption = None,
+    tip_mm: TipOption = None,
+) -> None:
+    """Say what is understood of a rain file: total, period, step, peak, gaps and flags."""
+    from warnsys.rain.files import read_rain
+    from warnsys.rain.files.summary import summarise
+    from warnsys.tables.zones import find_zone
+
+    try:
+        zone = find_zone(timezone)
+    except ValueError as error:
+        cause, _, remedy = str(error).rpartition("|")
+        raise InputError(None, cause, remedy, "--timezone") from None
+    options = rain_options(unit, column, date_order, interval, encoding, sheet, tip_mm)
+    summary = summarise(read_rain(file, timezone=zone, options=options), zone)
+    if as_json:
+        print(json.dumps(summary, indent=2))
+        return
+    for line in _describe(summary):
+        print("".join(char if char.isprintable() else ascii(char)[1:-1] for char in line))
+
+
+def _describe(summary: dict[str, Any]) -> Iterator[str]:
+    yield f"Format   {summary['format']}"
+    yield f"Period   {summary['start']} to {summary['end']}"
+    for name, series in summary["series"].items():
+        yield ""
+        yield name
+        yield from (f"  {label:7}{text}" for label, text in _describe_series(series))
+    if summary["notes"]:
+        yield ""
+    yield from (f"Note: {note}" for note in summary["notes"])
+
+
+def _describe_series(series: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if not (peak := series["peak"]):
+        yield "Total", "unknown: every value is missing"
+        return
+    yield "Total", f"{series['total_mm']:,.2f} mm"
+    yield "Step", f"{format_duration(series['step_s'])}, {series['intervals']:,} intervals"
+    yield "Peak", f"{peak['mm_h']:.1f} mm/h, in the interval to {peak['time']}"
+    yield "", f"{peak['rain_1h_mm']:.1f} mm in 1 h, {peak['rain_24h_mm']:.1f} mm in 24 h"
+    missing = f"{series['gaps']:,}, {format_duration(series['missing_s'])} in all"
+    yield "Gaps", missing if series["gaps"] else "none"
+    for gap in series["longest_gaps"][:_SHOWN_GAPS]:
+        yield "", f"{gap['start']} to {gap['end']}"
+    yield "Flags", ", ".join(f"{flag} {n:,}" for flag, n in series["flags"].items()) or "none"

@@ -1,0 +1,116 @@
+"""One column and its times made into a series."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from warnsys.arrays import Floats, Ints
+from warnsys.errors import InputError
+from warnsys.rain.files import counters
+from warnsys.rain.files.choice import Pick
+from warnsys.rain.files.intervals import find_starts_s, find_step_s, merge_repeats
+from warnsys.rain.files.names import names_running_total, names_tips
+from warnsys.rain.files.options import RainOptions
+from warnsys.rain.files.source import Source
+from warnsys.rain.files.stamps import Stamps
+from warnsys.rain.files.units import Unit, choose_unit
+from warnsys.rain.files.values import read_values
+from warnsys.rain.record import RainSeries
+from warnsys.tables.cells import quoted
+from warnsys.times import DAY_S, format_duration
+
+_SUSPECT_RISING_ROWS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesReader:
+    """Reads the series of one file, and adds what it assumes to `notes`."""
+
+    source: Source
+    options: RainOptions
+    marks_start: bool
+    notes: list[str]
+
+    def read(self, pick: Pick, stamps: Stamps, gauge_id: str) -> RainSeries:
+        values = read_values(self.source, pick.table, pick.column)
+        unit, note = choose_unit(self.source, pick.column, values.unit, self.options, gauge_id)
+        self.notes.extend(filter(None, [note, *values.notes]))
+        timeless = np.isnan(stamps.end_s)
+        for row in np.flatnonzero(timeless & (~np.isnan(values.numbers) | timeless.all()))[:1]:
+            cause = "the row has no time"
+            raise pick.table.error(int(row), pick.column, cause, "Add its time, or remove the row")
+        label = pick.column.replace(gauge_id, "")
+        if self._is_tip_log(label, values.numbers):
+            return self._from_tip_log(stamps.end_s[~timeless], values.numbers[~timeless], unit)
+        numbered = self.source.record_numbers and not names_running_total(label)
+        records = pick.table.columns[self.source.record_numbers or ""] if numbered else None
+        rows, numbers = merge_repeats(
+            pick.table, pick.column, stamps.end_s, values.numbers, records, self.notes
+        )
+        if names_running_total(label):
+            return self._from_running_total(pick, stamps, rows, numbers * unit.mm)
+        if len(numbers) >= _SUSPECT_RISING_ROWS and counters.only_rises(numbers):
+            self.notes.append(
+                f"{quoted(pick.column)} never falls, yet is read as the rain of each interval. "
+                'If it is a running total, put "cumulative" in its name.'
+            )
+        start_s, end_s, step_s = self._intervals(pick, stamps, rows)
+        mm = numbers * unit.mm * ((end_s - start_s) / unit.per_s if unit.per_s else 1)
+        return RainSeries(start_s, end_s, mm, step_s, dict(values.flags))
+
+    def _is_tip_log(self, label: str, numbers: Floats) -> bool:
+        if self.source.tip_log and label.lower().startswith("event"):
+            return True
+        counts = self.source.tip_log or (self.options.tip_mm is not None and names_tips(label))
+        return counts and counters.only_rises(numbers)
+
+    def _from_tip_log(self, time_s: Floats, counts: Floats, unit: Unit) -> RainSeries:
+        order = np.lexsort((counts, time_s))
+        rises = counters.count_tips(counts[order])
+        if self.options.tip_mm and np.any(rises % 1 > 0):
+            # The logger was set to add a fraction, such as 0.01, at each tip.
+            rises = np.round(rises / rises[rises > 0].min())
+        self.notes.append("It is a log of tips, so the time between them is taken to be dry.")
+        step_s = self.options.interval_s or counters.TIP_STEP_S
+        return counters.from_tips(time_s[order], rises * unit.mm, step_s)
+
+    def _from_running_total(
+        self, pick: Pick, stamps: Stamps, rows: Ints, total_mm: Floats
+    ) -> RainSeries:
+        if not counters.mostly_rises(total_mm):
+            cause = "it is named as a running total, but goes up and down"
+            remedy = 'If each row is the rain of its own interval, call the column "rain"'
+            raise InputError(pick.table.path, cause, remedy, f"column {quoted(pick.column)}")
+        self.notes.append(f"{quoted(pick.column)} is read as a running total.")
+        end_s = stamps.end_s[rows]
+        return counters.from_running_total(end_s, total_mm, self._step_s(end_s, stamps))
+
+    def _intervals(self, pick: Pick, stamps: Stamps, rows: Ints) -> tuple[Floats, Floats, float]:
+        end_s = stamps.end_s[rows]
+        if stamps.start_s is not None:
+            start_s = stamps.start_s[rows]
+            sound = (start_s < end_s) & (start_s >= np.append(-np.inf, end_s[:-1]))
+            for row in rows[~sound][:1]:
+                cause = "the interval is empty, or overlaps the one before"
+                raise pick.table.error(int(row), pick.column, cause, "Mend its start or its end")
+            return start_s, end_s, float(np.median(end_s - start_s))
+        step_s = self._step_s(end_s, stamps)
+        given = bool(self.options.interval_s or self.source.interval_s or stamps.whole_days)
+        if self.marks_start:
+            self.notes.append("The times are named as starts, so each begins its interval.")
+            return end_s, -find_starts_s(-end_s[::-1], step_s, given, self.notes)[::-1], step_s
+        return find_starts_s(end_s, step_s, given, self.notes), end_s, step_s
+
+    def _step_s(self, end_s: Floats, stamps: Stamps) -> float:
+        path = self.source.table.path
+        found_s = find_step_s(end_s) if len(end_s) > 1 else None
+        if stamps.whole_days:
+            self.notes.append("The dates have no time of day, so each stands for its whole day.")
+        step_s = self.options.interval_s or self.source.interval_s or (stamps.whole_days and DAY_S)
+        if self.options.interval_s and found_s and step_s > 1.5 * found_s:
+            cause = f"its rows are {format_duration(found_s)} apart, closer than --interval"
+            raise InputError(path, cause, "Leave out --interval")
+        if not (step_s := step_s or found_s or 0):
+            cause = "a single time does not show how long its interval is"
+            raise InputError(path, cause, "Give the length with --interval, such as --interval 1h")
+        return float(step_s)
