@@ -7,14 +7,18 @@ import numpy as np
 from pyproj import CRS
 
 from warnsys.arrays import Floats32
+from warnsys.errors import InputError
 from warnsys.model.parameters import Soil, Value
 from warnsys.model.slope import SlopeModel
 from warnsys.site.settings import Settings
+from warnsys.site.soil_rasters import Sources
+from warnsys.site.soil_values import SPREADS, soil_values
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.network import Terrain, build_terrain
 from warnsys.terrain.rasters import read_dem
-from warnsys.terrain.rasters.aligning import align
 from warnsys.terrain.rasters.finding import blaming
+
+_DEM_OPTIONS = {"crs", "clip", "cell_m", "height_unit", "nodata", "smooth_m"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,29 +38,37 @@ class Ground:
 
 def load_ground(settings: Settings, site_file: Path) -> Ground:
     table = settings.terrain
-    dem = read_dem(table.dem, crs=table.crs)
+    dem = read_dem(table.dem, **table.model_dump(include=_DEM_OPTIONS))
     with blaming(table.dem[0]):
         terrain = build_terrain(dem.heights_m, dem.grid, table.stream_area_m2)
-    values, files = dict(settings.soil), list(dem.files)
-    for key, value in values.items():
-        if isinstance(value, Path):
-            aligned = align(value, dem.grid, categorical=True)
-            values[key] = terrain.from_grid(aligned.values)
-            files += aligned.files
-    spreads = values.pop("cohesion_sd_kpa"), values.pop("friction_sd_deg")
-    soil = Soil(**values)
-    with blaming(site_file):
-        model = SlopeModel(terrain, soil)
+    sources = Sources(terrain, dem.source_crs, dem.notes, dem.warnings, dem.files)
     heights_m = dem.heights_m.astype(np.float32, copy=False)
+    del dem
+    with blaming(site_file, "[soil]"):
+        values = soil_values(settings.soil, sources)
+        spreads = {key: values.pop(key) for key in SPREADS}
+        model = SlopeModel(terrain, Soil(**values))
+        _review(model, sources)
     return Ground(
-        dem.grid,
-        heights_m,
-        terrain,
-        soil,
-        model,
-        *spreads,
-        dem.notes,
-        dem.warnings,
-        files,
-        dem.source_crs,
+        grid=terrain.grid,
+        heights_m=heights_m,
+        terrain=terrain,
+        soil=model.soil,
+        model=model,
+        **spreads,
+        notes=list(dict.fromkeys(sources.notes)),
+        warnings=sources.warnings,
+        files=list(dict.fromkeys(sources.files)),
+        dem_crs=sources.dem_crs,
     )
+
+
+def _review(model: SlopeModel, sources: Sources) -> None:
+    if not model.computed.any():
+        cause = "no cell has both soil and every value, so nothing can be computed"
+        raise InputError(None, cause, "Check the depth, and that the soil maps cover one another")
+    if model.strengthened.any():
+        sources.warnings.append(
+            f"Cohesion was raised in {sources.share(model.strengthened)}, which with the given"
+            " soil would be below min_rest_fs before any water table forms."
+        )

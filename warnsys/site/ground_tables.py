@@ -1,13 +1,16 @@
 """The tables of the site file that describe the ground."""
 
+from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
-from pydantic import field_validator
+from pydantic import Field, PlainValidator, ValidationInfo, field_validator
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from warnsys.site.fields import FilePaths, Positive, Table, number_or_raster
+from warnsys.site.fields import FilePath, FilePaths, Number, Positive, Table, number_or_raster
+from warnsys.site.retention import RetentionKeys
 
 # Wide enough for peat and gravel, narrow enough to catch centimetres, pascals and per cent.
 SOIL_RANGES = {
@@ -32,10 +35,51 @@ _RANGED = {key: number_or_raster(*bounds) for key, bounds in SOIL_RANGES.items()
 Value = float | Path
 
 
+@dataclass(frozen=True)
+class DepthBySlope:
+    """Straight lines between points, and level beyond the first and the last."""
+
+    slope_deg: tuple[float, ...]
+    depth_m: tuple[float, ...]
+
+
+def _are_numbers(values: Any, low: float, high: float) -> bool:
+    listed = isinstance(values, list | tuple)
+    return listed and all(type(v) in (int, float) and low <= v <= high for v in values)
+
+
+def _to_depth(value: Any, info: ValidationInfo) -> Value | DepthBySlope:
+    if not isinstance(value, dict | list):
+        return _RANGED["depth_m"].func(value, info)  # type: ignore[no-any-return, call-arg]
+    example = "Write it as { slope_deg = [20, 50], depth_m = [2.0, 0.5] }"
+    if not isinstance(value, dict) or value.keys() != {"slope_deg", "depth_m"}:
+        raise ValueError(f"it is no number, raster or function of slope|{example}")
+    slopes, depths, deepest_m = value["slope_deg"], value["depth_m"], SOIL_RANGES["depth_m"][1]
+    if not _are_numbers(slopes, 0, 90) or any(a >= b for a, b in pairwise(slopes)):
+        raise ValueError(f"slope_deg is no rising list of angles from 0 to 90|{example}")
+    if not _are_numbers(depths, 0, deepest_m) or not 2 <= len(depths) == len(slopes):
+        cause = f"two or more slopes each need a depth from 0 to {deepest_m:g} m"
+        raise ValueError(f"{cause}|{example}")
+    return DepthBySlope(tuple(slopes), tuple(depths))
+
+
 class TerrainTable(Table):
     dem: FilePaths
     crs: str | None = None
     stream_area_m2: Positive = 100_000.0
+    clip: tuple[float, float, float, float] | None = None
+    cell_m: Annotated[Number, Field(ge=0.1, le=1000)] | None = None
+    height_unit: Literal["m", "ft", "us-ft", "dm", "cm", "mm"] | None = None
+    nodata: Number | None = None
+    smooth_m: Annotated[Number, Field(gt=0, le=10)] | None = None
+
+    @field_validator("clip", mode="before")
+    @classmethod
+    def _a_box(cls, edges: Any) -> Any:
+        four = _are_numbers(edges, -1e9, 1e9) and len(edges) == 4
+        if edges is not None and not (four and edges[0] < edges[2] and edges[1] < edges[3]):
+            raise ValueError("it is no box|Give [west, south, east, north] in the DEM's own CRS")
+        return edges
 
     @field_validator("crs")
     @classmethod
@@ -47,8 +91,18 @@ class TerrainTable(Table):
         return text
 
 
-class SoilTable(Table):
-    depth_m: Annotated[Value, _RANGED["depth_m"]] = 1.0
+class ClassesTable(Table):
+    """A map of soil classes, as a raster or polygons, and a table with a row for each."""
+
+    map: FilePath
+    table: FilePath
+    field: str | None = None
+    layer: str | None = None
+
+
+class SoilTable(RetentionKeys):
+    classes: ClassesTable | None = None
+    depth_m: Annotated[Value | DepthBySlope, PlainValidator(_to_depth)] = 1.0
     void_ratio: Annotated[Value, _RANGED["void_ratio"]] = 0.9
     specific_gravity: Annotated[Value, _RANGED["specific_gravity"]] = 2.65
     conductivity_m_s: Annotated[Value, _RANGED["conductivity_m_s"]] = 1e-4

@@ -10,7 +10,6 @@ from datetime import tzinfo
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 from netCDF4 import Dataset, Variable
 
 from warnsys.arrays import Floats, Ints

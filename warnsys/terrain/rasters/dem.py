@@ -10,11 +10,10 @@ from affine import Affine
 from pyproj import CRS
 from rasterio.enums import Resampling
 
-from warnsys.errors import InputError
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters import layout, placing, units
 from warnsys.terrain.rasters.finding import blaming, files_of, find_tiles, notes_of
-from warnsys.terrain.rasters.heights import check_heights
+from warnsys.terrain.rasters.heights import check_heights, smooth, warn_of_flats
 from warnsys.terrain.rasters.layout import Bounds
 from warnsys.terrain.rasters.mosaic import Mosaic, join
 from warnsys.terrain.rasters.tiles import Raster, Tile
@@ -39,6 +38,7 @@ def read_dem(
     cell_m: float | None = None,
     height_unit: str | None = None,
     nodata: float | None = None,
+    smooth_m: float | None = None,
 ) -> Dem:
     """Read files, folders and zips of tiles as one DEM. The options are the keys of [terrain].
 
@@ -59,7 +59,12 @@ def read_dem(
         for mosaic in mosaics:
             mosaic.paint(heights_m, grid, Resampling.cubic)
         _describe(mosaics, grid, clip is not None, remarks)
-        check_heights(heights_m, grid, units_m[0], remarks)
+        check_heights(heights_m, grid, remarks)
+    if smooth_m is None:
+        warn_of_flats(heights_m, remarks)
+    else:
+        smooth(heights_m, smooth_m)
+        remarks.note(f"The DEM was smoothed, moving no height by more than {smooth_m:g} m.")
     notes, source_crs = remarks.notes + notes_of(tiles), placing.horizontal(found[0].crs)
     return Dem(heights_m, grid, notes, remarks.warnings, files_of(tiles), source_crs)
 

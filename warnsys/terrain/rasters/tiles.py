@@ -23,6 +23,7 @@ Raster = NDArray[np.floating[Any]]
 SENTINELS = (-999.0, -9999.0, -99999.0, -999999.0, -32767.0, -32768.0, -(2.0**31))
 SENTINELS_ABOVE = (9999.0, 32767.0, 65535.0, 99999.0)
 HUGE = 1e30
+NEAR = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,9 +131,10 @@ def _blank_sentinels(values: Raster) -> list[str]:
         values[np.abs(values) > HUGE] = np.nan
         found.append(f"{low if low < -HUGE else high:.2g}")
     for sentinel in (*SENTINELS, *SENTINELS_ABOVE):
-        if low <= sentinel <= high and (hit := values == sentinel).any():
-            # A real value, such as 9999 ft on a mountain, has others close to it.
-            if not (~hit & (np.abs(values - sentinel) < 5)).any():
-                values[hit] = np.nan
-                found.append(f"{sentinel:.0f}")
+        if not low <= sentinel <= high or not (hit := values == sentinel).any():
+            continue
+        # A real value, such as 9999 ft on a mountain, has others close to it.
+        if not (~hit & (np.abs(values - sentinel) < NEAR)).any():
+            values[hit] = np.nan
+            found.append(f"{sentinel:.0f}")
     return found

@@ -1,0 +1,157 @@
+"""Soil classes: the table of their values, and the class of each cell."""
+
+import re
+import unicodedata
+import zipfile
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ValidationError
+from rasterio.features import rasterize
+
+from warnsys.errors import InputError, suggest
+from warnsys.site.ground_tables import SOIL_RANGES, ClassesTable, SoilTable
+from warnsys.site.retention import RetentionKeys
+from warnsys.site.soil_rasters import Sources
+from warnsys.tables import Table, read_table
+from warnsys.terrain.rasters import affine
+from warnsys.terrain.rasters.limits import refuse_beyond
+from warnsys.terrain.vectors import explain_miss, read_features
+
+MOST_CLASSES = 10_000
+NO_CLASS = -1
+_CURVE_KEYS = tuple(RetentionKeys.model_fields)
+_TEXT_KEYS = ("catalogue", "vg_model")
+_VECTOR_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".kml", ".kmz", ".fgb", ".gml")
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    names: list[str]
+    soils: list[SoilTable]  # [soil], amended by each class's row
+    given: list[dict[str, Any]]  # what each row itself says
+    of_cell: NDArray[np.int16]  # an index into the lists, or NO_CLASS
+
+
+def read_classes(where: ClassesTable, soil: SoilTable, sources: Sources) -> Classes:
+    table = read_table(where.table)
+    refuse_beyond(where.table, len(table), MOST_CLASSES, "classes", "Keep those of the site")
+    sources.files.append(where.table)
+    by_name = {_plain(name): name for name in table.names}
+    label = by_name.get(_plain(where.field or "class")) or by_name.get("class") or table.names[0]
+    rows = _rows_by_class(table, label)
+    given = _values(table, label, sources)
+    soils = [_amended(soil, values, table, row) for row, values in enumerate(given)]
+    if _holds_polygons(where.map) or where.layer:
+        found, of_cell = _from_polygons(where, label, sources)
+    else:
+        found, of_cell = _from_raster(where.map, sources)
+    present = np.flatnonzero(np.bincount(of_cell + 1, minlength=len(found) + 1)[1:])
+    if absent := sorted({found[index] for index in present} - rows.keys()):
+        listed = ", ".join(f'"{name[:40]}"' for name in absent[:10])
+        cause = f"it has no row for {len(absent)} of the classes in {where.map.name}: {listed}"
+        remedy = "Add a row for each. Empty cells take the values under [soil]"
+        raise InputError(where.table, cause, remedy, f'column "{label}"')
+    to_row = np.array([*(rows.get(name, NO_CLASS) for name in found), NO_CLASS], np.int16)
+    sources.notes.append(f"{where.map.name} gives {len({found[i] for i in present})} soil classes.")
+    return Classes(table.text(label), soils, given, to_row[of_cell])
+
+
+def _plain(name: object) -> str:
+    """One spelling for 3, 3.0 and "03", and for either case and width of letters."""
+    text = unicodedata.normalize("NFKC", str(name)).strip().casefold()
+    return f"{float(text):.15g}" if re.fullmatch(r"[-+]?\d+(\.\d*)?", text) else text
+
+
+def _rows_by_class(table: Table, label: str) -> dict[str, int]:
+    rows: dict[str, int] = {}
+    for row, name in enumerate(map(_plain, table.text(label))):
+        if not name or name in rows:
+            cause = f'the class "{name[:40]}" has a second row' if name else "a row has no class"
+            raise table.error(row, label, cause, "Give each class one row")
+        rows[name] = row
+    return rows
+
+
+def _values(table: Table, label: str, sources: Sources) -> list[dict[str, Any]]:
+    known = [*SOIL_RANGES, *_CURVE_KEYS]
+    columns: dict[str, list[Any]] = {}
+    for name in table.names:
+        key = re.sub(r"[\W_]+", "_", _plain(name)).strip("_")
+        if key in columns:
+            raise InputError(table.path, f"two columns give {key}", "Keep one")
+        if key in known:
+            columns[key] = table.text(name) if key in _TEXT_KEYS else table.numbers(name).tolist()
+        elif name != label and (remedy := suggest(key, known)):
+            raise InputError(table.path, f'the column "{name}" is no key of [soil]', remedy)
+        elif name != label:
+            sources.notes.append(f'The column "{name}" of {table.path.name} is not used.')
+    if not columns:
+        remedy = "Name its columns after keys of [soil], such as cohesion_kpa"
+        raise InputError(table.path, "it gives no soil values", remedy)
+    rows = (zip(columns, row, strict=True) for row in zip(*columns.values(), strict=True))
+    return [{key: value for key, value in row if value == value and value != ""} for row in rows]
+
+
+def _amended(soil: SoilTable, given: dict[str, Any], table: Table, row: int) -> SoilTable:
+    """A row that names a catalogue soil drops the curve of [soil]; vg_ values only amend it."""
+    curve = {key: None if "catalogue" in given else getattr(soil, key) for key in _CURVE_KEYS}
+    soil_values = {key: value for key, value in given.items() if (key, value) != ("depth_m", 0)}
+    try:
+        checked = SoilTable.model_validate(curve | soil_values)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        cause, _, remedy = fault["msg"].removeprefix("Value error, ").partition("|")
+        place = ", ".join([f"line {table.line(row)}", *map(str, fault["loc"][:1])])
+        raise InputError(table.path, cause, remedy or "Mend it", place) from None
+    return soil.model_copy(update=given | {key: getattr(checked, key) for key in _CURVE_KEYS})
+
+
+def _holds_polygons(path: Path) -> bool:
+    if path.suffix.lower() == ".zip" and zipfile.is_zipfile(path):
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+            return any(name.lower().endswith(_VECTOR_SUFFIXES) for name in archive.namelist())
+    return path.suffix.lower() in _VECTOR_SUFFIXES
+
+
+def _from_raster(path: Path, sources: Sources) -> tuple[list[str], NDArray[np.int32]]:
+    codes = sources.per_cell(path)
+    found = np.unique(codes[np.isfinite(codes)])
+    if found.size > MOST_CLASSES or (found != found.round()).any():
+        raise InputError(path, "its values are not class numbers", "Give a raster of whole numbers")
+    of_cell = np.where(np.isnan(codes), NO_CLASS, np.searchsorted(found, codes))
+    return [_plain(int(code)) for code in found], of_cell.astype(np.int32)
+
+
+def _from_polygons(
+    where: ClassesTable, label: str, sources: Sources
+) -> tuple[list[str], NDArray[np.int32]]:
+    """A cell has the class of the polygon under its centre; of several, the smallest."""
+    grid, path = sources.terrain.grid, where.map
+    features = read_features(path, grid.crs, layer=where.layer)
+    sources.files += [path, *sorted(_sidecars(path))]
+    polygons = sorted((f for f in features if f.geometry.area), key=lambda f: -f.geometry.area)
+    if not polygons:
+        raise InputError(path, "it holds no polygons", "Give polygons, or a raster of classes")
+    fields = {_plain(name): name for polygon in polygons for name in polygon.properties}
+    field = fields.get(_plain(where.field or label))
+    if field is None:
+        remedy = f"Set field under [soil.classes] to one of: {', '.join(fields.values())}"
+        raise InputError(path, f'its polygons have no field "{where.field or label}"', remedy)
+    found = [_plain(polygon.properties.get(field, "")) for polygon in polygons]
+    shapes = [(p.geometry, i if found[i] else NO_CLASS) for i, p in enumerate(polygons)]
+    raster = rasterize(shapes, grid.shape, fill=NO_CLASS, transform=affine(grid), dtype="int32")
+    of_cell = sources.terrain.from_grid(raster)
+    if (of_cell == NO_CLASS).all():
+        raise explain_miss(path, grid, layer=where.layer)
+    return found, of_cell
+
+
+def _sidecars(path: Path) -> list[Path]:
+    suffixes = (".dbf", ".shx", ".prj", ".cpg") if path.suffix.lower() == ".shp" else ()
+    beside = (path.with_suffix(form) for suffix in suffixes for form in (suffix, suffix.upper()))
+    return [file for file in beside if file.is_file()]
