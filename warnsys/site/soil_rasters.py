@@ -50,7 +50,7 @@ class Sources:
 
     def share(self, cells: Bools) -> str:
         """Such as "120 cells (1.2%)"."""
-        count = np.count_nonzero(cells)
+        count = int(np.count_nonzero(cells))
         percent = 100 * count / cells.size
         shown = "under 0.1" if percent < 0.1 else f"{percent:.1f}"
         return f"{count:,} cell{'s' * (count != 1)} ({shown}%)"
