@@ -49,7 +49,8 @@ class RainField:
     """One step's rain."""
 
     ground_mm: Field  # what the model gets, assumed rain included
-    zone_mm: Floats  # measured rain only
+    measured_mm: Field  # zero where nothing was measured
+    zone_mm: Floats  # the zones' means of that
     quality: Ints  # by zone
     settled: Bools  # by zone: the step is measured, so holds may run
     unmeasured: Bools | None = None  # by patch: no drying here
@@ -101,10 +102,12 @@ class RainMapper:
             state.missing_s[:] = 0
             state.blind_s[:] = 0
         state.heard[:] = True
-        self._remember(state, rain.mm)
+        self.remember(state, rain.mm)
         ground_mm = self.interpolate(rain.mm)
         quality = (state.gap_matters_s > 0).astype(np.int64)
-        return RainField(ground_mm, self.zone_means(ground_mm), quality, self._all_settled)
+        return RainField(
+            ground_mm, ground_mm, self.zone_means(ground_mm), quality, self._all_settled
+        )
 
     def interpolate(self, gauge_mm: Floats) -> Field:
         """Spread the gauges' values, leaving out NaN; zero where none is within reach."""
@@ -113,6 +116,10 @@ class RainMapper:
         known = np.isfinite(gauge_mm)
         return self._apply(self._to_patches.weights(known), np.where(known, gauge_mm, 0.0))
 
+    def blind(self, usable: Bools) -> Bools:
+        """The patches that have none of these gauges within reach."""
+        return self._to_patches.weights(usable).blind
+
     def zone_means(self, field_mm: Field) -> Floats:
         if isinstance(field_mm, float):
             return np.full(self._zone_shares.shape[0], field_mm)
@@ -120,7 +127,7 @@ class RainMapper:
 
     def persistence(self, state: FieldState) -> Field:
         """The rain in a step if the last measured hour goes on."""
-        field_mm = self.interpolate(self._last_hour_means(state))
+        field_mm = self.interpolate(self.last_hour_means(state))
         if state.missing_s.any():
             assuming = (state.blind_s > 0) & (state.blind_s <= ASSUME_RAIN_FOR_S)
             return np.where(assuming, state.assumed_mm, field_mm)
@@ -137,11 +144,11 @@ class RainMapper:
         measured_mm = self._apply(weights, mm)
 
         # A gauge that is not due yet leaves a step provisional, not blind.
-        blind = self._to_patches.weights(usable | ~lost).blind
-        unsettled = blind | self._to_patches.weights(complete | (usable & lost)).blind
+        blind = self.blind(usable | ~lost)
+        unsettled = blind | self.blind(complete | (usable & lost))
         newly_blind = blind & (state.blind_s == 0)
         if newly_blind.any():
-            going_on_mm = self.interpolate(self._last_hour_means(state))
+            going_on_mm = self.interpolate(self.last_hour_means(state))
             np.copyto(state.assumed_mm, going_on_mm, where=newly_blind)
         state.blind_s[:] = np.where(blind, state.blind_s + self._step_s, 0)
         frozen = state.blind_s > ASSUME_RAIN_FOR_S
@@ -156,9 +163,10 @@ class RainMapper:
         state.heard |= usable
         state.missing_s[:] = np.where(lost, state.missing_s + self._step_s, 0)
         if (complete | lost).any():
-            self._remember(state, np.where(complete, rain.mm, np.nan))
+            self.remember(state, np.where(complete, rain.mm, np.nan))
         return RainField(
             ground_mm=ground_mm,
+            measured_mm=measured_mm,
             zone_mm=self.zone_means(measured_mm),
             quality=np.where(zone_blind, Quality.NONE, degraded.astype(np.int64)),
             settled=self._zone_shares @ unsettled == 0,
@@ -178,12 +186,12 @@ class RainMapper:
         return np.asarray(weights.matrix @ mm)
 
     @staticmethod
-    def _remember(state: FieldState, mm: Floats) -> None:
+    def remember(state: FieldState, mm: Floats) -> None:
         state.last_hour_mm[state.position[0]] = mm
         state.position[0] = (state.position[0] + 1) % len(state.last_hour_mm)
 
     @staticmethod
-    def _last_hour_means(state: FieldState) -> Floats:
+    def last_hour_means(state: FieldState) -> Floats:
         counts = np.isfinite(state.last_hour_mm).sum(axis=0)
         means = np.nansum(state.last_hour_mm, axis=0) / np.maximum(counts, 1)
         return np.where(counts > 0, means, np.nan)

@@ -8,7 +8,6 @@ from pydantic import Field, PlainValidator, model_validator
 from warnsys.alerts.rules import Condition, Entry
 from warnsys.rain.indices import LONGEST_WINDOW_S, is_index
 from warnsys.site.fields import (
-    FilePath,
     Id,
     NonNegative,
     Number,
@@ -100,26 +99,10 @@ class CriticalLineTable(Table):
         return self
 
 
-class ZonesTable(Table):
-    """One file of zones."""
-
-    id: Id
-    file: FilePath
-    layer: str | None = None
-    crs: str | None = None
-    id_field: str | None = None
-    name_field: Wording | None = None
-    section_m: Annotated[Number, Field(ge=10)] = 200.0
-    start_km: Number = 0.0
-    kilometre_posts: FilePath | None = None
-    buffer_m: NonNegative | None = None
-    travel_angle_deg: Annotated[Number, Field(gt=0, le=90)] = 20.0
-
-
 class AlertsTable(Table):
     min_connected_area_m2: NonNegative = 0.0
     metrics: Texts = []
-    repeat_after: PositiveSeconds | None = None
-    escalate_after: PositiveSeconds | None = None
+    repeat_after: Seconds = HOUR_S // 2  # zero turns repeats off
+    escalate_after: PositiveSeconds = HOUR_S
     heartbeat_at: Annotated[str, Field(pattern=r"^([01]\d|2[0-3]):[0-5]\d$")] | None = None
     sender: Annotated[str, Field(pattern=r"^[^\s,<&]+$")] | None = None

@@ -14,13 +14,13 @@ from warnsys.site.alert_tables import (
     CriticalLineTable,
     IntensityDurationTable,
     LevelTable,
-    ZonesTable,
     default_levels,
 )
 from warnsys.site.fields import Id, Language, PositiveSeconds, Table
 from warnsys.site.ground_tables import SoilTable, TerrainTable
 from warnsys.site.rain_tables import ForecastTable, GaugeTable, RainTable
 from warnsys.site.service_tables import BrokerTable, MailTable, ServiceTable, WebhookTable
+from warnsys.site.zone_tables import ZonesTable
 from warnsys.times import DAY_S
 
 MAX_GAUGES = 10_000

@@ -1,0 +1,94 @@
+"""`warnsys replay`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from warnsys.cli import rain_options as reading
+from warnsys.cli.common import SiteArgument, duration_s, progress_bar, say, say_warnings
+from warnsys.errors import InputError
+
+MOST_ZONES_LISTED = 12
+
+
+class Foresight(StrEnum):
+    persistence = "persistence"
+    perfect = "perfect"
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel="Offline")(replay)
+
+
+def replay(
+    site_file: SiteArgument,
+    rain: Annotated[Path, typer.Option(metavar="FILE", help="Recorded or designed rain.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
+    after: Annotated[
+        str, typer.Option(metavar="DURATION", help="Go on for so long with no rain.")
+    ] = "0s",
+    fields: Annotated[
+        str | None, typer.Option(metavar="EVERY", help="Write fields.nc at this interval.")
+    ] = None,
+    forecast: Annotated[
+        Foresight, typer.Option(help="The rain that rules with `within` look ahead on.")
+    ] = Foresight.persistence,
+    outlook: Annotated[
+        bool, typer.Option("--outlook", help="Add rain margins and lead times to zones.csv. Slow.")
+    ] = False,
+    assume_inspections: Annotated[
+        bool, typer.Option("--assume-inspections", help="Let manual levels fall after their hold.")
+    ] = False,
+    unit: reading.UnitOption = None,
+    column: reading.ColumnOption = None,
+    date_order: reading.DateOrderOption = None,
+    interval: reading.IntervalOption = None,
+    encoding: reading.EncodingOption = None,
+    sheet: reading.SheetOption = None,
+    tip_mm: reading.TipOption = None,
+) -> None:
+    """Run the model and the alert rules on recorded or designed rain."""
+    from warnsys.replay.feed import read_feed
+    from warnsys.replay.writing import ReplayOptions, replay_to_folder
+    from warnsys.site.loading import load_site
+
+    after_s = duration_s(after, "--after")
+    every_s = None if fields is None else duration_s(fields, "--fields")
+    how = reading.rain_options(unit, column, date_order, interval, encoding, sheet, tip_mm)
+    site = load_site(site_file)
+    if every_s is not None and (every_s == 0 or every_s % site.settings.step):
+        cause = f'"{fields}" is not a whole number of steps'
+        raise InputError(site_file, cause, "Give a multiple of the site's `step`", "--fields")
+    feed = read_feed(site, rain, how, after_s=after_s)
+    options = ReplayOptions(every_s, forecast is Foresight.perfect, outlook, assume_inspections)
+    with progress_bar("Replaying", feed.n_steps) as advance:
+        summary = replay_to_folder(site, feed, out, options, rain_files=[rain], on_step=advance)
+    say_warnings(summary["warnings"])
+    _tell(summary, [level.name for level in site.levels])
+    say(f"Results are in {out}. Open {out / 'report.html'}.")
+
+
+def _tell(summary: dict[str, Any], levels: list[str]) -> None:
+    for note in summary["notes"]:
+        say(note)
+    say(
+        f"{summary['rain_mm']:,.1f} mm of rain from {summary['start']} to {summary['end']} "
+        f"on {summary['cells']:,} cells."
+    )
+    if summary["fs_min"] is not None:
+        say(
+            f"Lowest safety factor {summary['fs_min']:.2f}; {summary['ever_unstable_area_m2']:,.0f}"
+            f" m² ({summary['ever_unstable_fraction']:.1%}) was unstable at some time."
+        )
+    order = ["normal", "unknown", *levels]
+    zones = sorted(
+        summary["zones"].items(), key=lambda pair: -order.index(pair[1]["highest_level"])
+    )
+    for zone, facts in zones[:MOST_ZONES_LISTED]:
+        level = facts["highest_level"]
+        hours = facts["hours_at_level"].get(level)
+        say(f"  {zone}: {level}" + (f" for {hours:.1f} h" if hours else ""))
+    if len(zones) > MOST_ZONES_LISTED:
+        say(f"  and {len(zones) - MOST_ZONES_LISTED} more zones, none of them higher")

@@ -1,0 +1,242 @@
+"""The step."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, cached_property
+
+import numpy as np
+
+from warnsys.alerts.metrics import SLOPE_METRICS, Extremes
+from warnsys.alerts.rules import NORMAL, UNKNOWN, Rulebook
+from warnsys.arrays import Arrays, Bools, Floats
+from warnsys.engine.coarsening import coarsen
+from warnsys.engine.state import PARTS, Directive, State, StepResult, Verdict
+from warnsys.rain.field import Field, Quality, RainField, RainMapper
+from warnsys.rain.indices import RainIndices, window_s
+from warnsys.rain.neighbours import NeighbourCheck
+from warnsys.rain.steps import GaugeRain
+from warnsys.site.loading import Site
+
+# The rain expected between two times, with NaN wherever the forecast says nothing.
+Forecast = Callable[[float, float], Field]
+
+LOOK_AHEAD_STEP_S = 600
+
+
+class Engine:
+    """It holds no state of its own, so threads can share it."""
+
+    def __init__(self, site: Site, step_s: int | None = None) -> None:
+        settings, n_zones = site.settings, len(site.zones)
+        self.site = site
+        self.model = site.ground.model
+        self.step_s = step_s or settings.step
+        for_lines = [name for line in site.lines for name in line.needs]
+        self.indices = RainIndices(
+            [*site.index_names, *for_lines], n_zones, self.step_s, settings.rain.dry_gap
+        )
+        self.metric_names = [*SLOPE_METRICS, *self.indices.names, *(ln.name for ln in site.lines)]
+        self.row = {name: row for row, name in enumerate(self.metric_names)}
+        self.reported = [
+            name
+            for name in self.metric_names
+            if name in site.index_names or name not in self.indices.names
+        ]
+        self.rules = Rulebook(site.levels, self.metric_names, n_zones)
+        reach_m = settings.rain.reach_km * 1000
+        self._neighbours = NeighbourCheck(site.gauges_xy_m, reach_m, self.step_s)
+        self.mapper = RainMapper(
+            site.gauges_xy_m,
+            site.patches,
+            site.zone_shares,
+            reach_m=reach_m,
+            step_s=self.step_s,
+            gap_memory_s=max(window_s(name) or 0 for name in self.indices.names),
+        )
+        self._twins = cache(lambda step_s: Engine(site, step_s))
+
+    def initial_state(self, time_s: float) -> State:
+        return State(
+            time_s,
+            self.model.initial_state(),
+            self._neighbours.initial_state(),
+            self.mapper.initial_state(),
+            self.indices.initial_state(),
+            self.rules.initial_state(),
+        )
+
+    def restore(self, time_s: float, arrays: Arrays) -> State:
+        """The state that gave these arrays. Raises ValueError if they are not this engine's."""
+        state = self.initial_state(time_s)
+        state.water = self.model.restore({k.removeprefix("water."): v for k, v in arrays.items()})
+        for part in PARTS[1:]:
+            for name, array in getattr(state, part).to_arrays().items():
+                saved = arrays.get(f"{part}.{name}")
+                if saved is None or saved.shape != array.shape:
+                    raise ValueError(f"the saved state has no {part}.{name} of {array.shape}")
+                array[...] = saved
+        return state
+
+    def step(
+        self,
+        state: State,
+        rain: GaugeRain,
+        *,
+        forecast: Forecast | None = None,
+        directives: Sequence[Directive] = (),
+        extremes: Extremes | None = None,
+    ) -> StepResult:
+        """Advance `state` in place by one step."""
+        if state.field.heard.any() or rain.coverage.any():
+            doubtful_zero, outlier = self._neighbours.step(state.neighbours, rain)
+            field = self.mapper.step(state.field, rain, doubtful_zero)
+            self._take(state, field)
+        else:
+            # Until the first reading there is nothing better than the initial state.
+            doubtful_zero = outlier = np.zeros(rain.mm.size, np.bool_)
+            field = self._nothing_known
+            state.time_s += self.step_s
+        metrics = self.measure(state, extremes=extremes)
+        verdict = self.judge(state, metrics, forecast)
+        self.rules.advance(state.levels, verdict.fired, field.settled, self.step_s)
+        for action, zone, rank in directives:
+            if action == "latch":
+                self.rules.latch(state.levels, zone, rank)
+            else:
+                self.rules.inspect(state.levels, zone, field.quality[zone] != Quality.NONE)
+        ranks = self.rules.ranks(state.levels)
+        return StepResult(state.time_s, metrics, ranks, verdict, field, doubtful_zero, outlier)
+
+    def measure(
+        self, state: State, *, for_rules: bool = False, extremes: Extremes | None = None
+    ) -> Floats:
+        """Every metric as (metric, zone); `for_rules` leaves NaN where no rule would look."""
+        metrics = np.full((len(self.metric_names), len(self.site.zones)), np.nan)
+        first, lines = len(SLOPE_METRICS), self.site.lines
+        if self._rules_need_soil or not for_rules:
+            probability = not for_rules or "failure_probability" in self.rules.used_metrics
+            self.site.slope_metrics.measure(
+                state.water, metrics[:first], probability=probability, extremes=extremes
+            )
+        self.indices.values(state.indices, metrics[first : first + len(self.indices.names)])
+        if lines:
+            by_name = dict(zip(self.metric_names, metrics, strict=True))
+            metrics[-len(lines) :] = [line.ratio(by_name) for line in lines]
+        return metrics
+
+    def judge(self, state: State, metrics: Floats, forecast: Forecast | None = None) -> Verdict:
+        """Which entries hold now or, for those with `within`, soon enough."""
+        verdict = Verdict(np.where(self.rules.holding(metrics), 0.0, np.inf), {0.0: metrics})
+        if self.rules.look_ahead_s and self._can_worsen(state, forecast):
+            twin, copy = self.coarse_copy(state, self._look_ahead_step_s)
+            for lead_s, ahead in twin.run_ahead(copy, self.rules.look_ahead_s, forecast):
+                in_reach = self.rules.within_s > lead_s - twin.step_s
+                new = self.rules.holding(ahead) & in_reach & ~verdict.fired
+                if new.any():
+                    verdict.lead_s[new] = lead_s
+                    verdict.metrics_at[lead_s] = ahead
+        return verdict
+
+    def run_ahead(
+        self, copy: State, duration_s: float, forecast: Forecast | None, *, soil: bool = False
+    ) -> Iterator[tuple[float, Floats]]:
+        """Step a copy through the forecast, and yield each step's lead and `for_rules` metrics.
+
+        Where the forecast is silent the last hour's rain goes on. `soil` has the water computed
+        even if no rule needs it.
+        """
+        going_on_mm = self.mapper.persistence(copy.field)
+        for number in range(1, math.ceil(duration_s / self.step_s) + 1):
+            rain_mm = going_on_mm
+            if forecast is not None:
+                rain_mm = _filled(forecast(copy.time_s, copy.time_s + self.step_s), going_on_mm)
+            self.imagine(copy, rain_mm, soil=soil)
+            yield float(number * self.step_s), self.measure(copy, for_rules=True)
+
+    def imagine(self, copy: State, rain_mm: Field, *, soil: bool = False) -> None:
+        """Let rain that was not measured fall on a copy of the state for one step."""
+        self.indices.step(copy.indices, self.mapper.zone_means(rain_mm))
+        if soil or self._rules_need_soil:
+            self.model.step(copy.water, self._on_cells(rain_mm), self.step_s)
+        copy.time_s += self.step_s
+
+    def coarse_copy(
+        self, state: State, longest_step_s: int = LOOK_AHEAD_STEP_S
+    ) -> tuple["Engine", State]:
+        """An engine and a state for looking hours ahead, which steps of seconds would make slow."""
+        stride = longest_step_s // self.step_s
+        if stride < 2:
+            return self, state.copy()
+        twin = self._twins(stride * self.step_s)
+        return twin, coarsen(state, stride, twin.indices, twin.mapper)
+
+    def level_words(self, result: StepResult) -> list[str]:
+        """Each zone's level. Without data or computed cells, nobody may read `normal`."""
+        blind = (result.rain.quality == Quality.NONE) | self.unjudged
+        return [
+            self.rules.names[rank] if rank else UNKNOWN if unknown else NORMAL
+            for rank, unknown in zip(result.ranks.tolist(), blind.tolist(), strict=True)
+        ]
+
+    def _take(self, state: State, field: RainField) -> None:
+        measured = None if field.unmeasured is None else field.settled.astype(np.float64)
+        self.indices.step(state.indices, field.zone_mm, measured)
+        of_cell = self.site.patches.of_cell
+        if field.frozen is None or not field.frozen.all():
+            self.model.step(
+                state.water,
+                self._on_cells(field.ground_mm),
+                self.step_s,
+                no_drying=_cell_mask(field.unmeasured, of_cell),
+                frozen=None if field.frozen is None else field.frozen[of_cell],
+            )
+        state.time_s += self.step_s
+
+    def _on_cells(self, rain_mm: Field) -> float | np.ndarray:
+        if isinstance(rain_mm, float):
+            return rain_mm
+        if rain_mm.min() == rain_mm.max():
+            return float(rain_mm[0])
+        return rain_mm.astype(np.float32).take(self.site.patches.of_cell)
+
+    def _can_worsen(self, state: State, forecast: Forecast | None) -> bool:
+        """With no rain to come and no groundwater on the move, nothing gets worse."""
+        rain_mm = self.mapper.persistence(state.field)
+        if forecast is not None:
+            until_s = state.time_s + self.rules.look_ahead_s + self.step_s
+            rain_mm = rain_mm + _filled(forecast(state.time_s, until_s), 1.0)
+        if np.any(rain_mm):
+            return True
+        return self._rules_need_soil and bool(state.water.groundwater_ratio.any())
+
+    @cached_property
+    def _rules_need_soil(self) -> bool:
+        return not self.rules.used_metrics.isdisjoint(SLOPE_METRICS)
+
+    @cached_property
+    def _look_ahead_step_s(self) -> int:
+        return math.gcd(LOOK_AHEAD_STEP_S, *(entry.within_s for entry in self.rules.entries))
+
+    @cached_property
+    def unjudged(self) -> Bools:
+        """The zones that have no computed cell, or no level that applies."""
+        unruled = ~self.rules.level_zones.any(axis=0)
+        return np.asarray((self.site.slope_metrics.computed_fraction == 0) | unruled)
+
+    @cached_property
+    def _nothing_known(self) -> RainField:
+        n_zones = len(self.site.zones)
+        quality = np.full(n_zones, Quality.NONE, np.int64)
+        return RainField(0.0, 0.0, np.zeros(n_zones), quality, np.zeros(n_zones, np.bool_))
+
+
+def _filled(rain_mm: Field, otherwise_mm: Field) -> Field:
+    if isinstance(rain_mm, float):
+        return otherwise_mm if math.isnan(rain_mm) else rain_mm
+    return np.where(np.isnan(rain_mm), otherwise_mm, rain_mm)
+
+
+def _cell_mask(by_patch: Bools | None, of_cell: np.ndarray) -> bool | Bools:
+    if by_patch is None:
+        return False
+    return True if by_patch.all() else by_patch[of_cell]

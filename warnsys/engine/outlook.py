@@ -1,0 +1,90 @@
+"""What lies ahead of each zone: how soon its next level comes, how much rain away, and its end."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from warnsys.arrays import Bools, Floats, Ints
+from warnsys.engine.core import Engine, Forecast
+from warnsys.engine.margins import MARGIN_SPANS_S, find_margins_mm
+from warnsys.engine.state import State
+from warnsys.times import DAY_S
+
+CLEARING_HORIZON_S = 3 * DAY_S
+
+# Sees each step ahead, with the metrics that rules use. It must copy what it keeps of the state.
+Onlooker = Callable[[State, Floats], None]
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """By zone. A time or an amount that is out of reach is inf."""
+
+    time_s: float
+    ranks: Ints
+    next_ranks: Ints  # 0 for a zone at its highest level
+    next_level_in_s: Floats
+    clears_in_s: Floats
+    margins_mm: dict[int, Floats]  # by span in seconds; empty if margins are turned off
+
+
+def look_out(
+    engine: Engine, state: State, forecast: Forecast | None, onlooker: Onlooker | None = None
+) -> Outlook:
+    """`state` is left as it is."""
+    rules, settings = engine.rules, engine.site.settings.forecast
+    ranks = rules.ranks(state.levels)
+    higher = rules.entry_zones & (rules.entry_level[:, np.newaxis] >= ranks)
+    open_levels = rules.by_level(higher)
+    next_ranks = np.where(open_levels.any(axis=0), open_levels.argmax(axis=0) + 1, 0)
+    twin, start = engine.coarse_copy(state)
+    spans_s = MARGIN_SPANS_S if settings.margins else ()
+    return Outlook(
+        state.time_s,
+        ranks,
+        next_ranks,
+        _time_to_trip_s(twin, start.copy(), higher, forecast, settings.horizon, onlooker),
+        _time_to_clear_s(twin, start.copy()),
+        {span_s: find_margins_mm(twin, start, higher, span_s) for span_s in spans_s},
+    )
+
+
+def _time_to_trip_s(
+    engine: Engine,
+    copy: State,
+    entries: Bools,
+    forecast: Forecast | None,
+    horizon_s: int,
+    onlooker: Onlooker | None,
+) -> Floats:
+    """An entry with `within` trips that much before its conditions hold."""
+    rules, end_s = engine.rules, copy.time_s + horizon_s
+    soonest_s = np.full(entries.shape[1], np.inf)
+    run_s = horizon_s + rules.look_ahead_s
+    for lead_s, metrics in engine.run_ahead(copy, run_s, forecast, soil=onlooker is not None):
+        if onlooker and copy.time_s <= end_s:
+            onlooker(copy, metrics)
+        trips_s = np.where(rules.holding(metrics) & entries, lead_s - rules.within_s, np.inf)
+        np.minimum(soonest_s, trips_s.min(axis=0), out=soonest_s)
+    return np.where(soonest_s <= horizon_s, np.maximum(soonest_s, 0), np.inf)
+
+
+def _time_to_clear_s(engine: Engine, copy: State) -> Floats:
+    """Holds included, and supposing that any inspection is made in time."""
+    rules, levels = engine.rules, copy.levels
+    settled = np.ones(levels.active.shape[1], np.bool_)
+    clears_s = np.where(levels.active.any(axis=0), np.inf, 0.0)
+    elapsed_s = 0
+    while np.isinf(clears_s).any() and elapsed_s < CLEARING_HORIZON_S:
+        engine.imagine(copy, 0.0)
+        engine.mapper.remember(copy.field, np.zeros(engine.mapper.n_gauges))
+        elapsed_s += engine.step_s
+        metrics = engine.measure(copy, for_rules=True)
+        # Once the last hour is dry too, looking ahead adds nothing to this very run.
+        raining = np.any(engine.mapper.persistence(copy.field))
+        fired = engine.judge(copy, metrics).fired if raining else rules.holding(metrics)
+        levels.inspected[:] = True
+        rules.advance(levels, fired, settled, engine.step_s)
+        clears_s[np.isinf(clears_s) & ~levels.active.any(axis=0)] = elapsed_s
+    return clears_s

@@ -1,0 +1,53 @@
+"""How each zone stands after a step, as JSON can hold it."""
+
+import math
+from typing import Any
+
+from warnsys.alerts.rules import UNKNOWN
+from warnsys.engine.core import Engine
+from warnsys.engine.messages import tidy
+from warnsys.engine.outlook import Outlook
+from warnsys.engine.state import StepResult
+from warnsys.rain.field import Quality
+from warnsys.times import format_duration
+
+
+def zone_reports(engine: Engine, result: StepResult) -> list[dict[str, Any]]:
+    site = engine.site
+    values = result.metrics[[engine.row[name] for name in engine.reported]].T.tolist()
+    return [
+        {
+            "zone": zone.id,
+            "level": level,
+            "rank": int(result.ranks[number]),
+            "data": Quality(result.rain.quality[number]).word,
+            "computed_fraction": tidy(site.slope_metrics.computed_fraction[number]),
+            **dict(zip(engine.reported, map(tidy, values[number]), strict=True)),
+        }
+        for number, (zone, level) in enumerate(
+            zip(site.zones, engine.level_words(result), strict=True)
+        )
+    ]
+
+
+def outlook_report(
+    engine: Engine, outlook: Outlook, zone: int, report: dict[str, Any]
+) -> dict[str, Any]:
+    """Null means "not within reach", so a zone that cannot be judged gets no keys at all."""
+    if report["level"] == UNKNOWN or report["data"] == "none":
+        return {}
+    next_rank = outlook.next_ranks[zone]
+    margins_mm = {
+        format_duration(span_s): tidy(by_zone[zone])
+        for span_s, by_zone in outlook.margins_mm.items()
+    }
+    return {
+        "next_level": engine.rules.names[next_rank] if next_rank else None,
+        "next_level_in_s": _seconds(outlook.next_level_in_s[zone]),
+        "clears_in_s": _seconds(outlook.clears_in_s[zone]),
+        **({"rain_margin_mm": margins_mm} if margins_mm else {}),
+    }
+
+
+def _seconds(value: float) -> int | None:
+    return round(value) if math.isfinite(value) else None

@@ -1,0 +1,116 @@
+"""Recorded rain, checked as the daemon checks its readings and dealt out step by step."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from warnsys.arrays import Bools
+from warnsys.errors import InputError
+from warnsys.rain.checks import Flag, count_repeats, judge_amount
+from warnsys.rain.files import RainOptions, read_rain
+from warnsys.rain.record import RainRecord, RainSeries
+from warnsys.rain.steps import GaugeRain, Intervals, cut_into_steps
+from warnsys.site.gauges import list_gauges
+from warnsys.site.loading import Site
+from warnsys.times import format_duration, format_time
+
+MAX_STEPS = 20_000_000
+_VALUES_AT_ONCE = 1 << 18
+_MEANINGS = {
+    Flag.IMPOSSIBLE: "more than any rain on record, and taken as missing",
+    Flag.SPIKE: "doubtfully heavy, and counted",
+    Flag.STUCK: "the same over and over as from a stuck gauge, and counted",
+}
+
+
+class RainFeed:
+    """From the start of the first interval to the end of the last, and `after_s` of no rain."""
+
+    def __init__(
+        self, site: Site, record: RainRecord, *, after_s: float = 0, file: Path | None = None
+    ) -> None:
+        self._site = site
+        self.step_s = site.settings.step
+        self.start_s = float(math.floor(record.start_s))
+        self.n_steps = math.ceil(round((record.end_s + after_s - self.start_s) / self.step_s, 6))
+        self.end_s = self.start_s + self.n_steps * self.step_s
+        if self.n_steps > MAX_STEPS:
+            cause = f"it spans {self.n_steps:,} steps of {format_duration(self.step_s)}"
+            remedy = f"Check its first and last times, or use a longer step: {MAX_STEPS:,} at most"
+            raise InputError(file, cause, remedy)
+        self.notes = record.notes
+        self.warnings: list[str] = []
+        checked = {name: self._checked(name, one) for name, one in record.series.items()}
+        # The steps after the record are dry, and so is what is left of the step in which it ends.
+        padded = {name: _padded(*pair, record.end_s, self.end_s) for name, pair in checked.items()}
+        self.even = len(padded) == 1
+        names = list(padded) if self.even else site.gauge_ids
+        self._columns = [padded.get(name) for name in names]
+        if absent := [name for name in names if name not in padded]:
+            self.warnings.append(f"The rain file has nothing for {list_gauges(absent)}.")
+
+    @property
+    def series(self) -> list[RainSeries | None]:
+        """The checked rain of each gauge, or a lone series that falls evenly."""
+        return [column[0] if column else None for column in self._columns]
+
+    def __iter__(self) -> Iterator[GaugeRain]:
+        n_gauges = len(self._site.gauge_ids)
+        chunk = max(1, _VALUES_AT_ONCE // n_gauges)
+        for first in range(0, self.n_steps, chunk):
+            count = min(chunk, self.n_steps - first)
+            from_s = self.start_s + first * self.step_s
+            intervals = self.intervals(from_s, from_s + count * self.step_s)
+            table = cut_into_steps(intervals, n_gauges, from_s, self.step_s, count)
+            for step in range(count):
+                yield table[step]
+
+    def intervals(self, from_s: float, until_s: float) -> Intervals:
+        """Every gauge's known amounts that overlap a span."""
+        parts = []
+        for gauge in range(len(self._site.gauge_ids)):
+            if column := self._columns[0 if self.even else gauge]:
+                one, suspect = column
+                first = np.searchsorted(one.end_s, from_s, "right")
+                used = np.arange(first, np.searchsorted(one.start_s, until_s))
+                used = used[np.isfinite(one.mm[used])]
+                arrays = (one.start_s, one.end_s, one.mm, suspect)
+                parts.append((np.full(used.size, gauge), *(array[used] for array in arrays)))
+        return Intervals(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+    def _checked(self, name: str, one: RainSeries) -> tuple[RainSeries, Bools]:
+        mm, suspect = one.mm.copy(), np.zeros(one.mm.size, np.bool_)
+        counts: Counter[Flag] = Counter()
+        first_s: dict[Flag, float] = {}
+        repeats = 0
+        for i in np.flatnonzero(one.mm > 0).tolist():
+            repeats = count_repeats(one.mm[i], one.mm[i - 1] if i else None, repeats)
+            flag = judge_amount(one.mm[i], one.end_s[i] - one.start_s[i], repeats)
+            if flag is not Flag.OK:
+                counts[flag] += 1
+                first_s.setdefault(flag, one.end_s[i])
+                suspect[i] = True
+                mm[i] = np.nan if flag is Flag.IMPOSSIBLE else mm[i]
+        for flag, count in counts.items():
+            first = format_time(first_s[flag], self._site.settings.zone_info)
+            amounts = f"{count} amounts are" if count > 1 else "1 amount is"
+            self.warnings.append(f'In "{name}", from {first}, {amounts} {_MEANINGS[flag]}.')
+        return RainSeries(one.start_s, one.end_s, mm), suspect
+
+
+def _padded(
+    one: RainSeries, suspect: Bools, from_s: float, until_s: float
+) -> tuple[RainSeries, Bools]:
+    if until_s <= from_s:
+        return one, suspect
+    arrays = (np.append(one.start_s, from_s), np.append(one.end_s, until_s), np.append(one.mm, 0))
+    return RainSeries(*arrays), np.append(suspect, False)
+
+
+def read_feed(site: Site, file: Path, options: RainOptions, *, after_s: float = 0) -> RainFeed:
+    ids = [gauge.id for gauge in site.settings.gauges]
+    record = read_rain(file, timezone=site.settings.zone_info, gauge_ids=ids, options=options)
+    return RainFeed(site, record, after_s=after_s, file=file)

@@ -1,0 +1,77 @@
+"""The gridded state under the CF conventions, for fields.nc and for xarray."""
+
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from warnsys.arrays import Floats32
+from warnsys.model.slope import SlopeModel, WaterState
+from warnsys.terrain.grid import Grid
+
+LONG_NAMES = {
+    "saturation": "degree of saturation",
+    "groundwater_ratio": "height of the water table over the depth of the soil",
+    "fs": "infinite-slope safety factor, capped at 10",
+}
+
+
+def field_rasters(model: SlopeModel, water: WaterState) -> Iterator[tuple[str, Floats32]]:
+    """The fields of `LONG_NAMES`, one at a time, with NaN where a cell was not computed."""
+    now = model.evaluate(water)
+    yield "saturation", model.terrain.to_grid(np.where(model.computed, water.saturation, np.nan))
+    yield "groundwater_ratio", model.terrain.to_grid(now.groundwater_ratio)
+    yield "fs", model.terrain.to_grid(now.fs)
+
+
+def axis_attributes(axis: str) -> dict[str, str]:
+    return {"standard_name": f"projection_{axis}_coordinate", "units": "m", "axis": axis.upper()}
+
+
+def field_attributes(long_name: str, grid: Grid) -> dict[str, str]:
+    return {"long_name": long_name, "units": "1"} | ({"grid_mapping": "crs"} if grid.crs else {})
+
+
+def crs_attributes(grid: Grid) -> dict[str, Any]:
+    return grid.crs.to_cf() if grid.crs else {}
+
+
+class FieldsFile:
+    """fields.nc, written one time at a time."""
+
+    def __init__(self, path: Path, model: SlopeModel, title: str) -> None:
+        grid = model.terrain.grid
+        self._model = model
+        self._file = file = netCDF4.Dataset(path, "w")
+        file.setncatts(
+            {"Conventions": "CF-1.8", "title": title, "source": f"warnsys {version('warnsys')}"}
+        )
+        file.createDimension("time", None)
+        file.createVariable("time", "f8", "time").setncatts(
+            {"standard_name": "time", "units": "seconds since 1970-01-01", "calendar": "standard"}
+        )
+        for axis, centres_m in (("y", grid.y_m), ("x", grid.x_m)):
+            file.createDimension(axis, centres_m.size)
+            file.createVariable(axis, "f8", axis).setncatts(axis_attributes(axis))
+            file[axis][:] = centres_m
+        if grid.crs:
+            file.createVariable("crs", "i4").setncatts(crs_attributes(grid))
+        chunk = (1, min(grid.rows, 512), min(grid.columns, 512))
+        for name, long_name in LONG_NAMES.items():
+            variable = file.createVariable(
+                name, "f4", ("time", "y", "x"), "zlib", 1, chunksizes=chunk, fill_value=np.nan
+            )
+            variable.setncatts(field_attributes(long_name, grid))
+            variable.set_var_chunk_cache(size=4 << 20)
+
+    def add(self, time_s: float, water: WaterState) -> None:
+        index = len(self._file["time"])
+        self._file["time"][index] = time_s
+        for name, raster in field_rasters(self._model, water):
+            self._file[name][index] = raster
+
+    def close(self) -> None:
+        self._file.close()

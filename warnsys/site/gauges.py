@@ -1,0 +1,79 @@
+"""Where the gauges stand, and what a user should know about how they are set up."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from pyproj import Transformer
+
+from warnsys.arrays import Floats
+from warnsys.errors import InputError
+from warnsys.site.rain_tables import GaugeTable
+from warnsys.terrain.grid import Grid
+
+FARTHEST_GAUGE_M = 300_000.0
+
+
+def place_gauges(gauges: Sequence[GaugeTable], grid: Grid, file: Path) -> Floats:
+    """Positions as (gauge, 2) on the grid. A site with no gauges gets one at its centre."""
+    west, south, east, north = grid.bounds_m
+    if not gauges:
+        return np.array([[(west + east) / 2, (south + north) / 2]])
+    in_degrees = np.array([gauge.lon is not None for gauge in gauges])
+    xy_m = np.array([(g.x, g.y) if g.lon is None else (g.lon, g.lat) for g in gauges], np.float64)
+    if in_degrees.any():
+        if grid.crs is None:
+            remedy = "Give the gauges x and y, or set `crs` under [terrain]"
+            raise InputError(file, "lon and lat cannot be placed on a DEM with no CRS", remedy)
+        to_grid = Transformer.from_crs("EPSG:4326", grid.crs, always_xy=True)
+        xy_m[in_degrees] = np.column_stack(to_grid.transform(*xy_m[in_degrees].T.tolist()))
+    for gauge, distance_m in zip(gauges, _distances_m(xy_m, grid), strict=True):
+        if not distance_m <= FARTHEST_GAUGE_M:
+            raise InputError(
+                file,
+                f"it stands more than {FARTHEST_GAUGE_M / 1000:g} km from the DEM",
+                f"Give lon and lat in degrees, or x near {west:.0f} and y near {north:.0f}",
+                f'gauge "{gauge.id}"',
+            )
+    return xy_m
+
+
+def gauge_warnings(
+    gauges: Sequence[GaugeTable], xy_m: Floats, grid: Grid, reach_m: float
+) -> list[str]:
+    far = [g.id for g, d in zip(gauges, _distances_m(xy_m, grid), strict=False) if d > reach_m]
+    if not far:
+        return []
+    return [
+        f"More than {reach_m / 1000:g} km from the DEM: {list_gauges(far)}. Check the position."
+    ]
+
+
+def live_warnings(gauges: Sequence[GaugeTable]) -> list[str]:
+    """What matters only to the daemon."""
+    warnings = []
+    if unfed := [gauge.id for gauge in gauges if gauge.topic is None]:
+        warnings.append(f"No topic, so silent in the daemon: {list_gauges(unfed)}.")
+    if unmarked := [
+        gauge.id
+        for gauge in gauges
+        if gauge.topic
+        and gauge.kind == "increment"
+        and not (gauge.has_time or gauge.has_message_id)
+    ]:
+        warnings.append(
+            "Duplicates cannot be told apart and would count twice, since these increments have "
+            f"neither `time` nor `message_id`: {list_gauges(unmarked)}."
+        )
+    return warnings
+
+
+def list_gauges(ids: Sequence[str], most: int = 8) -> str:
+    more = f" and {len(ids) - most} more" if len(ids) > most else ""
+    return f"gauge{'s' if len(ids) > 1 else ''} {', '.join(ids[:most])}{more}"
+
+
+def _distances_m(xy_m: Floats, grid: Grid) -> Floats:
+    west, south, east, north = grid.bounds_m
+    nearest_m = np.clip(xy_m, (west, south), (east, north))
+    return np.asarray(np.hypot(*(xy_m - nearest_m).T))

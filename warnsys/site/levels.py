@@ -1,0 +1,107 @@
+"""The site file's levels and lines, checked against the zones and the metrics that exist."""
+
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import numpy as np
+
+from warnsys.alerts.metrics import SLOPE_METRICS
+from warnsys.alerts.rules import BELOW, Condition, Entry, Level
+from warnsys.alerts.zones import Zone
+from warnsys.arrays import Bools
+from warnsys.errors import InputError, suggest
+from warnsys.rain.indices import CONTINUOUS, SOIL_WATER_INDEX, is_index
+from warnsys.rain.lines import CriticalLine, IntensityDurationLine, Line
+from warnsys.site.alert_tables import LevelTable
+from warnsys.site.settings import Settings
+
+STANDARD_INDICES = ("rain_1h_mm", "rain_24h_mm", CONTINUOUS, SOIL_WATER_INDEX)
+_SHARES = ("unstable_fraction", "groundwater_ratio_max", "failure_probability", "fs_drop_max")
+
+
+def build_lines(settings: Settings) -> list[Line]:
+    lines: list[Line] = [
+        IntensityDurationLine(
+            f"{line.id}_ratio", line.intensity_1h_mm_h, line.exponent, line.shortest, line.longest
+        )
+        for line in settings.intensity_duration_lines
+    ]
+    return lines + [
+        CriticalLine(f"{line.id}_ratio", line.index, tuple(line.points_mm))
+        for line in settings.critical_lines
+    ]
+
+
+def build_levels(
+    settings: Settings, zones: Sequence[Zone], lines: Sequence[Line], file: Path
+) -> list[Level]:
+    line_names = [line.name for line in lines]
+    levels = []
+    for table in settings.levels:
+        place = f'level "{table.name}"'
+        entries = _entries_by_zone(table, zones, file, place)
+        for entry, _ in entries:
+            for condition in entry.conditions:
+                _check_condition(condition, line_names, file, place)
+        label, advice = ({str(k): v for k, v in t.items()} for t in (table.label, table.advice))
+        manual = table.release == "manual"
+        levels.append(Level(table.name, tuple(entries), table.hold, manual, label, advice))
+    return levels
+
+
+def wanted_indices(settings: Settings, levels: Sequence[Level], file: Path) -> list[str]:
+    """The rain indices to report: the standard ones, those in rules, and those asked for."""
+    for name in settings.alerts.metrics:
+        if not is_index(name):
+            remedy = 'List rain indices such as "rain_3h_mm" or "effective_rain_6h_mm"'
+            raise InputError(file, f'"{name}" is no rain index', remedy, "alerts.metrics")
+    in_rules = [
+        condition.metric
+        for level in levels
+        for entry, _ in level.entries
+        for condition in entry.conditions
+        if is_index(condition.metric)
+    ]
+    return list(dict.fromkeys([*STANDARD_INDICES, *in_rules, *settings.alerts.metrics]))
+
+
+def _entries_by_zone(
+    table: LevelTable, zones: Sequence[Zone], file: Path, place: str
+) -> list[tuple[Entry, Bools]]:
+    """Each zone takes the first `when_in` that matches it, and else `when`."""
+    left = np.ones(len(zones), np.bool_)
+    if table.zones is not None:
+        left &= np.any([_matching(pattern, zones, file, place) for pattern in table.zones], axis=0)
+    entries = []
+    for pattern, special in table.when_in.items():
+        chosen = left & _matching(pattern, zones, file, place)
+        if not chosen.any():
+            cause = f'when_in."{pattern}" is left with no zone'
+            remedy = "Put narrow patterns before wide ones, and keep them within `zones`"
+            raise InputError(file, cause, remedy, place)
+        entries += [(entry, chosen) for entry in special]
+        left = left & ~chosen
+    return entries + [(entry, left) for entry in table.when]
+
+
+def _matching(pattern: str, zones: Sequence[Zone], file: Path, place: str) -> Bools:
+    found = np.array([zone.group == pattern or fnmatchcase(zone.id, pattern) for zone in zones])
+    if not found.any():
+        known = [name for zone in zones for name in (zone.group, zone.id)]
+        remedy = suggest(pattern, known) or "`warnsys check` lists the zones"
+        raise InputError(file, f'no zone matches "{pattern}"', remedy, place)
+    return found
+
+
+def _check_condition(condition: Condition, lines: list[str], file: Path, place: str) -> None:
+    keys = [name + BELOW if name == "fs_min" else name for name in SLOPE_METRICS] + lines
+    if condition.key not in keys and not is_index(condition.key):
+        remedy = suggest(condition.key, [*keys, *STANDARD_INDICES, "within"]) or (
+            f"Use rain_<duration>_mm, effective_rain_<half-life>_mm, {CONTINUOUS}, "
+            f"{SOIL_WATER_INDEX} or one of: {', '.join(keys)}"
+        )
+        raise InputError(file, f'unknown condition "{condition.key}"', remedy, place)
+    if condition.key in _SHARES and condition.threshold > 1:
+        cause = f"{condition.key} = {condition.threshold:g} can never hold"
+        raise InputError(file, cause, "Give a share from 0 to 1, not per cent", place)

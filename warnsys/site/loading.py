@@ -1,0 +1,104 @@
+"""A site file and all that it names, made ready to run."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from pyproj import Transformer
+from scipy.sparse import csr_array
+
+from warnsys.alerts.metrics import SlopeMetrics
+from warnsys.alerts.rules import Level
+from warnsys.alerts.zones import Zone
+from warnsys.arrays import Floats
+from warnsys.rain.lines import Line
+from warnsys.rain.patches import Patches, make_patches
+from warnsys.site.gauges import gauge_warnings, place_gauges
+from warnsys.site.ground import Ground, load_ground
+from warnsys.site.levels import build_levels, build_lines, wanted_indices
+from warnsys.site.reading import read_settings
+from warnsys.site.settings import Settings
+from warnsys.site.zones import load_zones
+
+# The one gauge of a site that declares none.
+EVEN_RAIN = "rain"
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """It never changes, so any number of runs and threads can share it."""
+
+    file: Path
+    settings: Settings
+    ground: Ground
+    zones: list[Zone]
+    gauges_xy_m: Floats
+    levels: list[Level]
+    lines: list[Line]
+    index_names: list[str]
+    warnings: list[str]
+
+    @cached_property
+    def gauge_ids(self) -> list[str]:
+        return [gauge.id for gauge in self.settings.gauges] or [EVEN_RAIN]
+
+    @cached_property
+    def zone_numbers(self) -> dict[str, int]:
+        return {zone.id: number for number, zone in enumerate(self.zones)}
+
+    @property
+    def files(self) -> list[Path]:
+        """Every file that the results depend on."""
+        tables = self.settings.zones
+        zone_files = [path for t in tables for path in (t.file, t.kilometre_posts) if path]
+        return list(dict.fromkeys([self.file, *self.ground.files, *zone_files]))
+
+    @cached_property
+    def slope_metrics(self) -> SlopeMetrics:
+        return SlopeMetrics(
+            self.ground.model,
+            self.zones,
+            min_connected_area_m2=self.settings.alerts.min_connected_area_m2,
+            cohesion_sd_kpa=self.ground.cohesion_sd_kpa,
+            friction_sd_deg=self.ground.friction_sd_deg,
+        )
+
+    @cached_property
+    def patches(self) -> Patches:
+        return make_patches(self.ground.grid, self.ground.terrain.pixels)
+
+    @cached_property
+    def zone_shares(self) -> csr_array:
+        """The (zone, patch) matrix of zone means. A zone off the DEM takes the whole site's."""
+        return self.patches.shares(
+            [slice(None) if np.size(zone.cells) == 0 else zone.cells for zone in self.zones]  # type: ignore[arg-type]
+        )
+
+    @cached_property
+    def to_lon_lat(self) -> Transformer | None:
+        """From the grid's coordinates to WGS 84, if the DEM has a CRS."""
+        crs = self.ground.grid.crs
+        return Transformer.from_crs(crs, "EPSG:4326", always_xy=True) if crs else None
+
+
+def load_site(file: Path) -> Site:
+    return prepare_site(read_settings(file), file)
+
+
+def prepare_site(settings: Settings, file: Path) -> Site:
+    ground = load_ground(settings, file)
+    zones, zone_warnings = load_zones(settings.zones, ground.terrain, ground.heights_m)
+    lines = build_lines(settings)
+    levels = build_levels(settings, zones, lines, file)
+    xy_m = place_gauges(settings.gauges, ground.grid, file)
+    warnings = [
+        *ground.warnings,
+        *zone_warnings,
+        *gauge_warnings(settings.gauges, xy_m, ground.grid, settings.rain.reach_km * 1000),
+    ]
+    covered = np.any([applies for level in levels for _, applies in level.entries], axis=0)
+    if unruled := [zone.id for zone, ruled in zip(zones, covered, strict=True) if not ruled]:
+        warnings.append(f"No level applies to {', '.join(unruled)}, so they can never be warned.")
+    indices = wanted_indices(settings, levels, file)
+    return Site(file, settings, ground, zones, xy_m, levels, lines, indices, warnings)
