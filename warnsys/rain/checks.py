@@ -32,6 +32,7 @@ class Flag(StrEnum):
 # World records. Shorter spans get the 15-minute figure, since loggers deliver tips in bursts.
 _RECORD_SPANS_S = (900, HOUR_S, DAY_S)
 _RECORDS_MM = (198.0, 401.0, 1825.0)
+RECORD_RATE_MM_H = 2280.0  # 38 mm in a minute
 SPIKE_SHARE_OF_RECORD = 0.25
 STUCK_READINGS = 12
 # Drizzle really does give the same single tip time after time.
@@ -48,6 +49,11 @@ def record_mm(duration_s: float) -> float:
     return round(float(np.exp(log_mm)), 6)
 
 
+def spike_mm(duration_s: float) -> float:
+    """The most rain in such a span that raises no doubt."""
+    return SPIKE_SHARE_OF_RECORD * record_mm(duration_s)
+
+
 def count_repeats(mm: float, previous_mm: float | None, previous_repeats: int) -> int:
     """How many readings in a row, this one included, have had this amount."""
     same = previous_mm is not None and abs(mm - previous_mm) < 1e-9
@@ -56,14 +62,10 @@ def count_repeats(mm: float, previous_mm: float | None, previous_repeats: int) -
 
 def judge_amount(mm: float, duration_s: float, repeats: int) -> Flag:
     """Check an amount for range, a spike and a stuck value."""
-    if mm < 0:
+    if not mm >= 0:
         return Flag.IMPOSSIBLE
-    if mm > SPIKE_SHARE_OF_RECORD * _RECORDS_MM[0]:
-        limit_mm = record_mm(duration_s)
-        if mm > limit_mm:
-            return Flag.IMPOSSIBLE
-        if mm > SPIKE_SHARE_OF_RECORD * limit_mm:
-            return Flag.SPIKE
+    if mm > spike_mm(0) and mm > spike_mm(duration_s):  # the first test spares a logarithm
+        return Flag.IMPOSSIBLE if mm > record_mm(duration_s) else Flag.SPIKE
     if repeats >= STUCK_READINGS and mm > STUCK_ABOVE_MM:
         return Flag.STUCK
     return Flag.OK

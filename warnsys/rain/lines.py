@@ -9,7 +9,12 @@ import numpy as np
 from warnsys.arrays import Floats
 from warnsys.times import HOUR_S
 
-_DURATIONS_H = (1 / 6, 0.5, 1, 2, 3, 4, 6, 9, 12, 18, 24, 36, 48, 72, 96, 120, 168, 240, 360, 500)
+# From 40 minutes up none is over 1.25 times the last, so a storm between two is little underrated.
+_DURATIONS_H = (
+    *(minutes / 60 for minutes in (10, 20, 30, 40, 50, 60, 70, 80, 100, 120, 150, 180, 210)),
+    *(4, 5, 6, 7, 8, 10, 12, 15, 18, 21, 24, 30, 36, 42, 48, 60),
+    *(24 * days for days in (3, 3.5, 4, 5, 6, 7, 8, 10, 12, 15, 18, 21, 25)),
+)
 
 
 @dataclass(frozen=True)

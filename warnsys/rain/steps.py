@@ -9,6 +9,8 @@ from warnsys.arrays import Bools, Floats, Ints
 from warnsys.compiled import kernel
 
 FULL_COVERAGE = 0.999
+# Readings with one time stamp, such as two tips in a second, still need an interval each.
+SHORTEST_INTERVAL_S = 1e-3
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class GaugeRain:
 
 @dataclass(frozen=True)
 class Intervals:
-    """Checked amounts of any number of gauges. Time that no interval covers is missing."""
+    """Checked amounts of any number of gauges. NaN is missing, as is time in no interval."""
 
     gauge: Ints
     start_s: Floats
@@ -65,7 +67,7 @@ def cut_into_steps(
     )
     _spread(
         intervals.gauge,
-        intervals.start_s - start_s,
+        np.minimum(intervals.start_s, intervals.end_s - SHORTEST_INTERVAL_S) - start_s,
         intervals.end_s - start_s,
         intervals.mm,
         intervals.suspect,
@@ -94,7 +96,7 @@ def _spread(
         stop = min(int(np.ceil(end_s[i] / step_s)), mm.shape[0])
         for step in range(first, stop):
             overlap_s = min(end_s[i], (step + 1) * step_s) - max(start_s[i], step * step_s)
-            if overlap_s > 0:
+            if overlap_s > 0 and not np.isnan(amount_mm[i]):
                 mm[step, gauge[i]] += amount_mm[i] * (overlap_s / (end_s[i] - start_s[i]))
                 coverage[step, gauge[i]] += overlap_s / step_s
                 suspect[step, gauge[i]] |= doubted[i]

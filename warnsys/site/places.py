@@ -76,7 +76,8 @@ def gather_places(
             " would change places if that changed. Name a field with `id_field`."
         )
     places: dict[str, Place] = {}
-    for number, feature in enumerate(features, 1):
+    for feature in features:
+        number = feature.number
         key = text_of(feature, id_field) if id_field else str(number) * (len(features) > 1)
         if id_field and not key:
             remedy = "Fill it in, or name another field with `id_field`"

@@ -54,7 +54,9 @@ def load_zones(
 
 
 def _read_places(table: ZonesTable, grid: Grid, warnings: list[str]) -> list[Place]:
-    features = read_features(table.file, grid.crs, layer=table.layer, crs=table.crs)
+    features = read_features(
+        table.file, grid.crs, layer=table.layer, crs=table.crs, warnings=warnings
+    )
     if not features:
         raise InputError(table.file, "it holds no point, line or polygon", "Draw the zones in it")
     lines: list[Feature] = []

@@ -153,12 +153,7 @@ def _layers_in_zip(names: list[PurePosixPath]) -> dict[str, PurePosixPath]:
 
 def _read_with_gdal(path: Path, layer: str | None) -> Layer:
     suffix = path.suffix.lower()
-    with path.open("rb") as file:
-        # GDAL goes by content, and some of its formats can point to other files and hosts.
-        if not file.read(16).startswith(SIGNATURES[suffix]):
-            raise InputError(path, f"its content is not that of a {suffix} file", EXPORT_AGAIN)
-    if suffix == ".shp" and not _has_sidecar(path, ".shx"):
-        raise InputError(path, "its .shx file is missing", "Copy all the files of the Shapefile")
+    _check_whole(path, suffix)
     # Without a .cpg, a Shapefile's own mark of its encoding is often wrong. Latin-1 keeps bytes.
     encoding = "ISO-8859-1" if suffix == ".shp" and not _has_sidecar(path, ".cpg") else None
     try:
@@ -169,7 +164,8 @@ def _read_with_gdal(path: Path, layer: str | None) -> Layer:
             meta, _, shapes, columns = pyogrio.raw.read(
                 path, force_2d=True, datetime_as_string=True, **options
             )
-    except (DataSourceError, DataLayerError) as error:
+        geometries = list(shapely.from_wkb(shapes))
+    except (DataSourceError, DataLayerError, shapely.errors.ShapelyError) as error:
         raise InputError(path, f"it is damaged: {error}", EXPORT_AGAIN) from None
     except (UnicodeError, LookupError):
         cause = "its text is not in the encoding that it states"
@@ -179,7 +175,22 @@ def _read_with_gdal(path: Path, layer: str | None) -> Layer:
         table = _decoded(table)
     rows = range(1, len(shapes) + 1)
     properties = [{column[0]: column[row] for column in table} for row in rows]
-    return Layer(list(shapely.from_wkb(shapes, on_invalid="ignore")), properties, meta["crs"])
+    return Layer(geometries, properties, meta["crs"])
+
+
+def _check_whole(path: Path, suffix: str) -> None:
+    with path.open("rb") as file:
+        head = file.read(28)
+    # GDAL goes by content, and some of its formats can point to other files and hosts.
+    if not head.startswith(SIGNATURES[suffix]):
+        raise InputError(path, f"its content is not that of a {suffix} file", EXPORT_AGAIN)
+    if suffix != ".shp":
+        return
+    if not _has_sidecar(path, ".shx"):
+        raise InputError(path, "its .shx file is missing", "Copy all the files of the Shapefile")
+    # GDAL would read the shapes past the end as features that have none.
+    if path.stat().st_size < 2 * int.from_bytes(head[24:], "big"):
+        raise InputError(path, "it is damaged: its end is missing", "Copy it again")
 
 
 def _has_sidecar(path: Path, suffix: str) -> bool:

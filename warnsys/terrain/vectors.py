@@ -13,7 +13,7 @@ from pyproj.exceptions import CRSError, ProjError
 from warnsys.arrays import Floats
 from warnsys.errors import InputError
 from warnsys.terrain.grid import Grid
-from warnsys.terrain.vector_files import EXPORT_AGAIN, Layer, read_layer
+from warnsys.terrain.vector_files import EXPORT_AGAIN, read_layer
 
 WGS84 = "EPSG:4326"
 MOST_COORDINATE = 1e9
@@ -26,6 +26,7 @@ STATE_DEM_CRS = "State the DEM's system with `crs` under [terrain]"
 class Feature:
     geometry: Any  # shapely: two-dimensional, valid and not empty
     properties: Mapping[str, Any]  # without the fields that are null
+    number: int = 0  # its place in the file, from 1
 
 
 def read_features(
@@ -34,11 +35,13 @@ def read_features(
     *,
     layer: str | None = None,
     crs: str | None = None,
+    warnings: list[str] | None = None,
 ) -> list[Feature]:
     """The features of a GeoJSON, GeoPackage or Shapefile, in `grid_crs`.
 
     `crs` replaces the system that the file states. With neither, coordinates that could be
-    degrees are WGS 84, and others are the grid's own. Features with no shape are left out.
+    degrees are WGS 84, and others are the grid's own. Features with no shape are left out, and
+    a sentence about them is added to `warnings`.
     """
     path = Path(path)
     found = read_layer(path, layer)
@@ -53,10 +56,15 @@ def read_features(
             cause = "its coordinates lie outside the DEM's system, so their axes may be swapped"
             raise InputError(path, cause, f"{SWAP_BACK}. {STATE_CRS}")
         shapes = shapely.set_coordinates(shapes, points)
+    blank = shapely.is_missing(shapes) | shapely.is_empty(shapes)
+    if warnings is not None and blank.any():
+        warnings.append(
+            f"{path.name} has features with no shape, which are left out:"
+            f" {blank.sum():,} in all, from feature {blank.argmax() + 1}."
+        )
     return [
-        Feature(_mended(shape), {k: v for k, v in fields.items() if v is not None and v == v})
-        for shape, fields in zip(shapes, found.properties, strict=True)
-        if shape is not None and not shape.is_empty
+        Feature(_mended(shapes[index]), _without_nulls(found.properties[index]), index + 1)
+        for index in np.flatnonzero(~blank).tolist()
     ]
 
 
@@ -64,7 +72,7 @@ def explain_miss(
     path: Path, grid: Grid, *, layer: str | None = None, crs: str | None = None
 ) -> InputError:
     """The error for a file that has nothing on the DEM, with the likeliest cause."""
-    found: Layer = read_layer(path, layer)
+    found = read_layer(path, layer)
     points = shapely.get_coordinates(np.array(found.geometries, dtype=object))
     source = _source_crs(path, crs or found.crs, points, grid.crs)
     box = shapely.box(*grid.bounds_m)
@@ -98,8 +106,7 @@ def _source_crs(
     degrees, swapped = most_x <= 360 and most_y <= 90, most_x <= 90 < most_y <= 180
     source = _parse_crs(path, stated) if stated else None
     if source is None and (degrees or swapped):
-        # Where the DEM has no CRS, small numbers are metres unless all lie within one of them.
-        assumed = grid_crs is not None or 0 < np.ptp(points, axis=0).max() < 1
+        assumed = grid_crs is not None or _look_like_degrees(points)
         source = CRS(WGS84) if assumed else None
     if source is not None and source.is_geographic:
         if swapped:
@@ -109,6 +116,11 @@ def _source_crs(
         if grid_crs is None:
             raise InputError(path, "it is in degrees, and the DEM has no CRS", STATE_DEM_CRS)
     return source if grid_crs is not None else None
+
+
+def _look_like_degrees(points: Floats) -> bool:
+    """Small numbers can also be metres on a local grid, but not this close and this precise."""
+    return bool(np.ptp(points, axis=0).max() < 1 and (points.round(2) != points).any())
 
 
 def _parse_crs(path: Path, text: str) -> CRS | None:
@@ -129,6 +141,11 @@ def _project(path: Path, points: Floats, source: CRS | None, target: str | CRS |
         cause = f"{source.name} cannot be converted to the DEM's system"
         raise InputError(path, cause, STATE_CRS) from None
     return np.column_stack(transformer.transform(points[:, 0].tolist(), points[:, 1].tolist()))
+
+
+def _without_nulls(fields: dict[str, Any]) -> dict[str, Any]:
+    """GDAL gives a null number as NaN, which is not equal to itself."""
+    return {name: value for name, value in fields.items() if value is not None and value == value}
 
 
 def _mended(shape: Any) -> Any:

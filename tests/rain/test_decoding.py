@@ -1,0 +1,109 @@
+import math
+
+import pytest
+
+from warnsys.rain.decoding import Meter, Sample, decode
+
+COUNTER = Meter("counter", 600)
+ATLAS = Meter("counter", 600, wrap_mm=130)
+DAVIS = Meter("counter", 600, wrap_mm=32.5)
+INCREMENT = Meter("increment", 600)
+
+
+def read(meter, *values):
+    """The outcomes of one value each interval from time zero. None is a lost message."""
+    samples = [Sample(i * meter.interval_s, v) for i, v in enumerate(values) if v is not None]
+    return list(decode(meter, None, samples))
+
+
+def story(meter, *values):
+    """The outcomes after the baseline, each as its flag unless that is ok, and its amount."""
+    words = [
+        (outcome.flag.replace("ok", ""), "" if outcome.mm is None else f"{outcome.mm:g}")
+        for outcome in read(meter, *values)[1:]
+    ]
+    return ", ".join(" ".join(pair).strip() for pair in words)
+
+
+COUNTER_STORIES = {
+    "rise": (COUNTER, [402.3, 402.3, 403.8], "0, 1.5"),
+    "wrap": (ATLAS, [125, 128, 1, 4], "3, wrap 3, 3"),
+    "wrap counted at once": (ATLAS, [125, 128, 1], "3, wrap 3"),
+    "wrap in a sudden burst": (ATLAS, [125, 125, 10, 10], "0, wrap 15, 0"),
+    "wrap in a gap": (ATLAS, [100, 100, *[None] * 23, 80, 80], "0, wrap 110, 0"),
+    "wraps at 120 mm/h": (DAVIS, [2, 22, 9.5, 29.5, 17], "20, wrap 20, 20, wrap 20"),
+    "low glitch": (ATLAS, [115, 49, 115], "glitch, 0"),
+    "low glitch in rain": (ATLAS, [111, 113, 49, 117], "2, glitch, 4"),
+    "zero glitch near the wrap": (ATLAS, [128, 0, 128], "glitch, 0"),
+    "high glitch": (COUNTER, [115, 150, 115], "glitch, 0"),
+    "high glitch on a low total": (COUNTER, [8, 10, 50, 12], "2, glitch, 2"),
+    "high glitch near the wrap": (DAVIS, [2, 30, 2], "glitch, 0"),
+    "drop not yet confirmed": (ATLAS, [115, 49], "unconfirmed"),
+    "error code confirms nothing": (ATLAS, [115, 49, -9999, 116], "unconfirmed, impossible, 1"),
+    "battery change": (ATLAS, [80, 0, 0], "reset 0, 0"),
+    "battery change in a gap": (ATLAS, [100, *[None] * 23, 0, 0], "reset 0, 0"),
+    "battery change in rain": (ATLAS, [78, 80, 1, 3], "2, reset 1, 2"),
+    "daily reset in rain": (COUNTER, [40, 44, 4, 8], "4, reset 4, 4"),
+    "daily reset of a small total": (COUNTER, [2, 5, 8, 4.5, 8.5], "3, 3, reset 4.5, 4"),
+    "burst before a daily reset": (COUNTER, [0, 12, 0, 0], "12, reset 0, 0"),
+    "reset to far above zero": (COUNTER, [900, 300, 301], "reset, 1"),
+    "evaporation": (COUNTER, [4, 3, 3], "reset, 0"),
+    "jitter": (COUNTER, [50, 49.7, 50, 49.8, 50.4], "jitter 0, 0, jitter 0, 0.4"),
+    "cloudburst": (COUNTER, [10, 70, 75], "spike 60, 5"),
+    "impossible value": (COUNTER, [10, 6553.5, 11], "impossible, 1"),
+    "another gauge's total": (COUNTER, [10, 5000, 5001], "impossible, 1"),
+    "no number": (COUNTER, [10, math.nan, math.inf, 12], "impossible, impossible, 2"),
+    "error code first": (COUNTER, [-1, 40, 41], "baseline, 1"),
+}
+
+
+@pytest.mark.parametrize("name", COUNTER_STORIES)
+def test_counter_events_are_told_apart(name):
+    meter, values, expected = COUNTER_STORIES[name]
+    assert story(meter, *values) == expected
+
+
+def test_the_first_total_is_no_rain():
+    [outcome] = read(COUNTER, 402.3)
+    assert (outcome.flag, outcome.mm) == ("baseline", None)
+
+
+@pytest.mark.parametrize("middle", [None, 3.0])
+def test_rain_is_recovered_over_the_whole_of_a_gap(middle):
+    last = read(COUNTER, 100, None, middle, None, 124)[-1]
+    assert (last.start_s, last.end_s, last.mm) == (0, 2400, 24)
+
+
+def test_a_reset_in_a_gap_does_not_make_the_gap_dry():
+    reset = read(COUNTER, 100, *[None] * 11, 6, 6)[1]
+    assert (reset.flag, reset.mm, reset.start_s, reset.end_s) == ("reset", 6, 3600, 7200)
+
+
+def test_a_tip_after_a_dry_week_is_recent_rain():
+    last = read(Meter("counter", 600, on_tip=True), 10, *[None] * 1000, 10.5)[-1]
+    assert (last.mm, last.end_s - last.start_s) == (0.5, 600)
+
+
+def test_unpunctual_increments_leave_no_gap_but_a_lost_one_does():
+    samples = [Sample(time_s, 1) for time_s in (600, 1230, 1790, 3000)]
+    spans = [(outcome.start_s, outcome.end_s) for outcome in decode(INCREMENT, None, samples)]
+    assert spans == [(0, 600), (600, 1230), (1230, 1790), (2400, 3000)]
+
+
+def test_two_tips_with_one_time_both_count():
+    outcomes = list(decode(INCREMENT, None, [Sample(1.8e9, 0.5)] * 2))
+    assert [(one.mm, one.end_s > one.start_s) for one in outcomes] == [(0.5, True)] * 2
+
+
+def test_only_impossible_increments_are_dropped():
+    assert story(INCREMENT, 0, -1, 60, 199, 2) == "impossible, spike 60, impossible, 2"
+    assert story(INCREMENT, *[4.2] * 13).endswith("4.2, 4.2, stuck 4.2, stuck 4.2")
+
+
+def test_a_rate_falls_for_the_time_since_the_last_report():
+    samples = [Sample(600, 12), Sample(1320, 30), Sample(6000, 6)]
+    assert [one.mm for one in decode(Meter("rate", 600), None, samples)] == pytest.approx([2, 6, 1])
+
+
+def test_an_error_code_is_no_rate_however_short_the_interval():
+    assert story(Meter("rate", 16), 0, 6553.5, 225) == "impossible, 1"

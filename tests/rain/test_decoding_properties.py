@@ -1,0 +1,107 @@
+"""True storms through imperfect counters and links."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from warnsys.rain.decoding import Meter, Sample, decode
+
+STEP_S = 600
+TIP_MM = 0.25
+SEEDS = range(150)
+
+
+def storm_tips(random):
+    """Two days of showers whose strength wanders, up to 120 mm/h, with dry ends."""
+    level = np.convolve(random.standard_normal(288), 0.9 ** np.arange(30), "same") / 2.3
+    mm = np.minimum(20, 3 * np.expm1(np.maximum(level, 0)))
+    return np.pad(random.poisson(mm / TIP_MM), 3)
+
+
+def deliver(totals_mm, random, lost_share):
+    arrives = random.random(totals_mm.size) >= lost_share
+    arrives[[0, -2, -1]] = True
+    return [Sample(1.8e9 + i * STEP_S, float(totals_mm[i])) for i in np.flatnonzero(arrives)]
+
+
+def total_mm(meter, samples):
+    return sum(outcome.mm or 0 for outcome in decode(meter, None, samples))
+
+
+@pytest.mark.parametrize(
+    ("wrap_mm", "lost_share"), [(32.5, 0), (130, 0), (130, 0.2), (655.25, 0.4)]
+)
+def test_a_wrapping_counter_keeps_the_total(wrap_mm, lost_share):
+    errors_mm = {}
+    for seed in SEEDS:
+        random = np.random.default_rng(seed)
+        true_mm = np.cumsum(storm_tips(random)) * TIP_MM
+        samples = deliver((true_mm + random.integers(wrap_mm)) % wrap_mm, random, lost_share)
+        errors_mm[seed] = total_mm(Meter("counter", STEP_S, wrap_mm), samples) - true_mm[-1]
+    # A lone shower that leaves the counter at exactly zero cannot be told from a battery change.
+    wrong_mm = [mm for mm in errors_mm.values() if mm]
+    assert len(wrong_mm) <= (wrap_mm < 100) and all(-10 < mm < 0 for mm in wrong_mm)
+
+
+@pytest.mark.parametrize("lost_share", [0, 0.2])
+def test_a_daily_counter_keeps_all_that_it_ever_showed(lost_share):
+    errors_mm = {}
+    for seed in SEEDS:
+        random = np.random.default_rng(seed)
+        true_mm = np.cumsum(storm_tips(random)) * TIP_MM
+        reset = random.integers(100, 200)
+        shown_mm = np.r_[40 + true_mm[:reset], true_mm[reset:] - true_mm[reset - 1]]
+        samples = deliver(shown_mm, random, lost_share)
+        last_mm = max(value for time_s, value in samples if time_s < 1.8e9 + reset * STEP_S)
+        knowable_mm = last_mm - 40 + shown_mm[-1]
+        errors_mm[seed] = total_mm(Meter("counter", STEP_S), samples) - knowable_mm
+    assert {seed: mm for seed, mm in errors_mm.items() if mm} == {}
+
+
+def test_lone_corrupt_readings_leave_the_total_alone():
+    errors_mm = {}
+    for seed in SEEDS:
+        random = np.random.default_rng(seed)
+        true_mm = np.cumsum(storm_tips(random)) * TIP_MM
+        shown_mm = 400 + true_mm
+        for index in range(10, 280, 17):
+            shown_mm[index] = random.choice([0, 49, -9999, 6553.5, shown_mm[index] + 64])
+        samples = deliver(shown_mm, random, 0)
+        errors_mm[seed] = total_mm(Meter("counter", STEP_S, 6553.6), samples) - true_mm[-1]
+    assert {seed: mm for seed, mm in errors_mm.items() if mm} == {}
+
+
+meters = st.builds(
+    Meter,
+    kind=st.sampled_from(["counter", "counter", "increment", "rate"]),
+    interval_s=st.sampled_from([60, 600]),
+    wrap_mm=st.sampled_from([None, 32.5, 130]),
+    on_tip=st.booleans(),
+)
+values = st.one_of(st.floats(0, 140), st.sampled_from([0, -1, 6553.5]))
+readings = st.lists(st.tuples(st.sampled_from([0, 60, 600, 610, 9000]), values), min_size=3)
+
+
+def in_time_order(readings):
+    times_s = np.cumsum([wait_s for wait_s, _ in readings]).tolist()
+    return [Sample(time_s, value) for time_s, (_, value) in zip(times_s, readings, strict=True)]
+
+
+@given(meters, readings)
+def test_decoding_can_restart_from_any_stored_outcome(meter, readings):
+    samples = in_time_order(readings)
+    whole = list(decode(meter, None, samples))
+    for cut in range(1, len(samples)):
+        assert list(decode(meter, whole[cut - 1], samples[cut:])) == whole[cut:]
+        # A new reading can revise its predecessor, and nothing earlier.
+        assert list(decode(meter, None, samples[:cut]))[:-1] == whole[: cut - 1]
+
+
+@given(meters, readings)
+def test_any_readings_give_amounts_that_are_positive_and_do_not_overlap(meter, readings):
+    counted = [one for one in decode(meter, None, in_time_order(readings)) if one.mm is not None]
+    assert all(one.mm >= 0 and one.start_s < one.end_s for one in counted)
+    assert all(b.start_s >= a.end_s - 0.002 for a, b in itertools.pairwise(counted))
