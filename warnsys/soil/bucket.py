@@ -40,7 +40,7 @@ def surface_suction_m(slope_deg: ArrayLike, depth_m: ArrayLike) -> Floats:
 def rest_saturation(curve: Retention, surface_m: ArrayLike, ratio: ArrayLike) -> Floats:
     """Sr at rest under a groundwater ratio Rh, for a `surface_suction_m`."""
     surface = np.asarray(surface_m, float)
-    empty = _emptied_m(curve, (1 - np.asarray(ratio, float)) * surface) / surface
+    empty: Floats = _emptied_m(curve, (1 - np.asarray(ratio, float)) * surface) / surface
     return 1 - (1 - curve.theta_r / curve.theta_s) * empty
 
 
@@ -66,7 +66,7 @@ def bucket_fields(
     curve: Retention, slope_deg: ArrayLike, depth_m: ArrayLike
 ) -> tuple[Floats, Floats]:
     """Srh and n for any number of cells, from a table. NaN stays NaN."""
-    nodes = np.linspace(*np.log(_SURFACE_SUCTION_RANGE_M), _TABLE_ROWS)
+    nodes = np.log(np.geomspace(*_SURFACE_SUCTION_RANGE_M, _TABLE_ROWS))
     law = bucket_law(curve, np.exp(nodes))
     surface = np.clip(surface_suction_m(slope_deg, depth_m), *_SURFACE_SUCTION_RANGE_M)
     position = (np.log(surface) - nodes[0]) / (nodes[1] - nodes[0])

@@ -59,7 +59,8 @@ class Run:
 
     def water_at(self, depth_m: float) -> Floats:
         place = np.interp(depth_m, self.depth_m, np.arange(self.depth_m.size))
-        return self.water @ np.maximum(1 - np.abs(np.arange(self.depth_m.size) - place), 0)
+        weights: Floats = np.maximum(1 - np.abs(np.arange(self.depth_m.size) - place), 0)
+        return self.water @ weights
 
     def groundwater_ratio(self) -> Floats:
         """The height of the water table that stands on the base, as a share of the column."""
@@ -73,6 +74,9 @@ class Run:
 
 def node_depths(thickness_m: float, cells: int | None = None) -> Floats:
     """Nodes from the surface to the base. By default 1 cm apart, in 50 to 300 cells."""
+    require(
+        0.005 <= thickness_m <= 50, f"the column is {thickness_m:g} m deep", "Give 5 mm to 50 m"
+    )
     return np.linspace(0, thickness_m, (cells or int(np.clip(thickness_m / 0.01, 50, 300))) + 1)
 
 
@@ -157,7 +161,8 @@ def _place(table: Floats, suction_m: ArrayLike) -> Floats:
     """Beyond saturation a unit of place is a metre of pressure."""
     suction, curve = np.asarray(suction_m, float), table[1 : richards.PONDED]
     place: Floats = np.interp(-suction, -curve[:, richards.SUCTION], curve[:, richards.PLACE])
-    return place + np.maximum(-suction, 0)
+    pressure: Floats = np.maximum(-suction, 0)
+    return place + pressure
 
 
 def _volumes(depth_m: Floats) -> Floats:

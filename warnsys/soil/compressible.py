@@ -67,10 +67,9 @@ class CompressibleSoil:
         drift = conductivity * (1 - share * density)
         return Material(suction, water, conductivity / (1 + voids), drift)
 
-    def nodes(self, thickness_m: float, suction_m: float, cells: int | None = None) -> Floats:
-        """The material coordinate of the nodes of a layer that has an even suction."""
-        voids = float(PchipInterpolator(self.suction_m, self.void_ratio)(max(suction_m, 0)))
-        return node_depths(thickness_m, cells) / (1 + voids)
+    def nodes(self, thickness_m: float) -> Floats:
+        """The material coordinate of the nodes of a layer that is so thick when saturated."""
+        return node_depths(thickness_m) / (1 + float(self.void_ratio[0]))
 
     def thickness_m(self, run: Run) -> Floats:
         """∫(1 + e)·dm at each time. Refuses a run that left the table."""

@@ -74,7 +74,7 @@ def polynomial(
 ) -> list[Estimate]:
     """The coefficients of a least-squares polynomial, the constant first."""
     design = (np.vander(x, degree + 1, increasing=True).T * weights).T
-    values = np.linalg.lstsq(design, y * weights, rcond=None)[0]
+    values = np.linalg.lstsq(design, y * weights, rcond=None)[0].astype(float)
     return statistics(values, design, y * weights - design @ values, serial=serial)[0]
 
 

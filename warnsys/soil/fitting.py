@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq, least_squares
+from scipy.optimize import brentq, isotonic_regression, least_squares
 
 from warnsys.arrays import Floats
 from warnsys.soil.checks import require, require_count
@@ -15,6 +15,8 @@ OVEN_DRY_SUCTION_M = 1e5
 # A measured θ may pass θs by this much through error alone.
 THETA_SLACK = 0.05
 _LEAST_N_EXCESS = 0.02
+# About the best falling line of any shape, as a share of the range of θ.
+_MOST_SCATTER = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,13 @@ def fit_retention(
         np.ptp(theta) > 0.01 and np.cov(np.log(suction_m + 1e-3), theta)[0, 1] < 0,
         "the water content does not fall as the suction rises",
         "Check that the columns are not swapped, and that the suctions drain the soil",
+    )
+    ordered = theta[np.lexsort((-theta, suction_m))]
+    require(
+        np.std(ordered - isotonic_regression(ordered, increasing=False).x)
+        < _MOST_SCATTER * np.ptp(theta),
+        "the points do not lie on one falling curve",
+        "Check that the suctions are all in one unit, and from one soil",
     )
     lowest = float(theta.min())
     starts = [
@@ -130,9 +139,10 @@ def fit_curve(
         steps = np.array([1.0, 1.0, 0.2])[:size] * (5e-3 if simulated else 1e-7)
         steps = np.where(x + steps > high, -steps, steps)
         here = residuals(curve_at(x))
-        return (
+        changes: Floats = (
             np.transpose([residuals(curve_at(x + step)) - here for step in np.diag(steps)]) / steps
         )
+        return changes
 
     def search(start: Retention) -> tuple[float, Floats, Floats]:
         x = np.array([np.log(start.alpha_per_m), np.log(start.n - least), start.theta_r])[:size]

@@ -3,7 +3,6 @@
 θs and Ks must be measured apart, since no record can identify all five.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 from itertools import product
@@ -46,12 +45,10 @@ def fit_moisture(
     theta_s: float,
     conductivity_m_s: float,
     theta_r: float | None = None,
-    tick: Callable[[], None] = lambda: None,
 ) -> CurveFit:
-    """Fit to θ at the weather's times, with NaN for a gap. `tick` is called at each run.
+    """Fit to θ at the weather's times, with NaN for a gap.
 
-    The first θ sets the start, and its error is part of the intervals. The search begins at the
-    best two points of a coarse grid.
+    The first θ sets the start. The search begins at the best two points of a coarse grid.
     """
     seen = np.isfinite(theta)
     require(theta.size <= MOST_TIMES, f"there are over {MOST_TIMES} times", "Give a few storms")
@@ -64,9 +61,8 @@ def fit_moisture(
     require(np.ptp(theta[seen]) > 0.01, "the moisture hardly changes", remedy)
 
     @lru_cache(maxsize=8)
-    def residuals(curve: Retention, shift: float = 0.0) -> Floats:
-        tick()
-        start = theta[0] + shift
+    def residuals(curve: Retention) -> Floats:
+        start = float(theta[0])
         fitted = moisture_record(curve, conductivity_m_s, weather, sensor_m, thickness_m, start)
         return (theta - fitted)[seen]
 

@@ -65,7 +65,8 @@ class Material:
         # A row that rounding cannot tell from its neighbour would make the equations singular.
         distinct = (np.diff(place, append=np.inf) > 1e-11) & (np.diff(water, append=np.inf) > 1e-15)
         distinct[0] = True
-        return np.column_stack([place, water, down, up, self.suction_m])[distinct]
+        rows: Floats = np.column_stack([place, water, down, up, self.suction_m])[distinct]
+        return rows
 
 
 def rigid(curve: Retention, conductivity_m_s: float, slope_deg: float = 0.0) -> Material:

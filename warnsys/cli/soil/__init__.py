@@ -1,0 +1,1 @@
+"""The parts of `warnsys soil`. Modules with commands import numpy only inside them."""

@@ -1,0 +1,111 @@
+"""What a soil command found, as text or as JSON."""
+
+import json
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from warnsys.soil.estimates import Estimate
+
+_UNITS = {"_per_kpa": "1/kPa", "_per_m": "1/m", "_m2_s": "m²/s", "_m_s": "m/s", "_mm": "mm"}
+_UNITS |= {"_m": "m", "_s": "s"}
+_MOST_PRINTED_ROWS = 24
+
+
+@dataclass(frozen=True)
+class Trace:
+    label: str
+    x: Any
+    y: Any
+    style: Literal["line", "points", "unused", "guide"] = "line"
+
+
+@dataclass(frozen=True)
+class Chart:
+    x_label: str
+    y_label: str
+    traces: list[Trace]
+    log: Literal["", "x", "y", "xy"] = ""
+    downward: bool = False
+
+
+@dataclass
+class Report:
+    """`soil` is the block for a site file, in which None removes a key."""
+
+    title: str
+    values: dict[str, tuple[str, Any]] = field(default_factory=dict)
+    estimates: dict[str, "Estimate"] = field(default_factory=dict)
+    tables: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    soil: dict[str, float | str | None] = field(default_factory=dict)
+    charts: list[Chart] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def add(self, key: str, label: str, value: "Estimate | float | str") -> None:
+        if isinstance(value, int | float | str):
+            self.values[key] = label, value
+        else:
+            self.values[key], self.estimates[key] = (label, value.value), value
+
+    def add_table(self, name: str, /, **columns: Iterable[Any]) -> None:
+        rows = zip(*columns.values(), strict=True)
+        self.tables[name] = [dict(zip(columns, row, strict=True)) for row in rows]
+
+    def block(self) -> dict[str, float | str]:
+        """The values to write, to six figures."""
+        kept = {key: value for key, value in self.soil.items() if value is not None}
+        return {key: v if isinstance(v, str) else float(f"{v:.6g}") for key, v in kept.items()}
+
+    def to_json(self) -> str:
+        found: dict[str, Any] = {key: value for key, (_, value) in self.values.items()}
+        found["uncertainty"] = {
+            key: vars(one) | {"t_value": one.t_value} for key, one in self.estimates.items()
+        }
+        found |= self.tables | {"soil": self.block(), "notes": self.notes}
+        return json.dumps(_finite(found), indent=2)
+
+    def to_text(self) -> str:
+        parts = [self.title, _aligned([self._line(key) for key in self.values])]
+        for name, rows in self.tables.items():
+            if len(rows) > _MOST_PRINTED_ROWS:
+                parts.append(f"--json lists the {len(rows):,} {name}.")
+            elif rows:
+                cells = [list(rows[0]), *([_shown(v) for v in row.values()] for row in rows)]
+                parts.append(f"{name.capitalize()}\n{_aligned(cells)}")
+        if self.soil:
+            lines = (f"{key} = {json.dumps(value)}" for key, value in self.block().items())
+            parts.append("\n".join(["[soil]", *lines]))
+        return "\n\n".join(filter(None, parts))
+
+    def _line(self, key: str) -> list[str]:
+        label, value = self.values[key]
+        unit = next((unit for end, unit in _UNITS.items() if key.endswith(end)), "")
+        line = [label, f"{_shown(value)} {'' if key == 'vg_theta_s' else unit}", "", ""]
+        if one := self.estimates.get(key):
+            line[2] = f"95%: {one.low:.3g} to {one.high:.3g}"
+            line[3] = f"standard error {one.standard_error:.2g}, t = {one.t_value:.3g}"
+        return line
+
+
+def _shown(value: Any) -> str:
+    if value is None:
+        return "-"
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.3e}" if 0 < abs(value) < 1e-3 else f"{value:.{4 + 2 * (value >= 1e4)}g}"
+
+
+def _aligned(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ("  ".join(map(str.ljust, row, widths)) for row in rows)
+    return "\n".join(f"  {line}".rstrip() for line in lines)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(one) for key, one in value.items()}
+    if isinstance(value, list):
+        return [_finite(one) for one in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

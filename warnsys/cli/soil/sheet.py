@@ -1,0 +1,159 @@
+"""A table of readings, whose columns state their units."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import UTC
+
+import numpy as np
+
+from warnsys.arrays import Floats
+from warnsys.cli.soil import units
+from warnsys.errors import InputError
+from warnsys.soil.checks import ReadingError
+from warnsys.tables import Table
+from warnsys.tables.cells import listed, quoted
+from warnsys.tables.clocks import parse_clocks
+from warnsys.tables.kinds import Kind
+
+MOST_ROWS = 100_000
+_LARGEST = 1e12
+_OTHER_NAMES = {
+    "suction": ("matric suction", "tension", "psi", "ψ", "サクション"),
+    "pressure head": ("matric potential", "head", "h", "圧力水頭"),
+    "theta": ("θ", "volumetric water content", "water content", "vwc", "moisture", "体積含水率"),
+    "time": (
+        "elapsed time",
+        "elapsed",
+        "t",
+        "timestamp",
+        "date time",
+        "datetime",
+        "経過時間",
+        "日時",
+    ),
+    "level": ("water level", "水位"),
+    "head": ("drawdown", "水頭"),
+    "conductivity": ("k", "ks", "透水係数"),
+    "load": ("pressure", "stress", "圧密圧力"),
+    "rain": ("rainfall", "precipitation", "降水量", "雨量"),
+    "temperature": ("air temperature", "temp", "気温"),
+}
+
+
+class Sheet:
+    def __init__(self, table: Table, date_order: str | None) -> None:
+        if len(table) > MOST_ROWS:
+            raise InputError(table.path, f"it has over {MOST_ROWS:,} rows", "Give one test")
+        self.table = table
+        self.date_order = date_order
+        self.notes = list(table.notes)
+
+    @contextmanager
+    def blaming(self, first_row: int = 0) -> Iterator[None]:
+        """Gives a method's refusal the file and the line."""
+        try:
+            yield
+        except ReadingError as error:
+            place = None if error.row is None else f"line {self.table.line(first_row + error.row)}"
+            raise InputError(self.table.path, error.cause, error.remedy, place) from None
+
+    def has(self, name: str) -> bool:
+        return bool(self._named(name))
+
+    def states(self, name: str, kind: units.Units) -> bool:
+        return any(unit in kind for unit in self._named(name).values())
+
+    def values(self, name: str, kind: units.Units, *, gaps: bool = False) -> Floats:
+        """A column in SI. With `gaps`, an empty cell is NaN and not an error."""
+        usable = {own: unit for own, unit in self._named(name).items() if unit in kind}
+        if not usable:
+            raise self._lacking(name, kind)
+        first, *others = (self._numbers(own, gaps) * kind[unit] for own, unit in usable.items())
+        if not all(np.allclose(first, other, rtol=0.03, equal_nan=True) for other in others):
+            cause = f"the columns {listed(list(usable))} disagree"
+            raise InputError(self.table.path, cause, "Keep one, in one unit")
+        return np.asarray(first, float)
+
+    def time_s(self) -> Floats:
+        """Elapsed time as it is written, or else the seconds since 1970 of dates and clocks."""
+        own = self._clock_column()
+        if own is None:
+            return self.values("time", units.TIME)
+        table, date = self.table, self.table.find("date")
+        cells = table.text(own)
+        if not all(re.fullmatch(r"[\d:.,]*:[\d:.,]*( ?[ap]m)?|", c, re.I) for c in cells):
+            return self.filled(own, table.times_s(own, UTC, self.date_order))
+        if date is not None:
+            joined = [f"{d} {c}" if c else "" for d, c in zip(table.text(date), cells, strict=True)]
+            table = replace(table, columns={own: joined})
+            return self.filled(own, table.times_s(own, UTC, self.date_order))
+        if cells[0].count(":") < 2 and not cells[0][-1:].isalpha():
+            cause = f"{quoted(cells[0])} may be hours and minutes, or minutes and seconds"
+            raise table.error(0, own, cause, "Write h:mm:ss, or numbers in a column time_s")
+        with table.blaming(own):
+            return self.filled(own, parse_clocks(cells).seconds)
+
+    def has_clock(self) -> bool:
+        return self._clock_column() is not None
+
+    def theta(self, *, gaps: bool = False) -> Floats:
+        theta = self.values("theta", units.FRACTION, gaps=gaps)
+        seen = theta[np.isfinite(theta)]
+        if seen.size and seen.min() > 1 and seen.max() <= 100:
+            self.notes.append("The water contents are all over 1, and are read as per cent.")
+            return theta / 100
+        return theta
+
+    def suction_m(self) -> Floats:
+        """From suction, pressure head or pF. Suction that is never positive has lost its sign."""
+        if not any(self.states(name, units.HEAD) for name in ("suction", "pressure head")):
+            for name in ("pf", "suction pf"):
+                if self.has(name):
+                    return np.asarray(10 ** (np.minimum(self.values(name, units.PURE), 20) - 2))
+        if self.has("suction") or not self.has("pressure head"):
+            suction = self.values("suction", units.HEAD)
+        else:
+            suction = -self.values("pressure head", units.HEAD)
+        if suction.max() > 0:
+            return suction
+        self.notes.append("The sign of the suction is ignored, as no reading has the other.")
+        return np.abs(suction)
+
+    def _named(self, name: str) -> dict[str, str]:
+        """The columns that begin with a name, or else with another for it, and their units."""
+        for form in (name, *_OTHER_NAMES.get(name, ())):
+            start = form.split()
+            parts = {own: units.words(own) for own in self.table.names}
+            found = {own: p[len(start) :] for own, p in parts.items() if p[: len(start)] == start}
+            if found:
+                return {own: units.unit_name(rest) for own, rest in found.items()}
+        return {}
+
+    def _clock_column(self) -> str | None:
+        named = self._named("time") or self._named("date")
+        if any(u in units.TIME and self.table.kind(n) is Kind.NUMBER for n, u in named.items()):
+            return None
+        return next((own for own in named if self.table.kind(own) is Kind.TIME), None)
+
+    def _numbers(self, own: str, gaps: bool) -> Floats:
+        numbers = self.table.numbers(own)
+        if (huge := np.abs(numbers) > _LARGEST).any():
+            raise self.table.error(int(huge.argmax()), own, "the number is too large", "Mend it")
+        return numbers if gaps else self.filled(own, numbers)
+
+    def filled(self, own: str, values: Floats) -> Floats:
+        if np.isnan(values).any():
+            row = int(np.isnan(values).argmax())
+            raise self.table.error(row, own, "the cell is empty", "Fill it in, or remove the row")
+        return values
+
+    def _lacking(self, name: str, kind: units.Units) -> InputError:
+        forms = [re.sub("[ /]", "_", f"{name} {unit}".strip()) for unit in list(kind)[:2]]
+        remedy = f"Name a column {' or '.join(forms)}"
+        if named := self._named(name):
+            cause = f"the column {quoted(next(iter(named)))} states no unit that is known"
+        else:
+            cause = f"it has no column of {name}, only {listed(self.table.names)}"
+        return InputError(self.table.path, cause, remedy)

@@ -1,0 +1,152 @@
+"""The commands on tests above the water table."""
+
+import math
+from typing import TYPE_CHECKING, Annotated
+
+from warnsys.cli.soil import options, units
+from warnsys.cli.soil.options import length, refuse_unless
+from warnsys.cli.soil.report import Chart, Report, Trace
+
+if TYPE_CHECKING:
+    from warnsys.cli.soil.sheet import Sheet
+    from warnsys.soil.infiltrometer import Ring
+
+_ALPHA_STAR = (
+    "α* in 1/m: 1 for compacted clay, 4 for fine soil, 12 for most soils, 36 for coarse sand "
+    "and cracked soil."
+)
+# Two fills whose k differ by more than this share have not reached field saturation.
+_SAME_FILLS = 0.1
+# The most by which K is extended beyond the readings.
+_MOST_REACH = 30
+
+
+def infiltrometer(
+    sheet: "Sheet",
+    radius_m: Annotated[float, length("--radius", "53mm", "The ring's inner radius.")],
+    depth_m: Annotated[float, length("--insertion", "30mm", "How deep the ring is driven.")],
+    head_m: Annotated[float | None, length("--head", "57mm", "The head, if constant.")] = None,
+    alpha_star: Annotated[float, options.number("--alpha-star", 0.1, 200, _ALPHA_STAR)] = 12.0,
+    logger_m: Annotated[
+        float | None, length("--logger-diameter", "22mm", "Of a logger that stands in the ring.")
+    ] = None,
+    logger_height_m: Annotated[
+        float | None, length("--logger-height", "150mm", "Its height, if the water covers it.")
+    ] = None,
+    start_s: options.Start = None,
+    celsius: options.Temperature = None,
+) -> Report:
+    """Pressure infiltrometer: time_s and level_mm as it falls, or volume_ml with --head."""
+    from dataclasses import replace
+
+    from warnsys.soil.infiltrometer import ALPHA_STAR_PER_M, Ring
+
+    sized = logger_m is not None or logger_height_m is None
+    refuse_unless(sized, "--logger-height", "the logger has no diameter", "Give it too")
+    falling = head_m is None or logger_m is None
+    refuse_unless(falling, "--logger-diameter", "a constant head does not use it", "Leave it out")
+    logger_m2 = math.pi * (logger_m or 0) ** 2 / 4
+    ring = Ring(radius_m, depth_m, alpha_star, logger_m2, logger_height_m or math.inf)
+    if head_m is None:
+        held = sheet.has("volume") and not sheet.has("level")
+        refuse_unless(not held, "--head", "volumes need the head that was held", "Give it")
+        report, head_m = _falling(sheet, ring, start_s, celsius)
+    else:
+        report = _constant(sheet, ring, head_m, start_s, celsius)
+    per_ring = report.values["conductivity_m_s"][1] / ring.conductivity_m_s(1.0, head_m)
+    others = [replace(ring, alpha_star_per_m=one) for one in ALPHA_STAR_PER_M.values()]
+    report.add_table(
+        "classes",
+        soil=ALPHA_STAR_PER_M,
+        alpha_star_per_m=ALPHA_STAR_PER_M.values(),
+        conductivity_m_s=[other.conductivity_m_s(per_ring, head_m) for other in others],
+    )
+    return report
+
+
+def _constant(
+    sheet: "Sheet", ring: "Ring", head_m: float, start_s: float | None, celsius: float | None
+) -> Report:
+    from warnsys.cli.soil.results import rate_report
+    from warnsys.soil.infiltrometer import constant_head
+
+    test = constant_head(ring, sheet.time_s(), sheet.values("volume", units.VOLUME), head_m)
+    return rate_report("Infiltrometer at constant head", test, start_s, celsius)
+
+
+def _falling(
+    sheet: "Sheet", ring: "Ring", start_s: float | None, celsius: float | None
+) -> tuple[Report, float]:
+    """The report on the last fill, and its middle level."""
+    from warnsys.cli.soil.results import rate_report
+    from warnsys.soil.infiltrometer import falling_head, falls
+
+    time_s, level_m = sheet.time_s(), sheet.values("level", units.HEAD)
+    tests, runs = [], falls(level_m)
+    for run in runs:
+        with sheet.blaming(run.start):
+            tests.append(falling_head(ring, time_s[run], level_m[run]))
+    report = rate_report("Infiltrometer at falling head, last fill", tests[-1], start_s, celsius)
+    means = [float(t.progress_m[-1] / (t.time_s[-1] - t.time_s[0])) for t in tests]
+    report.add_table(
+        "fills", from_s=[t.time_s[0] - time_s[0] for t in tests], conductivity_m_s=means
+    )
+    if len(means) < 2 or abs(means[-2] / means[-1] - 1) > _SAME_FILLS:
+        report.notes.append("No two fills agree, so k may be too high. Refill until they do.")
+    log = [
+        Trace("log", time_s - time_s[0], 1e3 * level_m, "guide"),
+        Trace("last fill", time_s[runs[-1]] - time_s[0], 1e3 * level_m[runs[-1]]),
+    ]
+    report.charts[1] = Chart("Time (s)", "Level (mm)", log)
+    return report, float(level_m[runs[-1]].mean())
+
+
+def profile(
+    sheet: "Sheet",
+    theta_s: Annotated[
+        float | None, options.number("--theta-s", 0.05, 0.96, "θs, to extend K to saturation.")
+    ] = None,
+) -> Report:
+    """Instantaneous profile: K(θ) from time_h, depth_cm, theta and suction_cm under a cover."""
+    import numpy as np
+
+    from warnsys.cli.soil.results import conductivity_report
+    from warnsys.soil.checks import require
+    from warnsys.soil.profiles import instantaneous_profile
+
+    time_s, theta = sheet.time_s(), sheet.theta()
+    depth_m = sheet.values("depth", units.LENGTH)
+    found = instantaneous_profile(time_s - time_s.min(), depth_m, theta, sheet.suction_m())
+    wettest = float(found.theta.max())
+    at = theta_s or wettest
+    require(at >= wettest, f"θ reaches {wettest:.3f}, which is over θs", "Check both")
+    level, slope = found.exponential_law(at)
+    require(slope.low > 0, "K does not clearly rise with θ", "Read over a wider range of moisture")
+    title = f"Instantaneous profile: K at θ = {at:.3f}"
+    report = conductivity_report(title, level if theta_s is None else level.value, None)
+    report.add("theta", "θ", at)
+    report.add("log_slope", "d ln K/dθ", slope)
+    if theta_s is None:
+        report.soil.clear()
+    else:
+        reach = math.exp(slope.value * (at - wettest))
+        require(reach <= _MOST_REACH, "the readings are far from θs", "Read sooner after flooding")
+        report.notes.append(
+            f"K at θs is {reach:.3g} times the wettest measured, by a straight line in ln K, so it"
+            " has no interval. An infiltrometer is surer."
+        )
+    if found.dropped:
+        report.notes.append(
+            f"{found.dropped} points had no clear gradient or flow, and are unused."
+        )
+    measured = {key: value for key, value in vars(found).items() if key != "dropped"}
+    report.add_table("points", **measured)
+    span = np.array([found.theta.min(), at])
+    traces = [Trace("fit", span, level.value * np.exp(slope.value * (span - at)))]
+    for depth in np.unique(found.depth_m):
+        here = found.depth_m == depth
+        traces.append(
+            Trace(f"{depth:g} m", found.theta[here], found.conductivity_m_s[here], "points")
+        )
+    report.charts = [Chart("θ", "K (m/s)", traces, "y")]
+    return report
