@@ -133,7 +133,7 @@ def _from_polygons(
     """A cell has the class of the polygon under its centre; of several, the smallest."""
     grid, path = sources.terrain.grid, where.map
     features = read_features(path, grid.crs, layer=where.layer)
-    sources.files += [path, *sorted(_sidecars(path))]
+    sources.files.extend([path, *_sidecars(path)])
     polygons = sorted((f for f in features if f.geometry.area), key=lambda f: -f.geometry.area)
     if not polygons:
         raise InputError(path, "it holds no polygons", "Give polygons, or a raster of classes")

@@ -20,7 +20,7 @@ Values = dict[str, Any]  # a Value for each key of SOIL_RANGES, or None where a 
 
 def soil_values(table: SoilTable, sources: Sources) -> Values:
     """NaN marks a gap. A class's row comes first, then [soil], then a retention curve."""
-    values = {key: _value(key, getattr(table, key), sources) for key in SOIL_RANGES}
+    values: Values = {key: _value(key, getattr(table, key), sources) for key in SOIL_RANGES}
     if table.classes is None:
         values |= retention_values(table, sources.terrain.slope_deg, values)
     else:

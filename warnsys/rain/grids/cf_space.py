@@ -7,13 +7,12 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
-from netCDF4 import Variable
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from warnsys.arrays import Floats
 from warnsys.errors import InputError
-from warnsys.rain.grids.cf_variables import siblings, text_of, values_of
+from warnsys.rain.grids.cf_variables import Variable, siblings, text_of, values_of
 from warnsys.rain.grids.meshes import (
     MOST_CURVED_CELLS,
     MOST_MESH_CELLS,
@@ -55,7 +54,7 @@ def find_mesh(rain: Variable) -> tuple[Mesh, str, str]:
     raise InputError(None, cause, "Give it latitude and longitude, or x and y with a grid_mapping")
 
 
-def _find(rain: Variable, words: tuple[str, ...], rank: int) -> Variable | None:
+def _find(rain: Variable, words: tuple[str, ...], rank: int) -> "Variable | None":
     for variable in siblings(rain):
         said = [text_of(variable, key) for key in ("standard_name", "units", "axis")]
         if variable.ndim == rank and any(word.lower() in words for word in [variable.name, *said]):

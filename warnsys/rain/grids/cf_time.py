@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from netCDF4 import Variable, date2num
+from netCDF4 import date2num
 
 from warnsys.arrays import Floats
 from warnsys.errors import InputError
-from warnsys.rain.grids.cf_variables import siblings, text_of, values_of
+from warnsys.rain.grids.cf_variables import Variable, siblings, text_of, values_of
 from warnsys.rain.grids.frames import MOST_FRAMES
 from warnsys.rain.grids.stamps import interval_in
 from warnsys.terrain.rasters.limits import refuse_beyond

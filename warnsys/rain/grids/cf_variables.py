@@ -1,11 +1,13 @@
 """A NetCDF variable's attributes and values, in plain types."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
+import netCDF4
 import numpy as np
-from netCDF4 import Variable
 
 from warnsys.arrays import Floats
+
+Variable: TypeAlias = "netCDF4.Variable[Any]"
 
 
 def text_of(variable: Variable, attribute: str) -> str:
@@ -14,7 +16,7 @@ def text_of(variable: Variable, attribute: str) -> str:
 
 def values_of(variable: Variable, key: Any = Ellipsis) -> Floats:
     """Unpacked, with NaN for fill values."""
-    return np.asarray(np.ma.asarray(variable[key]).astype(np.float64).filled(np.nan))
+    return np.asarray(np.ma.filled(np.ma.asarray(variable[key], np.float64), np.nan))
 
 
 def siblings(variable: Variable) -> list[Variable]:

@@ -1,5 +1,6 @@
 """Which cell of a rain grid lies over a point."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,13 +10,14 @@ from pyproj import CRS
 from scipy.spatial import KDTree
 
 from warnsys.arrays import Bools, Floats, Ints
+from warnsys.terrain.rasters.placing import apply
 
 MOST_MESH_CELLS = 500_000_000
 MOST_CURVED_CELLS = 20_000_000  # each is a point in a search tree
 WGS84 = "EPSG:4326"
 
 
-class Mesh(Protocol):
+class Mesh(Hashable, Protocol):
     @property
     def shape(self) -> tuple[int, int]: ...
 
@@ -46,8 +48,8 @@ class EvenMesh:
     transform: Affine
 
     def locate(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-        west = min(self.transform.c, (self.transform * self.shape[::-1])[0])
-        columns, rows = ~self.transform * (_wrapped(x, west, self.crs), y)
+        west = min(self.transform.c, (self.transform @ self.shape[::-1])[0])
+        columns, rows = apply(~self.transform, _wrapped(x, west, self.crs), y)
         return rows, columns
 
 
@@ -70,12 +72,12 @@ class AxesMesh:
 
 def _edges(centres: Floats) -> Floats:
     padded = np.pad(centres, 1, "reflect", reflect_type="odd")
-    return (padded[:-1] + padded[1:]) / 2
+    return np.asarray((padded[:-1] + padded[1:]) / 2)
 
 
 def _between(edges: Floats, values: Floats) -> Floats:
     sign = np.sign(edges[-1] - edges[0])
-    return np.searchsorted(sign * edges, sign * values, side="right") - 1.0
+    return np.asarray(np.searchsorted(sign * edges, sign * values, side="right") - 1.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,17 +6,18 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import tzinfo
 from functools import partial
 from pathlib import Path
 
-from netCDF4 import Dataset, Variable
+from netCDF4 import Dataset
 
 from warnsys.arrays import Floats, Ints
 from warnsys.errors import InputError, suggest
 from warnsys.rain.grids.cf_space import find_mesh
 from warnsys.rain.grids.cf_time import find_times
-from warnsys.rain.grids.cf_variables import text_of, values_of
+from warnsys.rain.grids.cf_variables import Variable, text_of, values_of
 from warnsys.rain.grids.frames import Field
 from warnsys.rain.grids.units import choose_unit
 from warnsys.rain.grids.windows import gather
@@ -24,6 +25,7 @@ from warnsys.terrain.rasters.finding import blaming
 
 _RAIN_WORDS = r"rain|precip|prcp|apcp|降水|雨量|^(tp|pr|pre|prate|rr|r1h|ppt|pcp|tot_prec)\b"
 _OTHER_WORDS = r"error|quality|probab|flag|count|uncertain|type|terrain|drain|grain"
+_SINCE_START = r"(since|(start|beginning) of) (the )?(forecast|run|model|simulation|init)"
 _LOCK = threading.Lock()  # the NetCDF library is not safe in threads
 
 
@@ -33,10 +35,8 @@ def _opened(path: Path) -> Iterator[Dataset]:
         with _LOCK, blaming(path), warnings.catch_warnings(), Dataset(path.absolute()) as dataset:
             warnings.simplefilter("ignore", UserWarning)
             # The classic format reads zeros, which would pass for dry weather, beyond its end.
-            if dataset.disk_format == "NETCDF3":
-                arrays = dataset.variables.values()
-                if sum(math.prod(v.shape) * v.dtype.itemsize for v in arrays) > path.stat().st_size:
-                    raise OSError("it is cut short")
+            if dataset.disk_format == "NETCDF3" and path.stat().st_size < _classic_bytes(dataset):
+                raise OSError("it is cut short")
             yield dataset
     except InputError:
         raise
@@ -46,14 +46,35 @@ def _opened(path: Path) -> Iterator[Dataset]:
         raise InputError(path, f"it cannot be read as NetCDF: {detail}", remedy) from None
 
 
+def _classic_bytes(dataset: Dataset) -> int:
+    """The least that a whole file holds: its header, in words of four bytes, and its values."""
+
+    def padded(size: int) -> int:
+        return -(-size // 4) * 4
+
+    def attributes(owner: "Dataset | Variable") -> int:
+        values = {name: owner.getncattr(name) for name in owner.ncattrs()}
+        sizes = {k: len(v) if isinstance(v, str | bytes) else v.nbytes for k, v in values.items()}
+        return 8 + sum(12 + padded(len(name)) + padded(size) for name, size in sizes.items())
+
+    size = 24 + attributes(dataset) + sum(8 + padded(len(name)) for name in dataset.dimensions)
+    for name, variable in dataset.variables.items():
+        size += 20 + padded(len(name)) + 4 * variable.ndim + attributes(variable)
+        size += math.prod(variable.shape) * variable.dtype.itemsize
+    return size
+
+
 def fields(path: Path, zone: tzinfo, unit: str | None, variable: str | None) -> Iterator[Field]:
     with _opened(path) as dataset:
         name, rain = _choose(dataset, variable)
         mesh, y, x = find_mesh(rain)
         times = find_times(rain, (y, x), path, zone)
         chosen = choose_unit(path, text_of(rain, "units") or text_of(rain, "unit"), unit)
-        said = " ".join(text_of(rain, key) for key in ("long_name", "description", "GRIB_stepType"))
-        may_accumulate = bool(re.search(r"cumul|accum|^tp |since", f"{rain.name} {said}".lower()))
+        keys = ("long_name", "description", "comment", "GRIB_stepType")
+        said = " ".join([rain.name, *(text_of(rain, key) for key in keys)]).lower()
+        if chosen.accumulated is None and re.search(_SINCE_START, said):
+            chosen = replace(chosen, accumulated=True)
+        may_accumulate = bool(re.search(r"cumul|accum|^tp ", said))
         dimensions = rain.dimensions
     axes = dimensions.index(y), dimensions.index(x)
     for index, start_s, end_s, issued_s in times:

@@ -13,7 +13,8 @@ from warnsys.rain.grids.frames import ROUNDING_MM, Field, Frame, plausible
 from warnsys.rain.grids.meshes import Mesh
 from warnsys.times import DAY_S, format_duration, format_time
 
-ENOUGH_RISES = 30
+SURE_RISES = 12
+ENOUGH_RISES = 30  # more than the hours of a day, so that a daily restart is seen
 MOST_PROBED = 1000
 _RUNNING = "The grids are running totals, and their differences were taken."
 
@@ -54,7 +55,7 @@ def _bounded(fields: list[Field], notes: list[str]) -> list[Frame]:
 def _stamped(fields: list[Field], interval_s: float | None, notes: list[str]) -> list[Frame]:
     first = fields[0]
     stamps = sorted({field.end_s for field in fields})
-    running, daily = _is_running(fields)
+    running, daily = _is_running(fields, notes)
     if running:
         notes.append(_RUNNING)
         return _differences(fields, daily)
@@ -90,7 +91,7 @@ def _differences(fields: list[Field], daily: bool) -> list[Frame]:
     return frames
 
 
-def _is_running(fields: list[Field]) -> tuple[bool, bool]:
+def _is_running(fields: list[Field], notes: list[str]) -> tuple[bool, bool]:
     """Whether the values are running totals, and whether these restart at midnight UTC.
 
     "Accumulated" is also said of plain totals, so the values must bear the word out.
@@ -114,12 +115,15 @@ def _is_running(fields: list[Field]) -> tuple[bool, bool]:
             return False, False
         if rises >= ENOUGH_RISES:
             break
-    if rises >= 2 and first.may_accumulate:
+    # Plain totals also rise for a while as a storm sets in.
+    if first.may_accumulate and rises >= (SURE_RISES if first.issued_s is None else 2):
         return True, daily
-    if rises >= 2 or (rises and first.may_accumulate):
-        cause = "its values never fall, so they may be totals since the start of the run"
-        remedy = 'Set the unit option: "mm accumulated" if they are, and "mm" if they are not'
-        raise InputError(first.path, cause, remedy)
+    doubt = "values never fall, so they may be running totals"
+    remedy = 'Set the unit option: "mm accumulated" if they are, and "mm" if they are not'
+    if rises >= 2 and first.issued_s is not None:
+        raise InputError(first.path, f"its {doubt}", remedy)
+    if rises and first.may_accumulate:
+        notes.append(f"The grids' {doubt}, but were taken as plain ones. {remedy}.")
     return False, False
 
 

@@ -34,7 +34,7 @@ def choose_unit(path: Path, stated: str | None, given: str | None) -> Unit:
     text = given or stated
     if not text:
         raise InputError(path, "it does not state the unit of its rain", GIVE_UNIT)
-    cleaned = " ".join(re.sub(r"[*^\[\](){}]|(?<=\D)\.", "", text.lower()).split())
+    cleaned = " ".join(re.sub(r"[*^\[\](){}]", "", re.sub(r"\.(?!\d)", " ", text.lower())).split())
     cleaned = cleaned.replace(" per ", "/").removesuffix(" of water equivalent")
     cleaned, accumulated = re.subn(r",? accumulated$", "", cleaned)
     for depth, mm in _DEPTH_MM.items():

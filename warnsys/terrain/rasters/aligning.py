@@ -12,7 +12,7 @@ from warnsys.errors import InputError
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters.finding import blaming, files_of, find_tiles, notes_of
 from warnsys.terrain.rasters.mosaic import join
-from warnsys.terrain.rasters.placing import crs_name, horizontal, outline
+from warnsys.terrain.rasters.placing import affine, crs_name, horizontal, outline
 from warnsys.terrain.rasters.tiles import Tile
 
 
@@ -41,6 +41,7 @@ def align(path: Path, grid: Grid, *, categorical: bool, crs: CRS | None = None) 
         if grid.crs is not None and any(tile.crs is None for tile in tiles):
             notes.append("It has no CRS, and was taken to be in the DEM's.")
         tiles = [replace(tile, crs=horizontal(tile.crs or crs)) for tile in tiles]
+        tiles = [_pinned(t, grid, notes) if t.transform.is_identity else t for t in tiles]
         mosaics = join(tiles)
         for mosaic in mosaics:
             mosaic.paint(values, grid, Resampling.nearest if categorical else Resampling.bilinear)
@@ -49,6 +50,14 @@ def align(path: Path, grid: Grid, *, categorical: bool, crs: CRS | None = None) 
         if not all(mosaic.lines_up_with(grid) for mosaic in mosaics):
             notes.append("It lies on another grid, and was aligned to the model's.")
     return Aligned(values, notes + notes_of(tiles), files_of(tiles))
+
+
+def _pinned(tile: Tile, grid: Grid, notes: list[str]) -> Tile:
+    if tile.shape != grid.shape:
+        cause = "it is not georeferenced, and has other rows and columns than the DEM"
+        raise InputError(tile.path, cause, "Put its world file beside it")
+    notes.append("It is not georeferenced, and was laid on the DEM cell for cell.")
+    return replace(tile, transform=affine(grid), crs=grid.crs)
 
 
 def _elsewhere(tile: Tile, grid: Grid) -> InputError:

@@ -1,6 +1,5 @@
 """The elevation tiles of Japan's GSI (基盤地図情報 数値標高モデル), in JPGIS XML."""
 
-import io
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -15,12 +14,14 @@ from pyproj import CRS
 from warnsys.errors import InputError
 from warnsys.terrain.rasters.tiles import Raster, Tile
 
-MOST_TILE_CELLS = 10_000_000  # the real ones have up to 843,750
+MOST_TILE_CELLS = 4_000_000  # the real ones have up to 843,750
 MOST_HEADER_BYTES = 1024**2
 NODATA = -9999.0
-SEA = "海水面"
+_SEA = {"海水面".encode(), "海水面".encode("cp932")}
 # JGD2024 changed heights only.
 _EPSG = {"jgd2000": 4612, "jgd2011": 6668, "jgd2024": 6668}
+_TILE_NAME = re.compile(r"FG-GML-[\d-]+-DEM[^/]*$", re.IGNORECASE)
+_DEM_START = re.compile(rb"<(?:\w{1,20}:)?DEM[\s>]")
 _LIST_START = re.compile(rb"<(?:\w{1,20}:)?tupleList[^<>]{0,200}(?<!/)>")
 
 
@@ -31,9 +32,10 @@ class _Fault(Exception):
 def open_tiles(path: Path, member: str | None, load: Callable[[], bytes]) -> Iterator[Tile]:
     """The tile in a document, or none if the document is of something else."""
     try:
-        document, _ = _split(load())
-        if document.find(".//{*}DEM") is None:
+        data = _as_ascii_superset(load())
+        if not (_DEM_START.search(data) or _TILE_NAME.search(member or path.name)):
             return
+        document, _ = _split(data)
         shape = _shape(document)
         transform, crs = _place(document, shape)
     except _Fault as fault:
@@ -48,17 +50,18 @@ def _error(path: Path, member: str | None, fault: _Fault) -> InputError:
     return InputError(path, cause, "Download it again", member)
 
 
+def _as_ascii_superset(data: bytes) -> bytes:
+    is_utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
+    return data.decode("utf-16", errors="replace").encode() if is_utf16 else data
+
+
 def _split(data: bytes) -> tuple[Element, bytes]:
     """The document without its list of heights, which is far quicker read apart; and the list."""
-    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        data = data.decode("utf-16", errors="replace").encode()
     listed = b""
     if (start := _LIST_START.search(data)) and (end := data.find(b"<", start.end())) > 0:
         data, listed = data[: start.end()] + data[end:], data[start.end() : end]
     if len(data) > MOST_HEADER_BYTES:
-        if b"<DEM" in data[:MOST_HEADER_BYTES]:
-            raise _Fault("it is cut short, or holds more than one grid")
-        return Element("other"), b""
+        raise _Fault("it is cut short, or holds more than one grid")
     # What we need of the header is ASCII, whether the rest is UTF-8 or Shift_JIS.
     text = re.sub(r"^\W*<\?xml[^>]*>", "", data.decode("ascii", errors="ignore"))
     try:
@@ -112,7 +115,7 @@ def _read(
     columns: slice,
 ) -> Raster:
     try:
-        document, listed = _split(load())
+        document, listed = _split(_as_ascii_superset(load()))
         shape = _shape(document)
         heights_m = np.full(shape[0] * shape[1], np.nan, np.float32)
         has_start = document.find(".//{*}startPoint") is not None
@@ -130,22 +133,16 @@ def _read(
 
 
 def _heights(listed: bytes, most: int) -> Raster:
-    """Lines of "type,height"."""
+    """Entries of "type,height", with white space between them."""
     count = listed.count(b",")
     if count > most:
         raise _Fault("its heights do not fit in its grid")
-    sea = (SEA.encode(), SEA.encode("cp932"))
-    heights_m = np.empty(count, np.float32)
-    index = 0
-    for line in io.BytesIO(listed):
-        for entry in line.split():
-            kind, _, height = entry.partition(b",")
-            try:
-                value = float(height)
-            except ValueError:
-                value = np.nan
-            if not abs(value) < 1e5:
-                raise _Fault(f"entry {index + 1:,} of its list is not a type and a height")
-            heights_m[index] = np.nan if value == NODATA or kind in sea else value
-            index += 1
-    return heights_m
+    words = listed.replace(b",", b" ").split(maxsplit=2 * count)
+    try:
+        heights_m = np.fromiter(map(float, words[1::2]), np.float64)
+        if len(words) != 2 * count or not (np.abs(heights_m) < 1e5).all():
+            raise ValueError
+    except ValueError:
+        raise _Fault("an entry of its list is not a type and a height") from None
+    is_sea = np.fromiter(map(_SEA.__contains__, words[::2]), np.bool_)
+    return np.where(is_sea | (heights_m == NODATA), np.nan, heights_m)

@@ -18,7 +18,7 @@ Bounds = tuple[float, float, float, float]  # west, south, east, north
 
 
 def centre(tile: Tile) -> tuple[float, float]:
-    x, y = tile.transform * (tile.shape[1] / 2, tile.shape[0] / 2)
+    x, y = tile.transform @ (tile.shape[1] / 2, tile.shape[0] / 2)
     return x, y
 
 

@@ -7,27 +7,24 @@ from itertools import product
 
 import numpy as np
 from affine import Affine
-from pyproj import CRS
-from rasterio.crs import CRS as GdalCrs
 from rasterio.enums import Resampling
-from rasterio.warp import reproject
 
+from warnsys.arrays import Floats
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters.limits import MOST_BLOCK_CELLS, MOST_SOURCE_CELLS, refuse_beyond
-from warnsys.terrain.rasters.placing import affine, outline, same_crs, transformer
+from warnsys.terrain.rasters.placing import affine, apply, outline, same_crs, transformer
 from warnsys.terrain.rasters.tiles import Raster, Tile
+from warnsys.terrain.rasters.warping import Warp
 
 BLOCK_SIDE = 2048  # in the finer of the two grids
 SLACK_CELLS = 0.01  # headers round their corners, so lattices this close are the same
-COARSENING = 1.5  # from this ratio of cell sizes up, cells are averaged
-_PLAIN_METRES = 'LOCAL_CS["plain",UNIT["metre",1]]'
 
 
 def _whole_shift(mapping: Affine, shape: tuple[int, int]) -> tuple[int, int] | None:
     """The rows and columns by which `mapping` moves a raster, if that is all it does."""
     column, row = round(mapping.c), round(mapping.f)
     for x, y in product((0, shape[1]), (0, shape[0])):
-        if math.dist(mapping * (x, y), (x + column, y + row)) > SLACK_CELLS:
+        if math.dist(mapping @ (x, y), (x + column, y + row)) > SLACK_CELLS:
             return None
     return row, column
 
@@ -40,7 +37,7 @@ class Mosaic:
     placed: list[tuple[Tile, int, int]] = field(default_factory=list)  # with its row and column
 
     def add(self, tile: Tile) -> bool:
-        shift = _whole_shift(~self.first.transform * tile.transform, tile.shape)
+        shift = _whole_shift(~self.first.transform @ tile.transform, tile.shape)
         if shift is None or not same_crs(tile.crs, self.first.crs):
             return False
         self.placed.append((tile, *shift))
@@ -48,38 +45,40 @@ class Mosaic:
 
     def lines_up_with(self, grid: Grid) -> bool:
         """Whether the grid's cells are this mosaic's own, in any direction."""
-        mapping = ~self.first.transform * affine(grid)
-        turn = Affine(*map(round, mapping[:2]), 0, *map(round, mapping[3:5]), 0)
+        mapping = ~self.first.transform @ affine(grid)
+        turn = Affine(round(mapping.a), round(mapping.b), 0, round(mapping.d), round(mapping.e), 0)
         if not self._shares_crs(grid) or sum(map(abs, turn[:6])) != 2 or not turn.determinant:
             return False
-        return _whole_shift(~turn * mapping, grid.shape) is not None
+        return _whole_shift(~turn @ mapping, grid.shape) is not None
 
     def overlaps(self, grid: Grid) -> bool:
         return self._window(affine(grid), grid.shape, grid, margin=0) is not None
 
     def paint(self, raster: Raster, grid: Grid, resampling: Resampling) -> None:
         """Fill the NaNs of `raster`, which lies on `grid`. A gap in the tiles stays a gap."""
-        if self.lines_up_with(grid):
-            resampling = Resampling.nearest
         whole = self._window(affine(grid), grid.shape, grid, margin=0)
         if whole is None:
             return
-        ratio = math.sqrt(_size(whole) / raster.size)
-        if resampling != Resampling.nearest and self._ratio(grid) >= COARSENING:
-            resampling = Resampling.average
         remedy = "Clip it, or give a coarser raster"
         refuse_beyond(self.first.path, _size(whole), MOST_SOURCE_CELLS, "cells to read", remedy)
+        ratio = self._ratio(grid)
+        warp = Warp(
+            *((None, None) if self._shares_crs(grid) else (self.first.crs, grid.crs)),
+            Resampling.nearest if self.lines_up_with(grid) else resampling,
+            ratio,
+        )
         for rows, columns in _blocks(grid.shape, max(1, int(BLOCK_SIDE / max(ratio, 1)))):
             block = raster[rows, columns]
-            transform = affine(grid) * Affine.translation(columns.start, rows.start)
-            values = self._resample(transform, block, grid, resampling)
+            transform = affine(grid) @ Affine.translation(columns.start, rows.start)
+            values = self._resample(transform, (block.shape[0], block.shape[1]), grid, warp)
             if values is not None:
-                np.copyto(block, values, where=np.isnan(block), casting="same_kind")
+                with np.errstate(over="ignore"):
+                    np.copyto(block, values, where=np.isnan(block), casting="same_kind")
 
     def _shares_crs(self, grid: Grid) -> bool:
         return None in (self.first.crs, grid.crs) or same_crs(self.first.crs, grid.crs)
 
-    def _to_cells(self, x: Raster, y: Raster, grid: Grid) -> tuple[Raster, Raster]:
+    def _to_cells(self, x: Floats, y: Floats, grid: Grid) -> tuple[Floats, Floats]:
         if not self._shares_crs(grid):
             x, y = transformer(grid.crs, self.first.crs).transform(x, y)
             if self.first.crs and self.first.crs.is_geographic:
@@ -87,15 +86,16 @@ class Mosaic:
                     self.first.transform.c - 180 + self.first.transform.a * self.first.shape[1] / 2
                 )
                 x = (x - west) % 360 + west
-        with np.errstate(invalid="ignore"):
-            column, row = ~self.first.transform * (x, y)
+        column, row = apply(~self.first.transform, x, y)
         return row, column
 
     def _ratio(self, grid: Grid) -> float:
         """How many of the mosaic's cells lie along one of the grid's."""
         middle = np.array([0, 1, 0]) + grid.columns / 2, np.array([0, 0, 1]) + grid.rows / 2
-        row, column = (v[1:] - v[0] for v in self._to_cells(*(affine(grid) * middle), grid))
-        return math.sqrt(abs(row[0] * column[1] - row[1] * column[0]))
+        x, y = apply(affine(grid), *middle)
+        row, column = (at[1:] - at[0] for at in self._to_cells(x, y, grid))
+        ratio = math.sqrt(abs(row[0] * column[1] - row[1] * column[0]))
+        return ratio if 0 < ratio < math.inf else 1.0
 
     def _window(
         self, transform: Affine, shape: tuple[int, ...], grid: Grid, margin: int
@@ -131,41 +131,16 @@ class Mosaic:
         return values
 
     def _resample(
-        self, transform: Affine, block: Raster, grid: Grid, resampling: Resampling
+        self, transform: Affine, shape: tuple[int, int], grid: Grid, warp: Warp
     ) -> Raster | None:
-        shape = block.shape[0], block.shape[1]
-        same = self._shares_crs(grid)
-        if same and (shift := _whole_shift(~self.first.transform * transform, shape)):
-            return self._read(
-                *(slice(at, at + size) for at, size in zip(shift, shape, strict=True))
-            )
-        window = self._window(transform, shape, grid, margin=3)
+        shift = _whole_shift(~self.first.transform @ transform, shape)
+        if shift and self._shares_crs(grid):
+            return self._read(*(slice(at, at + n) for at, n in zip(shift, shape, strict=True)))
+        window = self._window(transform, shape, grid, warp.margin)
         if window is None:
             return None
-        source = self._read(*window)
         corner = Affine.translation(window[1].start, window[0].start)
-
-        def warp(method: Resampling) -> Raster:
-            values = np.full_like(block, np.nan)
-            reproject(
-                source,
-                values,
-                src_transform=self.first.transform * corner,
-                src_crs=_for_gdal(None if same else self.first.crs),
-                dst_transform=transform,
-                dst_crs=_for_gdal(None if same else grid.crs),
-                src_nodata=np.nan,
-                dst_nodata=np.nan,
-                resampling=method,
-                XSCALE=1,  # or GDAL would choose a kernel's width anew for each block
-                YSCALE=1,
-            )
-            return values
-
-        values = warp(resampling)
-        if resampling == Resampling.average:
-            values[np.isnan(warp(Resampling.nearest))] = np.nan
-        return values
+        return warp.apply(self._read(*window), self.first.transform @ corner, transform, shape)
 
 
 def join(tiles: Iterable[Tile]) -> list[Mosaic]:
@@ -175,10 +150,6 @@ def join(tiles: Iterable[Tile]) -> list[Mosaic]:
         if not any(mosaic.add(tile) for mosaic in mosaics):
             mosaics.append(Mosaic(tile, [(tile, 0, 0)]))
     return mosaics
-
-
-def _for_gdal(crs: CRS | None) -> GdalCrs:
-    return GdalCrs.from_wkt(crs.to_wkt() if crs else _PLAIN_METRES)
 
 
 def _size(window: tuple[slice, slice]) -> int:

@@ -1,10 +1,12 @@
 """Opening a raster with GDAL, from the local disk only."""
 
+import codecs
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from xml.etree.ElementTree import ParseError
 
 import rasterio
@@ -13,6 +15,7 @@ from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
 from warnsys.errors import InputError, suggest
+from warnsys.text import read_text
 
 # Drivers that fetch from servers, or that open other files by names which we cannot check.
 _REMOTE_DRIVERS = (
@@ -29,6 +32,8 @@ _SETTINGS = {
     "GDAL_VRT_ENABLE_PYTHON": "NO",
 }
 _DEEPEST_VRT = 4
+_SCHEMES = ("http:", "https:", "ftp:", "s3:", "gs:", "az:")
+_TEXT_SUFFIXES = (".asc", ".txt", ".xyz", ".csv")
 
 
 def require_local(path: Path) -> None:
@@ -43,9 +48,6 @@ def require_local(path: Path) -> None:
         raise InputError(path, f"it cannot be read: {error.strerror}", "Check the path") from None
 
 
-_SCHEMES = ("http:", "https:", "ftp:", "s3:", "gs:", "az:")
-
-
 def _nearest(path: Path) -> str:
     try:
         return (
@@ -57,7 +59,10 @@ def _nearest(path: Path) -> str:
 
 @contextmanager
 def open_raster(path: Path, member: str | None = None) -> Iterator[DatasetReader]:
-    """The raster at `path`, or `member` of that zip. GDAL's failures inside become InputErrors."""
+    """The raster at `path`, or `member` of that zip. GDAL's failures inside become InputErrors.
+
+    A VRT must have passed `vrt_sources` first.
+    """
     require_local(path)
     name, drivers = str(path.absolute()), _local_drivers()
     if member is not None:
@@ -65,17 +70,31 @@ def open_raster(path: Path, member: str | None = None) -> Iterator[DatasetReader
     elif path.suffix.lower() == ".gz":
         name = f"/vsigzip/{name}"
     elif path.suffix.lower() == ".vrt":
-        vrt_sources(path)
         drivers = ["VRT"]
     try:
-        with rasterio.Env(**_SETTINGS), warnings.catch_warnings():
+        with rasterio.Env(**_SETTINGS), warnings.catch_warnings(), _unmarked(path) as copy:
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            with DatasetReader(name, driver=drivers, sharing=False) as dataset:
+            with DatasetReader(copy or name, driver=drivers, sharing=False) as dataset:
                 yield dataset
     except (RasterioError, CRSError, UnicodeError) as error:
         detail = str(error.__cause__ or error).replace(f"'{name}' ", "").replace(name, path.name)
         remedy = "Check that it is whole, or export it again as a GeoTIFF"
         raise InputError(path, f"it cannot be read as a raster: {detail}", remedy, member) from None
+
+
+@contextmanager
+def _unmarked(path: Path) -> Iterator[str | None]:
+    """A plain copy of a text grid that starts with a byte-order mark, which GDAL cannot read."""
+    head = b""
+    with suppress(OSError), path.open("rb") as file:
+        head = file.read(3) if path.suffix.lower() in _TEXT_SUFFIXES else b""
+    if not head.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        yield None
+        return
+    with TemporaryDirectory() as folder:
+        for source in filter(Path.is_file, (path, path.with_suffix(".prj"))):
+            Path(folder, source.name).write_bytes(read_text(source).encode())
+        yield str(Path(folder, path.name))
 
 
 @cache

@@ -25,8 +25,13 @@ def outline(transform: Affine, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
     along, zero = np.linspace(0, 1, 17), np.zeros(17)
     columns = np.concatenate([along, zero + 1, along[::-1], zero]) * shape[1]
     rows = np.concatenate([zero, along, zero + 1, along[::-1]]) * shape[0]
-    x, y = transform * (columns, rows)
-    return x, y
+    return apply(transform, columns, rows)
+
+
+def apply(t: Affine, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """An affine transform of many points. Those at infinity come out as NaN or stay there."""
+    with np.errstate(invalid="ignore"):
+        return t.a * x + t.b * y + t.c, t.d * x + t.e * y + t.f
 
 
 @lru_cache(maxsize=64)

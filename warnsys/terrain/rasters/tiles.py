@@ -10,13 +10,14 @@ import numpy as np
 from affine import Affine
 from numpy.typing import NDArray
 from pyproj import CRS
+from rasterio.crs import CRS as GdalCrs
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
 from warnsys.errors import InputError
 from warnsys.terrain.rasters.limits import MOST_BLOCK_CELLS, refuse_beyond
-from warnsys.terrain.rasters.opening import open_raster
+from warnsys.terrain.rasters.opening import open_raster, vrt_sources
 
 Raster = NDArray[np.floating[Any]]
 # What programs write for "no value", often without declaring it.
@@ -44,6 +45,7 @@ class Tile:
 
 def open_tile(path: Path, member: str | None = None, nodata: float | None = None) -> Tile:
     """The first band of a file that GDAL reads. `nodata` is one more value that means none."""
+    sources = vrt_sources(path) if path.suffix.lower() == ".vrt" else []
     with open_raster(path, member) as dataset:
         _check_layout(path, dataset)
         notes = [f"Only the first of {dataset.count} bands was read."] if dataset.count > 1 else []
@@ -54,7 +56,7 @@ def open_tile(path: Path, member: str | None = None, nodata: float | None = None
             transform=dataset.transform,
             crs=_parse_crs(dataset.crs.to_wkt()) if dataset.crs else None,
             read=partial(_read, path, member, dtype, nodata, notes),
-            files=_files_of(path, dataset),
+            files=_files_of(path, sources or _beside(path, dataset)),
             dtype=dtype,
             unit=dataset.units[0] or None,
             is_picture=dataset.dtypes[0] == "uint8" and ColorInterp.green in dataset.colorinterp,
@@ -64,7 +66,11 @@ def open_tile(path: Path, member: str | None = None, nodata: float | None = None
 
 @lru_cache(maxsize=16)
 def _parse_crs(wkt: str) -> CRS:
-    return CRS.from_wkt(wkt)
+    """ESRI's .prj files carry no code, and GDAL is better than pyproj at finding it."""
+    crs = CRS.from_wkt(wkt)
+    plain = len(crs.axis_info) == 2 and not crs.is_bound and "id" not in crs.to_json_dict()
+    code = GdalCrs.from_wkt(wkt).to_epsg(confidence_threshold=90) if plain else None
+    return CRS.from_epsg(code) if code else crs
 
 
 def _check_layout(path: Path, dataset: DatasetReader) -> None:
@@ -81,8 +87,12 @@ def _check_layout(path: Path, dataset: DatasetReader) -> None:
     refuse_beyond(path, rows * columns, MOST_BLOCK_CELLS, "cells in one block", "Save it tiled")
 
 
-def _files_of(path: Path, dataset: DatasetReader) -> tuple[Path, ...]:
-    listed = [Path(name) for name in dataset.files if not name.startswith("/vsi")]
+def _beside(path: Path, dataset: DatasetReader) -> list[Path]:
+    folder = path if path.is_dir() else path.parent
+    return [folder / Path(name).name for name in dataset.files if not name.startswith("/vsi")]
+
+
+def _files_of(path: Path, listed: list[Path]) -> tuple[Path, ...]:
     return tuple(dict.fromkeys(file.absolute() for file in [path, *listed] if file.is_file()))
 
 

@@ -107,7 +107,7 @@ def in_metres(tile: Tile, height_m: float, remarks: Remarks) -> Tile:
     crs, transform = placing.horizontal(tile.crs), tile.transform
     if (length_m := placing.unit_m(tile.crs)) != 1 and tile.crs is not None:
         remarks.note(f"The grid was converted from {tile.crs.axis_info[0].unit_name} to metres.")
-        crs, transform = crs and placing.in_metres(crs), Affine.scale(length_m) * transform
+        crs, transform = crs and placing.in_metres(crs), Affine.scale(length_m) @ transform
 
     def read(rows: slice, columns: slice) -> Raster:
         heights = tile.read(rows, columns)
