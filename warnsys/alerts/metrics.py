@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -89,15 +90,12 @@ class SlopeMetrics:
         worst = extremes or self._no_extremes
         unstable = np.empty(model.terrain.n_cells if self._least_cells > 1 else 0, np.bool_)
         tally = np.empty((parts, len(self._zones), tallies.UNSTABLE + 1), np.uint32)
-
-        def tally_part(part: int) -> None:
-            tallies.tally_part(
-                *(part, parts, self._members, model.strength, self._spread, model.fs_initial),
-                *(state.saturation, state.groundwater_ratio, probability),
-                *(worst.fs_min, worst.groundwater_ratio_max, unstable, tally),
-            )
-
-        share_out(tally_part, parts, parts)
+        arguments: tuple[Any, ...] = (
+            *(parts, self._members, model.strength, self._spread, model.fs_initial),
+            *(state.saturation, state.groundwater_ratio, probability),
+            *(worst.fs_min, worst.groundwater_ratio_max, unstable, tally),
+        )
+        share_out(lambda part: tallies.tally_part(part, *arguments), parts, parts)
         if unstable.size and np.count_nonzero(tally[:, :, tallies.UNSTABLE]):
             drop_small_clusters(model.terrain, unstable, self._least_cells)
             tallies.recount_unstable(self._members, unstable, tally)

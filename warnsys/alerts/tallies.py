@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from warnsys.alerts.members import Members
 from warnsys.arrays import Bools, Floats, Floats32, Ints
 from warnsys.compiled import kernel
-from warnsys.model.chunks import CHUNK
+from warnsys.model.chunks import CHUNK, any_positive
 from warnsys.model.coefficients import Strength
 from warnsys.model.probability import Spread, chunk_probability
 from warnsys.model.stability import chunk_safety_factor
@@ -67,7 +67,7 @@ def tally_part(
         if in_a_zone:
             _share_kept(fs, fs_initial[start:stop], kept)
             chance = scratch[3, : stop - start]
-            if probability and _any_positive(rh):
+            if probability and any_positive(rh):
                 chance = scratch[2, : stop - start]
                 chunk_probability(start, strength, spread, saturation, ratio, chance)
             bits = (fs.view(u32), kept.view(u32), rh.view(u32), chance.view(u32))
@@ -174,11 +174,3 @@ def _keep_extremes(fs: Floats32, rh: Floats32, fs_min: Floats32, ratio_max: Floa
 def _flag_unstable(fs: Floats32, out: Bools) -> None:
     for i in range(fs.size):
         out[i] = fs[i] < f32(1)
-
-
-@kernel
-def _any_positive(values: Floats32) -> bool:
-    found = False
-    for i in range(values.size):
-        found |= values[i] > f32(0)
-    return found

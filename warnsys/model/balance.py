@@ -1,20 +1,20 @@
 """One sub-step of the water balance.
 
 Each chunk of cells goes through a vectorised pass for what leaves the soil, a scalar sweep that
-hands water downhill, and vectorised passes for the new saturation and water table. Only the sweep
-depends on the order of the cells. Flows are float32 depths in metres; what accumulates over time
-(saturation and the ledger) is float64.
+hands water downhill, and vectorised passes for the new saturation and water table. Flows are
+float32 depths in metres; what accumulates over time (saturation and the ledger) is float64.
 """
 
 import numpy as np
 from numpy import float32 as f32
-from numpy.typing import NDArray
 
 from warnsys.compiled import kernel
+from warnsys.model import sweep as row
 from warnsys.model.chunks import CHUNK, Doubles, Floats, total, window
 from warnsys.model.coefficients import Hydraulics
 from warnsys.model.physics import drying_share, groundwater_ratio
-from warnsys.model.state import BEDROCK, DRYING, EDGE, HOLLOW, RAIN, STREAM, Workspace
+from warnsys.model.state import BEDROCK, DRYING, RAIN, Workspace
+from warnsys.model.sweep import SCRATCH_ROWS, sweep
 from warnsys.terrain.routing import Routing
 
 STILL_RISE_PER_S = 1e-4 / 3600  # soil that wets more slowly than this can dry
@@ -41,49 +41,41 @@ def advance(
     `rain_scale` turns `rain_mm` into metres in this sub-step. `flowing` may be false only when
     there is neither rain nor a water table anywhere, and then all but drying is skipped.
     """
-    n = saturation.size
-    scratch = np.zeros((7, CHUNK), f32)
+    n, blocks, dt = saturation.size, routing.blocks, f32(dt_s)
+    scratch = np.empty((SCRATCH_ROWS, CHUNK), f32)
+    share, dried = scratch[row.DRYING_SHARE], scratch[row.DRIED]
+    _drying_shares(soil.drying_per_s[:CHUNK], dt, share)
     for block in range(first_block, stop_block):
-        link, stop_link = routing.block_links[block], routing.block_links[block + 1]
-        rained_m = leaked_m = dried_m = 0.0
-        for start in range(routing.block_cells[block], routing.block_cells[block + 1], CHUNK):
-            stop = min(start + CHUNK, routing.block_cells[block + 1])
-            size = stop - start
-            rain, soak, lateral = scratch[0, :size], scratch[1, :size], scratch[2, :size]
-            leak, room = scratch[3, :size], scratch[4, :size]
-            taken, dried = scratch[5, :size], scratch[6, :size]
+        booked_m = work.block_ledger_m[block]
+        booked_m[:] = 0
+        link, gully, stop_gully = blocks[block, 1], blocks[block, 2], blocks[block + 1, 2]
+        # A block without cells can still have gullies, so it gets one empty chunk.
+        for start in range(blocks[block, 0], blocks[block + 1, 0] + 1, CHUNK):
+            stop = min(start + CHUNK, blocks[block + 1, 0])
             sr, rh = saturation[start:stop], ratio[start:stop]
             pore = window(soil.pore_m, start, stop, n)
-            srh = window(soil.table_saturation, start, stop, n)
-            if flowing:
-                _scale(window(rain_mm, start, stop, n), f32(rain_scale), rain)
-                _scale(window(soil.soak_m_s, start, stop, n), f32(dt_s), soak)
-                _scale(window(soil.lateral_m_s, start, stop, n), f32(dt_s), lateral)
-                _scale(window(soil.leak_m_s, start, stop, n), f32(dt_s), leak)
-                _drain(sr, rh, pore, srh, lateral, leak, room)
-                link = _sweep(
-                    routing, work.inflow_m, start, link, stop_link, rain, soak, lateral, room, taken
-                )
-                rained_m += total(rain)
-                leaked_m += total(leak)
-            rate = window(soil.drying_per_s, start, stop, n)
             floor = window(soil.min_saturation, start, stop, n)
-            _store(sr, taken, lateral, leak, pore, srh, rate, floor, f32(dt_s), dried)
-            dried_m += total(dried)
+            if soil.drying_per_s.size > CHUNK:
+                _drying_shares(soil.drying_per_s[start:stop], dt, share)
             if flowing:
+                srh = window(soil.table_saturation, start, stop, n)
+                _supply(window(rain_mm, start, stop, n), f32(rain_scale), scratch)
+                _drain(soil, start, n, sr, rh, dt, scratch)
+                booked_m[RAIN] += total(scratch[row.SURFACE, : sr.size])
+                booked_m[BEDROCK] += total(scratch[row.LEAK, : sr.size])
+                link, gully = sweep(
+                    routing, work.outflow_m, scratch, booked_m, start, stop, link, gully, stop_gully
+                )
+                _store(sr, pore, srh, floor, dt, scratch)
                 _raise_table(sr, srh, window(soil.table_exponent, start, stop, n), rh)
-        if flowing:
-            _empty_gullies(routing, work.inflow_m, link, stop_link, n)
-        work.block_ledger_m[block, RAIN] = rained_m
-        work.block_ledger_m[block, BEDROCK] = leaked_m
-        work.block_ledger_m[block, DRYING] = dried_m
+            else:
+                _dry(sr, pore, floor, share, dried)
+            booked_m[DRYING] += total(dried[: sr.size])
 
-    if stop_block == routing.block_cells.size - 1:
+    if stop_block == len(blocks) - 1:
         for block in range(stop_block):
             for term in range(ledger_m.size):
                 ledger_m[term] += work.block_ledger_m[block, term]
-        if flowing:
-            _book_sinks(routing.sink_kind, work.inflow_m[n:], ledger_m)
 
 
 @kernel
@@ -98,128 +90,77 @@ def find_water_table(soil: Hydraulics, saturation: Doubles, ratio: Floats) -> No
 
 
 @kernel
-def has_water_table(ratio: Floats) -> bool:
-    for start in range(0, ratio.size, CHUNK):  # noqa: SIM110 (numba has no generators in `any`)
-        if total(ratio[start : start + CHUNK]) > 0:
-            return True
-    return False
+def _drying_shares(drying_per_s: Floats, dt_s: f32, out: Floats) -> None:
+    for i in range(drying_per_s.size):
+        out[i] = drying_share(drying_per_s[i] * dt_s)
 
 
 @kernel
-def _scale(values: Floats, factor: f32, out: Floats) -> None:
-    for i in range(out.size):
-        out[i] = values[i] * factor
+def _supply(rain_mm: Floats, rain_scale: f32, scratch: Floats) -> None:
+    surface, ground = scratch[row.SURFACE], scratch[row.GROUND]
+    for i in range(rain_mm.size):
+        surface[i], ground[i] = rain_mm[i] * rain_scale, 0
 
 
 @kernel
 def _drain(
-    sr: Doubles, rh: Floats, pore: Floats, srh: Floats, lateral: Floats, leak: Floats, room: Floats
+    soil: Hydraulics, start: int, n: int, sr: Doubles, rh: Floats, dt_s: f32, scratch: Floats
 ) -> None:
     """Lateral outflow (4-2, 4-3) and leak (4-4), together at most the water above Srh.
 
-    `lateral` and `leak` come in as their values for a full water table. `room` is what the cell
-    can then take before it is saturated.
+    `ROOM` is what the cell can then take before it is saturated, and `SOAK` the most from above.
     """
+    stop = start + sr.size
+    pore, srh = window(soil.pore_m, start, stop, n), window(soil.table_saturation, start, stop, n)
+    lateral_m_s = window(soil.lateral_m_s, start, stop, n)
+    leak_m_s = window(soil.leak_m_s, start, stop, n)
+    soak_m_s = window(soil.soak_m_s, start, stop, n)
+    lateral, leak = scratch[row.LATERAL], scratch[row.LEAK]
+    room, soak = scratch[row.ROOM], scratch[row.SOAK]
     for i in range(sr.size):
         spare = max(f32(sr[i] - srh[i]), f32(0)) * pore[i]
-        sideways, down = lateral[i] * rh[i], leak[i]
+        sideways, down = lateral_m_s[i] * dt_s * rh[i], leak_m_s[i] * dt_s
         scale = min(spare / max(sideways + down, f32(1e-30)), f32(1))
         sideways, down = sideways * scale, down * scale
         lateral[i], leak[i] = sideways, down
         room[i] = f32(1.0 - sr[i]) * pore[i] + (sideways + down)
-
-
-@kernel
-def _sweep(
-    routing: Routing,
-    inflow: NDArray[np.complex64],
-    start: int,
-    link: int,
-    stop_link: int,
-    rain: Floats,
-    soak: Floats,
-    lateral: Floats,
-    room: Floats,
-    taken: Floats,
-) -> int:
-    """Let each cell take what it can (3-8) and pass the rest on (3-9 to 3-12).
-
-    Gullies are emptied as they fall due. Returns the first link that is still to do.
-    """
-    done, stop = start, start + rain.size
-    while done < stop:
-        link = _empty_gullies(routing, inflow, link, stop_link, done)
-        until = min(np.int64(routing.link_after[link]), stop) if link < stop_link else stop
-        for cell in range(np.uint64(done), np.uint64(until)):
-            i = cell - np.uint64(start)
-            arrived = inflow[cell]
-            inflow[cell] = 0
-            supply = rain[i] + arrived.real
-            kept = min(min(supply, soak[i]) + arrived.imag, room[i])
-            taken[i] = kept
-            runoff, seepage = (supply + arrived.imag) - kept, lateral[i]
-            outflow = complex(runoff, seepage)
-            along_x = complex(runoff * routing.share_x[cell], seepage * routing.share_x[cell])
-            inflow[routing.receiver_x[cell]] += along_x
-            inflow[routing.receiver_y[cell]] += outflow - along_x
-        done = int(until)
-    return link
-
-
-@kernel
-def _empty_gullies(
-    routing: Routing, inflow: NDArray[np.complex64], link: int, stop_link: int, cells_done: int
-) -> int:
-    """Both flows of a gully enter the soil of its outlet cells (3-1)."""
-    while link < stop_link and routing.link_after[link] <= cells_done:
-        gathered = inflow[routing.link_from[link]]
-        share = (gathered.real + gathered.imag) * routing.link_share[link]
-        inflow[routing.link_to[link]] += complex(f32(0), share)
-        link += 1
-    return link
+    for i in range(sr.size):
+        soak[i] = soak_m_s[i] * dt_s
 
 
 @kernel
 def _store(
-    sr: Doubles,
-    taken: Floats,
-    lateral: Floats,
-    leak: Floats,
-    pore: Floats,
-    srh: Floats,
-    drying_per_s: Floats,
-    floor: Floats,
-    dt_s: f32,
-    dried: Floats,
+    sr: Doubles, pore: Floats, srh: Floats, floor: Floats, dt_s: f32, scratch: Floats
 ) -> None:
     """The new saturation (3-1, 5-1), less drying where the soil is still (7-1 to 7-6)."""
+    taken, lateral, leak = scratch[row.TAKEN], scratch[row.LATERAL], scratch[row.LEAK]
+    share, dried = scratch[row.DRYING_SHARE], scratch[row.DRIED]
     still_rise = f32(STILL_RISE_PER_S) * dt_s
     for i in range(sr.size):
         rise = (taken[i] - (lateral[i] + leak[i])) / max(pore[i], f32(1e-30))
         wetted = min(max(sr[i] + rise, 0.0), 1.0)
         dries = (rise <= still_rise) & (f32(wetted - srh[i]) <= f32(DRYING_MARGIN))
-        share = drying_share(drying_per_s[i] * dt_s)
-        loss = min(wetted * (share if dries else f32(0)), max(wetted - floor[i], 0.0))
-        sr[i] = wetted - loss
-        dried[i] = f32(loss) * pore[i]
+        loss = _drying_loss(wetted, share[i] * f32(dries), floor[i])
+        sr[i], dried[i] = wetted - loss, f32(loss) * pore[i]
+
+
+@kernel
+def _dry(sr: Doubles, pore: Floats, floor: Floats, share: Floats, dried: Floats) -> None:
+    """What `_store` comes to when no water moves."""
+    for i in range(sr.size):
+        loss = _drying_loss(sr[i], share[i], floor[i])
+        sr[i], dried[i] = sr[i] - loss, f32(loss) * pore[i]
+
+
+@kernel
+def _drying_loss(saturation: float, share: f32, floor: f32) -> float:
+    return min(saturation * float(share), max(saturation - float(floor), 0.0))
 
 
 @kernel
 def _raise_table(sr: Doubles, srh: Floats, exponent: Floats, rh: Floats) -> None:
     for i in range(sr.size):
-        rh[i] = groundwater_ratio(sr[i], srh[i], exponent[i])
-
-
-@kernel
-def _book_sinks(kind: NDArray[np.uint8], inflow: NDArray[np.complex64], ledger_m: Doubles) -> None:
-    """Book what has reached edges, streams and hollows, and clear all gullies and exits."""
-    edge = stream = hollow = 0.0
-    for i in range(kind.size):
-        water = np.float64(inflow[i].real + inflow[i].imag)
-        inflow[i] = 0
-        edge += water * (kind[i] == EDGE)
-        stream += water * (kind[i] == STREAM)
-        hollow += water * (kind[i] == HOLLOW)
-    ledger_m[EDGE] += edge
-    ledger_m[STREAM] += stream
-    ledger_m[HOLLOW] += hollow
+        rh[i] = sr[i] - srh[i]
+    # Apart from the float64 above, this loop runs twice as wide.
+    for i in range(sr.size):
+        rh[i] = groundwater_ratio(rh[i], srh[i], exponent[i])

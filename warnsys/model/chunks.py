@@ -43,3 +43,23 @@ def total(values: Floats) -> float:
     for i in range(values.size):
         result += values[i]
     return result
+
+
+@kernel
+def any_positive(values: Floats) -> bool:
+    for start in range(0, values.size, CHUNK):
+        chunk, found = values[start : start + CHUNK], False
+        for i in range(chunk.size):
+            found |= chunk[i] > np.float32(0)
+        if found:
+            return True
+    return False
+
+
+@kernel
+def all_below(values: Floats, limit: float) -> bool:
+    """Whether all are numbers from 0 up to the limit."""
+    within = True
+    for i in range(values.size):
+        within &= (values[i] >= np.float32(0)) & (values[i] < np.float32(limit))
+    return within

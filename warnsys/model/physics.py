@@ -3,26 +3,25 @@
 Every constant is wrapped in `f32`: a bare one would widen the whole expression to float64.
 """
 
+import math
+
 import numpy as np
 from numpy import float32 as f32
 
-from warnsys.compiled import kernel
+from warnsys.compiled import kernel, multiply_add
 
 WATER_WEIGHT_KN_M3 = 9.80665
 FS_CAP = 10.0
 
 _ROOT_HALF_BITS = 0x3F3504F3
 _LN2 = 0.6931471805599453
-# A least-squares fit of Φ(−x)·exp(x²/2) by the powers 1 to 7 of 1/(1 + 0.3·x).
-_TAIL_SCALE = 0.3
-_TAIL = (
-    0.122488404,
-    0.089718642,
-    0.239384947,
-    -0.210170075,
-    0.428699241,
-    -0.197754756,
-    0.027633557,
+# Polynomials, highest power first.
+_ARTANH = tuple(f32(2 / _LN2 / k) for k in (7, 5, 3, 1))
+_EXP2 = tuple(f32(_LN2**k / math.factorial(k)) for k in range(6, -1, -1))
+_EXPM1 = tuple(f32(1 / math.factorial(k)) for k in range(6, 0, -1))
+# A least-squares fit of Φ(−x)·exp(x²/2)/t, where t = 1/(1 + 0.3·x).
+_TAIL = tuple(
+    map(f32, (0.02763356, -0.19775476, 0.42869924, -0.21017007, 0.23938495, 0.08971864, 0.1224884))
 )
 
 
@@ -34,27 +33,29 @@ def power(base: f32, exponent: f32) -> f32:
     e = np.int32(bits - _ROOT_HALF_BITS) >> 23
     m = np.int32(bits - (e << 23)).view(f32)
     s = (m - f32(1)) / (m + f32(1))
-    s2 = s * s
-    artanh = s * (f32(1) + s2 * (f32(1 / 3) + s2 * (f32(1 / 5) + s2 * f32(1 / 7))))
-    return _exp2(exponent * (f32(np.int32(e)) + f32(2 / _LN2) * artanh))
+    return _exp2(exponent * multiply_add(s, _polynomial(_ARTANH, s * s), f32(np.int32(e))))
 
 
 @kernel
 def _exp2(exponent: f32) -> f32:
     """2^exponent, but at least 2^-60, which keeps later products clear of slow subnormals."""
     log2 = max(exponent, f32(-60))
-    # 2^log2 = 2^whole·exp(t) with |t| ≤ ½·ln 2.
-    whole = np.floor(log2 + f32(0.5))
-    t = (log2 - whole) * f32(_LN2)
-    tail = f32(1 / 6) + t * (f32(1 / 24) + t * (f32(1 / 120) + t * f32(1 / 720)))
-    exp_t = f32(1) + t * (f32(1) + t * (f32(1 / 2) + t * tail))
-    return f32(exp_t * np.int32((np.int32(whole) + 127) << 23).view(f32))
+    whole = np.rint(log2)
+    return f32(_polynomial(_EXP2, log2 - whole) * np.int32((np.int32(whole) + 127) << 23).view(f32))
 
 
 @kernel
-def groundwater_ratio(saturation: float, table_saturation: f32, exponent: f32) -> f32:
-    """Rh = h/D = ((Sr − Srh)/(1 − Srh))^n above Srh, and else 0 (5-5, 5-6)."""
-    filled = min(f32(saturation - table_saturation) / (f32(1) - table_saturation), f32(1))
+def _polynomial(coefficients: tuple[f32, ...], x: f32) -> f32:
+    value = coefficients[0]
+    for coefficient in coefficients[1:]:
+        value = multiply_add(value, x, coefficient)
+    return value
+
+
+@kernel
+def groundwater_ratio(excess: f32, table_saturation: f32, exponent: f32) -> f32:
+    """Rh = h/D = ((Sr − Srh)/(1 − Srh))^n above Srh, else 0 (5-5, 5-6). `excess` is Sr − Srh."""
+    filled = min(excess / (f32(1) - table_saturation), f32(1))
     ratio = power(max(filled, f32(1e-30)), exponent)
     return ratio if filled > f32(0) else f32(0)
 
@@ -63,8 +64,7 @@ def groundwater_ratio(saturation: float, table_saturation: f32, exponent: f32) -
 def drying_share(decay: f32) -> f32:
     """1 − exp(−decay), from a series that keeps its precision for the tiny decay of one second."""
     x = min(decay, f32(100))
-    tail = f32(1 / 6) + x * (f32(1 / 24) + x * (f32(1 / 120) + x * f32(1 / 720)))
-    growth = x * (f32(1) + x * (f32(1 / 2) + x * tail))
+    growth = x * _polynomial(_EXPM1, x)
     return growth / (f32(1) + growth)
 
 
@@ -89,22 +89,20 @@ def safety_factor(
 
 
 @kernel
-def chance_of_standing(
+def reliability_index(
     weight: f32, ratio: f32, cohesion: f32, friction: f32, cohesion_sd: f32, friction_sd: f32
 ) -> f32:
-    """P(FS ≥ 1) for independent, normal `cohesion` and `friction`, in which FS is linear."""
+    """The z for which P(FS ≥ 1) = Φ(z), if `cohesion` and `friction` are independent and normal."""
     bearing = weight - ratio
     margin = cohesion + bearing * friction - weight
     variance = cohesion_sd * cohesion_sd + (bearing * friction_sd) * (bearing * friction_sd)
-    return normal_cdf(margin / f32(np.sqrt(max(variance, f32(1e-20)))))
+    return margin / f32(np.sqrt(max(variance, f32(1e-20))))
 
 
 @kernel
 def normal_cdf(z: f32) -> f32:
     """Φ(z) to within 3e-7. The lower tail is within 0.1% of itself down to z = −8."""
     x = min(abs(z), f32(10))
-    t = f32(1) / (f32(1) + f32(_TAIL_SCALE) * x)
-    series = f32(_TAIL[3]) + t * (f32(_TAIL[4]) + t * (f32(_TAIL[5]) + t * f32(_TAIL[6])))
-    series = f32(_TAIL[0]) + t * (f32(_TAIL[1]) + t * (f32(_TAIL[2]) + t * series))
-    tail = t * series * _exp2(f32(-0.5 / _LN2) * x * x)
+    t = f32(1) / multiply_add(f32(0.3), x, f32(1))
+    tail = t * _polynomial(_TAIL, t) * _exp2(f32(-0.5 / _LN2) * x * x)
     return tail if z < f32(0) else f32(1) - tail

@@ -17,7 +17,7 @@ from warnsys.compiled import kernel
 from warnsys.model.chunks import CHUNK, Doubles, Floats, column, per_cell, window
 from warnsys.model.coefficients import Strength, strength_scales
 from warnsys.model.parameters import Value
-from warnsys.model.physics import chance_of_standing, soil_weight
+from warnsys.model.physics import normal_cdf, reliability_index, soil_weight
 from warnsys.model.slope import SlopeModel
 
 COHESION_SD_SHARE = 0.4
@@ -91,17 +91,22 @@ def _chances_at_rest(strength: Strength, spread: Spread, saturation: Doubles) ->
 def _chunk_chances(
     start: int, strength: Strength, spread: Spread, sr: Doubles, rh: Floats, out: Floats
 ) -> None:
+    """P(FS ≥ 1)."""
     stop, n = start + out.size, spread.stood.size
     solids = window(strength.solids, start, stop, n)
     porosity = window(strength.porosity, start, stop, n)
     cohesion = window(strength.cohesion, start, stop, n)
     friction = window(strength.friction, start, stop, n)
     cohesion_sd, friction_sd = spread.cohesion_sd[start:stop], spread.friction_sd[start:stop]
+    # Short loops overlap better in the processor, and those without float64 run twice as wide.
     for i in range(out.size):
-        weight = soil_weight(f32(sr[i]), rh[i], solids[i], porosity[i])
-        out[i] = chance_of_standing(
-            weight, rh[i], cohesion[i], friction[i], cohesion_sd[i], friction_sd[i]
+        out[i] = soil_weight(f32(sr[i]), rh[i], solids[i], porosity[i])
+    for i in range(out.size):
+        out[i] = reliability_index(
+            out[i], rh[i], cohesion[i], friction[i], cohesion_sd[i], friction_sd[i]
         )
+    for i in range(out.size):
+        out[i] = normal_cdf(out[i])
 
 
 def _or_default(model: SlopeModel, value: Value | None, default: Value) -> Value:

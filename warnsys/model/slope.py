@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from warnsys.errors import InputError
 from warnsys.model import balance, coefficients
-from warnsys.model.chunks import Doubles, Floats, column, per_cell
+from warnsys.model.chunks import Doubles, Floats, all_below, any_positive, column, per_cell
 from warnsys.model.coefficients import Hydraulics
 from warnsys.model.parameters import Soil
 from warnsys.model.stability import Stability, evaluate_cells
@@ -47,7 +47,7 @@ class SlopeModel:
         self.strength, self.cohesion_kpa, self.strengthened = coefficients.build_strength(
             terrain, filled, self.computed, self.hydraulics.table_saturation
         )
-        self._strips = terrain.routing.block_cells.size - 2
+        self._strips = len(terrain.routing.blocks) - 2
         self.threads = min(threads or available_cores(), self._strips)
         self._never_drying = self.hydraulics._replace(drying_per_s=column(0, terrain.n_cells))
         self.fs_initial = self.evaluate(self.initial_state()).fs
@@ -99,7 +99,7 @@ class SlopeModel:
             pore_m = per_cell(soil.pore_m, self.terrain.n_cells)[held]
             saturation, ratio = state.saturation[held], state.groundwater_ratio[held]
         for _ in range(count):
-            flowing = raining or balance.has_water_table(state.groundwater_ratio)
+            flowing = raining or any_positive(state.groundwater_ratio)
             self._advance(
                 *(self.terrain.routing, soil, work),
                 *(state.saturation, state.groundwater_ratio, state.ledger_m),
@@ -162,15 +162,16 @@ class SlopeModel:
         if isinstance(rain_mm, np.ndarray) and rain_mm.ndim:
             self.check_size("rain_mm", rain_mm)
             rain = column(rain_mm, self.terrain.n_cells)
-            least_mm, most_mm = float(rain.min()), float(rain.max())
+            usable, raining = all_below(rain, MOST_RAIN_MM), any_positive(rain)
         else:
-            rain = work.even_rain_mm
-            least_mm = most_mm = float(rain_mm)
-            rain.fill(min(most_mm, MOST_RAIN_MM))
+            rain, even_mm = work.even_rain_mm, float(rain_mm)
+            usable, raining = 0 <= even_mm < MOST_RAIN_MM, even_mm > 0
+            rain.fill(even_mm if usable else 0)
         # One NaN would spread downhill and stay in the state for good.
-        if not (least_mm >= 0 and most_mm < MOST_RAIN_MM):
+        if not usable:
+            least_mm, most_mm = np.min(rain_mm), np.max(rain_mm)
             raise ValueError(f"rain must be finite and not negative: {least_mm} to {most_mm} mm")
-        return rain, most_mm > 0
+        return rain, raining
 
     def _without_drying(self, cells: bool | NDArray[np.bool_]) -> Hydraulics:
         if np.ndim(cells) == 0:

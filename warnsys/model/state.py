@@ -17,18 +17,18 @@ RAIN, EDGE, STREAM, HOLLOW, BEDROCK, DRYING, HELD = range(len(LEDGER_TERMS))
 class Workspace(NamedTuple):
     """Room for one step. It carries nothing over to the next."""
 
-    # Per node, surface water as the real part and groundwater as the imaginary, so that the two
-    # share a cache line and an instruction. All zero between sub-steps.
-    inflow_m: NDArray[np.complex64]
+    # What each node passed on in this sub-step. Surface water is the real part and groundwater the
+    # imaginary, so that the two share a cache line.
+    outflow_m: NDArray[np.complex64]
     block_ledger_m: Doubles
     even_rain_mm: Floats
 
     @classmethod
     def for_routing(cls, routing: Routing) -> "Workspace":
-        n_cells = routing.share_x.size
+        n_cells = routing.donors.shape[1]
         return cls(
             np.zeros(n_cells + routing.sink_kind.size, np.complex64),
-            np.zeros((routing.block_cells.size - 1, len(LEDGER_TERMS))),
+            np.zeros((len(routing.blocks) - 1, len(LEDGER_TERMS))),
             np.zeros(min(CHUNK, n_cells), np.float32),
         )
 

@@ -22,10 +22,10 @@ class Surface:
 
     def centres_m(self, pixels: NDArray[np.intp]) -> NDArray[np.float64]:
         """The mean of the four corners of each of these pixels."""
-        row, column = np.divmod(pixels, self.valid.shape[1])
-        z = self.corners_m
-        falling = z[row, column] + z[row + 1, column + 1]
-        rising = z[row + 1, column] + z[row, column + 1]
+        z, stride = self.corners_m.ravel(), self.corners_m.shape[1]
+        north_west = pixels + pixels // (stride - 1)
+        falling = z[north_west] + z[north_west + stride + 1]
+        rising = z[north_west + stride] + z[north_west + 1]
         return np.asarray((falling + rising) / 4)
 
 
@@ -57,7 +57,8 @@ def build_gradients(surface: Surface, grid: Grid) -> Gradients:
     width_x_m = tan_x / np.sqrt(1 + tan_x**2) * np.float32(grid.cell_y_m)
     width_m = width_x_m + tan_y / np.sqrt(1 + tan_y**2) * np.float32(grid.cell_x_m)
     share_x = np.divide(width_x_m, width_m, out=np.ones_like(width_m), where=width_m > 0)
-    return Gradients(np.degrees(np.arctan(np.sqrt(tan_x**2 + tan_y**2))), width_m, share_x)
+    slope_deg = np.degrees(np.arctan(np.sqrt(tan_x**2 + tan_y**2)))
+    return Gradients(slope_deg, width_m.astype(np.float32, copy=False), share_x)
 
 
 def _fall(sides_m: NDArray[np.float64], valid: NDArray[np.bool_]) -> NDArray[np.float64]:

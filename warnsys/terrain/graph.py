@@ -12,27 +12,16 @@ Graph: TypeAlias = Any  # a scipy.sparse.csr_array with int32 indices and float6
 Indices: TypeAlias = NDArray[np.int32]
 
 
-def build_graph(
-    receivers: Indices, share_x: NDArray[np.float32], outlets_of: Indices, outlets: Indices
-) -> Graph:
+def build_graph(receivers: Indices, share_x: NDArray[np.float32], outlets: Indices) -> Graph:
     """Join cells and gullies into one graph, whose nodes are the cells and then the gullies.
 
-    `receivers` has the two nodes that each cell drains to, negative for none. `outlets_of` counts
-    the outlet cells of each gully, and `outlets` lists them, gully by gully.
+    `receivers` has the two nodes that each cell drains to, and `outlets` the four cells that each
+    gully does. Both are negative for none.
     """
-    shares = np.empty(receivers.shape)
-    shares[:, 0] = share_x
-    shares[receivers[:, 0] == receivers[:, 1], 0] = 1
-    shares[:, 1] = 1 - shares[:, 0]
-    linked = receivers >= 0
-    linked[:, 1] &= receivers[:, 0] != receivers[:, 1]
-    from_cells = linked[:, 0].astype(np.int32) + linked[:, 1]
-    counts = np.concatenate([np.zeros(1, np.int32), from_cells, outlets_of])
-    shares = shares[linked]
-    shares = np.concatenate([shares, 1 / np.repeat(outlets_of, outlets_of)])
-    targets = np.concatenate([receivers[linked], outlets])
-    size = counts.size - 1
-    return csr_array((shares, targets, np.cumsum(counts, dtype=np.int32)), shape=(size, size))
+    size, most = len(receivers) + len(outlets), receivers.size + outlets.size
+    starts, targets, shares = np.zeros(size + 1, np.int32), np.empty(most, np.int32), np.empty(most)
+    _fill_rows(receivers, share_x, outlets, starts, targets, shares)
+    return csr_array((shares[: starts[-1]], targets[: starts[-1]], starts), shape=(size, size))
 
 
 def topological_order(graph: Graph, n_cells: int, batch: Indices | None = None) -> Indices:
@@ -68,6 +57,37 @@ def find_seam(graph: Graph, order: Indices, strip: Indices) -> NDArray[np.bool_]
     seam = np.zeros(order.size, np.bool_)
     _mark_seam(graph.indptr, graph.indices, order, strip, seam)
     return seam
+
+
+@kernel
+def _fill_rows(
+    receivers: Indices,
+    share_x: NDArray[np.float32],
+    outlets: Indices,
+    starts: Indices,
+    targets: Indices,
+    shares: NDArray[np.float64],
+) -> None:
+    link = 0
+    for cell in range(len(receivers)):
+        along_x, along_y = receivers[cell, 0], receivers[cell, 1]
+        share = 1.0 if along_x == along_y else share_x[cell]
+        if along_x >= 0:
+            targets[link], shares[link] = along_x, share
+            link += 1
+        if along_y >= 0 and along_y != along_x:
+            targets[link], shares[link] = along_y, 1 - share
+            link += 1
+        starts[cell + 1] = link
+    for gully in range(len(outlets)):
+        first = link
+        for corner in range(outlets.shape[1]):
+            if outlets[gully, corner] >= 0:
+                targets[link] = outlets[gully, corner]
+                link += 1
+        for outlet in range(first, link):
+            shares[outlet] = 1 / (link - first)
+        starts[len(receivers) + gully + 1] = link
 
 
 @kernel

@@ -71,7 +71,7 @@ def find_drainage(
     edge_gully, lowest_corner = _join_edges(edge_corners, surface.corners_m.ravel())
     receivers = _link_neighbours(surface, cell_at)
     receivers[edge_cells, edge_axis[:, None]] = n_cells + edge_gully[:, None]
-    # A face that carries nothing points where the other does, so the sweep needs no test for it.
+    # A face that carries nothing points where the other does, so that it is no way out.
     for axis, fall_m in enumerate((surface.fall_x_m, surface.fall_y_m)):
         unused = np.flatnonzero((fall_m == 0)[surface.valid])
         receivers[unused, axis] = receivers[unused, 1 - axis]
@@ -82,9 +82,9 @@ def find_drainage(
     np.minimum.at(lowest_feeder_m, edge_gully, surface.centres_m(pixels[edge_cells]).min(axis=1))
     not_lower = surface.centres_m(pixels[outlets]) >= lowest_feeder_m[:, None]
     del pixels
-    outlets[not_lower & _in_a_loop(_graph(receivers, share_x, outlets), outlets)] = NOWHERE
+    outlets[not_lower & _in_a_loop(build_graph(receivers, share_x, outlets), outlets)] = NOWHERE
 
-    graph = _graph(receivers, share_x, outlets)
+    graph = build_graph(receivers, share_x, outlets)
     order = topological_order(graph, n_cells)
     area_m2 = _gully_area_in_cells(graph, order, n_cells) * cell_area_m2
     del graph
@@ -98,7 +98,7 @@ def find_drainage(
     np.maximum.at(feeder, edge_gully, edge_cells[:, 0])
     lowest_m = surface.corners_m.ravel()[lowest_corner]
     gullies = Gullies(kind, area_m2, lowest_corner, lowest_m, edge_corners, edge_gully)
-    return Drainage(receivers, gullies, feeder, _graph(receivers, share_x, outlets), order)
+    return Drainage(receivers, gullies, feeder, build_graph(receivers, share_x, outlets), order)
 
 
 def _link_neighbours(surface: Surface, cell_at: Indices) -> Indices:
@@ -136,9 +136,8 @@ def _join_edges(
 ) -> tuple[Indices, NDArray[np.intp]]:
     """The gully of each edge, and the lowest corner of each gully: on a tie, the first by row."""
     corners, ends = np.unique(edge_corners.ravel(), return_inverse=True)
-    ends = ends.astype(np.int32)
     if not corners.size:
-        return ends, corners
+        return np.empty(0, np.int32), corners
     joined = coo_array((np.ones(len(edge_corners)), (ends[::2], ends[1::2])), (corners.size,) * 2)
     n_gullies, gully = connected_components(joined, directed=False)
     lowest_m = np.full(n_gullies, np.inf)
@@ -160,11 +159,6 @@ def _find_outlets(
     outlets[(receivers[outlets] == own_node[:, None, None]).any(axis=2)] = NOWHERE
     outlets[on_rim] = NOWHERE
     return outlets, on_rim
-
-
-def _graph(receivers: Indices, share_x: NDArray[np.float32], outlets: Indices) -> Graph:
-    is_open = outlets != NOWHERE
-    return build_graph(receivers, share_x, is_open.sum(axis=1, dtype=np.int32), outlets[is_open])
 
 
 def _in_a_loop(graph: Graph, outlets: Indices) -> NDArray[np.bool_]:

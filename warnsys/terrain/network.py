@@ -8,17 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from warnsys.errors import InputError
 from warnsys.terrain.gradients import build_gradients, build_surface
-from warnsys.terrain.graph import (
-    Graph,
-    Indices,
-    accumulate,
-    build_graph,
-    mark_upslope,
-    topological_order,
-)
+from warnsys.terrain.graph import Graph, Indices, accumulate, mark_upslope, topological_order
 from warnsys.terrain.grid import Grid
-from warnsys.terrain.gullies import NOWHERE, Gullies, find_drainage
-from warnsys.terrain.routing import Routing, count_strips, lay_out
+from warnsys.terrain.gullies import Gullies, find_drainage
+from warnsys.terrain.routing import Routing, count_strips, lay_out, to_graph
 
 MOST_PIXELS = 500_000_000  # so that nodes and links can be counted in 32 bits
 
@@ -62,12 +55,7 @@ class Terrain:
 
         The nodes are the cells and then the gullies. What a row lacks of 1 leaves the model.
         """
-        routing, n_nodes = self.routing, self.n_cells + self.n_gullies
-        receivers = np.column_stack([routing.receiver_x, routing.receiver_y]).astype(np.int32)
-        receivers[receivers >= n_nodes] = NOWHERE
-        outlets_of = np.bincount(routing.link_from - self.n_cells, minlength=self.n_gullies)
-        outlets = routing.link_to.astype(np.int32)
-        return build_graph(receivers, routing.share_x, outlets_of.astype(np.int32), outlets)
+        return to_graph(self.routing)
 
     def contributing_area_m2(self) -> NDArray[np.float64]:
         """The area that drains through each cell, its own included. Streams pass none on."""

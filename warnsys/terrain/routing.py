@@ -1,45 +1,50 @@
 """The drainage network laid out for a fast sweep.
 
 Cells are renumbered so that each comes after all that drain into it, and fall into blocks. Each
-block but the last lies in one strip of the raster, takes water from no other block and gives it
-only to cells of its own strip, so those blocks can run at once. The last block is the seam: what
-drains across the border of a strip, and all below it. The layout depends on the terrain alone,
-which is why results do not depend on the number of threads.
+block but the last lies in one strip of the raster and takes water from no other block, so those
+blocks can run at once. The last block is the seam: what drains across the border of a strip, and
+all below it. The layout depends on the terrain alone, which is why results do not depend on the
+number of threads.
+
+Each node lists where its water comes from, not where it goes. Fetching it is several times faster
+than handing it on, because the processor need not wait for one store before the next load.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
+from warnsys.compiled import kernel
 from warnsys.terrain.gradients import Gradients
-from warnsys.terrain.graph import Indices, find_seam, topological_order
+from warnsys.terrain.graph import Graph, Indices, find_seam, topological_order
 from warnsys.terrain.gullies import NOWHERE, Drainage, Kind
 
 BATCH_CELLS = 4096
 STRIP_CELLS = 100_000  # a thread is not worth waking for less
 STRIP_ROWS = 200  # in thinner strips too much of the ground lies below a border
 MOST_STRIPS = 64
+EXITS = (Kind.EDGE, Kind.HOLLOW)
 
 
 class Routing(NamedTuple):
-    """Links between nodes: the cells, then the gullies, then the exits.
+    """The sources of each node. The nodes are the cells, then the gullies, then the two `EXITS`.
 
-    An exit takes what one cell sheds over the rim or, if the cell is flat, holds as a puddle. A
-    link carries a share of a gully's water to an outlet cell. Indices are unsigned because
-    compiled code then skips the test for a negative one.
+    The exits count as gullies. They take what cells shed over the rim, and what lies on flat
+    cells. Few cells have more than two sources, so each has two `donors`, and any others are links.
+    Indices are unsigned because compiled code then skips the test for a negative one.
     """
 
-    receiver_x: NDArray[np.uint32]  # per cell
-    receiver_y: NDArray[np.uint32]
-    share_x: NDArray[np.float32]
-    link_after: NDArray[np.uint32]  # per link: it is due once this many cells are done
+    donors: NDArray[np.uint32]  # (2, cells). A missing donor is the cell itself, with no share
+    donor_shares: NDArray[np.float32]  # of each donor's outflow
     link_from: NDArray[np.uint32]
-    link_to: NDArray[np.uint32]
+    link_to: NDArray[np.uint32]  # rising
     link_share: NDArray[np.float32]
-    sink_kind: NDArray[np.uint8]  # per gully and exit
-    block_cells: NDArray[np.int64]  # where each block starts, and the last one ends
-    block_links: NDArray[np.int64]
+    gully_links: NDArray[np.uint32]  # where each gully's links start, and the last one's end
+    gully_after: NDArray[np.uint32]  # a gully is due once this many cells are done
+    sink_kind: NDArray[np.uint8]  # of each gully
+    blocks: NDArray[np.int64]  # the first cell, link and gully of each block, and then the ends
 
 
 def count_strips(n_cells: int, rows: int) -> int:
@@ -57,34 +62,83 @@ def lay_out(
     is_cell = order < n_cells
     cells, gullies = order[is_cell], order[~is_cell]
     gully_places = np.flatnonzero(~is_cell)
-    block_gullies = np.searchsorted(gully_places, block_nodes)
     rank = np.empty(order.size, np.uint32)
     rank[cells] = np.arange(n_cells, dtype=np.uint32)
     rank[gullies] = np.arange(n_cells, order.size, dtype=np.uint32)
 
-    old_x, old_y = drainage.receivers[cells, 0], drainage.receivers[cells, 1]
-    spilling = np.flatnonzero((old_x == NOWHERE) | (old_y == NOWHERE))
-    exits = order.size + np.arange(spilling.size)
-    exit_kind = np.where(gradients.outflow_width_m[cells[spilling]] > 0, Kind.EDGE, Kind.HOLLOW)
-    receiver_x, receiver_y = rank[old_x], rank[old_y]
-    for new, old in ((receiver_x, old_x), (receiver_y, old_y)):
-        new[spilling] = np.where(old[spilling] == NOWHERE, exits, new[spilling])
+    graph = drainage.graph
+    donors = np.tile(np.arange(n_cells, dtype=np.uint32), (2, 1))
+    shares = np.zeros(donors.shape, np.float32)
+    left = np.ones(graph.nnz, np.bool_)
+    _seat_donors(graph.indptr, graph.indices, graph.data, rank, donors, shares, left)
+    link_from, link_to, link_share = _links(drainage, gradients, rank, np.flatnonzero(left))
 
-    links = drainage.graph[gullies]
-    outlets_of = np.diff(links.indptr)
+    gully_after = np.append(gully_places - np.arange(gullies.size), [n_cells] * len(EXITS))
+    gully_nodes = np.arange(n_cells, n_cells + gully_after.size + 1, dtype=np.uint32)
+    block_gullies = np.searchsorted(gully_places, block_nodes)
+    block_cells = block_nodes - block_gullies
+    block_gullies[-1] += len(EXITS)
+    blocks = np.column_stack([block_cells, np.searchsorted(link_to, block_cells), block_gullies])
     routing = Routing(
-        receiver_x=receiver_x,
-        receiver_y=receiver_y,
-        share_x=gradients.share_x[cells],
-        link_after=np.repeat(gully_places - np.arange(gullies.size), outlets_of).astype(np.uint32),
-        link_from=np.repeat(rank[gullies], outlets_of),
-        link_to=rank[links.indices],
-        link_share=links.data.astype(np.float32),
-        sink_kind=np.append(drainage.gullies.kind[gullies - n_cells], exit_kind.astype(np.uint8)),
-        block_cells=(block_nodes - block_gullies).astype(np.int64),
-        block_links=links.indptr[block_gullies].astype(np.int64),
+        donors=donors,
+        donor_shares=shares,
+        link_from=link_from,
+        link_to=link_to,
+        link_share=link_share,
+        gully_links=np.searchsorted(link_to, gully_nodes).astype(np.uint32),
+        gully_after=gully_after.astype(np.uint32),
+        sink_kind=np.append(drainage.gullies.kind[gullies - n_cells], EXITS).astype(np.uint8),
+        blocks=blocks.astype(np.int64),
     )
     return routing, cells, gullies - n_cells
+
+
+def to_graph(routing: Routing) -> Graph:
+    """The same network as a graph of the cells and the gullies, without the exits."""
+    n_cells = routing.donors.shape[1]
+    size = n_cells + routing.sink_kind.size - len(EXITS)
+    cells = np.broadcast_to(np.arange(n_cells, dtype=np.uint32), routing.donors.shape)
+    seated, inside = routing.donors != cells, routing.link_to < size
+    sources = np.append(routing.donors[seated], routing.link_from[inside]).astype(np.int32)
+    targets = np.append(cells[seated], routing.link_to[inside]).astype(np.int32)
+    shares = np.append(routing.donor_shares[seated], routing.link_share[inside])
+    return csr_array((shares.astype(np.float64), (sources, targets)), shape=(size, size))
+
+
+def _links(
+    drainage: Drainage, gradients: Gradients, rank: NDArray[np.uint32], left: NDArray[np.intp]
+) -> tuple[NDArray[np.uint32], NDArray[np.uint32], NDArray[np.float32]]:
+    """The graph's entries that are `left`, and the ways out of the model, by their targets."""
+    graph = drainage.graph
+    spilling, axis = np.divmod(np.flatnonzero(drainage.receivers == NOWHERE), 2)
+    spilled = np.where(axis, 1 - gradients.share_x[spilling], gradients.share_x[spilling])
+    spilling, spilled = spilling[spilled > 0], spilled[spilled > 0]
+    exits = rank.size + (gradients.outflow_width_m[spilling] == 0)
+    rows = np.searchsorted(graph.indptr, left.astype(np.int32), side="right") - 1
+    targets = np.append(rank[graph.indices[left]], exits).astype(np.uint32)
+    by_target = np.argsort(targets, kind="stable")
+    shares = np.append(graph.data[left], spilled).astype(np.float32)
+    return rank[np.append(rows, spilling)][by_target], targets[by_target], shares[by_target]
+
+
+@kernel
+def _seat_donors(
+    starts: Indices,
+    targets: Indices,
+    shares: NDArray[np.float64],
+    rank: NDArray[np.uint32],
+    donors: NDArray[np.uint32],
+    donor_shares: NDArray[np.float32],
+    left: NDArray[np.bool_],
+) -> None:
+    """Make the first two sources of each cell its donors, and strike them from `left`."""
+    for node in range(rank.size):
+        for link in range(starts[node], starts[node + 1]):
+            cell = rank[targets[link]]
+            if cell < donors.shape[1] and donors[1, cell] == cell:
+                seat = 0 if donors[0, cell] == cell else 1
+                donors[seat, cell], donor_shares[seat, cell] = rank[node], shares[link]
+                left[link] = False
 
 
 def _order_in_blocks(drainage: Drainage, strips: int) -> tuple[Indices, NDArray[np.intp]]:

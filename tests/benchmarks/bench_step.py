@@ -1,0 +1,153 @@
+"""A full step (water, safety factor, zone metrics) against Landlab, side by side.
+
+Run from the checkout, with the `bench` extra:  python -m tests.benchmarks.bench_step [SIDE]
+"""
+
+import sys
+from statistics import median
+from time import perf_counter
+
+import numpy as np
+from landlab import RasterModelGrid
+from landlab.components import GroundwaterDupuitPercolator
+
+from tests.model.ground import hills, run, terrain_of
+from warnsys.alerts.metrics import SLOPE_METRICS, SlopeMetrics
+from warnsys.alerts.zones import Zone
+from warnsys.model.parameters import Soil
+from warnsys.model.physics import WATER_WEIGHT_KN_M3
+from warnsys.model.slope import SlopeModel
+from warnsys.model.threads import available_cores, share_out
+
+CELL_M, STEP_S, RAIN_MM = 10.0, 600, 50 / 6
+ROUNDS = 7
+
+
+def seconds(work, repeats):
+    """The median time of one call."""
+    times = []
+    for _ in range(repeats):
+        start = perf_counter()
+        work()
+        times.append(perf_counter() - start)
+    return median(times)
+
+
+def our_step(model, zones, start, rain_mm, **options):
+    """A function that times some steps, always from the same state."""
+    least_m2 = options.pop("min_connected_area_m2", 0)
+    metrics = SlopeMetrics(model, zones, min_connected_area_m2=least_m2)
+    out = np.empty((len(SLOPE_METRICS), len(zones)))
+
+    def timed():
+        state = start.copy()
+
+        def step():
+            model.step(state, rain_mm, STEP_S)
+            metrics.measure(state, out, **options)
+
+        step()
+        return seconds(step, 7)
+
+    return timed
+
+
+def landlab_step(heights_m, model, start):
+    """The same for Landlab's Dupuit solver and a numpy safety factor, from the same water table."""
+    soil, terrain, water = model.soil, model.terrain, WATER_WEIGHT_KN_M3
+    porosity = soil.void_ratio / (1 + soil.void_ratio)
+    grid = RasterModelGrid(heights_m.shape, xy_spacing=CELL_M)
+    ground_m = grid.add_field("topographic__elevation", heights_m.ravel().copy(), at="node")
+    base_m = grid.add_field("aquifer_base__elevation", ground_m - soil.depth_m, at="node")
+    table_m = base_m + soil.depth_m * terrain.to_grid(start.groundwater_ratio).ravel()
+    grid.add_field("water_table__elevation", np.minimum(table_m, ground_m - 1e-9), at="node")
+    solver = GroundwaterDupuitPercolator(
+        grid,
+        hydraulic_conductivity=soil.conductivity_m_s,
+        recharge_rate=RAIN_MM / 1000 / STEP_S,
+        porosity=porosity,
+    )
+    slope = np.radians(np.maximum(terrain.to_grid(terrain.slope_deg).ravel(), 0.01), dtype=float)
+    grip = np.cos(slope) ** 2 * np.tan(np.radians(soil.friction_deg))
+    pull = np.sin(slope) * np.cos(slope)
+    dry = water * soil.specific_gravity * (1 - porosity)
+    moist, saturated = dry + water * porosity * soil.initial_saturation, dry + water * porosity
+
+    def step():
+        solver.run_one_step(STEP_S)
+        height_m = grid.at_node["aquifer__thickness"]
+        weight = moist * soil.depth_m + (saturated - moist) * height_m
+        return (soil.cohesion_kpa + (weight - water * height_m) * grip) / (weight * pull)
+
+    step()
+    return lambda: seconds(step, 2)
+
+
+def districts(terrain, across):
+    """Square zones that cover the site."""
+    row, column = np.divmod(terrain.pixels, terrain.grid.columns)
+    square = row * across // terrain.grid.rows * across + column * across // terrain.grid.columns
+    cells = np.split(np.argsort(square, kind="stable"), np.cumsum(np.bincount(square))[:-1])
+    return [Zone(str(i), "", {}, own.astype(np.int32), None) for i, own in enumerate(cells)]
+
+
+def bytes_moved(model, state):
+    """What a wet step must read and write if each of its two passes streams its arrays once."""
+    read = sum(array.nbytes for array in (*model.terrain.routing, *model.hydraulics))
+    water = state.saturation.nbytes + state.groundwater_ratio.nbytes
+    balance = read + 2 * water + state.workspace.outflow_m.nbytes
+    # The initial safety factor, and the three arrays of the probability.
+    return balance + water + sum(a.nbytes for a in model.strength) + 4 * model.fs_initial.nbytes
+
+
+def memory_bandwidth():
+    """Bytes read and written a second, by all cores adding to arrays far larger than any cache."""
+    cores = available_cores()
+    arrays = np.ones((cores, 2**26 // cores))
+
+    def add():
+        share_out(lambda core: np.add(arrays[core], 1, out=arrays[core]), cores, cores)
+
+    return 2 * arrays.nbytes / min(seconds(add, 1) for _ in range(5))
+
+
+def main(side=1000):
+    heights_m = hills(1, side, side)
+    terrain = terrain_of(heights_m, (CELL_M, CELL_M), 100_000)
+    model, alone = SlopeModel(terrain, Soil()), SlopeModel(terrain, Soil(), threads=1)
+    site, dry = [Zone("all", "", {}, slice(None), None)], model.initial_state()
+    wet = run(model, [RAIN_MM] * 22)
+    print(
+        f"{terrain.n_cells:,} cells, {terrain.n_gullies:,} gullies, {model.threads} threads,"
+        f" {model.substeps(STEP_S)} sub-step. A water table in"
+        f" {np.mean(wet.groundwater_ratio > 0):.0%}, runoff from"
+        f" {np.mean(wet.groundwater_ratio > 0.999):.0%},"
+        f" FS < 1 in {np.mean(model.evaluate(wet).fs < 1):.0%}"
+    )
+    cases = {
+        "Landlab": landlab_step(heights_m, model, wet),
+        "wet": our_step(model, site, wet, RAIN_MM),
+        "wet, one thread": our_step(alone, site, wet, RAIN_MM),
+        "wet, no probability": our_step(model, site, wet, RAIN_MM, probability=False),
+        "wet, rain by cell": our_step(model, site, wet, np.full(terrain.n_cells, RAIN_MM, "f4")),
+        "wet, 1,024 zones": our_step(model, districts(terrain, 32), wet, RAIN_MM),
+        "wet, clusters": our_step(model, site, wet, RAIN_MM, min_connected_area_m2=500),
+        "dry": our_step(model, site, dry, 0.0),
+    }
+    # Taking turns spreads any other load on the machine over all cases.
+    rounds = [[timed() for timed in cases.values()] for _ in range(ROUNDS)]
+    time_s = dict(zip(cases, np.median(rounds, axis=0), strict=True))
+    for name, step_s in time_s.items():
+        print(
+            f"{name:22}{step_s * 1e3:8.2f} ms{terrain.n_cells / step_s / 1e6:8.1f} M cell-steps/s"
+            f"{time_s['Landlab'] / step_s:7.1f} x Landlab"
+        )
+    speed, limit = bytes_moved(model, wet) / time_s["wet"], memory_bandwidth()
+    print(f"A wet step moves {speed / 1e9:.1f} GB/s, {speed / limit:.0%} of {limit / 1e9:.1f} GB/s")
+    ahead, dry_share = time_s["Landlab"] / time_s["wet"], time_s["dry"] / time_s["wet"]
+    print(f"{ahead:.1f} x Landlab (target 20): {'met' if ahead >= 20 else 'MISSED'}")
+    print(f"dry/wet {dry_share:.2f} (target 0.2): {'met' if dry_share <= 0.2 else 'MISSED'}")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
