@@ -2,11 +2,11 @@
 
 import json
 import math
+import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import UTC, tzinfo
+from datetime import UTC, datetime, tzinfo
 from typing import Any
-
-from warnsys.times import parse_time_s
 
 MAX_PAYLOAD_BYTES = 256 * 1024
 MAX_NESTING = 32
@@ -14,10 +14,15 @@ MAX_ID_CHARACTERS = 200
 # Epoch numbers above this are milliseconds: as seconds they would lie past the year 5000.
 _MILLISECONDS_ABOVE = 1e11
 _LATEST_TIME_S = 32_503_680_000  # the year 3000
+_CLOCK_ERROR_S = 300
+NOW = "now"  # in place of a time, it stands for the time of arrival
 
 
 class PayloadError(ValueError):
     """A message that holds no usable reading. It never quotes the payload, which may hold keys."""
+
+
+Unpack = Callable[[bytes, "PayloadFormat", float], list[Any]]
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,11 @@ class PayloadFormat:
     message_id: str | None = None
     match: dict[str, str] = field(default_factory=dict)
     timezone: tzinfo = UTC
+    device: str | None = None
+    # Each entry is one way to name a device: the values at its paths, with "/" between them.
+    device_paths: tuple[tuple[str, ...], ...] = ()
+    unit: str | None = None  # checked against messages that state theirs
+    unpack: Unpack | None = None  # makes records of a payload and its time of arrival
 
 
 @dataclass(frozen=True)
@@ -58,22 +68,59 @@ def load_json(payload: bytes) -> Any:
     raise PayloadError(f"the payload nests deeper than {MAX_NESTING}")
 
 
-def read_payload(payload: bytes, layout: PayloadFormat) -> list[Reading]:
-    """The readings in a message; none if it comes from another device on the same topic."""
+def read_payload(
+    payload: bytes, layout: PayloadFormat, received_s: float | None = None
+) -> list[Reading]:
+    """The readings in a message, oldest first; none if it comes from another device.
+
+    `received_s`, which is now by default, places relative times and those of the hour that
+    autumn repeats. An unusable record among usable ones is left out, which leaves a gap.
+    """
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        raise PayloadError(f"the payload is over the limit of {MAX_PAYLOAD_BYTES} bytes")
+    received_s = time.time() if received_s is None else received_s
+    readings, faults = [], []
+    for record in (layout.unpack or _unpack)(payload, layout, received_s):
+        if is_from_device(record, layout):
+            try:
+                readings.append(_read_record(record, layout, received_s))
+            except PayloadError as fault:
+                faults.append(fault)
+    if faults and not readings:
+        raise faults[0]
+    return sorted(readings, key=lambda reading: reading.time_s or received_s)
+
+
+def is_from_device(record: Any, layout: PayloadFormat) -> bool:
+    if any(str(find(record, path)) != wanted for path, wanted in layout.match.items()):
+        return False
+    names = ("/".join(str(find(record, path)) for path in paths) for paths in layout.device_paths)
+    return layout.device is None or layout.device.casefold() in map(str.casefold, names)
+
+
+def bare_text(payload: bytes) -> str:
+    if len(payload) > 64 or payload.lstrip()[:1] in (b"{", b"["):
+        raise PayloadError("the payload is no bare number; name the field with `value`")
+    return payload.decode("utf-8-sig", "replace").strip('\0 \t\r\n"')
+
+
+def _unpack(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[Any]:
     if layout.value is None:
-        if len(payload) > 64:
-            raise PayloadError("the payload is no bare number; name the field with `value`")
-        text = payload.decode("utf-8-sig", "replace").strip('\0 \t\r\n"')
-        return [Reading(to_number(text, "the payload"))]
+        return [bare_text(payload)]
     document = load_json(payload)
-    if any(str(find(document, path)) != wanted for path, wanted in layout.match.items()):
-        return []
-    value = to_number(_require(document, layout.value), f'"{layout.value}"')
-    time_s = None
-    if layout.time is not None:
-        time_s = to_time_s(_require(document, layout.time), layout.timezone)
-    message_id = find(document, layout.message_id) if layout.message_id else None
-    return [Reading(value, time_s, _to_id(message_id))]
+    if isinstance(document, list) and not layout.value.split(".")[0].isdecimal():
+        return document
+    return [document]
+
+
+def _read_record(record: Any, layout: PayloadFormat, received_s: float) -> Reading:
+    if layout.value is None:
+        return Reading(to_number(record, "the payload"))
+    value = to_number(_require(record, layout.value), f'"{layout.value}"')
+    stamp = NOW if layout.time is None else _require(record, layout.time)
+    time_s = None if stamp == NOW else to_time_s(stamp, layout.timezone, received_s)
+    message_id = find(record, layout.message_id) if layout.message_id else None
+    return Reading(value, time_s, _to_id(message_id))
 
 
 def find(document: Any, path: str) -> Any:
@@ -102,20 +149,32 @@ def to_number(value: Any, what: str) -> float:
     raise PayloadError(f"{what} is not a number")
 
 
-def to_time_s(value: Any, zone: tzinfo) -> float:
-    """ISO 8601, or seconds or milliseconds since 1970."""
+def to_time_s(value: Any, zone: tzinfo, received_s: float | None = None) -> float:
+    """ISO 8601, or seconds or milliseconds since 1970. Of an ISO interval, its end."""
     try:
         time_s = to_number(value, "the time")
         if time_s > _MILLISECONDS_ABOVE:
             time_s /= 1000
     except PayloadError:
         try:
-            time_s = parse_time_s(str(value).replace("/", "-"), zone)
+            time_s = _parse_iso_s(str(value), zone, received_s)
         except (ValueError, OverflowError):
             raise PayloadError("the time is neither ISO 8601 nor an epoch number") from None
     if not 0 < time_s < _LATEST_TIME_S:
         raise PayloadError("the time is before 1970 or after the year 3000")
     return time_s
+
+
+def _parse_iso_s(text: str, zone: tzinfo, received_s: float | None) -> float:
+    if text.count("/") == 1:
+        text = text.partition("/")[2]
+    moment = datetime.fromisoformat(text.strip().replace("/", "-"))
+    if moment.tzinfo:
+        return moment.timestamp()
+    first_s, second_s = (moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
+    # Of the two readings of a repeated hour, the later is meant unless it is yet to come.
+    has_come = received_s is not None and second_s <= received_s + _CLOCK_ERROR_S
+    return second_s if first_s < second_s and has_come else first_s
 
 
 def _require(document: Any, path: str) -> Any:

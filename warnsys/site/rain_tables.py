@@ -1,13 +1,15 @@
 """The tables of the site file that say where rain comes from."""
 
 from datetime import tzinfo
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from warnsys.rain.decoding import Meter
 from warnsys.rain.payloads import PayloadFormat
+from warnsys.rain.presets import PRESETS, Preset, find_preset
 from warnsys.site.fields import FilePath, Id, Number, Positive, PositiveSeconds, Table
+from warnsys.tables.zones import find_zone
 from warnsys.times import HOUR_S
 
 _MM_PER_UNIT = {"mm": 1.0, "cm": 10.0, "in": 25.4}
@@ -24,7 +26,13 @@ def _check_topic(topic: str) -> str:
     return topic
 
 
+def _check_zone(name: str) -> str:
+    find_zone(name)
+    return name
+
+
 Topic = Annotated[str, AfterValidator(_check_topic)]
+ZoneName = Annotated[str, AfterValidator(_check_zone)]
 
 
 class GaugeTable(Table):
@@ -35,17 +43,27 @@ class GaugeTable(Table):
     lat: Annotated[Number, Field(ge=-90, le=90)] | None = None
     topic: Topic | None = None
     broker: Id | None = None
+    preset: str | None = None
+    device: str | int | None = None
     kind: Literal["counter", "increment", "rate"]
     unit: Literal["mm", "cm", "in", "tips", "mm/h", "cm/h", "in/h"]
     tip_mm: Positive | None = None
     value: str | None = None
     time: str | None = None
     message_id: str | None = None
-    match: dict[str, str | int] = {}
+    match: dict[str, str | int] = Field(default_factory=dict)
+    timezone: ZoneName | None = None
     interval: PositiveSeconds = 600
     stale_after: PositiveSeconds | None = None
     wrap: Positive | None = None
     on_tip: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_from_preset(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and isinstance(keys.get("preset"), str):
+            return find_preset(keys["preset"]).fill(keys)
+        return keys
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -62,7 +80,18 @@ class GaugeTable(Table):
             raise ValueError("a rate needs regular reports|Remove `on_tip`")
         if self.value is None and (self.time or self.message_id or self.match):
             raise ValueError("a bare number has no other fields|Name the rain's field with `value`")
+        if self.timezone is not None and self.time is None:
+            raise ValueError("the readings carry no time|Remove `timezone`, or add `time`")
+        if self.device is not None and not self.conventions.device_paths:
+            remedy = "Pick it with `match = { field = value }`, or give it a topic of its own"
+            raise ValueError(f"nothing says where these messages name their device|{remedy}")
+        if self.device is None and not self.match and self.conventions.shares(self.topic or ""):
+            raise ValueError("several devices send on this topic|Name this gauge's with `device`")
         return self
+
+    @property
+    def conventions(self) -> Preset:
+        return PRESETS[self.preset] if self.preset else Preset()
 
     @property
     def mm_per_unit(self) -> float:
@@ -88,8 +117,18 @@ class GaugeTable(Table):
         return self.message_id is not None
 
     def payload_format(self, timezone: tzinfo) -> PayloadFormat:
-        match = {path: str(wanted) for path, wanted in self.match.items()}
-        return PayloadFormat(self.value, self.time, self.message_id, match, timezone)
+        """`timezone` is the site's, for a gauge that has none of its own."""
+        return PayloadFormat(
+            value=self.value,
+            time=self.time,
+            message_id=self.message_id,
+            match={path: str(wanted) for path, wanted in self.match.items()},
+            timezone=find_zone(self.timezone) if self.timezone else timezone,
+            device=None if self.device is None else str(self.device),
+            device_paths=self.conventions.device_paths,
+            unit=self.unit,
+            unpack=self.conventions.unpack,
+        )
 
 
 class RainTable(Table):

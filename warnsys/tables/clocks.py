@@ -42,7 +42,7 @@ def parse_wall_times(cells: list[str], order: str | None) -> WallTimes:
     for text in texts:
         found = _CLOCK.search(text) or _CLOCK.search(text := _with_colons(text))
         if found:
-            before = text[: found.start()].rstrip(" ,_-").removesuffix("t")
+            before = text[: found.start()].removesuffix(" ").removesuffix(" at").rstrip(" ,_-t")
             text = f"{before} {text[found.end() :]}".strip() or text
         dates.append(text)
         clocks.append(found[0].strip() if found else "")

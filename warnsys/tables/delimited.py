@@ -48,15 +48,21 @@ def _detect_separator(sample: list[str]) -> str:
     common = [mark for mark in _SEPARATORS if sum(mark in line for line in later) > len(later) / 2]
     for mark in common or _SEPARATORS:
         for line in sample:
-            if mark in line and Kind.NUMBER not in map(kind_of, line.split(mark)):
-                if kind_of(line.split(mark)[0]) is not Kind.TIME:
-                    return mark
+            if mark in line and _is_wordy(line, mark):
+                return mark
     if common:
         return common[0]
     words = [line.split() for line in later]
     spaced = sum(len(row) > 1 and kind_of(row[-1]) is Kind.NUMBER for row in words)
     same_width = any(len(line.split()) == len(words[-1]) for line in sample[:1])
     return " " if same_width and spaced > len(later) / 2 else ","
+
+
+def _is_wordy(line: str, mark: str) -> bool:
+    """Whether it may be a header, whose later names can be numbers."""
+    first, second = line.split(mark)[:2]
+    kinds = {kind_of(piece.strip()) for piece in first.split(",")[:10]}
+    return kinds <= {Kind.WORD, Kind.EMPTY} and kind_of(second.strip()) is not Kind.TIME
 
 
 def _parse(path: Path, lines: list[str], separator: str) -> Cells:

@@ -108,7 +108,9 @@ def _resembled(label: str, gauge_ids: Sequence[str]) -> str | None:
 
 def _lone_rain_column(table: Table, free: list[str], notes: list[str]) -> str:
     kinds = {name: table.kind(name) for name in free}
-    possible = [name for name in free if not names.names_other(name) and fold(name)]
+    possible = [name for name in free if not names.names_other(name)]
+    if len(free) == 1 and not names.names_other_quantity(free[0]):
+        return free[0]
     numeric = [name for name in possible if kinds[name] is Kind.NUMBER]
     found = (
         [name for name in possible if names.names_rain(name) and kinds[name] is not Kind.WORD]
@@ -121,7 +123,10 @@ def _lone_rain_column(table: Table, free: list[str], notes: list[str]) -> str:
     found = [name for name in found if _is_amount(name)] or found
     if not found:
         cause = "it has no column of rain" + (f", only {listed(free)}" if free else "")
-        remedy = "Name the rain's column with --column, or give --tip-mm if each row is one tip"
+        if free:
+            remedy = "If one of these is the rain, name it with --column"
+        else:
+            remedy = "Put a comma between time and rain or, if each row is one tip, give --tip-mm"
         raise InputError(table.path, cause, remedy)
     if len(found) > 1:
         raise _several(table.path, "columns", found, ())

@@ -6,19 +6,19 @@ import numpy as np
 
 from warnsys.arrays import Floats
 from warnsys.rain.checks import Flag
-from warnsys.rain.decoding import Meter, Sample, decode
+from warnsys.rain.decoding import JITTER_MM, Meter, Sample, decode
 from warnsys.rain.record import RainSeries
 
 TIP_STEP_S = 60
+_FALLING_SHARE = 0.2
 _COUNTER_EVENTS = (Flag.RESET, Flag.GLITCH, Flag.IMPOSSIBLE, Flag.UNCONFIRMED)
 
 
-def mostly_rises(values: Floats) -> bool:
-    """Whether it can be a running total: one that seldom falls, except to start again."""
-    known = values[~np.isnan(values)]
-    changes = np.diff(known)
-    sags = (changes < 0) & (known[1:] > known[:-1] / 2)
-    return bool(sags.sum() <= 0.1 * (changes > 0).sum() + 1)
+def mostly_rises(total_mm: Floats) -> bool:
+    """Whether it can be a running total, which seldom falls. Amounts fall as often as they rise."""
+    known = total_mm[~np.isnan(total_mm)]
+    falls = np.diff(known) < -np.minimum(JITTER_MM, 0.05 * known[:-1])
+    return bool(falls.sum() <= _FALLING_SHARE * np.count_nonzero(known))
 
 
 def only_rises(values: Floats) -> bool:

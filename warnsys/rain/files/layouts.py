@@ -62,9 +62,15 @@ def find_station_column(table: Table, times: TimeColumns, gauge_ids: Sequence[st
 
 
 def rows_by_station(table: Table, name: str) -> dict[str, list[int]]:
+    """Spellings that differ only in case or width are one station."""
+    first_spelling: dict[str, str] = {}
+    labels = {
+        cell: first_spelling.setdefault(plain(cell).casefold(), cell)
+        for cell in dict.fromkeys(table.text(name))
+    }
     rows: dict[str, list[int]] = {}
     for row, station in enumerate(table.text(name)):
         if not station:
             raise table.error(row, name, "the row names no station", "Fill it in on every row")
-        rows.setdefault(station, []).append(row)
+        rows.setdefault(labels[station], []).append(row)
     return rows

@@ -10,14 +10,17 @@ _RAIN = re.compile(
     r"|niederschlag|regen|neerslag|hujan|雨|降水|강수"
 )
 _TIPS = re.compile(r"\b(tips?|events?|pulses?)\b|転倒")
-_OTHER = re.compile(
-    r"\b(flags?|quality|qc|qa|code|status|record|index|row|no|id|lat|lon|latitude|longitude|x|y"
-    r"|elevation|altitude|rh|pet|et|notes?|comments?|remarks?|duration|probability|snow\w*)\b"
-    r"|\b(temp|wind|humid|pressure|batt|volt|evap|solar|discharge|level)"
-    r"|品質|均質|気温|風速|風向|湿度|気圧|日照|[積降]雪|水位|備考"
+_BOOKKEEPING = re.compile(r"\b(record|index|row|no|id|x|y|code|notes?|comments?|remarks?)\b|備考")
+_OTHER_QUANTITY = re.compile(
+    r"\b(flags?|quality|qc|qa|status|lat|lon|latitude|longitude|elevation|altitude|duration"
+    r"|probability|rh|pet|snow|snowfall|temp[cf]?|temperatur[ae]?|wind|windspeed|humidity|pressure"
+    r"|batt|battery|volts?|voltage|evapo\w+|solar|discharge|water level)\b"
+    r"|品質|均質|気温|風速|風向|湿度|気圧|日照|[積降]雪|水位"
 )
-_RUNNING = re.compile(r"\b(cum|accum|acc\b|acumul|running|counter|kumul)|累[加計積]|積算|連続")
-_RATE = re.compile(r"rate\b|intensi|強度")
+_RUNNING = re.compile(
+    r"\b(cum\b|cumul|accum|acc\b|acumul|running|counter|kumul)|累[加計積]|積算|連続"
+)
+_RATE = re.compile(r"(\b|rain)rate|intensi|強度")
 _STATION = re.compile(
     r"(rain ?)?(station|gauge|gage|site|sensor|device|location|stn|estaci[oó]n)"
     r"( ?(id|name|no|number|code))?|(観測)?(地点|局|所)(名|番号)?|name|id"
@@ -26,16 +29,22 @@ _BESIDE_ID = re.compile(r"\b(rain|rainfall|precip|precipitation|mm|cm|in|inch|in
 
 
 def names_rain(name: str) -> bool:
-    return bool(_RAIN.search(_words(name))) and not names_other(name)
+    return bool(_RAIN.search(_words(name))) and not names_other_quantity(name)
 
 
 def names_tips(name: str) -> bool:
     return bool(_TIPS.search(_words(name)))
 
 
-def names_other(name: str) -> bool:
+def names_other_quantity(name: str) -> bool:
     """Whether it is plainly something else, such as a temperature or a quality flag."""
-    return bool(_OTHER.search(stem(name)))
+    return bool(_OTHER_QUANTITY.search(_words(name)))
+
+
+def names_other(name: str) -> bool:
+    """Whether it is another quantity or likely to be a row number, a position or a remark."""
+    bookkeeping = not fold(name) or _BOOKKEEPING.search(stem(name))
+    return not names_rain(name) and bool(bookkeeping or names_other_quantity(name))
 
 
 def names_running_total(name: str) -> bool:

@@ -16,7 +16,7 @@ from warnsys.rain.files.loggers import read_hobo, read_toa5
 from warnsys.rain.files.options import RainOptions
 from warnsys.rain.files.series import SeriesReader
 from warnsys.rain.files.source import Source
-from warnsys.rain.files.stamps import Stamps, find_time_columns, read_stamps
+from warnsys.rain.files.stamps import Stamps, fill_dates, find_time_columns, read_stamps
 from warnsys.rain.record import RainRecord
 from warnsys.tables import Table
 from warnsys.tables.delimited import split_text
@@ -39,6 +39,7 @@ def read_rain(
     """
     source = _open(path, options)
     times = find_time_columns(source.table)
+    source = replace(source, table=fill_dates(source.table, times))
     if options.tip_mm and times.used.issuperset(source.table.names):
         source = _one_tip_a_row(source)
     notes = list(source.table.notes)

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from datetime import tzinfo
+from itertools import accumulate
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def find_time_columns(table: Table) -> TimeColumns:
     if not dated and {"year", "month", "day"} <= parts.keys():
         date: tuple[str, ...] = (parts["year"], parts["month"], parts["day"])
     else:
-        dated = dated or _undecided_dates(table, timed)
+        dated = dated or _undecided_dates(table, timed, parts.get("hour"))
         date = (next((name for name in dated if _END.search(stem(name))), dated[0]),)
     clocks.sort(key=lambda name: not _END.search(stem(name)))
     hour = parts.get("hour") if parts.get("hour") not in (*date, *dated) else None
@@ -78,9 +79,10 @@ def find_time_columns(table: Table) -> TimeColumns:
     return TimeColumns(date, hour, parts.get("minute"), start, used)
 
 
-def _undecided_dates(table: Table, timed: list[str]) -> list[str]:
+def _undecided_dates(table: Table, timed: list[str], hour: str | None) -> list[str]:
     """Columns of serial or epoch numbers, or of dates whose fault the parser will name."""
     named = [name for name in table.names if names_time(name)]
+    named = [name for name in named if name != hour] or named
     counted = [name for name in table.names[:1] if re.match(r"\d{5}", _first(table, name))]
     if not (found := named or counted or timed):
         cause = f"none of its columns ({listed(table.names)}) holds dates and times"
@@ -90,6 +92,17 @@ def _undecided_dates(table: Table, timed: list[str]) -> list[str]:
 
 def _first(table: Table, name: str) -> str:
     return next(filter(None, table.columns[name]), "")
+
+
+def fill_dates(table: Table, columns: TimeColumns) -> Table:
+    """Forms and merged cells give the date on each day's first row only."""
+    if not columns.hour:
+        return table
+    filled = {
+        name: list(accumulate(table.columns[name], lambda above, cell: cell or above))
+        for name in columns.date
+    }
+    return replace(table, columns=table.columns | filled)
 
 
 def read_stamps(table: Table, columns: TimeColumns, zone: tzinfo, order: str | None) -> Stamps:
@@ -128,10 +141,7 @@ def _add_clock(table: Table, dates: WallTimes, hour: str, minute: str | None) ->
         texts = [f"{text[:-2]}{_whole(m)}" if text.endswith(":00") else text for text, m in pairs]
     with table.blaming(hour):
         clocks = parse_clocks(texts)
-    # Forms and merged cells give the date on each day's first row only.
-    rows = np.arange(len(table))
-    last_dated = np.maximum.accumulate(np.where(np.isnan(dates.seconds), 0, rows))
-    return replace(clocks, seconds=dates.seconds[last_dated] + clocks.seconds)
+    return replace(clocks, seconds=dates.seconds + clocks.seconds)
 
 
 def _whole(cell: str) -> str:

@@ -70,8 +70,8 @@ def choose_unit(
     if names_tips(label):
         remedy = "Give the rain of one tip with --tip-mm, such as 0.2 or 0.254"
         raise InputError(source.table.path, "it counts a bucket's tips", remedy, place)
-    if cause := _doubt(source, label):
-        raise InputError(source.table.path, cause, _REMEDY, place)
+    if doubt := _doubt(source, label):
+        raise InputError(source.table.path, doubt, _REMEDY, place)
     return Unit(1.0), "No unit is stated, so the rain is taken to be in mm."
 
 

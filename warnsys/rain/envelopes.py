@@ -1,0 +1,152 @@
+"""The messages of particular systems, opened into one record for each reading."""
+
+import re
+from typing import Any
+from urllib.parse import parse_qsl
+
+from warnsys.rain.payloads import (
+    NOW,
+    PayloadError,
+    PayloadFormat,
+    bare_text,
+    find,
+    is_from_device,
+    load_json,
+    to_number,
+)
+
+# RFC 8428, 4.5.3: a smaller time is relative to now.
+_SENML_ABSOLUTE_S = 2**28
+_KNOWN_UNITS = {"mm", "cm", "in", "m", "mm/h", "cm/h", "in/h", "m/s", "m/h"}
+
+
+def things_stack(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[Any]:
+    """Joins and other events hold no rain, and uplinks made in the console hold false rain."""
+    message = _own_object(payload, layout)
+    if message is None or message.get("simulated") is True:
+        return []
+    if "uplink_message" not in message and "end_device_ids" in message:
+        return []
+    if "uplink_message" in message and find(message, "uplink_message.decoded_payload") is None:
+        raise PayloadError("the uplink is not decoded; give the device a payload formatter")
+    return [message]
+
+
+def chirpstack(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[Any]:
+    if not payload.lstrip().startswith(b"{"):
+        raise PayloadError("the payload is not JSON; set json = true in ChirpStack's integration")
+    message = _own_object(payload, layout)
+    if message is None or ("deviceInfo" in message and not {"object", "data"} & message.keys()):
+        return []
+    if "data" in message and not message.get("object"):
+        raise PayloadError("the uplink is not decoded; give the device profile a codec")
+    return [message]
+
+
+def rtl_433(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[Any]:
+    """Some models send their rain in only some of their frames."""
+    message = _own_object(payload, layout)
+    if message is None:
+        return []
+    if layout.value not in message:
+        for other in {"rain_mm", "rain_in"} & message.keys():
+            raise PayloadError(f'the device sends "{other}", not "{layout.value}"')
+        return []
+    return [message]
+
+
+def ecowitt(payload: bytes, _layout: PayloadFormat, _received_s: float) -> list[Any]:
+    """The gateway's own upload: a web form, with its time in UTC."""
+    if payload.lstrip().startswith(b"{"):
+        raise PayloadError('the payload is JSON, not a form; try preset = "ecowitt2mqtt"')
+    form = dict(parse_qsl(payload.decode("ascii", "replace").strip("\0 \t\r\n")))
+    stamp = form.get("dateutc", NOW)
+    return [form | {"dateutc": stamp if stamp == NOW else f"{stamp}Z"}]
+
+
+def tasmota(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[Any]:
+    """The RG-15's driver leaves out what it could not read, and may leave a comma behind."""
+    message = _own_object(re.sub(rb",\s*}", b"}", payload), layout)
+    if message is None:
+        return []
+    if str(message.get("Time")).startswith("1970"):  # the clock is not yet set
+        message["Time"] = NOW
+    return [message]
+
+
+def esphome(payload: bytes, _layout: PayloadFormat, _received_s: float) -> list[Any]:
+    """A sensor that has no reading yet says "nan"."""
+    text = bare_text(payload)
+    return [] if text.lower() in ("nan", "none", "") else [text]
+
+
+def senml(payload: bytes, layout: PayloadFormat, received_s: float) -> list[Any]:
+    """The records whose name, with or without its base, is the gauge's `value`."""
+    pack = load_json(payload)
+    if not isinstance(pack, list) or not all(isinstance(entry, dict) for entry in pack):
+        raise PayloadError("the payload is no SenML list of records")
+    base: dict[str, Any] = {}
+    records = []
+    for entry in pack:
+        if any(label.endswith("_") for label in entry):
+            raise PayloadError("a SenML record has a label that must be understood, and is not")
+        base |= {label: entry[label] for label in ("bn", "bt", "bu", "bv") if label in entry}
+        prefix, name = base.get("bn", ""), entry.get("n", "")
+        if not (isinstance(prefix, str) and isinstance(name, str) and len(prefix) < 1000):
+            raise PayloadError("a SenML name is no short text")
+        record = base | entry | {"device": prefix.rstrip(":/-_.")}
+        if layout.value in (name, prefix + name) and is_from_device(record, layout):
+            records.append(_resolve_senml(record, layout, received_s))
+    if len({record["device"] for record in records if record.get("n") == layout.value}) > 1:
+        raise PayloadError("several devices share the name; choose one with `device`")
+    return records
+
+
+def _resolve_senml(record: dict[str, Any], layout: PayloadFormat, received_s: float) -> Any:
+    _check_unit(record.get("u", record.get("bu")), layout)
+    time_s = sum(to_number(record.get(label, 0), "the time") for label in ("bt", "t"))
+    stamp = time_s if time_s >= _SENML_ABSOLUTE_S else received_s + time_s
+    value = record.get("v")
+    if value is not None:
+        value = to_number(value, '"v"') + to_number(record.get("bv", 0), '"bv"')
+    return record | {layout.value: value, "t": stamp if time_s else NOW}
+
+
+def campbell(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[Any]:
+    """CSIJSON or GeoJSON: the names once, then the values of several records."""
+    match load_json(payload):
+        case {"head": {"fields": list(fields)} as head, "data": list(data)}:
+            names = [find(entry, "name") for entry in fields]
+            units = [find(entry, "units") for entry in fields]
+            about = {"environment": head.get("environment")}
+            rows = [(find(entry, "time"), find(entry, "vals")) for entry in data]
+        case {
+            "properties": {"observationNames": list(names), "observations": dict(by_time)} as own
+        }:
+            units = [None] * len(names)
+            about = {"environment": {"station_name": own.get("loggerID")}}
+            rows = list(by_time.items())
+        case _:
+            raise PayloadError("the payload is neither CSIJSON nor Campbell's GeoJSON")
+    if not is_from_device(about, layout):
+        return []
+    if layout.value not in names:
+        raise PayloadError(f'the table has no field "{layout.value}"')
+    column = names.index(layout.value)
+    _check_unit(units[column], layout)
+    return [about | {"time": time, layout.value: find(row, str(column))} for time, row in rows]
+
+
+def _own_object(payload: bytes, layout: PayloadFormat) -> dict[str, Any] | None:
+    """The message, or None if it is another device's."""
+    message = load_json(payload)
+    if not isinstance(message, dict):
+        raise PayloadError("the payload is no JSON object")
+    return message if is_from_device(message, layout) else None
+
+
+def _check_unit(stated: Any, layout: PayloadFormat) -> None:
+    unit = re.sub("inch(es)?", "in", str(stated).lower()).replace("/hr", "/h")
+    # A rate's unit may be written without its "/h" in the site file.
+    if unit in _KNOWN_UNITS and unit not in (layout.unit, f"{layout.unit}/h"):
+        raise PayloadError(f'the rain comes in {unit}, but the gauge has unit = "{layout.unit}"')
