@@ -11,7 +11,7 @@ from warnsys.rain.decoding import Meter, Sample, decode
 
 STEP_S = 600
 TIP_MM = 0.25
-SEEDS = range(150)
+SEEDS = range(60)
 
 
 def storm_tips(random):

@@ -83,6 +83,11 @@ def test_a_branch_or_a_wide_gap_is_refused_until_id_field_parts_the_lines(tmp_pa
     assert zones[0].names["en"] == "Valley line km 0.0–0.67"
 
 
+def test_two_tracks_side_by_side_are_not_taken_for_one_long_line(tmp_path):
+    with pytest.raises(InputError, match="doubles back"):
+        load(tmp_path, TRACK, line((770, 309), (100, 309)))
+
+
 def test_lines_that_are_sections_already_can_stay_whole(tmp_path):
     [zone], _, _ = load(tmp_path, (TRACK, {"id": "cutting"}), section_m=0)
     assert (zone.id, zone.geometry) == ("z-cutting", TRACK)

@@ -60,7 +60,7 @@ def test_debris_goes_on_where_the_water_model_has_a_stream(tmp_path):
     valley_m = 0.7 * np.abs(GRID.y_m + 189200)[:, None] + 0.3 * (21000 - GRID.x_m)
     terrain = build_terrain(valley_m, GRID, 1e5)
     mouth = terrain.from_grid(block((19, 21), (99, 100)))
-    assert terrain.contributing_area_m2()[mouth].sum() < 5000
+    assert terrain.contributing_area_m2()[mouth].sum() < 0.02 * terrain.n_cells * 100
     assert load(tmp_path, point(995, 200), heights_m=valley_m)[2][0][0, 30]
 
 

@@ -12,7 +12,7 @@ import shapely
 
 from warnsys.arrays import Floats
 from warnsys.errors import InputError
-from warnsys.site.line_pieces import join_pieces
+from warnsys.site.line_pieces import distances_along_m, join_pieces, points_at
 from warnsys.site.places import Place, require_field, text_of
 from warnsys.site.zone_tables import ZonesTable
 from warnsys.terrain.vectors import Feature
@@ -61,8 +61,8 @@ def _bounds_m(table: ZonesTable, first_m: int, last_m: int) -> list[int]:
 
 def _split(line: Any, cuts_m: Floats) -> list[Any]:
     points = shapely.get_coordinates(line)
-    along_m = np.append(0, np.cumsum(np.hypot(*np.diff(points, axis=0).T)))
-    cuts = np.column_stack([np.interp(cuts_m, along_m, axis) for axis in points.T])
+    along_m = distances_along_m(points)
+    cuts = points_at(points, along_m, cuts_m)
     after, before = np.searchsorted(along_m, cuts_m, "right"), np.searchsorted(along_m, cuts_m)
     return [
         shapely.LineString(np.vstack([cuts[i], points[after[i] : before[i + 1]], cuts[i + 1]]))

@@ -46,7 +46,7 @@ def load_zones(
         runout = Runout(paths, grid, table.travel_angle_deg)
         with rasterio.Env():
             own = [_build_zone(table, place, grid, cell_at, runout) for place in own_places]
-        if not any(np.size(zone.cells) for zone in own):
+        if not any(map(_has_cells, own)):
             raise explain_miss(table.file, grid, layer=table.layer, crs=table.crs)
         warnings += _off_dem_warnings(table, own)
         zones += own
@@ -119,12 +119,16 @@ def _build_zone(
     )
 
 
+def _has_cells(zone: Zone) -> bool:
+    return isinstance(zone.cells, slice) or zone.cells.size > 0
+
+
 def _off_dem_warnings(table: ZonesTable, zones: Sequence[Zone]) -> list[str]:
-    wholly = [zone.id for zone in zones if not np.size(zone.cells)]
+    wholly = [zone.id for zone in zones if not _has_cells(zone)]
     partly = [
         f"{zone.id} ({1 - zone.on_dem_fraction:.1%} off)"
         for zone in zones
-        if zone.on_dem_fraction < 1 and np.size(zone.cells)
+        if zone.on_dem_fraction < 1 and _has_cells(zone)
     ]
     findings = {
         "off the DEM, so no slope is watched for": wholly,

@@ -45,4 +45,4 @@ def pixels_under(area: Any, grid: Grid) -> Ints:
         dtype="uint8",
     )
     rows, columns = np.nonzero(window)
-    return (rows + top) * grid.columns + columns + left
+    return np.ravel_multi_index((rows + top, columns + left), grid.shape)

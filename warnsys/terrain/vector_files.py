@@ -8,9 +8,7 @@ from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-import pyogrio
 import shapely
-from pyogrio.errors import DataLayerError, DataSourceError
 
 from warnsys.errors import InputError, suggest
 from warnsys.text import read_text
@@ -152,6 +150,10 @@ def _layers_in_zip(names: list[PurePosixPath]) -> dict[str, PurePosixPath]:
 
 
 def _read_with_gdal(path: Path, layer: str | None) -> Layer:
+    # Imported late, as it loads a second GDAL that a site with only GeoJSON has no use for.
+    import pyogrio
+    from pyogrio.errors import DataLayerError, DataSourceError
+
     suffix = path.suffix.lower()
     _check_whole(path, suffix)
     # Without a .cpg, a Shapefile's own mark of its encoding is often wrong. Latin-1 keeps bytes.
