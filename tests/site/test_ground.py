@@ -130,15 +130,15 @@ def test_depth_follows_slope(load):
 
 
 def test_a_class_overrides_soil_and_an_empty_cell_does_not(classed):
-    table = (
-        "name,Class,Cohesion (kPa),depth_m,water_table_saturation\nx,02,8,,\ny,1.0,3,2,0.8\nz,7,,,"
-    )
-    ground = classed(table, "depth_m = 1.5")
+    header = "name,Class,Cohesion (kPa),depth_m (m),water_table_saturation"
+    ground = classed(f"{header}\nx,02,8,,\ny,1.0,3,2,0.8\nz,7,,,", "depth_m = 1.5")
     assert halves(ground, "cohesion_kpa") == (3, 8)
     assert halves(ground, "depth_m") == (2, 1.5)
     masa = masa_water_table_saturation(np.degrees(np.arctan(0.5)))
     assert halves(ground, "water_table_saturation") == (0.8, masa)
     assert ground.soil.friction_deg == 35
+    (warning,) = ground.warnings
+    assert 'no water_table_saturation for class "02"' in warning
     assert [file.name for file in ground.files] == ["dem.tif", "classes.csv", "map.tif"]
 
 

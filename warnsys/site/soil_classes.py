@@ -81,7 +81,7 @@ def _values(table: Table, label: str, sources: Sources) -> list[dict[str, Any]]:
     known = [*SOIL_RANGES, *_CURVE_KEYS]
     columns: dict[str, list[Any]] = {}
     for name in table.names:
-        key = re.sub(r"[\W_]+", "_", _plain(name)).strip("_")
+        key = _key(name)
         if key in columns:
             raise InputError(table.path, f"two columns give {key}", "Keep one")
         if key in known:
@@ -95,6 +95,12 @@ def _values(table: Table, label: str, sources: Sources) -> list[dict[str, Any]]:
         raise InputError(table.path, "it gives no soil values", remedy)
     rows = (zip(columns, row, strict=True) for row in zip(*columns.values(), strict=True))
     return [{key: value for key, value in row if value == value and value != ""} for row in rows]
+
+
+def _key(heading: str) -> str:
+    """cohesion_kpa for "Cohesion (kPa)", and for "cohesion_kpa (kPa)"."""
+    words = re.sub(r"[\W_]+", "_", _plain(heading)[:80]).strip("_")
+    return re.sub(r"(_\w+)\1$", r"\1", words)
 
 
 def _amended(soil: SoilTable, given: dict[str, Any], table: Table, row: int) -> SoilTable:

@@ -25,7 +25,7 @@ def soil_values(table: SoilTable, sources: Sources) -> Values:
         values |= retention_values(table, sources.terrain.slope_deg, values)
     else:
         classes = read_classes(table.classes, table, sources)
-        values = _by_class(values, classes, sources.terrain.slope_deg, table.classes.table)
+        values = _by_class(values, classes, sources, table.classes.table)
         if (unclassed := classes.of_cell == NO_CLASS).any():
             values["depth_m"] = np.where(unclassed, np.float32(np.nan), values["depth_m"])
             sources.warnings.append(
@@ -63,19 +63,22 @@ def _warn_of_gaps(key: str, path: Path, gaps: Bools, sources: Sources) -> None:
         )
 
 
-def _by_class(common: Values, classes: Classes, slope_deg: Floats32, file: Path) -> Values:
+def _by_class(common: Values, classes: Classes, sources: Sources, file: Path) -> Values:
+    slope_deg = sources.terrain.slope_deg
     order = np.argsort(classes.of_cell, kind="stable")
     edges = np.searchsorted(classes.of_cell[order], np.arange(len(classes.soils) + 1))
     members = {row: cells for row, cells in enumerate(np.split(order, edges)[1:-1]) if cells.size}
-    soils, varying = {}, set()
+    soils, set_by_class = {}, {}
     for row, cells in members.items():
         own = {key: value for key, value in classes.given[row].items() if key in common}
         soil = {key: v[cells] if np.ndim(v) else v for key, v in common.items()} | own
         derived = retention_values(classes.soils[row], slope_deg[cells], soil)
         soils[row] = soil | derived
-        varying |= own.keys() | derived.keys()
+        set_by_class[row] = own.keys() | derived.keys()
     values = dict(common)
-    for key in varying:
+    for key in common:
+        if not any(key in keys for keys in set_by_class.values()):
+            continue
         values[key] = np.full(slope_deg.size, np.nan, np.float32)
         for row, cells in members.items():
             value = soils[row][key]
@@ -85,7 +88,25 @@ def _by_class(common: Values, classes: Classes, slope_deg: Floats32, file: Path)
             values[key][cells] = (
                 _masa(key, soils[row], slope_deg[cells]) if value is None else value
             )
+    _warn_of_defaults(classes, set_by_class, sources, file)
     return values
+
+
+def _warn_of_defaults(
+    classes: Classes, set_by_class: dict[int, set[str]], sources: Sources, file: Path
+) -> None:
+    """An empty cell may be an oversight, unless [soil] says what stands in for it."""
+    columns = SOIL_RANGES.keys() & set().union(*classes.given)
+    for key in sorted(columns):
+        if bare := [
+            f'"{classes.names[row][:40]}"'
+            for row, keys in set_by_class.items()
+            if key not in keys | classes.soils[row].model_fields_set
+        ]:
+            sources.warnings.append(
+                f"{file.name} has no {key} for class {', '.join(bare[:10])}, so the default was"
+                " used. Fill it in, or give one under [soil]."
+            )
 
 
 def _masa(key: str, soil: Values, slope_deg: Floats32) -> Value:
