@@ -47,6 +47,10 @@ class Level:
     label: Mapping[str, str] = field(default_factory=dict)
     advice: Mapping[str, str] = field(default_factory=dict)
 
+    @property
+    def zones(self) -> Bools:
+        return np.asarray(np.any([zones for _, zones in self.entries], axis=0))
+
 
 @dataclass
 class LevelState(ArrayState):
@@ -69,7 +73,6 @@ class Rulebook:
         self.entry_zones = np.array([zones for _, _, zones in flat], dtype=np.bool_)
         self.within_s = np.array([[float(entry.within_s)] for entry in self.entries])
         self.look_ahead_s = int(self.within_s.max())
-        self.level_zones = self.by_level(self.entry_zones)
         conditions = [condition for entry in self.entries for condition in entry.conditions]
         self.used_metrics = {condition.metric for condition in conditions}
         self._first = np.cumsum([0, *(len(entry.conditions) for entry in self.entries)])

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from datetime import tzinfo
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from warnsys.errors import InputError
-from warnsys.times import parse_duration_s
+from warnsys.times import parse_duration_s, parse_time_s
 
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -19,6 +20,14 @@ def duration_s(text: str, flag: str) -> int:
         return parse_duration_s(text)
     except ValueError as error:
         raise InputError(None, str(error), "Give a number and a unit", flag) from None
+
+
+def time_s(text: str, zone: tzinfo, flag: str) -> float:
+    try:
+        return parse_time_s(text, zone)
+    except (ValueError, OverflowError):
+        remedy = "Write it as 2026-07-01T12:00 or 2026-07-01"
+        raise InputError(None, f'"{text}" is no time', remedy, flag) from None
 
 
 def say(text: str, *, err: bool = False) -> None:

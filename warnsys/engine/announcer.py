@@ -26,7 +26,8 @@ class Announcer:
     """Is shown steps in order, perhaps some for the second time, and then asked for the alerts.
 
     `standing` is the last alert on each subject, and is kept up to date. Steps before
-    `quiet_until_s`, or before a zone's last alert, are history and are not announced.
+    `quiet_until_s`, or before a zone's last alert, are history and are not announced. Steps from
+    `present_s` on always are, also if a clock that ran ahead has dated an alert later.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class Announcer:
         composer: Composer,
         standing: dict[str, Alert],
         quiet_until_s: float = -math.inf,
+        present_s: float = math.inf,
     ) -> None:
         self._engine = engine
         self._composer = composer
@@ -42,7 +44,7 @@ class Announcer:
         told = [standing.get(f"zone:{zone.id}") for zone in engine.site.zones]
         self._ranks = np.array([standing_rank(engine.site, alert) for alert in told])
         told_s = [parse_time_s(alert["time"]) if alert else -math.inf for alert in told]
-        self._from_s = np.maximum(told_s, quiet_until_s)
+        self._from_s = np.minimum(np.maximum(told_s, quiet_until_s), present_s)
         self._changes: list[Change] = []
 
     def see(self, result: StepResult, state: State, *, correction: bool = False) -> None:
@@ -95,7 +97,7 @@ class Announcer:
         if suspects := self.affected("gauge_blocked"):
             # The doubt lasts while the evidence does, also through steps that are not in yet.
             doubted = state.neighbours.unseen_mm.max(axis=1) >= UNSEEN_MM / 2
-            blocked = blocked | (np.isin(site.gauge_ids, suspects) & doubted)
+            blocked = np.where(doubted, np.isin(site.gauge_ids, suspects), False) | blocked
         # When every gauge is silent, the fault of no data says it all.
         silent = silent & ~blocked & ~(silent.all() and blind.size > 0)
         return {

@@ -220,7 +220,7 @@ class Engine:
     @cached_property
     def unjudged(self) -> Bools:
         """The zones that have no computed cell, or no level that applies."""
-        unruled = ~self.rules.level_zones.any(axis=0)
+        unruled = ~self.site.level_zones.any(axis=0)
         return np.asarray((self.site.slope_metrics.computed_fraction == 0) | unruled)
 
     @cached_property

@@ -39,6 +39,6 @@ def _mass_curves(series: RainSeries) -> np.ndarray:
     curves[0] = np.column_stack([series.start_s, series.end_s])
     curves[1, :, 1] = np.where(known, series.mm, 0)
     curves[2, :, 1] = (series.end_s - series.start_s) * known
-    curves = curves.reshape(3, -1)
-    curves[1:] = curves[1:].cumsum(axis=1)
-    return curves
+    flat = curves.reshape(3, -1)
+    flat[1:] = flat[1:].cumsum(axis=1)
+    return flat

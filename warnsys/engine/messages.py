@@ -65,6 +65,7 @@ class Composer:
             "level": site.levels[change.rank - 1].name if change.rank else "normal",
             "previous": before["level"] if before else "normal",
             "rank": change.rank,
+            "severity": site.severity(change.zone, change.rank),
             "previous_rank": standing_rank(site, before),
             **_superseding(before),
             "correction": change.correction,
@@ -196,7 +197,7 @@ def fired_rules(engine: Engine, result: StepResult, zone: int) -> list[dict[str,
                 for condition in entry.conditions
             ]
             found.append({"expected_in_s": round(lead_s), "conditions": conditions})
-    return sorted(found, key=lambda rule: rule["expected_in_s"])  # type: ignore[arg-type,return-value]
+    return sorted(found, key=lambda rule: rule["expected_in_s"])
 
 
 def tidy(value: float) -> float | None:

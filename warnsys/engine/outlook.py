@@ -1,6 +1,5 @@
 """What lies ahead of each zone: how soon its next level comes, how much rain away, and its end."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +11,6 @@ from warnsys.engine.state import State
 from warnsys.times import DAY_S
 
 CLEARING_HORIZON_S = 3 * DAY_S
-
-# Sees each step ahead, with the metrics that rules use. It must copy what it keeps of the state.
-Onlooker = Callable[[State, Floats], None]
 
 
 @dataclass(frozen=True)
@@ -29,9 +25,7 @@ class Outlook:
     margins_mm: dict[int, Floats]  # by span in seconds; empty if margins are turned off
 
 
-def look_out(
-    engine: Engine, state: State, forecast: Forecast | None, onlooker: Onlooker | None = None
-) -> Outlook:
+def look_out(engine: Engine, state: State, forecast: Forecast | None) -> Outlook:
     """`state` is left as it is."""
     rules, settings = engine.rules, engine.site.settings.forecast
     ranks = rules.ranks(state.levels)
@@ -44,27 +38,20 @@ def look_out(
         state.time_s,
         ranks,
         next_ranks,
-        _time_to_trip_s(twin, start.copy(), higher, forecast, settings.horizon, onlooker),
+        _time_to_trip_s(twin, start.copy(), higher, forecast, settings.horizon),
         _time_to_clear_s(twin, start.copy()),
         {span_s: find_margins_mm(twin, start, higher, span_s) for span_s in spans_s},
     )
 
 
 def _time_to_trip_s(
-    engine: Engine,
-    copy: State,
-    entries: Bools,
-    forecast: Forecast | None,
-    horizon_s: int,
-    onlooker: Onlooker | None,
+    engine: Engine, copy: State, entries: Bools, forecast: Forecast | None, horizon_s: int
 ) -> Floats:
     """An entry with `within` trips that much before its conditions hold."""
-    rules, end_s = engine.rules, copy.time_s + horizon_s
+    rules = engine.rules
     soonest_s = np.full(entries.shape[1], np.inf)
     run_s = horizon_s + rules.look_ahead_s
-    for lead_s, metrics in engine.run_ahead(copy, run_s, forecast, soil=onlooker is not None):
-        if onlooker and copy.time_s <= end_s:
-            onlooker(copy, metrics)
+    for lead_s, metrics in engine.run_ahead(copy, run_s, forecast):
         trips_s = np.where(rules.holding(metrics) & entries, lead_s - rules.within_s, np.inf)
         np.minimum(soonest_s, trips_s.min(axis=0), out=soonest_s)
     return np.where(soonest_s <= horizon_s, np.maximum(soonest_s, 0), np.inf)

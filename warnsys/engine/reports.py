@@ -20,6 +20,7 @@ def zone_reports(engine: Engine, result: StepResult) -> list[dict[str, Any]]:
             "zone": zone.id,
             "level": level,
             "rank": int(result.ranks[number]),
+            "severity": site.severity(number, int(result.ranks[number])),
             "data": Quality(result.rain.quality[number]).word,
             "computed_fraction": tidy(site.slope_metrics.computed_fraction[number]),
             **dict(zip(engine.reported, map(tidy, values[number]), strict=True)),
@@ -34,7 +35,11 @@ def outlook_report(
     engine: Engine, outlook: Outlook, zone: int, report: dict[str, Any]
 ) -> dict[str, Any]:
     """Null means "not within reach", so a zone that cannot be judged gets no keys at all."""
-    if report["level"] == UNKNOWN or report["data"] == "none":
+    if (
+        report["level"] == UNKNOWN
+        or report["data"] == "none"
+        or outlook.ranks[zone] != report["rank"]
+    ):
         return {}
     next_rank = outlook.next_ranks[zone]
     margins_mm = {

@@ -33,6 +33,8 @@ class RainFeed:
         self, site: Site, record: RainRecord, *, after_s: float = 0, file: Path | None = None
     ) -> None:
         self._site = site
+        self.file = file
+        self.record_end_s = record.end_s
         self.step_s = site.settings.step
         self.start_s = float(math.floor(record.start_s))
         self.n_steps = math.ceil(round((record.end_s + after_s - self.start_s) / self.step_s, 6))

@@ -62,7 +62,13 @@ class FieldsFile:
         chunk = (1, min(grid.rows, 512), min(grid.columns, 512))
         for name, long_name in LONG_NAMES.items():
             variable = file.createVariable(
-                name, "f4", ("time", "y", "x"), "zlib", 1, chunksizes=chunk, fill_value=np.nan
+                name,
+                "f4",
+                ("time", "y", "x"),
+                "zlib",
+                complevel=1,
+                chunksizes=chunk,
+                fill_value=np.nan,
             )
             variable.setncatts(field_attributes(long_name, grid))
             variable.set_var_chunk_cache(size=4 << 20)

@@ -72,7 +72,9 @@ def number_or_raster(low: float, high: float) -> PlainValidator:
         if isinstance(value, str) and not re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", value.strip()):
             return to_path(value, info)
         if isinstance(value, bool) or not isinstance(value, int | float):
-            raise ValueError(f"{value!r} is no number|Write it without quotes, with a decimal point")
+            raise ValueError(
+                f"{value!r} is no number|Write it without quotes, with a decimal point"
+            )
         if not low <= value <= high:
             raise ValueError(
                 f"{value} is out of range|Give a value from {low:g} to {high:g}, in the key's unit"

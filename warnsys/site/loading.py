@@ -1,5 +1,6 @@
 """A site file and all that it names, made ready to run."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +12,7 @@ from scipy.sparse import csr_array
 from warnsys.alerts.metrics import SlopeMetrics
 from warnsys.alerts.rules import Level
 from warnsys.alerts.zones import Zone
-from warnsys.arrays import Floats
+from warnsys.arrays import Bools, Floats
 from warnsys.rain.lines import Line
 from warnsys.rain.patches import Patches, make_patches
 from warnsys.site.gauges import gauge_warnings, place_gauges
@@ -46,6 +47,15 @@ class Site:
     @cached_property
     def zone_numbers(self) -> dict[str, int]:
         return {zone.id: number for number, zone in enumerate(self.zones)}
+
+    def severity(self, zone: int, rank: int) -> int:
+        """0 for normal, up to 3 for the highest of the levels that apply to the zone."""
+        applies = self.level_zones[:, zone]
+        return math.ceil(3 * int(applies[:rank].sum()) / max(int(applies.sum()), 1))
+
+    @cached_property
+    def level_zones(self) -> Bools:
+        return np.array([level.zones for level in self.levels])
 
     @property
     def files(self) -> list[Path]:
@@ -97,7 +107,7 @@ def prepare_site(settings: Settings, file: Path) -> Site:
         *zone_warnings,
         *gauge_warnings(settings.gauges, xy_m, ground.grid, settings.rain.reach_km * 1000),
     ]
-    covered = np.any([applies for level in levels for _, applies in level.entries], axis=0)
+    covered = np.any([level.zones for level in levels], axis=0)
     if unruled := [zone.id for zone, ruled in zip(zones, covered, strict=True) if not ruled]:
         warnings.append(f"No level applies to {', '.join(unruled)}, so they can never be warned.")
     indices = wanted_indices(settings, levels, file)

@@ -41,7 +41,7 @@ def _check_addresses(addresses: list[str]) -> list[str]:
 
 
 class ServiceTable(Table):
-    state_dir: FilePath = Field(default="state", validate_default=True)  # type: ignore[assignment]
+    state_dir: FilePath = Field(default="state", validate_default=True)
     spin_up: Seconds = DAY_S
     late_window: Seconds = DAY_S
     keep: PositiveSeconds = 90 * DAY_S

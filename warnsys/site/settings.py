@@ -43,7 +43,7 @@ class Settings(Table):
     intensity_duration_lines: list[IntensityDurationTable] = []
     critical_lines: list[CriticalLineTable] = []
     alerts: AlertsTable = AlertsTable()
-    service: ServiceTable = Field(default={}, validate_default=True)  # type: ignore[assignment]
+    service: ServiceTable = Field(default={}, validate_default=True)
     brokers: list[BrokerTable] = []
     webhooks: list[WebhookTable] = []
     mail: list[MailTable] = []
@@ -65,8 +65,8 @@ class Settings(Table):
         _refuse_repeats("brokers", (broker.url for broker in self.brokers))
         _refuse_repeats("zone files", (zones.id for zones in self.zones))
         _refuse_repeats("levels", (level.name for level in self.levels))
-        lines = [*self.intensity_duration_lines, *self.critical_lines]
-        _refuse_repeats("lines", (line.id for line in lines))
+        lines = [line.id for line in self.intensity_duration_lines]
+        _refuse_repeats("lines", lines + [line.id for line in self.critical_lines])
         _refuse_repeats("channels", (channel.id for channel in [*self.webhooks, *self.mail]))
         for level in self.levels:
             if level.name in ("normal", "unknown"):

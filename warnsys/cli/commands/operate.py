@@ -1,0 +1,76 @@
+"""`warnsys ack`, `release`, `mute` and `test-alert`: commands to the running daemon."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from warnsys.cli.common import SiteArgument, duration_s, say
+from warnsys.errors import InputError
+
+ByOption = Annotated[str, typer.Option("--by", metavar="NAME", help="Who does it, for the record.")]
+NoteOption = Annotated[str, typer.Option("--note", metavar="TEXT", help="A note for the record.")]
+ZoneArgument = Annotated[str, typer.Argument(metavar="ZONE", help="The zone's id.")]
+
+
+def register(app: typer.Typer) -> None:
+    for command in (ack, release, mute, test_alert):
+        app.command(rich_help_panel="Operate")(command)
+
+
+def ack(
+    site_file: SiteArgument,
+    what: Annotated[str, typer.Argument(metavar="ALERT", help="An alert's id, a zone or a fault.")],
+    by: ByOption,
+    note: NoteOption = "",
+) -> None:
+    """Acknowledge an alert, which ends its repeats."""
+    say(_ask(site_file, "acknowledge", operator=by, what=what, note=note))
+
+
+def release(
+    site_file: SiteArgument, zone: ZoneArgument, by: ByOption, note: NoteOption = ""
+) -> None:
+    """Record an inspection, so that a level with manual release can fall."""
+    say(_ask(site_file, "release", operator=by, zone=zone, note=note))
+
+
+def mute(
+    site_file: SiteArgument,
+    zone: ZoneArgument,
+    duration: Annotated[
+        str, typer.Option("--for", metavar="DURATION", help="Up to 24h; 0s ends it.")
+    ],
+    by: ByOption,
+    note: NoteOption = "",
+) -> None:
+    """Stop a zone's repeats for a time. Rises and faults still go out."""
+    for_s = duration_s(duration, "--for")
+    say(_ask(site_file, "mute", operator=by, zone=zone, duration_s=for_s, note=note))
+
+
+def test_alert(site_file: SiteArgument) -> None:
+    """Send a message that is marked as a test through every channel. Status 1 if one fails."""
+    from warnsys.service.store.database import daemon_is_running
+    from warnsys.site.reading import read_settings
+
+    if daemon_is_running(read_settings(site_file).service.state_dir):
+        problems = _ask(site_file, "test")
+    else:
+        from warnsys.service.probe import probe_channels
+        from warnsys.site.loading import load_site
+
+        problems = probe_channels(load_site(site_file))
+    if not problems:
+        cause = "it has no channel but the embedded broker, which runs only with the daemon"
+        raise InputError(site_file, cause, "Start `warnsys run` first")
+    for channel, problem in problems.items():
+        say(f"{channel}: {f'NOT delivered: {problem}' if problem else 'delivered'}")
+    raise typer.Exit(1 if any(problems.values()) else 0)
+
+
+def _ask(site_file: Path, command: str, **arguments: Any) -> Any:
+    from warnsys.service.spool import ask_daemon
+    from warnsys.site.reading import read_settings
+
+    return ask_daemon(read_settings(site_file).service.state_dir, command, **arguments)

@@ -1,0 +1,72 @@
+"""`warnsys run`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from warnsys.cli import rain_options as reading
+from warnsys.cli.common import SiteArgument, time_s
+from warnsys.errors import InputError
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel="Live")(run)
+
+
+def _drill(metavar: str, text: str, **more: Any) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Drills", **more)
+
+
+def run(
+    site_file: SiteArgument,
+    warm_up: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Recorded rain to begin a first start from.")
+    ] = None,
+    drill_rain: Annotated[
+        Path | None, _drill("FILE", "Play this rain through simulated gauges, and then stop.")
+    ] = None,
+    drill_start: Annotated[
+        str | None, _drill("TIME", "Start a simulated clock here, for readings that you publish.")
+    ] = None,
+    drill_speed: Annotated[
+        float | None, _drill("FACTOR", "How many times faster the drill runs.", min=0.001, max=1e6)
+    ] = None,
+    unit: reading.UnitOption = None,
+    column: reading.ColumnOption = None,
+    date_order: reading.DateOrderOption = None,
+    interval: reading.IntervalOption = None,
+    encoding: reading.EncodingOption = None,
+    sheet: reading.SheetOption = None,
+    tip_mm: reading.TipOption = None,
+) -> None:
+    """The daemon: live gauges in, alerts out. In a drill, every alert says `exercise`."""
+    from warnsys.replay.feed import read_feed
+    from warnsys.service.clock import Clock, DrillClock
+    from warnsys.service.drill import StormPlayer, running_clock, with_simulated_gauges
+    from warnsys.service.logs import start_logging
+    from warnsys.service.serving import Companion, Service
+    from warnsys.site.loading import load_site
+    from warnsys.web import web_server
+
+    if drill_rain and drill_start:
+        raise InputError(None, "a drill with rain starts where that does", "Drop --drill-start")
+    if drill_speed and not (drill_rain or drill_start):
+        raise InputError(None, "only a drill has a speed", "Add --drill-rain or --drill-start")
+    how = reading.rain_options(unit, column, date_order, interval, encoding, sheet, tip_mm)
+    site = load_site(site_file)
+    recorded = read_feed(site, warm_up, how) if warm_up else None
+    clock = Clock()
+    companions: list[Companion] = [web_server]
+    if drill_rain:
+        feed = read_feed(site, drill_rain, how)
+        site, clock = with_simulated_gauges(site), DrillClock(feed.start_s, drill_speed or 1)
+        companions.append(StormPlayer(feed, clock, lambda: service.stop()))
+    elif drill_start:
+        start_s = time_s(drill_start, site.settings.zone_info, "--drill-start")
+        clock = DrillClock(start_s, drill_speed or 1)
+        companions.append(running_clock)
+    service = Service(site, clock, companions, recorded)
+    start_logging()
+    service.handle_signals()
+    service.run()

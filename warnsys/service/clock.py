@@ -1,0 +1,35 @@
+"""The time that the daemon lives by."""
+
+import time
+
+
+class Clock:
+    """Real time."""
+
+    speed = 1.0
+    status = "actual"  # of every alert that is raised by this clock
+
+    def now_s(self) -> float:
+        return time.time()
+
+
+class DrillClock(Clock):
+    """Simulated time. It stands where it was last set until it is let run, at `speed`."""
+
+    status = "exercise"
+
+    def __init__(self, start_s: float, speed: float = 1.0) -> None:
+        self.start_s = self._set_s = start_s
+        self.speed = speed
+        self._running_since_s: float | None = None
+
+    def set(self, time_s: float) -> None:
+        self._set_s = time_s
+
+    def run(self) -> None:
+        self._running_since_s = self._running_since_s or time.monotonic()
+
+    def now_s(self) -> float:
+        if self._running_since_s is None:
+            return self._set_s
+        return self._set_s + (time.monotonic() - self._running_since_s) * self.speed

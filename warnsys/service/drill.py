@@ -1,0 +1,103 @@
+"""Simulated gauges, which play a rain record through the real broker on the drill's clock."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from warnsys.rain.steps import FULL_COVERAGE
+from warnsys.replay.feed import RainFeed
+from warnsys.service.clock import DrillClock
+from warnsys.service.daemon import Daemon
+from warnsys.service.mqtt import Link, to_payload
+from warnsys.site.loading import Site
+from warnsys.site.rain_tables import GaugeTable
+from warnsys.times import HOUR_S, format_duration, format_time
+
+# Should a reading be lost on its way, the drill goes on without it.
+_PATIENCE_S = 10.0
+
+
+def with_simulated_gauges(site: Site) -> Site:
+    """The same gauges on topics of their own, so that no made-up rain lands on a real one."""
+    settings = site.settings
+    gauges = [
+        GaugeTable.model_validate(
+            {"id": gauge, "x": x_m, "y": y_m, "topic": f"warnsys/{settings.name}-drill/{gauge}"}
+            | {"kind": "increment", "unit": "mm", "value": "mm", "time": "time"}
+            | {"interval": format_duration(settings.step)}
+        )
+        for gauge, (x_m, y_m) in zip(site.gauge_ids, site.gauges_xy_m.tolist(), strict=True)
+    ]
+    return replace(site, settings=settings.model_copy(update={"gauges": gauges}))
+
+
+@contextmanager
+def running_clock(daemon: Daemon) -> Iterator[None]:
+    """A companion that lets the drill's clock run once the daemon is ready for readings."""
+    clock = daemon.station.clock
+    assert isinstance(clock, DrillClock)
+    daemon.station.watchers.append(lambda *_: clock.run())
+    yield
+
+
+class StormPlayer:
+    """A companion of the daemon. It moves the clock itself, so a slow machine only slows it."""
+
+    def __init__(self, feed: RainFeed, clock: DrillClock, on_end: Callable[[], None]) -> None:
+        self._feed, self._clock, self._on_end = feed, clock, on_end
+
+    @contextmanager
+    def __call__(self, daemon: Daemon) -> Iterator[None]:
+        link = Link(daemon.links[0].broker, f"warnsys-{daemon.station.id}-gauges", persistent=False)
+        link.start()
+        thread = threading.Thread(target=self._play, args=(daemon, link), daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            daemon.stopping.set()
+            thread.join()
+            link.stop()
+
+    def _play(self, daemon: Daemon, link: Link) -> None:
+        feed, station = self._feed, daemon.station
+        gauges, totals_mm = station.site.settings.gauges, np.zeros(len(station.site.gauge_ids))
+        while not (link.ready.is_set() and daemon.links[0].ready.is_set() and station.view):
+            if daemon.stopping.wait(0.05):
+                return
+        for gauge in gauges:
+            if gauge.kind == "counter":
+                link.publish(gauge.topic or "", _payload(gauge, feed.start_s, 0.0))
+        due_s = time.monotonic()
+        for step, rain in enumerate(feed, 1):
+            due_s = max(due_s + feed.step_s / self._clock.speed, time.monotonic())
+            if daemon.stopping.wait(due_s - time.monotonic()):
+                return
+            end_s, reporting = feed.start_s + step * feed.step_s, rain.coverage >= FULL_COVERAGE
+            totals_mm += rain.mm
+            self._clock.set(end_s - 1e-3)
+            for number in np.flatnonzero(reporting):
+                gauge, mm = gauges[number], rain.mm[number]
+                values = {
+                    "increment": mm,
+                    "counter": totals_mm[number],
+                    "rate": mm * HOUR_S / feed.step_s,
+                }
+                link.publish(gauge.topic or "", _payload(gauge, end_s, values[gauge.kind]))
+            deadline_s = time.monotonic() + _PATIENCE_S
+            while (station.liveness().heard_s[reporting] < end_s).any():
+                if daemon.stopping.wait(0.005) or time.monotonic() > deadline_s:
+                    break
+            self._clock.set(end_s)
+            daemon.tick()
+        self._on_end()
+
+
+def _payload(gauge: GaugeTable, time_s: float, mm: float) -> str:
+    document: dict[str, Any] = {gauge.value or "": float(mm) / gauge.mm_per_unit}
+    return to_payload(document | {gauge.time or "": format_time(time_s)})

@@ -1,0 +1,168 @@
+"""One connection to an MQTT broker."""
+
+import json
+import logging
+import ssl
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion
+
+from warnsys.engine.messages import Alert
+from warnsys.errors import InputError
+from warnsys.site.fields import read_secret
+from warnsys.site.service_tables import BrokerTable
+
+log = logging.getLogger(__name__)
+
+KEEPALIVE_S = 20
+LONGEST_RECONNECT_S = 5
+ACK_TIMEOUT_S = 10.0
+
+Acknowledge = Callable[[], None]
+
+
+def to_payload(document: Any) -> str:
+    return json.dumps(document, ensure_ascii=False, allow_nan=False)
+
+
+def tls_context(broker: BrokerTable) -> ssl.SSLContext:
+    """It checks the broker's certificate and name."""
+    file = broker.ca_file
+    try:
+        context = ssl.create_default_context(cafile=file)
+        if file := broker.cert_file:
+            context.load_cert_chain(file, broker.key_file, password=lambda: "")
+    except OSError as error:
+        remedy = "Give PEM files that can be read, and a key that has no passphrase"
+        raise InputError(file, f"it cannot be used for TLS: {error.strerror}", remedy) from None
+    return context
+
+
+class Link:
+    """It reconnects and resubscribes by itself. Nothing is opened until `start`."""
+
+    def __init__(self, broker: BrokerTable, client_id: str, *, persistent: bool) -> None:
+        self.broker = broker
+        self.ready = threading.Event()  # connected and subscribed
+        self.problem: str | None = "not connected yet"
+        self._topics: Sequence[str] = ()
+        self._connection = 0  # message ids mean nothing on the next one
+        self._meeting = threading.Lock()
+        self._confirmations: dict[int, threading.Event] = {}
+        self._client = client = Client(
+            CallbackAPIVersion.VERSION2, client_id, clean_session=not persistent, manual_ack=True
+        )
+        if broker.username:
+            client.username_pw_set(broker.username, read_secret(broker, "password"))
+        if broker.tls:
+            client.tls_set_context(tls_context(broker))
+        client.reconnect_delay_set(1, LONGEST_RECONNECT_S)
+        client.max_inflight_messages_set(100)
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        client.on_disconnect, client.on_publish = self._on_disconnect, self._on_publish
+        client.on_connect_fail = lambda *_: self._down("no connection; check its address and TLS")
+        self._on_ready: Callable[[], None] = lambda: None
+
+    def listen(
+        self,
+        topics: Sequence[str],
+        on_message: Callable[[MQTTMessage, Acknowledge], None],
+        on_ready: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Both run on the network's thread, where they must neither block nor raise."""
+
+        def receive(_client: Client, _data: Any, message: MQTTMessage) -> None:
+            connection, mid, qos = self._connection, message.mid, message.qos
+
+            def acknowledge() -> None:
+                if connection == self._connection:
+                    self._client.ack(mid, qos)
+
+            on_message(message, acknowledge)
+
+        self._topics, self._on_ready, self._client.on_message = topics, on_ready, receive
+
+    def start(self, will: tuple[str, str] | None = None) -> None:
+        if will:
+            self._client.will_set(*will, qos=1, retain=True)
+        self._client.connect_async(*self.broker.address, keepalive=KEEPALIVE_S)
+        self._client.loop_start()
+
+    def publish(self, topic: str, payload: str, *, retain: bool = False) -> threading.Event:
+        """Returns an event that is set once the broker has it. Until then paho keeps sending it.
+
+        paho's own `wait_for_publish` raises for a message that was first published offline.
+        """
+        mid = self._client.publish(topic, payload, qos=1, retain=retain).mid
+        return self._meet(mid)
+
+    def stop(self) -> None:
+        self.problem = "stopped"
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def _on_connect(self, client: Client, _data: Any, _flags: Any, reason: Any, _: Any) -> None:
+        if reason.is_failure:
+            self._down(f"the broker refuses the connection: {reason}")
+        elif self._topics:
+            client.subscribe([(topic, 1) for topic in self._topics])
+        else:
+            self._up()
+
+    def _on_subscribe(self, _client: Client, _data: Any, _mid: int, reasons: Any, _: Any) -> None:
+        self._up()
+        if refused := [t for t, r in zip(self._topics, reasons, strict=False) if r.is_failure]:
+            self.problem = f"the broker refuses the subscription to {', '.join(refused[:5])}"
+            log.error(self.problem, extra={"broker": self.broker.name})
+
+    def _on_disconnect(self, *_: Any) -> None:
+        self._connection += 1
+        if self.ready.is_set():
+            self._down("the connection was lost")
+
+    def _on_publish(self, _client: Client, _data: Any, mid: int, *_: Any) -> None:
+        self._meet(mid).set()
+
+    def _meet(self, mid: int) -> threading.Event:
+        """The publisher and the broker's answer share one event, whichever comes first."""
+        with self._meeting:
+            if mid in self._confirmations:
+                return self._confirmations.pop(mid)
+            return self._confirmations.setdefault(mid, threading.Event())
+
+    def _up(self) -> None:
+        self.problem = None
+        self.ready.set()
+        log.info("connected", extra={"broker": self.broker.name})
+        self._on_ready()
+
+    def _down(self, problem: str) -> None:
+        self.ready.clear()
+        if self.problem not in (problem, "stopped"):
+            self.problem = problem
+            log.warning("not connected", extra={"broker": self.broker.name, "problem": problem})
+
+
+class MqttChannel:
+    """The alerts topic of one broker."""
+
+    escalation_only = False
+
+    def __init__(self, link: Link, topic: str) -> None:
+        self.id = f"mqtt:{link.broker.name}"
+        self._link, self._topic = link, topic
+        self._unconfirmed: tuple[str, threading.Event] | None = None
+
+    def send(self, alert: Alert) -> None:
+        payload = to_payload(alert)
+        # One that paho still holds is waited for again, not queued a second time.
+        if self._unconfirmed is None or self._unconfirmed[0] != payload:
+            if not self._link.ready.wait(LONGEST_RECONNECT_S):
+                raise ConnectionError(self._link.problem)
+            self._unconfirmed = payload, self._link.publish(self._topic, payload)
+        if not self._unconfirmed[1].wait(ACK_TIMEOUT_S):
+            raise TimeoutError("the broker has not confirmed the alert")
+        self._unconfirmed = None

@@ -1,0 +1,158 @@
+"""Where the model's time begins: at a first start, and again when the state has to be rebuilt."""
+
+import logging
+import math
+import secrets
+from collections.abc import Sequence
+
+import numpy as np
+
+from warnsys.engine.core import Engine
+from warnsys.engine.messages import standing_rank
+from warnsys.errors import InputError
+from warnsys.model.parameters import masa_drying_per_hour, masa_water_table_saturation
+from warnsys.replay.feed import RainFeed
+from warnsys.service.clock import Clock, DrillClock
+from warnsys.service.fingerprint import fingerprints
+from warnsys.service.store.agenda import Agenda
+from warnsys.service.store.alerts import AlertBook
+from warnsys.service.store.checkpoints import Checkpoints, pack
+from warnsys.service.store.database import Database
+from warnsys.service.store.readings import ReadingLog
+from warnsys.times import DAY_S, HOUR_S, format_duration
+
+log = logging.getLogger(__name__)
+
+# The soil has forgotten older rain than this, and a start must not take long.
+LONGEST_LOOK_BACK_S = 30 * DAY_S
+MOST_STEPS_BACK = 50_000
+SHORTEST_GUESS_S = 3 * DAY_S
+
+
+def open_state(database: Database, engine: Engine, clock: Clock, warm_up: RainFeed | None) -> None:
+    """Leave the store with at least one sound checkpoint that suits this engine."""
+    checkpoints = Checkpoints(database, engine)
+    with database.transaction():
+        known = database.get("fingerprints")
+        if known is None:
+            _first_start(database, engine, clock, warm_up)
+            return
+        if warm_up:
+            log.info("the store has a state already, so the warm-up file is not used")
+        if changed := [
+            what for what, now in fingerprints(engine).items() if known.get(what) != now
+        ]:
+            rebuild(database, engine, [f"{what} changed" for what in changed])
+        elif any(checkpoints.load(time_s) is None for time_s in checkpoints.times_s()):
+            drop_damaged(database, engine)
+        elif not checkpoints.times_s():
+            rebuild(database, engine, ["checkpoints missing"])
+
+
+def drop_damaged(database: Database, engine: Engine) -> None:
+    checkpoints = Checkpoints(database, engine)
+    times_s = checkpoints.times_s()
+    damaged = [time_s for time_s in times_s if checkpoints.load(time_s) is None]
+    # Late readings need the oldest checkpoints, and the others follow from those.
+    if times_s[0] in damaged:
+        rebuild(database, engine, ["checkpoint damaged"])
+    else:
+        checkpoints.delete(damaged)
+        Agenda(database).note_change(damaged[0] - 1)
+        _give_notice(database, ["checkpoint damaged"])
+
+
+def rebuild(
+    database: Database, engine: Engine, causes: Sequence[str], until_s: float | None = None
+) -> None:
+    """Begin again from the log of readings. The levels that people were told of carry over."""
+    site, step_s = engine.site, engine.step_s
+    first_s = database.get("first_s")
+    until_s = until_s or database.get("time_s")
+    back_s = min(LONGEST_LOOK_BACK_S, site.settings.service.keep, MOST_STEPS_BACK * step_s)
+    back_s = max(back_s, site.settings.service.late_window)
+    phase_s = database.get("phase_s")
+    until_s = _on_step(until_s, phase_s, step_s)
+    origin_s = _on_step(min(max(first_s, until_s - back_s), until_s - step_s), phase_s, step_s)
+    _begin(database, engine, origin_s, until_s)
+    database.put("quiet_until_s", until_s)
+    for gauge in site.settings.gauges:
+        ReadingLog(database).decode(gauge, -math.inf)
+    book, agenda = AlertBook(database), Agenda(database)
+    standing = book.standing()
+    for zone in site.zones:
+        # A level that only the new sums find in the past must not wait for an inspection now.
+        agenda.direct(until_s, "inspect", zone.id)
+        if rank := standing_rank(site, standing.pop(f"zone:{zone.id}", None)):
+            agenda.direct(until_s, "latch", zone.id, engine.rules.names[rank])
+    for subject in standing:
+        if subject.startswith("zone:"):
+            book.forget(subject)
+    _give_notice(database, causes)
+
+
+def soil_memory_s(engine: Engine) -> float:
+    """For how long the initial saturation matters: the time that wet soil takes to dry out."""
+    soil, slope_deg = engine.model.soil, engine.model.terrain.slope_deg
+    rate, wet = soil.drying_per_hour, soil.water_table_saturation
+    rate = masa_drying_per_hour(soil.conductivity_m_s) if rate is None else rate
+    wet = masa_water_table_saturation(slope_deg) if wet is None else wet
+    wet, dry, rate = (max(float(np.nanmean(v)), 1e-9) for v in (wet, soil.min_saturation, rate))
+    return min(max(math.log(wet / dry) / rate * HOUR_S, SHORTEST_GUESS_S), LONGEST_LOOK_BACK_S)
+
+
+def _first_start(
+    database: Database, engine: Engine, clock: Clock, warm_up: RainFeed | None
+) -> None:
+    step_s, now_s = engine.step_s, clock.now_s()
+    phase_s, first_s = 0.0, now_s - engine.site.settings.service.spin_up
+    if isinstance(clock, DrillClock):
+        phase_s = first_s = now_s = float(math.floor(clock.start_s))
+    if warm_up:
+        first_s = min(first_s, _store_warm_up(database, engine, warm_up, now_s))
+        database.put("quiet_until_s", _on_step(now_s, phase_s, step_s))
+    # There is always one step to report on, be it one with no data.
+    first_s = _on_step(min(first_s, now_s - step_s), phase_s, step_s)
+    facts = {"id": secrets.token_hex(4), "created_s": now_s, "phase_s": phase_s, "first_s": first_s}
+    for key, value in facts.items():
+        database.put(key, value)
+    _begin(database, engine, first_s, first_s)
+
+
+def _store_warm_up(database: Database, engine: Engine, feed: RainFeed, now_s: float) -> float:
+    """Returns the time at which the part that is used begins."""
+    from_s, ids = max(feed.start_s, now_s - LONGEST_LOOK_BACK_S), engine.site.gauge_ids
+    rain = feed.intervals(from_s, now_s)
+    used = rain.end_s <= min(now_s, feed.record_end_s)
+    if not used.any():
+        cause = f"it has no rain data from the last {format_duration(LONGEST_LOOK_BACK_S)}"
+        raise InputError(feed.file, cause, "Give a record that runs up to the present")
+    columns = (rain.gauge, rain.start_s, rain.end_s, rain.mm, rain.suspect)
+    lists = zip(*(column[used].tolist() for column in columns), strict=True)
+    rows = [(ids[gauge], *rest) for gauge, *rest in lists]
+    database.many("INSERT OR REPLACE INTO warm_up VALUES (?, ?, ?, ?, ?)", rows)
+    database.put("warm_until_s", {row[0]: row[2] for row in rows})
+    return from_s
+
+
+def _begin(database: Database, engine: Engine, origin_s: float, time_s: float) -> None:
+    database.rows("DELETE FROM checkpoints")
+    database.rows("DELETE FROM history")
+    Checkpoints(database, engine).save(origin_s, pack(engine.initial_state(origin_s)))
+    Agenda(database).note_change(origin_s)
+    database.put("fingerprints", fingerprints(engine))
+    database.put("origin_s", origin_s)
+    database.put("time_s", time_s)
+    database.put("frontiers_s", {})
+
+
+def _give_notice(database: Database, causes: Sequence[str]) -> None:
+    """The next step that is committed announces it."""
+    log.warning("rebuilding the state from the log", extra={"cause": ", ".join(causes)})
+    database.put(
+        "rebuilt_because", list(dict.fromkeys([*database.get("rebuilt_because", []), *causes]))
+    )
+
+
+def _on_step(time_s: float, phase_s: float, step_s: int) -> float:
+    return phase_s + math.floor((time_s - phase_s) / step_s) * step_s

@@ -1,0 +1,38 @@
+"""A test alert for a site whose daemon is not running."""
+
+import secrets
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from warnsys.engine.messages import Composer
+from warnsys.service.channels import build_channels
+from warnsys.service.daemon import publishing
+from warnsys.service.delivery import Channel
+from warnsys.service.mqtt import Link, MqttChannel
+from warnsys.service.publisher import topic_of
+from warnsys.site.loading import Site
+
+
+def probe_channels(site: Site) -> dict[str, str | None]:
+    """What kept a heartbeat from each channel, or None where it was delivered."""
+    name, own_id = site.settings.name, f"{site.settings.name}-test-{secrets.token_hex(4)}"
+    alert = Composer(site, own_id, "test", last_sequence=-1).heartbeat(time.time())
+    links = publishing([Link(one, own_id, persistent=False) for one in site.settings.brokers])
+    channels: list[Channel] = [MqttChannel(link, topic_of(name, "alerts")) for link in links]
+    channels += build_channels(site)
+
+    def attempt(channel: Channel) -> str | None:
+        try:
+            channel.send(alert)
+        except Exception as error:
+            return str(error) or type(error).__name__
+        return None
+
+    for link in links:
+        link.start()
+    try:
+        with ThreadPoolExecutor(len(channels) + 1) as pool:
+            return dict(zip((one.id for one in channels), pool.map(attempt, channels), strict=True))
+    finally:
+        for link in links:
+            link.stop()

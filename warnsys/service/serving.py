@@ -1,0 +1,127 @@
+"""The life of the service: start, reload and stop."""
+
+import logging
+import signal
+import time
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing
+from datetime import UTC, datetime
+
+from warnsys.engine.rehearsal import rehearse
+from warnsys.errors import InputError
+from warnsys.replay.feed import RainFeed
+from warnsys.service import spool, systemd
+from warnsys.service.clock import Clock, DrillClock
+from warnsys.service.daemon import Daemon
+from warnsys.service.embedded_broker import EmbeddedBroker
+from warnsys.service.reloading import FileWatch, check_secrets, reloaded
+from warnsys.service.station import Station
+from warnsys.service.store.database import STORE_NAME, Database
+from warnsys.site.gauges import live_warnings
+from warnsys.site.loading import Site
+
+log = logging.getLogger(__name__)
+
+# Something that lives as long as a daemon does, such as its web page. It is entered just before
+# the daemon starts, so that it sees every step.
+Companion = Callable[[Daemon], AbstractContextManager[object]]
+
+
+class Service:
+    """`run` blocks until `stop` is called, from any thread or a signal handler."""
+
+    def __init__(
+        self,
+        site: Site,
+        clock: Clock,
+        companions: Sequence[Companion] = (),
+        warm_up: RainFeed | None = None,
+    ) -> None:
+        self.site = site
+        self.daemon: Daemon | None = None
+        self._clock, self._companions, self._warm_up = clock, companions, warm_up
+        self._stop_asked = self._reload_asked = False
+        self._state_dir = site.settings.service.state_dir
+        self._broker: EmbeddedBroker | None = None
+
+    def stop(self) -> None:
+        self._stop_asked = True
+
+    def reload(self) -> None:
+        self._reload_asked = True
+
+    def handle_signals(self) -> None:
+        signal.signal(signal.SIGTERM, lambda *_: self.stop())
+        signal.signal(signal.SIGINT, lambda *_: self.stop())
+        if hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, lambda *_: self.reload())
+
+    def run(self) -> None:
+        settings = self.site.settings
+        check_secrets(self.site)
+        with ExitStack() as stack:
+            database = Database.for_writing(self._state_dir, self._store_name())
+            stack.enter_context(closing(database))
+            spool.open_spool(self._state_dir)
+            if not settings.brokers:
+                port = settings.service.embedded_broker_port
+                self._broker = stack.enter_context(EmbeddedBroker(port))
+            while not self._stop_asked:
+                try:
+                    self.site = self._serve(database)
+                except InputError as error:
+                    if self.daemon is None or self.daemon.station.site is self.site:
+                        raise
+                    log.error("not reloaded; going on as before", extra={"problem": str(error)})
+                    self.site = self.daemon.station.site
+        log.info("stopped")
+
+    def _serve(self, database: Database) -> Site:
+        """Run until stopped, or until there is a checked site to run next."""
+        site = self.site
+        for warning in [*site.warnings, *live_warnings(site.settings.gauges)]:
+            log.warning(warning)
+        station = Station(site, database, self._clock, self._warm_up)
+        rehearse(station.engine)
+        daemon, self._warm_up = Daemon(station), None
+        with ExitStack() as stack:
+            for companion in self._companions:
+                stack.enter_context(companion(daemon))
+            self.daemon = stack.enter_context(daemon)
+            log.info("started", extra={"site": site.settings.name, "store": str(database.path)})
+            systemd.notify("READY=1")
+            successor = self._mind(daemon)
+            daemon.comes_back = successor is not None
+        return successor or site
+
+    def _mind(self, daemon: Daemon) -> Site | None:
+        watch, busy_s = FileWatch(self.site), 0.0
+        while not self._stop_asked:
+            time.sleep(0.1)
+            spool.answer_commands(daemon, self._state_dir)
+            if not daemon.threads_alive():
+                raise RuntimeError("a thread of the daemon has ended")
+            if daemon.station.busy_s - busy_s > 1:
+                busy_s = daemon.station.busy_s
+                systemd.notify("WATCHDOG=1")
+                if self._broker and not self._stop_asked:
+                    self._broker.keep_running()
+            asked, self._reload_asked = self._reload_asked, False
+            if isinstance(self._clock, DrillClock):
+                continue
+            if (asked or watch.has_changed()) and (new := reloaded(self.site, site_file_too=asked)):
+                log.info("reloading")
+                return new
+        return None
+
+    def _store_name(self) -> str:
+        """Each drill has a store of its own."""
+        if not isinstance(self._clock, DrillClock):
+            return STORE_NAME
+        if (self._state_dir / STORE_NAME).exists():
+            raise InputError(
+                self.site.file,
+                "this site has run for real, and a drill would overwrite its retained topics",
+                "Drill on a copy of the site file with another `name` and `state_dir`",
+            )
+        return f"drill-{datetime.now(UTC):%Y%m%dT%H%M%S.%f}.sqlite"

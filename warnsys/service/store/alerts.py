@@ -1,0 +1,192 @@
+"""The record of alerts and of what operators did, and the outbox."""
+
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from warnsys.engine.announcer import subject_of
+from warnsys.engine.messages import Alert
+from warnsys.service.store.database import Database
+from warnsys.times import DAY_S, parse_time_s
+
+RECORD_KEPT_S = 5 * 366 * DAY_S
+_AUDIT_COLUMNS = ("time_s", "operator", "action", "zone", "alert", "note", "until_s")
+
+
+class Unanswered(NamedTuple):
+    subject: str
+    raised_s: float
+    reminded_s: float
+    repeats: int
+
+
+def is_open(alert: Alert) -> bool:
+    """Whether an alert tells of something that is still going on."""
+    if alert["kind"] == "fault":
+        return not alert["resolved"] and alert["fault"] != "state_rebuilt"
+    return bool(alert.get("rank"))
+
+
+class AlertBook:
+    """The methods that write must be called within a transaction."""
+
+    def __init__(self, database: Database) -> None:
+        self._db = database
+
+    @property
+    def last_sequence(self) -> int:
+        return int(self._db.get("last_sequence", 0))
+
+    def standing(self) -> dict[str, Alert]:
+        """The last alert on each subject."""
+        rows = self._db.rows("SELECT s.subject, json FROM standing s JOIN alerts USING (sequence)")
+        return {subject: json.loads(text) for subject, text in rows}
+
+    def add(self, alerts: Iterable[Alert]) -> None:
+        """Record alerts and put them in the outbox."""
+        for alert in alerts:
+            subject, sequence = subject_of(alert), alert["sequence"]
+            sent_s = parse_time_s(alert["sent"])
+            # Whoever was called in about a danger also hears how it goes on, and that it is over.
+            follows_escalation = self._db.one(
+                "SELECT escalated FROM alerts WHERE id = ?", alert.get("supersedes")
+            )
+            escalated = bool(follows_escalation) and is_open(alert)
+            self._db.rows(
+                "INSERT INTO alerts VALUES (?, ?, ?, ?, ?, ?)",
+                *(sequence, alert["id"], subject, sent_s, escalated, json.dumps(alert)),
+            )
+            self._db.put("last_sequence", sequence)
+            if subject:
+                self._stand(subject, alert, sent_s)
+            self._post(sequence, 0, bool(follows_escalation) or subject is None)
+
+    def unanswered(self) -> list[Unanswered]:
+        return [Unanswered(*row) for row in self._db.rows("SELECT * FROM unanswered")]
+
+    def repeat(self, entry: Unanswered, now_s: float, *, escalate: bool) -> None:
+        sequence = self._drop_repeats(entry.subject)
+        self._db.rows(
+            "UPDATE unanswered SET reminded_s = ?, repeats = repeats + 1 WHERE subject = ?",
+            *(now_s, entry.subject),
+        )
+        if escalate:
+            self._db.rows("UPDATE alerts SET escalated = 1 WHERE sequence = ?", sequence)
+        self._post(sequence, entry.repeats + 1, escalate)
+
+    def answer(self, subject: str) -> None:
+        self._db.rows("DELETE FROM unanswered WHERE subject = ?", subject)
+
+    def forget(self, subject: str) -> None:
+        """For a zone that the site no longer has. Its alerts stay in the record."""
+        self.answer(subject)
+        self._db.rows("DELETE FROM standing WHERE subject = ?", subject)
+
+    def find(self, alert_id: str) -> Alert | None:
+        text = self._db.one("SELECT json FROM alerts WHERE id = ?", alert_id)
+        return None if text is None else dict(json.loads(text))
+
+    def recent(self, limit: int, before_sequence: int | None = None) -> list[Alert]:
+        """Newest first."""
+        rows = self._db.rows(
+            "SELECT json FROM alerts WHERE sequence < ? ORDER BY sequence DESC LIMIT ?",
+            *(before_sequence or 1 << 62, limit),
+        )
+        return [json.loads(text) for (text,) in rows]
+
+    def write_audit(self, **entry: Any) -> None:
+        self._db.rows(
+            f"INSERT INTO audit ({', '.join(_AUDIT_COLUMNS)}) VALUES (?, ?, ?, ?, ?, ?, ?)",
+            *(entry.get(column) for column in _AUDIT_COLUMNS),
+        )
+
+    def audit(self, limit: int) -> list[dict[str, Any]]:
+        """Newest first."""
+        sql = f"SELECT {', '.join(_AUDIT_COLUMNS)} FROM audit ORDER BY id DESC LIMIT ?"
+        return [dict(zip(_AUDIT_COLUMNS, row, strict=True)) for row in self._db.rows(sql, limit)]
+
+    def inspectors(self) -> dict[str, str]:
+        """Who released each zone, where nothing has been announced for it since."""
+        return dict(
+            self._db.rows(
+                "SELECT zone, operator FROM audit JOIN alerts ON alerts.id = audit.alert"
+                " JOIN standing USING (sequence) WHERE action = 'release' ORDER BY audit.id"
+            )
+        )
+
+    def prune(self, now_s: float) -> None:
+        before_s = now_s - RECORD_KEPT_S
+        self._db.rows("DELETE FROM audit WHERE time_s < ?", before_s)
+        self._db.rows(
+            "DELETE FROM alerts WHERE sent_s < ?"
+            " AND sequence NOT IN (SELECT sequence FROM standing)",
+            before_s,
+        )
+        self._db.rows(
+            "DELETE FROM outbox WHERE position <= (SELECT min(position) FROM cursors)"
+            " OR sequence NOT IN (SELECT sequence FROM alerts)"
+        )
+
+    def _stand(self, subject: str, alert: Alert, sent_s: float) -> None:
+        self._drop_repeats(subject)
+        self._db.rows("INSERT OR REPLACE INTO standing VALUES (?, ?)", subject, alert["sequence"])
+        if not is_open(alert):
+            self.answer(subject)
+        elif alert["kind"] == "fault" or alert["rank"] > alert["previous_rank"]:
+            # A rise on top of one that nobody answered does not put off the escalation.
+            self._db.rows(
+                "INSERT INTO unanswered VALUES (?1, ?2, ?2, 0)"
+                " ON CONFLICT DO UPDATE SET reminded_s = ?2, repeats = 0",
+                *(subject, sent_s),
+            )
+
+    def _drop_repeats(self, subject: str) -> int:
+        """A channel that was down needs no stale repeats. Returns the standing alert's sequence."""
+        sequence: int = self._db.one("SELECT sequence FROM standing WHERE subject = ?", subject)
+        self._db.rows("DELETE FROM outbox WHERE sequence = ? AND repeat > 0", sequence)
+        return sequence
+
+    def _post(self, sequence: int, repeat: int, for_escalation: bool) -> None:
+        self._db.rows("INSERT INTO outbox VALUES (NULL, ?, ?, ?)", sequence, repeat, for_escalation)
+
+
+class Outbox:
+    """Each channel works through the same list at its own pace."""
+
+    def __init__(self, database: Database) -> None:
+        self._db = database
+
+    @property
+    def end(self) -> int:
+        return self._db.one("SELECT seq FROM sqlite_sequence WHERE name = 'outbox'") or 0
+
+    def enrol(self, channels: Sequence[str]) -> None:
+        """A new channel starts at the end, and one that is gone loses its place."""
+        with self._db.transaction():
+            known = self.cursors()
+            gone = [(channel,) for channel in known if channel not in channels]
+            self._db.many("DELETE FROM cursors WHERE channel = ?", gone)
+            new = [(channel, self.end) for channel in channels if channel not in known]
+            self._db.many("INSERT INTO cursors VALUES (?, ?)", new)
+
+    def cursors(self) -> dict[str, int]:
+        return dict(self._db.rows("SELECT * FROM cursors"))
+
+    def next_after(self, position: int) -> tuple[int, Alert, bool] | None:
+        """The next position, its message, and whether escalation channels get it too."""
+        rows = self._db.rows(
+            "SELECT position, json, repeat, for_escalation FROM outbox JOIN alerts USING (sequence)"
+            " WHERE position > ? ORDER BY position LIMIT 1",
+            position,
+        )
+        if not rows:
+            return None
+        position, text, repeat, for_escalation = rows[0]
+        extra = {"repeat": repeat, "escalated": bool(for_escalation)} if repeat else {}
+        return position, json.loads(text) | extra, bool(for_escalation)
+
+    def waiting(self, position: int) -> int:
+        return int(self._db.one("SELECT count(*) FROM outbox WHERE position > ?", position))
+
+    def advance(self, channel: str, position: int) -> None:
+        self._db.rows("UPDATE cursors SET position = ? WHERE channel = ?", position, channel)

@@ -1,0 +1,70 @@
+"""Saved states: many that are recent and few that are old, so that a rewind is always short."""
+
+import io
+import zlib
+from collections.abc import Collection
+
+import numpy as np
+
+from warnsys.engine.core import Engine
+from warnsys.engine.state import State
+from warnsys.service.store.database import Database
+
+# Larger states are nearly all saturation, which hardly shrinks and is slow to pack.
+_COMPRESS_BELOW_BYTES = 8 << 20
+_ANCHORS = 2
+
+
+def worth_keeping(step: int, latest_step: int) -> bool:
+    """Checkpoints lie no further apart than half their age. One that is dropped stays so."""
+    spacing = 1 << max((latest_step - step) // 2, 1).bit_length() - 1
+    return step % spacing == 0
+
+
+def pack(state: State) -> bytes:
+    arrays, file = state.to_arrays(), io.BytesIO()
+    small = sum(array.nbytes for array in arrays.values()) < _COMPRESS_BELOW_BYTES
+    (np.savez_compressed if small else np.savez)(file, **arrays)  # type: ignore[arg-type]
+    return file.getvalue()
+
+
+class Checkpoints:
+    def __init__(self, database: Database, engine: Engine) -> None:
+        self._db = database
+        self._engine = engine
+
+    def times_s(self) -> list[float]:
+        return [row[0] for row in self._db.rows("SELECT time_s FROM checkpoints ORDER BY time_s")]
+
+    def save(self, time_s: float, npz: bytes) -> None:
+        self._db.rows(
+            "INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?)", time_s, zlib.crc32(npz), npz
+        )
+
+    def load(self, time_s: float) -> State | None:
+        """None if the checkpoint is damaged."""
+        ((crc32, npz),) = self._db.rows(
+            "SELECT crc32, CAST(npz AS BLOB) FROM checkpoints WHERE time_s = ?", time_s
+        )
+        if zlib.crc32(npz) != crc32:
+            return None
+        try:
+            with np.load(io.BytesIO(npz), allow_pickle=False) as arrays:
+                return self._engine.restore(time_s, dict(arrays))
+        except ValueError:
+            return None
+
+    def delete(self, times_s: Collection[float]) -> None:
+        self._db.many("DELETE FROM checkpoints WHERE time_s = ?", [(time_s,) for time_s in times_s])
+
+    def thin(self, origin_s: float, latest_s: float, window_s: float) -> None:
+        """Beyond the window two stay, so that one can be damaged and the window still be served."""
+        times_s, step_s = self.times_s(), self._engine.step_s
+        latest = round((latest_s - origin_s) / step_s)
+        old = [time_s for time_s in times_s if time_s < latest_s - window_s] or times_s[:1]
+        kept = set(old[-_ANCHORS:]) | {
+            time_s
+            for time_s in times_s[len(old) :]
+            if worth_keeping(round((time_s - origin_s) / step_s), latest)
+        }
+        self.delete(set(times_s) - kept)

@@ -1,0 +1,61 @@
+"""The last week of every zone's metrics, for charts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from warnsys.arrays import Floats, Floats32
+from warnsys.engine.core import Engine
+from warnsys.engine.state import StepResult
+from warnsys.rain.steps import GaugeRain
+from warnsys.service.store.database import Database
+from warnsys.times import DAY_S
+
+HISTORY_S = 7 * DAY_S
+CLOSEST_ROWS_S = 60
+
+Row = tuple[float, bytes, bytes, bytes, bytes]
+
+
+@dataclass(frozen=True)
+class History:
+    times_s: Floats
+    metrics: Floats32  # (time, metric, zone), the metrics being `Engine.reported`
+    ranks: NDArray[np.int8]  # (time, zone)
+    quality: NDArray[np.int8]
+    gauge_mm: Floats32  # (time, gauge): in that one step, NaN if not measured
+
+
+def history_row(engine: Engine, result: StepResult, rain: GaugeRain) -> Row:
+    return (
+        result.time_s,
+        result.metrics[[engine.row[name] for name in engine.reported]].astype("<f4").tobytes(),
+        result.ranks.astype(np.int8).tobytes(),
+        result.rain.quality.astype(np.int8).tobytes(),
+        np.where(rain.coverage > 0, rain.mm, np.nan).astype("<f4").tobytes(),
+    )
+
+
+def save_history(database: Database, rows: Sequence[Row]) -> None:
+    database.many("INSERT OR REPLACE INTO history VALUES (?, ?, ?, ?, ?)", rows)
+
+
+def read_history(database: Database, engine: Engine, from_s: float, until_s: float) -> History:
+    rows = database.rows(
+        "SELECT * FROM history WHERE time_s BETWEEN ? AND ? ORDER BY time_s", from_s, until_s
+    )
+    n_zones = len(engine.site.zones)
+
+    def column(index: int, dtype: str, *shape: int) -> Any:
+        return np.frombuffer(b"".join(row[index] for row in rows), dtype).reshape(-1, *shape)
+
+    return History(
+        np.array([row[0] for row in rows]),
+        column(1, "<f4", len(engine.reported), n_zones),
+        column(2, "i1", n_zones),
+        column(3, "i1", n_zones),
+        column(4, "<f4", len(engine.site.gauge_ids)),
+    )

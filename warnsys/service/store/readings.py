@@ -1,0 +1,159 @@
+"""The log of raw readings, and the rain that each stands for."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from warnsys.rain.checks import Flag
+from warnsys.rain.decoding import Outcome, Sample, decode
+from warnsys.rain.payloads import Reading
+from warnsys.service.store.database import Database
+from warnsys.site.rain_tables import GaugeTable
+
+FUTURE_S = 300
+# A reading with no time is known again by its message id and value, among so many before it.
+RECENT_READINGS = 100
+_LEAST_GAP_S = 1e-3
+_DECODED = "flag, quiet_from_s, start_s, mm, repeats, base_mm, base_s, rate_mm_h"
+
+
+@dataclass(frozen=True)
+class Latest:
+    """A gauge's newest reading that was not refused."""
+
+    time_s: float
+    accounted_s: float  # what fell after this is still to be reported
+    flag: str
+
+
+class ReadingLog:
+    """The methods that write must be called within a transaction."""
+
+    def __init__(self, database: Database) -> None:
+        self._db = database
+
+    def add(
+        self, gauge: GaugeTable, reading: Reading, received_s: float, oldest_s: float, resent: bool
+    ) -> tuple[str, float]:
+        """Store a reading. Returns what became of it, and its time.
+
+        That is "stored", "duplicate", or the flag "future" or "too_late".
+        """
+        time_s, tag = reading.time_s, reading.message_id or ""
+        if time_s is None:
+            # A total that the broker sends again adds nothing, and would look like a reset.
+            recognisable = tag or (resent and gauge.kind == "counter")
+            if recognisable and self._seen_lately(gauge.id, tag, reading.value):
+                return "duplicate", received_s
+            latest = self.latest(gauge.id)
+            time_s = max(received_s, latest.time_s + _LEAST_GAP_S if latest else 0)
+        refused = None
+        if reading.time_s is not None and time_s > received_s + FUTURE_S:
+            # Its own tag keeps it out of the way of the true reading for that time.
+            refused, tag = Flag.FUTURE, f"future {tag}"
+        elif time_s < oldest_s:
+            refused = Flag.TOO_LATE
+        key = (gauge.id, time_s, tag)
+        where = "WHERE gauge = ? AND time_s = ? AND tag = ?"
+        known = self._db.one(f"SELECT value FROM readings {where}", *key)
+        if known is None:
+            self._db.rows(
+                "INSERT INTO readings (gauge, time_s, tag, received_s, value, refused)"
+                " VALUES (?, ?, ?, ?, ?, ?)",
+                *(*key, received_s, reading.value, refused),
+            )
+            return refused or "stored", time_s
+        # Of two values for one time the larger stands, in whichever order they come.
+        if refused or reading.value <= known:
+            return "duplicate", time_s
+        self._db.rows(f"UPDATE readings SET value = ? {where}", reading.value, *key)
+        return "stored", time_s
+
+    def decode(self, gauge: GaugeTable, from_s: float) -> float:
+        """Work out the readings from this time on. Returns the time from which the rain changed."""
+        select = (
+            f"SELECT time_s, tag, value, {_DECODED} FROM readings"
+            " WHERE gauge = ? AND refused IS NULL AND time_s"
+        )
+        # The reading before may be read differently now, and needs the one before it in turn.
+        earlier = self._db.rows(
+            f"{select} < ? ORDER BY time_s DESC, tag DESC LIMIT 2", gauge.id, from_s
+        )
+        rows = earlier[:1] + self._db.rows(f"{select} >= ? ORDER BY time_s, tag", gauge.id, from_s)
+        before = _outcome(earlier[1]) if len(earlier) == 2 else None
+        if len(earlier) == 1 and earlier[0][3] not in (None, Flag.BASELINE):
+            # What came before it has been pruned, so its outcome has to stand.
+            before, rows = _outcome(rows[0]), rows[1:]
+        samples = [Sample(row[0], row[2] * gauge.mm_per_unit) for row in rows]
+        changed_s, updates = math.inf, []
+        for row, now in zip(rows, decode(gauge.meter, before, samples), strict=True):
+            quiet_from_s = now.start_s
+            if gauge.on_tip and before and now.end_s - before.end_s <= gauge.stale_after_s:
+                quiet_from_s = min(before.end_s, now.start_s)
+            decoded = (now.flag.value, quiet_from_s, now.start_s, now.mm, now.repeats)
+            decoded_all = (*decoded, now.base_mm, now.base_s, now.rate_mm_h)
+            if decoded_all != row[3:]:
+                updates.append((*decoded_all, gauge.id, *row[:2]))
+                was_from_s = now.start_s if row[5] is None else row[5]
+                changed_s = min(changed_s, now.start_s, was_from_s)
+            before = now
+        self._db.many(
+            f"UPDATE readings SET ({_DECODED}) = (?, ?, ?, ?, ?, ?, ?, ?)"
+            " WHERE gauge = ? AND time_s = ? AND tag = ?",
+            updates,
+        )
+        return changed_s
+
+    def latest(self, gauge_id: str) -> Latest | None:
+        found = self._db.rows(
+            "SELECT time_s, base_s, flag FROM readings WHERE gauge = ? AND refused IS NULL"
+            " ORDER BY time_s DESC, tag DESC LIMIT 1",
+            gauge_id,
+        )
+        if not found:
+            return None
+        time_s, base_s, flag = found[0]
+        return Latest(time_s, base_s if flag == Flag.UNCONFIRMED else time_s, flag)
+
+    def mark_doubts(self, from_s: float, doubts: Sequence[tuple[str, str, float, float]]) -> None:
+        """Replace the doubts after a time with these (flag, gauge, step's start, step's end)."""
+        self._db.rows(
+            "UPDATE readings SET doubt = NULL WHERE time_s > ? AND start_s >= ? AND doubt NOT NULL",
+            *(from_s, from_s),
+        )
+        self._db.many(
+            "UPDATE readings SET doubt = ?1 WHERE gauge = ?2 AND time_s > ?3 AND start_s < ?4"
+            " AND time_s <= coalesce("
+            "(SELECT min(time_s) FROM readings WHERE gauge = ?2 AND time_s >= ?4), ?4)",
+            doubts,
+        )
+
+    def refuse_after(self, time_s: float) -> None:
+        self._db.rows(
+            "UPDATE readings SET refused = 'future', quiet_from_s = NULL WHERE time_s > ?", time_s
+        )
+
+    def prune(self, before_s: float) -> None:
+        """A gauge's newest reading stays, since a counter needs it as its baseline."""
+        self._db.rows(
+            "DELETE FROM readings AS old WHERE time_s < ? AND time_s < (SELECT max(time_s)"
+            " FROM readings WHERE gauge = old.gauge AND refused IS NULL)",
+            before_s,
+        )
+        self._db.rows("DELETE FROM readings WHERE refused NOT NULL AND received_s < ?", before_s)
+        self._db.rows("DELETE FROM warm_up WHERE end_s < ?", before_s)
+
+    def _seen_lately(self, gauge_id: str, tag: str, value: float) -> bool:
+        return bool(
+            self._db.rows(
+                "SELECT 1 FROM (SELECT tag, value FROM readings WHERE gauge = ?"
+                " ORDER BY time_s DESC LIMIT ?) WHERE tag = ? AND value = ?",
+                *(gauge_id, RECENT_READINGS, tag, value),
+            )
+        )
+
+
+def _outcome(row: Any) -> Outcome:
+    time_s, _, _, flag, _, start_s, *rest = row
+    return Outcome(Flag(flag), start_s, time_s, *rest)

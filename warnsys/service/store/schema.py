@@ -1,0 +1,95 @@
+"""The store's format. A released script never changes: a new format adds the next one."""
+
+APPLICATION_ID = 0x5741524E  # "WARN"
+
+# Script n takes format n to format n + 1. Times are seconds since 1970.
+MIGRATIONS = [
+    """
+    CREATE TABLE meta (key TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;
+
+    -- The truth. Columns up to `refused` are as received; the rest can be worked out again.
+    CREATE TABLE readings (
+        gauge TEXT NOT NULL,
+        time_s REAL NOT NULL,
+        tag TEXT NOT NULL,      -- tells apart readings with one time
+        received_s REAL NOT NULL,
+        value REAL NOT NULL,    -- in the gauge's own unit
+        refused TEXT,           -- future or too_late
+        flag TEXT,
+        doubt TEXT,             -- from the check against neighbours
+        quiet_from_s REAL,      -- it vouches for no rain from here to start_s
+        start_s REAL,
+        mm REAL,
+        repeats INTEGER,
+        base_mm REAL,
+        base_s REAL,
+        rate_mm_h REAL,
+        PRIMARY KEY (gauge, time_s, tag)
+    ) WITHOUT ROWID;
+    CREATE INDEX readings_by_time ON readings (time_s);
+    CREATE INDEX readings_refused ON readings (received_s) WHERE refused NOT NULL;
+
+    CREATE TABLE warm_up (
+        gauge TEXT NOT NULL,
+        start_s REAL NOT NULL,
+        end_s REAL NOT NULL,
+        mm REAL NOT NULL,
+        suspect INTEGER NOT NULL,
+        PRIMARY KEY (end_s, gauge)
+    ) WITHOUT ROWID;
+    CREATE TABLE forecasts (issued_s REAL PRIMARY KEY, json TEXT NOT NULL);
+
+    -- Steps after from_s must be computed again.
+    CREATE TABLE changes (id INTEGER PRIMARY KEY AUTOINCREMENT, from_s REAL NOT NULL);
+    CREATE TABLE checkpoints (time_s REAL PRIMARY KEY, crc32 INTEGER NOT NULL, npz BLOB NOT NULL);
+    CREATE TABLE history (
+        time_s REAL PRIMARY KEY,
+        metrics BLOB NOT NULL,  -- float32, (metric, zone)
+        ranks BLOB NOT NULL,    -- int8, by zone
+        quality BLOB NOT NULL,  -- int8, by zone
+        gauge_mm BLOB NOT NULL  -- float32, by gauge
+    );
+    CREATE TABLE directives (
+        id INTEGER PRIMARY KEY,
+        time_s REAL NOT NULL,
+        action TEXT NOT NULL,
+        zone TEXT NOT NULL,
+        level TEXT
+    );
+    CREATE INDEX directives_by_time ON directives (time_s);
+
+    CREATE TABLE alerts (
+        sequence INTEGER PRIMARY KEY,
+        id TEXT NOT NULL UNIQUE,
+        subject TEXT,
+        sent_s REAL NOT NULL,
+        escalated INTEGER NOT NULL DEFAULT 0,
+        json TEXT NOT NULL
+    );
+    CREATE TABLE standing (subject TEXT PRIMARY KEY, sequence INTEGER NOT NULL) WITHOUT ROWID;
+    CREATE TABLE unanswered (
+        subject TEXT PRIMARY KEY,
+        raised_s REAL NOT NULL,
+        reminded_s REAL NOT NULL,
+        repeats INTEGER NOT NULL DEFAULT 0
+    ) WITHOUT ROWID;
+    CREATE TABLE outbox (
+        position INTEGER PRIMARY KEY AUTOINCREMENT,
+        sequence INTEGER NOT NULL,
+        repeat INTEGER NOT NULL,
+        for_escalation INTEGER NOT NULL
+    );
+    CREATE INDEX outbox_by_alert ON outbox (sequence);
+    CREATE TABLE cursors (channel TEXT PRIMARY KEY, position INTEGER NOT NULL) WITHOUT ROWID;
+    CREATE TABLE audit (
+        id INTEGER PRIMARY KEY,
+        time_s REAL NOT NULL,
+        operator TEXT NOT NULL,
+        action TEXT NOT NULL,
+        zone TEXT,
+        alert TEXT,
+        note TEXT NOT NULL,
+        until_s REAL
+    );
+    """,
+]
