@@ -60,3 +60,14 @@ def run(model, rain_mm, step_s=600, state=None, **options):
     for step_mm in rain_mm:
         model.step(state, step_mm, step_s, **options)
     return state
+
+
+def assert_ledger_closes(model, state, share=1e-5):
+    water_m3 = model.water_m3(state)
+    moved_m3 = max(abs(volume_m3) for volume_m3 in water_m3.values())
+    assert abs(water_m3.pop("rain") - sum(water_m3.values())) <= share * moved_m3
+
+
+def assert_same_bits(state, other):
+    for name in ("saturation", "groundwater_ratio", "ledger_m"):
+        np.testing.assert_array_equal(getattr(state, name), getattr(other, name), name)

@@ -83,11 +83,15 @@ def build_hydraulics(terrain: Terrain, soil: Soil, computed: NDArray[np.bool_]) 
 
 
 def longest_substep_s(hydraulics: Hydraulics, computed: NDArray[np.bool_]) -> float:
-    """The longest Δt, up to 10 min, with k·(|Ix|·Ly + |Iy|·Lx)·n·D·Δt / ((1 − Srh)·V) ≤ 0.2."""
+    """The longest Δt, up to 10 min, with k·(|Ix|·Ly + |Iy|·Lx)·n·D·Δt / ((1 − Srh)·V) ≤ 0.2.
+
+    Below n = 1 the water table rises most steeply at its foot, and 1/n² stands in for n.
+    """
     cell = Hydraulics(*(per_cell(values, computed.size) for values in hydraulics))
     drainable_m = (1 - cell.table_saturation) * cell.pore_m
     with np.errstate(divide="ignore", invalid="ignore"):
-        rate_per_s = cell.lateral_m_s * cell.table_exponent / drainable_m
+        steepness = np.maximum(cell.table_exponent, 1 / cell.table_exponent**2)
+        rate_per_s = cell.lateral_m_s * steepness / drainable_m
     fastest_per_s = float(rate_per_s.max(where=computed & (cell.lateral_m_s > 0), initial=0))
     return COURANT_LIMIT / max(fastest_per_s, COURANT_LIMIT / LONGEST_SUBSTEP_S)
 

@@ -88,9 +88,7 @@ class SlopeModel:
         in and out of them as usual, and the ledger's `held` takes up the difference.
         """
         self.check_size("the state", state.saturation)
-        if state.workspace is None:
-            state.workspace = Workspace.for_routing(self.terrain.routing)
-        work, count = state.workspace, self.substeps(step_s)
+        work, count = self._workspace(state), self.substeps(step_s)
         rain, raining = self._rain_column(rain_mm, work)
         soil = self.hydraulics if no_drying is False else self._without_drying(no_drying)
         if frozen is not None:
@@ -154,6 +152,16 @@ class SlopeModel:
         ratio = np.empty(saturation.size, np.float32)
         balance.find_water_table(self.hydraulics, saturation, ratio)
         return WaterState(saturation, ratio, ledger_m)
+
+    def _workspace(self, state: WaterState) -> Workspace:
+        routing = self.terrain.routing
+        if state.workspace is None:
+            state.workspace = Workspace.for_routing(routing)
+        work = state.workspace
+        n_nodes = self.terrain.n_cells + routing.sink_kind.size
+        if (work.outflow_m.size, len(work.block_ledger_m)) != (n_nodes, self._strips + 1):
+            raise ValueError("the state has been stepped on another terrain")
+        return work
 
     def _rain_column(
         self, rain_mm: float | NDArray[np.floating[Any]], work: Workspace
