@@ -1,37 +1,18 @@
 """van Genuchten's curve fitted to measured water contents, by least squares."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq, isotonic_regression, least_squares
+from scipy.optimize import brentq, isotonic_regression
 
 from warnsys.arrays import Floats
 from warnsys.soil.checks import require, require_count
-from warnsys.soil.estimates import Estimate, statistics
-from warnsys.soil.retention import ALPHA_RANGE_PER_M, LEAST_N, MOST_N, Model, Retention
+from warnsys.soil.retention import LEAST_N, MOST_N, Model, Retention
+from warnsys.soil.search import LEAST_N_EXCESS, THETA_SLACK, CurveFit, fit_curve
 
 OVEN_DRY_SUCTION_M = 1e5
-# A measured θ may pass θs by this much through error alone.
-THETA_SLACK = 0.05
-_LEAST_N_EXCESS = 0.02
 # About the best falling line of any shape, as a share of the range of θ.
 _MOST_SCATTER = 0.15
-
-
-@dataclass(frozen=True, eq=False)
-class CurveFit:
-    """`estimates` are keyed by the curve's fields, in the order of `correlation`."""
-
-    curve: Retention
-    estimates: dict[str, Estimate]
-    correlation: Floats
-    residuals: Floats
-    notes: list[str]
-
-    @property
-    def rmse(self) -> float:
-        return float(np.sqrt(np.mean(self.residuals**2)))
 
 
 def fit_retention(
@@ -66,7 +47,7 @@ def fit_retention(
     ]
     starts.append(replace(starts[-1], n=LEAST_N[model] + 0.4))
     remedy = "Add points where the curve falls most steeply, and check the unit of suction"
-    return fit_curve(lambda curve: theta - curve.theta(suction_m), starts, free, remedy)
+    return fit_curve(lambda curve, _: theta - curve.theta(suction_m), starts, free, remedy)
 
 
 def check_thetas(theta: Floats, theta_s: float, theta_r: float | None) -> None:
@@ -106,82 +87,7 @@ def from_middle(slope: float, suction_m: float, model: Model = "mualem") -> tupl
     def slope_of(n: float) -> float:
         return float(0.5 * np.log(10) * (n - least) * (1 - 2 ** (-n / (n - least))))
 
-    low = least + 2 * _LEAST_N_EXCESS
+    low = least + 2 * LEAST_N_EXCESS
     wanted = np.clip(slope, slope_of(low), slope_of(MOST_N))
     n = float(brentq(lambda n: slope_of(n) - wanted, low, MOST_N))
     return (2 ** (n / (n - least)) - 1) ** (1 / n) / suction_m, n
-
-
-def fit_curve(
-    residuals: Callable[[Retention], Floats],
-    starts: Iterable[Retention],
-    free_theta_r: bool,
-    remedy: str,
-    *,
-    simulated: bool = False,
-) -> CurveFit:
-    """The best fit from any start. Refuses one whose α or n the readings leave open.
-
-    The search runs in ln α, ln(n − its least value) and θr. `simulated` residuals are a series in
-    time from a solver, whose noise calls for wider differences and an earlier stop.
-    """
-    first, *_ = starts = list(starts)
-    least, size = LEAST_N[first.model], 2 + free_theta_r
-    low = np.array([np.log(ALPHA_RANGE_PER_M[0]), np.log(_LEAST_N_EXCESS), 0.0])[:size]
-    high = np.array([*np.log([ALPHA_RANGE_PER_M[1], MOST_N - least]), first.theta_s - 0.01])[:size]
-
-    def curve_at(x: Floats) -> Retention:
-        alpha, excess = np.exp(x[:2]).tolist()
-        theta_r = float(x[2]) if free_theta_r else first.theta_r
-        return replace(first, alpha_per_m=alpha, n=least + excess, theta_r=theta_r)
-
-    def jacobian(x: Floats) -> Floats:
-        steps = np.array([1.0, 1.0, 0.2])[:size] * (5e-3 if simulated else 1e-7)
-        steps = np.where(x + steps > high, -steps, steps)
-        here = residuals(curve_at(x))
-        changes: Floats = (
-            np.transpose([residuals(curve_at(x + step)) - here for step in np.diag(steps)]) / steps
-        )
-        return changes
-
-    def search(start: Retention) -> tuple[float, Floats, Floats]:
-        x = np.array([np.log(start.alpha_per_m), np.log(start.n - least), start.theta_r])[:size]
-        stop = {"ftol": 1e-4, "xtol": 1e-4, "max_nfev": 40} if simulated else {"ftol": 1e-12}
-        found = least_squares(
-            lambda x: residuals(curve_at(x)),
-            np.clip(x, low + 1e-3, high - 1e-3),
-            jacobian,
-            bounds=(low, high),
-            gtol=1e-14,
-            **stop,
-        )
-        return found.cost, found.x, found.jac
-
-    _, x, slopes = min(map(search, starts), key=lambda found: found[0])
-    if free_theta_r:
-        remedy += ", or give θr with --theta-r"
-        x[2] *= x[2] > 1e-4
-    curve = curve_at(x)
-    for name, inside in zip("αn", np.minimum(x - low, high - x) > 0.01, strict=False):
-        require(inside, f"the readings cannot identify {name}, which runs to its limit", remedy)
-    values = np.array([curve.alpha_per_m, curve.n, curve.theta_r])[:size]
-    slopes = slopes / np.array([curve.alpha_per_m, curve.n - least, 1.0])[:size]
-    left = residuals(curve)
-    found, correlation = statistics(values, slopes, left, serial=simulated)
-    estimates = dict(zip(("alpha_per_m", "n", "theta_r"), found, strict=False))
-    return CurveFit(curve, estimates, correlation, left, _judge(curve, found, correlation, remedy))
-
-
-def _judge(curve: Retention, found: list[Estimate], correlation: Floats, remedy: str) -> list[str]:
-    """Refuse a parameter whose interval is wider than its meaning, and note lesser doubts."""
-    room = (curve.alpha_per_m, curve.n, curve.theta_s)
-    for name, estimate, most in zip(("α", "n", "θr"), found, room, strict=False):
-        interval = f"{estimate.low:.3g} to {estimate.high:.3g}"
-        cause = f"the readings cannot identify {name}: its 95% interval is {interval}"
-        require(estimate.high - estimate.value < most, cause, remedy)
-    notes = []
-    if len(found) == 3 and curve.theta_r == 0:
-        notes.append("θr stopped at zero, its least value, so its interval is only a guide.")
-    if found[1].low < LEAST_N[curve.model] or np.abs(np.triu(correlation, 1)).max() > 0.98:
-        notes.append(f"The parameters trade off against each other. {remedy}.")
-    return notes

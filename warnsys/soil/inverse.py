@@ -12,9 +12,10 @@ import numpy as np
 from warnsys.arrays import Floats
 from warnsys.soil.checks import require, require_count
 from warnsys.soil.column import Weather, node_depths, simulate
-from warnsys.soil.fitting import CurveFit, check_thetas, fit_curve
+from warnsys.soil.fitting import check_thetas
 from warnsys.soil.material import rigid
 from warnsys.soil.retention import Retention
+from warnsys.soil.search import CurveFit, fit_curve
 
 LEAST_READINGS = 20
 MOST_TIMES = 5000
@@ -48,7 +49,7 @@ def fit_moisture(
 ) -> CurveFit:
     """Fit to θ at the weather's times, with NaN for a gap.
 
-    The first θ sets the start. The search begins at the best two points of a coarse grid.
+    The initial θ is fitted too, near the first. The search begins at the best two points of a coarse grid.
     """
     seen = np.isfinite(theta)
     require(theta.size <= MOST_TIMES, f"there are over {MOST_TIMES} times", "Give a few storms")
@@ -61,15 +62,15 @@ def fit_moisture(
     require(np.ptp(theta[seen]) > 0.01, "the moisture hardly changes", remedy)
 
     @lru_cache(maxsize=8)
-    def residuals(curve: Retention) -> Floats:
-        start = float(theta[0])
+    def residuals(curve: Retention, shift: float) -> Floats:
+        start = float(theta[0]) + shift
         fitted = moisture_record(curve, conductivity_m_s, weather, sensor_m, thickness_m, start)
         return (theta - fitted)[seen]
 
     lowest = float(theta[seen].min())
     first = Retention(1.0, 2.0, 0.4 * lowest if theta_r is None else theta_r, theta_s)
     grid = [replace(first, alpha_per_m=a, n=n) for a, n in product((1, 3, 9), (1.3, 1.8, 3.0))]
-    starts = sorted(grid, key=lambda curve: np.linalg.norm(residuals(curve)))[:2]
+    starts = sorted(grid, key=lambda curve: np.linalg.norm(residuals(curve, 0.0)))[:2]
     fit = fit_curve(residuals, starts, theta_r is None, remedy, simulated=True)
     require(
         fit.rmse < 0.8 * theta[seen].std(),

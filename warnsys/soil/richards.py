@@ -24,7 +24,8 @@ INFLOW, EVAPORATION, RUNOFF, DRAINAGE = range(4)
 
 _MOST_ITERATIONS = 40
 _MOST_MOVE = 0.3
-_SHORTEST_STEP_S = 1e-9
+# Accuracy never asks for a step under the first. Convergence may, down to the second.
+_BRIEF_STEP_S, _SHORTEST_STEP_S = 1e-3, 1e-9
 _MOST_STEPS_IN_INTERVAL = 200_000
 
 
@@ -46,43 +47,41 @@ def march(
     and the places at which the top and the base are then held.
     """
     count = volumes.size
-    place, trial = places[0].copy(), places[0].copy()
-    rows = np.zeros(count, np.int64)
-    state, work = np.empty((2, count, SUCTION)), np.empty((4, count))
+    place, trial, rows = np.zeros(count), np.zeros(count), np.zeros(count, np.int64)
+    stored, rate = np.zeros(count), np.zeros(count)
+    state, work = np.zeros((2, count, SUCTION)), np.zeros((4, count))
+    _copy(places[0], place)
     _look_up(tables, place, rows, state)
-    stored, rate = state[0, :, WATER] * volumes, np.zeros(count)
+    _store(state, volumes, 0.0, 1.0, stored, np.zeros(count))
     wanted_s = 1.0
     for i in range(1, time_s.size):
-        ledger[i] = ledger[i - 1]
+        _copy(ledger[i - 1], ledger[i])
         rain, evaporation = forcing[i, 0], forcing[i, 1]
         span_s = left_s = time_s[i] - time_s[i - 1]
         for _ in range(_MOST_STEPS_IN_INTERVAL):
             step_s = min(wanted_s, left_s)
-            trial[:] = place
+            _copy(place, trial)
             behind = (left_s - step_s) / span_s
-            for kind, node, column in ((top, 0, 2), (base, count - 1, 3)):
-                if kind == HELD:
-                    trial[node] = (
-                        behind * forcing[i - 1, column] + (1 - behind) * forcing[i, column]
-                    )
+            if top == HELD:
+                trial[0] = behind * forcing[i - 1, 2] + (1 - behind) * forcing[i, 2]
+            if base == HELD:
+                trial[-1] = behind * forcing[i - 1, 3] + (1 - behind) * forcing[i, 3]
             supply_m = (rain - evaporation) * step_s
             solved, entered_m, drained_m = _solve(
                 tables, volumes, stored, supply_m, step_s, top, base, trial, rows, state, work
             )
-            water = state[0, :, WATER] * volumes
-            runoff_m = max(water[0] - tables[0, PONDED, WATER] * volumes[0], 0.0)
-            unmet_m = min(max(-water[0], 0.0), evaporation * step_s)
-            water[0] += unmet_m - runoff_m
-            # Backward Euler errs by half of what the step differs from the last one's trend.
-            error = 0.5 * np.abs(water - stored - rate * step_s).sum() / tolerance_m
-            if not solved or (error > 4 and step_s > 1e-3):
+            runoff_m = max(state[0, 0, WATER] - tables[0, PONDED, WATER], 0.0) * volumes[0]
+            unmet_m = min(max(-state[0, 0, WATER] * volumes[0], 0.0), evaporation * step_s)
+            error = _misplaced_m(state, volumes, unmet_m - runoff_m, step_s, stored, rate)
+            error /= tolerance_m
+            if not solved or (error > 4 and step_s > _BRIEF_STEP_S):
                 wanted_s = step_s / 4
                 if wanted_s < _SHORTEST_STEP_S:
                     return i
                 continue
-            wanted_s = max(min(2 * wanted_s, step_s / np.sqrt(error)), min(2 * step_s, 1e-3))
-            rate, stored = (water - stored) / step_s, water
-            place[:] = trial
+            wanted_s = min(2 * wanted_s, max(step_s / np.sqrt(error), _BRIEF_STEP_S))
+            _store(state, volumes, unmet_m - runoff_m, step_s, stored, rate)
+            _copy(trial, place)
             ledger[i, INFLOW] += entered_m if top == HELD else rain * step_s
             ledger[i, EVAPORATION] += evaporation * step_s - unmet_m
             ledger[i, RUNOFF] += runoff_m
@@ -92,9 +91,40 @@ def march(
                 break
         else:
             return i
-        places[i] = place
-        places[i, 0] = np.interp(stored[0] / volumes[0], tables[0, :, WATER], tables[0, :, PLACE])
+        _copy(place, places[i])
+        places[i, 0] = min(
+            max(place[0], min(stored[0] / volumes[0], 0.0)), tables[0, PONDED, PLACE]
+        )
     return time_s.size
+
+
+@kernel
+def _copy(source: Floats, target: Floats) -> None:
+    """numba takes seconds to compile `target[:] = source`."""
+    for i in range(source.size):
+        target[i] = source[i]
+
+
+@kernel
+def _misplaced_m(
+    state: Floats, volumes: Floats, top_m: float, step_s: float, stored: Floats, rate: Floats
+) -> float:
+    """Backward Euler errs by half of what a step differs from the last one's trend."""
+    total = 0.0
+    for i in range(volumes.size):
+        water = state[0, i, WATER] * volumes[i] + top_m * (i == 0)
+        total += abs(water - stored[i] - rate[i] * step_s)
+    return total / 2
+
+
+@kernel
+def _store(
+    state: Floats, volumes: Floats, top_m: float, step_s: float, stored: Floats, rate: Floats
+) -> None:
+    """Accept a step, in which the top node gained `top_m` besides."""
+    for i in range(volumes.size):
+        water = state[0, i, WATER] * volumes[i] + top_m * (i == 0)
+        rate[i], stored[i] = (water - stored[i]) / step_s, water
 
 
 @kernel
@@ -129,12 +159,13 @@ def _solve(
             drained_m = step_s * (state[0, -1, DOWN] - state[0, -1, UP])
             residual[-1] += drained_m
             diagonal[-1] += step_s * (state[1, -1, DOWN] - state[1, -1, UP])
-        rounding_m = 1e-15 * step_s * state[0, :, UP].sum()
-        if np.abs(residual).sum() < 1e-13 + rounding_m:
+        unbalanced_m, allowed_m = 0.0, 1e-13
+        for i in range(place.size):
+            unbalanced_m += abs(residual[i])
+            allowed_m += 1e-15 * step_s * state[0, i, UP]  # the rounding error of the flows
+        if unbalanced_m < allowed_m < np.inf:
             return True, entered_m, drained_m
         _eliminate(work)
-        if not np.isfinite(residual.sum()):
-            break
         _move(place, residual, tables[0, SATURATED, PLACE])
     return False, 0.0, 0.0
 
@@ -146,7 +177,12 @@ def _look_up(tables: Floats, place: Floats, rows: Ints, state: Floats) -> None:
     for node in range(place.size):
         which, row, at = min(node, 1), rows[node], place[node]
         if not tables[which, row, PLACE] <= at < tables[which, row + 1, PLACE]:
-            row = min(max(np.searchsorted(tables[which, :, PLACE], at, side="right") - 1, 0), last)
+            row, above = 0, last + 1
+            while above - row > 1:
+                middle = (row + above) // 2
+                row, above = (
+                    (middle, above) if tables[which, middle, PLACE] <= at else (row, middle)
+                )
             rows[node] = row
         start = tables[which, row, PLACE]
         per_place = 1 / (tables[which, row + 1, PLACE] - start)

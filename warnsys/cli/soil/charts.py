@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from warnsys.cli.soil.report import Report
@@ -23,6 +24,8 @@ def draw(report: Report, path: Path) -> None:
     figure.suptitle(report.title, parse_math=False)
     for number, chart in enumerate(report.charts, 1):
         axes = figure.add_subplot(rows, columns, number)
+        if len(chart.traces) > 10:
+            axes.set_prop_cycle(color=colormaps["tab20"](range(20)).tolist())
         for trace in chart.traces:
             if len(trace.x):
                 axes.plot(trace.x, trace.y, label=trace.label, **_STYLES[trace.style])

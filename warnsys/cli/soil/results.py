@@ -8,8 +8,8 @@ from warnsys.cli.soil.report import Chart, Report, Trace
 from warnsys.soil.checks import require
 from warnsys.soil.conductivity import temperature_factor
 from warnsys.soil.estimates import Estimate
-from warnsys.soil.fitting import CurveFit
 from warnsys.soil.retention import Retention
+from warnsys.soil.search import CurveFit
 from warnsys.soil.steady import Progress, steady_rate
 
 CURVE_LABELS = {"alpha_per_m": "α", "n": "n", "theta_r": "θr", "theta_s": "θs", "model": "Model"}
