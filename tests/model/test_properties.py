@@ -46,7 +46,7 @@ def varied_soil(seed, n_cells):
 def test_the_tuned_step_equals_the_plain_one(seed, cell_m, rounding_m, strips):
     # Coarsely rounded heights make level cells, which have more than two donors.
     heights_m = np.round(rough(seed, 48, 50) / rounding_m) * rounding_m
-    terrain = terrain_of(heights_m, cell_m, 15_000, strips)
+    terrain = terrain_of(heights_m, cell_m, 100 * cell_m[0] * cell_m[1], strips)
     soil = varied_soil(seed, terrain.n_cells)
     model, plain = SlopeModel(terrain, soil), PlainModel(terrain, soil)
     state, pattern = model.initial_state(), np.linspace(0, 2, terrain.n_cells)
