@@ -19,7 +19,11 @@ Location = tuple[int | str, ...]
 
 def read_settings(path: Path) -> Settings:
     """Parse and validate a site file, without opening the files that it names."""
-    text = read_text(path, max_bytes=MAX_SITE_BYTES).replace("\r\n", "\n").replace("\r", "\n")
+    return parse_settings(read_text(path, max_bytes=MAX_SITE_BYTES), path)
+
+
+def parse_settings(text: str, path: Path) -> Settings:
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -1,0 +1,71 @@
+"""`warnsys init` and `warnsys check`."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from warnsys.cli.common import JsonOption, SiteArgument, say, say_warnings
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel="Start")(init)
+    app.command(rich_help_panel="Start")(check)
+
+
+def init(
+    dem: Annotated[list[Path], typer.Argument(metavar="DEM...", help="The DEM, or its tiles.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where site.toml goes.")],
+    crs: Annotated[str | None, typer.Option(help="For a DEM that has none: EPSG:6671.")] = None,
+    timezone: Annotated[str, typer.Option(help="Such as Asia/Tokyo.")] = "UTC",
+) -> None:
+    """Write a commented site.toml that runs as it is."""
+    from warnsys.site.starting import start_site
+
+    site = start_site(dem, out, crs, timezone)
+    say_warnings(site.warnings)
+    for note in site.ground.notes:
+        say(note)
+    say(f"Wrote {site.file}, for {site.ground.terrain.n_cells:,} cells. Next:")
+    say(f"  warnsys check {site.file}")
+    say(f"  warnsys replay {site.file} --rain RAIN.csv --out {out / 'results'}")
+
+
+def check(site_file: SiteArgument, as_json: JsonOption = False) -> None:
+    """Validate a site and describe it. Changes nothing and connects to nothing."""
+    from warnsys.service.reloading import check_secrets
+    from warnsys.site.description import describe
+    from warnsys.site.loading import load_site
+
+    site = load_site(site_file)
+    check_secrets(site)
+    facts = describe(site)
+    if as_json:
+        say(json.dumps(facts, indent=2, ensure_ascii=False))
+        return
+    say("\n".join(_lines(facts)))
+    say_warnings(facts["warnings"])
+    say(f"{site_file} can be run.")
+
+
+def _lines(facts: dict[str, Any]) -> list[str]:
+    lines = [
+        "Site     {name}: steps of {step} in {substeps_per_step} sub-step(s), times in {timezone}",
+        "Grid     {columns} × {rows} pixels of {cell_m[0]:.4g} × {cell_m[1]:.4g} m, CRS: {crs}",
+        "Cells    {cells:,}, {computed_cells:,} of them computed; {strengthened_fraction:.1%}"
+        " strengthened at rest",
+        "Ground   {height_m[0]:,.0f} to {height_m[1]:,.0f} m, median slope {median_slope_deg:.0f}°",
+        "Gullies  {gullies:,}, of which {streams:,} streams and {hollows:,} closed hollows",
+    ]
+    lines = [line.format(**facts) for line in lines]
+    lines += [f"Note     {note}" for note in facts["notes"]]
+    lines += ["Gauge    {id}: {kind} in {unit} on {topic}".format(**g) for g in facts["gauges"]]
+    if not facts["gauges"]:
+        lines.append("Gauge    none: a replay needs none, but the daemon would have no rain data")
+    zone = "Zone     {id} ({name}): {cells:,} cells, {computed_fraction:.0%} computed"
+    lines += [zone.format(**one) for one in facts["zones"]]
+    for level in facts["levels"]:
+        lines.append("Level    {name}: hold {hold}, {release} release, when".format(**level))
+        lines += [f"           {entry}" for entry in level["when"]]
+    return lines

@@ -1,0 +1,72 @@
+"""A site in figures, for a person who is checking it."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from warnsys.alerts.rules import Entry, Level
+from warnsys.site.gauges import live_warnings
+from warnsys.site.loading import Site
+from warnsys.terrain.gullies import Kind
+from warnsys.times import format_duration
+
+
+def describe(site: Site) -> dict[str, Any]:
+    settings, ground, model = site.settings, site.ground, site.ground.model
+    kinds = Counter(ground.terrain.gullies.kind.tolist())
+    computed = max(int(model.computed.sum()), 1)
+    unstable = int(np.count_nonzero(model.fs_initial < 1))
+    warnings = [*site.warnings, *live_warnings(settings.gauges)]
+    if unstable:
+        warnings.append(f"{unstable / computed:.2%} of the cells are unstable before any rain.")
+    return {
+        "name": settings.name,
+        "timezone": settings.timezone,
+        "step": format_duration(settings.step),
+        "substeps_per_step": model.substeps(settings.step),
+        "crs": ground.grid.crs.name if ground.grid.crs else None,
+        "rows": ground.grid.rows,
+        "columns": ground.grid.columns,
+        "cell_m": [ground.grid.cell_x_m, ground.grid.cell_y_m],
+        "cells": ground.terrain.n_cells,
+        "computed_cells": int(model.computed.sum()),
+        "height_m": [float(np.nanmin(ground.heights_m)), float(np.nanmax(ground.heights_m))],
+        "median_slope_deg": float(np.median(ground.terrain.slope_deg)),
+        "gullies": ground.terrain.n_gullies,
+        "streams": kinds[Kind.STREAM],
+        "hollows": kinds[Kind.HOLLOW],
+        "strengthened_fraction": float(model.strengthened.sum() / computed),
+        "gauges": [
+            {"id": g.id, "kind": g.kind, "unit": g.unit, "topic": g.topic} for g in settings.gauges
+        ],
+        "zones": [
+            {
+                "id": zone.id,
+                "name": zone.names[settings.language],
+                "cells": int(model.computed[zone.cells].size),
+                "computed_fraction": float(fraction),
+            }
+            for zone, fraction in zip(site.zones, site.slope_metrics.computed_fraction, strict=True)
+        ],
+        "levels": [_level(level) for level in site.levels],
+        "notes": ground.notes,
+        "warnings": warnings,
+    }
+
+
+def _level(level: Level) -> dict[str, Any]:
+    return {
+        "name": level.name,
+        "when": [_entry(entry, int(zones.sum()), zones.size) for entry, zones in level.entries],
+        "hold": format_duration(level.hold_s),
+        "release": "manual" if level.manual else "auto",
+    }
+
+
+def _entry(entry: Entry, zones: int, all_zones: int) -> str:
+    text = " and ".join(
+        f"{one.metric} {'<' if one.below else '>='} {one.threshold:g}" for one in entry.conditions
+    )
+    within = f" within {format_duration(entry.within_s)}" if entry.within_s else ""
+    return text + within + (f" (in {zones} of {all_zones} zones)" if zones < all_zones else "")

@@ -1,0 +1,53 @@
+"""A first site file for a DEM."""
+
+import json
+import os
+import re
+from collections.abc import Sequence
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+
+from warnsys.errors import InputError
+from warnsys.site.loading import Site, prepare_site
+from warnsys.site.reading import parse_settings
+from warnsys.terrain.rasters import read_dem
+
+
+def start_site(dems: Sequence[Path], folder: Path, crs: str | None, timezone: str) -> Site:
+    """Write `folder`/site.toml, once it is known to run."""
+    file = folder / "site.toml"
+    if file.exists():
+        raise InputError(file, "it exists already", "Edit it, or give --out another folder")
+    if folder.exists() and not folder.is_dir():
+        raise InputError(folder, "it is a file", "Give --out a folder")
+    paths = [_path_from(folder, dem) for dem in dems]
+    template = Template(files("warnsys.site").joinpath("template.toml").read_text(encoding="utf-8"))
+    name = re.sub(r"[^\w.-]+", "-", folder.resolve().name).strip("-.")[:64] or "site"
+    values = {
+        "name": _quoted(name),
+        "timezone": _quoted(timezone),
+        "dem": _quoted(paths if len(paths) > 1 else paths[0]),
+        "crs": f"crs = {_quoted(crs)}"
+        if crs
+        else '# crs = "EPSG:6671"  # for a file that has none',
+    }
+    parse_settings(template.substitute(values, x=0, y=0), file)
+    west, south, east, north = read_dem(list(dems), crs=crs).grid.bounds_m
+    text = template.substitute(values, x=round((west + east) / 2), y=round((south + north) / 2))
+    folder.mkdir(parents=True, exist_ok=True)
+    site = prepare_site(parse_settings(text, file), file)
+    file.write_text(text, encoding="utf-8")
+    return site
+
+
+def _path_from(folder: Path, file: Path) -> str:
+    """Relative where the two lie near each other, so that they can be moved together."""
+    file, folder = file.resolve(), folder.resolve()
+    if file.is_relative_to(folder.parent):
+        return Path(os.path.relpath(file, folder)).as_posix()
+    return file.as_posix()
+
+
+def _quoted(value: str | list[str]) -> str:
+    return json.dumps(value, ensure_ascii=False)
