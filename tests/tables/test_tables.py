@@ -55,6 +55,11 @@ def test_without_a_header_columns_are_numbered(table):
     assert (read.names, read.line(1)) == (["column 1"], 2)
 
 
+def test_labels_without_values_are_data(table):
+    read = table("class,c,phi\nwater,,\nsand,0,35\nclay,9,25\nbare rock,,\nSource: survey,,\n")
+    assert read.text("class") == ["water", "sand", "clay", "bare rock"]
+
+
 def test_a_table_of_words_keeps_every_row(table):
     assert table("class,name\nA,sand\nB,clay\n").text("name") == ["sand", "clay"]
 

@@ -35,6 +35,16 @@ class WallTimes:
 
 
 def parse_wall_times(cells: list[str], order: str | None) -> WallTimes:
+    places: dict[str, int] = {}
+    rows = [places.setdefault(cell, len(places)) for cell in cells]
+    try:
+        times = _parse_distinct(list(places), order)
+    except CellError as error:
+        raise CellError(rows.index(error.row), error.cause, error.remedy) from None
+    return WallTimes(times.seconds[rows], times.offset_s[rows], times.has_clock)
+
+
+def _parse_distinct(cells: list[str], order: str | None) -> WallTimes:
     texts = [plain(cell[:100]).lower() for cell in cells]
     if (counted := _parse_counts(texts)) is not None:
         return counted

@@ -43,7 +43,7 @@ def find_header(cells: Cells) -> Header:
     near = range(max(first - _HEADER_ROWS, 0), first)
     main = max(near, key=lambda index: (_merit(rows[index], kinds[index], body), index))
     below = main + 1
-    while below < first and not any(kind in _VALUES for kind in kinds[below]):
+    while below < first and _continues_header(rows[below], kinds[below], body):
         below += 1
     adjoins = main > 0 and cells.lines[main - 1] == cells.lines[main] - 1
     names = _join(rows[main], rows[main - 1] if adjoins else [], rows[main + 1 : below])
@@ -74,6 +74,12 @@ def _first_data_row(rows: list[list[str]], kinds: list[list[Kind]], body: list[K
     while first > 1 and resembles_data(first - 1):  # rows with a bad cell are data all the same
         first -= 1
     return first
+
+
+def _continues_header(row: list[str], kinds: list[Kind], body: list[Kind]) -> bool:
+    """Whether it has words or rules where values belong, and no values."""
+    over_values = any(cell and kind in _VALUES for cell, kind in zip(row, body, strict=False))
+    return over_values and not any(kind in _VALUES for kind in kinds)
 
 
 def _merit(row: list[str], kinds: list[Kind], body: list[Kind]) -> tuple[bool, bool, int]:

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from itertools import zip_longest
 from pathlib import Path
 
 from warnsys.errors import InputError
@@ -66,15 +65,15 @@ def build_table(cells: Cells, names: list[str], indices: list[int]) -> Table:
     if not indices:
         raise InputError(cells.path, "it has no rows of data", "Add them below the header")
     check_size(cells.path, rows=len(indices), columns=len(names))
-    rows = (cells.rows[index][: len(names)] for index in indices)
-    columns = list(zip_longest(names, *rows, fillvalue=""))
+    rows = [cells.rows[index] for index in indices]
     seen: Counter[str] = Counter()
     named = {}
-    for number, column in enumerate(columns, start=1):
-        if any(column):
-            name = column[0][:_LONGEST_NAME] or f"column {number}"
+    for at, heading in enumerate(names):
+        column = [row[at] if at < len(row) else "" for row in rows]
+        if heading or any(column):
+            name = heading[:_LONGEST_NAME] or f"column {at + 1}"
             seen[name] += 1
-            named[name if seen[name] == 1 else f"{name} #{number}"] = list(column[1:])
+            named[name if seen[name] == 1 else f"{name} #{at + 1}"] = column
     lines = [cells.lines[index] for index in indices]
     repeated = frozenset(name for name, count in seen.items() if count > 1)
     return Table(cells.path, named, lines, cells.separator, repeated)
@@ -106,5 +105,6 @@ def _footer_label(row: list[str], kinds: list[Kind]) -> str | None:
     if _SUMMARY.fullmatch(stem(words[0])):
         return words[0]
     alone = len(filled) == 1 and (len(kinds) > 1 or words[0] == "```")
-    in_place_of_value = filled[0][1] is not Kind.WORD or not stem(words[0]) or " " in words[0]
-    return words[0] if alone and in_place_of_value else None
+    # In a column of labels, a short one is data whose values were left empty.
+    is_label = filled[0][1] is Kind.WORD and 0 < len(stem(words[0]).split()) < 4
+    return words[0] if alone and (not is_label or ":" in words[0]) else None

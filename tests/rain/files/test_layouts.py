@@ -37,6 +37,10 @@ GAUGES = ["ridge", "valley"]
         "|2026-07-14 00:00,52.54|2026-07-14 01:00,65.24",
         "time,雨量,累加雨量|2026-07-13 23:00,2.54,2.54|2026-07-14 00:00,0,2.54"
         "|2026-07-14 01:00,12.7,15.24",
+        "date,stamp,value,unit|2026-07-13,2026-07-13T23:00,0.1,in|2026-07-14,2026-07-14T00:00,0,in"
+        "|2026-07-14,2026-07-14T01:00,0.5,in",
+        "Data;Hora UTC;Chuva|2026/07/13;2300 UTC;2,54|2026/07/14;0000 UTC;0|2026/07/14;0100;12,7",
+        "time,rain|2026-07-13 23:00,2.54|2026-07-14 00:00,0|2026-07-14 01:00,12.7|2026-07-1",
         "station,time,rain|7,2026-07-13 23:00,2.54|7,2026-07-14 00:00,0|7,2026-07-14 01:00,12.7",
     ],
 )
@@ -93,6 +97,12 @@ def test_a_change_of_step_is_no_gap(tmp_path):
 def test_jitter_is_no_gap_but_a_lost_row_is(tmp_path):
     found = spans(read(tmp_path, minutes(60, 121, 180, 240, 360, 419, 480)))
     assert [b[0] - a[1] for a, b in pairwise(found)] == [0, 0, 0, 1, 0, 0]
+
+
+def test_a_list_of_wet_hours_has_gaps(tmp_path):
+    hours = (1, 2, 9, 52, 68, 201, 205, 242)
+    found = spans(read(tmp_path, minutes(*(60 * hour for hour in hours))))
+    assert found == [(hour - 1, hour, 1) for hour in hours]
 
 
 def test_irregular_rows_join_up_unless_the_interval_is_given(tmp_path):

@@ -142,8 +142,8 @@ def _is_amount(name: str) -> bool:
 
 def _own_name(label: str) -> str:
     """Without the unit in brackets, as the series is in mm."""
-    head, _, tail = label.rpartition(" (")
-    return head if head and unit_in_name(f"({tail}") else label
+    head, _, tail = label.rpartition("(")
+    return head.strip() if head and unit_in_name(f"({tail}") else label
 
 
 def _several(path: Path, what: str, labels: list[str], ids: Sequence[str]) -> InputError:

@@ -7,6 +7,7 @@ from warnsys.rain.decoding import PUNCTUAL_INTERVALS
 from warnsys.tables import Table
 from warnsys.times import DAY_S, format_duration
 
+_SHORTEST_GRID_S = 300
 _JITTER = 1.25
 _COMMON_SHARE = 0.2
 _REGULAR_SHARE = 0.75
@@ -24,8 +25,11 @@ def merge_repeats(
 ) -> tuple[Ints, Floats]:
     """One row for each time, in time order, and its value. Rows with no time are dropped."""
     timed = np.flatnonzero(~np.isnan(end_s))
-    steps = np.diff(end_s[timed])
-    if np.any(steps < 0):
+    backward = np.diff(end_s[timed]) < 0
+    if backward.sum() == 1 and backward[-1] and np.isnan(values[timed[-1]]):
+        notes.append(f"Line {table.line(timed[-1])} is cut short, and is left out.")
+        timed = timed[:-1]
+    elif backward.any():
         notes.append("The rows are not in time order, and have been sorted.")
     order = timed[np.argsort(end_s[timed], kind="stable")]
     firsts = np.flatnonzero(np.diff(end_s[order], prepend=-np.inf))
@@ -58,9 +62,12 @@ def find_step_s(end_s: Floats) -> float:
     spacings = np.sort(np.diff(end_s))
     alike = np.searchsorted(spacings, spacings * _JITTER, side="right") - np.arange(len(spacings))
     common = np.flatnonzero(alike >= _COMMON_SHARE * len(spacings))
-    # In a list of wet hours only, no spacing may be common.
     first = common[0] if common.size else np.argmax(alike)
     step_s = float(spacings[first + alike[first] // 2])
+    # In a list of wet hours only, the step shows in no common spacing but divides them all.
+    on_grid = spacings[0] >= _SHORTEST_GRID_S and not np.any(spacings % spacings[0])
+    if on_grid and np.mean(spacings % step_s == 0) < _REGULAR_SHARE:
+        return float(spacings[0])
     minutes_s = round(step_s / 60) * 60
     return float(minutes_s) if abs(step_s - minutes_s) < 0.02 * step_s else step_s
 

@@ -13,7 +13,8 @@ _TIPS = re.compile(r"\b(tips?|events?|pulses?)\b|転倒")
 _BOOKKEEPING = re.compile(r"\b(record|index|row|no|id|x|y|code|notes?|comments?|remarks?)\b|備考")
 _OTHER_QUANTITY = re.compile(
     r"\b(flags?|quality|qc|qa|status|lat|lon|latitude|longitude|elevation|altitude|duration"
-    r"|probability|rh|pet|snow|snowfall|temp[cf]?|temperatur[ae]?|wind|windspeed|humidity|pressure"
+    r"|period over|probability"
+    r"|rh|pet|snow|snowfall|temp[cf]?|temperatur[ae]?|wind|windspeed|humidity|pressure"
     r"|batt|battery|volts?|voltage|evapo\w+|solar|discharge|water level)\b"
     r"|品質|均質|気温|風速|風向|湿度|気圧|日照|[積降]雪|水位"
 )

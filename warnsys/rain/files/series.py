@@ -88,6 +88,9 @@ class SeriesReader:
     def _intervals(self, pick: Pick, stamps: Stamps, rows: Ints) -> tuple[Floats, Floats, float]:
         end_s = stamps.end_s[rows]
         if stamps.start_s is not None:
+            if self.options.interval_s:
+                cause = "its rows give their own start and end"
+                raise InputError(pick.table.path, cause, "Leave out --interval")
             start_s = stamps.start_s[rows]
             sound = (start_s < end_s) & (start_s >= np.append(-np.inf, end_s[:-1]))
             for row in rows[~sound][:1]:

@@ -70,6 +70,7 @@ def find_time_columns(table: Table) -> TimeColumns:
         date: tuple[str, ...] = (parts["year"], parts["month"], parts["day"])
     else:
         dated = dated or _undecided_dates(table, timed, parts.get("hour"))
+        dated.sort(key=lambda name: ":" not in _first(table, name))
         date = (next((name for name in dated if _END.search(stem(name))), dated[0]),)
     clocks.sort(key=lambda name: not _END.search(stem(name)))
     hour = parts.get("hour") if parts.get("hour") not in (*date, *dated) else None
@@ -98,7 +99,7 @@ def fill_dates(table: Table, columns: TimeColumns) -> Table:
     """Forms and merged cells give the date on each day's first row only."""
     if not columns.hour:
         return table
-    filled = {
+    filled: dict[str, list[str]] = {
         name: list(accumulate(table.columns[name], lambda above, cell: cell or above))
         for name in columns.date
     }
@@ -145,7 +146,7 @@ def _add_clock(table: Table, dates: WallTimes, hour: str, minute: str | None) ->
 
 
 def _whole(cell: str) -> str:
-    return plain(cell).removesuffix(".0").rstrip("年月日時分")
+    return plain(cell).removesuffix(".0").removesuffix(" UTC").rstrip("年月日時分")
 
 
 def _as_clock(text: str, packed: bool) -> str:

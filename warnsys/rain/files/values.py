@@ -25,7 +25,7 @@ _JAPANESE_NAME = re.compile(r"[\u3040-\u9fff]|(?<![a-z])(jst|jma|amedas)(?![a-z]
 @dataclass(frozen=True, eq=False)
 class Values:
     numbers: Floats
-    unit: Unit | None  # if it is typed beside the numbers
+    unit: Unit | None  # if it stands beside the numbers
     flags: Counter[str]
     notes: list[str]
 
@@ -35,17 +35,19 @@ def read_values(source: Source, table: Table, name: str) -> Values:
     cells = table.text(name)
     counts = Counter(cells)
     flags: Counter[str] = Counter()
-    texts, units = {}, {}
+    texts: dict[str, str] = {}
+    units: dict[Unit, int] = {}  # with the first row that has each
     for cell, count in counts.items():
         texts[cell], flag, unit = _split("" if cell in source.missing else cell)
         if flag:
             flags[flag] += count
-        if unit:
-            units[unit] = cell
+        if unit and unit not in units:
+            units[unit] = cells.index(cell)
+    if beside := table.find("unit") or table.find("units"):
+        units |= _units_in_column(table, beside)
     with table.blaming(name):
         if len(units) > 1:
-            odd = list(units.values())[1]
-            raise CellError(cells.index(odd), "the cells have different units", "Use one unit")
+            raise CellError(max(units.values()), "the rows have different units", "Use one unit")
         bare = ["" if texts[cell] == _DASHES else texts[cell] for cell in cells]
         numbers = parse_numbers(bare, comma_is_likely=table.separator == ";")
         for row in np.flatnonzero(numbers < 0)[:1].tolist():
@@ -58,6 +60,17 @@ def read_values(source: Source, table: Table, name: str) -> Values:
         numbers[dashed] = 0.0 if dry else np.nan
         notes.append(f'"--" is read as {"no rain, as in JMA tables" if dry else "missing"}.')
     return Values(numbers + 0.0, next(iter(units), None), flags, notes)
+
+
+def _units_in_column(table: Table, name: str) -> dict[Unit, int]:
+    units: dict[Unit, int] = {}
+    cells = table.text(name)
+    for cell in dict.fromkeys(filter(None, cells)):
+        if (unit := parse_unit(cell)) is None:
+            cause, remedy = f"{quoted(cell)} is no unit of rain", "Keep only the rows of rain"
+            raise table.error(cells.index(cell), name, cause, remedy)
+        units.setdefault(unit, cells.index(cell))
+    return units
 
 
 def _split(cell: str) -> tuple[str, str | None, Unit | None]:
