@@ -99,11 +99,12 @@ def fill_dates(table: Table, columns: TimeColumns) -> Table:
     """Forms and merged cells give the date on each day's first row only."""
     if not columns.hour:
         return table
-    filled: dict[str, list[str]] = {
-        name: list(accumulate(table.columns[name], lambda above, cell: cell or above))
-        for name in columns.date
-    }
+    filled = {name: list(accumulate(table.columns[name], _or_above)) for name in columns.date}
     return replace(table, columns=table.columns | filled)
+
+
+def _or_above(above: str, cell: str) -> str:
+    return cell or above
 
 
 def read_stamps(table: Table, columns: TimeColumns, zone: tzinfo, order: str | None) -> Stamps:
