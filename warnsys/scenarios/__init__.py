@@ -1,0 +1,1 @@
+"""What-if rain: design storms, their comparison, and the rain at which each cell fails."""
