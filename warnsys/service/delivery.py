@@ -1,12 +1,13 @@
 """Takes alerts from the outbox to each channel: at least once, in order, and each on its own."""
 
+import json
 import logging
 import sqlite3
 import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Protocol
+from typing import Any, Protocol
 
 from warnsys.engine.messages import Alert
 from warnsys.service.store.alerts import Outbox
@@ -16,6 +17,14 @@ log = logging.getLogger(__name__)
 FIRST_RETRY_S = 1.0
 LONGEST_RETRY_S = 60.0
 DEAD_AFTER_S = 120.0
+
+
+def to_payload(document: Any) -> str:
+    return json.dumps(document, ensure_ascii=False, allow_nan=False)
+
+
+class PartlyDelivered(Exception):
+    """Some of a channel's readers have the alert. Trying again would hold up their next one."""
 
 
 class Channel(Protocol):
@@ -43,6 +52,7 @@ class Courier:
         self.position = outbox.cursors()[channel.id]
         self.delivered = self.failed = 0
         self.problem: str | None = None
+        self.shortfall: str | None = None  # who did not get the last alert that others did
         self._outbox, self._unstored, self._monotonic_s = outbox, unstored, monotonic_s
         self._sent_unstored: set[str] = set()
         self._failing_since_s = self._retry_s = 0.0
@@ -50,7 +60,8 @@ class Courier:
 
     @property
     def dead(self) -> bool:
-        return bool(self.problem) and self._monotonic_s() - self._failing_since_s > DEAD_AFTER_S
+        failing_s = self._monotonic_s() - self._failing_since_s
+        return bool(self.shortfall or (self.problem and failing_s > DEAD_AFTER_S))
 
     def wake(self) -> None:
         self._wake.set()
@@ -109,6 +120,13 @@ class Courier:
         return bool(entry or unstored)
 
     def _send(self, alert: Alert) -> None:
-        self.channel.send(alert)
+        try:
+            self.channel.send(alert)
+            self.shortfall = None
+        except PartlyDelivered as error:
+            self.failed += 1
+            self.shortfall = str(error)
+            facts = {"channel": self.channel.id, "problem": self.shortfall}
+            log.error("alert not delivered to everyone", extra=facts)
         self.delivered += 1
         self.problem, self._retry_s = None, 0.0

@@ -13,7 +13,8 @@ from warnsys.rain.steps import FULL_COVERAGE
 from warnsys.replay.feed import RainFeed
 from warnsys.service.clock import DrillClock
 from warnsys.service.daemon import Daemon
-from warnsys.service.mqtt import Link, to_payload
+from warnsys.service.delivery import to_payload
+from warnsys.service.mqtt import Link
 from warnsys.site.loading import Site
 from warnsys.site.rain_tables import GaugeTable
 from warnsys.times import HOUR_S, format_duration, format_time

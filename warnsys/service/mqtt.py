@@ -1,8 +1,6 @@
 """One connection to an MQTT broker."""
 
-import json
 import logging
-import ssl
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,7 +9,8 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
 from warnsys.engine.messages import Alert
-from warnsys.errors import InputError
+from warnsys.service.channels.wire import tls_context
+from warnsys.service.delivery import to_payload
 from warnsys.site.fields import read_secret
 from warnsys.site.service_tables import BrokerTable
 
@@ -22,23 +21,6 @@ LONGEST_RECONNECT_S = 5
 ACK_TIMEOUT_S = 10.0
 
 Acknowledge = Callable[[], None]
-
-
-def to_payload(document: Any) -> str:
-    return json.dumps(document, ensure_ascii=False, allow_nan=False)
-
-
-def tls_context(broker: BrokerTable) -> ssl.SSLContext:
-    """It checks the broker's certificate and name."""
-    file = broker.ca_file
-    try:
-        context = ssl.create_default_context(cafile=file)
-        if file := broker.cert_file:
-            context.load_cert_chain(file, broker.key_file, password=lambda: "")
-    except OSError as error:
-        remedy = "Give PEM files that can be read, and a key that has no passphrase"
-        raise InputError(file, f"it cannot be used for TLS: {error.strerror}", remedy) from None
-    return context
 
 
 class Link:
@@ -58,7 +40,7 @@ class Link:
         if broker.username:
             client.username_pw_set(broker.username, read_secret(broker, "password"))
         if broker.tls:
-            client.tls_set_context(tls_context(broker))
+            client.tls_set_context(tls_context(broker.ca_file, broker.cert_file, broker.key_file))
         client.reconnect_delay_set(1, LONGEST_RECONNECT_S)
         client.max_inflight_messages_set(100)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe

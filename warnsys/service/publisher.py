@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 from warnsys.engine.outlook import look_out
 from warnsys.service.bulletins import Bulletins
-from warnsys.service.mqtt import Link, to_payload
+from warnsys.service.delivery import to_payload
+from warnsys.service.mqtt import Link
 from warnsys.service.station import Station, View
 
 log = logging.getLogger(__name__)

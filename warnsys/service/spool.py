@@ -100,7 +100,9 @@ def _test_channels(daemon: "Daemon") -> dict[str, str | None]:
     ):
         time.sleep(0.05)
     return {
-        one.channel.id: None if one.position >= position else one.problem or "no answer yet"
+        one.channel.id: one.shortfall
+        if one.position >= position
+        else one.problem or "no answer yet"
         for one in daemon.couriers
     }
 
