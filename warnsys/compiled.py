@@ -80,4 +80,6 @@ def _multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
 
 # a·b + c inside a kernel, in one instruction where the processor has it. Unlike the "contract"
 # flag, this leaves the compiler no choice that could differ between a vector and a scalar loop.
-multiply_add: Callable[[np.float32, np.float32, np.float32], np.float32] = intrinsic(_multiply_add)
+multiply_add = cast(
+    Callable[[np.float32, np.float32, np.float32], np.float32], intrinsic(_multiply_add)
+)

@@ -25,11 +25,11 @@ def measured(metrics, state, **options):
 def site(seed, threads=1):
     """A model of several chunks with gaps in its soil, and zones of every kind."""
     random = np.random.default_rng(seed)
-    terrain = terrain_of(rough(seed, 70, 61), (10.0, 8.0), 20_000, strips=4)
+    terrain = terrain_of(rough(seed, 120, 111), (10.0, 8.0), 20_000, strips=4)
     n = terrain.n_cells
     depth_m = np.where(random.random(n) < 0.05, np.nan, random.uniform(0.8, 1.4, n))
     model = SlopeModel(terrain, Soil(depth_m=depth_m), threads=threads)
-    cells = [slice(None), [], np.flatnonzero(~model.computed), np.arange(1000, 3100), [n - 1]]
+    cells = [slice(None), [], np.flatnonzero(~model.computed), np.arange(1000, 9100), [n - 1]]
     cells += [np.flatnonzero(random.random(n) < share) for share in (0.002, 0.1, 0.9)]
     return model, [zone(members) for members in cells]
 
@@ -176,6 +176,24 @@ class TestClusters:
             Cluster(1075, 4965, 400, measured(metrics, state)[0, 1])
         ]
         assert metrics.clusters(state, 2) == []
+
+
+@pytest.mark.parametrize("length", [3, 10, 250])
+@pytest.mark.parametrize("turns", range(4))
+def test_a_small_zone_on_a_large_site_sees_all_of_a_long_cluster(length, turns):
+    terrain = terrain_of(plane(40, 300, 300))
+    wetness, marked = np.full((300, 300), 0.6), np.zeros((300, 300), bool)
+    wetness[2, 20 : 20 + length] = wetness[200, 200] = 1
+    marked[1:3, 19:21] = True
+    cells = np.flatnonzero(terrain.from_grid(np.rot90(marked, turns)))
+    model = SlopeModel(terrain, Soil())
+    metrics = SlopeMetrics(model, [zone(cells)])
+    state = state_at(model, terrain.from_grid(np.rot90(wetness, turns)))
+
+    (cluster,) = metrics.clusters(state, 0)
+
+    assert (cluster.area_m2, cluster.fs_min) == (100 * length, measured(metrics, state)[0, 0])
+    assert metrics.clusters(model.initial_state(), 0) == []
 
 
 @pytest.mark.parametrize("cells", [[3, 2], [2, 2], [-1], [10**6]])

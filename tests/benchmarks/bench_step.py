@@ -4,6 +4,7 @@ Run from the checkout, with the `bench` extra:  python -m tests.benchmarks.bench
 """
 
 import sys
+import warnings
 from statistics import median
 from time import perf_counter
 
@@ -60,7 +61,7 @@ def landlab_step(heights_m, model, start):
     ground_m = grid.add_field("topographic__elevation", heights_m.ravel().copy(), at="node")
     base_m = grid.add_field("aquifer_base__elevation", ground_m - soil.depth_m, at="node")
     table_m = base_m + soil.depth_m * terrain.to_grid(start.groundwater_ratio).ravel()
-    grid.add_field("water_table__elevation", np.minimum(table_m, ground_m - 1e-9), at="node")
+    grid.add_field("water_table__elevation", np.minimum(table_m, ground_m), at="node")
     solver = GroundwaterDupuitPercolator(
         grid,
         hydraulic_conductivity=soil.conductivity_m_s,
@@ -112,6 +113,7 @@ def memory_bandwidth():
 
 
 def main(side=1000):
+    warnings.filterwarnings("ignore", "water table above elevation surface")
     heights_m = hills(1, side, side)
     terrain = terrain_of(heights_m, (CELL_M, CELL_M), 100_000)
     model, alone = SlopeModel(terrain, Soil()), SlopeModel(terrain, Soil(), threads=1)

@@ -40,12 +40,12 @@ def varied_soil(seed, n_cells):
 
 
 @pytest.mark.parametrize(
-    ("seed", "cell_m", "rounding_m", "strips"),
-    [(0, (10.0, 10.0), 1e-9, 1), (3, (5.0, 12.0), 1e-9, 4), (2, (10.0, 10.0), 8, 2)],
+    ("seed", "rows", "cell_m", "rounding_m", "strips"),
+    [(0, 30, (10.0, 10.0), 1e-9, 3), (3, 48, (5.0, 12.0), 1e-9, 4), (2, 100, (10.0, 10.0), 8, 1)],
 )
-def test_the_tuned_step_equals_the_plain_one(seed, cell_m, rounding_m, strips):
+def test_the_tuned_step_equals_the_plain_one(seed, rows, cell_m, rounding_m, strips):
     # Coarsely rounded heights make level cells, which have more than two donors.
-    heights_m = np.round(rough(seed, 48, 50) / rounding_m) * rounding_m
+    heights_m = np.round(rough(seed, rows, 50) / rounding_m) * rounding_m
     terrain = terrain_of(heights_m, cell_m, 100 * cell_m[0] * cell_m[1], strips)
     soil = varied_soil(seed, terrain.n_cells)
     model, plain = SlopeModel(terrain, soil), PlainModel(terrain, soil)
@@ -92,7 +92,7 @@ def test_a_mirrored_dem_gives_the_mirrored_result(seed, cell_m, mirror):
 
 @pytest.mark.parametrize("cut", range(1, len(STORM_MM)))
 def test_two_warm_started_halves_equal_one_run(cut):
-    terrain = terrain_of(rough(cut, 50, 50), strips=2)
+    terrain = terrain_of(rough(cut, 100, 90), strips=2)
     model = SlopeModel(terrain, varied_soil(cut, terrain.n_cells))
     half = run(model, STORM_MM[:cut])
 
@@ -113,7 +113,7 @@ def test_the_number_of_threads_changes_no_bit(threads):
 
 
 def test_cells_without_rain_dry_alike_whether_or_not_it_rains_elsewhere():
-    model = SlopeModel(terrain_of(rough(3, 50, 50)), Soil())
+    model = SlopeModel(terrain_of(rough(3, 70, 70)), Soil())
     one_cell_mm = np.zeros(model.terrain.n_cells)
     one_cell_mm[-1] = 1
 

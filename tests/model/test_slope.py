@@ -22,7 +22,7 @@ from warnsys.model.slope import SlopeModel
 
 @pytest.fixture(scope="module")
 def model():
-    return SlopeModel(terrain_of(rough(0, 50, 50), strips=2), Soil())
+    return SlopeModel(terrain_of(rough(0, 100, 90), strips=2), Soil())
 
 
 def test_no_drying_holds_the_chosen_cells_only(model):
@@ -124,7 +124,7 @@ def test_sizes_that_would_mislead_the_kernels_are_refused(model):
 
 
 def test_a_state_from_other_terrain_of_the_same_size_is_refused(model):
-    heights_m = np.where(np.isnan(rough(0, 50, 50)), np.nan, 0)
+    heights_m = np.where(np.isnan(rough(0, 100, 90)), np.nan, 0)
     state = run(SlopeModel(terrain_of(heights_m), Soil()), [1])
 
     with pytest.raises(ValueError, match="another"):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from warnsys.alerts import tallies
-from warnsys.alerts.clusters import Cluster, drop_small_clusters, worst_clusters
+from warnsys.alerts.clusters import Cluster, ClusterFinder, drop_small_clusters
 from warnsys.alerts.members import list_members
 from warnsys.alerts.zones import Zone
 from warnsys.arrays import ArrayState, Floats, Floats32
@@ -59,6 +59,7 @@ class SlopeMetrics:
         self._cell_area_m2 = float(model.terrain.grid.cell_area_m2)
         # Rounding in the size of a pixel must not ask for one cell more.
         self._least_cells = math.ceil(min_connected_area_m2 / self._cell_area_m2 * (1 - 1e-6))
+        self._finder = ClusterFinder(model, self._least_cells)
         self._computed_cells = np.zeros(len(zones), np.int64)
         self.computed_fraction: Floats = np.zeros(len(zones))
         for index, zone in enumerate(zones):
@@ -106,8 +107,7 @@ class SlopeMetrics:
 
         The area is the whole cluster's. The position and safety factor are of its part in the zone.
         """
-        fs, cells = self._model.evaluate(state).fs, self._zones[zone_index].cells
-        return worst_clusters(self._model.terrain, fs, cells, self._least_cells, limit)
+        return self._finder.worst(state, self._zones[zone_index].cells, limit)
 
     def cell_probability(self, state: WaterState) -> Floats32:
         """The probability that each cell fails, given that it stood at rest. NaN if no result."""

@@ -52,7 +52,7 @@ def tally_part(
     tally, n_chunks = tallies[part], members.chunk_runs.size - 1
     tally[:, :RATIO] = _NAN_BITS
     tally[:, RATIO:] = 0
-    scratch = np.zeros((4, CHUNK), f32)
+    scratch = np.zeros((4, min(CHUNK, ratio.size)), f32)
     for chunk in range(n_chunks * part // parts, n_chunks * (part + 1) // parts):
         in_a_zone = members.chunk_runs[chunk] < members.chunk_runs[chunk + 1]
         if not (in_a_zone or fs_min.size or unstable.size):

@@ -42,9 +42,10 @@ def advance(
     there is neither rain nor a water table anywhere, and then all but drying is skipped.
     """
     n, blocks, dt = saturation.size, routing.blocks, f32(dt_s)
-    scratch = np.empty((SCRATCH_ROWS, CHUNK), f32)
+    scratch = np.empty((SCRATCH_ROWS, min(CHUNK, n)), f32)
     share, dried = scratch[row.DRYING_SHARE], scratch[row.DRIED]
-    _drying_shares(soil.drying_per_s[:CHUNK], dt, share)
+    if soil.drying_per_s.size < n:  # the same in every chunk
+        _drying_shares(soil.drying_per_s, dt, share)
     for block in range(first_block, stop_block):
         booked_m = work.block_ledger_m[block]
         booked_m[:] = 0
@@ -55,7 +56,7 @@ def advance(
             sr, rh = saturation[start:stop], ratio[start:stop]
             pore = window(soil.pore_m, start, stop, n)
             floor = window(soil.min_saturation, start, stop, n)
-            if soil.drying_per_s.size > CHUNK:
+            if soil.drying_per_s.size == n:
                 _drying_shares(soil.drying_per_s[start:stop], dt, share)
             if flowing:
                 srh = window(soil.table_saturation, start, stop, n)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from warnsys.compiled import kernel, summing_kernel
 
-CHUNK = 1024
+CHUNK = 4096
 
 Floats: TypeAlias = NDArray[np.float32]
 Doubles: TypeAlias = NDArray[np.float64]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from warnsys.errors import InputError
 from warnsys.model import balance, coefficients
 from warnsys.model.chunks import Doubles, Floats, all_below, any_positive, column, per_cell
-from warnsys.model.coefficients import Hydraulics
+from warnsys.model.coefficients import Hydraulics, Strength
 from warnsys.model.parameters import Soil
 from warnsys.model.stability import Stability, evaluate_cells
 from warnsys.model.state import HELD, LEDGER_TERMS, WaterState, Workspace
@@ -123,6 +123,15 @@ class SlopeModel:
 
         share_out(evaluate_part, parts, parts)
         return out
+
+    def safety_factors(self, state: WaterState, cells: NDArray[np.intp]) -> Floats:
+        """What `evaluate` gives in these cells, without the cost of all the others."""
+        self.check_size("the state", state.saturation)
+        strength = Strength(*(per_cell(c, self.terrain.n_cells)[cells] for c in self.strength))
+        saturation, ratio = state.saturation[cells], state.groundwater_ratio[cells]
+        out = Stability.empty(cells.size)
+        evaluate_cells(0, cells.size, strength, saturation, ratio, out.fs, out.groundwater_ratio)
+        return out.fs
 
     def water_m3(self, state: WaterState) -> dict[str, float]:
         """The ledger since the initial state. Rain equals the sum of the other terms.

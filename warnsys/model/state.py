@@ -11,7 +11,7 @@ from warnsys.terrain.routing import Routing
 
 # Edge, stream and hollow have the places that their numbers in `gullies.Kind` give them.
 LEDGER_TERMS = ("rain", "edge", "stream", "hollow", "bedrock", "drying", "held")
-RAIN, EDGE, STREAM, HOLLOW, BEDROCK, DRYING, HELD = range(len(LEDGER_TERMS))
+RAIN, BEDROCK, DRYING, HELD = map(LEDGER_TERMS.index, ("rain", "bedrock", "drying", "held"))
 
 
 class Workspace(NamedTuple):

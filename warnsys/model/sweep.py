@@ -7,7 +7,7 @@ from numpy import float32 as f32
 from numpy import uint64 as index
 from numpy.typing import NDArray
 
-from warnsys.compiled import kernel
+from warnsys.compiled import kernel, multiply_add
 from warnsys.model.chunks import Doubles, Floats
 from warnsys.terrain.gullies import Kind
 from warnsys.terrain.routing import Routing
@@ -79,8 +79,10 @@ def _pass_on(
         i = cell - index(start)
         one, one_share = outflow[routing.donors[0, cell]], routing.donor_shares[0, cell]
         two, two_share = outflow[routing.donors[1, cell]], routing.donor_shares[1, cell]
-        surface = scratch[SURFACE, i] + (one.real * one_share + two.real * two_share)
-        ground = scratch[GROUND, i] + (one.imag * one_share + two.imag * two_share)
+        surface = multiply_add(one.real, one_share, scratch[SURFACE, i])
+        surface = multiply_add(two.real, two_share, surface)
+        ground = multiply_add(one.imag, one_share, scratch[GROUND, i])
+        ground = multiply_add(two.imag, two_share, ground)
         taken = min(min(surface, scratch[SOAK, i]) + ground, scratch[ROOM, i])
         scratch[TAKEN, i] = taken
         outflow[cell] = complex((surface + ground) - taken, scratch[LATERAL, i])
