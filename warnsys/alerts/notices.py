@@ -6,7 +6,14 @@ from typing import Literal
 from warnsys.alerts.wording import Words
 
 Fault = Literal[
-    "no_data", "gauge_silent", "gauge_blocked", "storage", "channel", "model", "state_rebuilt"
+    "no_data",
+    "gauge_silent",
+    "gauge_blocked",
+    "radar_silent",
+    "storage",
+    "channel",
+    "model",
+    "state_rebuilt",
 ]
 
 # Headline, reason and advice, each in English and Japanese.
@@ -37,6 +44,17 @@ _NOTICES = {
             "周囲で雨が続く中、{}は雨を観測していません。欠測として扱います。",
         ),
         ("Check its funnel.", "受水口を確認してください。"),
+    ),
+    "radar_silent": (
+        ("Radar silent", "レーダー雨量の欠測"),
+        (
+            "No new grid has come into {}. Any gauges go on alone.",
+            "{}に新しいデータが届いていません。雨量計があれば、その値だけで計算します。",
+        ),
+        (
+            "Rain between the gauges can go unseen. Check the download.",
+            "雨量計の間の雨を見逃すおそれがあります。データの取得を確認してください。",
+        ),
     ),
     "storage": (
         ("Readings cannot be stored", "観測値を保存できません"),

@@ -97,7 +97,7 @@ class Announcer:
         if suspects := self.affected("gauge_blocked"):
             # The doubt lasts while the evidence does, also through steps that are not in yet.
             doubted = state.neighbours.unseen_mm.max(axis=1) >= UNSEEN_MM / 2
-            blocked = np.where(doubted, np.isin(site.gauge_ids, suspects), False) | blocked
+            blocked = np.asarray(blocked | (np.isin(site.gauge_ids, suspects) & doubted))
         # When every gauge is silent, the fault of no data says it all.
         silent = silent & ~blocked & ~(silent.all() and blind.size > 0)
         return {

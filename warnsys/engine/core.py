@@ -52,6 +52,8 @@ class Engine:
             reach_m=reach_m,
             step_s=self.step_s,
             gap_memory_s=max(window_s(name) or 0 for name in self.indices.names),
+            has_radar=settings.radar is not None,
+            gauges_declared=bool(settings.gauges),
         )
         self._twins = cache(lambda step_s: Engine(site, step_s))
 
@@ -87,7 +89,7 @@ class Engine:
         extremes: Extremes | None = None,
     ) -> StepResult:
         """Advance `state` in place by one step."""
-        if state.field.heard.any() or rain.coverage.any():
+        if state.field.started[0] or rain.has_data:
             doubtful_zero, outlier = self._neighbours.step(state.neighbours, rain)
             field = self.mapper.step(state.field, rain, doubtful_zero)
             self._take(state, field)

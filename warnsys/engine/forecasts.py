@@ -1,9 +1,10 @@
-"""Rain expected at the gauges, as the engine takes a forecast."""
+"""Rain expected at the gauges or on a grid, as the engine takes a forecast."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from warnsys.arrays import Floats
 from warnsys.rain.field import Field, RainMapper
 from warnsys.rain.record import RainSeries
 from warnsys.rain.steps import FULL_COVERAGE
@@ -30,6 +31,20 @@ class SeriesForecast:
             return float(gauge_mm[0])
         field_mm = self._mapper.interpolate(gauge_mm)
         return field_mm if known.all() else np.where(self._mapper.blind(known), np.nan, field_mm)
+
+
+class GridForecast:
+    """Amounts as (interval, patch), with the intervals lying between `edges_s`."""
+
+    def __init__(self, edges_s: Floats, mm: Floats) -> None:
+        self._edges_s, self._mm = edges_s, mm
+
+    def __call__(self, start_s: float, end_s: float) -> Field:
+        overlap_s = np.diff(np.clip(self._edges_s, start_s, end_s))
+        if overlap_s.sum() < FULL_COVERAGE * (end_s - start_s):
+            return float("nan")
+        used = overlap_s > 0
+        return np.asarray((overlap_s / np.diff(self._edges_s))[used] @ self._mm[used])
 
 
 def _mass_curves(series: RainSeries) -> np.ndarray:

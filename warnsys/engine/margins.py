@@ -66,7 +66,7 @@ def _trial(engine: Engine, copy: State, entries: Bools, total_mm: float, span_s:
             # The look-ahead from the span's last step is this same rain going on.
             fired &= rules.within_s > (number - n_steps - 1) * engine.step_s
         elif extra_steps:
-            engine.mapper.remember(copy.field, np.full(engine.mapper.n_gauges, step_mm))
+            engine.mapper.remember(copy.field, step_mm)
             if np.max(engine.mapper.persistence(copy.field)) > step_mm + 1e-9:
                 # Heavier rain from before the span is still in the last hour's mean.
                 fired = engine.judge(copy, metrics).fired

@@ -65,7 +65,7 @@ def _time_to_clear_s(engine: Engine, copy: State) -> Floats:
     elapsed_s = 0
     while np.isinf(clears_s).any() and elapsed_s < CLEARING_HORIZON_S:
         engine.imagine(copy, 0.0)
-        engine.mapper.remember(copy.field, np.zeros(engine.mapper.n_gauges))
+        engine.mapper.remember(copy.field, 0.0)
         elapsed_s += engine.step_s
         metrics = engine.measure(copy, for_rules=True)
         # Once the last hour is dry too, looking ahead adds nothing to this very run.

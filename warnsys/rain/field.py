@@ -1,7 +1,7 @@
 """From one step's gauge amounts to rain on the ground, and how far it can be trusted.
 
-Missing is not dry. Neighbours stand in for a silent gauge. Where none can, the last measured
-hour's rain is assumed to go on for six hours, and after that the soil is held as it is.
+Missing is not dry. Neighbours and radar stand in for a silent gauge. Where nothing can, the last
+measured hour's rain is assumed to go on for six hours, and after that the soil is held as it is.
 """
 
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from warnsys.arrays import ArrayState, Bools, Floats, Ints
 from warnsys.rain.interpolation import Interpolator, Weights
 from warnsys.rain.patches import Patches
+from warnsys.rain.radar import scale_to_gauges
 from warnsys.rain.steps import FULL_COVERAGE, GaugeRain
 from warnsys.times import HOUR_S
 
@@ -35,13 +36,16 @@ class Quality(IntEnum):
 
 @dataclass
 class FieldState(ArrayState):
-    last_hour_mm: Floats  # (step, gauge), a ring; NaN where not measured
+    started: Bools  # one value: whether there has been any data
+    last_hour_mm: Floats  # a ring of steps, by gauge and, with radar, by patch; NaN: not measured
     position: Ints
     heard: Bools  # by gauge
     missing_s: Floats  # by gauge
     blind_s: Floats  # by patch
     assumed_mm: Floats  # by patch, for each step while it is blind
     gap_matters_s: Floats  # by zone: for how much longer
+    radar_check_mm: Floats  # (2, gauge)
+    radar_covers: Bools  # by patch, when it last reported
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,10 @@ class RainMapper:
         reach_m: float,
         step_s: int,
         gap_memory_s: int,
+        has_radar: bool = False,
+        gauges_declared: bool = True,
     ) -> None:
+        self._has_radar, self._gauges_declared = has_radar, gauges_declared
         self.patches = patches
         self.n_gauges = len(gauges_xy_m)
         self._zone_shares = zone_shares
@@ -83,20 +90,25 @@ class RainMapper:
 
     def initial_state(self) -> FieldState:
         steps_in_hour = max(1, round(HOUR_S / self._step_s))
+        radar_patches = len(self.patches) * self._has_radar
         return FieldState(
-            last_hour_mm=np.full((steps_in_hour, self.n_gauges), np.nan),
+            started=np.zeros(1, dtype=np.bool_),
+            last_hour_mm=np.full((steps_in_hour, self.n_gauges + radar_patches), np.nan),
             position=np.zeros(1, dtype=np.int64),
             heard=np.zeros(self.n_gauges, dtype=np.bool_),
             missing_s=np.zeros(self.n_gauges),
             blind_s=np.zeros(len(self.patches)),
             assumed_mm=np.zeros(len(self.patches)),
             gap_matters_s=np.zeros(self._zone_shares.shape[0]),
+            radar_check_mm=np.zeros((2, self.n_gauges)),
+            radar_covers=np.zeros(radar_patches, dtype=np.bool_),
         )
 
     def step(self, state: FieldState, rain: GaugeRain, doubtful_zero: Bools) -> RainField:
         complete = (rain.coverage >= FULL_COVERAGE) & ~doubtful_zero
         np.maximum(state.gap_matters_s - self._step_s, 0, out=state.gap_matters_s)
-        if not complete.all():
+        state.started[0] = True
+        if self._has_radar or not complete.all():
             return self._step_with_gaps(state, rain, doubtful_zero, complete)
         if state.missing_s.any():
             state.missing_s[:] = 0
@@ -127,7 +139,7 @@ class RainMapper:
 
     def persistence(self, state: FieldState) -> Field:
         """The rain in a step if the last measured hour goes on."""
-        field_mm = self.interpolate(self.last_hour_means(state))
+        field_mm = self._last_hour_field(state)
         if state.missing_s.any():
             assuming = (state.blind_s > 0) & (state.blind_s <= ASSUME_RAIN_FOR_S)
             return np.where(assuming, state.assumed_mm, field_mm)
@@ -140,30 +152,35 @@ class RainMapper:
         usable = ((rain.coverage >= 0.5) | (rain.mm > 0)) & ~doubtful_zero
         stand_in_mm = self._apply(self._to_gauges.weights(complete), rain.mm * complete)
         mm = np.where(complete, rain.mm, rain.mm + (1 - rain.coverage) * stand_in_mm) * usable
-        weights = self._to_patches.weights(usable)
-        measured_mm = self._apply(weights, mm)
+        measured_mm = self._apply(self._to_patches.weights(usable), mm)
 
         # A gauge that is not due yet leaves a step provisional, not blind.
         blind = self.blind(usable | ~lost)
         unsettled = blind | self.blind(complete | (usable & lost))
-        newly_blind = blind & (state.blind_s == 0)
-        if newly_blind.any():
-            going_on_mm = self.interpolate(self.last_hour_means(state))
-            np.copyto(state.assumed_mm, going_on_mm, where=newly_blind)
-        state.blind_s[:] = np.where(blind, state.blind_s + self._step_s, 0)
-        frozen = state.blind_s > ASSUME_RAIN_FOR_S
-        ground_mm = np.where(blind, state.assumed_mm * ~frozen, measured_mm)
+        last_hour_mm = np.where(complete, rain.mm, np.nan)
+        is_due = bool((complete | lost).any())
+        if self._has_radar:
+            radar_mm = self._scaled_radar_mm(state, rain, complete)
+            seen = np.isfinite(radar_mm)
+            measured_mm = np.where(seen, radar_mm, measured_mm)
+            unsettled = unsettled & ~(blind & seen)
+            blind = blind & ~seen & ~(state.radar_covers & rain.radar_pending)
+            last_hour_mm = np.append(last_hour_mm, np.where(unsettled & ~seen, np.nan, measured_mm))
+            is_due = bool(complete.any() or seen.any()) or (is_due and not rain.radar_pending)
+        ground_mm, frozen = self._assume_where_blind(state, measured_mm, blind)
 
         zone_blind = self._zone_shares @ blind > 0
         # Time before a gauge's first reading is the cold start, which is reported on its own.
         hides_rain = lost & state.heard & (stand_in_mm > 0)
-        gap = (self.zone_gauges @ hides_rain) | (zone_blind & (self.zone_gauges @ state.heard))
+        had_data = (self.zone_gauges @ state.heard) | state.radar_covers.any()
+        gap = (self.zone_gauges @ hides_rain) | (zone_blind & had_data)
         state.gap_matters_s[gap] = self._gap_memory_s
-        degraded = (self.zone_gauges @ lost) | (state.gap_matters_s > 0)
+        missed = lost if self._gauges_declared else lost & state.heard
+        degraded = (self.zone_gauges @ missed) | (state.gap_matters_s > 0)
         state.heard |= usable
         state.missing_s[:] = np.where(lost, state.missing_s + self._step_s, 0)
-        if (complete | lost).any():
-            self.remember(state, np.where(complete, rain.mm, np.nan))
+        if is_due:
+            self.remember(state, last_hour_mm)
         return RainField(
             ground_mm=ground_mm,
             measured_mm=measured_mm,
@@ -173,6 +190,33 @@ class RainMapper:
             unmeasured=unsettled if unsettled.any() else None,
             frozen=frozen if frozen.any() else None,
         )
+
+    def _scaled_radar_mm(self, state: FieldState, rain: GaugeRain, complete: Bools) -> Floats:
+        radar_mm = rain.radar_mm
+        if radar_mm is None:
+            radar_mm = np.full(len(self.patches) + self.n_gauges, np.nan)
+        scaled_mm = scale_to_gauges(
+            radar_mm, rain.mm, complete, state.radar_check_mm, self._to_patches, self._step_s
+        )
+        if (seen := np.isfinite(scaled_mm)).any():
+            state.radar_covers[:] = seen
+        return scaled_mm
+
+    def _assume_where_blind(
+        self, state: FieldState, measured_mm: Floats, blind: Bools
+    ) -> tuple[Floats, Bools]:
+        """The rain that the ground gets, and the patches that are held as they are."""
+        newly_blind = blind & (state.blind_s == 0)
+        if newly_blind.any():
+            np.copyto(state.assumed_mm, self._last_hour_field(state), where=newly_blind)
+        state.blind_s[:] = np.where(blind, state.blind_s + self._step_s, 0)
+        frozen = state.blind_s > ASSUME_RAIN_FOR_S
+        return np.where(blind, state.assumed_mm * ~frozen, measured_mm), frozen
+
+    def _last_hour_field(self, state: FieldState) -> Field:
+        gauge_mm, patch_mm = np.split(self.last_hour_means(state), [self.n_gauges])
+        field_mm = self.interpolate(gauge_mm)
+        return np.where(np.isnan(patch_mm), field_mm, patch_mm) if self._has_radar else field_mm
 
     def _find_own_gauges(self) -> Bools:
         weights = self._all.matrix.tocoo()
@@ -186,7 +230,7 @@ class RainMapper:
         return np.asarray(weights.matrix @ mm)
 
     @staticmethod
-    def remember(state: FieldState, mm: Floats) -> None:
+    def remember(state: FieldState, mm: Field) -> None:
         state.last_hour_mm[state.position[0]] = mm
         state.position[0] = (state.position[0] + 1) % len(state.last_hour_mm)
 

@@ -15,12 +15,19 @@ SHORTEST_INTERVAL_S = 1e-3
 
 @dataclass(frozen=True)
 class GaugeRain:
-    """One step's rain, one entry for each gauge."""
+    """One step's rain, one entry for each gauge, and the radar's if there is any."""
 
     mm: Floats
     coverage: Floats  # the share of the step that readings cover
     pending: Bools  # the rest is not due yet, as opposed to lost
     suspect: Bools  # counted, but no evidence against a neighbour
+    radar_mm: Floats | None = None  # by patch and then by gauge; NaN where it sees nothing
+    radar_pending: bool = False
+
+    @property
+    def has_data(self) -> bool:
+        has_radar = self.radar_mm is not None and bool(np.isfinite(self.radar_mm).any())
+        return has_radar or bool(self.coverage.any())
 
     @classmethod
     def measured(cls, mm: Floats) -> Self:

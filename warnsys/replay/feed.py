@@ -3,14 +3,16 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from warnsys.arrays import Bools
+from warnsys.arrays import Bools, Floats
 from warnsys.errors import InputError
 from warnsys.rain.checks import Flag, count_repeats, judge_amount
 from warnsys.rain.files import RainOptions, read_rain
+from warnsys.rain.grids import Sampler
 from warnsys.rain.record import RainRecord, RainSeries
 from warnsys.rain.steps import GaugeRain, Intervals, cut_into_steps
 from warnsys.site.gauges import list_gauges
@@ -30,8 +32,15 @@ class RainFeed:
     """From the start of the first interval to the end of the last, and `after_s` of no rain."""
 
     def __init__(
-        self, site: Site, record: RainRecord, *, after_s: float = 0, file: Path | None = None
+        self,
+        site: Site,
+        record: RainRecord,
+        *,
+        after_s: float = 0,
+        file: Path | None = None,
+        radar: Sampler | None = None,
     ) -> None:
+        self.radar = radar
         self._site = site
         self.file = file
         self.record_end_s = record.end_s
@@ -47,7 +56,10 @@ class RainFeed:
         self.warnings: list[str] = []
         checked = {name: self._checked(name, one) for name, one in record.series.items()}
         # The steps after the record are dry, and so is what is left of the step in which it ends.
-        padded = {name: _padded(*pair, record.end_s, self.end_s) for name, pair in checked.items()}
+        dry_until_s = (
+            self.end_s if any(np.isfinite(one.mm).any() for one, _ in checked.values()) else 0
+        )
+        padded = {name: _padded(*pair, record.end_s, dry_until_s) for name, pair in checked.items()}
         self.even = len(padded) == 1
         names = list(padded) if self.even else site.gauge_ids
         self._columns = [padded.get(name) for name in names]
@@ -68,7 +80,21 @@ class RainFeed:
             intervals = self.intervals(from_s, from_s + count * self.step_s)
             table = cut_into_steps(intervals, n_gauges, from_s, self.step_s, count)
             for step in range(count):
-                yield table[step]
+                start_s = from_s + step * self.step_s
+                yield (
+                    table[step]
+                    if self.radar is None
+                    else replace(
+                        table[step], radar_mm=self.radar_mm(start_s, start_s + self.step_s)
+                    )
+                )
+
+    def radar_mm(self, from_s: float, until_s: float) -> Floats:
+        """Dry after the end of the record, like the gauges."""
+        assert self.radar is not None
+        if from_s >= self.record_end_s:
+            return np.zeros(len(self._site.radar_points_m))
+        return self.radar.mm(from_s, min(until_s, self.record_end_s))
 
     def intervals(self, from_s: float, until_s: float) -> Intervals:
         """Every gauge's known amounts that overlap a span."""

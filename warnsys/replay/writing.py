@@ -8,10 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from warnsys.engine.core import Engine
+import numpy as np
+
+from warnsys.engine.core import Engine, Forecast
 from warnsys.engine.forecasts import SeriesForecast
 from warnsys.engine.outlook import look_out
 from warnsys.errors import InputError
+from warnsys.rain.field import Field
 from warnsys.replay.feed import RainFeed
 from warnsys.replay.fields import FieldsFile
 from warnsys.replay.maps import write_gullies, write_maps
@@ -42,7 +45,7 @@ def replay_to_folder(
 ) -> dict[str, Any]:
     """Write every output, and return the summary."""
     engine = Engine(site)
-    forecast = SeriesForecast(feed.series, engine.mapper) if options.perfect_forecast else None
+    forecast = _perfect_forecast(feed, engine) if options.perfect_forecast else None
     run = Run(engine, feed.start_s, forecast, assume_inspections=options.assume_inspections)
     inputs = [*site.files, *rain_files]
     with staged(out, inputs) as folder:
@@ -71,6 +74,16 @@ def staged(out: Path, inputs: Sequence[Path]) -> Iterator[Path]:
                 raise InputError(out / file.name, cause, "Give --out another folder")
         for file in files:
             file.replace(out / file.name)
+
+
+def _perfect_forecast(feed: RainFeed, engine: Engine) -> Forecast:
+    gauges, n_patches = SeriesForecast(feed.series, engine.mapper), len(engine.site.patches)
+
+    def with_radar(from_s: float, until_s: float) -> Field:
+        radar_mm = feed.radar_mm(from_s, until_s)[:n_patches]
+        return np.where(np.isnan(radar_mm), gauges(from_s, until_s), radar_mm)
+
+    return with_radar if feed.radar else gauges
 
 
 def _run_through(

@@ -34,7 +34,7 @@ def with_simulated_gauges(site: Site) -> Site:
         )
         for gauge, (x_m, y_m) in zip(site.gauge_ids, site.gauges_xy_m.tolist(), strict=True)
     ]
-    return replace(site, settings=settings.model_copy(update={"gauges": gauges}))
+    return replace(site, settings=settings.model_copy(update={"gauges": gauges, "radar": None}))
 
 
 @contextmanager

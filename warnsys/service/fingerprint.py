@@ -23,7 +23,9 @@ def fingerprints(engine: Engine) -> dict[str, str]:
             terrain.routing.sink_kind,
         ),
         "soil": _digest(*(getattr(soil, field.name) for field in fields(soil))),
-        "gauges": _digest(meters, site.gauges_xy_m.round(1), settings.rain.reach_km),
+        "gauges": _digest(
+            meters, site.gauges_xy_m.round(1), settings.rain.reach_km, not settings.radar
+        ),
         "zones": _digest(*(part for zone in site.zones for part in (zone.id, zone.cells))),
         "levels": _digest(engine.rules.names, engine.metric_names, engine.reported),
         "step": _digest(engine.step_s, settings.rain.dry_gap),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,10 +18,12 @@ from warnsys.service.store.agenda import Agenda
 from warnsys.service.store.checkpoints import Checkpoints, pack, worth_keeping
 from warnsys.service.store.database import Database
 from warnsys.service.store.gauge_rain import Liveness, StoredRain
+from warnsys.service.store.radar import StoredRadar
 from warnsys.service.store.readings import FUTURE_S, ReadingLog
 
 _VALUES_AT_ONCE = 1 << 17
 _BUFFER_BYTES = 32 << 20
+_RADAR = "(radar)"  # no gauge can have this id
 
 # Sees each step as it is computed, and the state that it left. It must copy what it keeps.
 Watcher = Callable[[StepResult, State], None]
@@ -52,8 +54,14 @@ class Keeper:
     """`compute`, then `save` within a transaction, and `adopt` once that is committed."""
 
     def __init__(
-        self, database: Database, engine: Engine, rain: StoredRain, forecasts: ForecastDesk
+        self,
+        database: Database,
+        engine: Engine,
+        rain: StoredRain,
+        radar: StoredRadar,
+        forecasts: ForecastDesk,
     ) -> None:
+        self._radar, self._sources = radar, [*engine.site.gauge_ids, _RADAR]
         self._db, self._engine, self._rain, self._forecasts = database, engine, rain, forecasts
         self._agenda = Agenda(database)
         self._checkpoints = Checkpoints(database, engine)
@@ -65,8 +73,8 @@ class Keeper:
         self.time_s: float = self._db.get("time_s")
         self.first_data_s: float = self._db.get("first_data_s", math.inf)
         self._origin_s: float = self._db.get("origin_s")
-        known, ids = self._db.get("frontiers_s"), self._engine.site.gauge_ids
-        self._frontiers_s = np.array([known.get(gauge, math.inf) for gauge in ids])
+        known = self._db.get("frontiers_s")
+        self._frontiers_s = np.array([known.get(source, math.inf) for source in self._sources])
         self._state: State | None = None
 
     def interrupt(self) -> None:
@@ -95,8 +103,9 @@ class Keeper:
         # In this order, whatever is stored meanwhile leaves a change for the next call.
         from_s, receipt = self._agenda.changes()
         liveness = live()
-        moved = liveness.frontier_s != self._frontiers_s
-        from_s = np.minimum(liveness.frontier_s, self._frontiers_s).min(where=moved, initial=from_s)
+        frontiers_s = np.append(liveness.frontier_s, self._radar.frontier_s(now_s))
+        moved = frontiers_s != self._frontiers_s
+        from_s = np.minimum(frontiers_s, self._frontiers_s).min(where=moved, initial=from_s)
         until_s = max(self.due_s(now_s), self.time_s)
         if self._state is None:
             from_s = min(from_s, until_s - 1)
@@ -105,12 +114,12 @@ class Keeper:
         state = (
             self._state.copy() if self._state and from_s >= self.time_s else self._rewind(from_s)
         )
-        progress = Progress(state.time_s, receipt, liveness.frontier_s, state)
+        progress = Progress(state.time_s, receipt, frontiers_s, state)
         self._run(progress, until_s, now_s, liveness, watch)
         return progress
 
     def save(self, progress: Progress) -> None:
-        ids, time_s = self._engine.site.gauge_ids, progress.state.time_s
+        time_s = progress.state.time_s
         self._flush(progress)
         outdated = {t for t in self._checkpoints.times_s() if t > progress.from_s}
         self._checkpoints.delete(outdated - progress.saved_s)
@@ -120,7 +129,7 @@ class Keeper:
         self._db.put("time_s", time_s)
         if progress.first_data_s < self.first_data_s:
             self._db.put("first_data_s", progress.first_data_s)
-        frontiers_s = zip(ids, progress.frontiers_s.tolist(), strict=True)
+        frontiers_s = zip(self._sources, progress.frontiers_s.tolist(), strict=True)
         self._db.put("frontiers_s", {gauge: at_s for gauge, at_s in frontiers_s if at_s < math.inf})
 
     def adopt(self, progress: Progress) -> None:
@@ -146,9 +155,10 @@ class Keeper:
         engine, state, step_s = self._engine, progress.state, self._engine.step_s
         directives = self._agenda.directives(engine, state.time_s)
         forecast_for = self._forecasts.by_step(now_s)
-        if not state.field.heard.any():
+        if not state.field.started[0]:
             # Until the first reading the steps change nothing, and need not be taken.
-            first_s = min(self._rain.first_s(state.time_s), min(directives, default=until_s) - 1)
+            first_s = min(self._rain.first_s(state.time_s), self._radar.first_s(state.time_s))
+            first_s = min(first_s, min(directives, default=until_s) - 1)
             state.time_s = max(state.time_s, self.due_s(min(first_s, until_s - 1)))
         while state.time_s < until_s:
             left = round((until_s - state.time_s) / step_s)
@@ -158,6 +168,10 @@ class Keeper:
                 if self._interrupted:
                     raise Interrupted
                 end_s = state.time_s + step_s
+                if engine.site.settings.radar:
+                    radar_mm = self._radar.mm(state.time_s, end_s)
+                    not_due = radar_mm is None and bool(end_s > progress.frontiers_s[-1])
+                    rain = replace(rain, radar_mm=radar_mm, radar_pending=not_due)
                 progress.forecast = forecast_for(end_s)
                 progress.result = result = engine.step(
                     state, rain, forecast=progress.forecast, directives=directives.get(end_s, ())
@@ -170,7 +184,7 @@ class Keeper:
     ) -> None:
         step_s, time_s = self._engine.step_s, result.time_s
         step, last = (round((at_s - self._origin_s) / step_s) for at_s in (time_s, until_s))
-        if progress.first_data_s == math.inf and rain.coverage.any():
+        if progress.first_data_s == math.inf and rain.has_data:
             progress.first_data_s = time_s - step_s
         age_s = until_s - time_s
         if age_s <= 4 * (self._window_s + step_s) and worth_keeping(step, last):

@@ -24,11 +24,13 @@ from warnsys.service.desk import Desk
 from warnsys.service.forecasts import ForecastDesk
 from warnsys.service.intake import Intake, Message
 from warnsys.service.keeper import Interrupted, Keeper, Progress, Watcher
+from warnsys.service.radar_folder import RadarFolder
 from warnsys.service.store.agenda import Agenda
 from warnsys.service.store.alerts import AlertBook
 from warnsys.service.store.database import Database
 from warnsys.service.store.gauge_rain import Liveness, StoredRain
 from warnsys.service.store.history import HISTORY_S
+from warnsys.service.store.radar import StoredRadar
 from warnsys.service.store.readings import ReadingLog
 from warnsys.site.loading import Site
 from warnsys.site.rain_tables import STALE_INTERVALS
@@ -59,7 +61,9 @@ class Station:
         self.rain = StoredRain(database, settings.gauges, site.gauge_ids)
         self._forecasts = ForecastDesk(database, self.engine)
         self.intake = Intake(settings, database, self.rain, self._forecasts)
-        self.keeper = Keeper(database, self.engine, self.rain, self._forecasts)
+        self.radar = StoredRadar(database, site)
+        self._radar_folder = RadarFolder(database, site, self.radar)
+        self.keeper = Keeper(database, self.engine, self.rain, self.radar, self._forecasts)
         self.book = AlertBook(database)
         self.standing = self.book.standing()
         self.desk = Desk(self)
@@ -123,6 +127,7 @@ class Station:
         keeper, standing = self.keeper, dict(self.standing)
         keeper.mind_the_clock(now_s)
         self._forecasts.check_file(now_s, keeper.time_s)
+        self._radar_folder.check(now_s, keeper.time_s)
         composer, told_s = self.composer(), keeper.time_s
         quiet_until_s = self.database.get("quiet_until_s", -math.inf)
         announcer = Announcer(
@@ -178,12 +183,19 @@ class Station:
         return View(progress.state, result, progress.forecast, zone_reports(self.engine, result))
 
     def _faults(self, announcer: Announcer, view: View, now_s: float) -> Mapping[Fault, list[str]]:
-        live = self.liveness()
+        live, settings = self.liveness(), self.site.settings
         # After a first start each gauge has its usual time to be heard.
         awaited = np.isinf(live.heard_s) & (now_s - self._created_s <= self._grace_s)
-        overdue = live.silent & ~awaited
+        overdue = live.silent & ~awaited & bool(settings.gauges)
         faults = announcer.rain_faults(view.result, view.state, overdue)
-        if awaited.any() and not overdue.any():
+        waiting, late = bool(awaited.any()), bool(overdue.any())
+        faults["radar_silent"] = []
+        if settings.radar and self.radar.frontier_s(now_s) == math.inf:
+            if self.radar.newest_s > 0 or now_s - self._created_s > settings.radar.stale_after:
+                faults["radar_silent"], late = [settings.radar.folder.name], True
+            else:
+                waiting = True
+        if waiting and not late:
             faults["no_data"] = []
         faults["channel"] = self.dead_channels
         # This very step is about to show that computing and storing work again.
@@ -217,6 +229,7 @@ class Station:
         service, time_s = self.site.settings.service, self.keeper.time_s
         with self.database.transaction():
             ReadingLog(self.database).prune(time_s - service.keep)
+            self.radar.prune(time_s - service.keep)
             Agenda(self.database).prune(time_s - service.keep)
             self._forecasts.prune(time_s - 2 * service.late_window)
             self.database.rows("DELETE FROM history WHERE time_s < ?", time_s - HISTORY_S)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from pyproj import Transformer
+from pyproj import CRS, Transformer
 
 from warnsys.arrays import Floats
 from warnsys.errors import InputError
@@ -14,25 +14,28 @@ from warnsys.terrain.grid import Grid
 FARTHEST_GAUGE_M = 300_000.0
 
 
-def place_gauges(gauges: Sequence[GaugeTable], grid: Grid, file: Path) -> Floats:
+def place_gauges(
+    gauges: Sequence[GaugeTable], grid: Grid, dem_crs: CRS | None, file: Path
+) -> Floats:
     """Positions as (gauge, 2) on the grid. A site with no gauges gets one at its centre."""
     west, south, east, north = grid.bounds_m
     if not gauges:
         return np.array([[(west + east) / 2, (south + north) / 2]])
     in_degrees = np.array([gauge.lon is not None for gauge in gauges])
     xy_m = np.array([(g.x, g.y) if g.lon is None else (g.lon, g.lat) for g in gauges], np.float64)
-    if in_degrees.any():
-        if grid.crs is None:
-            remedy = "Give the gauges x and y, or set `crs` under [terrain]"
-            raise InputError(file, "lon and lat cannot be placed on a DEM with no CRS", remedy)
-        to_grid = Transformer.from_crs("EPSG:4326", grid.crs, always_xy=True)
-        xy_m[in_degrees] = np.column_stack(to_grid.transform(*xy_m[in_degrees].T.tolist()))
+    if in_degrees.any() and grid.crs is None:
+        remedy = "Give the gauges x and y, or set `crs` under [terrain]"
+        raise InputError(file, "lon and lat cannot be placed on a DEM with no CRS", remedy)
+    for chosen, crs in ((in_degrees, CRS("EPSG:4326")), (~in_degrees, dem_crs)):
+        if chosen.any() and crs and grid.crs and crs != grid.crs:
+            to_grid = Transformer.from_crs(crs, grid.crs, always_xy=True)
+            xy_m[chosen] = np.column_stack(to_grid.transform(*xy_m[chosen].T.tolist()))
     for gauge, distance_m in zip(gauges, _distances_m(xy_m, grid), strict=True):
         if not distance_m <= FARTHEST_GAUGE_M:
             raise InputError(
                 file,
                 f"it stands more than {FARTHEST_GAUGE_M / 1000:g} km from the DEM",
-                f"Give lon and lat in degrees, or x near {west:.0f} and y near {north:.0f}",
+                "Give x (east) and y (north) in the DEM's coordinates, or lon and lat in degrees",
                 f'gauge "{gauge.id}"',
             )
     return xy_m

@@ -79,6 +79,11 @@ class Site:
         return make_patches(self.ground.grid, self.ground.terrain.pixels)
 
     @cached_property
+    def radar_points_m(self) -> Floats:
+        """Where gridded rain is read: at each patch, and then at each gauge."""
+        return np.concatenate([self.patches.xy_m, self.gauges_xy_m])
+
+    @cached_property
     def zone_shares(self) -> csr_array:
         """The (zone, patch) matrix of zone means. A zone off the DEM takes the whole site's."""
         return self.patches.shares(
@@ -101,7 +106,7 @@ def prepare_site(settings: Settings, file: Path) -> Site:
     zones, zone_warnings = load_zones(settings.zones, ground.terrain, ground.heights_m)
     lines = build_lines(settings)
     levels = build_levels(settings, zones, lines, file)
-    xy_m = place_gauges(settings.gauges, ground.grid, file)
+    xy_m = place_gauges(settings.gauges, ground.grid, ground.dem_crs, file)
     warnings = [
         *ground.warnings,
         *zone_warnings,

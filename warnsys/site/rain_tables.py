@@ -136,7 +136,20 @@ class RainTable(Table):
     dry_gap: PositiveSeconds = 12 * HOUR_S
 
 
-class ForecastTable(Table):
+class GridKeys(Table):
+    """What files of gridded rain may leave open."""
+
+    unit: str | None = None
+    interval: PositiveSeconds | None = None
+    variable: str | None = None
+
+
+class RadarTable(GridKeys):
+    folder: FilePath
+    stale_after: PositiveSeconds = 90 * 60
+
+
+class ForecastTable(GridKeys):
     topic: Topic | None = None
     broker: Id | None = None
     file: FilePath | None = None

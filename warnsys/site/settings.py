@@ -18,12 +18,14 @@ from warnsys.site.alert_tables import (
 )
 from warnsys.site.fields import Id, Language, PositiveSeconds, Table
 from warnsys.site.ground_tables import SoilTable, TerrainTable
-from warnsys.site.rain_tables import ForecastTable, GaugeTable, RainTable
+from warnsys.site.rain_tables import ForecastTable, GaugeTable, RadarTable, RainTable
 from warnsys.site.service_tables import BrokerTable, MailTable, ServiceTable, WebhookTable
+from warnsys.site.web_tables import OperatorTable
 from warnsys.site.zone_tables import ZonesTable
 from warnsys.times import DAY_S
 
 MAX_GAUGES = 10_000
+SHORTEST_RADAR_STEP_S = 60
 
 
 class Settings(Table):
@@ -37,6 +39,7 @@ class Settings(Table):
     soil: SoilTable = SoilTable()
     rain: RainTable = RainTable()
     gauges: Annotated[list[GaugeTable], Field(max_length=MAX_GAUGES)] = []
+    radar: RadarTable | None = None
     forecast: ForecastTable = ForecastTable()
     zones: list[ZonesTable] = []
     levels: Annotated[list[LevelTable], Field(min_length=1, default_factory=default_levels)]
@@ -47,6 +50,7 @@ class Settings(Table):
     brokers: list[BrokerTable] = []
     webhooks: list[WebhookTable] = []
     mail: list[MailTable] = []
+    operators: list[OperatorTable] = []
 
     @field_validator("timezone")
     @classmethod
@@ -68,6 +72,7 @@ class Settings(Table):
         lines = [line.id for line in self.intensity_duration_lines]
         _refuse_repeats("lines", lines + [line.id for line in self.critical_lines])
         _refuse_repeats("channels", (channel.id for channel in [*self.webhooks, *self.mail]))
+        _refuse_repeats("operators", (operator.name for operator in self.operators))
         for level in self.levels:
             if level.name in ("normal", "unknown"):
                 raise ValueError(f'the level name "{level.name}" is reserved|Choose another')
@@ -75,6 +80,8 @@ class Settings(Table):
         for wanted in [self.forecast.broker, *(gauge.broker for gauge in self.gauges)]:
             if wanted is not None and wanted not in known:
                 raise ValueError(f'no broker has the id "{wanted}"|Give one of [[brokers]] that id')
+        if self.radar and self.step < SHORTEST_RADAR_STEP_S:
+            raise ValueError('the step is too short for radar|Use "1min" or more')
         if self.service.keep < 2 * self.service.late_window:
             raise ValueError("`keep` is under twice `late_window`|Raise `keep` under [service]")
         return self

@@ -8,6 +8,8 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
+from pyproj import Transformer
+
 from warnsys.errors import InputError
 from warnsys.site.loading import Site, prepare_site
 from warnsys.site.reading import parse_settings
@@ -32,13 +34,21 @@ def start_site(dems: Sequence[Path], folder: Path, crs: str | None, timezone: st
         if crs
         else '# crs = "EPSG:6671"  # for a file that has none',
     }
-    parse_settings(template.substitute(values, x=0, y=0), file)
-    west, south, east, north = read_dem(list(dems), crs=crs).grid.bounds_m
-    text = template.substitute(values, x=round((west + east) / 2), y=round((south + north) / 2))
+    parse_settings(template.substitute(values, position="x = 0\ny = 0"), file)
+    text = template.substitute(values, position=_middle(dems, crs))
     folder.mkdir(parents=True, exist_ok=True)
     site = prepare_site(parse_settings(text, file), file)
     file.write_text(text, encoding="utf-8")
     return site
+
+
+def _middle(dems: Sequence[Path], crs: str | None) -> str:
+    dem = read_dem(list(dems), crs=crs)
+    x_m, y_m = dem.grid.x_m.mean(), dem.grid.y_m.mean()
+    if dem.grid.crs is None or dem.grid.crs == dem.source_crs:
+        return f"x = {x_m:.0f}  # in the DEM's coordinates; or give lon and lat\ny = {y_m:.0f}"
+    lon, lat = Transformer.from_crs(dem.grid.crs, "EPSG:4326", always_xy=True).transform(x_m, y_m)
+    return f"lon = {lon:.5f}\nlat = {lat:.5f}"
 
 
 def _path_from(folder: Path, file: Path) -> str:

@@ -24,8 +24,17 @@ def register(app: typer.Typer) -> None:
 
 def replay(
     site_file: SiteArgument,
-    rain: Annotated[Path, typer.Option(metavar="FILE", help="Recorded or designed rain.")],
+    rain: Annotated[
+        Path,
+        typer.Option(
+            metavar="FILE", help="Recorded or designed rain: a table, or a file or folder of grids."
+        ),
+    ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
+    radar: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Grids that fill in between the gauges of --rain."),
+    ] = None,
     after: Annotated[
         str, typer.Option(metavar="DURATION", help="Go on for so long with no rain.")
     ] = "0s",
@@ -48,9 +57,17 @@ def replay(
     encoding: reading.EncodingOption = None,
     sheet: reading.SheetOption = None,
     tip_mm: reading.TipOption = None,
+    variable: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The rain in a NetCDF file.",
+            rich_help_panel="Reading the rain file",
+        ),
+    ] = None,
 ) -> None:
     """Run the model and the alert rules on recorded or designed rain."""
-    from warnsys.replay.feed import read_feed
+    from warnsys.replay.sources import open_rain
     from warnsys.replay.writing import ReplayOptions, replay_to_folder
     from warnsys.site.loading import load_site
 
@@ -61,10 +78,10 @@ def replay(
     if every_s is not None and (every_s == 0 or every_s % site.settings.step):
         cause = f'"{fields}" is not a whole number of steps'
         raise InputError(site_file, cause, "Give a multiple of the site's `step`", "--fields")
-    feed = read_feed(site, rain, how, after_s=after_s)
+    site, feed, files = open_rain(site, rain, radar, how, variable=variable, after_s=after_s)
     options = ReplayOptions(every_s, forecast is Foresight.perfect, outlook, assume_inspections)
     with progress_bar("Replaying", feed.n_steps) as advance:
-        summary = replay_to_folder(site, feed, out, options, rain_files=[rain], on_step=advance)
+        summary = replay_to_folder(site, feed, out, options, rain_files=files, on_step=advance)
     say_warnings(summary["warnings"])
     _tell(summary, [level.name for level in site.levels])
     say(f"Results are in {out}. Open {out / 'report.html'}.")

@@ -37,6 +37,14 @@ MIGRATIONS = [
         suspect INTEGER NOT NULL,
         PRIMARY KEY (end_s, gauge)
     ) WITHOUT ROWID;
+    -- Gridded rain at the site's points, so that the files themselves need not be kept.
+    CREATE TABLE point_sets (id TEXT PRIMARY KEY, xy_m BLOB NOT NULL);  -- float64, (point, 2)
+    CREATE TABLE radar (
+        end_s REAL PRIMARY KEY,
+        start_s REAL NOT NULL,
+        point_set TEXT NOT NULL,
+        mm BLOB NOT NULL        -- float32 by point, in zlib
+    );
     CREATE TABLE forecasts (issued_s REAL PRIMARY KEY, json TEXT NOT NULL);
 
     -- Steps after from_s must be computed again.

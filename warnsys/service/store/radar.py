@@ -1,0 +1,86 @@
+"""The log of gridded rain, read at the site's points."""
+
+import hashlib
+import math
+import zlib
+from functools import cache, cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from warnsys.arrays import Floats, Ints
+from warnsys.rain.steps import FULL_COVERAGE
+from warnsys.service.store.database import Database
+from warnsys.site.loading import Site
+
+# After a change of DEM, a new point takes the rain of an old one within this distance.
+SAME_RAIN_WITHIN_M = 1000.0
+
+
+def pack_mm(mm: Floats) -> bytes:
+    return zlib.compress(mm.astype("<f4").tobytes())
+
+
+def unpack_mm(blob: bytes) -> Floats:
+    return np.frombuffer(zlib.decompress(blob), "<f4").astype(np.float64)
+
+
+class StoredRadar:
+    """The methods that write must be called within a transaction."""
+
+    def __init__(self, database: Database, site: Site) -> None:
+        self._db, self._site = database, site
+        self._nearest = cache(self._find_nearest)
+
+    @property
+    def newest_s(self) -> float:
+        return self._db.one("SELECT max(end_s) FROM radar") or -math.inf
+
+    def frontier_s(self, now_s: float) -> float:
+        """After this time a step with no grid is not due yet; inf if the radar is silent."""
+        radar = self._site.settings.radar
+        return self.newest_s if radar and now_s - self.newest_s <= radar.stale_after else math.inf
+
+    def first_s(self, after_s: float) -> float:
+        return self._db.one("SELECT min(start_s) FROM radar WHERE end_s > ?", after_s) or math.inf
+
+    def put(self, start_s: float, end_s: float, mm: Floats) -> bool:
+        """Returns whether that has changed anything."""
+        row = (end_s, start_s, self._point_set, pack_mm(mm))
+        if self._db.rows("SELECT * FROM radar WHERE end_s = ?", end_s) == [row]:
+            return False
+        points = self._site.radar_points_m.astype("<f8").tobytes()
+        self._db.rows("INSERT OR IGNORE INTO point_sets VALUES (?, ?)", self._point_set, points)
+        self._db.rows("DELETE FROM radar WHERE end_s > ? AND start_s < ?", start_s, end_s)
+        self._db.rows("INSERT INTO radar VALUES (?, ?, ?, ?)", *row)
+        return True
+
+    def mm(self, start_s: float, end_s: float) -> Floats | None:
+        """None unless the whole span is covered."""
+        mm, covered_s = np.zeros(len(self._site.radar_points_m)), 0.0
+        for to_s, from_s, point_set, blob in self._db.rows(
+            "SELECT * FROM radar WHERE end_s > ?1 AND start_s < ?2"
+            " AND end_s <= coalesce((SELECT min(end_s) FROM radar WHERE end_s >= ?2), ?2)",
+            *(start_s, end_s),
+        ):
+            overlap_s, values = min(to_s, end_s) - max(from_s, start_s), unpack_mm(blob)
+            if point_set != self._point_set:
+                values = np.append(values, np.nan)[self._nearest(point_set)]
+            mm += values * overlap_s / (to_s - from_s)
+            covered_s += overlap_s
+        return mm if covered_s >= FULL_COVERAGE * (end_s - start_s) else None
+
+    def prune(self, before_s: float) -> None:
+        self._db.rows("DELETE FROM radar WHERE end_s < ?", before_s)
+        self._db.rows("DELETE FROM point_sets WHERE id NOT IN (SELECT point_set FROM radar)")
+
+    @cached_property
+    def _point_set(self) -> str:
+        return hashlib.blake2b(self._site.radar_points_m.tobytes(), digest_size=8).hexdigest()
+
+    def _find_nearest(self, point_set: str) -> Ints:
+        """For each of today's points an old one, or one past the last if none is near."""
+        blob = self._db.one("SELECT xy_m FROM point_sets WHERE id = ?", point_set)
+        tree = KDTree(np.frombuffer(blob, "<f8").reshape(-1, 2))
+        _, found = tree.query(self._site.radar_points_m, distance_upper_bound=SAME_RAIN_WITHIN_M)
+        return np.asarray(found)
