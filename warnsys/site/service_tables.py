@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from warnsys.site.fields import FilePath, Id, Language, PositiveSeconds, Seconds, Table, Texts
+from warnsys.site.web_tables import HostNames
 from warnsys.times import DAY_S
 
 Port = Annotated[int, Field(ge=1, le=65535, strict=True)]
@@ -46,6 +47,8 @@ class ServiceTable(Table):
     late_window: Seconds = DAY_S
     keep: PositiveSeconds = 90 * DAY_S
     http: str = "127.0.0.1:8080"
+    http_read: Literal["token", "public"] | None = None
+    http_hosts: HostNames = []
     embedded_broker_port: Port = 1883
     check_files_every: PositiveSeconds = 600
 

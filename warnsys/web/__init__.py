@@ -2,11 +2,32 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
-from warnsys.service.daemon import Daemon
+from warnsys.web.access import Access
+
+if TYPE_CHECKING:
+    from warnsys.service.daemon import Daemon
+    from warnsys.site.loading import Site
+
+
+def check_web(site: "Site") -> None:
+    """Raise InputError for a missing token or an unprotected address. It opens no socket."""
+    if site.settings.service.http_address:
+        Access(site.settings, site.file)
 
 
 @contextmanager
-def web_server(daemon: Daemon) -> Iterator[None]:
+def web_server(daemon: "Daemon") -> Iterator[None]:
     """A companion of the daemon that serves at `service.http`."""
-    yield
+    site = daemon.station.site
+    if (address := site.settings.service.http_address) is None:
+        yield
+        return
+    from warnsys.web.app import open_app
+    from warnsys.web.server import listen, serving
+
+    access = Access(site.settings, site.file)
+    with listen(address, site.file) as listener, open_app(daemon, access) as app:  # noqa: SIM117
+        with serving(app, listener):
+            yield

@@ -1,0 +1,98 @@
+"""Who may read, who may change things, and under which names the server answers."""
+
+import base64
+import hashlib
+import re
+from ipaddress import ip_address
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from warnsys.errors import InputError
+from warnsys.site.fields import read_secret
+from warnsys.site.settings import Settings
+from warnsys.site.web_tables import OperatorTable
+
+LEAST_TOKEN_CHARACTERS = 16
+_MAKE_ONE = "Make one with `openssl rand -hex 24`"
+
+
+class Access:
+    """Raises InputError if the settings would expose the site, or a token cannot be used."""
+
+    def __init__(self, settings: Settings, file: Path) -> None:
+        service = settings.service
+        assert service.http_address is not None
+        host = service.http_address[0].lower()
+        if service.http_read is None and (service.http_hosts or not _is_loopback(host)):
+            what = "`http_hosts`" if _is_loopback(host) else f'http = "{service.http}"'
+            raise InputError(
+                file,
+                f"{what} would let other machines read the page",
+                'Set http_read = "token" and add [[operators]], or declare http_read = "public"',
+                "[service]",
+            )
+        self.protected = service.http_read == "token"
+        if self.protected and not settings.operators:
+            cause = 'with http_read = "token" and no operator, nobody could read the page'
+            raise InputError(file, cause, "Add [[operators]] with `name` and `token_env`")
+        self._hosts = {"localhost", host, *service.http_hosts}
+        # Looking up a digest tells nothing of a token by the time that it takes.
+        self._operators: dict[bytes, OperatorTable] = {}
+        for operator in settings.operators:
+            other = self._operators.setdefault(_digest(_read_token(operator, file)), operator)
+            if other is not operator:
+                cause = f'"{other.name}" and "{operator.name}" have the same token'
+                raise InputError(file, cause, "Give each its own, so that the history shows who")
+
+    def operator(self, authorization: str) -> OperatorTable | None:
+        """The holder of a bearer token, which no browser sends by itself."""
+        scheme, _, token = authorization.partition(" ")
+        return self._operators.get(_digest(token)) if scheme.lower() == "bearer" else None
+
+    def may_read(self, host_header: str, authorization: str) -> bool:
+        """Reading also takes a token as a Basic password, which is all that some programs know."""
+        if self.operator(authorization) or _digest(_password(authorization)) in self._operators:
+            return True
+        return not self.protected and self.knows(host_header)
+
+    def knows(self, host_header: str) -> bool:
+        """Another's site can point its own name at this server (DNS rebinding), but no address."""
+        try:
+            name = (urlsplit(f"//{host_header}").hostname or "").removesuffix(".")
+            return name in self._hosts or ip_address(name) is not None
+        except ValueError:
+            return False
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _read_token(operator: OperatorTable, file: Path) -> str:
+    place = f'operator "{operator.name}"'
+    try:
+        token = (read_secret(operator, "token") or "").strip()
+    except InputError as error:
+        raise InputError(error.file or file, error.cause, error.remedy, place) from None
+    if len(token) < LEAST_TOKEN_CHARACTERS:
+        cause = f"the token has fewer than {LEAST_TOKEN_CHARACTERS} characters"
+        raise InputError(file, cause, _MAKE_ONE, place)
+    if not re.fullmatch(r"[!-~]+", token):
+        raise InputError(file, "the token has spaces or is not ASCII", _MAKE_ONE, place)
+    return token
+
+
+def _password(authorization: str) -> str:
+    scheme, _, encoded = authorization.partition(" ")
+    try:
+        login = base64.b64decode(encoded) if scheme.lower() == "basic" else b""
+    except ValueError:
+        return ""
+    return login.partition(b":")[2].decode(errors="replace")
+
+
+def _digest(token: str) -> bytes:
+    return hashlib.sha256(token.strip().encode(errors="replace")).digest()
