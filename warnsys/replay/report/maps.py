@@ -1,0 +1,163 @@
+"""Maps: a shaded picture under zones, gauges, a scale and a legend in SVG."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import shapely
+from markupsafe import Markup
+from numpy.typing import NDArray
+
+from warnsys.alerts.wording import Words
+from warnsys.replay.report.charts import INK, round_down, shortened, text, text_width_px
+from warnsys.replay.report.page import HATCH, drawing, figure, legend, note, tag
+from warnsys.replay.report.rasters import Classes, Picture
+from warnsys.site.loading import Site
+
+WIDTH_PX, TALLEST_PX, _FOOT_PX = 520, 560, 26
+MOST_LABELS = 24
+_MANY_ZONES = 100
+
+_NOT_COMPUTED = ("not computed: safety unknown", "計算対象外（安全かどうかは不明）")
+_GAUGE = ("rain gauge", "雨量計")
+_NORTH = ("N ↑", "北 ↑")
+_REDUCED = ("Each pixel shows the worst of {0} × {0} cells.", "各画素は{0}×{0}セルの最悪値です。")
+
+
+class MapMaker:
+    """Figures of one site, each half the page wide, in the site's language."""
+
+    def __init__(self, site: Site) -> None:
+        self._site, self._words = site, Words(site.settings.language)
+        self._picture = Picture(site.ground)
+        grid = self._grid = site.ground.grid
+        size_m = np.array([grid.columns * grid.cell_x_m, grid.rows * grid.cell_y_m])
+        self._px_per_m = float(min((WIDTH_PX, TALLEST_PX) / size_m))
+        self._width_px, self._height_px = np.maximum(size_m * self._px_per_m, 1)
+        shapes = shapely.transform([zone.geometry for zone in site.zones], self.to_px)
+        self._shapes = shapely.simplify(shapes, 0.3)
+
+    def to_px(self, xy_m: NDArray[Any]) -> NDArray[np.float64]:
+        """Rows of (x, y) in the grid's coordinates, as positions on the drawing."""
+        corner_m = (self._grid.west_m, self._grid.north_m)
+        return np.asarray((xy_m - corner_m) * (self._px_per_m, -self._px_per_m))
+
+    def cell_map(self, title: str, values: NDArray[Any], classes: Classes, *over: Markup) -> Markup:
+        """One value for each cell, NaN for none. `over` is more SVG, placed with `to_px`."""
+        outlines = self._outlines()
+        key = list(zip(classes.colours, classes.labels, strict=True))
+        return self._figure(title, values, classes, [outlines, *over], key)
+
+    def zone_map(
+        self, title: str, fills: Sequence[tuple[int, str, str]], key: Sequence[tuple[str, str]]
+    ) -> Markup:
+        """`fills` has every zone as (number, fill, what it means), the most important first."""
+        zones, shapes = self._site.zones, []
+        size = 1.0 if len(zones) < _MANY_ZONES else 0.5
+        # Points and lines lie over areas, and within each kind the important over the rest.
+        by_kind = sorted(fills[::-1], key=lambda f: -shapely.get_dimensions(self._shapes[f[0]]))
+        for zone, fill, meaning in by_kind:
+            hint = tag("title", f"{self._name(zone)}: {meaning}")
+            shapes.append(tag("g", hint, _filled(self._shapes[zone], fill, size)))
+        labels = self._labels([zone for zone, _, _ in fills] if len(zones) > 1 else [])
+        plain = np.where(self._site.ground.model.computed, np.float16(0), np.float16("nan"))
+        over = [*shapes, *self._gauges(), *labels]
+        return self._figure(title, plain, Classes([], ["#ffffff"], [""]), over, key, coarse=False)
+
+    def _figure(
+        self,
+        title: str,
+        values: NDArray[Any],
+        classes: Classes,
+        over: Sequence[Markup],
+        key: Sequence[tuple[str, str]],
+        *,
+        coarse: bool = True,
+    ) -> Markup:
+        picture, grid, pick = self._picture, self._grid, self._words.pick
+        size = {"width": self._width_px, "height": self._height_px}
+        rows, columns = (count * picture.stride for count in picture.shape)
+        image = tag(
+            "image",
+            href=picture.data_url(values, classes),
+            width=self._width_px * columns / grid.columns,
+            height=self._height_px * rows / grid.rows,
+            preserveAspectRatio="none",
+            # Shrinking without smoothing would drop whole pixels.
+            image_rendering="pixelated" if picture.shape[1] < self._width_px / 2 else None,
+        )
+        frame = tag("rect", fill="none", stroke="#78838c", **size)
+        ground = tag("svg", tag("rect", fill=HATCH, **size), image, *over, frame, **size)
+        svg = drawing(title, WIDTH_PX, self._height_px + _FOOT_PX, ground, self._scale())
+        if values.size < grid.rows * grid.columns or np.isnan(values.max()):
+            key = [*key, (HATCH, pick(_NOT_COMPUTED))]
+        reduced = coarse and picture.stride > 1
+        remark = note(pick(_REDUCED).format(picture.stride)) if reduced else None
+        return figure(title, svg, legend(key), remark)
+
+    def _outlines(self) -> Markup:
+        path = "".join(_path(shape, 2.5) for shape in self._shapes)
+        width = 1.0 if len(self._shapes) < _MANY_ZONES else 0.3
+        return tag("path", d=path, fill="none", stroke=INK, stroke_width=width)
+
+    def _scale(self) -> Markup:
+        length_m = round_down(WIDTH_PX / 4 / self._px_per_m)
+        length_px, y_px = length_m * self._px_per_m, self._height_px + 18
+        label = f"{length_m / 1000:g} km" if length_m >= 1000 else f"{length_m:g} m"
+        bar = tag("path", d=f"M1 {y_px - 7:.1f}v6h{length_px:.1f}v-6", fill="none", stroke=INK)
+        parts = [bar, text(label, length_px + 8, y_px)]
+        parts.append(text(self._words.pick(_NORTH), max(self._width_px, 230), y_px, "end"))
+        return tag("g", *parts)
+
+    def _gauges(self) -> Iterator[Markup]:
+        site = self._site
+        for gauge, (x, y) in zip(site.settings.gauges, self.to_px(site.gauges_xy_m), strict=False):
+            hint = tag("title", f"{self._words.pick(_GAUGE)} {gauge.id}")
+            yield tag("path", hint, d=f"M{x:.1f} {y - 5:.1f}l5 9h-10z", fill=INK, stroke="#fff")
+
+    def _labels(self, zones: Sequence[int]) -> Iterator[Markup]:
+        """As many names as fit without touching, in this order."""
+        taken: list[Any] = []
+        for zone in zones[:MOST_LABELS]:
+            shape = self._shapes[zone] & shapely.box(0, 0, self._width_px, self._height_px)
+            if shape.is_empty:
+                continue
+            name, middle = shortened(self._name(zone), 150), shape.centroid
+            half_px = 0.42 * text_width_px(name)
+            x = min(max(middle.x, half_px), self._width_px - half_px)
+            for rise in (-4, 10, -18) if shape.area else (10, -18):
+                y = middle.y - rise
+                box = shapely.box(x - half_px, y - 11, x + half_px, y + 2)
+                if 11 < y < self._height_px and not shapely.intersects(box, taken).any():
+                    taken.append(box)
+                    yield tag("g", text(name, x, y, "middle", "halo"), font_size=11)
+                    break
+
+    def _name(self, zone: int) -> str:
+        return self._words.own(self._site.zones[zone].names) or self._site.zones[zone].id
+
+
+def _filled(shape: Any, fill: str, size: float) -> Markup:
+    path = _path(shape, 5 * size)
+    if shapely.get_dimensions(shape) == 1:
+        strokes = ((INK, 7.5), ("#fff", 5.5), (fill, 5.5))
+        return Markup().join(
+            tag("path", d=path, fill="none", stroke=colour, stroke_width=width * size)
+            for colour, width in strokes
+        )
+    style = {"fill_opacity": 0.75 if shape.area else 1, "fill_rule": "evenodd"}
+    return tag("path", d=path, fill=fill, stroke=INK, stroke_width=size, **style)
+
+
+def _path(shape: Any, radius_px: float) -> str:
+    if hasattr(shape, "geoms"):
+        return "".join(_path(part, radius_px) for part in shape.geoms)
+    if shape.is_empty:
+        return ""
+    if shape.geom_type == "Polygon":
+        return "".join(_path(ring, radius_px) + "Z" for ring in (shape.exterior, *shape.interiors))
+    if shape.geom_type == "Point":
+        arc = f"a{radius_px:g} {radius_px:g} 0 1 0 {{:g}} 0"
+        start = f"M{shape.x - radius_px:.1f} {shape.y:.1f}"
+        return start + arc.format(2 * radius_px) + arc.format(-2 * radius_px)
+    return "M" + "L".join(f"{x:.1f} {y:.1f}" for x, y in shapely.get_coordinates(shape).tolist())
