@@ -153,3 +153,12 @@ def test_bad_recoveries_are_refused(time_s, head_m, message, row):
     with pytest.raises(InputError, match=message) as caught:
         steady_rate(laboratory.decaying(np.array(time_s, float), np.array(head_m, float), 1))
     assert caught.value.row == row
+
+
+def test_the_raw_readings_of_piezometer_example_5_are_read_from_their_end():
+    time_s = [0, 28, 60, 107, 145, 202, 276, 361, 447, 568, 685, 822, 995, 1148, 1342, 1580, 1889]
+    head_cm = [59.1, 55.8, *(53.6 - 2 * np.arange(13)), 27.3, 25.6, 23.5, 12.1, 11.4]
+    time_s, head_m = np.array([*time_s, 2130, 5385, 5805.0]), CM * np.array(head_cm)
+    found = steady_rate(boreholes.standpipe(time_s, head_m, 0.006, 0.109)).conductivity_m_s
+    assert found.value / CM == approx(2.0e-5, rel=0.1)
+    assert found.low / CM < 2.0e-5 < found.high / CM

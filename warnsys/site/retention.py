@@ -9,6 +9,7 @@
 
 `slope_deg` and the arrays in `values` must have one shape. The result is empty for a table that
 names no curve, and never holds a key that the file states, so the file always wins.
+`retention_warnings` gives what the user must be told of that.
 """
 
 from collections.abc import Mapping
@@ -19,7 +20,7 @@ import numpy as np
 from pydantic import AfterValidator, model_validator
 
 from warnsys.errors import InputError
-from warnsys.model.parameters import Value
+from warnsys.model.parameters import Soil, Value
 from warnsys.site.fields import Number, Table
 from warnsys.soil import catalogue
 from warnsys.soil.bucket import bucket_fields, drained_saturation
@@ -101,3 +102,30 @@ def retention_values(
     if table.catalogue:
         derived["conductivity_m_s"] = catalogue.find(table.catalogue).conductivity_m_s
     return {key: value for key, value in derived.items() if key not in stated}
+
+
+def overruling_defaults(table: RetentionKeys) -> list[str]:
+    """Keys that the file states at their default for masa, though its curve would set them."""
+    if table.curve() is None:
+        return []
+    keys = ["void_ratio", "initial_saturation", "min_saturation"]
+    keys += ["conductivity_m_s"] if table.catalogue else []
+    stated = (key for key in keys if key in table.model_fields_set)
+    return [key for key in stated if getattr(table, key) == getattr(Soil, key)]
+
+
+def retention_warnings(table: RetentionKeys) -> list[str]:
+    warnings = []
+    if keys := overruling_defaults(table):
+        warnings.append(
+            f"[soil] states the default {', '.join(keys)}, which overrules the retention curve and"
+            " can hide a warning. Remove each one that was not measured."
+        )
+    if "conductivity_m_s" in table.model_fields_set or table.curve() is None:
+        return warnings
+    if table.catalogue is None:
+        return [
+            *warnings,
+            "[soil] has a retention curve but no conductivity_m_s, so the default is used.",
+        ]
+    return [*warnings, *filter(None, [catalogue.find(table.catalogue).note])]

@@ -49,7 +49,7 @@ def fit_moisture(
 ) -> CurveFit:
     """Fit to θ at the weather's times, with NaN for a gap.
 
-    The initial θ is fitted too, near the first. The search begins at the best two points of a coarse grid.
+    The initial θ is fitted too. The search begins at the best two points of a coarse grid.
     """
     seen = np.isfinite(theta)
     require(theta.size <= MOST_TIMES, f"there are over {MOST_TIMES} times", "Give a few storms")

@@ -1,5 +1,6 @@
 """The [soil] table of a site file: results written into it, and a soil read from it."""
 
+import re
 import shutil
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from tomlkit.exceptions import TOMLKitError
 from warnsys.cli.soil.report import Report
 from warnsys.errors import InputError
 from warnsys.site.ground_tables import SoilTable
-from warnsys.site.retention import RetentionKeys, retention_values
+from warnsys.site.retention import RetentionKeys, overruling_defaults, retention_values
 from warnsys.soil import catalogue
 from warnsys.soil.retention import Retention
 from warnsys.text import read_text
@@ -32,20 +33,23 @@ def write_block(report: Report, path: Path) -> list[str]:
             soil[key] = block[key]
         elif key in soil:
             del soil[key]
-    keys = _checked(soil.unwrap(), block, path)
+    _checked(soil.unwrap(), block, path)
+    # A new site file spells out the defaults, which would overrule the curve that is now written.
+    curved = block.keys() & RetentionKeys.model_fields.keys()
+    merged = SoilTable.model_construct(**soil.unwrap())
+    stale = [key for key in overruling_defaults(merged) if curved and key not in block]
+    for key in stale:
+        del soil[key]
     _replace(path, tomlkit.dumps(document))
     notes = [
         f"{path.name} had {key} = {before[key]}, which is {'replaced' if key in block else 'gone'}."
-        for key in report.soil
+        for key in (*report.soil, *stale)
         if key in before and before[key] != block.get(key)
     ]
-    if block.keys() & RetentionKeys.model_fields.keys():
-        derived = retention_values(keys, 30.0, {"depth_m": 1.0})
+    if curved:
+        derived = retention_values(_checked(soil.unwrap(), {}, path), 30.0, {"depth_m": 1.0})
         if stated := [key for key in derived if key in soil and key not in block]:
-            wins = "which overrule what the retention curve gives"
-            notes.append(
-                f"{path.name} states {', '.join(stated)}, {wins}. Remove any not measured."
-            )
+            notes.append(f"{path.name} states {', '.join(stated)}, which overrules the curve.")
     return notes
 
 
@@ -72,7 +76,7 @@ def read_soil(name: str) -> tuple[Retention, float | None, list[str]]:
 
 def _document(path: Path) -> tomlkit.TOMLDocument:
     try:
-        return tomlkit.parse(read_text(path, max_bytes=_MOST_BYTES))
+        return tomlkit.parse(re.sub("\r(?!\n)", "\n", read_text(path, max_bytes=_MOST_BYTES)))
     except (TOMLKitError, RecursionError) as error:
         raise InputError(path, f"it is not TOML: {error}", "Give a site file") from None
 

@@ -49,7 +49,10 @@ def words(text: str) -> list[str]:
 def unit_name(parts: list[str]) -> str:
     """The one spelling of a unit that is given as words."""
     known = (next((to for form, to in _SPELLINGS if re.fullmatch(form, p)), p) for p in parts)
-    return "/".join(filter(None, known))
+    parts = list(filter(None, known))
+    # "rain_mm (mm)" says its unit twice, but m3/m3 is a unit of its own.
+    half = parts[: len(parts) // 2]
+    return "/".join(half if half * 2 == parts and not "".join(half).endswith("3") else parts)
 
 
 def quantity(text: str, units: Units, flag: str, *, signed: bool = False) -> float:
