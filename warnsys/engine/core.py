@@ -89,15 +89,7 @@ class Engine:
         extremes: Extremes | None = None,
     ) -> StepResult:
         """Advance `state` in place by one step."""
-        if state.field.started[0] or rain.has_data:
-            doubtful_zero, outlier = self._neighbours.step(state.neighbours, rain)
-            field = self.mapper.step(state.field, rain, doubtful_zero)
-            self._take(state, field)
-        else:
-            # Until the first reading there is nothing better than the initial state.
-            doubtful_zero = outlier = np.zeros(rain.mm.size, np.bool_)
-            field = self._nothing_known
-            state.time_s += self.step_s
+        field, doubtful_zero, outlier = self.soak(state, rain)
         metrics = self.measure(state, extremes=extremes)
         verdict = self.judge(state, metrics, forecast)
         self.rules.advance(state.levels, verdict.fired, field.settled, self.step_s)
@@ -108,6 +100,19 @@ class Engine:
                 self.rules.inspect(state.levels, zone, field.quality[zone] != Quality.NONE)
         ranks = self.rules.ranks(state.levels)
         return StepResult(state.time_s, metrics, ranks, verdict, field, doubtful_zero, outlier)
+
+    def soak(self, state: State, rain: GaugeRain) -> tuple[RainField, Bools, Bools]:
+        """The part of a step that moves water: the rain, the doubtful zeros and the outliers."""
+        if state.field.started[0] or rain.has_data:
+            doubtful_zero, outlier = self._neighbours.step(state.neighbours, rain)
+            field = self.mapper.step(state.field, rain, doubtful_zero)
+            self._take(state, field)
+        else:
+            # Until the first reading there is nothing better than the initial state.
+            doubtful_zero = outlier = np.zeros(rain.mm.size, np.bool_)
+            field = self._nothing_known
+            state.time_s += self.step_s
+        return field, doubtful_zero, outlier
 
     def measure(
         self, state: State, *, for_rules: bool = False, extremes: Extremes | None = None
@@ -130,7 +135,7 @@ class Engine:
         """Which entries hold now or, for those with `within`, soon enough."""
         verdict = Verdict(np.where(self.rules.holding(metrics), 0.0, np.inf), {0.0: metrics})
         if self.rules.look_ahead_s and self._can_worsen(state, forecast):
-            twin, copy = self.coarse_copy(state, self._look_ahead_step_s)
+            twin, copy = self.coarse_copy(state, self.look_ahead_step_s)
             for lead_s, ahead in twin.run_ahead(copy, self.rules.look_ahead_s, forecast):
                 in_reach = self.rules.within_s > lead_s - twin.step_s
                 new = self.rules.holding(ahead) & in_reach & ~verdict.fired
@@ -216,7 +221,7 @@ class Engine:
         return not self.rules.used_metrics.isdisjoint(SLOPE_METRICS)
 
     @cached_property
-    def _look_ahead_step_s(self) -> int:
+    def look_ahead_step_s(self) -> int:
         return math.gcd(LOOK_AHEAD_STEP_S, *(entry.within_s for entry in self.rules.entries))
 
     @cached_property
