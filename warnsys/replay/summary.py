@@ -25,6 +25,7 @@ def summarise(
     return {
         "site": site.settings.name,
         "version": version("warnsys"),
+        "timezone": site.settings.timezone,
         "start": format_time(run.start_s, site.settings.zone_info),
         "end": format_time(run.state.time_s, site.settings.zone_info),
         "step": format_duration(run.engine.step_s),
@@ -39,6 +40,7 @@ def summarise(
         "fs_min": tidy(np.fmin.reduce(run.extremes.fs_min)),
         "ever_unstable_area_m2": unstable * site.ground.grid.cell_area_m2,
         "ever_unstable_fraction": tidy(unstable / computed),
+        "levels": [{"name": level.name, "hold_s": level.hold_s} for level in site.levels],
         "zones": {zone.id: _zone_summary(run, timeline, n) for n, zone in enumerate(site.zones)},
         "notes": [*site.ground.notes, *notes],
         "warnings": [*site.warnings, *warnings, *_rain_warnings(run, timeline)],
