@@ -46,7 +46,7 @@ def read_classes(where: ClassesTable, soil: SoilTable, sources: Sources) -> Clas
     rows = _rows_by_class(table, label)
     given = _values(table, label, sources)
     soils = [_amended(soil, values, table, row) for row, values in enumerate(given)]
-    if _holds_polygons(where.map) or where.layer:
+    if holds_polygons(where.map) or where.layer:
         found, of_cell = _from_polygons(where, label, sources)
     else:
         found, of_cell = _from_raster(where.map, sources)
@@ -117,7 +117,7 @@ def _amended(soil: SoilTable, given: dict[str, Any], table: Table, row: int) -> 
     return soil.model_copy(update=given | {key: getattr(checked, key) for key in _CURVE_KEYS})
 
 
-def _holds_polygons(path: Path) -> bool:
+def holds_polygons(path: Path) -> bool:
     if path.suffix.lower() == ".zip" and zipfile.is_zipfile(path):
         with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
             return any(name.lower().endswith(_VECTOR_SUFFIXES) for name in archive.namelist())

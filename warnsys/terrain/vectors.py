@@ -13,7 +13,7 @@ from pyproj.exceptions import CRSError, ProjError
 from warnsys.arrays import Floats
 from warnsys.errors import InputError
 from warnsys.terrain.grid import Grid
-from warnsys.terrain.vector_files import EXPORT_AGAIN, read_layer
+from warnsys.terrain.vector_files import EXPORT_AGAIN, Layer, read_layer
 
 WGS84 = "EPSG:4326"
 MOST_COORDINATE = 1e9
@@ -44,7 +44,18 @@ def read_features(
     a sentence about them is added to `warnings`.
     """
     path = Path(path)
-    found = read_layer(path, layer)
+    return place_features(path, read_layer(path, layer), grid_crs, crs=crs, warnings=warnings)
+
+
+def place_features(
+    path: Path,
+    found: Layer,
+    grid_crs: str | CRS | None,
+    *,
+    crs: str | None = None,
+    warnings: list[str] | None = None,
+) -> list[Feature]:
+    """`read_features` for shapes that have been read already."""
     shapes = shapely.force_2d(np.array(found.geometries, dtype=object))
     points = shapely.get_coordinates(shapes)
     if not (np.abs(points) < MOST_COORDINATE).all():
@@ -72,7 +83,10 @@ def explain_miss(
     path: Path, grid: Grid, *, layer: str | None = None, crs: str | None = None
 ) -> InputError:
     """The error for a file that has nothing on the DEM, with the likeliest cause."""
-    found = read_layer(path, layer)
+    return explain_layer_miss(path, read_layer(path, layer), grid, crs=crs)
+
+
+def explain_layer_miss(path: Path, found: Layer, grid: Grid, *, crs: str | None) -> InputError:
     points = shapely.get_coordinates(np.array(found.geometries, dtype=object))
     source = _source_crs(path, crs or found.crs, points, grid.crs)
     box = shapely.box(*grid.bounds_m)
