@@ -16,6 +16,9 @@ ROOT = Path(__file__).parents[2]
 RING = "--radius 53mm --insertion 30mm"
 FIT = "fit {} --theta-s 0.42"
 PIEZOMETER = "piezometer {} --radius 2cm --length 10cm"
+# Drawing is slow. These have no chart, or one that another command or the guide draws.
+UNDRAWN = {"hazen", "fit", "slope", "piezometer", "tube", "constant-head", "falling-head"}
+UNDRAWN |= {"shallow-well", "compress"}
 COLUMN = "column {} --soil masa-c --depth 30cm"
 
 
@@ -80,8 +83,8 @@ def test_the_reference_shows_every_command():
 @pytest.mark.parametrize("line", EXAMPLE_LINES, ids=lambda line: line.split()[0])
 def test_each_example_gives_back_the_soil_that_made_it(found, line):
     name = line.split()[0]
-    result = found(line if name == "hazen" else f"{line} --plot fit.svg")
-    assert name == "hazen" or "<svg" in Path("fit.svg").read_text("utf-8")
+    result = found(line if name in UNDRAWN else f"{line} --plot fit.svg")
+    assert name in UNDRAWN or "<svg" in Path("fit.svg").read_text("utf-8")
     curve = {"vg_alpha_per_m": CURVE.alpha_per_m, "vg_n": CURVE.n, "vg_theta_r": CURVE.theta_r}
     wettest = K_M_S * CURVE.relative_conductivity(CURVE.suction_m(result.get("theta", 0.3)))
     expected, tolerance = {
