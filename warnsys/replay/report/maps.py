@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from warnsys.alerts.wording import Words
 from warnsys.replay.report.charts import INK, round_down, shortened, text, text_width_px
 from warnsys.replay.report.page import HATCH, drawing, figure, legend, note, tag
-from warnsys.replay.report.rasters import Classes, Picture
+from warnsys.replay.report.rasters import BARE, Classes, Picture
 from warnsys.site.loading import Site
 
 WIDTH_PX, TALLEST_PX, _FOOT_PX = 520, 560, 26
@@ -55,14 +55,15 @@ class MapMaker:
         zones, shapes = self._site.zones, []
         size = 1.0 if len(zones) < _MANY_ZONES else 0.5
         # Points and lines lie over areas, and within each kind the important over the rest.
-        by_kind = sorted(fills[::-1], key=lambda f: -shapely.get_dimensions(self._shapes[f[0]]))
-        for zone, fill, meaning in by_kind:
+        by_kind = sorted(fills, key=lambda fill: shapely.get_dimensions(self._shapes[fill[0]]))
+        for zone, fill, meaning in reversed(by_kind):
             hint = tag("title", f"{self._name(zone)}: {meaning}")
             shapes.append(tag("g", hint, _filled(self._shapes[zone], fill, size)))
         labels = self._labels([zone for zone, _, _ in fills] if len(zones) > 1 else [])
         plain = np.where(self._site.ground.model.computed, np.float16(0), np.float16("nan"))
         over = [*shapes, *self._gauges(), *labels]
-        return self._figure(title, plain, Classes([], ["#ffffff"], [""]), over, key, coarse=False)
+        signs = f"▲ {self._words.pick(_GAUGE)}" if self._site.settings.gauges else ""
+        return self._figure(title, plain, Classes([], [BARE], [""]), over, key, signs)
 
     def _figure(
         self,
@@ -71,8 +72,7 @@ class MapMaker:
         classes: Classes,
         over: Sequence[Markup],
         key: Sequence[tuple[str, str]],
-        *,
-        coarse: bool = True,
+        signs: str = "",
     ) -> Markup:
         picture, grid, pick = self._picture, self._grid, self._words.pick
         size = {"width": self._width_px, "height": self._height_px}
@@ -88,10 +88,10 @@ class MapMaker:
         )
         frame = tag("rect", fill="none", stroke="#78838c", **size)
         ground = tag("svg", tag("rect", fill=HATCH, **size), image, *over, frame, **size)
-        svg = drawing(title, WIDTH_PX, self._height_px + _FOOT_PX, ground, self._scale())
+        svg = drawing(title, WIDTH_PX, self._height_px + _FOOT_PX, ground, self._scale(signs))
         if values.size < grid.rows * grid.columns or np.isnan(values.max()):
             key = [*key, (HATCH, pick(_NOT_COMPUTED))]
-        reduced = coarse and picture.stride > 1
+        reduced = classes.bounds and picture.stride > 1
         remark = note(pick(_REDUCED).format(picture.stride)) if reduced else None
         return figure(title, svg, legend(key), remark)
 
@@ -100,13 +100,14 @@ class MapMaker:
         width = 1.0 if len(self._shapes) < _MANY_ZONES else 0.3
         return tag("path", d=path, fill="none", stroke=INK, stroke_width=width)
 
-    def _scale(self) -> Markup:
+    def _scale(self, signs: str) -> Markup:
         length_m = round_down(WIDTH_PX / 4 / self._px_per_m)
         length_px, y_px = length_m * self._px_per_m, self._height_px + 18
         label = f"{length_m / 1000:g} km" if length_m >= 1000 else f"{length_m:g} m"
         bar = tag("path", d=f"M1 {y_px - 7:.1f}v6h{length_px:.1f}v-6", fill="none", stroke=INK)
         parts = [bar, text(label, length_px + 8, y_px)]
-        parts.append(text(self._words.pick(_NORTH), max(self._width_px, 230), y_px, "end"))
+        signs = f"{signs}\u2003{self._words.pick(_NORTH)}"
+        parts.append(text(signs, max(self._width_px, 330), y_px, "end"))
         return tag("g", *parts)
 
     def _gauges(self) -> Iterator[Markup]:

@@ -99,7 +99,7 @@ def drawing(label: str, width: float, height: float, *parts: object) -> Markup:
 
 
 def _hatch_pattern() -> Markup:
-    lines = tag("path", d="M1 0V6", stroke="#666", stroke_width=1.3)
+    lines = tag("path", d="M1 0V6", stroke="#6b6b6b", stroke_width=0.9)
     pattern = tag(
         "pattern",
         lines,

@@ -3,18 +3,21 @@
 import base64
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageColor
 
+from warnsys.alerts.palette import Scale
 from warnsys.arrays import Floats
 from warnsys.site.ground import Ground
 
 LONGEST_SIDE_PX = 800
+BARE = "#ffffff"
 _CELLS_AT_ONCE = 1 << 18
 _SHADES = 20
 _DARKEST = 0.5
@@ -33,6 +36,14 @@ class Classes:
     colours: Sequence[str]
     labels: Sequence[str]
     low_is_worst: bool = False
+
+    @classmethod
+    def of(cls, scale: Scale, write: Callable[[float], str] = "{:g}".format) -> Self:
+        """A scale of the palette, labelled with its bounds as `write` writes them."""
+        bounds = [write(bound) for bound in scale.bounds]
+        labels = [f"< {bounds[0]}", *map("–".join, pairwise(bounds)), f"≥ {bounds[-1]}"]
+        colours = [colour or BARE for colour in scale.colours]
+        return cls(scale.bounds, colours, labels, scale.low_is_worse)
 
 
 class Picture:
