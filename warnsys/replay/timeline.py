@@ -10,6 +10,7 @@ from warnsys.engine.state import StepResult
 from warnsys.times import HOUR_S
 
 MOST_BINS = 1500
+TOP_SEVERITY = 3  # that of the highest level that applies to a zone
 _ROUND_BINS_S = (10, 60, 600, *(hours * HOUR_S for hours in (1, 3, 6, 12, 24, 72, 168)))
 
 

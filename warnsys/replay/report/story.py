@@ -6,8 +6,7 @@ from markupsafe import Markup
 from warnsys.replay.report.findings import Findings
 from warnsys.replay.report.page import facts, note, section, tag, tiles
 from warnsys.replay.report.phrases import area, per_cent, safety_factor
-
-TOP_SEVERITY = 3
+from warnsys.replay.timeline import TOP_SEVERITY
 
 
 def story_section(found: Findings) -> Markup:

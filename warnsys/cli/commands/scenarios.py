@@ -1,0 +1,155 @@
+"""`warnsys scenarios`."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from warnsys.cli import rain_options as reading
+from warnsys.cli.common import SiteArgument, duration_s, progress_bar, say, say_warnings
+from warnsys.errors import InputError, suggest
+
+Item = TypeVar("Item")
+
+_TOTALS, _DURATIONS = "100,200,300", "6h,24h"
+_COLUMNS: dict[str, tuple[str, str]] = {
+    "scenario": ("Scenario", "{}"),
+    "start": ("Start", "{}"),
+    "rain_mm": ("Rain\nmm", "{:,.0f}"),
+    "rain_1h_max_mm": ("Peak\nmm/h", "{:.0f}"),
+    "fs_min": ("Least\nFS", "{:.2f}"),
+    "ever_unstable_fraction": ("Un-\nstable", "{:.1%}"),
+    "highest_level": ("Worst\nlevel", "{}"),
+    "zones_raised": ("Zones\nraised", "{:,}"),
+    "zones_at_top": ("At\ntop", "{:,}"),
+    "first_alert_h": ("Alert\nat h", "{:.1f}"),
+    "first_top_h": ("Top\nat h", "{:.1f}"),
+}
+
+
+def _list_option(metavar: str, text: str, default: str) -> Any:
+    return typer.Option(metavar=f"{metavar},…", help=text, show_default=default)
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel="Offline")(scenarios)
+
+
+def scenarios(
+    site_file: SiteArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
+    total: Annotated[
+        list[str] | None, _list_option("MM", "The rain of each design storm.", _TOTALS)
+    ] = None,
+    duration: Annotated[
+        list[str] | None, _list_option("DURATION", "How long each lasts.", _DURATIONS)
+    ] = None,
+    shape: Annotated[
+        list[str] | None,
+        _list_option("SHAPE", "constant, or peaked early, middle or late.", "constant"),
+    ] = None,
+    rain: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A record to scale, in place of storms.")
+    ] = None,
+    scale: Annotated[
+        list[str] | None, _list_option("FACTOR", "What --rain is multiplied by.", "1")
+    ] = None,
+    start: Annotated[
+        list[str] | None, _list_option("SOIL", "dry, wet, or the site's own: site.", "site")
+    ] = None,
+    after: Annotated[
+        str, typer.Option(metavar="DURATION", help="Go on for so long with no rain.")
+    ] = "6h",
+    critical: Annotated[
+        bool, typer.Option("--critical", help="Map the rain at which each cell fails. Slow.")
+    ] = False,
+    unit: reading.UnitOption = None,
+    column: reading.ColumnOption = None,
+    date_order: reading.DateOrderOption = None,
+    interval: reading.IntervalOption = None,
+    encoding: reading.EncodingOption = None,
+    sheet: reading.SheetOption = None,
+    tip_mm: reading.TipOption = None,
+) -> None:
+    """Compare design storms and scaled records, in every combination of the options."""
+    from warnsys.rain.files import RainOptions, read_rain
+    from warnsys.replay.feed import RainFeed
+    from warnsys.scenarios.comparison import compare_to_folder
+    from warnsys.scenarios.plan import Plan
+    from warnsys.scenarios.starts import STARTS
+    from warnsys.scenarios.storms import SHAPES
+    from warnsys.site.loading import load_site
+
+    how = reading.rain_options(unit, column, date_order, interval, encoding, sheet, tip_mm)
+    if rain is None and (scale or how != RainOptions()):
+        cause = "--scale and the options for reading a rain file need a record"
+        raise InputError(None, cause, "Give --rain FILE")
+    designed = bool(total or rain is None or ((duration or shape) and not critical))
+    asked: dict[str, Any] = {
+        "totals_mm": _values(total or [_TOTALS], "--total", _positive) if designed else [],
+        "durations_s": _values(duration or [_DURATIONS], "--duration", duration_s),
+        "shapes": _values(shape or ["constant"], "--shape", _one_of(SHAPES)),
+        "scales": _values(scale or ["1"], "--scale", _positive),
+        "starts": _values(start or ["site"], "--start", _one_of(STARTS)),
+        "after_s": duration_s(after, "--after"),
+    }
+    site = load_site(site_file)
+    say_warnings(site.warnings)
+    record, zone = None, site.settings.zone_info
+    if rain:
+        ids = [gauge.id for gauge in site.settings.gauges]
+        record = read_rain(rain, timezone=zone, gauge_ids=ids, options=how)
+        say_warnings(RainFeed(site, record, after_s=asked["after_s"], file=rain).warnings)
+        for note in record.notes:
+            say(note)
+    midnight_s = datetime(2000, 1, 1, tzinfo=zone).timestamp()
+    plan = Plan(**asked, record=record, critical=critical, storm_start_s=midnight_s)
+    maps = len(plan.critical_maps())
+    with progress_bar("Running scenarios", len(plan.scenarios()) + maps) as advance:
+        files = [rain] if rain else []
+        rows = compare_to_folder(site, plan, out, rain_files=files, on_job=advance)
+    _tell(rows)
+    hint = "" if maps else " Add --critical to map the rain at which each cell fails."
+    say(f"Results are in {out}.{hint}")
+
+
+def _values(texts: Sequence[str], flag: str, read: Callable[[str, str], Item]) -> list[Item]:
+    """An option can be repeated, or hold a list. What is given twice counts once."""
+    items = (item.strip() for text in texts for item in text.split(","))
+    return list(dict.fromkeys(read(item, flag) for item in items))
+
+
+def _positive(text: str, flag: str) -> float:
+    # With leading zeros, "1,000" and "1,05" would pass as two numbers.
+    if not re.fullmatch(r"(0|[1-9]\d{0,5})?(\.\d{1,4})?", text) or not float(text or 0):
+        remedy = "Give numbers above zero, with a decimal point and commas only between them"
+        raise InputError(None, f'"{text}" is no amount', remedy, flag)
+    return float(text)
+
+
+def _one_of(words: Sequence[str]) -> Callable[[str, str], str]:
+    def read(text: str, flag: str) -> str:
+        if text.lower() not in words:
+            remedy = suggest(text, words) or f"Use {', '.join(words)}"
+            raise InputError(None, f'"{text}" is not known', remedy, flag)
+        return text.lower()
+
+    return read
+
+
+def _tell(rows: Sequence[dict[str, Any]]) -> None:
+    """Plain columns, which no narrow terminal or pipe cuts short."""
+    columns = []
+    for key, (heading, form) in _COLUMNS.items():
+        cells = ["-" if row[key] == math.inf else form.format(row[key]) for row in rows]
+        cells = [*["", *heading.split("\n")][-2:], *cells]
+        align = str.ljust if form == "{}" else str.rjust
+        columns.append([align(cell, max(map(len, cells))) for cell in cells])
+    for line in zip(*columns, strict=True):
+        say("  ".join(line))
+    if hours := max(row["hours_without_data"] for row in rows):
+        say_warnings([f"The record has no data for {hours:.3g} h, so the truth may be worse."])

@@ -1,0 +1,101 @@
+"""Scenarios side by side, and the folder that they leave."""
+
+import csv
+import math
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from warnsys.replay.timeline import TOP_SEVERITY
+from warnsys.replay.writing import staged
+from warnsys.scenarios.jobs import CriticalRain, MapJobs, Outcome, Scenario, run_jobs
+from warnsys.scenarios.plan import Plan
+from warnsys.scenarios.storms import write_storm
+from warnsys.site.loading import Site
+from warnsys.tables import safe_cell
+from warnsys.terrain.rasters import write_raster
+
+Row = dict[str, Any]
+
+
+def compare_to_folder(
+    site: Site,
+    plan: Plan,
+    out: Path,
+    *,
+    rain_files: Sequence[Path] = (),
+    map_jobs: MapJobs = map,
+    on_job: Callable[[], None] = lambda: None,
+) -> list[Row]:
+    """Write every output, and return the rows of scenarios.csv."""
+    jobs: list[Scenario | CriticalRain] = [*plan.scenarios(), *plan.critical_maps()]
+    rows, zone_rows = [], list[Row]()
+    with staged(out, [*site.files, *rain_files]) as folder:
+        for job, result in zip(jobs, run_jobs(site, jobs, map_jobs), strict=True):
+            if isinstance(job, Scenario):
+                rows.append(_row(job, result))
+                zone_rows += _zone_rows(job, result)
+            else:
+                raster = site.ground.terrain.to_grid(result)
+                write_raster(folder / f"critical_rain_{job.name}.tif", raster, site.ground.grid)
+            on_job()
+        for name, storm in plan.storms().items():
+            write_storm(folder / f"storm_{name}.csv", storm, site.settings.zone_info)
+        _write_table(folder / "scenarios.csv", rows)
+        _write_table(folder / "scenario_zones.csv", zone_rows)
+    return rows
+
+
+def _row(job: Scenario, outcome: Outcome) -> Row:
+    summary, severities = outcome.summary, outcome.severities
+    zones = list(summary["zones"].values())
+    # Among equals, the first to get there; and `unknown` is worse than `normal`.
+    worst = min(
+        range(len(zones)),
+        key=lambda z: (
+            -severities[z],
+            outcome.highest_from_h[z],
+            zones[z]["highest_level"] != "unknown",
+        ),
+    )
+    at_top = severities[worst] == TOP_SEVERITY
+    return {
+        "scenario": job.name,
+        "start": job.start,
+        "rain_mm": summary["rain_mm"],
+        "rain_1h_max_mm": outcome.peak_rain_1h_mm,
+        "fs_min": summary["fs_min"],
+        "ever_unstable_area_m2": summary["ever_unstable_area_m2"],
+        "ever_unstable_fraction": summary["ever_unstable_fraction"],
+        "highest_level": zones[worst]["highest_level"],
+        "zones_raised": sum(severity > 0 for severity in severities),
+        "zones_at_top": severities.count(TOP_SEVERITY),
+        "first_alert_h": min(outcome.first_alert_h),
+        "first_top_h": outcome.highest_from_h[worst] if at_top else math.inf,
+        "hours_without_data": max(zone["hours_without_data"] for zone in zones),
+    }
+
+
+def _zone_rows(job: Scenario, outcome: Outcome) -> Iterator[Row]:
+    for number, (zone, figures) in enumerate(outcome.summary["zones"].items()):
+        yield {
+            "scenario": job.name,
+            "start": job.start,
+            "zone": zone,
+            "highest_level": figures["highest_level"],
+            "first_alert_h": outcome.first_alert_h[number],
+            "first_highest_h": outcome.highest_from_h[number],
+            **{key: figures[key] for key in ("fs_min", "unstable_area_m2", "hours_without_data")},
+        }
+
+
+def _write_table(path: Path, rows: Sequence[Row]) -> None:
+    """As in zones.csv, an empty cell is not known and `inf` is never."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(rows[0])
+        writer.writerows([_cell(value) for value in row.values()] for row in rows)
+
+
+def _cell(value: str | float | None) -> str:
+    return "" if value is None else safe_cell(value) if isinstance(value, str) else f"{value:.7g}"
