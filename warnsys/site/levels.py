@@ -17,7 +17,7 @@ from warnsys.site.alert_tables import LevelTable
 from warnsys.site.settings import Settings
 
 STANDARD_INDICES = ("rain_1h_mm", "rain_24h_mm", CONTINUOUS, SOIL_WATER_INDEX)
-_SHARES = ("unstable_fraction", "groundwater_ratio_max", "failure_probability", "fs_drop_max")
+SHARES = ("unstable_fraction", "groundwater_ratio_max", "failure_probability", "fs_drop_max")
 
 
 def build_lines(settings: Settings) -> list[Line]:
@@ -102,6 +102,6 @@ def _check_condition(condition: Condition, lines: list[str], file: Path, place: 
             f"{SOIL_WATER_INDEX} or one of: {', '.join(keys)}"
         )
         raise InputError(file, f'unknown condition "{condition.key}"', remedy, place)
-    if condition.key in _SHARES and condition.threshold > 1:
+    if condition.key in SHARES and condition.threshold > 1:
         cause = f"{condition.key} = {condition.threshold:g} can never hold"
         raise InputError(file, cause, "Give a share from 0 to 1, not per cent", place)
