@@ -52,7 +52,7 @@ class RainFeed:
             cause = f"it spans {self.n_steps:,} steps of {format_duration(self.step_s)}"
             remedy = f"Check its first and last times, or use a longer step: {MAX_STEPS:,} at most"
             raise InputError(file, cause, remedy)
-        self.notes = record.notes
+        self.notes = list(record.notes)
         self.warnings: list[str] = []
         checked = {name: self._checked(name, one) for name, one in record.series.items()}
         # The steps after the record are dry, and so is what is left of the step in which it ends.
@@ -61,6 +61,8 @@ class RainFeed:
         )
         padded = {name: _padded(*pair, record.end_s, dry_until_s) for name, pair in checked.items()}
         self.even = len(padded) == 1
+        if self.even and len(site.gauge_ids) > 1:
+            self.notes.append("The file's one column of rain falls evenly on the site.")
         names = list(padded) if self.even else site.gauge_ids
         self._columns = [padded.get(name) for name in names]
         if absent := [name for name in names if name not in padded]:

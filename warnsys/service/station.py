@@ -188,7 +188,11 @@ class Station:
         awaited = np.isinf(live.heard_s) & (now_s - self._created_s <= self._grace_s)
         overdue = live.silent & ~awaited & bool(settings.gauges)
         faults = announcer.rain_faults(view.result, view.state, overdue)
-        waiting, late = bool(awaited.any()), bool(overdue.any())
+        # A counter's first reading is only its baseline, so it needs that time twice.
+        starting = (
+            not view.state.field.started[0] and now_s - self._created_s <= 2 * self._grace_s.min()
+        )
+        waiting, late = bool(awaited.any() or starting), bool(overdue.any())
         faults["radar_silent"] = []
         if settings.radar and self.radar.frontier_s(now_s) == math.inf:
             if self.radar.newest_s > 0 or now_s - self._created_s > settings.radar.stale_after:

@@ -4,11 +4,10 @@ from collections import Counter
 from collections.abc import Iterable
 from datetime import tzinfo
 from typing import Annotated, Self
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from warnsys.errors import suggest
 from warnsys.site.alert_tables import (
     AlertsTable,
     CriticalLineTable,
@@ -18,7 +17,7 @@ from warnsys.site.alert_tables import (
 )
 from warnsys.site.fields import Id, Language, PositiveSeconds, Table
 from warnsys.site.ground_tables import SoilTable, TerrainTable
-from warnsys.site.rain_tables import ForecastTable, GaugeTable, RadarTable, RainTable
+from warnsys.site.rain_tables import ForecastTable, GaugeTable, RadarTable, RainTable, ZoneName
 from warnsys.site.service_tables import BrokerTable, MailTable, ServiceTable, WebhookTable
 from warnsys.site.web_tables import OperatorTable
 from warnsys.site.zone_tables import ZonesTable
@@ -32,7 +31,7 @@ class Settings(Table):
     """A site file that has passed every check that needs no other file."""
 
     name: Id = "site"
-    timezone: str = "UTC"
+    timezone: ZoneName = "UTC"
     language: Language = "en"
     step: Annotated[PositiveSeconds, Field(le=31 * DAY_S)] = 600
     terrain: TerrainTable
@@ -51,16 +50,6 @@ class Settings(Table):
     webhooks: list[WebhookTable] = []
     mail: list[MailTable] = []
     operators: list[OperatorTable] = []
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            remedy = suggest(name, available_timezones()) or 'Use a name such as "Asia/Tokyo"'
-            raise ValueError(f'"{name}" is no time zone|{remedy}') from None
-        return name
 
     @model_validator(mode="after")
     def _agreeing(self) -> Self:

@@ -166,7 +166,6 @@ def test_a_gauge_id_is_never_taken_for_a_unit_or_a_quantity(tmp_path):
 def test_what_is_left_out_is_said(tmp_path):
     notes = " ".join(read(tmp_path, hourly("ridge,town", "1,2", "3,4"), GAUGES).notes)
     assert 'left out: "town"' in notes
-    assert 'no rain for these gauges: "valley"' in notes
 
 
 def test_column_picks_columns_or_a_station(tmp_path):

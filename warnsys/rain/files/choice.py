@@ -95,8 +95,6 @@ def _keys(
             raise InputError(path, f"{quoted(label)} is no gauge of the site", remedy)
     if left:
         notes.append(f"These {what} match no gauge and are left out: {listed(left)}.")
-    if absent:
-        notes.append(f"The file has no rain for these gauges: {listed(absent)}.")
     return keys
 
 

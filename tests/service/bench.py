@@ -1,0 +1,107 @@
+"""A station on a clock that the test moves, with no thread or socket."""
+
+import json
+
+import numpy as np
+
+from tests.sites import START_S, STEP_S, measured
+from warnsys.engine.core import Engine
+from warnsys.replay.run import Run
+from warnsys.service.bulletins import Bulletins
+from warnsys.service.clock import Clock
+from warnsys.service.intake import Message
+from warnsys.service.station import Station
+from warnsys.service.store.alerts import Outbox
+from warnsys.service.store.database import Database
+
+
+class HandClock(Clock):
+    def __init__(self, time_s):
+        self.time_s = time_s
+
+    def now_s(self):
+        return self.time_s
+
+
+class Bench:
+    """Times are given in steps since START_S."""
+
+    def __init__(self, site, at=0, warm_up=None):
+        self.clock = HandClock(START_S + at * STEP_S)
+        self.database = None
+        self.restart(site, warm_up)
+
+    def restart(self, site=None, warm_up=None):
+        self.close()
+        site = site or self.station.site
+        self.database = Database.for_writing(site.settings.service.state_dir)
+        self.database.rows("PRAGMA synchronous=OFF")  # no test here cuts the power
+        self.station = Station(site, self.database, self.clock, warm_up)
+        self.station.tick()
+
+    def close(self):
+        if self.database:
+            self.database.close()
+
+    def publish(self, topic, payload, **flags):
+        payload = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
+        return self.station.accept([Message(topic, payload, self.clock.time_s, **flags)])
+
+    def send(self, step, value, gauge="a", **more):
+        return self.publish(
+            f"rain/{gauge}", {"time": START_S + step * STEP_S, "rain": value, **more}
+        )
+
+    def tick(self, step=None):
+        if step is not None:
+            self.clock.time_s = START_S + step * STEP_S
+        self.station.tick()
+        return self.zone
+
+    def play(self, amounts, first=1):
+        """Each reading comes just after its step has closed, as in the field."""
+        for step, mm in enumerate(amounts, first):
+            self.tick(step)
+            self.send(step, mm)
+            self.tick()
+        return self.zone
+
+    @property
+    def zone(self):
+        return Bulletins(self.station).zones(self.station.view)[0]
+
+    @property
+    def status(self):
+        return Bulletins(self.station).status(self.station.view)
+
+    @property
+    def alerts(self):
+        return self.station.book.recent(10_000)[::-1]
+
+    @property
+    def levels(self):
+        return [(a["level"], a["time"]) for a in self.alerts if a["kind"] == "level"]
+
+    @property
+    def faults(self):
+        return [(a["fault"], a["resolved"]) for a in self.alerts if a["kind"] == "fault"]
+
+    def outbox(self, position=0):
+        """The messages after a position, each with whether escalation channels get it."""
+        found = []
+        while entry := Outbox(self.database).next_after(position):
+            position = entry[0]
+            found.append(entry[1:])
+        return found
+
+
+def undisturbed(site, *columns):
+    """A replay's final saturation, and its levels."""
+    run = Run(Engine(site), START_S)
+    alerts = [alert for mm in zip(*columns, strict=True) for alert in run.step(measured(*mm))[1]]
+    return run.state.water.saturation, [(a["level"], a["time"]) for a in alerts if "level" in a]
+
+
+def assert_same_water(bench, saturation):
+    assert not bench.station.failures
+    np.testing.assert_allclose(bench.station.view.state.water.saturation, saturation, atol=1e-7)

@@ -1,0 +1,85 @@
+import json
+import shutil
+
+import pandas as pd
+import pytest
+
+from tests.service.bench import assert_same_water, undisturbed
+from tests.sites import START_S, gauge, level, storm, write_site
+from warnsys.service.intake import Message
+from warnsys.service.listening import Interpreter
+from warnsys.service.store.database import STORE_NAME
+
+
+def test_an_export_replays_to_the_daemons_own_result(start, cli, tmp_path):
+    bench, total = start(gauge("a", 20000, kind="counter"), gauge("b", 20140)), 0
+    bench.send(0, total)
+    for step, mm in enumerate(storm(1, dry_steps=6), 1):
+        bench.tick(step)
+        bench.send(step, total := total + mm)
+        if step not in (9, 10):
+            bench.send(step, mm / 2, "b")
+    zone, site = bench.tick(), bench.station.site.file
+
+    assert cli("export", site, "--out", tmp_path / "rain.csv").status == 0
+    assert (
+        cli("replay", site, "--rain", tmp_path / "rain.csv", "--out", tmp_path / "out").status == 0
+    )
+
+    assert pd.read_csv(tmp_path / "rain.csv")["b"].isna().sum() == 2
+    last = pd.read_csv(tmp_path / "out/zones.csv").iloc[-1]
+    for key in ("time", "level", "data", "fs_min", "unstable_area_m2", "rain_24h_mm"):
+        assert last[key] == zone[key]
+
+
+def test_readings_and_the_audit_log_are_exported_as_text(start, cli, tmp_path):
+    bench = start(gauge(), level("stop", "{ rain_1h_mm = 20 }"))
+    bench.play([1.0, 80.0])
+    bench.station.desk.acknowledge("=cmd()", "all", "@note")
+    site, out = bench.station.site.file, tmp_path / "out.csv"
+
+    cli("export", site, "--out", out, "--what", "readings", "--from", "2026-07-01T00:15")
+    assert pd.read_csv(out)[["value", "flag"]].to_numpy().tolist() == [[80, "spike"]]
+    cli("export", site, "--out", out, "--what", "audit")
+    assert pd.read_csv(out)[["operator", "note"]].to_numpy().tolist() == [["'=cmd()", "'@note"]]
+
+
+def test_a_backup_of_a_running_daemon_can_be_restored(start, cli, tmp_path):
+    amounts, bench = storm(2, dry_steps=0), start(gauge())
+    bench.play(amounts[:20])
+    site, alerts = bench.station.site, bench.alerts
+    assert cli("backup", site.file, "--out", tmp_path / "copy.sqlite").status == 0
+    bench.close()
+    shutil.rmtree(tmp_path / "state")
+    (tmp_path / "state").mkdir()
+    shutil.copy(tmp_path / "copy.sqlite", tmp_path / "state" / STORE_NAME)
+
+    bench.restart()
+
+    assert bench.alerts == alerts
+    bench.play(amounts[20:], first=21)
+    assert_same_water(bench, undisturbed(site, amounts)[0])
+
+
+@pytest.mark.parametrize("command", ["backup", "export"])
+def test_neither_makes_a_store_nor_overwrites_one(start, cli, tmp_path, command):
+    site = write_site(tmp_path, gauge())
+    assert "holds no store" in cli(command, site, "--out", tmp_path / "x").err
+    assert not (tmp_path / "state").exists()
+    start(gauge()).play([1.0])
+    assert cli(command, site, "--out", tmp_path / "state" / STORE_NAME).status == 2
+
+
+def test_listen_tells_how_each_message_is_read_and_never_quotes_it(start):
+    explain = Interpreter(start(gauge(kind="counter", unit="in")).station.site.settings).explain
+
+    def told(at_s, **fields):
+        payload = json.dumps({"key": "s3cret", "time": START_S + at_s} | fields).encode()
+        text = "\n".join(explain(Message("rain/a", payload, START_S + 600)))
+        assert "s3cret" not in text
+        return text
+
+    assert "counter 1 in at 2026-07-01T00:00:00+00:00; no rain taken (baseline)" in told(0, rain=1)
+    assert "12.7 mm in 10min (ok)" in told(600, rain=1.5)
+    assert "in the future" in told(9 * 3600, rain=2)
+    assert 'NOT READ: the payload has no "rain"' in told(600)
