@@ -85,8 +85,12 @@ def _entries_by_zone(
     return entries + [(entry, left) for entry in table.when]
 
 
+def matching_zones(pattern: str, zones: Sequence[Zone]) -> Bools:
+    return np.array([zone.group == pattern or fnmatchcase(zone.id, pattern) for zone in zones])
+
+
 def _matching(pattern: str, zones: Sequence[Zone], file: Path, place: str) -> Bools:
-    found = np.array([zone.group == pattern or fnmatchcase(zone.id, pattern) for zone in zones])
+    found = matching_zones(pattern, zones)
     if not found.any():
         known = [name for zone in zones for name in (zone.group, zone.id)]
         remedy = suggest(pattern, known) or "`warnsys check` lists the zones"
