@@ -2,6 +2,7 @@
 
 import json
 import logging
+import secrets
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -27,6 +28,7 @@ from warnsys.site.examples import example_file
 from warnsys.site.loading import prepare_site
 from warnsys.site.reading import read_settings
 from warnsys.site.settings import Settings
+from warnsys.site.web_tables import OperatorTable
 from warnsys.web import web_server
 
 _STYLES = ("cyan", "yellow", "bold red", "bold magenta")  # by severity
@@ -35,9 +37,11 @@ _STYLES = ("cyan", "yellow", "bold red", "bold magenta")  # by severity
 def run_demo(*, exit_after: bool, speed: float, http_port: int) -> None:
     file, console = example_file("demo.toml"), Console(highlight=False, markup=False)
     with tempfile.TemporaryDirectory(prefix="warnsys-demo-") as state_dir:
-        site = prepare_site(_on_free_ports(read_settings(file), Path(state_dir), http_port), file)
+        settings = _on_free_ports(read_settings(file), Path(state_dir), http_port)
+        token = secrets.token_urlsafe(18)
+        site = prepare_site(_with_operator(settings, token), file)
         feed = read_feed(site, example_file("storm.csv"), RainOptions())
-        clock, listener = DrillClock(feed.start_s, speed), _Listener(console)
+        clock, listener = DrillClock(feed.start_s, speed), _Listener(console, token)
 
         def on_end() -> None:
             assert service.daemon is not None
@@ -62,11 +66,19 @@ def _on_free_ports(settings: Settings, state_dir: Path, http_port: int) -> Setti
     return settings.model_copy(update={"service": settings.service.model_copy(update=changes)})
 
 
+def _with_operator(settings: Settings, token: str) -> Settings:
+    """The token lasts for this run only, in a folder that only its user can read."""
+    token_file = settings.service.state_dir / "token"
+    token_file.write_text(token)
+    operator = OperatorTable(name="Demo operator", token_file=token_file)
+    return settings.model_copy(update={"operators": [operator]})
+
+
 class _Listener:
     """A companion of the daemon that subscribes to its alerts, as any receiver would."""
 
-    def __init__(self, console: Console) -> None:
-        self._console = console
+    def __init__(self, console: Console, token: str) -> None:
+        self._console, self._token = console, token
         self._heard = threading.Condition()
         self._last_sequence = 0
 
@@ -81,7 +93,7 @@ class _Listener:
         self._console.print(
             f"An exercise on synthetic hills: {site.ground.terrain.n_cells:,} cells, "
             f"{len(site.zones)} zones, {len(site.gauge_ids)} simulated gauges.\n"
-            f"Page:   http://{site.settings.service.http}/\n"
+            f"Page:   http://{site.settings.service.http}/#token={self._token}\n"
             f"Alerts: {topic} on {broker.url}\n",
             soft_wrap=True,
         )

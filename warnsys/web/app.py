@@ -1,24 +1,69 @@
 """The routes, put together."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from importlib.metadata import version
+from pathlib import Path
 
 from fastapi import FastAPI
+from fastapi.responses import FileResponse
+from fastapi.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
 from warnsys.service.daemon import Daemon
+from warnsys.service.store.alerts import AlertBook
 from warnsys.service.store.database import Database
 from warnsys.web.access import Access
+from warnsys.web.archive import Archive
 from warnsys.web.guard import Guard
-from warnsys.web.monitoring import monitoring_routes
+from warnsys.web.lane import Lane
 from warnsys.web.refusals import answer_errors
+from warnsys.web.routes.alerts import alert_routes
+from warnsys.web.routes.commands import command_routes
+from warnsys.web.routes.maps import map_routes
+from warnsys.web.routes.monitoring import monitoring_routes
+from warnsys.web.routes.zones import zone_routes
+
+API = "/api/v1"
+_STATIC = Path(__file__).parent / "static"
 
 
 @contextmanager
 def open_app(daemon: Daemon, access: Access) -> Iterator[ASGIApp]:
-    path = daemon.station.database.path
-    with closing(Database.for_reading(path.parent, path.name)) as database:
-        app = FastAPI(openapi_url=None)
-        answer_errors(app)
-        app.include_router(monitoring_routes(daemon, database))
+    station, path = daemon.station, daemon.station.database.path
+    with ExitStack() as stack:
+        # Two connections, so that a long chart holds up no list of alerts.
+        for_charts, for_lists = (
+            stack.enter_context(closing(Database.for_reading(path.parent, path.name)))
+            for _ in range(2)
+        )
+        archive, book = Archive(station, for_charts), AlertBook(for_lists)
+        stack.enter_context(archive.recording())
+        lane = stack.enter_context(closing(Lane()))
+        app = _empty_app()
+        app.include_router(monitoring_routes(daemon, for_lists))
+        app.include_router(zone_routes(daemon, archive, lane, for_lists), prefix=API)
+        app.include_router(map_routes(archive, lane), prefix=API)
+        app.include_router(alert_routes(station, book), prefix=API)
+        app.include_router(command_routes(daemon, book), prefix=API)
         yield Guard(app, access)
+
+
+def _empty_app() -> FastAPI:
+    """FastAPI's own documentation pages are off, since they load scripts from the internet."""
+    app = FastAPI(
+        title="warnsys",
+        version=version("warnsys"),
+        openapi_url=f"{API}/openapi.json",
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+    )
+    answer_errors(app)
+    app.mount("/static", StaticFiles(directory=_STATIC))
+
+    @app.get("/", include_in_schema=False)
+    async def page() -> FileResponse:
+        return FileResponse(_STATIC / "index.html")
+
+    return app

@@ -1,0 +1,126 @@
+"""The forecast, as frames for the map and as the zones' metrics and levels."""
+
+import logging
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from warnsys.arrays import Bools, Floats32
+from warnsys.engine.core import Engine
+from warnsys.engine.state import State
+from warnsys.rain.field import Quality
+from warnsys.service.bulletins import LEAST_LEEWAY_S, OLDEST_OUTLOOK_S
+from warnsys.service.station import Station, View
+from warnsys.service.store.history import History
+from warnsys.times import HOUR_S
+from warnsys.web.frames import Frame, frame_spacing_s, is_frame, last_hour_mm, packed
+from warnsys.web.lane import give_way
+
+log = logging.getLogger(__name__)
+
+AHEAD_BYTES = 200 << 20
+PATIENCE_S = 1.0
+
+
+@dataclass(frozen=True)
+class Ahead:
+    from_s: float
+    source: str  # "series", or "persistence" if the last hour's rain is taken to go on
+    frames: list[Frame]
+    zones: History
+
+
+def run_forecast(engine: Engine, view: View, may_go_on: Callable[[], bool]) -> Ahead | None:
+    horizon_s = engine.site.settings.forecast.horizon
+    twin, copy = engine.coarse_copy(view.state)
+    spacing_s, past_mm = frame_spacing_s(engine, horizon_s, AHEAD_BYTES), last_hour_mm(twin, copy)
+    reported = [twin.row[name] for name in twin.reported]
+    frames, times_s, metrics, holding = [], [], [], []
+    run_s = horizon_s + twin.rules.look_ahead_s
+    for lead_s, for_rules in twin.run_ahead(copy, run_s, view.forecast, soil=True):
+        if not may_go_on():
+            return None
+        holding.append(twin.rules.holding(for_rules))
+        if lead_s - twin.step_s < horizon_s:
+            times_s.append(copy.time_s)
+            metrics.append(twin.measure(copy)[reported])
+            if is_frame(copy.time_s, twin.step_s, spacing_s):
+                rain_mm = _hour_ahead_mm(view, copy.time_s, past_mm)
+                frames.append(Frame(copy.time_s, packed(copy.water), rain_mm))
+    ranks = _ranks(twin, copy, holding, len(times_s), view.result.rain.quality != Quality.NONE)
+    quality = np.broadcast_to(view.result.rain.quality.astype(np.int8), ranks.shape)
+    no_gauges = np.empty((len(times_s), 0), np.float32)
+    zones = History(np.array(times_s), np.array(metrics, np.float32), ranks, quality, no_gauges)
+    return Ahead(view.state.time_s, "series" if view.forecast else "persistence", frames, zones)
+
+
+def _ranks(
+    engine: Engine, copy: State, holding: list[Bools], count: int, settled: Bools
+) -> np.ndarray:
+    """The run itself serves as the look-ahead of entries with `within`."""
+    rules, ranks = engine.rules, []
+    for step in range(count):
+        fired = holding[step].copy()
+        for ahead, later in enumerate(holding[step + 1 :]):
+            if ahead * engine.step_s >= rules.look_ahead_s:
+                break
+            fired |= later & (rules.within_s > ahead * engine.step_s)
+        rules.advance(copy.levels, fired, settled, engine.step_s)
+        ranks.append(rules.ranks(copy.levels))
+    return np.array(ranks, np.int8)
+
+
+def _hour_ahead_mm(view: View, end_s: float, past_mm: Floats32) -> Floats32:
+    """The rain in the hour up to a later time. Where the forecast is silent, `past_mm` goes on."""
+    if view.forecast is None:
+        return past_mm
+    start_s = max(end_s - HOUR_S, view.state.time_s)
+    expected_mm = view.forecast(start_s, end_s) + past_mm * (1 - (end_s - start_s) / HOUR_S)
+    return np.where(np.isnan(expected_mm), past_mm, expected_mm).astype(np.float32)
+
+
+class Forecaster:
+    """Runs the forecast on a thread of its own, and only when someone asks for it."""
+
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self._turn = threading.Condition()
+        self._wanted: View | None = None
+        self._done: View | None = None
+        self._ahead: Ahead | None = None
+
+    def ask(self, view: View) -> None:
+        """Returns when this view's forecast is ready, or after a moment."""
+        with self._turn:
+            if view is not self._done:
+                self._wanted = view
+                self._turn.notify_all()
+                self._turn.wait_for(lambda: self._done is view, PATIENCE_S)
+
+    def latest(self, view: View) -> Ahead | None:
+        """On a large site the one before serves meanwhile, unless it is too old."""
+        ahead = self._ahead
+        oldest_s = max(OLDEST_OUTLOOK_S, LEAST_LEEWAY_S * self._station.clock.speed)
+        return ahead if ahead and 0 <= view.state.time_s - ahead.from_s <= oldest_s else None
+
+    def run(self, stopping: threading.Event) -> None:
+        def may_go_on() -> bool:
+            give_way(self._station)
+            return not stopping.is_set()
+
+        while not stopping.is_set():
+            with self._turn:
+                self._turn.wait_for(lambda: self._wanted is not self._done, 0.2)
+                if (view := self._wanted) is None or view is self._done:
+                    continue
+            try:
+                judged = any(zone["data"] != "none" for zone in view.zones)
+                ahead = run_forecast(self._station.engine, view, may_go_on) if judged else None
+            except Exception:
+                log.exception("the page's forecast failed")
+                ahead = None
+            with self._turn:
+                self._ahead, self._done = ahead, view
+                self._turn.notify_all()

@@ -1,0 +1,83 @@
+"""The layers of the map, as tiles and as GeoTIFFs. All of this runs on the lane."""
+
+import tempfile
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from warnsys.alerts.palette import SCALES
+from warnsys.arrays import Floats32
+from warnsys.service.station import Station
+from warnsys.terrain.rasters import write_raster
+from warnsys.web import painting
+from warnsys.web.frames import Frame
+from warnsys.web.lane import Lane, give_way
+from warnsys.web.painting import Codes
+from warnsys.web.tiling import Tile, Tiling
+
+Layer = Literal["fs", "groundwater_ratio", "failure_probability", "saturation"]
+
+
+class Maps:
+    def __init__(self, station: Station, lane: Lane) -> None:
+        self._station, self._lane = station, lane
+        self._site, self._ground = station.site, station.site.ground
+        self.tiling = Tiling(self._ground.grid)
+
+    def hillshade(self, tile: Tile) -> bytes:
+        heights_m = self._ground.heights_m
+        return self._lane.cached(("shade", tile), lambda: painting.paint_hillshade(tile, heights_m))
+
+    def gullies(self, tile: Tile) -> bytes:
+        return self._lane.cached(("gullies", tile), lambda: self._gully_painter.paint(tile))
+
+    def classes(self, tile: Tile, layer: Layer, frame: Frame) -> bytes:
+        def codes() -> Codes:
+            return painting.classify(self._values(layer, frame), SCALES[layer])
+
+        pyramid = self._pyramid((layer, frame.revision), codes)
+        return painting.paint_classes(tile, pyramid, SCALES[layer])
+
+    def catchment(self, tile: Tile, zone: int) -> bytes:
+        def codes() -> Codes:
+            marks = np.ones(self._ground.terrain.n_cells, np.uint8)
+            marks[self._site.zones[zone].cells] = 2
+            return marks
+
+        return painting.paint_catchment(tile, self._pyramid(("catchment", zone), codes))
+
+    def geotiff(self, layer: Layer, frame: Frame) -> bytes:
+        def write() -> bytes:
+            give_way(self._station)
+            raster = self._ground.terrain.to_grid(self._values(layer, frame))
+            with tempfile.TemporaryDirectory(prefix="warnsys-") as folder:
+                write_raster(path := Path(folder, "grid.tif"), raster, self._ground.grid)
+                return path.read_bytes()
+
+        return self._lane.cached(("geotiff", layer, frame.revision), write)
+
+    def _pyramid(self, key: Hashable, codes: Callable[[], Codes]) -> list[Codes]:
+        def build() -> list[Codes]:
+            give_way(self._station)
+            return painting.build_pyramid(self._ground.terrain, codes(), self.tiling.cell_zoom)
+
+        return self._lane.cached(key, build, lambda levels: sum(one.nbytes for one in levels))
+
+    def _values(self, layer: Layer, frame: Frame) -> Floats32:
+        """By cell, with NaN where there is no result."""
+        model = self._ground.model
+        if layer == "saturation":
+            saturation = frame.saturation(slice(None)).astype(np.float32)
+            saturation[~model.computed] = np.nan
+            return saturation
+        if layer == "failure_probability":
+            return self._site.slope_metrics.cell_probability(frame.water(model))
+        stability = model.evaluate(frame.water(model))
+        return stability.fs if layer == "fs" else stability.groundwater_ratio
+
+    @cached_property
+    def _gully_painter(self) -> painting.GullyPainter:
+        return painting.GullyPainter(self._ground.terrain)

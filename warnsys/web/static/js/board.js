@@ -1,0 +1,72 @@
+// The zones, worst first. This list always shows the present, wherever the slider is.
+
+import { button, byId, fill, h } from "./dom.js";
+import { badge, clock, duration, margin, moment, tone, toSeconds } from "./format.js";
+import { model, presentZones, shownSelection } from "./model.js";
+import { levelName, own, t, zoneName } from "./words.js";
+
+export function drawBoard() {
+  const zones = presentZones();
+  const count = zones.filter((zone) => zone.unacknowledged).length;
+  const guessUntil = model.state.soil_guess_until;
+  fill(
+    byId("board"),
+    h("div.board-head", {},
+      h("h2", { id: "zones-title" }, t("zones")),
+      count > 0 && h("span.unanswered", {}, t("unanswered", { count })),
+      h("div.tally", {}, tally(zones))),
+    h("ol.zones", {}, zones.map(zoneRow)),
+    guessUntil && h("p.footnote", {}, t("soilGuess", { time: moment(guessUntil) })),
+  );
+}
+
+function tally(zones) {
+  const groups = new Map();
+  for (const zone of zones) {
+    const key = `${zone.level} ${zone.severity}`;
+    groups.set(key, { zone, count: (groups.get(key)?.count ?? 0) + 1 });
+  }
+  return [...groups.values()].map(({ zone, count }) =>
+    h(`span.count.${tone(zone)}`, {}, h("b", {}, String(count)), levelName(zone.level)));
+}
+
+function zoneRow(zone) {
+  const chosen = shownSelection()?.zone === zone.zone;
+  const reason = zone.lost ? zone.rank > 0 && t("lastKnown") : own(zone.reason);
+  const classes = [tone(zone), chosen && "chosen", zone.unacknowledged && "waiting"].filter(Boolean);
+  return h(`li.zone.${classes.join(".")}`, { "data-key": zone.zone, "data-action": "zone", "data-zone": zone.zone },
+    h("div.zone-top", {},
+      button("zone-name", "zone", { zone: zone.zone, "aria-pressed": chosen },
+        badge(zone), h("span", {}, zoneName(zone.zone))),
+      h("div.commands", {}, commands(zone))),
+    reason && h("p.reason", {}, reason),
+    h("p.outlook", {}, outlook(zone)));
+}
+
+function commands(zone) {
+  if (model.operator?.read_only) return [];
+  const about = (word) => ({ zone: zone.zone, "aria-label": `${t(word)}: ${zoneName(zone.zone)}` });
+  return [
+    zone.unacknowledged && zone.alert &&
+      button("small", "acknowledge", { ...about("acknowledge"), alert: zone.alert }, t("acknowledge")),
+    zone.awaiting_release && button("small.primary", "release", about("release"), t("release")),
+  ];
+}
+
+function outlook(zone) {
+  const facts = [];
+  const add = (text, classes = "") => facts.push(h(`span.${classes}`, {}, text));
+  if (zone.next_level) {
+    const level = levelName(zone.next_level);
+    const leadS = zone.next_level_in_s;
+    if (leadS === null) add(t("nextNot", { level, lead: duration(model.site.horizon_s) }));
+    else add(t(leadS ? "nextIn" : "nextNow", { level, lead: duration(leadS) }), "soon");
+    const mm = zone.rain_margin_mm?.["1h"];
+    if (mm != null) add(t("margin", { rain: margin(mm), span: duration(3600) }));
+  }
+  const soon = zone.next_level_in_s != null;
+  if (zone.clears_in_s && !soon && !zone.awaiting_release) add(t("clears", { lead: duration(zone.clears_in_s) }));
+  if (zone.data === "degraded") add(t("degraded"), "flag");
+  if (zone.muted_until) add(t("mutedUntil", { time: clock(toSeconds(zone.muted_until)) }), "flag");
+  return facts;
+}

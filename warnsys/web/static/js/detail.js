@@ -1,0 +1,74 @@
+// The chosen zone or cell: what it is, and its charts.
+
+import { Chart } from "./chart.js";
+import { button, byId, fill, h } from "./dom.js";
+import { badge, duration, margin, number, quantity } from "./format.js";
+import { model, presentZones, shownSelection } from "./model.js";
+import { detailPath } from "./sync.js";
+import { levelName, own, t, zoneName } from "./words.js";
+
+const SOIL_METRICS = ["fs_min", "groundwater_ratio_max", "saturation"];
+const CELL_METRICS = ["rain_1h_mm", "fs", "groundwater_ratio", "saturation"];
+
+let charts = [];
+let drawn = {};
+
+export function startDetail() {
+  new ResizeObserver(() => charts.forEach((chart) => chart.resize())).observe(byId("charts"));
+}
+
+export function drawDetail() {
+  const place = shownSelection();
+  const detail = model.detail?.path === detailPath() ? model.detail : null;
+  const zone = place?.zone && presentZones().find((one) => one.zone === place.zone);
+  fill(byId("detail-head"), zone ? zoneHead(zone) : detail && cellHead(detail), !detail && h("p.muted", {}, t("loading")));
+
+  const key = detail && `${detail.path} ${model.language}`;
+  if (key !== drawn.key) {
+    charts.forEach((chart) => chart.destroy());
+    charts = detail ? metricsOf(detail).map((metric) => new Chart(byId("charts"), metric, title(metric, detail))) : [];
+  }
+  if (key !== drawn.key || detail !== drawn.detail) charts.forEach((chart) => chart.show(detail));
+  drawn = { key, detail };
+}
+
+/** The rain, what the zone's rules ask of its slopes, the soil, and then their other rain indices. */
+function metricsOf(detail) {
+  if (!detail.zone) return CELL_METRICS;
+  const ruled = detail.thresholds.map(({ metric }) => metric);
+  return [...new Set(["rain_1h_mm", ...ruled.filter((metric) => !metric.endsWith("_mm")), ...SOIL_METRICS, ...ruled])];
+}
+
+function title(metric, detail) {
+  if (metric === "saturation" && detail.zone) return t("meanSaturation");
+  return own(model.site.metrics[metric]) ?? t(metric);
+}
+
+function zoneHead(zone) {
+  const command = zone.muted_until ? "unmute" : "mute";
+  const mayMute = !zone.lost && !model.operator?.read_only && (zone.rank > 0 || Boolean(zone.muted_until));
+  const margins = Object.entries(zone.next_level ? zone.rain_margin_mm ?? {} : {});
+  return [
+    h("div.title", {},
+      badge(zone),
+      h("h2", {}, zoneName(zone.zone)),
+      mayMute && button("small", command, { zone: zone.zone }, t(command))),
+    zone.computed_fraction < 0.995 &&
+      h("p.flag", {}, t("partlyComputed", { share: quantity("fraction", zone.computed_fraction) })),
+    margins.length > 0 && h("div.margins", {},
+      h("span.muted", {}, t("marginsTo", { level: levelName(zone.next_level) })),
+      margins.map(([span, mm]) =>
+        h("span", {}, h("b", {}, margin(mm)), h("span.muted", {}, t("inSpan", { span: duration(3600 * parseInt(span)) }))))),
+  ];
+}
+
+function cellHead(cell) {
+  const show = (value, digits) => (value === null ? "–" : number(value, digits));
+  const facts = { slope: show(cell.slope_deg, 0), depth: show(cell.depth_m, 2), height: show(cell.height_m, 0) };
+  return [
+    h("div.title", {}, h("h2", {}, t("cell", { x: Math.round(cell.x), y: Math.round(cell.y) }))),
+    h("p.muted", {}, t("cellFacts", facts)),
+    cell.strengthened && h("p.flag", {}, t("strengthened")),
+    h("p.links", {}, cell.zones.map((zone) => button("small", "zone", { zone }, zoneName(zone)))),
+  ];
+}

@@ -1,0 +1,65 @@
+// Times in the site's zone, whatever the browser's is, and numbers with their units.
+
+import { h } from "./dom.js";
+import { model } from "./model.js";
+import { levelName, t } from "./words.js";
+
+const SHARES = /fraction|groundwater_ratio|probability|saturation|fs_drop_max$/;
+const formats = new Map();
+
+export const toSeconds = (time) => Date.parse(time) / 1000;
+
+function format(seconds, options) {
+  const key = model.language + JSON.stringify(options);
+  if (!formats.has(key)) {
+    const locale = model.language === "ja" ? "ja-JP" : "en-GB";
+    const all = { timeZone: model.site?.timezone, hourCycle: "h23", ...options };
+    formats.set(key, new Intl.DateTimeFormat(locale, all));
+  }
+  return formats.get(key).format(seconds * 1000);
+}
+
+export const clock = (seconds) => format(seconds, { hour: "2-digit", minute: "2-digit" });
+export const exactClock = (seconds) => format(seconds, { timeStyle: "medium" });
+export const day = (seconds) => format(seconds, { month: "short", day: "numeric" });
+export const moment = (time) => `${day(toSeconds(time))} ${clock(toSeconds(time))}`;
+
+/** Round local times between two others: at most `most`, with the date in place of midnight. */
+export function timeTicks(fromS, untilS, most) {
+  const everyMin = [10, 30, 60, 120, 180, 360, 720].find((min) => (untilS - fromS) / min / 60 <= most) ?? 1440;
+  const gridS = everyMin === 10 ? 300 : 900; // some zones are a quarter of an hour off
+  const ticks = [];
+  for (let seconds = Math.ceil(fromS / gridS) * gridS; seconds <= untilS; seconds += gridS) {
+    const [hour, minute] = clock(seconds).split(":").map(Number);
+    if ((60 * hour + minute) % everyMin === 0) {
+      ticks.push({ seconds, label: hour + minute ? clock(seconds) : day(seconds) });
+    }
+  }
+  return ticks;
+}
+
+export function duration(seconds) {
+  const terms = [];
+  let left = Math.round(seconds);
+  for (const [unit, size] of [["h", 3600], ["min", 60], ["s", 1]]) {
+    if (left >= size) terms.push(Math.floor(left / size) + t(unit));
+    left %= size;
+  }
+  return terms.slice(0, 2).join(model.language === "ja" ? "" : " ");
+}
+
+export const number = (value, digits) => value.toLocaleString("en", { maximumFractionDigits: digits });
+
+export function quantity(metric, value) {
+  if (value == null) return "–";
+  if (SHARES.test(metric)) return `${number(100 * value, value < 0.1 ? 1 : 0)}%`;
+  if (metric.endsWith("_m2")) return `${number(value, 0)} m²`;
+  if (metric.endsWith("_mm")) return `${number(value, value < 100 ? 1 : 0)} mm`;
+  return value > 99 ? "> 99" : value.toFixed(2);
+}
+
+/** Rounded down, so that it never promises more room than there is. */
+export const margin = (mm) => (mm == null ? "–" : `${mm < 10 ? Math.floor(10 * mm) / 10 : Math.floor(mm)} mm`);
+
+export const tone = ({ level, severity }) => (level === "unknown" ? "unknown" : `severity-${severity}`);
+export const badge = (zone) => h(`span.badge.${tone(zone)}`, {}, levelName(zone.level));

@@ -1,0 +1,87 @@
+// The top of the page: the time, whether the data can be trusted, and the banners when it cannot.
+
+import { button, byId, fill, h } from "./dom.js";
+import { clock, day, exactClock, moment, toSeconds } from "./format.js";
+import { isOld, model, presentZones } from "./model.js";
+import { levelName, own, t } from "./words.js";
+
+export function drawHeader() {
+  const { site, state, operator } = model;
+  fill(
+    byId("header"),
+    h("div.brand", {},
+      h("img", { src: "static/icon.svg", alt: "", width: 28, height: 28 }),
+      h("h1", {}, site?.name ?? "warnsys"),
+      state?.status === "exercise" && h("span.exercise", {}, t("exercise"))),
+    h("div.trust", {}, state?.time && [modelTime(state), dataPill(state)]),
+    h("div.session", {},
+      operator && h("span.operator", {}, operator.name),
+      button("quiet", operator ? "signOut" : "signIn", {}, t(operator ? "signOut" : "signIn")),
+      button("quiet", "language", {}, t("otherLanguage"))),
+  );
+  fill(byId("banners"), banners());
+  document.documentElement.lang = model.language;
+  document.body.classList.toggle("old", !state || isOld());
+  document.title = [headline(), site?.name, "warnsys"].filter(Boolean).join(" · ");
+}
+
+function headline() {
+  if (model.link === "lost") return t("lost");
+  const worst = model.state && presentZones()[0];
+  return worst && levelName(worst.level);
+}
+
+function modelTime({ time }) {
+  const seconds = toSeconds(time);
+  return h("div.clock", {},
+    h("span.muted", {}, t("asOf")),
+    h("time", { datetime: time }, model.site.step_s < 60 ? exactClock(seconds) : clock(seconds)),
+    h("span.muted", {}, `${day(seconds)} · ${model.site.timezone}`));
+}
+
+function dataPill({ zones, gauges, problems }) {
+  const ok = gauges.filter(({ health }) => health === "ok").length;
+  let [kind, word] = ["good", "dataOk"];
+  if (ok < gauges.length || problems.length || zones.some(({ data }) => data !== "ok")) {
+    [kind, word] = ["doubt", "dataDegraded"];
+  }
+  if (isOld() || zones.every(({ data }) => data === "none")) [kind, word] = ["bad", "dataNone"];
+  const count = model.link === "up" && gauges.length > 0 && t("gaugeCount", { ok, all: gauges.length });
+  return button(`pill.${kind}`, "tab", { tab: "gauges" }, h("b", {}, t(word)), count && h("span", {}, count));
+}
+
+function banners() {
+  const { link, state, heardAt } = model;
+  if (link === "connecting") return banner("connecting", "mild", t("connecting"));
+  if (link === "locked") return banner("locked", "grave", t("locked"), "", button("", "signIn", {}, t("signIn")));
+  if (link === "lost") {
+    const time = heardAt && `${day(heardAt / 1000)} ${exactClock(heardAt / 1000)}`;
+    return banner("lost", "grave", t("lost"), time && t("lostSince", { time }));
+  }
+  const faults = state.fault_alerts;
+  const noData = faults.find(({ fault }) => fault === "no_data");
+  const blind = state.zones.filter(({ data }) => data === "none").length;
+  const names = state.brokers.filter(({ connected }) => !connected).map(({ broker }) => broker).join(", ");
+  const found = [];
+  if (!state.time) found.push(banner("starting", "grave", t("starting"), t("startingWhy")));
+  else if (state.stale) found.push(banner("stale", "grave", t("stale"), t("staleSince", { time: moment(state.time) })));
+  else if (blind) {
+    const title = t("blind", { count: blind, all: state.zones.length });
+    found.push(banner("blind", "grave", title, t("blindWhy"), acknowledgeButton(noData)));
+  }
+  if (names) found.push(banner("broker", "grave", t("cutOff"), t("cutOffWhy", { names })));
+  for (const alert of faults.filter((one) => one !== noData || state.stale || !blind)) {
+    const { headline, reason, advice } = own(alert.text);
+    found.push(banner(alert.fault, "mild", headline, `${reason} ${advice}`, acknowledgeButton(alert)));
+  }
+  return found;
+}
+
+function acknowledgeButton(alert) {
+  const mayAct = alert?.unacknowledged && !model.operator?.read_only;
+  return mayAct && button("", "acknowledge", { alert: alert.id }, t("acknowledge"));
+}
+
+function banner(key, kind, title, text, action) {
+  return h(`div.banner.${kind}`, { "data-key": key }, h("p", {}, h("strong", {}, title), " ", text), action);
+}

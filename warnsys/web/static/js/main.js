@@ -1,0 +1,61 @@
+// Starts the page.
+
+import { drawBoard } from "./board.js";
+import { startCommands } from "./commands.js";
+import { drawDetail, startDetail } from "./detail.js";
+import { button, byId, fill, listenForActions, onAction } from "./dom.js";
+import { drawGauges } from "./gauges.js";
+import { drawHeader } from "./header.js";
+import { drawHistory } from "./history.js";
+import { drawMap } from "./map.js";
+import { model, onUpdate, remembered, update } from "./model.js";
+import { startSync } from "./sync.js";
+import { drawTimeline, startTimeline } from "./timeline.js";
+import { t } from "./words.js";
+
+const TABS = ["detail", "history", "gauges"];
+const main = document.querySelector("main");
+
+function chooseLanguage() {
+  const asked = new URLSearchParams(location.search).get("lang");
+  const wishes = [remembered("localStorage", "language"), asked, model.site?.language, navigator.language.slice(0, 2)];
+  model.language = wishes.find((one) => one === "en" || one === "ja") ?? "en";
+}
+
+function openSite() {
+  if (!model.site || !main.hidden) return;
+  const { colours } = model.site;
+  const set = (name, colour) => document.documentElement.style.setProperty(`--${name}`, colour);
+  colours.severity.forEach((colour, severity) => set(`severity-${severity}`, colour));
+  colours.severity_ink.forEach((colour, severity) => set(`ink-${severity}`, colour));
+  set("unknown", colours.unknown);
+  set("ink-unknown", colours.unknown_ink);
+  chooseLanguage();
+  main.hidden = false;
+}
+
+function drawTabs() {
+  fill(byId("tabs"), TABS.map((tab) => button("", "tab", { tab, "aria-pressed": tab === model.tab }, t(tab))));
+  for (const tab of TABS) byId(tab).hidden = tab !== model.tab;
+}
+
+onUpdate(openSite);
+onUpdate(drawHeader);
+for (const draw of [drawBoard, drawTabs, drawTimeline, drawMap, drawDetail, drawHistory, drawGauges]) {
+  onUpdate(() => model.state && draw());
+}
+onAction({
+  language: () => update({ language: remembered("localStorage", "language", model.language === "en" ? "ja" : "en") }),
+  older: ({ length }) => update({ historyLength: Number(length) }),
+  tab: ({ tab }) => {
+    update({ tab });
+    byId("tabs").scrollIntoView({ block: "nearest" });
+  },
+});
+chooseLanguage();
+listenForActions();
+startCommands();
+startTimeline();
+startDetail();
+startSync();
+update({});

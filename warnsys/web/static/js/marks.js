@@ -1,0 +1,93 @@
+// Zones, gauges and the chosen cell on the map.
+
+import { fill, h } from "./dom.js";
+import { badge, tone } from "./format.js";
+import { model } from "./model.js";
+import { t, zoneName } from "./words.js";
+
+const MOST_LABELS = 60;
+const LABEL_LIFT_PX = 26;
+
+export class Marks {
+  constructor(map) {
+    this.map = map;
+    this.zones = new Map(model.site.zones.map((zone) => [zone.zone, this.addZone(zone)]));
+    this.gauges = new Map(model.site.gauges.map((gauge) => [gauge.gauge, this.addGauge(gauge)]));
+    this.cell = L.marker([0, 0], { icon: L.divIcon({ className: "cell-mark", iconSize: 18 }), keyboard: false });
+    this.labels = map.createPane("labels");
+    this.shown = [];
+    map.on("moveend", () => this.drawLabels());
+  }
+
+  addZone({ zone, geometry }) {
+    const paths = ["casing", "outline"].map((kind) => {
+      const style = { className: kind, fill: false, lineCap: "butt" };
+      const pointToLayer = (_, point) => L.circleMarker(point, { ...style, radius: 6 });
+      return L.geoJSON(geometry, { style, pointToLayer }).addTo(this.map);
+    });
+    const elements = paths.flatMap(leaves).map((path) => path.getElement());
+    const isArea = geometry.type.endsWith("Polygon");
+    for (const element of elements) {
+      Object.assign(element.dataset, { action: "zone", zone, shape: isArea ? "area" : "line" });
+    }
+    const bounds = paths[0].getBounds();
+    return { elements, bounds, isArea, centre: bounds.getCenter() };
+  }
+
+  addGauge({ x, y }) {
+    const html = h("div");
+    const icon = L.divIcon({ html, className: "gauge-mark", iconSize: 0 });
+    L.marker([y, x], { icon, keyboard: false, interactive: false }).addTo(this.map);
+    return html;
+  }
+
+  /** `zones` are worst first. */
+  draw(zones) {
+    this.shown = zones.filter(({ zone }) => this.zones.has(zone));
+    for (const zone of this.shown) {
+      for (const element of this.zones.get(zone.zone).elements) element.dataset.tone = tone(zone);
+    }
+    for (const { gauge, health } of model.state.gauges) {
+      const known = model.link === "up" ? health : "unknown";
+      const name = known === "ok" ? this.gauges.size <= MOST_LABELS && gauge : `${gauge}: ${t(known)}`;
+      if (this.gauges.has(gauge)) fill(this.gauges.get(gauge), h(`i.drop.${known}`), name && h("span", {}, name));
+    }
+    const { selected } = model;
+    if (selected && !selected.zone) this.cell.setLatLng([selected.y, selected.x]).addTo(this.map);
+    else this.cell.remove();
+    this.drawLabels();
+  }
+
+  /** Where labels would overlap, the worse zone keeps its own. */
+  drawLabels() {
+    const view = this.map.getBounds();
+    const brief = this.map.getSize().x < 520;
+    const inView = this.shown.filter(({ zone }) => view.contains(this.zones.get(zone).centre));
+    fill(this.labels, inView.slice(0, MOST_LABELS).map((zone) => {
+      const { centre, isArea } = this.zones.get(zone.zone);
+      const { x, y } = this.map.latLngToLayerPoint(centre);
+      const style = `left: ${x}px; top: ${y + (isArea ? 0 : LABEL_LIFT_PX / (brief ? 1.6 : 1))}px`;
+      const name = !brief && h("span.name", {}, zoneName(zone.zone));
+      return h("div.zone-label", { style, "data-key": zone.zone, "data-action": "zone", "data-zone": zone.zone },
+        name, badge(zone));
+    }));
+    const taken = [];
+    for (const [label, box] of [...this.labels.children].map((one) => [one, one.getBoundingClientRect()])) {
+      const clash = taken.some((other) =>
+        box.left < other.right && other.left < box.right && box.top < other.bottom && other.top < box.bottom);
+      if (clash) label.classList.add("crowded");
+      else taken.push(box);
+    }
+  }
+
+  /** Bring a zone into view if it is outside or too small to see. Returns whether the map moved. */
+  reveal(zone) {
+    const { bounds } = this.zones.get(zone);
+    const [a, b] = [bounds.getNorthWest(), bounds.getSouthEast()].map((corner) => this.map.project(corner));
+    const move = !this.map.getBounds().contains(bounds) || a.distanceTo(b) < 20;
+    if (move) this.map.fitBounds(bounds.pad(1), { maxZoom: this.map.getMaxZoom() - 3 });
+    return move;
+  }
+}
+
+const leaves = (layer) => (layer.getLayers ? layer.getLayers().flatMap(leaves) : [layer]);

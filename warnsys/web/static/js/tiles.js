@@ -1,0 +1,73 @@
+// One canvas for each tile, on which the layers are laid. A tile changes only when its new parts
+// have come, so nothing flickers; and one whose data is missing never looks like safe ground.
+
+import { atTime, image, zonePath } from "./api.js";
+
+const SIZE = 256;
+const MISSING = "rgb(70 76 84 / 85%)";
+
+export function groundLayer(options, onTrouble) {
+  const tiles = new Set();
+  let wanted = null;
+  let busy = false;
+
+  async function paint(tile) {
+    const want = wanted;
+    const part = (name, path, key = path) => {
+      if (tile.parts[name]?.key !== key) tile.parts[name] = { key, bitmap: image(path) };
+      return tile.parts[name].bitmap.catch(() => void delete tile.parts[name]);
+    };
+    const dataPath = `tiles/${want.layer}/${tile.place}${atTime(want.time)}`;
+    const turn = (tile.turn += 1);
+    const parts = await Promise.all([
+      part("shade", `tiles/hillshade/${tile.place}`),
+      want.revision ? part("data", dataPath, dataPath + want.revision) : undefined,
+      want.gullies && part("gullies", `tiles/gullies/${tile.place}`),
+      Boolean(want.zone) && part("zone", `${zonePath(want.zone)}/tiles/${tile.place}`),
+    ]);
+    if (turn !== tile.turn) return;
+    tile.key = parts.includes(undefined) ? null : JSON.stringify(want);
+    tile.failed = !parts[1];
+    compose(tile.canvas.getContext("2d"), parts);
+    onTrouble([...tiles].some(({ failed }) => failed));
+  }
+
+  const layer = new L.GridLayer({ ...options, tileSize: SIZE, keepBuffer: 0, updateWhenZooming: false });
+  layer.createTile = ({ z, x, y }, done) => {
+    const canvas = Object.assign(document.createElement("canvas"), { width: SIZE, height: SIZE });
+    const tile = { canvas, place: `${z}/${x}/${y}.png`, parts: {}, turn: 0 };
+    tiles.add(tile);
+    paint(tile).then(() => done(null, canvas));
+    return canvas;
+  };
+  layer.on("tileunload", (event) => tiles.forEach((tile) => tile.canvas === event.tile && tiles.delete(tile)));
+
+  /** While one change is on its way, only the latest of any others follows it. */
+  layer.show = async (want) => {
+    wanted = want;
+    if (busy) return;
+    busy = true;
+    const key = JSON.stringify(want);
+    await Promise.all([...tiles].filter((tile) => tile.key !== key).map(paint));
+    busy = false;
+    if (JSON.stringify(wanted) !== key) layer.show(wanted);
+  };
+  return layer;
+}
+
+function compose(context, [shade, data, gullies, zone]) {
+  const lay = (bitmap, alpha, mode = "source-over") => {
+    Object.assign(context, { globalAlpha: alpha, globalCompositeOperation: mode });
+    if (bitmap) context.drawImage(bitmap, 0, 0);
+  };
+  context.clearRect(0, 0, SIZE, SIZE);
+  lay(shade, 1);
+  lay(data, 0.88);
+  lay(shade, 0.25, "multiply");
+  lay(gullies, 0.9);
+  lay(zone, 1);
+  if (!data) {
+    Object.assign(context, { fillStyle: MISSING, globalCompositeOperation: shade ? "source-atop" : "source-over" });
+    context.fillRect(0, 0, SIZE, SIZE);
+  }
+}

@@ -1,0 +1,158 @@
+// The page's own words, in English and Japanese. Those of levels and alerts come from the service.
+
+import { model } from "./model.js";
+
+const WORDS = {
+  exercise: ["Exercise", "訓練"],
+  asOf: ["Model time", "計算時刻"],
+  dataOk: ["Data current", "データ正常"],
+  dataDegraded: ["Data incomplete", "データ一部欠測"],
+  dataNone: ["No current data", "最新データなし"],
+  gaugeCount: ["{ok}/{all} gauges", "雨量計 {ok}/{all}"],
+  otherLanguage: ["日本語", "English"],
+  signIn: ["Sign in", "サインイン"],
+  signOut: ["Sign out", "サインアウト"],
+  token: ["Operator's token", "担当者のトークン"],
+  badToken: ["This token is no operator's.", "このトークンは登録されていません。"],
+
+  connecting: ["Connecting…", "接続しています…"],
+  lost: ["No contact with the service", "サービスと通信できません"],
+  lostSince: [
+    "Last answer at {time}. Nothing on this page is current, so use other rain reports.",
+    "最終応答は {time} です。表示は最新ではありません。他の雨量情報を使ってください。",
+  ],
+  locked: ["Reading this page needs a token", "閲覧にはトークンが必要です"],
+  starting: ["The service is starting", "サービスを起動しています"],
+  startingWhy: ["No level is known yet.", "段階はまだ分かりません。"],
+  stale: ["The model is not up to date", "計算が最新ではありません"],
+  staleSince: [
+    "Its last step ended at {time}. Use other rain reports.",
+    "最後の計算時刻は {time} です。他の雨量情報を使ってください。",
+  ],
+  blind: ["No rain data for {count} of {all} zones", "{all} 区域中 {count} 区域で雨量データがありません"],
+  blindWhy: [
+    "Silence is not safety. No level will fall there until data returns.",
+    "安全とは判断しないでください。データが戻るまで段階は下がりません。",
+  ],
+  cutOff: ["No connection to the broker", "ブローカーに接続できません"],
+  cutOffWhy: [
+    "Readings and alerts cannot pass through {names}.",
+    "{names} を通る観測値と通知が止まっています。",
+  ],
+  soilGuess: [
+    "After a cold start, the soil's wetness is partly a guess until {time}.",
+    "起動直後のため、{time} までは土中水分に仮定を含みます。",
+  ],
+
+  zones: ["Zones, worst first", "区域（危険度の高い順）"],
+  unanswered: ["{count} to acknowledge", "未確認 {count} 件"],
+  lastKnown: ["Last known level.", "最後に分かっていた段階です。"],
+  degraded: ["data incomplete", "一部欠測"],
+  mutedUntil: ["muted until {time}", "{time} まで再通知停止"],
+  nextIn: ["{level} in {lead}", "{lead}後に{level}"],
+  nextNow: ["{level} imminent", "まもなく{level}"],
+  nextNot: ["{level} not within {lead}", "{lead}以内に{level}の見込みなし"],
+  margin: ["Margin {rain} in {span}", "余裕雨量 {rain}／{span}"],
+  clears: ["Clears in {lead} if dry", "雨がやめば{lead}後に解除"],
+
+  acknowledge: ["Acknowledge", "確認"],
+  release: ["Release", "解除"],
+  mute: ["Mute", "再通知停止"],
+  unmute: ["Unmute", "再通知再開"],
+  acknowledgeWhat: [
+    "This stops the alert's repeats and its escalation. The level stays.",
+    "この通知の再通知とエスカレーションを止めます。段階は変わりません。",
+  ],
+  releaseWhat: [
+    "This records that the zone has been inspected. Its level falls once its hold has run.",
+    "点検の完了を記録します。維持時間が過ぎていれば段階が下がります。",
+  ],
+  muteWhat: [
+    "This stops repeats for a time. A rise or a fault still goes out.",
+    "再通知を一定時間止めます。段階の上昇と障害は通知されます。",
+  ],
+  unmuteWhat: ["Repeats go out again.", "再通知を再開します。"],
+  muteFor: ["For", "期間"],
+  note: ["Note (optional)", "メモ（任意）"],
+  signedAs: ["Recorded as {name}", "記録者：{name}"],
+  cancel: ["Cancel", "キャンセル"],
+  refused: ["Not done.", "実行できませんでした。"],
+  unsure: [
+    "No answer. The history shows whether it was recorded.",
+    "応答がありません。記録されたかどうかは履歴で確認してください。",
+  ],
+  didAcknowledge: ["Acknowledged by {name}", "{name} が確認"],
+  didRelease: ["Inspection recorded by {name}", "{name} が点検を記録"],
+  didMute: ["Muted until {time} by {name}", "{name} が {time} まで再通知を停止"],
+  didUnmute: ["Unmuted by {name}", "{name} が再通知を再開"],
+
+  map: ["Map. Arrow keys move it, and Enter picks the cell at its centre.", "地図。矢印キーで移動し、Enter で中央のセルを選びます。"],
+  zoomIn: ["Zoom in", "拡大"],
+  zoomOut: ["Zoom out", "縮小"],
+  wholeSite: ["Whole site", "全体"],
+  fs: ["Safety factor", "安全率"],
+  groundwater_ratio: ["Water table", "地下水位比"],
+  failure_probability: ["Probability", "崩壊確率"],
+  saturation: ["Saturation", "飽和度"],
+  fsLegend: ["Safety factor (unstable below 1)", "安全率（1 未満で不安定）"],
+  groundwater_ratioLegend: ["Water table over soil depth", "土層厚に対する地下水位"],
+  failure_probabilityLegend: ["Probability of failure", "崩壊確率"],
+  saturationLegend: ["Saturation of the soil", "土の飽和度"],
+  gullies: ["Gullies", "沢"],
+  gully: ["gully", "沢"],
+  stream: ["stream", "河川"],
+  noResult: ["not computed", "計算対象外"],
+  gauge: ["gauge", "雨量計"],
+  mapOld: ["This map is not current", "この地図は最新ではありません"],
+  mapAssumed: ["No rain data: the map rests on assumed rain", "雨量データなし：仮定した雨量による地図です"],
+  mapFailed: ["Part of the map could not be loaded", "地図の一部を読み込めません"],
+
+  slider: ["Time shown on the map", "地図に表示する時刻"],
+  now: ["Now", "現在"],
+  past: ["Past", "過去"],
+  forecast: ["Forecast", "予測"],
+  lastStep: ["Last step", "最後の計算"],
+  backToNow: ["Back to now", "現在に戻る"],
+  persistence: ["Forecast: the last hour's rain goes on", "予測：直近1時間の雨が続く場合"],
+  series: ["Forecast: the rain forecast received", "予測：受信した降雨予測による"],
+
+  detail: ["Charts", "グラフ"],
+  history: ["History", "履歴"],
+  gauges: ["Gauges", "雨量計"],
+  cell: ["Cell at {x}, {y}", "セル {x}, {y}"],
+  cellFacts: ["Slope {slope}°, soil {depth} m, height {height} m", "勾配 {slope}°、土層厚 {depth} m、標高 {height} m"],
+  strengthened: ["Its cohesion was raised so that it stands at rest.", "平常時に安定するよう粘着力を補正しています。"],
+  marginsTo: ["Rain to reach {level}", "{level}までの余裕雨量"],
+  inSpan: ["in {span}", "{span}で"],
+  partlyComputed: ["Only {share} of this zone is computed.", "この区域で計算しているのは {share} のみです。"],
+  meanSaturation: ["Mean saturation", "平均飽和度"],
+  unstable: ["unstable", "不安定"],
+  withOthers: ["{level} (with others)", "{level}（複合）"],
+  loading: ["Loading…", "読み込み中…"],
+  noAlerts: ["No alerts yet.", "通知はまだありません。"],
+  older: ["Show older", "さらに表示"],
+  fault: ["Fault", "障害"],
+  notice: ["Notice", "お知らせ"],
+  noGauges: ["This site has no gauges.", "雨量計は登録されていません。"],
+  health: ["Health", "状態"],
+  heard: ["Last reading", "最終観測"],
+  lastHour: ["Last hour", "1時間雨量"],
+  ok: ["ok", "正常"],
+  doubtful: ["doubtful", "疑わしい"],
+  blocked: ["blocked?", "詰まりの疑い"],
+  silent: ["silent", "欠測"],
+  unheard: ["never heard", "未受信"],
+  unknown: ["unknown", "不明"],
+  h: [" h", "時間"],
+  min: [" min", "分"],
+  s: [" s", "秒"],
+};
+
+export function t(key, values = {}) {
+  return WORDS[key][model.language === "ja" ? 1 : 0].replace(/\{(\w+)\}/g, (_, name) => values[name]);
+}
+
+/** One of the service's texts, which come in both languages. */
+export const own = (texts) => texts?.[model.language];
+export const levelName = (level) => own(model.site.levels[level]) ?? level;
+export const zoneName = (id) => own(model.site.zones.find(({ zone }) => zone === id)?.name) ?? id;
