@@ -22,7 +22,7 @@ _LONGEST_EDGE_M = 5000.0  # a longer straight line on the grid is a curve in deg
 _LANGUAGE_TAGS = {"en": "en-US", "ja": "ja-JP"}
 _EVENTS = {
     "level": ("Landslide", "土砂災害"),
-    "fault": ("Warning service fault", "警報システムの障害"),
+    "fault": ("Warning service fault", "監視システムの障害"),
     "heartbeat": ("Channel check", "配信確認"),
 }
 # Response, urgency, severity and certainty. The first table is by the level's severity.

@@ -1,5 +1,6 @@
 """A station with its brokers, its scheduler and its threads."""
 
+import logging
 import math
 import threading
 import time
@@ -23,6 +24,8 @@ from warnsys.service.store.alerts import Outbox
 from warnsys.site.service_tables import BrokerTable
 from warnsys.site.settings import Settings
 from warnsys.times import format_duration
+
+log = logging.getLogger(__name__)
 
 CORRECT_EVERY_S = 0.5
 WAIT_FOR_BROKERS_S = 5.0
@@ -98,7 +101,8 @@ class Daemon:
         for thread in self._threads:
             thread.join()
         self._last_call.set()
-        self.wake()
+        for courier in self.couriers:
+            courier.hurry()
         deadline_s = time.monotonic() + LAST_DELIVERY_S
         for thread in self._couriers_at_work:
             thread.join(max(deadline_s - time.monotonic(), 0))
@@ -125,7 +129,8 @@ class Daemon:
         self._publisher.wake()
 
     def threads_alive(self) -> bool:
-        return all(thread.is_alive() for thread in [*self._threads, *self._couriers_at_work])
+        threads = [*self._threads, *self._couriers_at_work, *self.links]
+        return all(thread.is_alive() for thread in threads)
 
     def health_problems(self) -> list[str]:
         """Why the warnings cannot be trusted now; empty if they can."""
@@ -144,24 +149,28 @@ class Daemon:
 
     def _schedule(self) -> None:
         """Each tick catches up from the stored time, so a skipped one loses nothing."""
-        station, add = self.station, self._scheduler.add_job
-        step_s, now = station.engine.step_s / station.clock.speed, datetime.now(UTC)
+        station, step_s = self.station, self.station.engine.step_s
         if not isinstance(station.clock, DrillClock):
-            closing_s = station.keeper.due_s(now.timestamp()) + step_s
-            add(
-                self.tick,
-                "interval",
-                seconds=step_s,
-                start_date=datetime.fromtimestamp(closing_s, UTC),
-            )
-        every_s = min(CORRECT_EVERY_S, max(step_s / 2, 0.02))
-        add(self.tick, "interval", seconds=every_s, next_run_time=now)
+            closing = datetime.fromtimestamp(station.keeper.due_s(time.time()) + step_s, UTC)
+            self._scheduler.add_job(self.tick, "interval", seconds=step_s, start_date=closing)
         self._scheduler.start()
+        self._threads.append(_start(self._tick_between_steps, self.stopping))
+
+    def _tick_between_steps(self, stopping: threading.Event) -> None:
+        """Not by the scheduler, which stands still for as long as the clock has been set back."""
+        step_s = self.station.engine.step_s / self.station.clock.speed
+        while not stopping.is_set():
+            try:
+                self.tick()
+            except Exception:
+                log.exception("a tick failed")
+            stopping.wait(min(CORRECT_EVERY_S, max(step_s / 2, 0.02)))
 
     def _on_ready(self, link: Link) -> None:
         self.receiver.expect_backlog()
         if link in self._outlets:
             self._publisher.start_afresh(link)
+            self.couriers[self._outlets.index(link)].hurry()
 
     def _mind_links(self) -> None:
         """A gauge that reports only when it tips cannot be called dry while its broker is away."""

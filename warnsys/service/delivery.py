@@ -56,7 +56,7 @@ class Courier:
         self._outbox, self._unstored, self._monotonic_s = outbox, unstored, monotonic_s
         self._sent_unstored: set[str] = set()
         self._failing_since_s = self._retry_s = 0.0
-        self._wake = threading.Event()
+        self._wake, self._hurry = threading.Event(), threading.Event()
 
     @property
     def dead(self) -> bool:
@@ -66,15 +66,21 @@ class Courier:
     def wake(self) -> None:
         self._wake.set()
 
+    def hurry(self) -> None:
+        """Like `wake`, but it also ends a back-off."""
+        self._hurry.set()
+        self._wake.set()
+
     def run(self, stopping: threading.Event) -> None:
         """When told to stop, it makes one last round."""
         while True:
             self._wake.clear()
+            self._hurry.clear()
             last_round, wait_s = stopping.is_set(), self.deliver()
             if last_round:
                 return
             if wait_s:
-                stopping.wait(wait_s)
+                self._hurry.wait(wait_s)
             else:
                 self._wake.wait(1)
 

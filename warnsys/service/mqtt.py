@@ -1,6 +1,7 @@
 """One connection to an MQTT broker."""
 
 import logging
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,7 +10,8 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
 from warnsys.engine.messages import Alert
-from warnsys.service.channels.wire import tls_context
+from warnsys.errors import InputError
+from warnsys.service.channels.wire import describe, tls_context
 from warnsys.service.delivery import to_payload
 from warnsys.site.fields import read_secret
 from warnsys.site.service_tables import BrokerTable
@@ -32,11 +34,16 @@ class Link:
         self.problem: str | None = "not connected yet"
         self._topics: Sequence[str] = ()
         self._connection = 0  # message ids mean nothing on the next one
+        self._answered = False  # whether the broker has answered on this connection
         self._meeting = threading.Lock()
         self._confirmations: dict[int, threading.Event] = {}
         self._client = client = Client(
             CallbackAPIVersion.VERSION2, client_id, clean_session=not persistent, manual_ack=True
         )
+        try:
+            broker.address[0].encode("idna")
+        except UnicodeError:
+            raise InputError(None, f"{broker.url} has no host name", "Check its dots") from None
         if broker.username:
             client.username_pw_set(broker.username, read_secret(broker, "password"))
         if broker.tls:
@@ -45,7 +52,8 @@ class Link:
         client.max_inflight_messages_set(100)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_disconnect, client.on_publish = self._on_disconnect, self._on_publish
-        client.on_connect_fail = lambda *_: self._down("no connection; check its address and TLS")
+        # paho calls this while it handles the error.
+        client.on_connect_fail = lambda *_: self._down(describe(sys.exception()))
         self._on_ready: Callable[[], None] = lambda: None
 
     def listen(
@@ -81,12 +89,22 @@ class Link:
         mid = self._client.publish(topic, payload, qos=1, retain=retain).mid
         return self._meet(mid)
 
+    @property
+    def unconfirmed(self) -> int:
+        return len(self._confirmations)
+
+    def is_alive(self) -> bool:
+        """After an exception paho's thread is gone, though it still calls itself connected."""
+        thread = self._client._thread
+        return thread is not None and thread.is_alive()
+
     def stop(self) -> None:
         self.problem = "stopped"
         self._client.disconnect()
         self._client.loop_stop()
 
     def _on_connect(self, client: Client, _data: Any, _flags: Any, reason: Any, _: Any) -> None:
+        self._answered = True
         if reason.is_failure:
             self._down(f"the broker refuses the connection: {reason}")
         elif self._topics:
@@ -104,6 +122,9 @@ class Link:
         self._connection += 1
         if self.ready.is_set():
             self._down("the connection was lost")
+        elif not self._answered:
+            self._down("the broker hangs up; it may want TLS or another client certificate")
+        self._answered = False
 
     def _on_publish(self, _client: Client, _data: Any, mid: int, *_: Any) -> None:
         self._meet(mid).set()

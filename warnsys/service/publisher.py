@@ -1,9 +1,11 @@
 """Keeps the retained zone and status topics up to date."""
 
 import logging
+import sqlite3
 import threading
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 
 from warnsys.engine.outlook import look_out
 from warnsys.service.bulletins import Bulletins
@@ -16,6 +18,8 @@ log = logging.getLogger(__name__)
 OFFLINE = to_payload({"state": "offline"})
 # A zone's message waits so long for its outlook, and is else sent again when that is ready.
 OUTLOOK_PATIENCE_S = 1.5
+# A slow broker gets fewer rounds, or alerts would queue behind them without end.
+MOST_UNCONFIRMED = 1000
 
 
 def topic_of(site_name: str, rest: str) -> str:
@@ -93,6 +97,8 @@ class Publisher:
         payloads |= {f"zones/{one['zone']}": to_payload(one) for one in self._bulletins.zones(view)}
         payloads["status"] = to_payload(self._bulletins.status(view))
         for link in self._links:
+            if link.unconfirmed > MOST_UNCONFIRMED:
+                continue
             sent = self._sent[link]
             for rest, payload in payloads.items():
                 if link.ready.is_set() and sent.get(rest) != payload:
@@ -103,5 +109,6 @@ class Publisher:
         """Record the zones that have had a topic, and return those that are gone."""
         database, zones = self._station.database, self._station.site.zone_numbers
         gone = [zone for zone in database.get("zone_topics", []) if zone not in zones]
-        database.put("zone_topics", [*zones, *gone[:10_000]])
+        with suppress(sqlite3.OperationalError):  # a full disk must not keep it from saying so
+            database.put("zone_topics", [*zones, *gone[:10_000]])
         return gone

@@ -1,5 +1,6 @@
 """Stores what the brokers send, in batches, and acknowledges each message only after that."""
 
+import logging
 import threading
 import time
 from collections import deque
@@ -10,6 +11,8 @@ from warnsys.rain.payloads import MAX_PAYLOAD_BYTES
 from warnsys.service.intake import Message
 from warnsys.service.mqtt import Acknowledge
 from warnsys.service.station import Station
+
+log = logging.getLogger(__name__)
 
 MOST_IN_BATCH = 1000
 # The broker limits how many QoS 1 messages wait here. Beyond this, those of QoS 0 are dropped.
@@ -59,26 +62,53 @@ class Receiver:
                 return
 
     def run(self, stopping: threading.Event) -> None:
-        """When told to stop, it stores what it has."""
-        while True:
+        """When told to stop, it stores what it has by then, however much more keeps coming."""
+        while not stopping.is_set():
             self._arrived.clear()
             if not self._waiting:
-                if stopping.is_set():
-                    return
                 self._arrived.wait(0.2)
-            elif not self._store_batch() and stopping.wait(RETRY_S):
-                return
+            elif not self._store_batch():
+                stopping.wait(RETRY_S)
+        last_bytes = self._taken_bytes
+        while self._waiting and self._done_bytes < last_bytes and self._store_batch():
+            pass
 
     def _store_batch(self) -> bool:
+        batch = [self._waiting[i][0] for i in range(min(len(self._waiting), MOST_IN_BATCH))]
+        if self._store(batch):
+            self._acknowledge(len(batch))
+            return True
+        return self._station.failures["readings"][0] != "storage" and self._store_singly(batch)
+
+    def _store_singly(self, batch: list[Message]) -> bool:
+        """Give up a message that cannot be stored, once a later one shows that others can."""
+        failed, left = 0, len(batch)
+        for message in batch:
+            if self._store([message]):
+                if failed:
+                    self._station.intake.counts["malformed"] += failed
+                    log.error(
+                        "messages that cannot be stored were dropped", extra={"count": failed}
+                    )
+                self._acknowledge(failed + 1)
+                failed, left = 0, left - failed - 1
+            elif self._station.failures["readings"][0] == "storage":
+                break
+            else:
+                failed += 1
+        return left == 0
+
+    def _store(self, messages: list[Message]) -> bool:
         station = self._station
-        batch = [self._waiting[i] for i in range(min(len(self._waiting), MOST_IN_BATCH))]
-        changed_s = station.accept([message for message, _ in batch])
+        changed_s = station.accept(messages)
         if changed_s is None:
             return False
         if station.clock.now_s() - changed_s > max(3 * station.engine.step_s, 60):
             self.expect_backlog()
-        for message, acknowledge in batch:
-            acknowledge()
-            self._waiting.popleft()
-            self._done_bytes += len(message.payload) + _OVERHEAD_BYTES
         return True
+
+    def _acknowledge(self, count: int) -> None:
+        for _ in range(count):
+            message, acknowledge = self._waiting.popleft()
+            acknowledge()
+            self._done_bytes += len(message.payload) + _OVERHEAD_BYTES

@@ -2,10 +2,13 @@
 
 import logging
 import signal
+import sqlite3
+import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing
 from datetime import UTC, datetime
+from queue import SimpleQueue
 
 from warnsys.engine.rehearsal import rehearse
 from warnsys.errors import InputError
@@ -81,9 +84,13 @@ class Service:
         site = self.site
         for warning in [*site.warnings, *live_warnings(site.settings.gauges)]:
             log.warning(warning)
-        station = Station(site, database, self._clock, self._warm_up)
-        rehearse(station.engine)
-        daemon, self._warm_up = Daemon(station), None
+        try:
+            station = Station(site, database, self._clock, self._warm_up)
+            rehearse(station.engine)
+            daemon, self._warm_up = Daemon(station), None
+        except sqlite3.DatabaseError as error:
+            remedy = "Free some space or, if it is damaged, restore a backup"
+            raise InputError(database.path, f"it cannot be used: {error}", remedy) from None
         with ExitStack() as stack:
             for companion in self._companions:
                 stack.enter_context(companion(daemon))
@@ -91,11 +98,12 @@ class Service:
             log.info("started", extra={"site": site.settings.name, "store": str(database.path)})
             systemd.notify("READY=1")
             successor = self._mind(daemon)
-            daemon.comes_back = successor is not None
+            daemon.comes_back = successor is not None and not self._stop_asked
         return successor or site
 
     def _mind(self, daemon: Daemon) -> Site | None:
         watch, busy_s = FileWatch(self.site), 0.0
+        loading: SimpleQueue[Site | None] | None = None
         while not self._stop_asked:
             time.sleep(0.1)
             spool.answer_commands(daemon, self._state_dir)
@@ -106,13 +114,26 @@ class Service:
                 systemd.notify("WATCHDOG=1")
                 if self._broker and not self._stop_asked:
                     self._broker.keep_running()
-            asked, self._reload_asked = self._reload_asked, False
-            if isinstance(self._clock, DrillClock):
-                continue
-            if (asked or watch.has_changed()) and (new := reloaded(self.site, site_file_too=asked)):
-                log.info("reloading")
-                return new
+            if loading is None:
+                loading = self._begin_reload(watch)
+            elif not loading.empty():
+                if new := loading.get():
+                    log.info("reloading")
+                    return new
+                loading = None
         return None
+
+    def _begin_reload(self, watch: FileWatch) -> SimpleQueue[Site | None] | None:
+        """If one is due. A large DEM takes minutes, and commands and the watchdog cannot wait."""
+        if asked := self._reload_asked:
+            self._reload_asked = False
+        if isinstance(self._clock, DrillClock) or not (asked or watch.has_changed()):
+            return None
+        outcome: SimpleQueue[Site | None] = SimpleQueue()
+        threading.Thread(
+            target=lambda: outcome.put(reloaded(self.site, site_file_too=asked)), daemon=True
+        ).start()
+        return outcome
 
     def _store_name(self) -> str:
         """Each drill has a store of its own."""

@@ -34,7 +34,8 @@ def ask_daemon(state_dir: Path, command: str, **arguments: Any) -> Any:
     _write(request, {"command": command, "arguments": arguments})
     try:
         while not answer.exists():
-            if time.monotonic() > deadline_s:
+            ended = not daemon_is_running(state_dir) and not answer.exists()
+            if ended or time.monotonic() > deadline_s:
                 remedy = "Read its log, which shows whether the command was carried out"
                 raise InputError(state_dir, "the daemon does not answer", remedy)
             time.sleep(0.05)
@@ -94,9 +95,12 @@ def _test_channels(daemon: "Daemon") -> dict[str, str | None]:
     """What keeps a heartbeat from each channel, or None where it has been delivered."""
     daemon.station.desk.send_heartbeat()
     position, deadline_s = daemon.outbox.end, time.monotonic() + TEST_DELIVERY_S
-    daemon.wake()
+    failures = {one: one.failed for one in daemon.couriers}
+    for courier in daemon.couriers:
+        courier.hurry()
     while time.monotonic() < deadline_s and any(
-        one.position < position and not one.problem for one in daemon.couriers
+        one.position < position and (one.failed == failures[one] or not one.problem)
+        for one in daemon.couriers
     ):
         time.sleep(0.05)
     return {
@@ -109,5 +113,9 @@ def _test_channels(daemon: "Daemon") -> dict[str, str | None]:
 
 def _write(path: Path, document: Any) -> None:
     partial = path.with_name(path.name + ".partial")
-    partial.write_text(json.dumps(document))
+    try:
+        partial.write_text(json.dumps(document))
+    except OSError as error:
+        partial.unlink(missing_ok=True)
+        raise OSError(error.errno, error.strerror, str(path.parent)) from None
     partial.replace(path)

@@ -71,8 +71,9 @@ class MailChannel:
             subject += words.pick(_REMINDER).format(alert["repeat"])
         # Text that looks like an encoded word is encoded, so that it is never read as one.
         plain = subject.isascii() and "=?" not in subject and len(subject) < 900
+        header = Header(subject, "ascii" if plain else "utf-8", header_name="Subject")
         message = MIMEMultipart()
-        message["Subject"] = subject if plain else Header(subject, "utf-8").encode()
+        message["Subject"] = header  # type: ignore[assignment]
         message["From"], message["To"] = table.sender, ", ".join(table.to)
         message["Date"] = format_datetime(datetime.now(self._site.settings.zone_info))
         message["Message-ID"] = f"<{wire.delivery_id(alert)}@{table.sender.partition('@')[2]}>"

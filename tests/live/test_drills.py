@@ -1,0 +1,70 @@
+"""A storm through the broker gives what its replay gives."""
+
+import time
+import tomllib
+
+import pytest
+
+from tests.live.peers import wait_until
+from tests.live.processes import Process
+from tests.live.sites import reading, write_site
+from warnsys.rain.files import RainOptions
+from warnsys.replay.feed import read_feed
+from warnsys.service.embedded_broker import free_port
+from warnsys.simulation import Simulation
+from warnsys.site.loading import load_site
+from warnsys.times import format_time, parse_time_s
+
+
+def changes(alerts):
+    found = {one["id"]: one for one in alerts if one["kind"] == "level"}
+    return [(one["time"], one["zone"], one["level"]) for one in found.values()]
+
+
+@pytest.fixture
+def arenosa(tmp_path, shared, broker):
+    """The site with one gauge, its rain file, and the changes of level in its replay."""
+    folder = shared / "data/la-arenosa"
+    tables = tomllib.loads((folder / "site.toml").read_text())
+    tables["terrain"]["dem"] = str(folder / "dem.tif")
+    tables["soil"]["depth_m"] = str(folder / "depth.tif")
+    original = Simulation(folder / "site.toml")
+    original.replay(folder / "rain.csv")
+    x_m, y_m = (float(original.grids()[axis].mean()) for axis in "xy")
+    gauge = {"id": "g", "x": x_m, "y": y_m, "topic": "rain/g", "kind": "counter", "unit": "mm"}
+    gauge |= {"value": "rain", "time": "time"}
+    site = write_site(tmp_path, broker.url, gauges=[gauge], levels=None, **tables)
+    assert len(changes(original.alerts)) >= 2
+    return site, folder / "rain.csv", changes(original.alerts)
+
+
+def test_a_real_storm_from_simulated_gauges(arenosa, peer):
+    site, rain, expected = arenosa
+    with Process("run", site, "--drill-rain", rain, "--drill-speed", 1e6) as drill:
+        assert drill.wait() == 0
+    peer.latest("status", state="offline")
+    assert changes(peer.messages("alerts")) == expected
+    assert {one["status"] for one in peer.messages("alerts")} == {"exercise"}
+
+
+def test_a_real_storm_from_a_publisher_of_ones_own(arenosa, peer):
+    site, rain, expected = arenosa
+    feed, total_mm = read_feed(load_site(site), rain, RainOptions()), 0.0
+    start = format_time(feed.start_s)
+    with Process("run", site, "--drill-start", start, "--drill-speed", 10_000):
+        peer.latest("status", state="online")
+        peer.publish("rain/g", reading(feed.start_s, total_mm))
+        for number, step in enumerate(feed, 1):
+            end_s, total_mm = feed.start_s + number * feed.step_s, total_mm + step.mm[0]
+            # A reading from the future would be refused.
+            while parse_time_s(peer.latest("zones/all")["time"]) < end_s:
+                time.sleep(0.01)
+            peer.publish("rain/g", reading(end_s, total_mm))
+        wait_until(lambda: len(changes(peer.messages("alerts"))) >= len(expected))
+    assert changes(peer.messages("alerts"))[: len(expected)] == expected
+
+
+def test_the_demo():
+    with Process("demo", "--exit", "--speed", 1_000_000, "--port", free_port()) as demo:
+        assert demo.wait() == 0
+    assert "→ stop" in demo.output and "The storm is over" in demo.output

@@ -1,0 +1,186 @@
+import base64
+import hashlib
+import hmac
+import json
+import traceback
+from dataclasses import replace
+
+import pytest
+
+from tests.live import peers
+from tests.live.sites import level_alerts, write_site
+from warnsys.errors import InputError
+from warnsys.service.cap import cap_xml
+from warnsys.service.channels import build_channels, wire
+from warnsys.service.delivery import PartlyDelivered
+from warnsys.service.embedded_broker import free_port
+from warnsys.site.loading import load_site
+from warnsys.site.service_tables import MailTable, WebhookTable
+
+SECRET = "correct-horse"
+LOGIN = {"username": "warnsys", "password_env": "SECRET"}
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    return load_site(write_site(tmp_path_factory.mktemp("channels"), name="谷.east"))
+
+
+@pytest.fixture(scope="module")
+def certificates(tmp_path_factory):
+    return peers.make_certificates(tmp_path_factory.mktemp("certificates"))
+
+
+@pytest.fixture
+def alert(site, monkeypatch):
+    monkeypatch.setenv("SECRET", SECRET)
+    return level_alerts(site, 2)[0]
+
+
+def channel(site, **tables):
+    return build_channels(replace(site, settings=site.settings.model_copy(update=tables)))[0]
+
+
+def webhook(site, url, **keys):
+    return channel(site, webhooks=[WebhookTable(id="w", url=url, secret_env="SECRET", **keys)])
+
+
+def mail(site, url, **keys):
+    keys = {"id": "m", "sender": "slopes@rail.test", "to": ["desk@rail.test"]} | keys
+    return channel(site, mail=[MailTable(url=url, **keys)])
+
+
+def failure(channel, alert):
+    """The message, which like its traceback must hold no secret."""
+    with pytest.raises(ConnectionError) as raised:
+        channel.send(alert)
+    assert SECRET not in "".join(traceback.format_exception(raised.value, limit=0))
+    return str(raised.value)
+
+
+def is_signed(post, key):
+    signed = f"{post.headers['webhook-id']}.{post.headers['webhook-timestamp']}.".encode()
+    digest = hmac.new(key, signed + post.body, hashlib.sha256).digest()
+    return post.headers["webhook-signature"] == "v1," + base64.b64encode(digest).decode()
+
+
+def test_a_webhook_is_signed_and_only_a_reminder_has_a_new_id(site, alert):
+    with peers.web_receiver() as server:
+        hook = webhook(site, f"{server.url}/in/崖?token=a%20b")
+        for one in (alert, alert, alert | {"repeat": 1}):
+            hook.send(one)
+    first, retry, reminder = server.posts
+    assert json.loads(first.body) == alert and first.path == "/in/%E5%B4%96?token=a%20b"
+    assert all(is_signed(post, SECRET.encode()) for post in server.posts)
+    assert not is_signed(first, b"another")
+    assert first.headers["webhook-id"] == retry.headers["webhook-id"]
+    assert first.headers["webhook-id"] != reminder.headers["webhook-id"]
+
+
+def test_cap_over_https_with_a_base64_secret(site, alert, certificates, monkeypatch):
+    monkeypatch.setenv("SECRET", "whsec_" + base64.b64encode(bytes(range(32))).decode())
+    with peers.web_receiver(certificates) as server:
+        assert "not trusted" in failure(webhook(site, server.url), alert)
+        webhook(site, server.url, format="cap", ca_file=certificates / "ca.pem").send(alert)
+    (post,) = server.posts
+    assert post.body == cap_xml(alert, site) and is_signed(post, bytes(range(32)))
+    assert post.headers["Content-Type"] == "application/cap+xml"
+
+
+@pytest.mark.parametrize("status", [302, 307, 404, 503])
+def test_only_2xx_is_delivery_and_no_redirect_is_followed(site, alert, status):
+    with peers.web_receiver() as server:
+        server.status = status
+        assert str(status) in failure(webhook(site, f"{server.url}/{SECRET}"), alert)
+    assert len(server.posts) == 1
+
+
+def test_a_server_that_is_down(site, alert):
+    address = f"127.0.0.1:{free_port()}"
+    assert "refused" in failure(webhook(site, f"http://{address}/{SECRET}"), alert)
+    assert "refused" in failure(mail(site, f"smtp://{address}"), alert)
+
+
+@pytest.mark.parametrize(
+    ("make", "scheme", "beginning"),
+    [
+        (webhook, "http", b"HTTP/1."),
+        (mail, "smtp", b"220-"),
+        (webhook, "https", b"\x16\x03\x03\x3f\xff"),
+        (mail, "smtps", b"\x16\x03\x03\x3f\xff"),
+    ],
+)
+def test_an_answer_that_drips_is_cut_off(site, alert, monkeypatch, make, scheme, beginning):
+    monkeypatch.setattr(wire, "SEND_WITHIN_S", 0.3)
+    with peers.dripping_server(beginning) as address:
+        assert failure(make(site, f"{scheme}://{address}"), alert) == "no answer in time"
+
+
+@pytest.mark.parametrize("smtps", [False, True])
+def test_mail_with_tls_and_a_login(site, alert, certificates, monkeypatch, smtps):
+    trusting = LOGIN | {"ca_file": certificates / "ca.pem", "language": "ja"}
+    with peers.mail_server(certificates, smtps=smtps, password=SECRET) as server:
+        assert "not trusted" in failure(mail(site, server.url, **LOGIN), alert)
+        for one in (alert, alert, alert | {"repeat": 1}):
+            mail(site, server.url, **trusting).send(one)
+        monkeypatch.setenv("SECRET", f"{SECRET}-not")
+        assert "refuses the login" in failure(mail(site, server.url, **trusting), alert)
+    first, retry, reminder = server.mails
+    assert first["Subject"] == alert["text"]["ja"]["headline"] and "再通知" in reminder["Subject"]
+    assert alert["text"]["ja"]["advice"] in first.get_body().get_content()
+    assert [part.get_content() for part in first.iter_attachments()] == [cap_xml(alert, site)]
+    assert first["Message-ID"] == retry["Message-ID"] != reminder["Message-ID"]
+    assert not first.defects and not first["Message-ID"].defects
+
+
+def test_mail_never_falls_back_to_plain_text(site, alert):
+    with peers.mail_server() as server:
+        assert "STARTTLS" in failure(mail(site, server.url, **LOGIN), alert)
+    assert not server.mails
+
+
+@pytest.mark.parametrize(
+    ("headline", "subject"),
+    [
+        ("km 12\r\nBcc: other@rail.test\r\n\r\n.\r\n", "km 12 Bcc: other@rail.test ."),
+        ("=?utf-8?q?a=0ABcc:_b?=", "=?utf-8?q?a=0ABcc:_b?="),
+        ("a\x1b[31m\0\u2028\ud800b", "a [31m b"),
+        ("x" * 2000, "x" * 2000),
+    ],
+    ids=["lines", "encoded word", "controls", "long"],
+)
+def test_a_headline_stays_one_subject(site, alert, headline, subject):
+    alert["text"]["en"]["headline"] = headline
+    with peers.mail_server() as server:
+        mail(site, server.url, starttls=False).send(alert)
+    assert server.mails[0]["Subject"] == subject and "Bcc" not in server.mails[0]
+
+
+def test_a_wrong_address_is_told_and_keeps_nothing_from_the_others(site, alert):
+    with peers.mail_server() as server:
+        both = mail(site, server.url, starttls=False, to=["nobody@rail.test", "desk@rail.test"])
+        with pytest.raises(PartlyDelivered, match=r"nobody@rail.test \(550\)"):
+            both.send(alert)
+        assert "550" in failure(mail(site, server.url, starttls=False, to="nobody@x.test"), alert)
+    assert server.recipients == [["desk@rail.test"]]
+
+
+@pytest.mark.parametrize(
+    ("make", "url", "keys", "secret", "cause"),
+    [
+        (webhook, "https://rail.test", {}, "", "SECRET is not set"),
+        (webhook, "https://rail.test", {}, "whsec_!", "no base64"),
+        (webhook, "https://rail.test", {"ca_file": "absent.pem"}, SECRET, "cannot be used for TLS"),
+        (webhook, "http://rail.test", {"ca_file": "ca.pem"}, SECRET, "no TLS"),
+        (mail, "smtp://rail.test", {"username": "a"}, SECRET, "half a login"),
+        (mail, "smtp://rail.test", LOGIN | {"starttls": False}, SECRET, "password but no TLS"),
+        (mail, "smtp://rail.test", LOGIN, SECRET + "é", "not plain ASCII"),
+    ],
+)
+def test_what_cannot_work_is_refused_at_the_start(
+    site, monkeypatch, make, url, keys, secret, cause
+):
+    monkeypatch.setenv("SECRET", secret)
+    with pytest.raises(InputError, match=cause) as raised:
+        make(site, url, **keys)
+    assert SECRET not in str(raised.value)
