@@ -1,19 +1,24 @@
 """The critical rainfall: the least total, in a storm of one length and shape, that fails a cell."""
 
 import math
-from collections.abc import Callable
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from warnsys.arrays import Bools, Floats, Floats32
+from warnsys.arrays import Floats, Floats32
 from warnsys.model.slope import SlopeModel
 from warnsys.rain.checks import record_mm
 from warnsys.rain.record import RainRecord
 
-# Totals double up to the world record. Each doubling in which a cell fails is tried in rungs of 9%.
+# Totals double up to the world record. A doubling in which a cell fails is then halved until the
+# cell lies between two totals that differ by 4.4%.
 DOUBLINGS = 10
-RUNGS_IN_DOUBLING = 8
+HALVINGS = 4
+
+
+class _Trial(NamedTuple):
+    total_mm: float
+    lowest_fs: Floats32
 
 
 def critical_rain_mm(model: SlopeModel, storm: RainRecord, step_s: int, after_s: int) -> Floats32:
@@ -22,40 +27,33 @@ def critical_rain_mm(model: SlopeModel, storm: RainRecord, step_s: int, after_s:
     It is 0 where a cell is unstable from the start, inf where even the world record for the
     duration leaves it standing, and NaN where it has no result.
     """
-    lowest_fs = partial(_lowest_fs, model, _step_shares(storm, step_s, after_s), step_s)
-    below = (0.0, model.fs_initial)
+    shares = _step_shares(storm, step_s, after_s)
     critical_mm = np.where(model.fs_initial < 1, np.float32(0), np.float32("inf"))
     critical_mm[~model.computed] = np.nan
     standing = (model.fs_initial >= 1) & (_saturated_fs(model) < 1)
-    most_mm = record_mm(storm.end_s - storm.start_s)
-    for total_mm in most_mm / 2.0 ** np.arange(DOUBLINGS, -1, -1):
-        if not standing.any():
-            break
-        above = (float(total_mm), lowest_fs(total_mm))
-        if (standing & (above[1] < 1)).any():
-            _climb(below, above, lowest_fs, standing, critical_mm)
-        below = above
+
+    def attempt(total_mm: float) -> _Trial:
+        return _Trial(total_mm, _lowest_fs(model, shares, step_s, total_mm))
+
+    def place(less: _Trial, more: _Trial, halvings: int) -> None:
+        fails = standing & (more.lowest_fs < 1)
+        if halvings and fails.any():
+            middle = attempt(math.sqrt(less.total_mm * more.total_mm) or more.total_mm / 2)
+            place(less, middle, halvings - 1)
+            place(middle, more, halvings - 1)
+        else:
+            above, below = less.lowest_fs[fails], more.lowest_fs[fails]
+            share = (above - 1) / (above - below)
+            critical_mm[fails] = less.total_mm + share * (more.total_mm - less.total_mm)
+            standing[fails] = False
+
+    less, most_mm = _Trial(0, model.fs_initial), record_mm(storm.end_s - storm.start_s)
+    for doublings_left in range(DOUBLINGS, -1, -1):
+        if standing.any():
+            more = attempt(most_mm / 2**doublings_left)
+            place(less, more, HALVINGS)
+            less = more
     return critical_mm
-
-
-def _climb(
-    below: tuple[float, Floats32],
-    top: tuple[float, Floats32],
-    lowest_fs: Callable[[float], Floats32],
-    standing: Bools,
-    critical_mm: Floats32,
-) -> None:
-    """Place the cells that fail between two (total, lowest FS) pairs, and strike them off."""
-    for rung in range(RUNGS_IN_DOUBLING - 1, -1, -1):
-        total_mm = top[0] * 2 ** (-rung / RUNGS_IN_DOUBLING)
-        fs = lowest_fs(total_mm) if rung else top[1]
-        fails = standing & (fs < 1)
-        below_mm, below_fs = below[0], below[1][fails]
-        critical_mm[fails] = below_mm + (total_mm - below_mm) * (
-            (below_fs - 1) / (below_fs - fs[fails])
-        )
-        standing &= ~fails
-        below = (total_mm, fs)
 
 
 def _lowest_fs(model: SlopeModel, shares: Floats, step_s: int, total_mm: float) -> Floats32:

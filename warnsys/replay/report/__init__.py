@@ -46,7 +46,6 @@ def _maps_section(found: Findings) -> Markup:
     depth_shares = Classes.of(SCALES["groundwater_ratio"], "{:.0%}".format)
     maps = [
         maker.cell_map(words("fs_map"), extremes.fs_min, fs_classes),
-        maker.cell_map(words("initial_map"), model.fs_initial, fs_classes),
         maker.cell_map(words("water_map"), extremes.groundwater_ratio_max, depth_shares),
     ]
     if found.site.settings.zones:
@@ -57,4 +56,6 @@ def _maps_section(found: Findings) -> Markup:
         raised = np.where(model.computed, model.strengthened, np.float16("nan"))
         classes = Classes([0.5], [BARE, _RAISED_COLOUR], [words("as_given"), words("raised")])
         maps.append(maker.cell_map(words("strengthened_map"), raised, classes))
+    if len(maps) % 2:  # they stand two in a row
+        maps.append(maker.cell_map(words("initial_map"), model.fs_initial, fs_classes))
     return section(words("maps"), side_by_side(*maps))

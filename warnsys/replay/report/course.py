@@ -93,7 +93,7 @@ class _Course:
         yield from (y_grid(y, self._x), self._heading(title, top_px))
         quality = self._timeline.quality
         yield self._spans((quality == Quality.NONE).any(axis=1), top_px, bottom_px - top_px, HATCH)
-        yield self._spans((quality == Quality.DEGRADED).any(axis=1), top_px - 5, 5, _DEGRADED_GREY)
+        yield self._spans((quality == Quality.DEGRADED).any(axis=1), top_px - 3, 3, _DEGRADED_GREY)
         bars = (
             f"M{left:.1f} {bottom_px}V{height:.1f}h{max(right - left + 0.1, 1):.1f}V{bottom_px}z"
             for (left, right), height in zip(pairwise(self._edges_px), y(rain_mm), strict=True)

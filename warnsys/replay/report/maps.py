@@ -8,6 +8,7 @@ import shapely
 from markupsafe import Markup
 from numpy.typing import NDArray
 
+from warnsys.alerts.palette import NO_RESULT_COLOUR
 from warnsys.alerts.wording import Words
 from warnsys.replay.report.charts import INK, round_down, shortened, text, text_width_px
 from warnsys.replay.report.page import HATCH, drawing, figure, legend, note, tag
@@ -15,10 +16,10 @@ from warnsys.replay.report.rasters import BARE, Classes, Picture
 from warnsys.site.loading import Site
 
 WIDTH_PX, TALLEST_PX, _FOOT_PX = 520, 560, 26
-MOST_LABELS = 24
 _MANY_ZONES = 100
 
 _NOT_COMPUTED = ("not computed: safety unknown", "計算対象外（安全かどうかは不明）")
+_NO_GROUND = ("no heights: safety unknown", "標高データなし（安全かどうかは不明）")
 _GAUGE = ("rain gauge", "雨量計")
 _NORTH = ("N ↑", "北 ↑")
 _REDUCED = ("Each pixel shows the worst of {0} × {0} cells.", "各画素は{0}×{0}セルの最悪値です。")
@@ -87,10 +88,13 @@ class MapMaker:
             image_rendering="pixelated" if picture.shape[1] < self._width_px / 2 else None,
         )
         frame = tag("rect", fill="none", stroke="#78838c", **size)
-        ground = tag("svg", tag("rect", fill=HATCH, **size), image, *over, frame, **size)
+        clipped = tag("svg", tag("rect", fill=HATCH, **size), image, frame, **size)
+        ground = tag("svg", clipped, *over, width=WIDTH_PX, height=self._height_px)
         svg = drawing(title, WIDTH_PX, self._height_px + _FOOT_PX, ground, self._scale(signs))
-        if values.size < grid.rows * grid.columns or np.isnan(values.max()):
-            key = [*key, (HATCH, pick(_NOT_COMPUTED))]
+        if np.isnan(values.max()):
+            key = [*key, (NO_RESULT_COLOUR, pick(_NOT_COMPUTED))]
+        if values.size < grid.rows * grid.columns:
+            key = [*key, (HATCH, pick(_NO_GROUND))]
         reduced = classes.bounds and picture.stride > 1
         remark = note(pick(_REDUCED).format(picture.stride)) if reduced else None
         return figure(title, svg, legend(key), remark)
@@ -98,7 +102,8 @@ class MapMaker:
     def _outlines(self) -> Markup:
         path = "".join(_path(shape, 2.5) for shape in self._shapes)
         width = 1.0 if len(self._shapes) < _MANY_ZONES else 0.3
-        return tag("path", d=path, fill="none", stroke=INK, stroke_width=width)
+        halo = tag("path", d=path, stroke="#fff", stroke_opacity=0.7, stroke_width=2.6 * width)
+        return tag("g", halo, tag("path", d=path, stroke=INK, stroke_width=width), fill="none")
 
     def _scale(self, signs: str) -> Markup:
         length_m = round_down(WIDTH_PX / 4 / self._px_per_m)
@@ -119,16 +124,16 @@ class MapMaker:
     def _labels(self, zones: Sequence[int]) -> Iterator[Markup]:
         """As many names as fit without touching, in this order."""
         taken: list[Any] = []
-        for zone in zones[:MOST_LABELS]:
+        for zone in zones[: 24 if len(self._shapes) < _MANY_ZONES else 5]:
             shape = self._shapes[zone] & shapely.box(0, 0, self._width_px, self._height_px)
             if shape.is_empty:
                 continue
             name, middle = shortened(self._name(zone), 150), shape.centroid
-            half_px = 0.42 * text_width_px(name)
-            x = min(max(middle.x, half_px), self._width_px - half_px)
-            for rise in (-4, 10, -18) if shape.area else (10, -18):
+            half_px = 0.46 * text_width_px(name)
+            x = min(max(middle.x, half_px), WIDTH_PX - half_px)
+            for rise in (-4, 10, -18) if shape.area else (11, -19):
                 y = middle.y - rise
-                box = shapely.box(x - half_px, y - 11, x + half_px, y + 2)
+                box = shapely.box(x - half_px - 4, y - 12, x + half_px + 4, y + 3)
                 if 11 < y < self._height_px and not shapely.intersects(box, taken).any():
                     taken.append(box)
                     yield tag("g", text(name, x, y, "middle", "halo"), font_size=11)
@@ -141,11 +146,13 @@ class MapMaker:
 def _filled(shape: Any, fill: str, size: float) -> Markup:
     path = _path(shape, 5 * size)
     if shapely.get_dimensions(shape) == 1:
-        strokes = ((INK, 7.5), ("#fff", 5.5), (fill, 5.5))
-        return Markup().join(
+        strokes = ((INK, 7.5), (fill, 5.5))
+        lines = (
             tag("path", d=path, fill="none", stroke=colour, stroke_width=width * size)
             for colour, width in strokes
         )
+        ends = _path(shape.boundary, 2 * size) if shape.length > 12 else ""
+        return tag("g", *lines, tag("path", d=ends, fill="#fff", stroke=INK))
     style = {"fill_opacity": 0.75 if shape.area else 1, "fill_rule": "evenodd"}
     return tag("path", d=path, fill=fill, stroke=INK, stroke_width=size, **style)
 

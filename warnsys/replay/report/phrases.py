@@ -12,7 +12,7 @@ PHRASES = {
     "happened": ("What happened", "概要"),
     "rain_fell": (
         "Over {span}, {total} of rain fell on the site, with up to {peak} in one hour",
-        "{span}の総雨量は区域平均で{total}、1時間雨量は最大{peak}でした",
+        "{span}の総雨量は全域平均で{total}、1時間雨量は最大{peak}でした",
     ),
     "no_rain": ("No rain was recorded in {span}", "{span}の間、雨は記録されませんでした"),
     "but_missing": (
@@ -42,14 +42,14 @@ PHRASES = {
         "No computed slope became unstable: the lowest safety factor was {fs}",
         "計算範囲に不安定になった斜面はなく、最小安全率は{fs}でした",
     ),
-    "total_rain": ("Rain, site mean", "総雨量（区域平均）"),
+    "total_rain": ("Rain, site mean", "総雨量（全域平均）"),
     "peak_rain": ("Most in one hour", "最大1時間雨量"),
     "fs_min": ("Lowest safety factor", "最小安全率"),
     "ever_unstable": ("Unstable at some time", "不安定になった面積"),
     "zones_raised": ("Zones above normal", "段階が上がった区域"),
     # Trust
     "trust": ("How far to trust it", "結果の信頼性"),
-    "missing": ("Time without rain data, in the zone with most", "雨量の欠測時間（区域別の最大）"),
+    "missing": ("Time without rain data (worst zone)", "雨量の欠測時間（区域別の最大）"),
     "not_computed": ("Cells with no result", "計算できなかったセル"),
     "strengthened_share": (
         "Cells whose cohesion was raised so that they stand at rest",
@@ -77,12 +77,12 @@ PHRASES = {
     "raised": ("raised to stand at rest", "割り増し"),
     # The course
     "course": ("When", "時間経過"),
-    "rain_axis": ("Rain, site mean (mm in {span})", "区域平均雨量（{span}あたりmm）"),
+    "rain_axis": ("Rain, site mean (mm in {span})", "全域平均雨量（{span}あたりmm）"),
     "fs_axis": ("Lowest safety factor in any zone", "全区域の最小安全率"),
     "levels_axis": ("Level", "段階"),
     "every_zone": ("Worst of all {count}", "全{count}区域の最悪"),
     "no_data": ("no rain data, or not judged", "雨量データなし・判定不能"),
-    "degraded": ("some rain data missing", "雨量データの一部が欠測"),
+    "degraded": ("a gap in the rain data still matters", "雨量の欠測の影響あり"),
     "binned": ("Each {span} shows its worst moment.", "{span}ごとの最悪値を示します。"),
     "worst_zones": (
         "The {count} worst zones are drawn; the table has all.",

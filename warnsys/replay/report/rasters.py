@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageColor
 
-from warnsys.alerts.palette import Scale
+from warnsys.alerts.palette import NO_RESULT_COLOUR, Scale
 from warnsys.arrays import Floats
 from warnsys.site.ground import Ground
 
@@ -20,16 +20,15 @@ LONGEST_SIDE_PX = 800
 BARE = "#ffffff"
 _CELLS_AT_ONCE = 1 << 18
 _SHADES = 20
-_DARKEST = 0.5
 # Ranks within a pixel. A cell with no result hides cells of the mildest class, and no others.
-_NO_CELL, _MILDEST, _NO_RESULT = 0, 1, 2
+NO_CELL, MILDEST, NO_RESULT = 0, 1, 2
 
 
 @dataclass(frozen=True)
 class Classes:
     """Colours and labels from the lowest values up, with the bounds between them.
 
-    A value on a bound is in the class above it. There can be twelve classes.
+    A value on a bound is in the class above it. There can be ten classes.
     """
 
     bounds: Sequence[float]
@@ -59,32 +58,34 @@ class Picture:
         self._shade = np.rint(light * (_SHADES - 1)).astype(np.uint8)
 
     def worst_classes(self, values: NDArray[Any], classes: Classes) -> NDArray[np.int8]:
-        """The worst class in each pixel, from 0 for the mildest. -1 is a pixel with no result."""
-        ranks = np.full(self._shade.size, _NO_CELL, np.int8)
+        """Each pixel's `NO_CELL`, `MILDEST` or `NO_RESULT`, or one more for each class worse."""
+        ranks = np.full(self._shade.size, NO_CELL, np.int8)
         for first in range(0, values.size, _CELLS_AT_ONCE):
             part = values[first : first + _CELLS_AT_ONCE]
             pixels = self._terrain.pixels[first : first + _CELLS_AT_ONCE]
             row, column = np.divmod(pixels, self._terrain.grid.columns)
-            rank = np.zeros(part.size, np.int8)
+            rank = np.full(part.size, NO_RESULT, np.int8)
             for bound in classes.bounds:
                 rank += part < bound if classes.low_is_worst else part >= bound
-            rank = np.where(rank > 0, rank + _NO_RESULT, np.int8(_MILDEST))
-            rank[np.isnan(part)] = _NO_RESULT
+            rank -= (rank == NO_RESULT) & ~np.isnan(part)
             np.maximum.at(ranks, row // self.stride * self.shape[1] + column // self.stride, rank)
-        by_rank = np.array([-1, 0, -1, *range(1, len(classes.colours))], np.int8)
-        return by_rank[ranks].reshape(self.shape)
+        return ranks.reshape(self.shape)
 
     def data_url(self, values: NDArray[Any], classes: Classes) -> str:
-        """A PNG that is clear wherever there is no result."""
-        worst = self.worst_classes(values, classes)
-        index = np.where(worst < 0, 0, 1 + worst.astype(np.uint8) * _SHADES + self._shade)
-        colours = classes.colours[:: -1 if classes.low_is_worst else 1]
-        rgb = np.array([ImageColor.getrgb(colour) for colour in colours])
-        shaded = rgb[:, np.newaxis] * np.linspace(_DARKEST, 1, _SHADES)[:, np.newaxis]
-        image, png = Image.fromarray(index.astype(np.uint8)), io.BytesIO()
-        image.putpalette(bytes(3) + shaded.round().astype(np.uint8).tobytes())
-        image.save(png, "PNG", transparency=0, compress_level=4)
+        """A PNG that is clear where the DEM has no cell."""
+        index = self.worst_classes(values, classes).astype(np.uint8) * _SHADES + self._shade
+        mildest, *worse = classes.colours[:: -1 if classes.low_is_worst else 1]
+        shades = [_shades(colour) for colour in (BARE, mildest, NO_RESULT_COLOUR, *worse)]
+        image, png = Image.fromarray(index), io.BytesIO()
+        image.putpalette(b"".join(shades))
+        image.save(png, "PNG", transparency=bytes(_SHADES), compress_level=4)
         return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+
+
+def _shades(colour: str) -> bytes:
+    """Colours are shaded less than bare ground, so that each stays the one in the legend."""
+    light = np.linspace(0.55 if colour == BARE else 0.78, 1, _SHADES)
+    return np.outer(light, ImageColor.getrgb(colour)).round().astype(np.uint8).tobytes()
 
 
 def _hillshade(heights_m: Floats, cell_x_m: float, cell_y_m: float) -> Floats:

@@ -1,0 +1,69 @@
+"""Ten years of Sendai's rain on the example sites.
+
+python -m tests.studies.sendai RAIN.csv [--perfect]
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from tests.studies.foresight import now_and_ahead, print_comparison, slopes_only, spells
+from warnsys.rain.files import RainOptions
+from warnsys.replay.feed import read_feed
+from warnsys.site.examples import example_file
+from warnsys.site.loading import prepare_site
+from warnsys.site.reading import read_settings
+from warnsys.times import DAY_S, HOUR_S, format_time
+
+
+def both_examples(**changes):
+    """The railway's and the municipality's zones and levels on their common ground."""
+    files = [example_file(f"{name}.toml") for name in ("railway", "municipality")]
+    parts = [read_settings(file) for file in files]
+    changes["zones"] = [table for part in parts for table in part.zones]
+    changes["levels"] = [
+        level.model_copy(update={"zones": [table.id for table in part.zones]})
+        for part in parts
+        for level in part.levels
+    ]
+    return prepare_site(parts[0].model_copy(update=changes), files[0])
+
+
+def top_rules(site):
+    return [slopes_only(level) for level in site.levels if level.name in ("stop", "danger")]
+
+
+def by_example(site, stop, danger):
+    """From the two top rules by (step, zone), whether any zone of each example is at its top."""
+    districts = [zone.group == "district" for zone in site.zones]
+    return {
+        "railway": stop.any(axis=1),
+        "municipality": danger.any(axis=1),
+        "demo": stop.any(axis=1) | danger[:, districts].any(axis=1),
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rain", type=Path)
+    parser.add_argument("--perfect", action="store_true")
+    arguments = parser.parse_args()
+    site = both_examples()
+    feed = read_feed(site, arguments.rain, RainOptions())
+    levels = [*site.levels, *top_rules(site)]
+    now, ahead = now_and_ahead(site, levels, feed, perfect=arguments.perfect)
+    years = (feed.end_s - feed.start_s) / (365.25 * DAY_S)
+    print(f"{years:.2f} years")
+    print_comparison(levels, now, ahead, feed.step_s)
+    # As the examples have them: the railway's rule is for now, and the town's looks ahead.
+    for name, stands in by_example(site, now[:, -2], ahead[:, -1]).items():
+        hours = np.count_nonzero(stands) * feed.step_s / HOUR_S
+        print(f"{name}: {hours:.1f} h, or {hours / years:.1f} h a year")
+        for spell in spells(stands):
+            times_s = feed.start_s + (spell + 1) * feed.step_s
+            print("  " + " to ".join(format_time(t, site.settings.zone_info) for t in times_s))
+
+
+if __name__ == "__main__":
+    main()
