@@ -44,7 +44,7 @@ def summarise(
         "zones": {zone.id: _zone_summary(run, timeline, n) for n, zone in enumerate(site.zones)},
         "notes": [*site.ground.notes, *notes],
         "warnings": [*site.warnings, *warnings, *_rain_warnings(run, timeline)],
-        "inputs": [{"file": path.name, "sha256": _sha256(path)} for path in inputs],
+        "inputs": describe_inputs(inputs),
     }
 
 
@@ -77,6 +77,10 @@ def _rain_warnings(run: Run, timeline: Timeline) -> list[str]:
         if steps.any():
             warnings.append(f"{what} {list_gauges([ids[g] for g in np.flatnonzero(steps)])}.")
     return warnings
+
+
+def describe_inputs(inputs: Sequence[Path]) -> list[dict[str, str]]:
+    return [{"file": path.name, "sha256": _sha256(path)} for path in inputs]
 
 
 def _sha256(path: Path) -> str:
