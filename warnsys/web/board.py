@@ -9,7 +9,8 @@ from warnsys.engine.messages import fired_rules, tidy
 from warnsys.service.daemon import Daemon
 from warnsys.service.station import Station, View
 from warnsys.service.store.alerts import is_open
-from warnsys.times import HOUR_S, format_time
+from warnsys.times import HOUR_S, format_time, parse_time_s
+from warnsys.web.ahead import Ahead
 
 _OUTLOOK_KEYS = ("next_level", "next_level_in_s", "clears_in_s", "rain_margin_mm")
 _PHRASES = {
@@ -30,7 +31,7 @@ _PHRASES = {
 }
 
 
-def present_state(daemon: Daemon, view: View | None) -> dict[str, Any]:
+def present_state(daemon: Daemon, view: View | None, ahead: Ahead | None) -> dict[str, Any]:
     station, bulletins, links = daemon.station, daemon.bulletins, daemon.links
     now_s = station.clock.now_s()
     stale = view is None or now_s > bulletins.valid_until_s(view.state.time_s)
@@ -41,7 +42,7 @@ def present_state(daemon: Daemon, view: View | None) -> dict[str, Any]:
         if alert["kind"] == "fault" and is_open(alert)
     ]
     zones = [
-        _explained(station, view, number, zone, stale=stale)
+        _explained(station, view, number, _timed(station, view, number, zone, ahead), stale=stale)
         for number, zone in enumerate(bulletins.zones(view) if view else [])
         if view
     ]
@@ -76,6 +77,20 @@ def worst_first(zone: dict[str, Any]) -> tuple[float, ...]:
         zone["level"] != UNKNOWN,
         *(math.inf if value is None else value for value in nearness),
     )
+
+
+def _timed(
+    station: Station, view: View, number: int, zone: dict[str, Any], ahead: Ahead | None
+) -> dict[str, Any]:
+    """The daemon's outlook waits for its margins, so the page's own forecast may be the newer."""
+    blind = zone["level"] == UNKNOWN or zone["data"] == "none"
+    outlook_s = parse_time_s(zone["outlook_time"]) if "outlook_time" in zone else -math.inf
+    if ahead is None or blind or outlook_s >= ahead.from_s:
+        return zone
+    higher = (level.name for level in station.site.levels[zone["rank"] :] if level.zones[number])
+    leads_s = ahead.zones.times_s[ahead.zones.ranks[:, number] > zone["rank"]] - view.state.time_s
+    lead_s = round(max(leads_s[0], 0)) if leads_s.size else None
+    return zone | {"next_level": next(higher, None), "next_level_in_s": lead_s}
 
 
 def _explained(

@@ -21,7 +21,7 @@ _BARE, _NO_RESULT = 1, 2
 _SUN = (-0.5, 0.5, 0.5**0.5)  # east, north and up: from the north-west, at 45°
 _DARKEST, _LIGHTEST = 105, 238
 # A gully is drawn once it drains so many pixels.
-_LEAST_GULLY_PIXELS = 600
+_LEAST_GULLY_PIXELS = 2500
 
 
 def classify(values: Floats32, scale: palette.Scale) -> Codes:

@@ -54,7 +54,8 @@ def zone_routes(daemon: Daemon, archive: Archive, lane: Lane, lists: Database) -
             "revision": archive.present(view).revision if view else None,
             "record": AlertBook(lists).last_sequence + (lists.one(_LAST_ACTION) or 0),
         }
-        return _json(_encode(present_state(daemon, view) | marks))
+        ahead = archive.forecaster.latest(view) if view else None
+        return _json(_encode(present_state(daemon, view, ahead) | marks))
 
     @router.get("/timeline")
     async def timeline() -> Response:

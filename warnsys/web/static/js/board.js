@@ -1,7 +1,7 @@
 // The zones, worst first. This list always shows the present, wherever the slider is.
 
 import { button, byId, fill, h } from "./dom.js";
-import { badge, clock, duration, margin, moment, tone, toSeconds } from "./format.js";
+import { asOf, badge, clock, duration, margin, moment, tone, toSeconds } from "./format.js";
 import { model, presentZones, shownSelection } from "./model.js";
 import { levelName, own, t, zoneName } from "./words.js";
 
@@ -62,10 +62,12 @@ function outlook(zone) {
     if (leadS === null) add(t("nextNot", { level, lead: duration(model.site.horizon_s) }));
     else add(t(leadS ? "nextIn" : "nextNow", { level, lead: duration(leadS) }), "soon");
     const mm = zone.rain_margin_mm?.["1h"];
-    if (mm != null) add(t("margin", { rain: margin(mm), span: duration(3600) }));
+    if (mm != null) add(t("margin", { rain: margin(mm), span: duration(3600) }) + asOf(zone));
   }
   const soon = zone.next_level_in_s != null;
-  if (zone.clears_in_s && !soon && !zone.awaiting_release) add(t("clears", { lead: duration(zone.clears_in_s) }));
+  if (zone.clears_in_s && !soon && !zone.awaiting_release) {
+    add(t("clears", { lead: duration(zone.clears_in_s) }) + asOf(zone));
+  }
   if (zone.data === "degraded") add(t("degraded"), "flag");
   if (zone.muted_until) add(t("mutedUntil", { time: clock(toSeconds(zone.muted_until)) }), "flag");
   return facts;

@@ -62,7 +62,7 @@ export class Chart {
       series: [{}, { ...line, points, fill: isRain ? `${RAIN}33` : undefined }, { ...line, points, dash: [4, 4] }],
       axes: [
         {
-          ...axis, size: 20, gap: 3,
+          ...axis, size: 23, gap: 7,
           splits: (plot) => ticks(plot).map(({ seconds }) => seconds),
           values: (plot) => ticks(plot).map((tick) => tick.label),
         },

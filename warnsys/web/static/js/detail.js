@@ -2,7 +2,7 @@
 
 import { Chart } from "./chart.js";
 import { button, byId, fill, h } from "./dom.js";
-import { badge, duration, margin, number, quantity } from "./format.js";
+import { asOf, badge, duration, margin, number, quantity } from "./format.js";
 import { model, presentZones, shownSelection } from "./model.js";
 import { detailPath } from "./sync.js";
 import { levelName, own, t, zoneName } from "./words.js";
@@ -56,7 +56,7 @@ function zoneHead(zone) {
     zone.computed_fraction < 0.995 &&
       h("p.flag", {}, t("partlyComputed", { share: quantity("fraction", zone.computed_fraction) })),
     margins.length > 0 && h("div.margins", {},
-      h("span.muted", {}, t("marginsTo", { level: levelName(zone.next_level) })),
+      h("span.muted", {}, t("marginsTo", { level: levelName(zone.next_level) }), asOf(zone)),
       margins.map(([span, mm]) =>
         h("span", {}, h("b", {}, margin(mm)), h("span.muted", {}, t("inSpan", { span: duration(3600 * parseInt(span)) }))))),
   ];

@@ -61,5 +61,10 @@ export function quantity(metric, value) {
 /** Rounded down, so that it never promises more room than there is. */
 export const margin = (mm) => (mm == null ? "–" : `${mm < 10 ? Math.floor(10 * mm) / 10 : Math.floor(mm)} mm`);
 
+/** The outlook can be of an earlier step than the level, and then says so. */
+export function asOf({ time, outlook_time: made }) {
+  return made && made !== time ? t("asOfTime", { time: clock(toSeconds(made)) }) : "";
+}
+
 export const tone = ({ level, severity }) => (level === "unknown" ? "unknown" : `severity-${severity}`);
 export const badge = (zone) => h(`span.badge.${tone(zone)}`, {}, levelName(zone.level));

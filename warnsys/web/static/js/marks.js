@@ -6,7 +6,7 @@ import { model } from "./model.js";
 import { t, zoneName } from "./words.js";
 
 const MOST_LABELS = 60;
-const LABEL_LIFT_PX = 26;
+const LABEL_GAP_PX = 9; // as in map.css
 
 export class Marks {
   constructor(map) {
@@ -49,7 +49,7 @@ export class Marks {
     }
     for (const { gauge, health } of model.state.gauges) {
       const known = model.link === "up" ? health : "unknown";
-      const name = known === "ok" ? this.gauges.size <= MOST_LABELS && gauge : `${gauge}: ${t(known)}`;
+      const name = ["ok", "unknown"].includes(known) ? this.gauges.size <= MOST_LABELS && gauge : `${gauge}: ${t(known)}`;
       if (this.gauges.has(gauge)) fill(this.gauges.get(gauge), h(`i.drop.${known}`), name && h("span", {}, name));
     }
     const { selected } = model;
@@ -64,19 +64,21 @@ export class Marks {
     const brief = this.map.getSize().x < 520;
     const inView = this.shown.filter(({ zone }) => view.contains(this.zones.get(zone).centre));
     fill(this.labels, inView.slice(0, MOST_LABELS).map((zone) => {
-      const { centre, isArea } = this.zones.get(zone.zone);
-      const { x, y } = this.map.latLngToLayerPoint(centre);
-      const style = `left: ${x}px; top: ${y + (isArea ? 0 : LABEL_LIFT_PX / (brief ? 1.6 : 1))}px`;
+      const { x, y } = this.map.latLngToLayerPoint(this.zones.get(zone.zone).centre);
+      const style = `left: ${x}px; top: ${y}px`;
       const name = !brief && h("span.name", {}, zoneName(zone.zone));
       return h("div.zone-label", { style, "data-key": zone.zone, "data-action": "zone", "data-zone": zone.zone },
         name, badge(zone));
     }));
     const taken = [];
     for (const [label, box] of [...this.labels.children].map((one) => [one, one.getBoundingClientRect()])) {
-      const clash = taken.some((other) =>
-        box.left < other.right && other.left < box.right && box.top < other.bottom && other.top < box.bottom);
-      if (clash) label.classList.add("crowded");
-      else taken.push(box);
+      const shift = box.height / 2 + LABEL_GAP_PX;
+      const onIt = this.zones.get(label.dataset.zone).isArea ? { centred: 0 } : {};
+      const free = Object.entries({ ...onIt, above: -shift, below: shift })
+        .map(([place, down]) => [place, new DOMRect(box.x, box.y + down, box.width, box.height)])
+        .find(([, moved]) => !taken.some((other) => overlap(moved, other)));
+      label.classList.add(free?.[0] ?? "crowded");
+      if (free) taken.push(free[1]);
     }
   }
 
@@ -90,4 +92,5 @@ export class Marks {
   }
 }
 
+const overlap = (a, b) => a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
 const leaves = (layer) => (layer.getLayers ? layer.getLayers().flatMap(leaves) : [layer]);

@@ -64,7 +64,7 @@ function compose(context, [shade, data, gullies, zone]) {
   lay(shade, 1);
   lay(data, 0.88);
   lay(shade, 0.25, "multiply");
-  lay(gullies, 0.9);
+  lay(gullies, 0.75);
   lay(zone, 1);
   if (!data) {
     Object.assign(context, { fillStyle: MISSING, globalCompositeOperation: shade ? "source-atop" : "source-over" });

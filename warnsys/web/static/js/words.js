@@ -53,6 +53,7 @@ const WORDS = {
   nextNow: ["{level} imminent", "まもなく{level}"],
   nextNot: ["{level} not within {lead}", "{lead}以内に{level}の見込みなし"],
   margin: ["Margin {rain} in {span}", "余裕雨量 {rain}／{span}"],
+  asOfTime: [" (at {time})", "（{time} 時点）"],
   clears: ["Clears in {lead} if dry", "雨がやめば{lead}後に解除"],
 
   acknowledge: ["Acknowledge", "確認"],
