@@ -8,6 +8,7 @@ float32 depths in metres; what accumulates over time (saturation and the ledger)
 import numpy as np
 from numpy import float32 as f32
 
+from warnsys.arrays import Bools
 from warnsys.compiled import kernel
 from warnsys.model import sweep as row
 from warnsys.model.chunks import CHUNK, Doubles, Floats, total, window
@@ -35,11 +36,13 @@ def advance(
     rain_scale: float,
     dt_s: float,
     flowing: bool,
+    counted: Bools,
 ) -> None:
     """Advance these blocks by `dt_s`. The last block must follow all others, and books the ledger.
 
     `rain_scale` turns `rain_mm` into metres in this sub-step. `flowing` may be false only when
     there is neither rain nor a water table anywhere, and then all but drying is skipped.
+    `counted` marks the cells that the ledger covers, and is empty if it covers all.
     """
     n, blocks, dt = saturation.size, routing.blocks, f32(dt_s)
     scratch = np.empty((SCRATCH_ROWS, min(CHUNK, n)), f32)
@@ -62,8 +65,8 @@ def advance(
                 srh = window(soil.table_saturation, start, stop, n)
                 _supply(window(rain_mm, start, stop, n), f32(rain_scale), scratch)
                 _drain(soil, start, n, sr, rh, dt, scratch)
-                booked_m[RAIN] += total(scratch[row.SURFACE, : sr.size])
-                booked_m[BEDROCK] += total(scratch[row.LEAK, : sr.size])
+                booked_m[RAIN] += total(scratch[row.SURFACE, : sr.size], counted[start:stop])
+                booked_m[BEDROCK] += total(scratch[row.LEAK, : sr.size], counted[start:stop])
                 link, gully = sweep(
                     routing, work.outflow_m, scratch, booked_m, start, stop, link, gully, stop_gully
                 )
@@ -71,7 +74,7 @@ def advance(
                 _raise_table(sr, srh, window(soil.table_exponent, start, stop, n), rh)
             else:
                 _dry(sr, pore, floor, share, dried)
-            booked_m[DRYING] += total(dried[: sr.size])
+            booked_m[DRYING] += total(dried[: sr.size], counted[start:stop])
 
     if stop_block == len(blocks) - 1:
         for block in range(stop_block):

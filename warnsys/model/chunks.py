@@ -37,9 +37,13 @@ def window(values: Floats, start: int, stop: int, n_cells: int) -> Floats:
 
 
 @summing_kernel
-def total(values: Floats) -> float:
-    """The sum, taken in float64."""
+def total(values: Floats, counted: NDArray[np.bool_]) -> float:
+    """The sum of those `counted`, or of all if that is empty, taken in float64."""
     result = 0.0
+    if counted.size:
+        for i in range(values.size):
+            result += values[i] * np.float32(counted[i])
+        return result
     for i in range(values.size):
         result += values[i]
     return result

@@ -16,6 +16,7 @@ from warnsys.model.stability import Stability, evaluate_cells
 from warnsys.model.state import HELD, LEDGER_TERMS, WaterState, Workspace
 from warnsys.model.threads import available_cores, share_out
 from warnsys.terrain.network import Terrain
+from warnsys.terrain.routing import booking_only
 
 __all__ = ["SlopeModel", "Stability", "WaterState"]
 
@@ -27,11 +28,22 @@ class SlopeModel:
     """The fixed part of a run. It never changes, so threads may step their own states with it.
 
     `threads` limits the cores that one call uses, and has no effect on any result.
+    `counted` limits the ledger to some cells, so that overlapping tiles of a region add up.
     """
 
-    def __init__(self, terrain: Terrain, soil: Soil, *, threads: int | None = None) -> None:
+    def __init__(
+        self,
+        terrain: Terrain,
+        soil: Soil,
+        *,
+        threads: int | None = None,
+        counted: NDArray[np.bool_] | None = None,
+    ) -> None:
         self.terrain = terrain
         self.soil = soil
+        self._counted, self._routing = np.empty(0, np.bool_), terrain.routing
+        if counted is not None:
+            self._counted, self._routing = counted, booking_only(terrain.routing, counted)
         filled, self.computed = coefficients.fill_gaps(soil, terrain.n_cells)
         self.hydraulics = coefficients.build_hydraulics(terrain, filled, self.computed)
         self.longest_substep_s = coefficients.longest_substep_s(self.hydraulics, self.computed)
@@ -95,13 +107,14 @@ class SlopeModel:
             self.check_size("frozen", frozen)
             held = np.flatnonzero(frozen)
             pore_m = per_cell(soil.pore_m, self.terrain.n_cells)[held]
+            pore_m = pore_m * self._counted[held] if self._counted.size else pore_m
             saturation, ratio = state.saturation[held], state.groundwater_ratio[held]
         for _ in range(count):
             flowing = raining or any_positive(state.groundwater_ratio)
             self._advance(
-                *(self.terrain.routing, soil, work),
+                *(self._routing, soil, work),
                 *(state.saturation, state.groundwater_ratio, state.ledger_m),
-                *(rain, 1e-3 / count, float(step_s) / count, flowing),
+                *(rain, 1e-3 / count, float(step_s) / count, flowing, self._counted),
             )
             if frozen is not None:
                 state.ledger_m[HELD] += np.sum((state.saturation[held] - saturation) * pore_m)
@@ -141,7 +154,7 @@ class SlopeModel:
         stored_m = state.saturation - self._initial_saturation()
         stored_m *= per_cell(self.hydraulics.pore_m, self.terrain.n_cells)
         depth_m = dict(zip(LEDGER_TERMS, state.ledger_m, strict=True))
-        depth_m["storage_change"] = stored_m.sum()
+        depth_m["storage_change"] = (stored_m[self._counted] if self._counted.size else stored_m).sum()
         terms = ("rain", "storage_change", "bedrock", "drying", "edge", "stream", "hollow", "held")
         return {term: float(depth_m[term] * self.terrain.grid.cell_area_m2) for term in terms}
 

@@ -105,6 +105,14 @@ def to_graph(routing: Routing) -> Graph:
     return csr_array((shares.astype(np.float64), (sources, targets)), shape=(size, size))
 
 
+def booking_only(routing: Routing, cells: NDArray[np.bool_]) -> Routing:
+    """The same flows, but only these cells' water is booked where it leaves the model."""
+    is_sink = np.append(np.zeros_like(cells), routing.sink_kind != Kind.GULLY)
+    unbooked = is_sink[routing.link_to]
+    unbooked[unbooked] = ~cells[routing.link_from[unbooked]]
+    return routing._replace(link_share=np.where(unbooked, np.float32(0), routing.link_share))
+
+
 def _links(
     drainage: Drainage, gradients: Gradients, rank: NDArray[np.uint32], left: NDArray[np.intp]
 ) -> tuple[NDArray[np.uint32], NDArray[np.uint32], NDArray[np.float32]]:
