@@ -11,7 +11,7 @@ from warnsys.arrays import Floats32
 from warnsys.errors import InputError
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters.finding import blaming, files_of, find_tiles, notes_of
-from warnsys.terrain.rasters.mosaic import join
+from warnsys.terrain.rasters.mosaic import Part, join, shape_of
 from warnsys.terrain.rasters.placing import affine, crs_name, horizontal, outline
 from warnsys.terrain.rasters.tiles import Tile
 
@@ -32,9 +32,11 @@ def read_on_grid(path: Path, grid: Grid, *, categorical: bool = False) -> Floats
     return align(path, grid, categorical=categorical).values
 
 
-def align(path: Path, grid: Grid, *, categorical: bool, crs: CRS | None = None) -> Aligned:
+def align(
+    path: Path, grid: Grid, *, categorical: bool, crs: CRS | None = None, part: Part | None = None
+) -> Aligned:
     """`read_on_grid` with what was done. A raster with no CRS is in `crs`, if that is given."""
-    values = np.full(grid.shape, np.nan, np.float32)
+    values = np.full(shape_of(part) if part else grid.shape, np.nan, np.float32)
     with blaming(path):
         tiles = find_tiles([Path(path)])
         notes = []
@@ -43,8 +45,9 @@ def align(path: Path, grid: Grid, *, categorical: bool, crs: CRS | None = None) 
         tiles = [replace(tile, crs=horizontal(tile.crs or crs)) for tile in tiles]
         tiles = [_pinned(t, grid, notes) if t.transform.is_identity else t for t in tiles]
         mosaics = join(tiles)
+        resampling = Resampling.nearest if categorical else Resampling.bilinear
         for mosaic in mosaics:
-            mosaic.paint(values, grid, Resampling.nearest if categorical else Resampling.bilinear)
+            mosaic.paint(values, grid, resampling, part)
         if not any(mosaic.overlaps(grid) for mosaic in mosaics):
             raise _elsewhere(tiles[0], grid)
         if not all(mosaic.lines_up_with(grid) for mosaic in mosaics):

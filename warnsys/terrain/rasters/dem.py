@@ -15,7 +15,8 @@ from warnsys.terrain.rasters import layout, placing, units
 from warnsys.terrain.rasters.finding import blaming, files_of, find_tiles, notes_of
 from warnsys.terrain.rasters.heights import check_heights, smooth, warn_of_flats
 from warnsys.terrain.rasters.layout import Bounds
-from warnsys.terrain.rasters.mosaic import Mosaic, join
+from warnsys.terrain.rasters.limits import MOST_CELLS, refuse_beyond
+from warnsys.terrain.rasters.mosaic import Mosaic, Part, join, shape_of
 from warnsys.terrain.rasters.tiles import Raster, Tile
 from warnsys.terrain.rasters.units import Remarks
 
@@ -28,6 +29,25 @@ class Dem:
     warnings: list[str]  # what the user must know
     files: list[Path]  # every file read, sidecars too
     source_crs: CRS | None  # the file's own, which differs from the grid's if it was projected
+
+
+@dataclass(frozen=True, eq=False)
+class OpenDem:
+    """A DEM of which only the headers have been read."""
+
+    grid: Grid
+    tiles: list[Tile]
+    mosaics: list[Mosaic]
+    remarks: Remarks
+    source_crs: CRS | None
+
+    def heights_m(self, part: Part | None = None) -> Raster:
+        """Those of the whole grid, or the very same for a part of it."""
+        shape = shape_of(part) if part else self.grid.shape
+        heights_m = np.full(shape, np.nan, self.tiles[0].dtype)
+        for mosaic in self.mosaics:
+            mosaic.paint(heights_m, self.grid, Resampling.cubic, part)
+        return heights_m
 
 
 def read_dem(
@@ -45,6 +65,32 @@ def read_dem(
     A DEM that is north-up and in metres keeps its grid and its heights exactly.
     """
     files = [Path(paths)] if isinstance(paths, Path | str) else [Path(path) for path in paths]
+    dem = open_dem(files, crs=crs, clip=clip, cell_m=cell_m, height_unit=height_unit, nodata=nodata)
+    grid, remarks = dem.grid, dem.remarks
+    with blaming(files[0]):
+        remedy = "Set clip or a larger cell_m under [terrain], and check that its tiles adjoin"
+        refuse_beyond(None, grid.rows * grid.columns, MOST_CELLS, "cells", remedy)
+        heights_m = dem.heights_m()
+        check_heights(heights_m, grid, remarks)
+    if smooth_m is None:
+        warn_of_flats(heights_m, remarks)
+    else:
+        smooth(heights_m, smooth_m)
+        remarks.note(f"The DEM was smoothed, moving no height by more than {smooth_m:g} m.")
+    notes = remarks.notes + notes_of(dem.tiles)
+    return Dem(heights_m, grid, notes, remarks.warnings, files_of(dem.tiles), dem.source_crs)
+
+
+def open_dem(
+    files: Sequence[Path],
+    *,
+    crs: CRS | str | None = None,
+    clip: Bounds | None = None,
+    cell_m: float | None = None,
+    height_unit: str | None = None,
+    nodata: float | None = None,
+) -> OpenDem:
+    """The grid that `read_dem` gives, of any size, and the means to read it in parts."""
     remarks, given_crs = Remarks(), None if crs is None else CRS.from_user_input(crs)
     with blaming(files[0]):
         found = [units.located(t, given_crs, cell_m, remarks) for t in find_tiles(files, nodata)]
@@ -55,18 +101,8 @@ def read_dem(
         bounds = clip and _clip_bounds(clip, found[0], tiles[0], grid_crs)
         grid = layout.choose_grid(tiles, grid_crs, cell_m, bounds)
         mosaics = join(tiles)
-        heights_m = np.full(grid.shape, np.nan, tiles[0].dtype)
-        for mosaic in mosaics:
-            mosaic.paint(heights_m, grid, Resampling.cubic)
         _describe(mosaics, grid, clip is not None, remarks)
-        check_heights(heights_m, grid, remarks)
-    if smooth_m is None:
-        warn_of_flats(heights_m, remarks)
-    else:
-        smooth(heights_m, smooth_m)
-        remarks.note(f"The DEM was smoothed, moving no height by more than {smooth_m:g} m.")
-    notes, source_crs = remarks.notes + notes_of(tiles), placing.horizontal(found[0].crs)
-    return Dem(heights_m, grid, notes, remarks.warnings, files_of(tiles), source_crs)
+    return OpenDem(grid, tiles, mosaics, remarks, placing.horizontal(found[0].crs))
 
 
 def _sharing_crs(tiles: list[Tile], remarks: Remarks) -> list[Tile]:

@@ -10,7 +10,6 @@ from warnsys.arrays import Floats
 from warnsys.errors import InputError
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters import placing
-from warnsys.terrain.rasters.limits import MOST_CELLS, refuse_beyond
 from warnsys.terrain.rasters.mosaic import SLACK_CELLS
 from warnsys.terrain.rasters.tiles import Tile
 
@@ -68,8 +67,6 @@ def choose_grid(
     west, south, east, north = _extent(tiles, crs, clip)
     left, columns = _span(west - anchor[0], east - anchor[0], sides_m[0])
     top, rows = _span(anchor[1] - north, anchor[1] - south, sides_m[1])
-    remedy = "Set clip or a larger cell_m under [terrain], and check that its tiles adjoin"
-    refuse_beyond(None, rows * columns, MOST_CELLS, "cells", remedy)
     west_m, north_m = anchor[0] + left * sides_m[0], anchor[1] - top * sides_m[1]
     return Grid(rows, columns, west_m, north_m, *sides_m, crs)
 

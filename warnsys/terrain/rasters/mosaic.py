@@ -19,6 +19,8 @@ from warnsys.terrain.rasters.warping import Warp
 BLOCK_SIDE = 2048  # in the finer of the two grids
 SLACK_CELLS = 0.01  # headers round their corners, so lattices this close are the same
 
+Part = tuple[slice, slice]  # rows and columns of a grid
+
 
 def _whole_shift(mapping: Affine, shape: tuple[int, int]) -> tuple[int, int] | None:
     """The rows and columns by which `mapping` moves a raster, if that is all it does."""
@@ -54,26 +56,30 @@ class Mosaic:
     def overlaps(self, grid: Grid) -> bool:
         return self._window(affine(grid), grid.shape, grid, margin=0) is not None
 
-    def paint(self, raster: Raster, grid: Grid, resampling: Resampling) -> None:
-        """Fill the NaNs of `raster`, which lies on `grid`. A gap in the tiles stays a gap."""
-        whole = self._window(affine(grid), grid.shape, grid, margin=0)
+    def paint(
+        self, raster: Raster, grid: Grid, resampling: Resampling, part: Part | None = None
+    ) -> None:
+        """Fill the NaNs of `raster`, which lies on `grid` or `part` of it. A gap stays a gap."""
+        part = part or (slice(0, grid.rows), slice(0, grid.columns))
+        whole = self._window(_placed(grid, part), raster.shape, grid, margin=0)
         if whole is None:
             return
         remedy = "Clip it, or give a coarser raster"
         refuse_beyond(self.first.path, _size(whole), MOST_SOURCE_CELLS, "cells to read", remedy)
-        ratio = self._ratio(grid)
+        ratio, lined_up = self._ratio(grid), self.lines_up_with(grid)
         warp = Warp(
             *((None, None) if self._shares_crs(grid) else (self.first.crs, grid.crs)),
-            Resampling.nearest if self.lines_up_with(grid) else resampling,
+            Resampling.nearest if lined_up else resampling,
             ratio,
         )
-        for rows, columns in _blocks(grid.shape, max(1, int(BLOCK_SIDE / max(ratio, 1)))):
-            block = raster[rows, columns]
-            transform = affine(grid) @ Affine.translation(columns.start, rows.start)
-            values = self._resample(transform, (block.shape[0], block.shape[1]), grid, warp)
+        for block, wanted in _blocks(grid.shape, max(1, int(BLOCK_SIDE / max(ratio, 1))), part):
+            # A warp's rounding depends on its extent, so a part gets the blocks of the whole grid.
+            made = wanted if lined_up else block
+            values = self._resample(_placed(grid, made), shape_of(made), grid, warp)
             if values is not None:
+                values, gaps = values[_within(wanted, made)], raster[_within(wanted, part)]
                 with np.errstate(over="ignore"):
-                    np.copyto(block, values, where=np.isnan(block), casting="same_kind")
+                    np.copyto(gaps, values, where=np.isnan(gaps), casting="same_kind")
 
     def _shares_crs(self, grid: Grid) -> bool:
         return None in (self.first.crs, grid.crs) or same_crs(self.first.crs, grid.crs)
@@ -152,10 +158,31 @@ def join(tiles: Iterable[Tile]) -> list[Mosaic]:
     return mosaics
 
 
-def _size(window: tuple[slice, slice]) -> int:
-    return math.prod(span.stop - span.start for span in window)
+def shape_of(part: Part) -> tuple[int, int]:
+    return part[0].stop - part[0].start, part[1].stop - part[1].start
 
 
-def _blocks(shape: tuple[int, int], side: int) -> Iterator[tuple[slice, slice]]:
-    for row, column in product(range(0, shape[0], side), range(0, shape[1], side)):
-        yield slice(row, row + side), slice(column, column + side)
+def _size(window: Part) -> int:
+    return math.prod(shape_of(window))
+
+
+def _placed(grid: Grid, part: Part) -> Affine:
+    return affine(grid) @ Affine.translation(part[1].start, part[0].start)
+
+
+def _within(inner: Part, outer: Part) -> tuple[slice, ...]:
+    pairs = zip(inner, outer, strict=True)
+    return tuple(slice(one.start - other.start, one.stop - other.start) for one, other in pairs)
+
+
+def _blocks(shape: tuple[int, int], side: int, part: Part) -> Iterator[tuple[Part, Part]]:
+    """Each block of a grid that meets `part`, and what the two have in common."""
+    spans = [
+        [
+            (slice(at, min(at + side, size)), slice(max(at, span.start), min(at + side, span.stop)))
+            for at in range(span.start // side * side, span.stop, side)
+        ]
+        for size, span in zip(shape, part, strict=True)
+    ]
+    for (rows, common_rows), (columns, common_columns) in product(*spans):
+        yield (rows, columns), (common_rows, common_columns)
