@@ -6,7 +6,6 @@ from tests.terrain.rasters.files import write
 from warnsys.errors import InputError
 from warnsys.site.ground import load_ground
 from warnsys.site.reading import read_settings
-from warnsys.site.retention import retention_warnings
 
 MASA_D = "vg_alpha_per_m = 7.0\nvg_n = 1.82\nvg_theta_r = 0.11\nvg_theta_s = 0.338\n"
 
@@ -71,9 +70,8 @@ def test_a_storm_raises_a_water_table_in_loam(load):
         (MASA_D, "no conductivity_m_s"),
     ],
 )
-def test_doubts_are_told(load, tmp_path, soil, message):
-    load(soil)
-    assert message in " ".join(retention_warnings(read_settings(tmp_path / "site.toml").soil))
+def test_doubts_are_told(load, soil, message):
+    assert message in " ".join(load(soil).warnings)
 
 
 @pytest.mark.parametrize(

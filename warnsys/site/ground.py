@@ -10,6 +10,7 @@ from warnsys.arrays import Floats32
 from warnsys.errors import InputError
 from warnsys.model.parameters import Soil, Value
 from warnsys.model.slope import SlopeModel
+from warnsys.site.retention import retention_warnings
 from warnsys.site.settings import Settings
 from warnsys.site.soil_rasters import Sources
 from warnsys.site.soil_values import SPREADS, soil_values
@@ -46,6 +47,7 @@ def load_ground(settings: Settings, site_file: Path) -> Ground:
     del dem
     with blaming(site_file, "[soil]"):
         values = soil_values(settings.soil, sources)
+        sources.warnings += retention_warnings(settings.soil)
         spreads = {key: values.pop(key) for key in SPREADS}
         model = SlopeModel(terrain, Soil(**values))
         _review(model, sources)
