@@ -47,7 +47,7 @@ def load_ground(settings: Settings, site_file: Path) -> Ground:
     del dem
     with blaming(site_file, "[soil]"):
         values = soil_values(settings.soil, sources)
-        sources.warnings += retention_warnings(settings.soil)
+        sources.warnings.extend(retention_warnings(settings.soil))
         spreads = {key: values.pop(key) for key in SPREADS}
         model = SlopeModel(terrain, Soil(**values))
         _review(model, sources)
