@@ -37,15 +37,10 @@ class Patches:
         return csr_array((values, columns, starts), shape=(len(rows), len(self)))
 
 
-def patch_side(grid: Grid, n_cells: int) -> int:
-    """The cells along a patch, on a site of so many."""
-    widest = max(1, int(WIDEST_PATCH_M // max(grid.cell_x_m, grid.cell_y_m)))
-    return min(math.ceil(math.sqrt(n_cells / ENOUGH_PATCHES)), widest)
-
-
-def make_patches(grid: Grid, pixels: NDArray[Any], side: int | None = None) -> Patches:
+def make_patches(grid: Grid, pixels: NDArray[Any]) -> Patches:
     """Group the cells at the flat raster indices `pixels` into square blocks."""
-    side = side or patch_side(grid, pixels.size)
+    widest = max(1, int(WIDEST_PATCH_M // max(grid.cell_x_m, grid.cell_y_m)))
+    side = min(math.ceil(math.sqrt(pixels.size / ENOUGH_PATCHES)), widest)
     row, column = np.divmod(pixels, grid.columns)
     block = (row // side) * math.ceil(grid.columns / side) + column // side
     counts = np.bincount(block)

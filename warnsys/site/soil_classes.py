@@ -152,7 +152,7 @@ def _from_polygons(
     shapes = [(p.geometry, i if found[i] else NO_CLASS) for i, p in enumerate(polygons)]
     raster = rasterize(shapes, grid.shape, fill=NO_CLASS, transform=affine(grid), dtype="int32")
     of_cell = sources.terrain.from_grid(raster)
-    if sources.is_whole_site and (of_cell == NO_CLASS).all():
+    if (of_cell == NO_CLASS).all():
         raise explain_miss(path, grid, layer=where.layer)
     return found, of_cell
 

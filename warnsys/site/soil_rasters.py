@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar
 
 import numpy as np
 from pyproj import CRS
@@ -18,7 +17,6 @@ from warnsys.terrain.rasters.aligning import align
 class Sources:
     """Reads onto a terrain, and gathers what was read and what is to be said of it."""
 
-    is_whole_site: ClassVar[bool] = True  # a tile of a region may lie in a gap of a soil map
     terrain: Terrain
     dem_crs: CRS | None
     notes: list[str]
