@@ -153,8 +153,9 @@ class SlopeModel:
         """
         stored_m = state.saturation - self._initial_saturation()
         stored_m *= per_cell(self.hydraulics.pore_m, self.terrain.n_cells)
+        stored_m = stored_m[self._counted] if self._counted.size else stored_m
         depth_m = dict(zip(LEDGER_TERMS, state.ledger_m, strict=True))
-        depth_m["storage_change"] = (stored_m[self._counted] if self._counted.size else stored_m).sum()
+        depth_m["storage_change"] = stored_m.sum()
         terms = ("rain", "storage_change", "bedrock", "drying", "edge", "stream", "hollow", "held")
         return {term: float(depth_m[term] * self.terrain.grid.cell_area_m2) for term in terms}
 
