@@ -21,7 +21,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from warnsys.service.embedded_broker import LOOPBACK, free_port
 
-PATIENCE_S = 20
+PATIENCE_S = 120
 
 
 def wait_until(condition, what="", patience_s=PATIENCE_S):

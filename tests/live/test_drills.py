@@ -32,7 +32,8 @@ def arenosa(tmp_path, shared, broker):
     original.replay(folder / "rain.csv")
     x_m, y_m = (float(original.grids()[axis].mean()) for axis in "xy")
     gauge = {"id": "g", "x": x_m, "y": y_m, "topic": "rain/g", "kind": "counter", "unit": "mm"}
-    gauge |= {"value": "rain", "time": "time"}
+    # On a fast clock, a publisher that is a moment late would else be taken for silent.
+    gauge |= {"value": "rain", "time": "time", "stale_after": "30d"}
     site = write_site(tmp_path, broker.url, gauges=[gauge], levels=None, **tables)
     assert len(changes(original.alerts)) >= 2
     return site, folder / "rain.csv", changes(original.alerts)

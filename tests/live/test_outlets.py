@@ -9,7 +9,6 @@ from tests.live import peers
 from tests.live.peers import Mosquitto, Peer, wait_until
 from tests.live.processes import Process
 from tests.live.sites import gauge, publish_past, reading, write_site
-from warnsys.service.embedded_broker import free_port
 
 SECRET = "correct-horse"
 
@@ -63,10 +62,11 @@ def test_a_dead_channel_holds_up_no_other_and_catches_up(tmp_path, broker, peer,
         good, broken = (stack.enter_context(peers.web_receiver()) for _ in range(2))
         mail, broken.status = stack.enter_context(peers.mail_server()), 503
         addresses = {"sender": "slopes@rail.test", "to": "desk@rail.test", "starttls": False}
+        other = stack.enter_context(Mosquitto(tmp_path / "other"))
         site = write_site(
             tmp_path,
             broker.url,
-            {"url": f"mqtt://127.0.0.1:{free_port()}", "id": "gone", "publish": True},
+            {"url": other.url, "id": "other", "publish": True},
             webhooks=[
                 {"id": "broken", "url": f"{broken.url}/{SECRET}", "secret_env": "SECRET"},
                 {"id": "good", "url": good.url, "secret_env": "SECRET", "format": "cap"},
@@ -74,7 +74,8 @@ def test_a_dead_channel_holds_up_no_other_and_catches_up(tmp_path, broker, peer,
             mail=[{"id": "desk", "url": mail.url} | addresses],
         )
         with Process("run", site, SECRET=SECRET) as first:
-            first.logged('"connected"')
+            first.logged("started")
+            other.stop()
             publish_past(peer, 25, 25)
             stop = peer.first("alerts", level="stop")
             wait_until(lambda: any(f">{stop['id']}<".encode() in p.body for p in good.posts))
@@ -85,8 +86,10 @@ def test_a_dead_channel_holds_up_no_other_and_catches_up(tmp_path, broker, peer,
             assert "mail:desk: delivered" in verdict.out
 
         broken.status, broken.posts = 200, []
+        late = stack.enter_context(Peer(other.start().port))
         with Process("run", site, SECRET=SECRET):
             wait_until(lambda: any(b'"heartbeat"' in post.body for post in broken.posts))
+            assert late.first("alerts", level="stop") == stop
             sequences = [json.loads(post.body)["sequence"] for post in broken.posts]
             assert sequences == list(range(1, len(sequences) + 1))
     assert len({one["Message-ID"] for one in mail.mails}) == len(mail.mails)

@@ -129,8 +129,8 @@ class Daemon:
         self._publisher.wake()
 
     def threads_alive(self) -> bool:
-        threads = [*self._threads, *self._couriers_at_work, *self.links]
-        return all(thread.is_alive() for thread in threads)
+        threads = [*self._threads, *self._couriers_at_work]
+        return all(one.is_alive() for one in threads) and all(one.is_alive() for one in self.links)
 
     def health_problems(self) -> list[str]:
         """Why the warnings cannot be trusted now; empty if they can."""

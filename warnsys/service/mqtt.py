@@ -31,6 +31,7 @@ class Link:
     def __init__(self, broker: BrokerTable, client_id: str, *, persistent: bool) -> None:
         self.broker = broker
         self.ready = threading.Event()  # connected and subscribed
+        self.tried = threading.Event()  # the first attempt has ended, well or not
         self.problem: str | None = "not connected yet"
         self._topics: Sequence[str] = ()
         self._connection = 0  # message ids mean nothing on the next one
@@ -139,6 +140,7 @@ class Link:
     def _up(self) -> None:
         self.problem = None
         self.ready.set()
+        self.tried.set()
         log.info("connected", extra={"broker": self.broker.name})
         self._on_ready()
 
@@ -147,6 +149,7 @@ class Link:
         if self.problem not in (problem, "stopped"):
             self.problem = problem
             log.warning("not connected", extra={"broker": self.broker.name, "problem": problem})
+        self.tried.set()
 
 
 class MqttChannel:
@@ -163,7 +166,8 @@ class MqttChannel:
         payload = to_payload(alert)
         # One that paho still holds is waited for again, not queued a second time.
         if self._unconfirmed is None or self._unconfirmed[0] != payload:
-            if not self._link.ready.wait(LONGEST_RECONNECT_S):
+            self._link.tried.wait(ACK_TIMEOUT_S)
+            if not self._link.ready.is_set():
                 raise ConnectionError(self._link.problem)
             self._unconfirmed = payload, self._link.publish(self._topic, payload)
         if not self._unconfirmed[1].wait(ACK_TIMEOUT_S):

@@ -81,7 +81,7 @@ class Service:
 
     def _serve(self, database: Database) -> Site:
         """Run until stopped, or until there is a checked site to run next."""
-        site = self.site
+        site, watch = self.site, FileWatch(self.site)
         for warning in [*site.warnings, *live_warnings(site.settings.gauges)]:
             log.warning(warning)
         try:
@@ -97,12 +97,12 @@ class Service:
             self.daemon = stack.enter_context(daemon)
             log.info("started", extra={"site": site.settings.name, "store": str(database.path)})
             systemd.notify("READY=1")
-            successor = self._mind(daemon)
+            successor = self._mind(daemon, watch)
             daemon.comes_back = successor is not None and not self._stop_asked
         return successor or site
 
-    def _mind(self, daemon: Daemon) -> Site | None:
-        watch, busy_s = FileWatch(self.site), 0.0
+    def _mind(self, daemon: Daemon, watch: FileWatch) -> Site | None:
+        busy_s = 0.0
         loading: SimpleQueue[Site | None] | None = None
         while not self._stop_asked:
             time.sleep(0.1)

@@ -1,0 +1,59 @@
+"""The Mosquitto settings and the Prometheus rules in deploy/, against the real daemon."""
+
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import httpx
+
+from tests.live import peers
+from tests.live.peers import Mosquitto, Peer
+from tests.live.processes import Process
+from tests.live.sites import publish_past, write_site
+from warnsys.service.embedded_broker import LOOPBACK, free_port
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+
+
+def shipped_broker(folder, tls_port):
+    """Only its folders and addresses are changed. Each user's password is its name."""
+    shutil.copytree(DEPLOY / "mosquitto", folder / "config", ignore=lambda *_: ["secrets"])
+    for name in ("data", "config/secrets"):
+        (folder / name).mkdir()
+    keys = peers.make_certificates(folder / "config/secrets")
+    users = ("warnsys", "dispatcher", "yard", "ridge")
+    (keys / "passwords").write_text("".join(f"{user}:{user}\n" for user in users))
+    subprocess.run([peers.program("mosquitto_passwd"), "-U", keys / "passwords"], check=True)
+    config, port = (folder / "config/mosquitto.conf").read_text(), free_port()
+    config = config.replace("/mosquitto/", f"{folder}/")
+    config = config.replace("listener 1883", f"listener {port} {LOOPBACK}")
+    config = config.replace("listener 8883", f"listener {tls_port} {LOOPBACK}")
+    return Mosquitto(folder, port=port, config=config), keys
+
+
+def test_each_user_can_do_its_own_job_only_and_the_rules_find_their_metrics(tmp_path):
+    tls_port, http = free_port(), f"{LOOPBACK}:{free_port()}"
+    broker, keys = shipped_broker(tmp_path / "mosquitto", tls_port)
+    login = {"url": broker.url, "username": "warnsys", "password_env": "PASSWORD"}
+    site = write_site(tmp_path, login, service={"http": http})
+    with (
+        broker,
+        Peer(tls_port, tls=keys, login=("dispatcher",) * 2) as dispatcher,
+        Peer(tls_port, tls=keys, login=("yard",) * 2) as yard,
+        Peer(tls_port, tls=keys, login=("ridge",) * 2) as ridge,
+        Process("run", site, PASSWORD="warnsys"),
+    ):
+        dispatcher.latest("status", state="online")
+        for other in (ridge, dispatcher):
+            publish_past(other, 99)
+            other.publish("warnsys/hill/alerts", {"level": "forged"})
+            other.flush()
+        publish_past(yard, 25)
+        dispatcher.first("alerts", level="slow")
+        dispatcher.latest("zones/all", rain_24h_mm=25)
+        assert not dispatcher.messages("alerts", level="forged") and not yard.heard
+        metrics = httpx.get(f"http://{http}/metrics", timeout=90, trust_env=False).text
+    rules = (DEPLOY / "prometheus/rules.yaml").read_text()
+    used = set(re.findall(r"\b(?:warnsys|process)_\w+", rules))
+    assert len(used) > 5 and used <= set(re.findall(r"(?m)^\w+", metrics))
