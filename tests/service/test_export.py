@@ -83,3 +83,17 @@ def test_listen_tells_how_each_message_is_read_and_never_quotes_it(start):
     assert "12.7 mm in 10min (ok)" in told(600, rain=1.5)
     assert "in the future" in told(9 * 3600, rain=2)
     assert 'NOT READ: the payload has no "rain"' in told(600)
+
+
+def test_a_restored_backup_gives_out_no_id_twice(start, cli, tmp_path):
+    bench, copy = start(gauge()), tmp_path / "copy.sqlite"
+    assert cli("backup", bench.station.site.file, "--out", copy).status == 0
+    sent, session = [bench.station.desk.send_heartbeat()], bench.station.id
+    for _ in range(2):
+        bench.close()
+        shutil.copy(copy, tmp_path / "state" / STORE_NAME)
+        bench.restart()
+        sent.append(bench.station.desk.send_heartbeat())
+    assert len({alert["sequence"] for alert in sent}) == 1
+    assert len({alert["id"] for alert in sent}) == 3
+    assert bench.station.id == session  # so that the broker still has its queue

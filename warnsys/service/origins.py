@@ -37,6 +37,10 @@ def open_state(database: Database, engine: Engine, clock: Clock, warm_up: RainFe
         if known is None:
             _first_start(database, engine, clock, warm_up)
             return
+        if database.get("is_backup"):
+            # Its next numbers may have been used, and receivers drop an id that they have seen.
+            database.put("id_suffix", f"-{secrets.token_hex(2)}")
+            database.put("is_backup", False)
         if warm_up:
             log.info("the store has a state already, so the warm-up file is not used")
         if changed := [

@@ -58,6 +58,7 @@ class Station:
         self.engine = Engine(site)
         origins.open_state(database, self.engine, clock, warm_up)
         self.id = f"{settings.name}-{database.get('id')}"
+        self._alert_prefix = self.id + database.get("id_suffix", "")
         self.rain = StoredRain(database, settings.gauges, site.gauge_ids)
         self._forecasts = ForecastDesk(database, self.engine)
         self.intake = Intake(settings, database, self.rain, self._forecasts)
@@ -115,7 +116,7 @@ class Station:
     def composer(self) -> Composer:
         """Only for use while holding `turn`."""
         last = self.unstored[-1]["sequence"] if self.unstored else self.book.last_sequence
-        return Composer(self.site, self.id, self.clock.status, last)
+        return Composer(self.site, self._alert_prefix, self.clock.status, last)
 
     def store_unstored(self) -> None:
         if self.unstored:

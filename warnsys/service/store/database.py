@@ -113,6 +113,8 @@ class Database:
         with self._turn, closing(sqlite3.connect(path)) as copy:
             self._connection.backup(copy)
             copy.execute("PRAGMA journal_mode=DELETE")
+            with copy:
+                copy.execute("INSERT OR REPLACE INTO meta VALUES ('is_backup', 'true')")
             verdict = copy.execute("PRAGMA quick_check(1)").fetchone()[0]
         if verdict != "ok":
             raise InputError(self.path, f"it is damaged: {verdict}", "Restore an earlier backup")
