@@ -62,10 +62,10 @@ def test_a_full_disk_is_told_loses_nothing_and_ends_by_itself(tmp_path, broker, 
 
     with Process("run", site) as daemon:
         peer.latest("status", state="online")
-        publish(range(100, 70, -1))
-        peer.latest("zones/all", rain_24h_mm=15)
+        publish(range(30))
+        peer.latest("zones/all", level="normal", rain_24h_mm=15)
         disk.fill(daemon)
-        publish(range(70, 40, -1))
+        publish(range(30, 60))
         begun = peer.first("alerts", fault="storage", resolved=False)
         peer.latest("zones/all", level="unknown", data="none")
         assert count() == 30
@@ -73,10 +73,10 @@ def test_a_full_disk_is_told_loses_nothing_and_ends_by_itself(tmp_path, broker, 
 
         disk.free(daemon)
         assert peer.first("alerts", fault="storage", resolved=True)["supersedes"] == begun["id"]
-        peer.latest("zones/all", rain_24h_mm=30)
+        peer.latest("zones/all", level="normal", rain_24h_mm=30)
 
         disk.fill(daemon)
-        publish(range(40, -1, -1))
+        publish(range(60, 101))
         wait_until(lambda: len(faults(resolved=False)) == 2)
         daemon.kill()
     assert count() == 60
