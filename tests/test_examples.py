@@ -8,8 +8,7 @@ import pytest
 
 from tests.studies import asakura, foresight, sendai
 from warnsys.rain.files import RainOptions
-from warnsys.rain.record import RainRecord, RainSeries
-from warnsys.replay.feed import RainFeed, read_feed
+from warnsys.replay.feed import read_feed
 from warnsys.site.examples import example_file
 from warnsys.site.reading import read_settings
 from warnsys.times import HOUR_S, parse_time_s
@@ -50,29 +49,18 @@ def test_the_demos_storm_raises_every_level_and_leaves_only_stops(cli, tmp_path)
     assert max(float(r["unstable_area_m2"]) for r in last_hours if r["level"] == "stop") < 1500
 
 
-def wettest_spells(series, count):
-    """Five days round each of the wettest three, wettest first."""
-    three_days_mm = np.convolve(np.nan_to_num(series.mm), np.ones(72))[: series.mm.size]
-    for _ in range(count):
-        end = three_days_mm.argmax()
-        three_days_mm[end - 120 : end + 120] = 0
-        hours = slice(end - 96, end + 24)
-        yield RainSeries(series.start_s[hours], series.end_s[hours], series.mm[hours])
-
-
 def test_the_top_slope_rule_holds_in_hagibis_and_seldom_else(shared):
     """The quick form of tests/studies/sendai.py: the ten wettest spells, in hourly steps."""
     site = sendai.both_examples(step=HOUR_S)
     record = read_feed(site, shared / "data/rain/sendai_hourly_2016-2025.csv", RainOptions())
     hours = []
-    for series in wettest_spells(record.series[0], 10):
-        feed = RainFeed(site, RainRecord({"rain": series}))
+    for feed in sendai.wettest_spells(site, record, 10):
         active = foresight.standing(site, sendai.top_rules(site), feed)
         examples = sendai.by_example(site, active[:, 0], active[:, 1]).values()
         assert not any(stands[-1] for stands in examples), "the spell is cut short"
         hours.append([stands.sum() for stands in examples])
         if len(hours) == 1:
-            peak = np.searchsorted(series.end_s, parse_time_s("2019-10-12T23:00+09:00"))
+            peak = int(parse_time_s("2019-10-12T23:00+09:00") - feed.start_s) // HOUR_S
             assert all(stands[peak] for stands in examples)
     assert np.sum(hours, axis=0).max() < 24 * 9.8
     assert not np.any(hours[5:]), "lesser spells, which are left out, might count too"

@@ -1,6 +1,6 @@
 """Ten years of Sendai's rain on the example sites.
 
-python -m tests.studies.sendai RAIN.csv [--perfect]
+python -m tests.studies.sendai RAIN.csv [--perfect] [--spells COUNT]
 """
 
 import argparse
@@ -10,7 +10,8 @@ import numpy as np
 
 from tests.studies.foresight import now_and_ahead, print_comparison, slopes_only, spells
 from warnsys.rain.files import RainOptions
-from warnsys.replay.feed import read_feed
+from warnsys.rain.record import RainRecord, RainSeries
+from warnsys.replay.feed import RainFeed, read_feed
 from warnsys.site.examples import example_file
 from warnsys.site.loading import prepare_site
 from warnsys.site.reading import read_settings
@@ -44,24 +45,40 @@ def by_example(site, stop, danger):
     }
 
 
+def wettest_spells(site, feed, count):
+    """Of an hourly record, five days round each of the wettest three, wettest first."""
+    series = feed.series[0]
+    three_days_mm = np.convolve(np.nan_to_num(series.mm), np.ones(72))[: series.mm.size]
+    for _ in range(count):
+        end = three_days_mm.argmax()
+        three_days_mm[max(end - 120, 0) : end + 120] = 0
+        hours = slice(max(end - 96, 0), end + 24)
+        spell = RainSeries(series.start_s[hours], series.end_s[hours], series.mm[hours])
+        yield RainFeed(site, RainRecord({"rain": spell}))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rain", type=Path)
-    parser.add_argument("--perfect", action="store_true")
+    parser.add_argument("--perfect", action="store_true", help="look ahead on the rain that came")
+    parser.add_argument("--spells", type=int, help="run only so many of the wettest spells")
     arguments = parser.parse_args()
     site = both_examples()
-    feed = read_feed(site, arguments.rain, RainOptions())
-    levels = [*site.levels, *top_rules(site)]
-    now, ahead = now_and_ahead(site, levels, feed, perfect=arguments.perfect)
-    years = (feed.end_s - feed.start_s) / (365.25 * DAY_S)
+    whole = read_feed(site, arguments.rain, RainOptions())
+    feeds = list(wettest_spells(site, whole, arguments.spells)) if arguments.spells else [whole]
+    levels, step_s = [*site.levels, *top_rules(site)], whole.step_s
+    runs = [now_and_ahead(site, levels, feed, perfect=arguments.perfect) for feed in feeds]
+    now, ahead = map(np.concatenate, zip(*runs, strict=True))
+    ends_s = np.concatenate([f.start_s + step_s * np.arange(1, f.n_steps + 1) for f in feeds])
+    years = (whole.end_s - whole.start_s) / (365.25 * DAY_S)
     print(f"{years:.2f} years")
-    print_comparison(levels, now, ahead, feed.step_s)
+    print_comparison(levels, now, ahead, step_s)
     # As the examples have them: the railway's rule is for now, and the town's looks ahead.
     for name, stands in by_example(site, now[:, -2], ahead[:, -1]).items():
-        hours = np.count_nonzero(stands) * feed.step_s / HOUR_S
+        hours = np.count_nonzero(stands) * step_s / HOUR_S
         print(f"{name}: {hours:.1f} h, or {hours / years:.1f} h a year")
-        for spell in spells(stands):
-            times_s = feed.start_s + (spell + 1) * feed.step_s
+        for first, stop in spells(stands):
+            times_s = (ends_s[first], ends_s[stop - 1] + step_s)
             print("  " + " to ".join(format_time(t, site.settings.zone_info) for t in times_s))
 
 
