@@ -1,0 +1,103 @@
+"""A site of any size, of which only a window is ever read."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from warnsys.arrays import Bools, Floats32
+from warnsys.cluster.windows import Window
+from warnsys.errors import InputError
+from warnsys.model.parameters import Soil
+from warnsys.model.slope import SlopeModel
+from warnsys.site.reading import read_settings
+from warnsys.site.settings import Settings
+from warnsys.site.soil_rasters import Sources
+from warnsys.site.soil_values import SPREADS, soil_values
+from warnsys.terrain.grid import Grid
+from warnsys.terrain.network import Terrain, build_terrain
+from warnsys.terrain.rasters.aligning import align
+from warnsys.terrain.rasters.dem import OpenDem, open_dem
+from warnsys.terrain.rasters.finding import blaming
+from warnsys.terrain.rasters.tiles import Raster
+from warnsys.terrain.vectors import explain_miss
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """It holds no grid of values, and is what travels to the workers."""
+
+    file: Path
+    settings: Settings
+    dem: OpenDem
+    threads: int | None  # for one tile
+
+    @property
+    def grid(self) -> Grid:
+        return self.dem.grid
+
+    def heights_m(self, window: Window) -> Raster:
+        with blaming(self.settings.terrain.dem[0]):
+            return self.dem.heights_m(window.part)
+
+    def terrain(self, window: Window, heights_m: Raster) -> Terrain:
+        return build_terrain(
+            heights_m, window.grid(self.grid), self.settings.terrain.stream_area_m2
+        )
+
+    def model(self, window: Window, terrain: Terrain, tile: Bools) -> tuple[SlopeModel, Sources]:
+        """The model of a window, whose ledger covers the cells in `tile`, and what was read."""
+        sources = _WindowSources(terrain, self.dem.source_crs, [], [], [], self.grid, window)
+        with blaming(self.file, "[soil]"):
+            soil = Soil(**self._soil_values(sources))
+            return SlopeModel(terrain, soil, threads=self.threads, counted=tile), sources
+
+    def _soil_values(self, sources: Sources) -> dict[str, Any]:
+        classes = self.settings.soil.classes
+        try:
+            values = soil_values(self.settings.soil, sources)
+        except InputError as error:
+            if classes is None or not _is_miss(error, classes.map, classes.layer, sources):
+                raise
+            return {"depth_m": np.nan}
+        return {key: value for key, value in values.items() if key not in SPREADS}
+
+
+def open_region(file: Path, threads: int | None = None) -> Region:
+    """Reads the site file and the DEM's headers."""
+    settings = read_settings(file)
+    table = settings.terrain
+    if table.smooth_m is not None:
+        cause = "a region cannot be smoothed, as its rounding would differ from tile to tile"
+        remedy = "Remove smooth_m, or smooth the DEM beforehand"
+        raise InputError(file, cause, remedy, "terrain.smooth_m")
+    options = table.model_dump(include={"crs", "clip", "cell_m", "height_unit", "nodata"})
+    return Region(file, settings, open_dem(table.dem, **options), threads)
+
+
+def _is_miss(error: InputError, polygons: Path, layer: str | None, sources: Sources) -> bool:
+    """A map that misses a whole site is wrong, but one that misses a window just has a gap."""
+    if error.file != polygons or polygons not in sources.files:
+        return False
+    try:
+        return error.cause == explain_miss(polygons, sources.terrain.grid, layer=layer).cause
+    except InputError:  # it is a raster
+        return False
+
+
+@dataclass(frozen=True, eq=False)
+class _WindowSources(Sources):
+    region: Grid
+    window: Window
+
+    def per_cell(self, path: Path) -> Floats32:
+        part = self.window.part
+        aligned = align(path, self.region, categorical=True, crs=self.dem_crs, part=part)
+        self.notes.extend(f"{path.name}: {note}" for note in aligned.notes)
+        self.files.extend(aligned.files)
+        return self.terrain.from_grid(aligned.values)
+
+    def share(self, cells: Bools) -> str:
+        """A count would be of this window, and pass for one of the region."""
+        return "some cells"
