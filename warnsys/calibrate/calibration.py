@@ -1,0 +1,136 @@
+"""A whole calibration: wells, then the landslide map, then storms survived, then the budget."""
+
+import json
+from dataclasses import dataclass, field
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+
+from warnsys.calibrate import findings
+from warnsys.calibrate.evidence import Evidence
+from warnsys.calibrate.jobs import Jobs
+from warnsys.calibrate.map_fit import MapFit, fit_map
+from warnsys.calibrate.places import run_placing, summarise_placing
+from warnsys.calibrate.rarer import Rarer, make_rarer
+from warnsys.calibrate.report import Pictures, write_report
+from warnsys.calibrate.runs import rounded, with_soil
+from warnsys.calibrate.site_file import SITE_NAME, SiteFile
+from warnsys.calibrate.timing import summarise_budgets, summarise_thresholds, summarise_timing
+from warnsys.calibrate.trace import Trace, run_trace
+from warnsys.calibrate.wells import WellResult, calibrate_on_wells, run_wells, summarise_wells
+from warnsys.errors import InputError
+from warnsys.replay.summary import describe_inputs
+from warnsys.replay.writing import staged
+from warnsys.site.loading import Site, load_site
+
+
+@dataclass
+class _Fitted:
+    site: Site
+    wells: WellResult | None = None
+    map: MapFit | None = None
+    rarer: Rarer | None = None
+    before_survival: Site | None = None
+    given_trace: Trace | None = None
+    pictures: Pictures = field(default_factory=Pictures)
+
+
+def calibrate_to_folder(
+    site: Site, evidence: Evidence, out: Path, *, seed: int = 0, jobs: Jobs | None = None
+) -> dict[str, Any]:
+    """Write the site, its rasters and the report, and return what calibration.json holds."""
+    jobs, inputs = jobs or Jobs(), [*site.files, *evidence.files]
+    if (out / SITE_NAME).resolve() in {path.resolve() for path in inputs}:
+        cause = "it is an input, and the calibrated site has the same name"
+        raise InputError(out / SITE_NAME, cause, "Give --out another folder")
+    # On such small matrices, BLAS's own threads spend ten times the work in waiting.
+    with staged(out, inputs) as folder, threadpool_limits(1):
+        fitted = _fit(site, evidence, jobs, seed)
+        file = SiteFile(site, fitted.site.ground.soil, fitted.rarer.entries if fitted.rarer else {})
+        file.write_rasters(folder)
+        # What is reported of the fitted site is measured on the files, as a replay reads them.
+        (folder / SITE_NAME).write_text(file.text(folder), encoding="utf-8")
+        written = load_site(folder / SITE_NAME)
+        (folder / SITE_NAME).write_text(file.text(out), encoding="utf-8")
+        summary = {"site": site.settings.name, "version": version("warnsys"), "seed": seed}
+        summary |= _measure(site, written, fitted, evidence, jobs, seed)
+        summary["soil"] = {key: _change(site, written, key) for key in file.changed}
+        summary["findings"] = findings.conclusions(summary)
+        summary["notes"] = [*evidence.notes, *findings.flattening(file.flattened)]
+        summary["warnings"] = [*evidence.warnings, *written.warnings, *findings.cautions(summary)]
+        summary["inputs"] = describe_inputs([path for path in inputs if path.is_file()])
+        text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
+        (folder / "calibration.json").write_text(text + "\n", encoding="utf-8", errors="replace")
+        write_report(folder / "report.html", written, summary, fitted.pictures)
+    return summary
+
+
+def _fit(given: Site, evidence: Evidence, jobs: Jobs, seed: int) -> _Fitted:
+    fitted, history = _Fitted(given), evidence.history
+    if evidence.wells:
+        fitted.wells = calibrate_on_wells(given, evidence.record, evidence.wells, jobs, seed)
+        fitted.site = fitted.wells.site
+    if evidence.inventory:
+        arguments = (fitted.site, evidence.storm, evidence.inventory, jobs, seed)
+        fitted.map = fit_map(*arguments, keep_conductivity=bool(evidence.wells))
+        fitted.site = with_soil(given, fitted.map.soil(fitted.map.whole))
+    if history:
+        run = partial(run_trace, history.rain)
+        (fitted.given_trace,) = jobs.run("Running the record as given", run, [given])
+    if history and (history.survived or history.budgets):
+        trace = fitted.given_trace if fitted.site is given else None
+        fitted.rarer = make_rarer(fitted.site, history, jobs, trace)
+        fitted.before_survival, fitted.site = fitted.site, fitted.rarer.site
+    return fitted
+
+
+def _measure(
+    given: Site, written: Site, fitted: _Fitted, evidence: Evidence, jobs: Jobs, seed: int
+) -> dict[str, Any]:
+    summary: dict[str, Any] = {"auc_cross_validated": None}
+    history, rarer = evidence.history, fitted.rarer
+    if fitted.map and evidence.inventory:
+        seen = (evidence.storm, evidence.inventory, history)
+        placing = fitted.pictures.placing = run_placing(given, written, fitted.map, *seen, jobs)
+        summary["map"] = summarise_placing(given, placing, fitted.map, seed)
+        summary["auc_cross_validated"] = summary["map"]["cross_validated"]["auc"]
+    if fitted.wells:
+        run = partial(run_wells, evidence.record, evidence.wells)
+        ((heights_m, _),) = jobs.run("Running the new site at the wells", run, [written])
+        fitted.pictures.wells = (fitted.wells, heights_m)
+        summary["wells"] = summarise_wells(fitted.wells, heights_m)
+    if history and fitted.given_trace:
+        run_record = partial(run_trace, history.rain)
+        (trace,) = jobs.run("Running the record on the new site", run_record, [written])
+        held_out = rarer.held_out if rarer else None
+        summary["timing"] = summarise_timing(given, history, fitted.given_trace, trace, held_out)
+        if rarer and history.budgets:
+            summary["budgets"] = summarise_budgets(given, history, trace, held_out)
+            summary["thresholds"] = summarise_thresholds(given, rarer.entries)
+        if rarer and fitted.before_survival and history.survived:
+            added_kpa = (
+                rarer.site.ground.model.cohesion_kpa
+                - fitted.before_survival.ground.model.cohesion_kpa
+            )
+            fitted.pictures.added_kpa = added_kpa
+            summary["survived"] = {
+                "days": round(float(history.stood.sum()) * history.steps.step_s / 86400, 2),
+                "strengthened_cells": int((added_kpa > 1e-4).sum()),
+                "most_added_kpa": rounded(np.nanmax(added_kpa)),
+                "still_failing_cells": int(rarer.still_failing.sum()),
+            }
+    return summary
+
+
+def _change(given: Site, written: Site, key: str) -> dict[str, list[float] | None]:
+    """The least, median and greatest value over the computed cells. Null stands for a formula."""
+    spreads: dict[str, list[float] | None] = {}
+    for name, site in (("given", given), ("fitted", written)):
+        value, computed = getattr(site.ground.soil, key), site.ground.model.computed
+        values = value[computed] if np.ndim(value) else value
+        spreads[name] = None if value is None else [*map(rounded, np.quantile(values, [0, 0.5, 1]))]
+    return spreads

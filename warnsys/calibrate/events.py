@@ -1,0 +1,122 @@
+"""Dated landslides, and periods that are declared free of them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+from pathlib import Path
+
+import numpy as np
+
+from warnsys.arrays import Floats
+from warnsys.errors import InputError, suggest
+from warnsys.tables import Table, read_table
+from warnsys.tables.cells import listed, quoted, stem
+from warnsys.tables.clocks import WallTimes
+from warnsys.tables.kinds import Kind, kind_of, names_time
+from warnsys.tables.table import stated_zone
+from warnsys.tables.zones import to_instants_s
+from warnsys.times import DAY_S, format_time
+
+_ONLY_CLOCK = re.compile(r"(午[前後])? ?\d{1,2}(:\d\d|時| ?[ap]m$)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Event:
+    """It happened from `start_s` up to `end_s`, in one zone or in any."""
+
+    label: str
+    start_s: float
+    end_s: float
+    zone: int | None = None
+
+
+@dataclass(frozen=True)
+class EventOptions:
+    date_order: str | None = None
+    encoding: str | None = None
+    tolerance_s: float = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """Those within a record of rain."""
+
+    events: list[Event]
+    tolerance_s: float
+    warnings: list[str]
+
+
+def read_events(
+    file: Path,
+    timezone: tzinfo,
+    zone_ids: Sequence[str],
+    period_s: tuple[float, float],
+    options: EventOptions,
+) -> Events:
+    """A date alone stands for its whole day."""
+    table, name = with_time_column(read_table(file, encoding=options.encoding))
+    start_s, end_s = _spans_s(table, name, timezone, options.date_order)
+    if (undated := np.isnan(start_s)).any():
+        raise table.error(int(undated.argmax()), name, "the event has no date", "Fill it in")
+    events = []
+    for start, end, zone in zip(start_s, end_s, _zones(table, zone_ids), strict=True):
+        label = format_time(start, timezone)
+        whole_day = end > start and label[11:19] == "00:00:00"
+        label = label[:10] if whole_day else label
+        events.append(Event(label, float(start), float(end), zone))
+    events = sorted(dict.fromkeys(events), key=lambda event: (event.start_s, event.zone or 0))
+    within = [e for e in events if e.end_s > period_s[0] and e.start_s <= period_s[1]]
+    period = " to ".join(format_time(time_s, timezone) for time_s in period_s)
+    if not within:
+        cause = f"none of its events lies within the rain, which runs from {period}"
+        raise InputError(file, cause, "Check the years and --date-order, or use a longer record")
+    warnings = list(table.notes)
+    if outside := len(events) - len(within):
+        warnings.append(f"Events outside {period} are left out: {outside} of {len(events)}.")
+    return Events(within, options.tolerance_s, warnings)
+
+
+def with_time_column(table: Table) -> tuple[Table, str]:
+    """The table and its column of times, which may have been joined from a date and a clock."""
+    timed = [name for name in table.names if table.kind(name) is Kind.TIME]
+    clocks = [n for n in timed if _ONLY_CLOCK.match(next(filter(None, table.columns[n])))]
+    dates = [name for name in timed if name not in clocks]
+    dates = dates or [name for name in table.names if names_time(name) and name not in clocks]
+    if len(dates) > 1:
+        dates = [name for name in dates if stem(name) in ("time", "date", "timestamp")] or dates
+    if len(dates) != 1:
+        how_many = "several columns" if dates else "no column"
+        cause = f"it has {how_many} of dates among {listed(dates or table.names)}"
+        raise InputError(table.path, cause, 'Give one column called "time", as 2026-07-14 03:20')
+    name = dates[0]
+    if len(clocks) == 1:
+        pairs = zip(table.columns[name], table.columns[clocks[0]], strict=True)
+        joined = [f"{day.removesuffix(' 00:00:00')} {clock}".strip() for day, clock in pairs]
+        name = clocks[0]  # which is the one that may state a zone
+        table = replace(table, columns=table.columns | {name: joined})
+    return table, name
+
+
+def _spans_s(table: Table, name: str, zone: tzinfo, order: str | None) -> tuple[Floats, Floats]:
+    times = table.wall_times(name, order)
+    at_midnight = times.seconds % DAY_S == 0
+    # Spreadsheets give every date a time, so a column of midnights holds dates.
+    no_clock = np.array([not re.search(r"[:時]|\d ?[ap]m", c.lower()) for c in table.text(name)])
+    whole_day = at_midnight & (no_clock | at_midnight.all())
+    ends = WallTimes(times.seconds + DAY_S * whole_day, times.offset_s, True)
+    zone = stated_zone(name) or zone
+    with table.blaming(name):
+        return to_instants_s(times, zone), to_instants_s(ends, zone)
+
+
+def _zones(table: Table, zone_ids: Sequence[str]) -> list[int | None]:
+    if table.find("zone") is None:
+        return [None] * len(table)
+    numbers = {zone: number for number, zone in enumerate(zone_ids)}
+    cells = [cell.removeprefix("'") for cell in table.text("zone")]
+    for row, cell in enumerate(cells):
+        if cell not in numbers and kind_of(cell) is not Kind.EMPTY:
+            remedy = suggest(cell, zone_ids) or "Give a zone's id, or leave it empty for any zone"
+            raise table.error(row, "zone", f"the site has no zone {quoted(cell)}", remedy)
+    return [numbers.get(cell) for cell in cells]

@@ -1,0 +1,96 @@
+"""The ground that drains to one well, cut out so that thousands of runs are cheap."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+from scipy import ndimage
+
+from warnsys.arrays import Floats, Floats32, Ints
+from warnsys.compiled import kernel
+from warnsys.model.balance import advance
+from warnsys.model.chunks import any_positive
+from warnsys.model.coefficients import LONGEST_SUBSTEP_S, Hydraulics
+from warnsys.model.parameters import Soil
+from warnsys.model.slope import SlopeModel
+from warnsys.model.state import Workspace
+from warnsys.site.loading import Site
+from warnsys.terrain.network import Terrain, build_terrain
+from warnsys.terrain.routing import Routing
+
+# Pixels kept round it, so that its slopes and gullies are those of the whole DEM.
+_MARGIN = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Hillside:
+    terrain: Terrain
+    soil: Soil
+    cell: int  # the well's
+    rain_mm: Floats  # at the well, taken to fall on all of it
+    step_s: float
+
+    @classmethod
+    def above(cls, site: Site, cell: int, rain_mm: Floats) -> Self:
+        """`rain_mm` is by step of the site. Steps of less than ten minutes are joined."""
+        terrain, cells = _cut_out(site, cell)
+        soil = site.ground.soil
+        values = {field.name: getattr(soil, field.name) for field in fields(soil)}
+        soil = replace(soil, **{key: v[cells] for key, v in values.items() if np.ndim(v)})
+        stride = max(int(LONGEST_SUBSTEP_S // site.settings.step), 1)
+        joined_mm = np.add.reduceat(rain_mm, np.arange(0, rain_mm.size, stride))
+        own = int(np.flatnonzero(cells == cell)[0])
+        return cls(terrain, soil, own, joined_mm, float(stride * site.settings.step))
+
+    def heights_m(self, model: SlopeModel) -> Floats:
+        """The water table in the well after each step, for a model of this terrain."""
+        state, routing = model.initial_state(), self.terrain.routing
+        water = (state.saturation, state.groundwater_ratio, state.ledger_m)
+        fixed = (routing, model.hydraulics, Workspace.for_routing(routing))
+        substeps = model.substeps(self.step_s)
+        ratios = _run(fixed, water, self.rain_mm, self.step_s, substeps, self.cell)
+        return ratios * float(np.broadcast_to(model.soil.depth_m, self.terrain.n_cells)[self.cell])
+
+
+def _cut_out(site: Site, cell: int) -> tuple[Terrain, Ints]:
+    """The terrain above a cell, and the number that each of its cells has in the site."""
+    whole, grid = site.ground.terrain, site.ground.grid
+    upslope = whole.to_grid(whole.upslope_of(np.arange(whole.n_cells) == cell)) == 1
+    kept = ndimage.maximum_filter(upslope, 2 * _MARGIN + 1)
+    rows, columns = window = ndimage.find_objects(kept.astype(np.uint8))[0]
+    small = replace(
+        grid,
+        rows=rows.stop - rows.start,
+        columns=columns.stop - columns.start,
+        west_m=grid.west_m + columns.start * grid.cell_x_m,
+        north_m=grid.north_m - rows.start * grid.cell_y_m,
+    )
+    heights_m = np.where(kept[window], site.ground.heights_m[window], np.float32(math.nan))
+    terrain = build_terrain(heights_m, small, site.settings.terrain.stream_area_m2, strips=1)
+    numbers = np.full(grid.shape, -1)
+    numbers.flat[whole.pixels] = np.arange(whole.n_cells)
+    return terrain, terrain.from_grid(numbers[window])
+
+
+@kernel
+def _run(
+    fixed: tuple[Routing, Hydraulics, Workspace],
+    water: tuple[Floats, Floats32, Floats],
+    rain_mm: Floats,
+    step_s: float,
+    substeps: int,
+    cell: int,
+) -> Floats:
+    """`SlopeModel.step` for a whole record: on a few cells, Python would take all the time."""
+    ratios, rain, ratio = np.empty(rain_mm.size), fixed[2].even_rain_mm, water[1]
+    scale, dt_s, all_cells = 1e-3 / substeps, step_s / substeps, np.empty(0, np.bool_)
+    stop = len(fixed[0].blocks) - 1
+    first = stop - stop  # a literal zero would have `advance` compiled a second time
+    for step in range(rain_mm.size):
+        rain[:] = rain_mm[step]
+        for _ in range(substeps):
+            flowing = rain_mm[step] > 0 or any_positive(ratio)
+            advance(first, stop, *fixed, *water, rain, scale, dt_s, flowing, all_cells)
+        ratios[step] = ratio[cell]
+    return ratios

@@ -1,0 +1,129 @@
+"""The soil whose safety factors best tell landslide cells from stable ones.
+
+A cell's log-odds of having slid are a + b·(1/FS − 1). Landslides and stable ground weigh the same,
+and a is held near zero, so FS < 1 comes to mean that landslides are denser than on average.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.special import expit
+
+from warnsys.arrays import Bools, Floats, Floats32, Ints
+from warnsys.calibrate.blocks import deal_folds
+from warnsys.calibrate.roc import auc
+from warnsys.calibrate.surrogate import COHESION, DEPTH, Surrogate
+from warnsys.model.parameters import Value
+
+# Of the terrain's weights, strongest first. The inner folds choose one.
+PENALTIES = (5.0, 0.8, 0.12, 0.02, 0.004)
+INNER_FOLDS = 3
+_SITE_PENALTY = 0.004  # keeps the four site-wide shifts near the given soil
+_OFFSET_PENALTY = 0.1
+_SHARPNESS = 5.0  # b, at the start
+_MOST_ITERATIONS = 25
+_SHIFTS = 4
+_OFFSET, _LOG_SHARPNESS, _FIRST_WEIGHT = range(_SHIFTS, _SHIFTS + 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Some cells, with all that a fit knows of them."""
+
+    surrogate: Surrogate
+    features: Floats32
+    slid: Bools
+    block: Ints
+
+    def where(self, chosen: Bools) -> Self:
+        cells = np.flatnonzero(chosen)
+        parts = (self.features[cells], self.slid[cells], self.block[cells])
+        return type(self)(self.surrogate.take(cells), *parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The site-wide shifts, a, ln b, and the features' weights in cohesion and then in depth."""
+
+    numbers: Floats
+    penalty: float
+
+    @property
+    def weights(self) -> Floats:
+        return self.numbers[_FIRST_WEIGHT:].reshape(2, -1)
+
+    def shifts(self, features: Floats32) -> list[Value]:
+        shifts: list[Value] = self.numbers[:_SHIFTS].tolist()
+        for which, weights in zip((COHESION, DEPTH), self.weights, strict=True):
+            shifts[which] += (features @ weights.astype(np.float32)).astype(np.float64)
+        return shifts
+
+    def log_odds(self, sample: Sample, shifts: list[Value] | None = None) -> Floats:
+        fs = sample.surrogate.safety_factor(shifts or self.shifts(sample.features))
+        sharpness = _SHARPNESS * np.exp(self.numbers[_LOG_SHARPNESS])
+        return np.asarray(self.numbers[_OFFSET] + sharpness * (1 / np.maximum(fs, 0.1) - 1))
+
+
+def tuned_fit(sample: Sample, seed: int) -> Fit:
+    """Fit with the penalty that does best on blocks held out of this sample."""
+    fold = deal_folds(sample.block, sample.slid, INNER_FOLDS, seed)
+    skill = np.zeros(len(PENALTIES))
+    for number in range(INNER_FOLDS):
+        learnt, tested = sample.where(fold != number), sample.where(fold == number)
+        if all(0 < part.slid.sum() < part.slid.size for part in (learnt, tested)):
+            fits = _path(learnt, PENALTIES)
+            skill += [auc(fit.log_odds(tested), tested.slid) for fit in fits]
+    return _path(sample, PENALTIES[: int(skill.argmax()) + 1])[-1]
+
+
+def _path(sample: Sample, penalties: tuple[float, ...]) -> list[Fit]:
+    """Each fit starts from the one before, and the first from the given soil."""
+    fits = [Fit(np.zeros(_FIRST_WEIGHT + 2 * sample.features.shape[1]), np.inf)]
+    for penalty in penalties:
+        fits.append(_descend(sample, replace(fits[-1], penalty=penalty)))
+    return fits[1:]
+
+
+def _descend(sample: Sample, fit: Fit) -> Fit:
+    """Fisher scoring, with the step halved until the loss falls."""
+    slid = sample.slid
+    share = np.where(slid, 0.5 / slid.sum(), 0.5 / (~slid).sum())
+    ridge = np.full(fit.numbers.size, fit.penalty)
+    ridge[:_FIRST_WEIGHT], ridge[_OFFSET] = _SITE_PENALTY, _OFFSET_PENALTY
+
+    def judged(fit: Fit) -> tuple[float, Floats]:
+        odds = fit.log_odds(sample)
+        surprise = np.sum(share * np.logaddexp(0, np.where(slid, -odds, odds)))
+        return float(surprise + ridge @ fit.numbers**2 / 2), odds
+
+    loss, odds = judged(fit)
+    for _ in range(_MOST_ITERATIONS):
+        slopes, chance = _jacobian(sample, fit, odds), expit(odds)
+        gradient = (share * (chance - slid)).astype(np.float32) @ slopes + ridge * fit.numbers
+        slopes *= np.sqrt(share * chance * (1 - chance)).astype(np.float32)[:, np.newaxis]
+        step = np.linalg.solve(slopes.T @ slopes + np.diag(ridge), gradient)
+        for length in 0.5 ** np.arange(6):
+            trial = replace(fit, numbers=fit.numbers - length * step)
+            trial_loss, trial_odds = judged(trial)
+            if trial_loss < loss:
+                break
+        else:
+            break
+        gain, fit, loss, odds = loss - trial_loss, trial, trial_loss, trial_odds
+        if gain < 2e-4:
+            break
+    return fit
+
+
+def _jacobian(sample: Sample, fit: Fit, odds: Floats) -> Floats32:
+    """The log-odds' derivatives as (cell, number). A cell's odds depend on its own shifts only."""
+    shifts, nudge = fit.shifts(sample.features), 1e-4
+    slopes = np.empty((odds.size, fit.numbers.size), np.float32)
+    for which in range(_SHIFTS):
+        nudged = [shift + nudge * (number == which) for number, shift in enumerate(shifts)]
+        slopes[:, which] = (fit.log_odds(sample, nudged) - odds) / nudge
+    slopes[:, _OFFSET], slopes[:, _LOG_SHARPNESS] = 1, odds - fit.numbers[_OFFSET]
+    for which, part in zip((COHESION, DEPTH), np.hsplit(slopes[:, _FIRST_WEIGHT:], 2), strict=True):
+        np.multiply(sample.features, slopes[:, which, np.newaxis], out=part)
+    return slopes

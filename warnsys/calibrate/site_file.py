@@ -1,0 +1,150 @@
+"""The user's site file with the fitted values, its comments kept and its paths still right."""
+
+import glob
+import os
+from collections.abc import MutableMapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomlkit
+from pydantic import BaseModel
+
+from warnsys.alerts.rules import Entry
+from warnsys.calibrate.rarer import NewEntries
+from warnsys.model.parameters import Soil
+from warnsys.site.ground_tables import SOIL_RANGES
+from warnsys.site.levels import matching_zones
+from warnsys.site.loading import Site
+from warnsys.site.retention import RetentionKeys
+from warnsys.site.soil_values import SPREADS
+from warnsys.terrain.rasters import write_raster
+from warnsys.text import read_text
+from warnsys.times import format_duration
+
+SITE_NAME = "site.toml"
+_SOURCES = ("classes", *RetentionKeys.model_fields)  # keys that give other keys their values
+Document = MutableMapping[str, Any]
+
+
+class SiteFile:
+    """Made from the given site. `write_rasters` puts the maps that `text` names into a folder."""
+
+    def __init__(self, given: Site, soil: Soil, entries: NewEntries) -> None:
+        self._given, self._entries = given, entries
+        self._source = read_text(given.file).replace("\r\n", "\n").replace("\r", "\n")
+        old = given.ground
+        values = {field.name: getattr(soil, field.name) for field in fields(soil)}
+        self.changed = [key for key, v in values.items() if not _same(v, getattr(old.soil, key))]
+        self.flattened = [
+            key
+            for key in _SOURCES
+            if self.changed and getattr(given.settings.soil, key) is not None
+        ]
+        self._values = {key: values[key] for key in self.changed}
+        if self.flattened:
+            # Classes would override the fitted values, and a curve would follow the fitted depth.
+            values |= {key: getattr(old, key) for key in SPREADS}
+            for key in SOIL_RANGES:
+                stated = getattr(given.settings.soil, key)
+                own_map = not given.settings.soil.classes and isinstance(stated, Path)
+                if not own_map and not _same(values[key], stated):
+                    self._values[key] = values[key]
+
+    def write_rasters(self, folder: Path) -> None:
+        terrain = self._given.ground.terrain
+        for key, value in self._values.items():
+            if np.ndim(value):
+                write_raster(folder / f"{key}.tif", terrain.to_grid(value), terrain.grid)
+
+    def text(self, folder: Path) -> str:
+        """The file as it must read in this folder."""
+        document = tomlkit.parse(self._source)
+        _rebase(document, self._given.settings, folder.resolve())
+        if self._values:
+            soil = document.setdefault("soil", tomlkit.table())
+            for key in self.flattened:
+                del soil[key]
+            for key, value in self._values.items():
+                soil[key] = f"{key}.tif" if np.ndim(value) else float(value)
+        if self._entries:
+            self._set_levels(document)
+        heading = (
+            "# Written by `warnsys calibrate`. report.html tells what was fitted, and how well.\n"
+        )
+        return heading + tomlkit.dumps(document).removeprefix(heading)
+
+    def _set_levels(self, document: Document) -> None:
+        site = self._given
+        if "levels" not in document:
+            document["levels"] = tomlkit.aot()
+            for level in site.settings.levels:
+                table = tomlkit.table()
+                table.update(name=level.name, when=_written(level.when))
+                document["levels"].append(table)
+        for number, table in enumerate(document["levels"]):
+            own = {zone: new for (level, zone), new in self._entries.items() if level == number}
+            if not own:
+                continue
+            first, left = next(iter(own.values())), site.level_zones[number].copy()
+            left[list(own)] = False
+            if not (left.any() or table.get("when_in")) and all(e == first for e in own.values()):
+                table["when"] = _written(first)
+                continue
+            # The first pattern that matches wins, and one that is left with no zone is an error.
+            by_pattern = {glob.escape(site.zones[zone].id): new for zone, new in own.items()}
+            for pattern, old in site.settings.levels[number].when_in.items():
+                if (matched := left & matching_zones(pattern, site.zones)).any():
+                    by_pattern[pattern], left = old, left & ~matched
+            table.pop("when_in", None)
+            inline = isinstance(table, tomlkit.items.InlineTable)
+            when_in = tomlkit.inline_table() if inline else tomlkit.table()
+            when_in.update({pattern: _written(new) for pattern, new in by_pattern.items()})
+            table["when_in"] = when_in
+
+
+def _written(entries: list[Entry]) -> Any:
+    array = tomlkit.array()
+    for entry in entries:
+        table = tomlkit.inline_table()
+        for condition in entry.conditions:
+            number = condition.threshold
+            table[condition.key] = int(number) if number.is_integer() else number
+        if entry.within_s:
+            table["within"] = format_duration(entry.within_s)
+        array.append(table)
+    return array
+
+
+def _same(one: Any, other: Any) -> bool:
+    if not all(isinstance(value, float | np.floating | np.ndarray) for value in (one, other)):
+        return one is other
+    return bool(np.allclose(one, other, rtol=1e-6, atol=0, equal_nan=True))
+
+
+def _rebase(written: Any, parsed: Any, folder: Path) -> Any:
+    """Walks the document beside its settings, so a path under any key, now or later, is found."""
+    if isinstance(parsed, Path) and isinstance(written, str):
+        stays = written.startswith("~") or Path(written.replace("\\", "/")).is_absolute()
+        return written if stays else _relative(parsed, folder)
+    if isinstance(parsed, list) and isinstance(written, str):
+        return _rebase(written, parsed[0], folder)
+    if isinstance(parsed, BaseModel):
+        pairs = [(key, getattr(parsed, key, None)) for key in written]
+    else:
+        pairs = list(enumerate(parsed)) if isinstance(parsed, list) else []
+    for key, value in pairs:
+        old = written[key]
+        if isinstance(new := _rebase(old, value, folder), str) and new != old:
+            written[key] = new
+    return written
+
+
+def _relative(path: Path, folder: Path) -> str:
+    # The file's own name is kept, as its sidecars lie beside a link and not beside its target.
+    target = path.parent.resolve() / path.name
+    try:
+        return Path(os.path.relpath(target, folder)).as_posix()
+    except ValueError:  # on another drive
+        return target.as_posix()

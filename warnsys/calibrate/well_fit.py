@@ -1,0 +1,177 @@
+"""Fitting conductivity, bedrock leak, Srh and n to the water levels in wells."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.stats import qmc
+
+from warnsys.arrays import Bools, Floats, Ints
+from warnsys.calibrate.hillside import Hillside
+from warnsys.calibrate.history import year_folds
+from warnsys.calibrate.jobs import Jobs
+from warnsys.calibrate.runs import FOLDS, rounded
+from warnsys.calibrate.well_levels import Well
+from warnsys.errors import InputError
+from warnsys.model import parameters
+from warnsys.model.parameters import Soil, Value
+from warnsys.model.slope import SlopeModel
+from warnsys.site.ground_tables import SOIL_RANGES
+from warnsys.terrain.network import Terrain
+
+# From silt to coarse sand, and from tight rock to 36 mm/h. Each is searched on a log scale.
+BOUNDS = {
+    "conductivity_m_s": (1e-7, 1e-3),
+    "bedrock_conductivity_m_s": (1e-10, 1e-5),
+    "water_table_saturation": (0.4, 0.97),
+    "water_table_exponent": (0.7, 4.0),
+}
+TRIALS = 128
+_STARTS = 2
+_MOST_ITERATIONS = 15
+_PULL = 0.05  # towards the given soil, which settles what the wells cannot
+_MOST_SLOWING = 30  # a soil that needs so many more sub-steps than the given one is not tried
+_LOG_LOW, _LOG_HIGH = np.log(list(BOUNDS.values())).T
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A trial soil is a point in the unit cube that `BOUNDS` span."""
+
+    wells: Sequence[Well]
+    hillsides: Sequence[Hillside]
+    start_s: float
+    given: dict[str, float]  # the mean at the wells
+    shortest_substep_s: float
+
+    def values(self, point: Floats) -> dict[str, float]:
+        return dict(zip(BOUNDS, np.exp(_LOG_LOW + point * (_LOG_HIGH - _LOG_LOW)), strict=True))
+
+    @property
+    def given_point(self) -> Floats:
+        within = [np.clip(self.given[key], *bounds) for key, bounds in BOUNDS.items()]
+        return np.asarray((np.log(within) - _LOG_LOW) / (_LOG_HIGH - _LOG_LOW))
+
+    def heights_m(self, point: Floats) -> list[Floats]:
+        """At each well's readings."""
+        heights_m = []
+        for well, hillside in zip(self.wells, self.hillsides, strict=True):
+            soil = fitted_soil(hillside.soil, self.given, self.values(point))
+            try:
+                model = SlopeModel(hillside.terrain, soil, threads=1)
+            except InputError:
+                model = None
+            if model is None or model.longest_substep_s < self.shortest_substep_s:
+                heights_m.append(np.full(well.time_s.size, -1e3))
+            else:
+                by_step = hillside.heights_m(model)
+                heights_m.append(at_readings(well, by_step, self.start_s, hillside.step_s))
+        return heights_m
+
+    def misfit(self, point: Floats, heights_m: list[Floats], learnt: Sequence[Bools]) -> Floats:
+        """Residuals whose squares add up to the sum of the wells' 1 − NSE, and the pull."""
+        parts = [_PULL * (point - self.given_point)]
+        for well, modelled_m, used in zip(self.wells, heights_m, learnt, strict=True):
+            if (seen_m := well.height_m[used]).size:
+                spread_m = max(float(seen_m.std()), 0.01)
+                parts.append((modelled_m[used] - seen_m) / (spread_m * np.sqrt(seen_m.size)))
+        return np.concatenate(parts)
+
+
+@dataclass(frozen=True, eq=False)
+class WellFit:
+    given: dict[str, float]
+    values: dict[str, float]
+    without: list[dict[str, float]]  # each fold
+    folds: list[Ints]  # by well and reading
+    held_out: str  # what a fold is, in words
+
+
+def fit_wells(
+    wells: Sequence[Well], hillsides: Sequence[Hillside], start_s: float, jobs: Jobs, seed: int
+) -> WellFit:
+    at_wells = [
+        {
+            key: np.broadcast_to(v, h.terrain.n_cells)[h.cell]
+            for key, v in _now(h.soil, h.terrain).items()
+        }
+        for h in hillsides
+    ]
+    given = {key: float(np.mean([one[key] for one in at_wells])) for key in BOUNDS}
+    substep_s = min(SlopeModel(h.terrain, h.soil).longest_substep_s for h in hillsides)
+    problem = Problem(wells, hillsides, start_s, given, substep_s / _MOST_SLOWING)
+    folds, held_out = _deal(wells)
+    numbers = np.unique(np.concatenate(folds)).tolist()
+    learnt = [[fold != number for fold in folds] for number in [-1, *numbers]]
+    trials = [problem.given_point, *qmc.Sobol(len(BOUNDS), seed=seed).random(TRIALS)]
+    costs = np.array(
+        jobs.run("Trying soils at the wells", partial(_costs, problem, learnt), trials)
+    )
+    starts = [[trials[n] for n in np.argsort(column)[:_STARTS]] for column in costs.T]
+    items = list(zip(learnt, starts, strict=True))
+    whole, *without = jobs.run("Fitting the wells", partial(_refine, problem), items)
+    return WellFit(given, whole, without, [np.searchsorted(numbers, f) for f in folds], held_out)
+
+
+def fitted_soil(soil: Soil, given: dict[str, float], values: dict[str, float]) -> Soil:
+    """A number or formula gives way to the fitted value. A map keeps its pattern, and is scaled.
+
+    The initial and the least saturation move with Srh, so the soil starts as far from forming a
+    water table as it did, and dries as far.
+    """
+    changed: dict[str, Any] = {}
+    for key, value in values.items():
+        old = getattr(soil, key)
+        scaled = np.ndim(old) and given[key] > 0
+        changed[key] = _within(key, old * (value / given[key])) if scaled else value
+    rise = values["water_table_saturation"] - given["water_table_saturation"]
+    for key in ("initial_saturation", "min_saturation"):
+        moved = _within(key, getattr(soil, key) + rise)
+        changed[key] = moved if np.ndim(moved) else round(float(moved), 6)
+    return replace(soil, **changed)
+
+
+def at_readings(well: Well, by_step_m: Floats, start_s: float, step_s: float) -> Floats:
+    return np.interp(well.time_s, start_s + step_s * np.arange(1, by_step_m.size + 1), by_step_m)
+
+
+def _within(key: str, value: Value) -> Any:
+    return np.clip(value, *SOIL_RANGES[key])
+
+
+def _now(soil: Soil, terrain: Terrain) -> dict[str, Value]:
+    formulas = {
+        "water_table_saturation": parameters.masa_water_table_saturation(terrain.slope_deg),
+        "water_table_exponent": parameters.masa_water_table_exponent(terrain.slope_deg),
+    }
+    return {k: formulas[k] if getattr(soil, k) is None else getattr(soil, k) for k in BOUNDS}
+
+
+def _deal(wells: Sequence[Well]) -> tuple[list[Ints], str]:
+    """All wells are held out at the same times, since they see the same storms."""
+    time_s = np.concatenate([well.time_s for well in wells])
+    fold, held_out = year_folds(time_s), "years"
+    if not fold.any():
+        edges_s = np.quantile(time_s, np.arange(1, FOLDS) / FOLDS)
+        fold, held_out = np.searchsorted(edges_s, time_s), "consecutive fifths of the readings"
+    return np.split(fold, np.cumsum([well.time_s.size for well in wells])[:-1]), held_out
+
+
+def _costs(problem: Problem, learnt: list[list[Bools]], point: Floats) -> list[float]:
+    heights_m = problem.heights_m(point)
+    return [float(np.sum(problem.misfit(point, heights_m, used) ** 2)) for used in learnt]
+
+
+def _refine(problem: Problem, item: tuple[list[Bools], list[Floats]]) -> dict[str, float]:
+    learnt, starts = item
+
+    # The cube is moved away from zero, where scipy's relative differences would vanish.
+    def misfit(moved: Floats) -> Floats:
+        return problem.misfit(moved - 1, problem.heights_m(moved - 1), learnt)
+
+    how = {"bounds": (1, 2), "diff_step": 1e-3, "ftol": 2e-3, "max_nfev": _MOST_ITERATIONS}
+    best = min((least_squares(misfit, start + 1, **how) for start in starts), key=lambda r: r.cost)
+    return {key: rounded(value) for key, value in problem.values(best.x - 1).items()}

@@ -1,0 +1,127 @@
+"""`warnsys calibrate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from warnsys.calibrate import wording
+from warnsys.cli import evidence
+from warnsys.cli import rain_options as reading
+from warnsys.cli.common import SiteArgument, duration_s, progress_bar, say, say_warnings
+from warnsys.cli.evidence import option, refuse_without
+from warnsys.errors import InputError
+
+_WELLS, _RARER = "Wells", "Rarer warnings"
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel="Offline")(calibrate)
+
+
+def calibrate(
+    site_file: SiteArgument,
+    rain: Annotated[Path, typer.Option(metavar="FILE", help="The rain behind the evidence.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the site and report go.")],
+    record: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Rain for all but the map, if --rain is only its storm."),
+    ] = None,
+    after: Annotated[
+        str, typer.Option(metavar="DURATION", help="Go on after --rain for so long with none.")
+    ] = "0s",
+    seed: evidence.SeedOption = 0,
+    landslides: evidence.LandslidesOption = None,
+    area: evidence.AreaOption = None,
+    crs: evidence.CrsOption = None,
+    field: evidence.FieldOption = None,
+    layer: evidence.LayerOption = None,
+    wells: Annotated[
+        Path | None, option("--wells", "FILE", "Water heights above the soil's base.", _WELLS)
+    ] = None,
+    well: Annotated[
+        list[str] | None, option("--well", "COLUMN=X,Y", "A well's column and place.", _WELLS)
+    ] = None,
+    depth_to_water: Annotated[
+        bool, option("--depth-to-water", "", "Levels are depths below the ground.", _WELLS)
+    ] = False,
+    events: evidence.EventsOption = None,
+    tolerance: evidence.ToleranceOption = None,
+    quiet: Annotated[
+        list[str] | None, option("--quiet", "FROM/TO", "A period in which nothing slid.", _RARER)
+    ] = None,
+    survived: Annotated[
+        bool, option("--survived", "", "Let no cell fail in rain that it has stood.", _RARER)
+    ] = False,
+    alarm_hours: Annotated[
+        list[str] | None, option("--alarm-hours", "LEVEL=N", "A zone's hours a year.", _RARER)
+    ] = None,
+    alarm_count: Annotated[
+        list[str] | None, option("--alarm-count", "LEVEL=N", "A zone's alerts a year.", _RARER)
+    ] = None,
+    unit: reading.UnitOption = None,
+    column: reading.ColumnOption = None,
+    date_order: reading.DateOrderOption = None,
+    interval: reading.IntervalOption = None,
+    encoding: reading.EncodingOption = None,
+    sheet: reading.SheetOption = None,
+    tip_mm: reading.TipOption = None,
+) -> None:
+    """Fit a site to its landslide map, wells or past storms, and write it with a report."""
+    from warnsys.calibrate.calibration import calibrate_to_folder
+    from warnsys.calibrate.evidence import Request, read_evidence
+    from warnsys.calibrate.jobs import Jobs
+    from warnsys.calibrate.shapes import MapOptions
+    from warnsys.site.loading import load_site
+
+    rarer = {"--survived": survived, "--alarm-hours": alarm_hours, "--alarm-count": alarm_count}
+    for_map = {"--area": area, "--crs": crs, "--field": field, "--layer": layer, "--record": record}
+    refuse_without("--landslides", landslides, for_map)
+    refuse_without("--wells", wells, {"--well": well, "--depth-to-water": depth_to_water})
+    refuse_without("--well COLUMN=X,Y", well, {"--wells": wells})
+    refuse_without("--events", events, {"--tolerance": tolerance})
+    refuse_without("--wells, --events or --quiet", wells or events or quiet, {"--record": record})
+    for flag, value in rarer.items():
+        if value and not (events or quiet):
+            cause = "it makes warnings rarer, which is safe only if it is known what slid"
+            remedy = "Give the landslides' dates as --events, or a period with none as --quiet"
+            raise InputError(None, cause, remedy, flag)
+    if not (landslides or wells or any(rarer.values())):
+        remedy = "Give --landslides, --wells, --survived, --alarm-hours or --alarm-count"
+        raise InputError(site_file, "there is nothing to calibrate it on", remedy)
+    request = Request(
+        rain=rain,
+        record=record,
+        rain_options=reading.rain_options(
+            unit, column, date_order, interval, encoding, sheet, tip_mm
+        ),
+        after_s=duration_s(after, "--after"),
+        landslides=landslides,
+        area=area,
+        map_options=MapOptions(crs, field, layer, encoding),
+        wells=wells,
+        well_places=well or (),
+        depth_to_water=depth_to_water,
+        events=events,
+        tolerance_s=duration_s(tolerance or "0s", "--tolerance"),
+        quiet=quiet or (),
+        survived=survived,
+        alarm_hours=alarm_hours or (),
+        alarm_count=alarm_count or (),
+    )
+    site = load_site(site_file)
+    known = read_evidence(site, request)
+    _tell(calibrate_to_folder(site, known, out, seed=seed, jobs=Jobs(progress=progress_bar)))
+    say(f"The calibrated site is {out / 'site.toml'}. Open {out / 'report.html'}.")
+
+
+def _tell(summary: dict[str, Any]) -> None:
+    say_warnings(summary["warnings"])
+    for note in summary["notes"]:
+        say(note)
+    for header, rows in wording.calibration_tables(summary).values():
+        say("")
+        evidence.say_table(header, rows)
+    say("")
+    for line in summary["findings"]:
+        say(line)

@@ -1,0 +1,95 @@
+"""`warnsys score`."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from warnsys.calibrate import wording
+from warnsys.cli import evidence
+from warnsys.cli.common import JsonOption, duration_s, say, say_warnings
+from warnsys.errors import InputError
+
+MOST_EVENTS_LISTED = 30
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel="Offline")(score)
+
+
+def score(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of a replay.")],
+    landslides: evidence.LandslidesOption = None,
+    area: evidence.AreaOption = None,
+    crs: evidence.CrsOption = None,
+    field: evidence.FieldOption = None,
+    layer: evidence.LayerOption = None,
+    events: evidence.EventsOption = None,
+    tolerance: evidence.ToleranceOption = None,
+    date_order: Annotated[
+        str | None, typer.Option(metavar="ORDER", help="dmy, mdy or ymd, for the events.")
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of the tables, such as cp932.")
+    ] = None,
+    seed: evidence.SeedOption = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Measure a replay's skill against mapped landslides or dated events."""
+    from warnsys.calibrate.events import EventOptions
+    from warnsys.calibrate.scoring import score_when, score_where
+    from warnsys.calibrate.shapes import MapOptions
+
+    if not landslides and not events:
+        raise InputError(folder, "there is nothing to score it by", "Give --landslides or --events")
+    for_map = {"--area": area, "--crs": crs, "--field": field, "--layer": layer}
+    evidence.refuse_without("--landslides", landslides, for_map)
+    evidence.refuse_without(
+        "--events", events, {"--tolerance": tolerance, "--date-order": date_order}
+    )
+    parts = []
+    if landslides:
+        how = MapOptions(crs, field, layer, encoding)
+        parts.append(score_where(folder, landslides, area, how, seed))
+    if events:
+        dating = EventOptions(date_order, encoding, duration_s(tolerance or "0s", "--tolerance"))
+        parts.append(score_when(folder, events, dating))
+    result = {key: value for part in parts for key, value in part.items()}
+    result |= {key: [line for part in parts for line in part[key]] for key in ("notes", "warnings")}
+    say_warnings(result["warnings"])
+    if as_json:
+        typer.echo(json.dumps(result, indent=2, allow_nan=False))
+        return
+    for note in result["notes"]:
+        say(note)
+    if landslides:
+        _tell_where(result)
+    if events:
+        _tell_when(result)
+
+
+def _tell_where(result: dict[str, Any]) -> None:
+    say(
+        f"Landslides: {result['landslides']:,}, on {result['landslide_cells']:,} of"
+        f" {result['cells']:,} mapped cells.\n"
+    )
+    evidence.say_table(wording.MAP_HEADER, wording.map_rows({"Safety factor": result}))
+    say("\n" + wording.map_verdict(result, "the safety factor"))
+
+
+def _tell_when(result: dict[str, Any]) -> None:
+    levels, events = result["levels"], result["events"]
+    say(f"Events: {len(events):,}, in {result['years']:.2f} years of measured rain.\n")
+    evidence.say_table(wording.TALLY_HEADER, wording.level_rows(levels))
+    say("")
+    rows = []
+    for number, event in enumerate(events[:MOST_EVENTS_LISTED]):
+        leads = [wording.lead(level["lead_h"][number]) for level in levels.values()]
+        rows.append([wording.event_name(event), *leads])
+    evidence.say_table(["Lead time", *levels], rows)
+    if len(events) > MOST_EVENTS_LISTED:
+        say(f"and {len(events) - MOST_EVENTS_LISTED} more, which --json lists")
+    say("")
+    for name, level in levels.items():
+        say(wording.level_verdict(name, level))
