@@ -40,7 +40,7 @@ _NOTICES = {
     "gauge_blocked": (
         ("Gauge may be blocked", "雨量計の詰まりの疑い"),
         (
-            "No rain at {} while its neighbours are wet. Its zeros count as missing.",
+            "No rain at {} while it rains around it. Its zeros count as missing.",
             "周囲で雨が続く中、{}は雨を観測していません。欠測として扱います。",
         ),
         ("Check its funnel.", "受水口を確認してください。"),

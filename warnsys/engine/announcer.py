@@ -96,7 +96,10 @@ class Announcer:
         blocked = result.doubtful_zero
         if suspects := self.affected("gauge_blocked"):
             # The doubt lasts while the evidence does, also through steps that are not in yet.
-            doubted = state.neighbours.unseen_mm.max(axis=1) >= UNSEEN_MM / 2
+            unseen_mm = np.maximum(
+                state.neighbours.unseen_mm.max(axis=1), state.field.radar_unseen_mm
+            )
+            doubted = unseen_mm >= UNSEEN_MM / 2
             blocked = np.asarray(blocked | (np.isin(site.gauge_ids, suspects) & doubted))
         # When every gauge is silent, the fault of no data says it all.
         silent = silent & ~blocked & ~(silent.all() and blind.size > 0)

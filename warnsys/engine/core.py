@@ -12,8 +12,9 @@ from warnsys.arrays import Arrays, Bools, Floats
 from warnsys.engine.coarsening import coarsen
 from warnsys.engine.state import PARTS, Directive, State, StepResult, Verdict
 from warnsys.rain.field import Field, Quality, RainField, RainMapper
-from warnsys.rain.indices import RainIndices, window_s
+from warnsys.rain.indices import IndexState, RainIndices, window_s
 from warnsys.rain.neighbours import NeighbourCheck
+from warnsys.rain.radar import belied_zeros
 from warnsys.rain.steps import GaugeRain
 from warnsys.site.loading import Site
 
@@ -64,6 +65,7 @@ class Engine:
             self._neighbours.initial_state(),
             self.mapper.initial_state(),
             self.indices.initial_state(),
+            self.indices.initial_state(),
             self.rules.initial_state(),
         )
 
@@ -92,7 +94,10 @@ class Engine:
         field, doubtful_zero, outlier = self.soak(state, rain)
         metrics = self.measure(state, extremes=extremes)
         verdict = self.judge(state, metrics, forecast)
-        self.rules.advance(state.levels, verdict.fired, field.settled, self.step_s)
+        settled = field.settled
+        if state.field.gap_matters_s.any():
+            settled = settled & ~self._held_by_assumed_rain(state, metrics)
+        self.rules.advance(state.levels, verdict.fired, settled, self.step_s)
         for action, zone, rank in directives:
             if action == "latch":
                 self.rules.latch(state.levels, zone, rank)
@@ -105,6 +110,8 @@ class Engine:
         """The part of a step that moves water: the rain, the doubtful zeros and the outliers."""
         if state.field.started[0] or rain.has_data:
             doubtful_zero, outlier = self._neighbours.step(state.neighbours, rain)
+            if self.site.settings.radar:
+                doubtful_zero |= belied_zeros(rain, state.field.radar_unseen_mm, self.step_s)
             field = self.mapper.step(state.field, rain, doubtful_zero)
             self._take(state, field)
         else:
@@ -119,13 +126,19 @@ class Engine:
     ) -> Floats:
         """Every metric as (metric, zone); `for_rules` leaves NaN where no rule would look."""
         metrics = np.full((len(self.metric_names), len(self.site.zones)), np.nan)
-        first, lines = len(SLOPE_METRICS), self.site.lines
         if self._rules_need_soil or not for_rules:
             probability = not for_rules or "failure_probability" in self.rules.used_metrics
             self.site.slope_metrics.measure(
-                state.water, metrics[:first], probability=probability, extremes=extremes
+                state.water,
+                metrics[: len(SLOPE_METRICS)],
+                probability=probability,
+                extremes=extremes,
             )
-        self.indices.values(state.indices, metrics[first : first + len(self.indices.names)])
+        return self._with_indices(metrics, state.indices)
+
+    def _with_indices(self, metrics: Floats, indices: IndexState) -> Floats:
+        first, lines = len(SLOPE_METRICS), self.site.lines
+        self.indices.values(indices, metrics[first : first + len(self.indices.names)])
         if lines:
             by_name = dict(zip(self.metric_names, metrics, strict=True))
             metrics[-len(lines) :] = [line.ratio(by_name) for line in lines]
@@ -185,9 +198,18 @@ class Engine:
             for rank, unknown in zip(result.ranks.tolist(), blind.tolist(), strict=True)
         ]
 
+    def _held_by_assumed_rain(self, state: State, metrics: Floats) -> Bools:
+        """The zones in which a level's conditions are false only as a gap counts as no rain."""
+        filled = self._with_indices(metrics.copy(), state.filled_indices)
+        would, does = (self.rules.by_level(self.rules.holding(one)) for one in (filled, metrics))
+        return np.asarray((would & ~does & state.levels.active).any(axis=0))
+
     def _take(self, state: State, field: RainField) -> None:
-        measured = None if field.unmeasured is None else field.settled.astype(np.float64)
+        measured, filled_mm = field.settled.astype(np.float64), field.zone_mm
+        if field.ground_mm is not field.measured_mm:
+            filled_mm = self.mapper.zone_means(field.ground_mm)
         self.indices.step(state.indices, field.zone_mm, measured)
+        self.indices.step(state.filled_indices, filled_mm, measured)
         of_cell = self.site.patches.of_cell
         if field.frozen is None or not field.frozen.all():
             self.model.step(

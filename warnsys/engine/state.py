@@ -18,6 +18,7 @@ class State:
     neighbours: NeighbourState
     field: FieldState
     indices: IndexState
+    filled_indices: IndexState  # the same with assumed rain, which only holds look at
     levels: LevelState
 
     def copy(self) -> "State":

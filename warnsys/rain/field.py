@@ -45,6 +45,7 @@ class FieldState(ArrayState):
     assumed_mm: Floats  # by patch, for each step while it is blind
     gap_matters_s: Floats  # by zone: for how much longer
     radar_check_mm: Floats  # (2, gauge)
+    radar_unseen_mm: Floats  # by gauge: what the radar saw over it and it did not catch
     radar_covers: Bools  # by patch, when it last reported
 
 
@@ -101,6 +102,7 @@ class RainMapper:
             assumed_mm=np.zeros(len(self.patches)),
             gap_matters_s=np.zeros(self._zone_shares.shape[0]),
             radar_check_mm=np.zeros((2, self.n_gauges)),
+            radar_unseen_mm=np.zeros(self.n_gauges),
             radar_covers=np.zeros(radar_patches, dtype=np.bool_),
         )
 
@@ -156,22 +158,27 @@ class RainMapper:
 
         # A gauge that is not due yet leaves a step provisional, not blind.
         blind = self.blind(usable | ~lost)
-        unsettled = blind | self.blind(complete | (usable & lost))
-        last_hour_mm = np.where(complete, rain.mm, np.nan)
+        # A gauge that fell silent within the step, with none to stand in, goes on as it was.
+        cut_short = usable & lost & state.heard & self._to_gauges.weights(complete).blind
+        going_on_mm = cut_short * rain.mm * (1 - rain.coverage) / np.maximum(rain.coverage, 1 / 6)
+        guessed_mm = self._apply(self._to_patches.weights(usable), going_on_mm)
+        unsettled = blind | self.blind(complete | (usable & lost & ~cut_short))
+        last_hour_mm = np.where(complete | cut_short, rain.mm + going_on_mm, np.nan)
         is_due = bool((complete | lost).any())
         if self._has_radar:
-            radar_mm = self._scaled_radar_mm(state, rain, complete)
+            radar_mm = self._scaled_radar_mm(state, rain, complete, doubtful_zero)
             seen = np.isfinite(radar_mm)
             measured_mm = np.where(seen, radar_mm, measured_mm)
-            unsettled = unsettled & ~(blind & seen)
+            guessed_mm = np.where(seen, 0, guessed_mm)
+            unsettled = unsettled & ~(seen & self.blind(complete | ~lost))
             blind = blind & ~seen & ~(state.radar_covers & rain.radar_pending)
             last_hour_mm = np.append(last_hour_mm, np.where(unsettled & ~seen, np.nan, measured_mm))
             is_due = bool(complete.any() or seen.any()) or (is_due and not rain.radar_pending)
-        ground_mm, frozen = self._assume_where_blind(state, measured_mm, blind)
+        ground_mm, frozen = self._assume_where_blind(state, measured_mm + guessed_mm, blind)
 
         zone_blind = self._zone_shares @ blind > 0
         # Time before a gauge's first reading is the cold start, which is reported on its own.
-        hides_rain = lost & state.heard & (stand_in_mm > 0)
+        hides_rain = lost & state.heard & (stand_in_mm + going_on_mm > 0)
         had_data = (self.zone_gauges @ state.heard) | state.radar_covers.any()
         gap = (self.zone_gauges @ hides_rain) | (zone_blind & had_data)
         state.gap_matters_s[gap] = self._gap_memory_s
@@ -186,12 +193,16 @@ class RainMapper:
             measured_mm=measured_mm,
             zone_mm=self.zone_means(measured_mm),
             quality=np.where(zone_blind, Quality.NONE, degraded.astype(np.int64)),
-            settled=self._zone_shares @ unsettled == 0,
+            # A neighbour's word can raise a level, but not end it while its own gauge is awaited.
+            settled=(self._zone_shares @ unsettled == 0) & ~(self.zone_gauges @ ~(complete | lost)),
             unmeasured=unsettled if unsettled.any() else None,
             frozen=frozen if frozen.any() else None,
         )
 
-    def _scaled_radar_mm(self, state: FieldState, rain: GaugeRain, complete: Bools) -> Floats:
+    def _scaled_radar_mm(
+        self, state: FieldState, rain: GaugeRain, complete: Bools, doubtful_zero: Bools
+    ) -> Floats:
+        state.radar_check_mm[:, doubtful_zero] = 0
         radar_mm = rain.radar_mm
         if radar_mm is None:
             radar_mm = np.full(len(self.patches) + self.n_gauges, np.nan)

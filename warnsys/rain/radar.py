@@ -9,12 +9,27 @@ import numpy as np
 
 from warnsys.arrays import Bools, Floats
 from warnsys.rain.interpolation import Interpolator
+from warnsys.rain.neighbours import EVIDENCE_HALF_LIFE_S, OPEN_FUNNEL_SHARE, UNSEEN_MM
+from warnsys.rain.steps import GaugeRain
 from warnsys.times import HOUR_S
 
 RATIO_HALF_LIFE_S = HOUR_S
 # Added to both sums, so that a few drops cannot swing the ratio.
 STEADYING_MM = 1.0
 MOST_RATIO = 3.0
+
+
+def belied_zeros(rain: GaugeRain, unseen_mm: Floats, step_s: float) -> Bools:
+    """The gauges that stay dry under the radar's rain, and must not cancel it.
+
+    `unseen_mm` is the evidence against each, and is updated.
+    """
+    unseen_mm *= 0.5 ** (step_s / EVIDENCE_HALF_LIFE_S)
+    over_gauges_mm = np.nan if rain.radar_mm is None else rain.radar_mm[-rain.mm.size :]
+    unseen_mm += np.nan_to_num(over_gauges_mm) * rain.coverage - rain.mm / OPEN_FUNNEL_SHARE
+    np.maximum(unseen_mm, 0, out=unseen_mm)
+    doubted = (unseen_mm >= UNSEEN_MM) & (rain.mm == 0) & (rain.coverage > 0)
+    return np.asarray(doubted & np.isfinite(over_gauges_mm))
 
 
 def scale_to_gauges(

@@ -21,6 +21,7 @@ from warnsys.service.publisher import OFFLINE, Publisher, topic_of
 from warnsys.service.receiver import Receiver
 from warnsys.service.station import Station
 from warnsys.service.store.alerts import Outbox
+from warnsys.service.store.outages import BRIEF_OUTAGE_S
 from warnsys.site.service_tables import BrokerTable
 from warnsys.site.settings import Settings
 from warnsys.times import format_duration
@@ -30,8 +31,8 @@ log = logging.getLogger(__name__)
 CORRECT_EVERY_S = 0.5
 WAIT_FOR_BROKERS_S = 5.0
 LAST_DELIVERY_S = 5.0
-# A link that is back within this time has lost nothing that a persistent session would not keep.
-BRIEF_OUTAGE_S = 60.0
+# Gauges that report at the same minute are heard within this time of each other.
+ROUND_S = 15.0
 
 
 def brokers_of(settings: Settings) -> list[BrokerTable]:
@@ -114,6 +115,8 @@ class Daemon:
     def tick(self) -> None:
         station = self.station
         self.receiver.wait_for_lull(self.stopping)
+        if self._awaits_rest_of_round():
+            return
         self._mind_links()
         station.dead_channels = [one.channel.id for one in self.couriers if one.dead]
         started_s, view = time.monotonic(), station.view
@@ -171,6 +174,15 @@ class Daemon:
         if link in self._outlets:
             self._publisher.start_afresh(link)
             self.couriers[self._outlets.index(link)].hurry()
+
+    def _awaits_rest_of_round(self) -> bool:
+        """The first gauge to report would stand in for all, and could raise a false level."""
+        station, within_s = self.station, min(ROUND_S, self.station.engine.step_s / 10)
+        if isinstance(station.clock, DrillClock) or time.monotonic() - station.busy_s > within_s:
+            return False
+        return station.view is not None and station.rain.in_mid_round(
+            station.clock.now_s(), within_s
+        )
 
     def _mind_links(self) -> None:
         """A gauge that reports only when it tips cannot be called dry while its broker is away."""

@@ -103,6 +103,7 @@ class Intake:
         """Store a batch durably, or raise. Returns the time from which it changes the rain."""
         outcomes: list[tuple[str, str, str]] = []
         new_from_s: dict[str, float] = {}
+        untimed: set[str] = set()
         changed_s, oldest_s = math.inf, model_time_s - self._late_window_s
         with self._db.transaction():
             for message in messages:
@@ -117,11 +118,15 @@ class Intake:
                     outcomes.append((gauge.id, outcome, _PROBLEMS.get(outcome, "")))
                     if outcome == "stored":
                         new_from_s[gauge.id] = min(time_s, new_from_s.get(gauge.id, math.inf))
+                        untimed |= {gauge.id} if reading.time_s is None else set()
             for gauge_id, from_s in new_from_s.items():
-                changed_s = min(changed_s, self._log.decode(self._gauges[gauge_id], from_s))
+                gauge = self._gauges[gauge_id]
+                if gauge_id in untimed:
+                    from_s = min(from_s, self._log.date_backlog(gauge, oldest_s))
+                changed_s = min(changed_s, self._log.decode(gauge, from_s))
             if changed_s < math.inf:
                 Agenda(self._db).note_change(changed_s)
-            latest = {gauge: last for gauge in new_from_s if (last := self._log.latest(gauge))}
+            latest = {g: last for g in new_from_s if (last := self._log.latest(self._gauges[g]))}
         self._rain.note(latest)
         for source, outcome, problem in outcomes:
             self._count(source, outcome, problem)

@@ -111,6 +111,7 @@ class Keeper:
             from_s = min(from_s, until_s - 1)
         if from_s >= self.time_s == until_s:
             return None
+        from_s = self._rain.reach_of_change_s(from_s) if from_s < self.time_s else from_s
         state = (
             self._state.copy() if self._state and from_s >= self.time_s else self._rewind(from_s)
         )

@@ -8,17 +8,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from warnsys.engine.core import Engine
-from warnsys.engine.messages import standing_rank
 from warnsys.errors import InputError
 from warnsys.model.parameters import masa_drying_per_hour, masa_water_table_saturation
 from warnsys.replay.feed import RainFeed
 from warnsys.service.clock import Clock, DrillClock
 from warnsys.service.fingerprint import fingerprints
 from warnsys.service.store.agenda import Agenda
-from warnsys.service.store.alerts import AlertBook
 from warnsys.service.store.checkpoints import Checkpoints, pack
 from warnsys.service.store.database import Database
 from warnsys.service.store.readings import ReadingLog
+from warnsys.service.succession import carry_levels, carry_rain
 from warnsys.times import DAY_S, HOUR_S, format_duration
 
 log = logging.getLogger(__name__)
@@ -82,17 +81,7 @@ def rebuild(
     database.put("quiet_until_s", until_s)
     for gauge in site.settings.gauges:
         ReadingLog(database).decode(gauge, -math.inf)
-    book, agenda = AlertBook(database), Agenda(database)
-    standing = book.standing()
-    for zone in site.zones:
-        # A level that only the new sums find in the past must not wait for an inspection now.
-        agenda.direct(until_s, "inspect", zone.id)
-        if rank := standing_rank(site, standing.pop(f"zone:{zone.id}", None)):
-            agenda.direct(until_s, "latch", zone.id, engine.rules.names[rank])
-    for subject in standing:
-        if subject.startswith("zone:"):
-            book.forget(subject)
-    _give_notice(database, causes)
+    _give_notice(database, [*causes, *carry_levels(database, engine, until_s)])
 
 
 def soil_memory_s(engine: Engine) -> float:
@@ -142,6 +131,8 @@ def _store_warm_up(database: Database, engine: Engine, feed: RainFeed, now_s: fl
 def _begin(database: Database, engine: Engine, origin_s: float, time_s: float) -> None:
     database.rows("DELETE FROM checkpoints")
     database.rows("DELETE FROM history")
+    database.rows("DELETE FROM meta WHERE key = 'first_data_s'")
+    carry_rain(database, engine.site)
     Checkpoints(database, engine).save(origin_s, pack(engine.initial_state(origin_s)))
     Agenda(database).note_change(origin_s)
     database.put("fingerprints", fingerprints(engine))

@@ -21,6 +21,7 @@ from warnsys.replay.feed import RainFeed
 from warnsys.service import origins
 from warnsys.service.clock import Clock
 from warnsys.service.desk import Desk
+from warnsys.service.faults import SourceWatch
 from warnsys.service.forecasts import ForecastDesk
 from warnsys.service.intake import Intake, Message
 from warnsys.service.keeper import Interrupted, Keeper, Progress, Watcher
@@ -30,10 +31,10 @@ from warnsys.service.store.alerts import AlertBook
 from warnsys.service.store.database import Database
 from warnsys.service.store.gauge_rain import Liveness, StoredRain
 from warnsys.service.store.history import HISTORY_S
+from warnsys.service.store.outages import BRIEF_OUTAGE_S, Outages
 from warnsys.service.store.radar import StoredRadar
 from warnsys.service.store.readings import ReadingLog
 from warnsys.site.loading import Site
-from warnsys.site.rain_tables import STALE_INTERVALS
 from warnsys.times import HOUR_S, parse_time_s
 
 log = logging.getLogger(__name__)
@@ -79,9 +80,11 @@ class Station:
         self.failures: dict[str, tuple[Fault, str]] = {}
         self.unstored: list[Alert] = []  # alerts about the store, while it cannot take them
         self._pruned_s = -math.inf
-        self._created_s: float = database.get("created_s")
-        self._grace_s = np.array(
-            [min(g.stale_after_s, STALE_INTERVALS * g.interval) for g in settings.gauges] or [0]
+        self._sources = SourceWatch(settings, self.radar, database.get("created_s"))
+        now_s = clock.now_s()
+        away_s = now_s - settings.step - BRIEF_OUTAGE_S * clock.speed
+        self._outages = Outages(
+            database, settings.gauges, self.rain.liveness(now_s).heard_s, away_s
         )
 
     def accept(self, messages: Sequence[Message]) -> float | None:
@@ -111,7 +114,7 @@ class Station:
             self.busy_s = time.monotonic()
 
     def liveness(self) -> Liveness:
-        return self.rain.liveness(self.clock.now_s(), self.cut_off_s)
+        return self.rain.liveness(self.clock.now_s(), self._outages.since_s)
 
     def composer(self) -> Composer:
         """Only for use while holding `turn`."""
@@ -127,6 +130,7 @@ class Station:
     def _advance(self, now_s: float) -> None:
         keeper, standing = self.keeper, dict(self.standing)
         keeper.mind_the_clock(now_s)
+        self._outages.update(self.cut_off_s.copy(), now_s)
         self._forecasts.check_file(now_s, keeper.time_s)
         self._radar_folder.check(now_s, keeper.time_s)
         composer, told_s = self.composer(), keeper.time_s
@@ -184,24 +188,7 @@ class Station:
         return View(progress.state, result, progress.forecast, zone_reports(self.engine, result))
 
     def _faults(self, announcer: Announcer, view: View, now_s: float) -> Mapping[Fault, list[str]]:
-        live, settings = self.liveness(), self.site.settings
-        # After a first start each gauge has its usual time to be heard.
-        awaited = np.isinf(live.heard_s) & (now_s - self._created_s <= self._grace_s)
-        overdue = live.silent & ~awaited & bool(settings.gauges)
-        faults = announcer.rain_faults(view.result, view.state, overdue)
-        # A counter's first reading is only its baseline, so it needs that time twice.
-        starting = (
-            not view.state.field.started[0] and now_s - self._created_s <= 2 * self._grace_s.min()
-        )
-        waiting, late = bool(awaited.any() or starting), bool(overdue.any())
-        faults["radar_silent"] = []
-        if settings.radar and self.radar.frontier_s(now_s) == math.inf:
-            if self.radar.newest_s > 0 or now_s - self._created_s > settings.radar.stale_after:
-                faults["radar_silent"], late = [settings.radar.folder.name], True
-            else:
-                waiting = True
-        if waiting and not late:
-            faults["no_data"] = []
+        faults = self._sources.faults(announcer, view.result, view.state, self.liveness(), now_s)
         faults["channel"] = self.dead_channels
         # This very step is about to show that computing and storing work again.
         faults["model"] = faults["storage"] = []
@@ -234,6 +221,7 @@ class Station:
         service, time_s = self.site.settings.service, self.keeper.time_s
         with self.database.transaction():
             ReadingLog(self.database).prune(time_s - service.keep)
+            self._outages.prune(time_s - service.keep)
             self.radar.prune(time_s - service.keep)
             Agenda(self.database).prune(time_s - service.keep)
             self._forecasts.prune(time_s - 2 * service.late_window)

@@ -8,10 +8,15 @@ from typing import Any
 import numpy as np
 
 from warnsys.arrays import Bools, Floats
+from warnsys.rain.neighbours import NEIGHBOURS
+from warnsys.rain.sharing import share_out
 from warnsys.rain.steps import FULL_COVERAGE, Intervals, StepTable, cut_into_steps
 from warnsys.service.store.database import Database
+from warnsys.service.store.outages import without
 from warnsys.service.store.readings import Latest, ReadingLog
 from warnsys.site.rain_tables import GaugeTable
+
+Row = tuple[str, float, float, float, bool]  # gauge, start, end, mm, suspect
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,7 @@ class StoredRain:
         self._gauges = gauges
         self._numbers = {gauge: number for number, gauge in enumerate(gauge_ids)}
         self._stale_s = np.array([gauge.stale_after_s for gauge in gauges] or [0.0])
+        self._interval_s = np.array([float(gauge.interval) for gauge in gauges] or [0.0])
         self._on_tip = np.array([gauge.on_tip for gauge in gauges] or [False])
         self._warm_until_s = np.full(len(gauge_ids), -math.inf)
         self.flags: dict[str, str] = {}  # of each gauge's newest reading
@@ -45,26 +51,34 @@ class StoredRain:
         for gauge, end_s in self._db.get("warm_until_s", {}).items():
             if gauge in self._numbers:
                 self._warm_until_s[self._numbers[gauge]] = end_s
-        self._heard_s, self._accounted_s = self._warm_until_s.copy(), self._warm_until_s.copy()
+        self._heard_s, self._accounted_s, self._alive_s = np.tile(self._warm_until_s, (3, 1))
         log = ReadingLog(self._db)
-        self.note({gauge.id: last for gauge in self._gauges if (last := log.latest(gauge.id))})
+        self.note({gauge.id: last for gauge in self._gauges if (last := log.latest(gauge))})
 
     def note(self, latest: Mapping[str, Latest]) -> None:
         """Take note of readings that have been committed."""
         for gauge, last in latest.items():
             number = self._numbers[gauge]
-            self._accounted_s[number] = max(last.accounted_s, self._warm_until_s[number])
-            self._heard_s[number] = max(last.time_s, self._warm_until_s[number])
+            warm_s = self._warm_until_s[number]
+            self._alive_s[number] = max(last.alive_s, warm_s)
+            self._accounted_s[number] = max(last.accounted_s, warm_s)
+            self._heard_s[number] = max(last.time_s, warm_s)
             self.flags[gauge] = last.flag
 
     def liveness(self, now_s: float, cut_off_s: Floats | float = math.inf) -> Liveness:
         """`cut_off_s` is since when each gauge's broker has been out of reach."""
         heard_s, accounted_s = self._heard_s.copy(), self._accounted_s.copy()
-        stale = (now_s - heard_s > self._stale_s) | np.isinf(heard_s)
+        stale = (now_s - self._alive_s > self._stale_s) | np.isinf(heard_s)
         tip_frontier_s = np.where(stale, heard_s, np.maximum(cut_off_s, heard_s))
         silent = stale | (self._on_tip & (tip_frontier_s < math.inf))
         frontier_s = np.where(self._on_tip, tip_frontier_s, np.where(stale, math.inf, accounted_s))
         return Liveness(heard_s, silent, np.where(np.isinf(heard_s), math.inf, frontier_s))
+
+    def in_mid_round(self, now_s: float, within_s: float) -> bool:
+        """Whether some gauges have just reported, and others that are due with them have not."""
+        just_heard = abs(now_s - self._alive_s) <= within_s
+        due = abs(now_s - self._alive_s - self._interval_s) <= within_s
+        return bool(just_heard.any() and (due & ~just_heard & ~self._on_tip).any())
 
     def first_s(self, after_s: float) -> float:
         """The start of the first rain data that ends after a time; inf if there is none."""
@@ -74,47 +88,94 @@ class StoredRain:
             self._db.one("SELECT min(quiet_from_s) FROM readings WHERE time_s > ?", after_s),
             self._db.one("SELECT min(start_s) FROM warm_up WHERE end_s > ?", after_s),
         )
-        return float(
-            min((start_s for start_s in starts_s if start_s is not None), default=math.inf)
+        return float(min((at_s for at_s in starts_s if at_s is not None), default=math.inf))
+
+    def reach_of_change_s(self, from_s: float) -> float:
+        """Rain that changes at one time changes how any long total across it is shared out."""
+        across = self._db.rows(
+            "SELECT gauge, start_s, time_s, mm FROM readings WHERE time_s > ?1 AND start_s < ?1",
+            from_s,
         )
+        return min([from_s, *(row[1] for row in across if self._is_long(row))])
 
     def table(self, from_s: float, step_s: int, n_steps: int, live: Liveness) -> StepTable:
         until_s = from_s + n_steps * step_s
-        table = cut_into_steps(
-            self._intervals(from_s, until_s, live), len(self._numbers), from_s, step_s, n_steps
-        )
+        with self._db.transaction():
+            intervals = self._intervals(from_s, until_s, step_s, live)
+        table = cut_into_steps(intervals, len(self._numbers), from_s, step_s, n_steps)
         np.minimum(table.coverage, 1, out=table.coverage)
         ends_s = from_s + step_s * np.arange(1, n_steps + 1)[:, np.newaxis]
         not_due = (ends_s > live.frontier_s) & ~self._on_tip
         table.pending[:] = not_due & (table.coverage < FULL_COVERAGE)
         return table
 
-    def _intervals(self, from_s: float, until_s: float, live: Liveness) -> Intervals:
-        with self._db.transaction():
-            heard = self._db.rows(
-                "SELECT gauge, start_s, time_s, mm, flag IN ('spike', 'stuck'), quiet_from_s"
-                " FROM readings WHERE time_s > ? AND quiet_from_s < ?",
-                *(from_s, until_s),
-            )
-            recorded = self._db.rows(
-                "SELECT * FROM warm_up WHERE end_s > ? AND start_s < ?", from_s, until_s
-            )
-        rows = [row[:5] for row in heard if row[3] is not None]
-        rows += [(row[0], row[5], row[1], 0, 0) for row in heard if row[5] < row[1]]
+    def _intervals(self, from_s: float, until_s: float, step_s: int, live: Liveness) -> Intervals:
+        heard = self._db.rows(
+            "SELECT gauge, start_s, time_s, mm, flag IN ('spike', 'stuck'), quiet_from_s"
+            " FROM readings WHERE time_s > ? AND quiet_from_s < ?",
+            *(from_s, until_s),
+        )
+        rows: list[Row] = []
+        for row in heard:
+            if row[3] is not None:
+                rows += self._shared_out(row, step_s) if self._is_long(row) else [row[:5]]
+        quiet = [(row[0], row[5], row[1]) for row in heard if row[5] < row[1]]
         for number in np.flatnonzero(self._on_tip & (live.heard_s > -math.inf)).tolist():
             dry_s = live.heard_s[number], min(live.frontier_s[number], until_s)
-            rows.append((self._gauges[number].id, *dry_s, 0, 0))
-        values = self._numbered(rows)
+            quiet.append((self._gauges[number].id, *dry_s))
+        values = self._numbered(rows + self._dry_rows(quiet, from_s))
         # Where a live reading overlaps the warm-up, that time must not count twice.
         start_s = np.maximum(values[:, 1], self._warm_until_s[values[:, 0].astype(int)])
         span_s = np.maximum(values[:, 2] - values[:, 1], 1e-9)
         values[:, 3] *= np.where(start_s > values[:, 1], (values[:, 2] - start_s) / span_s, 1)
         values[:, 1] = start_s
-        values = np.concatenate([self._numbered(recorded), values[values[:, 2] > start_s]])
-        gauge, start_s, end_s, mm, suspect = np.ascontiguousarray(values.T)
-        return Intervals(gauge.astype(np.int64), start_s, end_s, mm, suspect > 0)
+        sql = "SELECT * FROM warm_up WHERE end_s > ? AND start_s < ?"
+        recorded = self._numbered(self._db.rows(sql, from_s, until_s))
+        return _as_intervals(np.concatenate([recorded, values[values[:, 2] > start_s]]))
 
-    def _numbered(self, rows: Sequence[Sequence[Any]]) -> Floats:
+    def _dry_rows(self, quiet: list[tuple[str, float, float]], after_s: float) -> list[Row]:
+        outages: dict[str, list[tuple[float, float]]] = {}
+        sql = "SELECT * FROM outages WHERE end_s > ? ORDER BY start_s"
+        for gauge, start_s, end_s in self._db.rows(sql, after_s) if quiet else ():
+            outages.setdefault(gauge, []).append((start_s, end_s))
+        return [
+            (gauge, *dry_s, 0.0, False)
+            for gauge, start_s, end_s in quiet
+            for dry_s in without((start_s, end_s), outages.get(gauge, ()))
+        ]
+
+    def _is_long(self, row: Sequence[Any]) -> bool:
+        """Whether a total spans a time in which its gauge was silent."""
+        number = self._numbers.get(row[0])
+        return bool(row[3]) and number is not None and row[2] - row[1] > self._stale_s[number]
+
+    def _shared_out(self, row: Sequence[Any], step_s: int) -> list[Row]:
+        """As its timing is borrowed, it is marked as no evidence against a neighbour."""
+        gauge, start_s, end_s, mm = row[:4]
+        places = self._db.get("gauge_places_m", {})
+        here = places.pop(gauge, (0, 0))
+        seen = [
+            other
+            for near in sorted(places, key=lambda near: math.dist(places[near], here))[:NEIGHBOURS]
+            for other in self._db.rows(
+                "SELECT gauge, start_s, time_s, mm, 0 FROM readings"
+                " WHERE gauge = ? AND time_s > ? AND start_s < ? AND mm NOT NULL",
+                *(near, start_s, end_s),
+            )
+            if not self._is_long(other)
+        ]
+        edges_s, amounts = share_out(
+            start_s, end_s, mm, _as_intervals(self._numbered(seen)), step_s
+        )
+        pieces = zip(edges_s[:-1], edges_s[1:], amounts, strict=True)
+        return [(gauge, *piece, True) for piece in pieces]
+
+    def _numbered(self, rows: Sequence[Row]) -> Floats:
         numbers = self._numbers
         known = [(numbers[row[0]], *row[1:]) for row in rows if row[0] in numbers]
         return np.array(known, np.float64).reshape(-1, 5)
+
+
+def _as_intervals(values: Floats) -> Intervals:
+    gauge, start_s, end_s, mm, suspect = np.ascontiguousarray(values.T)
+    return Intervals(gauge.astype(np.int64), start_s, end_s, mm, suspect > 0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from warnsys.rain.checks import Flag
-from warnsys.rain.decoding import Outcome, Sample, decode
+from warnsys.rain.decoding import PUNCTUAL_INTERVALS, Outcome, Sample, decode
 from warnsys.rain.payloads import Reading
 from warnsys.service.store.database import Database
 from warnsys.site.rain_tables import GaugeTable
@@ -14,6 +14,10 @@ from warnsys.site.rain_tables import GaugeTable
 FUTURE_S = 300
 # A reading with no time is known again by its message id and value, among so many before it.
 RECENT_READINGS = 100
+LONGEST_USUAL_DELAY_S = 900
+# Readings that a broker has queued come this close together, and are through in this time.
+BURST_GAP_S = 2.0
+LONGEST_BURST_S = 60.0
 _LEAST_GAP_S = 1e-3
 _DECODED = "flag, quiet_from_s, start_s, mm, repeats, base_mm, base_s, rate_mm_h"
 
@@ -24,6 +28,7 @@ class Latest:
 
     time_s: float
     accounted_s: float  # what fell after this is still to be reported
+    alive_s: float  # its silence is counted from here
     flag: str
 
 
@@ -46,7 +51,7 @@ class ReadingLog:
             recognisable = tag or (resent and gauge.kind == "counter")
             if recognisable and self._seen_lately(gauge.id, tag, reading.value):
                 return "duplicate", received_s
-            latest = self.latest(gauge.id)
+            latest = self.latest(gauge)
             time_s = max(received_s, latest.time_s + _LEAST_GAP_S if latest else 0)
         refused = None
         if reading.time_s is not None and time_s > received_s + FUTURE_S:
@@ -105,16 +110,69 @@ class ReadingLog:
         )
         return changed_s
 
-    def latest(self, gauge_id: str) -> Latest | None:
+    def latest(self, gauge: GaugeTable) -> Latest | None:
         found = self._db.rows(
-            "SELECT time_s, base_s, flag FROM readings WHERE gauge = ? AND refused IS NULL"
-            " ORDER BY time_s DESC, tag DESC LIMIT 1",
-            gauge_id,
+            "SELECT time_s, received_s, base_s, flag FROM readings"
+            " WHERE gauge = ? AND refused IS NULL ORDER BY time_s DESC, tag DESC LIMIT 2",
+            gauge.id,
         )
         if not found:
             return None
-        time_s, base_s, flag = found[0]
-        return Latest(time_s, base_s if flag == Flag.UNCONFIRMED else time_s, flag)
+        time_s, received_s, base_s, flag = found[0]
+        alive_s = time_s
+        if flag == Flag.IMPOSSIBLE and not gauge.on_tip:
+            # Error codes are no sign of life.
+            since_s = time_s - gauge.stale_after_s - 1
+            sql = "SELECT max(time_s) FROM readings WHERE gauge = ? AND time_s > ? AND flag != ?"
+            alive_s = self._db.one(sql, gauge.id, since_s, flag) or since_s
+        elif len(found) == 2 and received_s - found[1][1] >= gauge.interval / 2:
+            # It reports at its own pace, as a backlog does not, so its delay is its habit.
+            alive_s += min(max(received_s - time_s, 0), LONGEST_USUAL_DELAY_S)
+        return Latest(time_s, base_s if flag == Flag.UNCONFIRMED else time_s, alive_s, flag)
+
+    def date_backlog(self, gauge: GaugeTable, oldest_s: float) -> float:
+        """Spread readings with no time, which came at once after a silence, back over it.
+
+        Returns the earliest new time, or inf if they did not come so.
+        """
+        burst: list[Any] = []
+        for row in self._db.rows(
+            "SELECT time_s, tag, received_s FROM readings WHERE gauge = ? AND refused IS NULL"
+            " ORDER BY time_s DESC, tag DESC LIMIT ?",
+            *(gauge.id, self._burst_size(gauge) + 1),
+        ):
+            if burst and burst[-1][2] - row[2] > min(BURST_GAP_S, gauge.interval / 4):
+                break
+            burst.append(row)
+        else:
+            return math.inf
+        end_s, silent_since_s = burst[0][0], max(row[0], oldest_s)
+        if len(burst) < 2 or burst[-1][2] - silent_since_s <= PUNCTUAL_INTERVALS * gauge.interval:
+            return math.inf
+        spacing_s = (end_s - silent_since_s) / len(burst)
+        spacing_s = (
+            spacing_s if spacing_s <= PUNCTUAL_INTERVALS * gauge.interval else gauge.interval
+        )
+        moves = [(end_s - n * spacing_s, gauge.id, *one[:2]) for n, one in enumerate(burst)][::-1]
+        self._db.many(
+            "UPDATE OR IGNORE readings SET time_s = min(?, time_s)"
+            " WHERE gauge = ? AND time_s = ? AND tag = ?",
+            moves,
+        )
+        return float(min(moves[0][0], moves[0][2]))
+
+    def _burst_size(self, gauge: GaugeTable) -> int:
+        """How many readings have come in the last moments, by doubling the number looked at."""
+        size = 2
+        while True:
+            ((count, span_s),) = self._db.rows(
+                "SELECT count(*), max(received_s) - min(received_s) FROM (SELECT received_s"
+                " FROM readings WHERE gauge = ? ORDER BY time_s DESC LIMIT ?)",
+                *(gauge.id, size),
+            )
+            if count < size or span_s > LONGEST_BURST_S:
+                return size
+            size *= 2
 
     def mark_doubts(self, from_s: float, doubts: Sequence[tuple[str, str, float, float]]) -> None:
         """Replace the doubts after a time with these (flag, gauge, step's start, step's end)."""

@@ -7,7 +7,7 @@ MIGRATIONS = [
     """
     CREATE TABLE meta (key TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;
 
-    -- The truth. Columns up to `refused` are as received; the rest can be worked out again.
+    -- The truth. The columns after `refused` can be worked out again.
     CREATE TABLE readings (
         gauge TEXT NOT NULL,
         time_s REAL NOT NULL,
@@ -29,6 +29,7 @@ MIGRATIONS = [
     CREATE INDEX readings_by_time ON readings (time_s);
     CREATE INDEX readings_refused ON readings (received_s) WHERE refused NOT NULL;
 
+    -- Rain from before a gauge's readings: from a file, or from the gauge that it replaced.
     CREATE TABLE warm_up (
         gauge TEXT NOT NULL,
         start_s REAL NOT NULL,
@@ -37,6 +38,8 @@ MIGRATIONS = [
         suspect INTEGER NOT NULL,
         PRIMARY KEY (end_s, gauge)
     ) WITHOUT ROWID;
+    -- Times at which a gauge that reports only when it tips could not have been heard.
+    CREATE TABLE outages (gauge TEXT NOT NULL, start_s REAL NOT NULL, end_s REAL NOT NULL);
     -- Gridded rain at the site's points, so that the files themselves need not be kept.
     CREATE TABLE point_sets (id TEXT PRIMARY KEY, xy_m BLOB NOT NULL);  -- float64, (point, 2)
     CREATE TABLE radar (
