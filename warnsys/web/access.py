@@ -5,12 +5,15 @@ import hashlib
 import re
 from ipaddress import ip_address
 from pathlib import Path
+from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from warnsys.errors import InputError
 from warnsys.site.fields import read_secret
-from warnsys.site.settings import Settings
 from warnsys.site.web_tables import OperatorTable
+
+if TYPE_CHECKING:
+    from warnsys.site.settings import Settings
 
 LEAST_TOKEN_CHARACTERS = 16
 _MAKE_ONE = "Make one with `openssl rand -hex 24`"
@@ -19,7 +22,7 @@ _MAKE_ONE = "Make one with `openssl rand -hex 24`"
 class Access:
     """Raises InputError if the settings would expose the site, or a token cannot be used."""
 
-    def __init__(self, settings: Settings, file: Path) -> None:
+    def __init__(self, settings: "Settings", file: Path) -> None:
         service = settings.service
         assert service.http_address is not None
         host = service.http_address[0].lower()

@@ -115,6 +115,8 @@ class Past:
         return sorted(frames, key=lambda frame: frame.time_s)
 
     def _keep(self, state: State, *, replace: bool) -> None:
+        if not state.field.started[0]:
+            return  # before the first reading it is only the initial guess
         frame = Frame(state.time_s, packed(state.water), last_hour_mm(self._engine, state))
         slot, now_s = frame.time_s // self.spacing_s, self._clock.now_s()
         with self._changing:

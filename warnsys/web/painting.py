@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageColor
-from scipy.ndimage import binary_erosion, map_coordinates
+from scipy.ndimage import binary_dilation, binary_erosion, map_coordinates
 
 from warnsys.alerts import palette
 from warnsys.arrays import Floats32
@@ -58,7 +58,8 @@ def paint_catchment(tile: Tile, pyramid: list[Codes]) -> bytes:
     codes = _sample(tile, pyramid, margin=2)
     inside = codes > _BARE
     codes[inside & ~binary_erosion(inside, iterations=2)] = 3
-    return _indexed_png(codes[2:-2, 2:-2], [None, "#0f172059", None, "#0f1720"])
+    codes[~inside & binary_dilation(inside)] = 4
+    return _indexed_png(codes[2:-2, 2:-2], [None, "#0f17202e", None, "#ffffff", "#0f1720"])
 
 
 def paint_hillshade(tile: Tile, heights_m: Floats32) -> bytes:

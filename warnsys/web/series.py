@@ -18,7 +18,7 @@ MOST_SAMPLED_CELLS = 50_000
 
 def timeline(archive: Archive, view: View) -> dict[str, Any]:
     """The times that have a map, and at each step the worst of all zones."""
-    engine, ahead = archive.engine, archive.forecaster.latest(view)
+    engine = archive.engine
     severities, rain = _severities(engine), engine.reported.index("rain_1h_mm")
     steps: dict[str, list[Any]] = {"times": [], "severity": [], "data": [], "rain_1h_mm": []}
     for part in archive.zone_steps(view):
@@ -30,6 +30,7 @@ def timeline(archive: Archive, view: View) -> dict[str, Any]:
     frames = [
         {"time": archive.time(f.time_s), "revision": f.revision} for f in archive.frames(view)
     ]
+    ahead = archive.forecaster.latest(view)
     source = ahead.source if ahead else None
     return {"time": archive.time(view.state.time_s), "forecast": source, "frames": frames, **steps}
 

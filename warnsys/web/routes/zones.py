@@ -48,13 +48,14 @@ def zone_routes(daemon: Daemon, archive: Archive, lane: Lane, lists: Database) -
     def state() -> Response:
         """How things stand now, with the zones worst first."""
         view = station.view
-        # These change with each start or reload, each step, and each alert or action.
+        ahead = archive.forecaster.latest(view) if view else None
+        # By these a client knows when to ask for the rest again.
         marks = {
             "run": archive.run,
             "revision": archive.present(view).revision if view else None,
+            "forecast_from": archive.time(ahead.from_s) if ahead else None,
             "record": AlertBook(lists).last_sequence + (lists.one(_LAST_ACTION) or 0),
         }
-        ahead = archive.forecaster.latest(view) if view else None
         return _json(_encode(present_state(daemon, view, ahead) | marks))
 
     @router.get("/timeline")

@@ -55,7 +55,8 @@ export function quantity(metric, value) {
   if (SHARES.test(metric)) return `${number(100 * value, value < 0.1 ? 1 : 0)}%`;
   if (metric.endsWith("_m2")) return `${number(value, 0)} m²`;
   if (metric.endsWith("_mm")) return `${number(value, value < 100 ? 1 : 0)} mm`;
-  return value > 99 ? "> 99" : value.toFixed(2);
+  // Rounded down, so that an unstable 0.996 does not read 1.00.
+  return value > 99 ? "> 99" : (Math.floor(100 * value + 1e-5) / 100).toFixed(2);
 }
 
 /** Rounded down, so that it never promises more room than there is. */

@@ -7,7 +7,7 @@ import { t } from "./words.js";
 
 export function drawGauges() {
   const gauges = [...model.state.gauges].sort((a, b) => (a.health === "ok") - (b.health === "ok"));
-  const head = h("tr", {}, ["gauges", "health", "lastHour", "heard"].map((word) => h("th", { scope: "col" }, t(word))));
+  const head = h("tr", {}, ["name", "health", "lastHour", "heard"].map((word) => h("th", { scope: "col" }, t(word))));
   const table = h("table", {}, h("thead", {}, head), gauges.map(rows));
   fill(byId("gauges"), gauges.length ? table : h("p.muted", {}, t("noGauges")));
 }

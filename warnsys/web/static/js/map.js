@@ -66,7 +66,10 @@ function createMap({ bounds: [west, south, east, north], tiles }) {
     download: () => download().catch((error) => toast(`${t("refused")} ${error.message}`)),
     zone: ({ zone }) => {
       update({ selected: model.selected?.zone === zone ? null : { zone }, tab: "detail" });
-      if (model.selected && marks.reveal(zone)) moved = true;
+      if (!model.selected) return;
+      moved = marks.reveal(zone) || moved;
+      // On a small screen the charts lie below.
+      if (byId("tabs").getBoundingClientRect().top > innerHeight) byId("legend").scrollIntoView();
     },
   });
 }

@@ -71,12 +71,14 @@ export class Marks {
         name, badge(zone));
     }));
     const taken = [];
+    const gauges = [...this.gauges.values()].slice(0, MOST_LABELS).map((mark) => mark.getBoundingClientRect());
     for (const [label, box] of [...this.labels.children].map((one) => [one, one.getBoundingClientRect()])) {
       const shift = box.height / 2 + LABEL_GAP_PX;
       const onIt = this.zones.get(label.dataset.zone).isArea ? { centred: 0 } : {};
-      const free = Object.entries({ ...onIt, above: -shift, below: shift })
+      const places = Object.entries({ ...onIt, above: -shift, below: shift })
         .map(([place, down]) => [place, new DOMRect(box.x, box.y + down, box.width, box.height)])
-        .find(([, moved]) => !taken.some((other) => overlap(moved, other)));
+        .filter(([, moved]) => !overlaps(moved, taken));
+      const free = places.find(([, moved]) => !overlaps(moved, gauges)) ?? places[0];
       label.classList.add(free?.[0] ?? "crowded");
       if (free) taken.push(free[1]);
     }
@@ -92,5 +94,6 @@ export class Marks {
   }
 }
 
-const overlap = (a, b) => a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
+const overlaps = (a, others) =>
+  others.some((b) => a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom);
 const leaves = (layer) => (layer.getLayers ? layer.getLayers().flatMap(leaves) : [layer]);

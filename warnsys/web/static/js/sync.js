@@ -6,7 +6,7 @@ import { model, onUpdate, shownSelection, update } from "./model.js";
 
 const POLL_MS = 1000;
 const LOST_AFTER_MS = 6000;
-// A large site's forecast comes some time after its step.
+// After a restart, earlier frames come back one by one.
 const RECHECK_MS = 10_000;
 
 let firstRun = null;
@@ -77,7 +77,7 @@ function follow(wanted, take) {
   };
 }
 
-const stepKey = () => `${model.state.revision} ${Math.floor(model.heardAt / RECHECK_MS)}`;
+const stepKey = () => [model.state.revision, model.state.forecast_from, Math.floor(model.heardAt / RECHECK_MS)].join();
 
 function timelineWanted() {
   return model.state.revision && { path: "timeline", key: stepKey() };

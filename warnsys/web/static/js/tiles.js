@@ -4,6 +4,8 @@
 import { atTime, image, zonePath } from "./api.js";
 
 const SIZE = 256;
+// In a storm these cover all the ground, which must still show through.
+const OPACITY = { groundwater_ratio: 0.68, saturation: 0.68 };
 const MISSING = "rgb(70 76 84 / 85%)";
 
 export function groundLayer(options, onTrouble) {
@@ -28,7 +30,7 @@ export function groundLayer(options, onTrouble) {
     if (turn !== tile.turn) return;
     tile.key = parts.includes(undefined) ? null : JSON.stringify(want);
     tile.failed = !parts[1];
-    compose(tile.canvas.getContext("2d"), parts);
+    compose(tile.canvas.getContext("2d"), parts, OPACITY[want.layer] ?? 0.88);
     onTrouble([...tiles].some(({ failed }) => failed));
   }
 
@@ -55,14 +57,14 @@ export function groundLayer(options, onTrouble) {
   return layer;
 }
 
-function compose(context, [shade, data, gullies, zone]) {
+function compose(context, [shade, data, gullies, zone], opacity) {
   const lay = (bitmap, alpha, mode = "source-over") => {
     Object.assign(context, { globalAlpha: alpha, globalCompositeOperation: mode });
     if (bitmap) context.drawImage(bitmap, 0, 0);
   };
   context.clearRect(0, 0, SIZE, SIZE);
   lay(shade, 1);
-  lay(data, 0.88);
+  lay(data, opacity);
   lay(shade, 0.25, "multiply");
   lay(gullies, 0.75);
   lay(zone, 1);

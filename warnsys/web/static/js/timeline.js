@@ -64,7 +64,7 @@ export function drawTimeline() {
 function drawStrip(timeline, fromS, untilS) {
   const x = (seconds) => (100 * (seconds - fromS)) / Math.max(untilS - fromS, 1);
   const mostMm = Math.max(LEAST_RAIN_SCALE_MM, ...timeline.rain_1h_mm);
-  const paths = { rain: "" };
+  const paths = { blind: "", rain: "" };
   let left = 0;
   timeline.times.forEach((time, step) => {
     const right = Math.max(x(toSeconds(time)), 0);
@@ -73,6 +73,7 @@ function drawStrip(timeline, fromS, untilS) {
     // After a cold start no step was computed before the first, which says nothing of that time.
     if (!step) left = right;
     paths.rain += `M${left} 28V${28 - (26 * timeline.rain_1h_mm[step]) / mostMm}H${right}V28z`;
+    if (timeline.data[step] === "none") paths.blind += `M${left} 0H${right}V28H${left}z`;
     paths[tone] = `${paths[tone] ?? ""}M${left} 30H${right}V36H${left}z`;
     left = right;
   });
