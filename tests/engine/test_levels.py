@@ -56,7 +56,7 @@ def test_an_entry_needs_all_its_conditions_and_a_level_any_entry(tmp_path):
             ],
         }
     ]
-    assert "rain in 24 h 34 mm (threshold 30 mm)" in alerts[-1]["reason"]
+    assert "24 h rainfall 34 mm (threshold 30 mm)" in alerts[-1]["reason"]
 
 
 def test_a_falling_zone_stops_at_a_lower_level_that_still_stands(tmp_path):

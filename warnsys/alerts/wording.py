@@ -4,6 +4,7 @@ They advise. The Japanese keeps clear of the terms that the law reserves for the
 and for mayors.
 """
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from datetime import datetime
@@ -25,8 +26,10 @@ _PHRASES = {
     "reached": ("{metric} {value} (threshold {threshold})", "{metric} {value}（基準 {threshold}）"),
     "and": (" and ", "、かつ"),
     "stop": (". ", "。"),
-    "ahead": ("Expected in {lead}: {what}", "{lead}後の見込み：{what}"),
+    "ahead": ("expected in {lead}: {what}", "{lead}後の見込み：{what}"),
     "held": ("{level} has been reached and still stands", "{level}の基準に達し、継続中です"),
+    "still": ("Still holding: {what}", "継続中：{what}"),
+    "lat_lon": ("lat {lat:.5f}, lon {lon:.5f}", "緯度{lat:.5f}・経度{lon:.5f}"),
     "ended": ("The conditions for {level} have ended", "{level}の基準を下回りました"),
     "ended_for": (
         "The conditions for {level} have not held for {hold}",
@@ -39,8 +42,8 @@ _PHRASES = {
     ),
     "correction": ("Worked out from readings that came late", "遅れて届いた観測値による判定です"),
     "cluster": (
-        "Worst slope: {area} at {place}, safety factor {fs}",
-        "最も不安定な斜面：{place}付近の{area}、安全率{fs}",
+        "Weakest slope now: safety factor {fs} at {place}, in an unstable patch of {area} in all",
+        "現在最も不安定な斜面：{place}付近、安全率{fs}（ひと続きの不安定域は全体で{area}）",
     ),
     "degraded": ("Some rain data is missing", "雨量データの一部が欠けています"),
     "none": (
@@ -64,7 +67,7 @@ _LEVELS_JA = {
     NORMAL: "平常",
     UNKNOWN: "不明",
     "watch": "注意",
-    "warning": "警戒",
+    "warning": "厳重注意",
     "danger": "危険",
     "caution": "警戒",
     "slow": "徐行",
@@ -130,7 +133,7 @@ class Words:
 
     def metric(self, name: str) -> str:
         if span_s := window_s(name):
-            return self.pick(("rain in {}", "{}雨量")).format(self.duration(span_s))
+            return self.pick(("{} rainfall", "{}雨量")).format(self.duration(span_s))
         if span_s := half_life_s(name):
             pair = ("effective rain (half-life {})", "実効雨量（半減期{}）")
             return self.pick(pair).format(self.duration(span_s))
@@ -154,7 +157,7 @@ class Words:
     def cluster(self, cluster: Mapping[str, Any]) -> str:
         place = f"x {cluster['x']:.0f}, y {cluster['y']:.0f}"
         if cluster["lat"] is not None:
-            place = f"{cluster['lat']:.5f}, {cluster['lon']:.5f}"
+            place = self.say("lat_lon", lat=cluster["lat"], lon=cluster["lon"])
         area, fs = quantity("_m2", cluster["area_m2"]), quantity("fs_min", cluster["fs_min"])
         return self.say("cluster", area=area, place=place, fs=fs)
 
@@ -167,4 +170,5 @@ def quantity(metric: str, value: float) -> str:
         return f"{value:,.0f} m²"
     if metric.endswith("_mm"):
         return f"{value:.1f}".removesuffix(".0") + " mm"
-    return f"{value:.3f}".removesuffix("0")
+    # Rounded down, so that a slope that fails never reads 1.00.
+    return f"{math.floor(value * 100 + 1e-6) / 100:.2f}"

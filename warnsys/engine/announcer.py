@@ -93,19 +93,19 @@ class Announcer:
     ) -> dict[Fault, list[str]]:
         site = self._engine.site
         blind = np.flatnonzero(result.rain.quality == Quality.NONE)
-        blocked = result.doubtful_zero
+        blocked = result.doubtful_zero.copy()
         if suspects := self.affected("gauge_blocked"):
             # The doubt lasts while the evidence does, also through steps that are not in yet.
             unseen_mm = np.maximum(
                 state.neighbours.unseen_mm.max(axis=1), state.field.radar_unseen_mm
             )
             doubted = unseen_mm >= UNSEEN_MM / 2
-            blocked = np.asarray(blocked | (np.isin(site.gauge_ids, suspects) & doubted))
+            blocked[np.isin(site.gauge_ids, suspects) & doubted] = True
         # When every gauge is silent, the fault of no data says it all.
-        silent = silent & ~blocked & ~(silent.all() and blind.size > 0)
+        unheard = silent & ~blocked & (not (silent.all() and blind.size))
         return {
             "no_data": [site.zones[zone].id for zone in blind],
-            "gauge_silent": [site.gauge_ids[gauge] for gauge in np.flatnonzero(silent)],
+            "gauge_silent": [site.gauge_ids[gauge] for gauge in np.flatnonzero(unheard)],
             "gauge_blocked": [site.gauge_ids[gauge] for gauge in np.flatnonzero(blocked)],
         }
 

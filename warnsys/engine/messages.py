@@ -147,6 +147,7 @@ class Composer:
         level, previous = (words.level(facts[key], site.levels) for key in ("level", "previous"))
         rises = change.rank > facts["previous_rank"]
         parts = [words.rule(rule) for rule in change.rules]
+        parts = parts if rises else [words.say("still", what=part) for part in parts]
         if rises:
             parts = parts or [words.say("held", level=level)]
             parts += [words.cluster(cluster) for cluster in change.clusters[:1]]
