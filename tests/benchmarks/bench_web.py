@@ -60,6 +60,8 @@ def main(side=2000):
         room = Room(large_site(Path(folder), side))
         room.play([8] * 6)
         print(f"{side * side:,} cells; a step with no page: {step_s(room, 7)}")
+        room.get("state")  # the first request sets up the routes
+        room.get("site")
         for name, path in [
             ("state", "state"),
             ("first tile of a step", "tiles/fs/2/0/0.png"),
@@ -69,8 +71,9 @@ def main(side=2000):
             ("first gully tile", "tiles/gullies/2/1/1.png"),
             ("GeoTIFF", "grids/fs.tif"),
         ]:
-            took = room.http.get(f"api/v1/{path}").raise_for_status().elapsed
-            print(f"{name}: {took.total_seconds():.3f} s")
+            began_s = time.process_time()
+            room.http.get(f"api/v1/{path}").raise_for_status()
+            print(f"{name}: {time.process_time() - began_s:.3f} s of CPU")
         page = multiprocessing.get_context("spawn").Process(target=reload_for_ever, args=[room.url])
         page.start()
         time.sleep(15)  # for it to start

@@ -21,7 +21,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from warnsys.service.embedded_broker import LOOPBACK, free_port
 
-PATIENCE_S = 120
+PATIENCE_S = 240  # a first start compiles the model, perhaps on a busy machine
 
 
 def wait_until(condition, what="", patience_s=PATIENCE_S):

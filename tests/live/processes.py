@@ -50,7 +50,7 @@ class Process:
         return "".join(self.lines)
 
     def wait(self):
-        status = self.popen.wait(3 * PATIENCE_S)
+        status = self.popen.wait(2 * PATIENCE_S)
         self._reader.join(PATIENCE_S)
         return status
 

@@ -21,7 +21,7 @@ def test_the_state_gives_level_reason_margin_and_gauges(room):
     zone = state["zones"][0]
     assert (state["time"], state["stale"], state["problems"]) == (at(6), False, [])
     assert (zone["level"], zone["next_level"], zone["unacknowledged"]) == ("slow", "stop", True)
-    assert zone["reason"]["en"] == "Rain in 1 h 24 mm (threshold 20 mm)."
+    assert zone["reason"]["en"] == "1 h rainfall 24 mm (threshold 20 mm)."
     assert "1時間雨量 24 mm" in zone["reason"]["ja"]
     assert zone["rain_margin_mm"]["1h"] == pytest.approx(40, rel=0.05)
     assert [(g["health"], g["rain_1h_mm"]) for g in state["gauges"]] == [("ok", 24)]

@@ -7,7 +7,7 @@ import rasterio
 
 from tests.sites import HALVES, START_S, STEP_S, gauge, level
 from tests.web.room import at
-from warnsys.times import DAY_S, HOUR_S
+from warnsys.times import DAY_S, HOUR_S, parse_time_s
 from warnsys.web.ahead import AHEAD_BYTES
 from warnsys.web.frames import PAST_BYTES, Past, frame_spacing_s
 
@@ -138,3 +138,16 @@ def test_a_frame_that_cannot_be_kept_does_not_fail_the_step(room, monkeypatch):
 
     monkeypatch.setattr("warnsys.web.frames.packed", no_memory)
     assert room.play([50])["level"] == "stop" and not room.station.failures
+
+
+def test_a_site_with_steps_of_seconds_and_no_zones(open_room):
+    room = open_room(gauge(), top='step = "30s"')
+    room.play([5])
+    room.send(1.05, 0.25)
+    room.tick(1.05)
+    times_s = np.array([parse_time_s(frame["time"]) for frame in room.timeline()["frames"]])
+    assert 36 < times_s.size < 42 and np.diff(times_s).max() == 600
+    series = room.get("zones/all")
+    assert series["values"]["saturation"][-1] > series["values"]["saturation"][-2] > 0.6
+    assert room.get("zones", time=at(1.05))["time"] == at(1)
+    assert room.get("cell", x=20035, y=-189925)["zones"] == ["all"]

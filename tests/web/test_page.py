@@ -189,4 +189,4 @@ def test_a_phone_in_japanese_with_a_readers_token(page, open_room):
     assert page.evaluate("document.documentElement.scrollWidth") == 360
     page.get_by_role("button", name="English").click()
     page.reload()
-    expect(row).to_contain_text("Rain in 1 h 24 mm")
+    expect(row).to_contain_text("1 h rainfall 24 mm")

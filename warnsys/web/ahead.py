@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 
 AHEAD_BYTES = 200 << 20
 PATIENCE_S = 1.0
+LONGEST_REST_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,7 @@ class Forecaster:
                 self._turn.wait_for(lambda: self._wanted is not self._done, 0.2)
                 if (view := self._wanted) is None or view is self._done:
                     continue
+            began_s = time.monotonic()
             try:
                 judged = any(zone["data"] != "none" for zone in view.zones)
                 ahead = run_forecast(self._station.engine, view, may_go_on) if judged else None
@@ -124,3 +127,5 @@ class Forecaster:
             with self._turn:
                 self._ahead, self._done = ahead, view
                 self._turn.notify_all()
+            # With short steps there is always a newer view, and it must not take a whole core.
+            stopping.wait(min(2 * (time.monotonic() - began_s), LONGEST_REST_S))

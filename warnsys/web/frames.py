@@ -38,7 +38,8 @@ class Frame:
     def saturation(self, cells: NDArray[np.int32] | slice) -> Floats:
         if isinstance(self.held, WaterState):
             return self.held.saturation[cells]
-        values: Floats = self.held[cells] + 0.5
+        values = self.held[cells].astype(np.float64)
+        values += 0.5
         values /= _FULL
         np.minimum(values, 1, out=values)
         return values

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageColor
-from scipy.ndimage import binary_dilation, binary_erosion, map_coordinates
+from scipy.ndimage import binary_dilation, map_coordinates
 
 from warnsys.alerts import palette
 from warnsys.arrays import Floats32
@@ -54,12 +54,12 @@ def paint_classes(tile: Tile, pyramid: list[Codes], scale: palette.Scale) -> byt
 
 
 def paint_catchment(tile: Tile, pyramid: list[Codes]) -> bytes:
-    """An outline round the marked cells, and a veil over the others."""
-    codes = _sample(tile, pyramid, margin=2)
+    """An outline that hides none of the marked cells, and a veil over the others."""
+    codes = _sample(tile, pyramid, margin=3)
     inside = codes > _BARE
-    codes[inside & ~binary_erosion(inside, iterations=2)] = 3
-    codes[~inside & binary_dilation(inside)] = 4
-    return _indexed_png(codes[2:-2, 2:-2], [None, "#0f17202e", None, "#ffffff", "#0f1720"])
+    codes[~inside & binary_dilation(inside, iterations=3)] = 4
+    codes[~inside & binary_dilation(inside, iterations=2)] = 3
+    return _indexed_png(codes[3:-3, 3:-3], [None, "#0f17202e", None, "#ffffff", "#0f1720"])
 
 
 def paint_hillshade(tile: Tile, heights_m: Floats32) -> bytes:

@@ -19,7 +19,7 @@ export function drawLegend() {
     h("div.ramp-box", {}, h("span", {}, t(`${layer}Legend`)), h("div.ramp", {}, classes)),
     h("div.keys", {},
       key("patch", site.colours.no_result, "noResult"),
-      model.selected?.zone && key("patch", "#fff", "catchment"),
+      model.selected?.zone && key("patch.ring", null, "catchment"),
       gullies && [key("line", site.colours.gully, "gully"), key("line", site.colours.stream, "stream")],
       site.gauges.length > 0 && key("drop.ok", null, "gauge")),
   );

@@ -17,7 +17,7 @@ let moved = false;
 export function drawMap() {
   if (!map) createMap(model.site);
   const { layer, gullies, pinned, selected, state, timeline } = model;
-  const revision = pinned ? timeline.frames.find(({ time }) => time === pinned)?.revision ?? -1 : state.revision;
+  const revision = pinned ? frameAt(timeline, pinned)?.revision : state.revision;
   // Without contact the last picture stays, greyed.
   if (model.link === "up" || !map.hasLayer(ground)) {
     ground.show({ layer, gullies, time: pinned, revision, zone: selected?.zone });
@@ -28,6 +28,8 @@ export function drawMap() {
   drawNote();
   drawLegend();
 }
+
+const frameAt = ({ frames }, when) => frames.findLast(({ time }) => toSeconds(time) <= toSeconds(when));
 
 function createMap({ bounds: [west, south, east, north], tiles }) {
   const scale = 1 / tiles.pixel_m;
