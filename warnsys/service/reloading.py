@@ -28,11 +28,11 @@ def check_secrets(site: Site) -> None:
     build_channels(site)
 
 
-def reloaded(site: Site, *, site_file_too: bool) -> Site | None:
+def reloaded(site: Site, check: Callable[[Site], None], *, site_file_too: bool) -> Site | None:
     """The site as its files now have it; None, with the reason logged, if that cannot be used."""
     try:
         new = load_site(site.file) if site_file_too else prepare_site(site.settings, site.file)
-        check_secrets(new)
+        check(new)
         _check_succession(site, new, unattended=not site_file_too)
     except Exception as error:
         log.error("not reloaded; going on as before", extra={"problem": str(error)})

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing
 from datetime import UTC, datetime
+from functools import partial
 from queue import SimpleQueue
 
 from warnsys.engine.rehearsal import rehearse
@@ -31,7 +32,10 @@ Companion = Callable[[Daemon], AbstractContextManager[object]]
 
 
 class Service:
-    """`run` blocks until `stop` is called, from any thread or a signal handler."""
+    """`run` blocks until `stop` is called, from any thread or a signal handler.
+
+    `check_companions` raises InputError for a site that they could not serve, before it is used.
+    """
 
     def __init__(
         self,
@@ -39,8 +43,10 @@ class Service:
         clock: Clock,
         companions: Sequence[Companion] = (),
         warm_up: RainFeed | None = None,
+        *,
+        check_companions: Callable[[Site], None] = lambda site: None,
     ) -> None:
-        self.site = site
+        self.site, self._check_companions = site, check_companions
         self.daemon: Daemon | None = None
         self._clock, self._companions, self._warm_up = clock, companions, warm_up
         self._stop_asked = self._reload_asked = False
@@ -61,7 +67,7 @@ class Service:
 
     def run(self) -> None:
         settings = self.site.settings
-        check_secrets(self.site)
+        self._check(self.site)
         with ExitStack() as stack:
             database = Database.for_writing(self._state_dir, self._store_name())
             stack.enter_context(closing(database))
@@ -78,6 +84,10 @@ class Service:
                     log.error("not reloaded; going on as before", extra={"problem": str(error)})
                     self.site = self.daemon.station.site
         log.info("stopped")
+
+    def _check(self, site: Site) -> None:
+        check_secrets(site)
+        self._check_companions(site)
 
     def _serve(self, database: Database) -> Site:
         """Run until stopped, or until there is a checked site to run next."""
@@ -130,9 +140,8 @@ class Service:
         if isinstance(self._clock, DrillClock) or not (asked or watch.has_changed()):
             return None
         outcome: SimpleQueue[Site | None] = SimpleQueue()
-        threading.Thread(
-            target=lambda: outcome.put(reloaded(self.site, site_file_too=asked)), daemon=True
-        ).start()
+        load = partial(reloaded, self.site, self._check, site_file_too=asked)
+        threading.Thread(target=lambda: outcome.put(load()), daemon=True).start()
         return outcome
 
     def _store_name(self) -> str:

@@ -47,7 +47,7 @@ def run(
     from warnsys.service.logs import start_logging
     from warnsys.service.serving import Companion, Service
     from warnsys.site.loading import load_site
-    from warnsys.web import web_server
+    from warnsys.web import check_web, web_server
 
     if drill_rain and drill_start:
         raise InputError(None, "a drill with rain starts where that does", "Drop --drill-start")
@@ -66,7 +66,7 @@ def run(
         start_s = time_s(drill_start, site.settings.zone_info, "--drill-start")
         clock = DrillClock(start_s, drill_speed or 1)
         companions.append(running_clock)
-    service = Service(site, clock, companions, recorded)
+    service = Service(site, clock, companions, recorded, check_companions=check_web)
     start_logging()
     service.handle_signals()
     service.run()
