@@ -33,6 +33,8 @@ def connect(scheduler: str) -> Iterator[Map]:
         )
     distributed = _import_dask()
     with ExitStack() as stack:
+        # Dask logs tracebacks of faults that are told here in a line.
+        stack.enter_context(distributed.utils.silence_logging_cmgr(logging.CRITICAL))
         at = stack.enter_context(local_cluster()) if scheduler == LOCAL else scheduler
         try:
             client = distributed.Client(at, timeout=CONNECT_S, set_as_default=False)
@@ -53,7 +55,9 @@ def local_cluster(workers: int | None = None) -> Iterator[str]:
 
     fitting = max(1, distributed.system.MEMORY_LIMIT // LOCAL_WORKER_BYTES)
     # Dask opens its HTTP ports even with no dashboard, so they are left with nothing to serve.
-    no_pages = {f"distributed.{part}.http.routes": [] for part in ("scheduler", "worker")}
+    no_pages: dict[str, list[str]] = {
+        f"distributed.{part}.http.routes": [] for part in ("scheduler", "worker")
+    }
     with (
         dask.config.set(no_pages),
         distributed.LocalCluster(
@@ -97,6 +101,12 @@ def _map(client: Any, function: Callable[[Any], Any], items: Sequence[Any]) -> I
         pending.reverse()
         while pending:
             yield _result(client, pending.pop())
+    except Exception:
+        # What Dask raises for this depends on the moment at which it happens.
+        if client.status != "running":
+            remedy = "Start it again, and repeat the command"
+            raise _error("the scheduler was lost", remedy) from None
+        raise
     finally:
         for future in pending:
             future.release()
@@ -111,8 +121,6 @@ def _run_job(client_version: str, function: bytes, item: bytes) -> Any:
 
 def _result(client: Any, future: Any) -> Any:
     """Dask runs the job again if its worker dies, and would wait for ever if all have."""
-    from distributed.client import FutureCancelledError
-    from distributed.comm import CommClosedError
     from distributed.scheduler import KilledWorker
 
     staffed_s = time.monotonic()
@@ -131,8 +139,6 @@ def _result(client: Any, future: Any) -> Any:
     except KilledWorker:
         cause = "every worker that took one of the jobs died, most likely for lack of memory"
         raise _error(cause, "Give each worker more, or run fewer on a machine") from None
-    except (FutureCancelledError, CommClosedError):
-        raise _error("the scheduler was lost", "Start it again, and repeat the command") from None
 
 
 def _error(cause: str, remedy: str) -> InputError:

@@ -55,7 +55,8 @@ def find_known_network(
     """`terrain` is that of the window's heights alone, whose cut sides it takes for a rim."""
     n_cells, (rows, columns) = terrain.n_cells, terrain.grid.shape
     known_corner, corner_sides = _borders((rows + 1, columns + 1), cut_sides)
-    known_cell, cell_sides = (by[terrain.pixels] for by in _borders((rows, columns), cut_sides))
+    known_cell, cell_sides = _borders((rows, columns), cut_sides)
+    known_cell, cell_sides = known_cell[terrain.pixels], cell_sides[terrain.pixels]
     edges = np.sort(terrain.gullies.edge_corners, axis=1)
     edges = edges[known_corner[edges].all(axis=1)]
     surface = build_surface(heights_m)

@@ -20,6 +20,7 @@ from warnsys.replay.sources import open_rain
 from warnsys.site.gauges import place_gauges
 from warnsys.site.ground import Ground
 from warnsys.site.loading import Site
+from warnsys.terrain.graph import Indices
 from warnsys.terrain.grid import Grid
 
 LATTICE_SIDE = 64
@@ -83,7 +84,7 @@ def patch_side(grid: Grid, n_cells: int) -> int:
     return min(math.ceil(math.sqrt(n_cells / ENOUGH_PATCHES)), widest)
 
 
-def window_patches(grid: Grid, window: Window, pixels: Ints, side: int) -> Patches:
+def window_patches(grid: Grid, window: Window, pixels: Ints | Indices, side: int) -> Patches:
     """The region's patches over a window that is aligned to them, and has cells at `pixels`."""
     row, column = np.divmod(pixels, window.shape[1])
     block = row // side * math.ceil(window.shape[1] / side) + column // side

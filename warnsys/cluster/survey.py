@@ -46,11 +46,10 @@ def survey_tile(region: Region, side: int, tile: Window) -> Survey | None:
     return Survey(
         tile,
         window,
-        *(
-            int(np.count_nonzero(own & cells))
-            for cells in (True, model.computed, model.strengthened)
-        ),
-        longest_substep_s(model.hydraulics, model.computed & own),
+        cells=int(np.count_nonzero(own)),
+        computed=int(np.count_nonzero(own & model.computed)),
+        strengthened=int(np.count_nonzero(own & model.strengthened)),
+        longest_substep_s=longest_substep_s(model.hydraulics, model.computed & own),
         notes=[*notes_of(region.dem.tiles), *sources.notes],
         warnings=[*remarks.warnings, *sources.warnings],
         files=sources.files,
@@ -58,7 +57,7 @@ def survey_tile(region: Region, side: int, tile: Window) -> Survey | None:
 
 
 def prove(region: Region, tile: Window, margin: int) -> tuple[Window, Terrain]:
-    """Double the margin on each side from which doubt comes, until none does."""
+    """Double the margin on each side from which doubt comes, or less near the limit."""
     grid, stream_area_m2 = region.grid, region.settings.terrain.stream_area_m2
     margins = np.full(len(SIDES), margin)
     window = tile.grown(margins.tolist(), grid)
@@ -70,10 +69,12 @@ def prove(region: Region, tile: Window, margin: int) -> tuple[Window, Terrain]:
         if not any(doubted):
             return window, terrain
         del heights_m, terrain
-        margins[doubted] *= 2
-        window = tile.grown(margins.tolist(), grid)
-        if window.size > MOST_WINDOW_CELLS:
-            raise _too_large(region, tile, doubted)
+        more = margins * doubted
+        while (window := tile.grown((margins + more).tolist(), grid)).size > MOST_WINDOW_CELLS:
+            more //= 2
+            if more.max() < margin:
+                raise _too_large(region, tile, doubted)
+        margins += more
 
 
 def _check_heights(region: Region, tile: Window) -> Remarks | None:
