@@ -38,8 +38,8 @@ def plane(folder, slope_deg, more="", rows=8, columns=4):
     return write_site(folder, np.tile(500 - fall_m[:, np.newaxis], columns), more)
 
 
-def storm(path, mm=200, hours=4):
-    write_storm(path, design_storm(mm, hours * 3600), UTC)
+def storm(path, mm=200, hours=4, shape="constant"):
+    write_storm(path, design_storm(mm, hours * 3600, shape), UTC)
     return path
 
 
@@ -49,7 +49,7 @@ def record(path, days, storms, step="6h", start="2001-01-01"):
     mm = pd.Series(0.0, times, name="rain_mm")
     for time, amount in storms.items():
         mm[pd.Timestamp(time)] = amount
-    mm.to_csv(path, index_label="time")
+    mm.to_csv(path, index_label="time", date_format="%Y-%m-%d %H:%M")
     return path
 
 

@@ -35,22 +35,21 @@ def write_rain(logger_file, path, *, without_snow):
 
 
 def main():
-    with study(__doc__) as given:
-        data = given.data / "hubbard-brook"
-        for kind, without_snow in (("all-precipitation", False), ("above-freezing", True)):
-            rain = given.out / f"{kind}.csv"
-            write_rain(data / "rain_good.dat", rain, without_snow=without_snow)
-            for well, slope_deg in SLOPES_DEG.items():
-                site, place = write_hillslope(given.out / well, slope_deg)
-                wells = ["--wells", data / "wells.dat", "--well", f"{well}={place}"]
-                out = given.out / f"{well}-{kind}"
-                summary, took = calibrate(site, out, "--rain", rain, "--unit", "in", *wells)
-                (skill,) = summary["wells"]["skill"]
-                print(f"{well}, {kind}: {took}")
-                for key in ("nse_given", "nse_fitted", "nse_cross_validated"):
-                    print(f"  {key} {skill[key]:.2f}", "" if skill[key] >= TARGET else "(missed)")
-                for key, value in summary["wells"]["values"].items():
-                    print(f"  {key} {value['fitted']:g}", "(at its bound)" * value["at_bound"])
+    option = ("--without-snow", {"action": "store_true", "help": "leave out what fell below 0 °C"})
+    with study(__doc__, option) as given:
+        data, rain = given.data / "hubbard-brook", given.out / "rain.csv"
+        write_rain(data / "rain_good.dat", rain, without_snow=given.without_snow)
+        for well, slope_deg in SLOPES_DEG.items():
+            site, place = write_hillslope(given.out / well, slope_deg)
+            wells = ["--wells", data / "wells.dat", "--well", f"{well}={place}"]
+            out = given.out / f"{well}-fitted"
+            summary, took = calibrate(site, out, "--rain", rain, "--unit", "in", *wells)
+            (skill,) = summary["wells"]["skill"]
+            print(f"{well}: {took}")
+            for key in ("nse_given", "nse_fitted", "nse_cross_validated"):
+                print(f"  {key} {skill[key]:.2f}", "" if skill[key] >= TARGET else "(missed)")
+            for key, value in summary["wells"]["values"].items():
+                print(f"  {key} {value['fitted']:g}", "(at its bound)" * value["at_bound"])
 
 
 if __name__ == "__main__":

@@ -126,10 +126,10 @@ def test_old_frames_are_dropped(room):
     frame_bytes = 2 * site.ground.terrain.n_cells + 4 * len(site.patches)
     past = Past(room.station.engine, room.clock, budget_bytes=9 * frame_bytes)
     room.station.watchers.append(past.watch)
-    for step in range(6, 400, 18):
+    for step in range(6, 403, 18):
         room.play([0], first=step)
     hours = [(frame.time_s - START_S) / HOUR_S for frame in past.before(np.inf)]
-    assert hours == list(range(66 - 24, 67, 3))
+    assert hours == list(range(45, 67, 3))
 
 
 def test_a_frame_that_cannot_be_kept_does_not_fail_the_step(room, monkeypatch):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+from threadpoolctl import threadpool_limits
 
 from warnsys.calibrate import findings
 from warnsys.calibrate.evidence import Evidence
@@ -18,8 +18,13 @@ from warnsys.calibrate.places import run_placing, summarise_placing
 from warnsys.calibrate.rarer import Rarer, make_rarer
 from warnsys.calibrate.report import Pictures, write_report
 from warnsys.calibrate.runs import rounded, with_soil
-from warnsys.calibrate.site_file import SITE_NAME, SiteFile
-from warnsys.calibrate.timing import summarise_budgets, summarise_thresholds, summarise_timing
+from warnsys.calibrate.site_file import HEADING, SITE_NAME, SiteFile
+from warnsys.calibrate.timing import (
+    summarise_budgets,
+    summarise_survival,
+    summarise_thresholds,
+    summarise_timing,
+)
 from warnsys.calibrate.trace import Trace, run_trace
 from warnsys.calibrate.wells import WellResult, calibrate_on_wells, run_wells, summarise_wells
 from warnsys.errors import InputError
@@ -34,7 +39,6 @@ class _Fitted:
     wells: WellResult | None = None
     map: MapFit | None = None
     rarer: Rarer | None = None
-    before_survival: Site | None = None
     given_trace: Trace | None = None
     pictures: Pictures = field(default_factory=Pictures)
 
@@ -44,9 +48,7 @@ def calibrate_to_folder(
 ) -> dict[str, Any]:
     """Write the site, its rasters and the report, and return what calibration.json holds."""
     jobs, inputs = jobs or Jobs(), [*site.files, *evidence.files]
-    if (out / SITE_NAME).resolve() in {path.resolve() for path in inputs}:
-        cause = "it is an input, and the calibrated site has the same name"
-        raise InputError(out / SITE_NAME, cause, "Give --out another folder")
+    _refuse_to_replace(out / SITE_NAME, inputs)
     # On such small matrices, BLAS's own threads spend ten times the work in waiting.
     with staged(out, inputs) as folder, threadpool_limits(1):
         fitted = _fit(site, evidence, jobs, seed)
@@ -69,6 +71,16 @@ def calibrate_to_folder(
     return summary
 
 
+def _refuse_to_replace(file: Path, inputs: list[Path]) -> None:
+    """Only the result of an earlier calibration may be written over."""
+    if file.resolve() in {path.resolve() for path in inputs}:
+        cause = "it is an input, and the calibrated site has the same name"
+        raise InputError(file, cause, "Give --out another folder")
+    if file.is_file() and not file.read_bytes().startswith(HEADING.encode()):
+        cause = "it would be replaced, and no calibration wrote it"
+        raise InputError(file, cause, "Give --out another folder")
+
+
 def _fit(given: Site, evidence: Evidence, jobs: Jobs, seed: int) -> _Fitted:
     fitted, history = _Fitted(given), evidence.history
     if evidence.wells:
@@ -84,7 +96,7 @@ def _fit(given: Site, evidence: Evidence, jobs: Jobs, seed: int) -> _Fitted:
     if history and (history.survived or history.budgets):
         trace = fitted.given_trace if fitted.site is given else None
         fitted.rarer = make_rarer(fitted.site, history, jobs, trace)
-        fitted.before_survival, fitted.site = fitted.site, fitted.rarer.site
+        fitted.site = fitted.rarer.site
     return fitted
 
 
@@ -111,18 +123,9 @@ def _measure(
         if rarer and history.budgets:
             summary["budgets"] = summarise_budgets(given, history, trace, held_out)
             summary["thresholds"] = summarise_thresholds(given, rarer.entries)
-        if rarer and fitted.before_survival and history.survived:
-            added_kpa = (
-                rarer.site.ground.model.cohesion_kpa
-                - fitted.before_survival.ground.model.cohesion_kpa
-            )
-            fitted.pictures.added_kpa = added_kpa
-            summary["survived"] = {
-                "days": round(float(history.stood.sum()) * history.steps.step_s / 86400, 2),
-                "strengthened_cells": int((added_kpa > 1e-4).sum()),
-                "most_added_kpa": rounded(np.nanmax(added_kpa)),
-                "still_failing_cells": int(rarer.still_failing.sum()),
-            }
+        if rarer and history.survived:
+            fitted.pictures.added_kpa = rarer.added_kpa
+            summary["survived"] = summarise_survival(history, rarer)
     return summary
 
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from warnsys.alerts.rules import Entry
-from warnsys.arrays import Bools, Floats
+from warnsys.arrays import Bools, Floats, Floats32
 from warnsys.calibrate.alarms import Spans
 from warnsys.calibrate.budget import Raises, fit_zone, raised
 from warnsys.calibrate.history import History
@@ -23,6 +23,7 @@ NewEntries = dict[tuple[int, int], list[Entry]]  # all those of a (level, zone) 
 @dataclass(frozen=True, eq=False)
 class Rarer:
     site: Site  # with the new soil, and the old levels
+    added_kpa: Floats32  # of cohesion, by cell
     still_failing: Bools  # by cell: it would need more cohesion than soil can have
     entries: NewEntries
     held_out: Alarms | None  # each year as the fit to the other years has it
@@ -55,7 +56,8 @@ def make_rarer(site: Site, history: History, jobs: Jobs, trace: Trace | None) ->
         whole = traces[sites[0]]
         entries = _new_entries(whole, _fit_zones(site, history, whole, history.known))
     held_out = _held_out(site, history, [traces[one] for one in sites[1:]]) if folds else None
-    return Rarer(sites[0], still_failing, entries, held_out)
+    added_kpa = sites[0].ground.model.cohesion_kpa - site.ground.model.cohesion_kpa
+    return Rarer(sites[0], added_kpa, still_failing, entries, held_out)
 
 
 def _strengthened(site: Site, peaks: Floats, folds: list[int]) -> tuple[list[Site], Bools]:

@@ -95,7 +95,9 @@ def _points(table: Table, warnings: list[str]) -> Layer:
     warnings.extend(table.notes)
     others = {name: cells for name, cells in table.columns.items() if name not in names}
     rows = [{name: cells[row] for name, cells in others.items()} for row in range(len(table))]
-    return Layer(np.where(np.isnan(x), None, shapely.points(x, y)).tolist(), rows, None)
+    points = shapely.points(x, y)
+    points[np.isnan(x)] = None
+    return Layer(points.tolist(), rows, None)
 
 
 def _coordinate_columns(table: Table) -> list[str]:

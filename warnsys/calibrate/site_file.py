@@ -24,6 +24,7 @@ from warnsys.text import read_text
 from warnsys.times import format_duration
 
 SITE_NAME = "site.toml"
+HEADING = "# Written by `warnsys calibrate`."
 _SOURCES = ("classes", *RetentionKeys.model_fields)  # keys that give other keys their values
 Document = MutableMapping[str, Any]
 
@@ -70,9 +71,7 @@ class SiteFile:
                 soil[key] = f"{key}.tif" if np.ndim(value) else float(value)
         if self._entries:
             self._set_levels(document)
-        heading = (
-            "# Written by `warnsys calibrate`. report.html tells what was fitted, and how well.\n"
-        )
+        heading = f"{HEADING} report.html tells what was fitted, and how well.\n"
         return heading + tomlkit.dumps(document).removeprefix(heading)
 
     def _set_levels(self, document: Document) -> None:
@@ -85,23 +84,30 @@ class SiteFile:
                 document["levels"].append(table)
         for number, table in enumerate(document["levels"]):
             own = {zone: new for (level, zone), new in self._entries.items() if level == number}
-            if not own:
-                continue
-            first, left = next(iter(own.values())), site.level_zones[number].copy()
-            left[list(own)] = False
-            if not (left.any() or table.get("when_in")) and all(e == first for e in own.values()):
-                table["when"] = _written(first)
-                continue
-            # The first pattern that matches wins, and one that is left with no zone is an error.
-            by_pattern = {glob.escape(site.zones[zone].id): new for zone, new in own.items()}
-            for pattern, old in site.settings.levels[number].when_in.items():
-                if (matched := left & matching_zones(pattern, site.zones)).any():
-                    by_pattern[pattern], left = old, left & ~matched
-            table.pop("when_in", None)
-            inline = isinstance(table, tomlkit.items.InlineTable)
-            when_in = tomlkit.inline_table() if inline else tomlkit.table()
-            when_in.update({pattern: _written(new) for pattern, new in by_pattern.items()})
-            table["when_in"] = when_in
+            if own:
+                self._set_level(table, number, own)
+
+    def _set_level(self, table: Document, number: int, own: dict[int, list[Entry]]) -> None:
+        """`own` has the new entries of the zones that changed."""
+        site = self._given
+        first, left = next(iter(own.values())), site.level_zones[number].copy()
+        left[list(own)] = False
+        if not (left.any() or table.get("when_in")) and all(e == first for e in own.values()):
+            for old, new in zip(table["when"], _written(first), strict=True):
+                old.update(
+                    {key: new[key] for key in old if key != "within" and old[key] != new[key]}
+                )
+            return
+        # The first pattern that matches wins, and one that is left with no zone is an error.
+        by_pattern = {glob.escape(site.zones[zone].id): _written(new) for zone, new in own.items()}
+        for pattern, old in table.get("when_in", {}).items():
+            if (matched := left & matching_zones(pattern, site.zones)).any():
+                by_pattern[pattern], left = old, left & ~matched
+        table.pop("when_in", None)
+        inline = isinstance(table, tomlkit.items.InlineTable)
+        when_in = tomlkit.inline_table() if inline else tomlkit.table()
+        when_in.update(by_pattern)
+        table["when_in"] = when_in
 
 
 def _written(entries: list[Entry]) -> Any:

@@ -1,16 +1,19 @@
-"""What a calibration did to the alarms over the record: the `timing` of calibration.json."""
+"""What a calibration did to the alarms over the record, as calibration.json holds it."""
 
 import math
 from typing import Any
+
+import numpy as np
 
 from warnsys.calibrate.alarms import YEAR_S, Judge, Spans
 from warnsys.calibrate.budget import Budget, Meter
 from warnsys.calibrate.history import History
 from warnsys.calibrate.rain_threshold import best_threshold
-from warnsys.calibrate.rarer import Alarms, NewEntries
+from warnsys.calibrate.rarer import Alarms, NewEntries, Rarer
 from warnsys.calibrate.trace import Trace
 from warnsys.calibrate.when import describe
 from warnsys.site.loading import Site
+from warnsys.times import DAY_S
 
 
 def summarise_timing(
@@ -45,6 +48,15 @@ def summarise_timing(
         "levels": levels,
         "missed": [change for change in changes if change["lead_h"] is None],
         "later": [change for change in changes if change["lead_h"] is not None],
+    }
+
+
+def summarise_survival(history: History, rarer: Rarer) -> dict[str, Any]:
+    return {
+        "days": round(float(history.stood.sum()) * history.steps.step_s / DAY_S, 2),
+        "strengthened_cells": int((rarer.added_kpa > 1e-4).sum()),
+        "most_added_kpa": round(float(np.nanmax(rarer.added_kpa)), 3),
+        "still_failing_cells": int(rarer.still_failing.sum()),
     }
 
 

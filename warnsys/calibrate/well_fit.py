@@ -30,8 +30,8 @@ BOUNDS = {
     "water_table_exponent": (0.7, 4.0),
 }
 TRIALS = 128
-_STARTS = 2
-_MOST_ITERATIONS = 15
+_STARTS = 4
+_MOST_ITERATIONS = 25
 _PULL = 0.05  # towards the given soil, which settles what the wells cannot
 _MOST_SLOWING = 30  # a soil that needs so many more sub-steps than the given one is not tried
 _LOG_LOW, _LOG_HIGH = np.log(list(BOUNDS.values())).T

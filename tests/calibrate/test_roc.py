@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import norm
+
+from tests.calibrate.sites import grid_of
+from warnsys.calibrate import roc
+from warnsys.calibrate.blocks import deal_folds, lay_blocks, with_buffer
+
+
+@given(st.lists(st.tuples(st.integers(0, 5), st.booleans(), st.integers(0, 2)), max_size=30))
+def test_the_area_counts_every_pair_with_ties_as_half(cells):
+    hazard, slid, block = map(np.array, zip((1, True, 0), (2, False, 1), *cells, strict=True))
+    wins = (np.sign(hazard[slid][:, np.newaxis] - hazard[~slid]) + 1) / 2
+    assert roc.auc(hazard, slid) == pytest.approx(wins.mean())
+    between = wins[block[slid] == 0][:, block[~slid] == 1].sum()
+    assert roc.pair_wins(hazard, slid, block)[0, 1] == pytest.approx(between)
+
+
+def test_two_normals_give_the_closed_form():
+    slid = np.arange(40_000) < 10_000
+    hazard = np.random.default_rng(0).normal(size=slid.size) + slid
+    false_rate, hit_rate = roc.roc_curve(hazard, slid)
+    assert roc.auc(hazard, slid) == pytest.approx(norm.cdf(0.5**0.5), abs=0.006)
+    assert hit_rate == pytest.approx(norm.cdf(1 + norm.ppf(false_rate)), abs=0.02)
+
+
+def test_a_map_of_one_value_is_chance():
+    hazard, slid = np.ones(100), np.arange(100) < 10
+    assert roc.auc(hazard, slid) == 0.5
+    assert roc.hit_rate_at(hazard, slid, 0.3) == pytest.approx(0.3)
+
+
+def test_copies_of_a_cell_within_its_block_do_not_narrow_the_interval():
+    slid, block = np.arange(200) % 4 == 0, np.arange(200) // 4
+    hazard = np.random.default_rng(1).normal(size=200) + slid
+    once = roc.resampled_aucs(hazard, slid, block, 5)
+    copied = roc.resampled_aucs(*(np.repeat(one, 9) for one in (hazard, slid, block)), 5)
+    assert copied == pytest.approx(once)
+    assert 0.025 < once.std() < 0.055  # Hanley and McNeil's formula gives 0.04
+
+
+def test_folds_hold_whole_blocks_and_share_the_landslides():
+    scored = np.ones((70, 70), bool)
+    block = lay_blocks(scored, grid_of(70, 70)).ravel()
+    slid = np.isin(block, [1, 2, 3, 4, 5])
+    fold = deal_folds(block, slid, 5, 0)
+    assert len(set(zip(block, fold, strict=True))) == block.max() + 1
+    assert set(fold[slid]) == set(range(5))
+    assert not np.array_equal(fold, deal_folds(block, slid, 5, 1))
+
+
+def test_the_buffer_is_thirty_metres():
+    held_out = np.zeros((11, 11), bool)
+    held_out[5, 5] = True
+    assert with_buffer(held_out, grid_of(11, 11)).sum() == 7 * 7
