@@ -16,6 +16,7 @@ RUN apt-get update \
 COPY --from=build /opt/warnsys /opt/warnsys
 ENV PATH=/opt/warnsys/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/warnsys/numba \
+    WARNSYS_CACHE_DIR=/var/cache/warnsys \
     MPLCONFIGDIR=/var/cache/warnsys/matplotlib
 USER 10001
 VOLUME ["/var/lib/warnsys", "/var/cache/warnsys"]

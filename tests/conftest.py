@@ -8,6 +8,8 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
+os.environ["WARNSYS_CACHE_DIR"] = "off"
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 

@@ -40,7 +40,7 @@ def _compile(function: Function, fastmath: bool | set[str]) -> Function:
         # numba watches only a kernel's own file, so after an upgrade it would go on running old
         # copies of the kernels and constants that this one takes from other files.
         index = compiled._cache._cache_file
-        index._source_stamp = (index._source_stamp, _imports_digest(function.__module__))
+        index._source_stamp = (index._source_stamp, source_digest(function.__module__))
     except (RuntimeError, AttributeError):
         # No directory can be written, or numba's cache has changed: start slowly, but start.
         compiled = jit()(function)
@@ -48,7 +48,7 @@ def _compile(function: Function, fastmath: bool | set[str]) -> Function:
 
 
 @cache
-def _imports_digest(module: str) -> str:
+def source_digest(module: str) -> str:
     """A digest of this module of the package and all that it imports, directly or not."""
     found = [module]
     for name in found:

@@ -32,7 +32,7 @@ def test_a_kernel_is_cached_until_a_file_that_it_draws_on_changes(tmp_path, monk
             del sys.modules[f"warnsys.{name}"]
             delattr(warnsys, name)
         compiled._read.cache_clear()
-        compiled._imports_digest.cache_clear()
+        compiled.source_digest.cache_clear()
         return result
 
     compiled._read.cache_clear()

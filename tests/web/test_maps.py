@@ -44,8 +44,9 @@ def test_one_unstable_cell_shows_at_every_zoom_in_its_place(rows, columns, cell_
     row, column = data.draw(st.integers(0, rows - 1)), data.draw(st.integers(0, columns - 1))
     fs = np.full(grid.shape, 2, np.float32)
     fs[row, column] = 0.95
-    tiling, terrain = Tiling(grid), SimpleNamespace(grid=grid, pixels=slice(None))
-    pyramid = painting.build_pyramid(terrain, painting.classify(fs.ravel(), FS), tiling.cell_zoom)
+    ground = SimpleNamespace(heights_m=fs, terrain=SimpleNamespace(pixels=slice(None)))
+    tiling, codes = Tiling(grid), painting.classify(fs.ravel(), FS)
+    pyramid = painting.build_pyramid(ground, codes, tiling.cell_zoom, painting.NO_RESULT)
     for zoom in range(tiling.cell_zoom + 2):
         place = np.array([-grid.y_m[row], grid.x_m[column]]) / tiling.pixel_m(zoom)
         near = {
@@ -60,6 +61,14 @@ def test_one_unstable_cell_shows_at_every_zoom_in_its_place(rows, columns, cell_
                 ).all(2)
                 found += list(np.argwhere(red) + np.array([y, x]) * TILE_PIXELS + 0.5)
         assert found and np.abs(np.array(found) - place).max() <= 2
+
+
+def test_ground_that_the_daemon_leaves_out_is_not_shown_as_safe():
+    ground = SimpleNamespace(
+        heights_m=np.array([[1, 2, np.nan]]), terrain=SimpleNamespace(pixels=[0])
+    )
+    (codes,) = painting.build_pyramid(ground, [painting.BARE], 0, painting.NO_RESULT)
+    assert codes.tolist() == [[painting.BARE, painting.NO_RESULT, 0]]
 
 
 def test_a_tile_has_the_legends_colour_for_each_cell(room):

@@ -1,5 +1,6 @@
 """What the slope model says of each zone."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,11 +12,12 @@ from warnsys.alerts import tallies
 from warnsys.alerts.clusters import Cluster, ClusterFinder, drop_small_clusters
 from warnsys.alerts.members import list_members
 from warnsys.alerts.zones import Zone
-from warnsys.arrays import ArrayState, Floats, Floats32
+from warnsys.arrays import ArrayState, Floats, Floats32, Ints
 from warnsys.model.parameters import Value
-from warnsys.model.probability import FRICTION_SD_DEG, build_spread, cell_probabilities
+from warnsys.model.probability import FRICTION_SD_DEG, Spread, build_spread, cell_probabilities
 from warnsys.model.slope import SlopeModel, WaterState
 from warnsys.model.threads import share_out
+from warnsys.terrain.graph import Indices
 
 __all__ = ["SLOPE_METRICS", "Cluster", "Extremes", "SlopeMetrics"]
 
@@ -58,8 +60,8 @@ class SlopeMetrics:
         self._spread = build_spread(model, cohesion_sd_kpa, friction_sd_deg)
         self._cell_area_m2 = float(model.terrain.grid.cell_area_m2)
         # Rounding in the size of a pixel must not ask for one cell more.
-        self._least_cells = math.ceil(min_connected_area_m2 / self._cell_area_m2 * (1 - 1e-6))
-        self._finder = ClusterFinder(model, self._least_cells)
+        self.least_cells = math.ceil(min_connected_area_m2 / self._cell_area_m2 * (1 - 1e-6))
+        self._finder = ClusterFinder(model, self.least_cells)
         self._computed_cells = np.zeros(len(zones), np.int64)
         self.computed_fraction: Floats = np.zeros(len(zones))
         for index, zone in enumerate(zones):
@@ -68,6 +70,22 @@ class SlopeMetrics:
             self.computed_fraction[index] = count / max(computed.size, 1) * zone.on_dem_fraction
         self.computed_fraction.flags.writeable = False
         self._no_extremes = Extremes(np.empty(0, np.float32), np.empty(0, np.float32))
+
+    def of_part(
+        self, model: SlopeModel, cells: Indices, numbers: Ints, zones: Sequence[Zone]
+    ) -> "SlopeMetrics":
+        """For a model of these `cells`, on which the zones of these `numbers` are `zones`.
+
+        Shares are still of the whole zones.
+        """
+        part = copy.copy(self)
+        part._model, part._zones = model, tuple(zones)
+        part._members = list_members(zones, cells.size)
+        part._spread = Spread(*(values[cells] for values in self._spread))
+        part._finder = ClusterFinder(model, self.least_cells)
+        part._computed_cells = self._computed_cells[numbers]
+        part.computed_fraction = self.computed_fraction[numbers]
+        return part
 
     def new_extremes(self) -> Extremes:
         """Those of the model's initial state."""
@@ -89,7 +107,7 @@ class SlopeMetrics:
         model, parts = self._model, self._model.threads
         self._check(state, out, extremes)
         worst = extremes or self._no_extremes
-        unstable = np.empty(model.terrain.n_cells if self._least_cells > 1 else 0, np.bool_)
+        unstable = np.empty(model.terrain.n_cells if self.least_cells > 1 else 0, np.bool_)
         tally = np.empty((parts, len(self._zones), tallies.UNSTABLE + 1), np.uint32)
         arguments: tuple[Any, ...] = (
             *(parts, self._members, model.strength, self._spread, model.fs_initial),
@@ -98,7 +116,7 @@ class SlopeMetrics:
         )
         share_out(lambda part: tallies.tally_part(part, *arguments), parts, parts)
         if unstable.size and np.count_nonzero(tally[:, :, tallies.UNSTABLE]):
-            drop_small_clusters(model.terrain, unstable, self._least_cells)
+            drop_small_clusters(model.terrain, unstable, self.least_cells)
             tallies.recount_unstable(self._members, unstable, tally)
         tallies.write_metrics(tally, self._computed_cells, self._cell_area_m2, probability, out)
 

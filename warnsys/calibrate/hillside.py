@@ -1,7 +1,7 @@
 """The ground that drains to one well, cut out so that thousands of runs are cheap."""
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -35,9 +35,7 @@ class Hillside:
     def above(cls, site: Site, cell: int, rain_mm: Floats) -> Self:
         """`rain_mm` is by step of the site. Steps of less than ten minutes are joined."""
         terrain, cells = _cut_out(site, cell)
-        soil = site.ground.soil
-        values = {field.name: getattr(soil, field.name) for field in fields(soil)}
-        soil = replace(soil, **{key: v[cells] for key, v in values.items() if np.ndim(v)})
+        soil = site.ground.soil.at(cells)
         stride = max(int(LONGEST_SUBSTEP_S // site.settings.step), 1)
         joined_mm = np.add.reduceat(rain_mm, np.arange(0, rain_mm.size, stride))
         own = int(np.flatnonzero(cells == cell)[0])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy as shallow_copy
 from functools import cache, cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ from warnsys.alerts.metrics import SLOPE_METRICS, Extremes
 from warnsys.alerts.rules import NORMAL, UNKNOWN, Rulebook
 from warnsys.arrays import Arrays, Bools, Floats
 from warnsys.engine.coarsening import coarsen
+from warnsys.engine.parts import Part, divide
 from warnsys.engine.state import PARTS, Directive, State, StepResult, Verdict
 from warnsys.rain.field import Field, Quality, RainField, RainMapper
 from warnsys.rain.indices import IndexState, RainIndices, window_s
@@ -57,6 +59,8 @@ class Engine:
             gauges_declared=bool(settings.gauges),
         )
         self._twins = cache(lambda step_s: Engine(site, step_s))
+        self._rules_need_soil = not self.rules.used_metrics.isdisjoint(SLOPE_METRICS)
+        self._part: Part | None = None
 
     def initial_state(self, time_s: float) -> State:
         return State(
@@ -128,12 +132,11 @@ class Engine:
         metrics = np.full((len(self.metric_names), len(self.site.zones)), np.nan)
         if self._rules_need_soil or not for_rules:
             probability = not for_rules or "failure_probability" in self.rules.used_metrics
-            self.site.slope_metrics.measure(
-                state.water,
-                metrics[: len(SLOPE_METRICS)],
-                probability=probability,
-                extremes=extremes,
-            )
+            out, whole = metrics[: len(SLOPE_METRICS)], self.site.slope_metrics
+            if self._part:
+                self._part.measure(state.water, out, probability)
+            else:
+                whole.measure(state.water, out, probability=probability, extremes=extremes)
         return self._with_indices(metrics, state.indices)
 
     def _with_indices(self, metrics: Floats, indices: IndexState) -> Floats:
@@ -190,6 +193,13 @@ class Engine:
         twin = self._twins(stride * self.step_s)
         return twin, coarsen(state, stride, twin.indices, twin.mapper)
 
+    def on_part(self, part: Part) -> "Engine":
+        """A coarse engine as one that only looks ahead, for states that have this part's water."""
+        narrow = shallow_copy(self)
+        narrow._part, narrow._rules_need_soil = part, part.soil is not None
+        narrow.model = part.soil.model if part.soil else self.model
+        return narrow
+
     def level_words(self, result: StepResult) -> list[str]:
         """Each zone's level. Without data or computed cells, nobody may read `normal`."""
         blind = (result.rain.quality == Quality.NONE) | self.unjudged
@@ -226,7 +236,9 @@ class Engine:
             return rain_mm
         if rain_mm.min() == rain_mm.max():
             return float(rain_mm[0])
-        return rain_mm.astype(np.float32).take(self.site.patches.of_cell)
+        soil = self._part.soil if self._part else None
+        of_cell = soil.patch_of_cell if soil else self.site.patches.of_cell
+        return rain_mm.astype(np.float32).take(of_cell)
 
     def _can_worsen(self, state: State, forecast: Forecast | None) -> bool:
         """With no rain to come and no groundwater on the move, nothing gets worse."""
@@ -239,8 +251,8 @@ class Engine:
         return self._rules_need_soil and bool(state.water.groundwater_ratio.any())
 
     @cached_property
-    def _rules_need_soil(self) -> bool:
-        return not self.rules.used_metrics.isdisjoint(SLOPE_METRICS)
+    def parts(self) -> list[Part]:
+        return divide(self.site, self.rules)
 
     @cached_property
     def look_ahead_step_s(self) -> int:

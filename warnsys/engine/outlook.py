@@ -1,6 +1,7 @@
 """What lies ahead of each zone: how soon its next level comes, how much rain away, and its end."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from warnsys.arrays import Bools, Floats, Ints
 from warnsys.engine.core import Engine, Forecast
 from warnsys.engine.margins import MARGIN_SPANS_S, find_margins_mm
 from warnsys.engine.state import State
+from warnsys.model.threads import share_out
 from warnsys.times import DAY_S
 
 CLEARING_HORIZON_S = 3 * DAY_S
@@ -25,23 +27,40 @@ class Outlook:
     margins_mm: dict[int, Floats]  # by span in seconds; empty if margins are turned off
 
 
-def look_out(engine: Engine, state: State, forecast: Forecast | None) -> Outlook:
-    """`state` is left as it is."""
+def look_out(
+    engine: Engine,
+    state: State,
+    forecast: Forecast | None,
+    given_up: Callable[[], bool] = lambda: False,
+) -> Outlook:
+    """`state` is left as it is. Once `given_up`, it soon returns an outlook that is of no use."""
     rules, settings = engine.rules, engine.site.settings.forecast
     ranks = rules.ranks(state.levels)
     higher = rules.entry_zones & (rules.entry_level[:, np.newaxis] >= ranks)
     open_levels = rules.by_level(higher)
     next_ranks = np.where(open_levels.any(axis=0), open_levels.argmax(axis=0) + 1, 0)
-    twin, start = engine.coarse_copy(state)
-    spans_s = MARGIN_SPANS_S if settings.margins else ()
-    return Outlook(
-        state.time_s,
-        ranks,
-        next_ranks,
-        _time_to_trip_s(twin, start.copy(), higher, forecast, settings.horizon),
-        _time_to_clear_s(twin, start.copy()),
-        {span_s: find_margins_mm(twin, start, higher, span_s) for span_s in spans_s},
-    )
+    next_in_s, clears_in_s = np.zeros((2, ranks.size))
+    margins_mm = {span_s: np.zeros(ranks.size) for span_s in MARGIN_SPANS_S if settings.margins}
+    parts = sorted(engine.parts, key=lambda part: -part.cells.size)
+    twin, dry_start = engine.coarse_copy(replace(state, water=state.water.at(slice(0))))
+
+    def look_at(number: int) -> None:
+        if given_up():
+            return
+        part = parts[number]
+        narrow, zones = twin.on_part(part), part.zones
+        start = replace(dry_start, water=state.water.at(part.cells)).copy()
+        own = np.isin(np.arange(ranks.size), zones)
+        start.levels.active &= own
+        trips_s = _time_to_trip_s(narrow, start.copy(), higher & own, forecast, settings.horizon)
+        next_in_s[zones] = trips_s[zones]
+        clears_in_s[zones] = _time_to_clear_s(narrow, start.copy(), own)[zones]
+        if settings.margins:
+            for span_s, mm in find_margins_mm(narrow, start, higher & own).items():
+                margins_mm[span_s][zones] = mm[zones]
+
+    share_out(look_at, len(parts), engine.model.threads)
+    return Outlook(state.time_s, ranks, next_ranks, next_in_s, clears_in_s, margins_mm)
 
 
 def _time_to_trip_s(
@@ -50,14 +69,18 @@ def _time_to_trip_s(
     """An entry with `within` trips that much before its conditions hold."""
     rules = engine.rules
     soonest_s = np.full(entries.shape[1], np.inf)
+    if not (asked := entries.any(axis=0)).any():
+        return soonest_s
     run_s = horizon_s + rules.look_ahead_s
     for lead_s, metrics in engine.run_ahead(copy, run_s, forecast):
         trips_s = np.where(rules.holding(metrics) & entries, lead_s - rules.within_s, np.inf)
         np.minimum(soonest_s, trips_s.min(axis=0), out=soonest_s)
+        if (soonest_s[asked] <= max(lead_s - rules.look_ahead_s, 0)).all():
+            break
     return np.where(soonest_s <= horizon_s, np.maximum(soonest_s, 0), np.inf)
 
 
-def _time_to_clear_s(engine: Engine, copy: State) -> Floats:
+def _time_to_clear_s(engine: Engine, copy: State, zones: Bools) -> Floats:
     """Holds included, and supposing that any inspection is made in time."""
     rules, levels = engine.rules, copy.levels
     settled = np.ones(levels.active.shape[1], np.bool_)
@@ -72,6 +95,6 @@ def _time_to_clear_s(engine: Engine, copy: State) -> Floats:
         raining = np.any(engine.mapper.persistence(copy.field))
         fired = engine.judge(copy, metrics).fired if raining else rules.holding(metrics)
         levels.inspected[:] = True
-        rules.advance(levels, fired, settled, engine.step_s)
+        rules.advance(levels, fired & zones, settled, engine.step_s)
         clears_s[np.isinf(clears_s) & ~levels.active.any(axis=0)] = elapsed_s
     return clears_s

@@ -29,6 +29,11 @@ def per_cell(values: Floats, n_cells: int) -> Floats:
     return np.broadcast_to(values if values.size == n_cells else values[0], n_cells)
 
 
+def column_at(values: Floats, cells: NDArray[np.int32], n_cells: int) -> Floats:
+    """A `column` for some of the cells."""
+    return column(values[cells] if values.size == n_cells else values[0], cells.size)
+
+
 @kernel
 def window(values: Floats, start: int, stop: int, n_cells: int) -> Floats:
     """The part of a `column` for at most one chunk of cells."""

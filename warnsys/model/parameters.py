@@ -1,6 +1,6 @@
 """The soil, and the formulas that stand in for values that are not given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,6 +30,13 @@ class Soil:
     water_table_saturation: Value | None = None
     water_table_exponent: Value | None = None
     drying_per_hour: Value | None = None
+
+    def at(self, cells: NDArray[np.integer[Any]]) -> "Soil":
+        return Soil(*(value_at(getattr(self, field.name), cells) for field in fields(self)))
+
+
+def value_at(value: Value | None, cells: NDArray[np.integer[Any]]) -> Any:
+    return value[cells] if isinstance(value, np.ndarray) and value.ndim else value
 
 
 def masa_water_table_saturation(slope_deg: Value) -> Value:

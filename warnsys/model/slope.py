@@ -1,5 +1,6 @@
 """The slope model: rain in, water and safety factors out."""
 
+import copy
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -9,14 +10,23 @@ from numpy.typing import NDArray
 
 from warnsys.errors import InputError
 from warnsys.model import balance, coefficients
-from warnsys.model.chunks import Doubles, Floats, all_below, any_positive, column, per_cell
+from warnsys.model.chunks import (
+    Doubles,
+    Floats,
+    all_below,
+    any_positive,
+    column,
+    column_at,
+    per_cell,
+)
 from warnsys.model.coefficients import Hydraulics, Strength
 from warnsys.model.parameters import Soil
 from warnsys.model.stability import Stability, evaluate_cells
 from warnsys.model.state import HELD, LEDGER_TERMS, WaterState, Workspace
 from warnsys.model.threads import available_cores, share_out
+from warnsys.terrain.graph import Indices
 from warnsys.terrain.network import Terrain
-from warnsys.terrain.routing import booking_only
+from warnsys.terrain.routing import STRIP_CELLS, booking_only
 
 __all__ = ["SlopeModel", "Stability", "WaterState"]
 
@@ -63,6 +73,23 @@ class SlopeModel:
         self.threads = min(threads or available_cores(), self._strips)
         self._never_drying = self.hydraulics._replace(drying_per_s=column(0, terrain.n_cells))
         self.fs_initial = self.evaluate(self.initial_state()).fs
+
+    def above(self, wanted: Indices) -> tuple["SlopeModel", Indices]:
+        """The model of these cells and all upslope of them, and its cells' numbers in this one.
+
+        It gives the same bits there as this one does, but its ledger does not close.
+        """
+        part, n_cells = copy.copy(self), self.terrain.n_cells
+        part.terrain, cells = self.terrain.above(wanted)
+        part.soil, part.computed = self.soil.at(cells), self.computed[cells]
+        part._counted, part._routing = np.empty(0, np.bool_), part.terrain.routing
+        part.hydraulics = Hydraulics(*(column_at(c, cells, n_cells) for c in self.hydraulics))
+        part.strength = Strength(*(column_at(c, cells, n_cells) for c in self.strength))
+        part.cohesion_kpa, part.strengthened = self.cohesion_kpa[cells], self.strengthened[cells]
+        part.threads = min(self.threads, max(cells.size // STRIP_CELLS, 1))
+        part._never_drying = part.hydraulics._replace(drying_per_s=column(0, cells.size))
+        part.fs_initial = self.fs_initial[cells]
+        return part, cells
 
     def substeps(self, step_s: float) -> int:
         """How many equal sub-steps a step of this length is divided into."""

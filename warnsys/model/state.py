@@ -53,6 +53,11 @@ class WaterState:
             self.saturation.copy(), self.groundwater_ratio.copy(), self.ledger_m.copy()
         )
 
+    def at(self, cells: NDArray[np.int32] | slice) -> "WaterState":
+        """The water of some cells, for a model of those alone."""
+        ledger_m = np.zeros_like(self.ledger_m)
+        return WaterState(self.saturation[cells], self.groundwater_ratio[cells], ledger_m)
+
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Copies of all that `SlopeModel.restore` needs."""
         return {"saturation": self.saturation.copy(), "ledger_m": self.ledger_m.copy()}

@@ -20,8 +20,9 @@ def available_cores() -> int:
 
 def share_out(job: Callable[[int], None], parts: int, threads: int) -> None:
     """Call `job` once for each part, on this thread and up to `threads` − 1 others."""
-    if parts == 1:
-        job(0)
+    if min(parts, threads) <= 1:
+        for part in range(parts):
+            job(part)
         return
     pending: SimpleQueue[int] = SimpleQueue()
     for part in range(parts):

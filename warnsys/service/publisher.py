@@ -70,10 +70,13 @@ class Publisher:
             started_s = time.monotonic()
             try:
                 judged = any(zone["data"] != "none" for zone in view.zones)
-                outlook = look_out(station.engine, view.state, view.forecast) if judged else None
+                present = station.engine, view.state, view.forecast
+                outlook = look_out(*present, stopping.is_set) if judged else None
             except Exception:
                 log.exception("the outlook failed")
                 outlook = None
+            if stopping.is_set():
+                return
             self._bulletins.outlook, self._outlook_for = outlook, view
             self._outlook_s = time.monotonic() - started_s
             self._wake.set()

@@ -14,8 +14,9 @@ from warnsys.site.retention import retention_warnings
 from warnsys.site.settings import Settings
 from warnsys.site.soil_rasters import Sources
 from warnsys.site.soil_values import SPREADS, soil_values
+from warnsys.terrain.cache import cached_terrain
 from warnsys.terrain.grid import Grid
-from warnsys.terrain.network import Terrain, build_terrain
+from warnsys.terrain.network import Terrain
 from warnsys.terrain.rasters import read_dem
 from warnsys.terrain.rasters.finding import blaming
 
@@ -41,7 +42,7 @@ def load_ground(settings: Settings, site_file: Path) -> Ground:
     table = settings.terrain
     dem = read_dem(table.dem, **table.model_dump(include=_DEM_OPTIONS))
     with blaming(table.dem[0]):
-        terrain = build_terrain(dem.heights_m, dem.grid, table.stream_area_m2)
+        terrain = cached_terrain(dem.heights_m, dem.grid, table.stream_area_m2)
     sources = Sources(terrain, dem.source_crs, dem.notes, dem.warnings, dem.files)
     heights_m = dem.heights_m.astype(np.float32, copy=False)
     del dem

@@ -1,7 +1,7 @@
 """A site file and all that it names, made ready to run."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -39,6 +39,8 @@ class Site:
     lines: list[Line]
     index_names: list[str]
     warnings: list[str]
+    # Where the ground is only a part of the DEM, so that it gets the rain that the whole would.
+    patches_of_whole: Patches | None = field(default=None, kw_only=True)
 
     @cached_property
     def gauge_ids(self) -> list[str]:
@@ -76,7 +78,7 @@ class Site:
 
     @cached_property
     def patches(self) -> Patches:
-        return make_patches(self.ground.grid, self.ground.terrain.pixels)
+        return self.patches_of_whole or make_patches(self.ground.grid, self.ground.terrain.pixels)
 
     @cached_property
     def radar_points_m(self) -> Floats:

@@ -50,6 +50,7 @@ class ServiceTable(Table):
     http_read: Literal["token", "public"] | None = None
     http_hosts: HostNames = []
     embedded_broker_port: Port = 1883
+    compute: Literal["all", "zones"] = "all"
     check_files_every: PositiveSeconds = 600
 
     @field_validator("http")

@@ -1,6 +1,6 @@
 """A DEM made into cells and the network that drains them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +12,7 @@ from warnsys.terrain.graph import Graph, Indices, accumulate, mark_upslope, topo
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.gullies import Gullies, find_drainage
 from warnsys.terrain.routing import Routing, count_strips, lay_out, to_graph
+from warnsys.terrain.upslope import cut_out
 
 MOST_PIXELS = 500_000_000  # so that nodes and links can be counted in 32 bits
 
@@ -64,6 +65,18 @@ class Terrain:
         area_m2[: self.n_cells] = self.grid.cell_area_m2
         accumulate(graph, topological_order(graph, self.n_cells), area_m2)
         return area_m2[: self.n_cells]
+
+    def above(self, wanted: Indices) -> tuple["Terrain", Indices]:
+        """These cells and all upslope of them, and their numbers here. `gullies` stays whole."""
+        routing, cells = cut_out(self.routing, wanted)
+        part = replace(
+            self,
+            pixels=self.pixels[cells],
+            slope_deg=self.slope_deg[cells],
+            outflow_width_m=self.outflow_width_m[cells],
+            routing=routing,
+        )
+        return part, cells
 
     def upslope_of(self, cells: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """A per-cell mask widened by every cell whose water can reach it."""

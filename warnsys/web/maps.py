@@ -38,7 +38,7 @@ class Maps:
         def codes() -> Codes:
             return painting.classify(self._values(layer, frame), SCALES[layer])
 
-        pyramid = self._pyramid((layer, frame.revision), codes)
+        pyramid = self._pyramid((layer, frame.revision), codes, painting.NO_RESULT)
         return painting.paint_classes(tile, pyramid, SCALES[layer])
 
     def catchment(self, tile: Tile, zone: int) -> bytes:
@@ -47,7 +47,8 @@ class Maps:
             marks[self._site.zones[zone].cells] = 2
             return marks
 
-        return painting.paint_catchment(tile, self._pyramid(("catchment", zone), codes))
+        pyramid = self._pyramid(("catchment", zone), codes, painting.BARE)
+        return painting.paint_catchment(tile, pyramid)
 
     def geotiff(self, layer: Layer, frame: Frame) -> bytes:
         def write() -> bytes:
@@ -59,10 +60,10 @@ class Maps:
 
         return self._lane.cached(("geotiff", layer, frame.revision), write)
 
-    def _pyramid(self, key: Hashable, codes: Callable[[], Codes]) -> list[Codes]:
+    def _pyramid(self, key: Hashable, codes: Callable[[], Codes], left_out: int) -> list[Codes]:
         def build() -> list[Codes]:
             give_way(self._station)
-            return painting.build_pyramid(self._ground.terrain, codes(), self.tiling.cell_zoom)
+            return painting.build_pyramid(self._ground, codes(), self.tiling.cell_zoom, left_out)
 
         return self._lane.cached(key, build, lambda levels: sum(one.nbytes for one in levels))
 

@@ -10,6 +10,7 @@ from scipy.ndimage import binary_dilation, map_coordinates
 
 from warnsys.alerts import palette
 from warnsys.arrays import Floats32
+from warnsys.site.ground import Ground
 from warnsys.terrain.gullies import Kind
 from warnsys.terrain.network import Terrain
 from warnsys.web.tiling import TILE_PIXELS, Tile
@@ -17,7 +18,7 @@ from warnsys.web.tiling import TILE_PIXELS, Tile
 Codes = NDArray[np.uint8]
 
 # A higher code wins where a pixel holds several cells.
-_BARE, _NO_RESULT = 1, 2
+BARE, NO_RESULT = 1, 2
 _SUN = (-0.5, 0.5, 0.5**0.5)  # east, north and up: from the north-west, at 45°
 _DARKEST, _LIGHTEST = 105, 238
 # A gully is drawn once it drains so many pixels.
@@ -30,15 +31,18 @@ def classify(values: Floats32, scale: palette.Scale) -> Codes:
     for bound in scale.bounds:
         passed += values < bound if scale.low_is_worse else values >= bound
     passed += passed > 0
-    passed += _BARE
-    passed[np.isnan(values)] = _NO_RESULT
+    passed += BARE
+    passed[np.isnan(values)] = NO_RESULT
     return passed
 
 
-def build_pyramid(terrain: Terrain, codes: Codes, halvings: int) -> list[Codes]:
-    """The raster of codes, and again at each half of its size with the worst of four kept."""
-    raster = np.zeros(terrain.grid.shape, np.uint8)
-    raster.ravel()[terrain.pixels] = codes
+def build_pyramid(ground: Ground, codes: Codes, halvings: int, left_out: int) -> list[Codes]:
+    """The raster of codes, and again at each half of its size with the worst of four kept.
+
+    `left_out` is the code of ground that the daemon does not compute.
+    """
+    raster = np.isfinite(ground.heights_m, order="C") * np.uint8(left_out)
+    raster.ravel()[ground.terrain.pixels] = codes
     levels = [raster]
     for _ in range(halvings):
         even = np.pad(levels[-1], [(0, size % 2) for size in levels[-1].shape])
@@ -56,7 +60,7 @@ def paint_classes(tile: Tile, pyramid: list[Codes], scale: palette.Scale) -> byt
 def paint_catchment(tile: Tile, pyramid: list[Codes]) -> bytes:
     """An outline that hides none of the marked cells, and a veil over the others."""
     codes = _sample(tile, pyramid, margin=3)
-    inside = codes > _BARE
+    inside = codes > BARE
     codes[~inside & binary_dilation(inside, iterations=3)] = 4
     codes[~inside & binary_dilation(inside, iterations=2)] = 3
     return _indexed_png(codes[3:-3, 3:-3], [None, "#0f17202e", None, "#ffffff", "#0f1720"])

@@ -47,6 +47,7 @@ def run(
     from warnsys.service.logs import start_logging
     from warnsys.service.serving import Companion, Service
     from warnsys.site.loading import load_site
+    from warnsys.site.narrowing import for_the_daemon
     from warnsys.web import check_web, web_server
 
     if drill_rain and drill_start:
@@ -54,7 +55,7 @@ def run(
     if drill_speed and not (drill_rain or drill_start):
         raise InputError(None, "only a drill has a speed", "Add --drill-rain or --drill-start")
     how = reading.rain_options(unit, column, date_order, interval, encoding, sheet, tip_mm)
-    site = load_site(site_file)
+    site = for_the_daemon(load_site(site_file))
     recorded = read_feed(site, warm_up, how) if warm_up else None
     clock = Clock()
     companions: list[Companion] = [web_server]

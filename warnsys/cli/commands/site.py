@@ -37,12 +37,13 @@ def check(site_file: SiteArgument, as_json: JsonOption = False) -> None:
     from warnsys.service.reloading import check_secrets
     from warnsys.site.description import describe
     from warnsys.site.loading import load_site
+    from warnsys.site.narrowing import for_the_daemon
     from warnsys.web import check_web
 
     site = load_site(site_file)
     check_secrets(site)
     check_web(site)
-    facts = describe(site)
+    facts = describe(site) | {"notes": for_the_daemon(site).ground.notes}
     if as_json:
         say(json.dumps(facts, indent=2, ensure_ascii=False))
         return

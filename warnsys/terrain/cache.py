@@ -1,0 +1,87 @@
+"""Prepared terrain, kept on disk for the next start. A cache that fails costs only time."""
+
+import hashlib
+import os
+import tempfile
+import zipfile
+from contextlib import suppress
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from warnsys.compiled import source_digest
+from warnsys.terrain.grid import Grid
+from warnsys.terrain.gullies import Gullies
+from warnsys.terrain.network import Terrain, build_terrain
+from warnsys.terrain.routing import Routing
+
+LEAST_PIXELS = 1_000_000  # fewer are prepared in under a second
+MOST_BYTES = 4 << 30
+_OWN_ARRAYS = ("pixels", "slope_deg", "outflow_width_m")
+
+
+def cached_terrain(
+    heights_m: NDArray[np.floating[Any]], grid: Grid, stream_area_m2: float
+) -> Terrain:
+    """What `build_terrain` gives. The file's name is a digest of the inputs and of the code."""
+    if heights_m.size < LEAST_PIXELS or (folder := _folder()) is None:
+        return build_terrain(heights_m, grid, stream_area_m2)
+    recipe = (source_digest(build_terrain.__module__), heights_m.dtype.str, grid.shape)
+    digest = hashlib.sha256(repr((recipe, grid.cell_x_m, grid.cell_y_m, stream_area_m2)).encode())
+    digest.update(np.ascontiguousarray(heights_m).data)
+    file = folder / f"{digest.hexdigest()[:32]}.npz"
+    with suppress(OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
+        return _load(file, grid)
+    terrain = build_terrain(heights_m, grid, stream_area_m2)
+    with suppress(OSError):
+        _save(file, terrain)
+        _trim(folder, file)
+    return terrain
+
+
+def _folder() -> Path | None:
+    if own := os.environ.get("WARNSYS_CACHE_DIR"):
+        return None if own == "off" else Path(own, "terrain")
+    try:
+        return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "warnsys/terrain")
+    except RuntimeError:  # a user with no home
+        return None
+
+
+def _load(file: Path, grid: Grid) -> Terrain:
+    """The archive's checksums catch a damaged file."""
+    with file.open("rb") as stream, np.load(stream, allow_pickle=False) as saved:
+        terrain = Terrain(
+            grid=grid,
+            **{name: saved[name] for name in _OWN_ARRAYS},
+            gullies=Gullies(*(saved[field.name] for field in fields(Gullies))),
+            routing=Routing(*(saved[name] for name in Routing._fields)),
+        )
+    with suppress(OSError):
+        file.touch()
+    return terrain
+
+
+def _save(file: Path, terrain: Terrain) -> None:
+    arrays = {name: getattr(terrain, name) for name in _OWN_ARRAYS}
+    arrays |= vars(terrain.gullies) | terrain.routing._asdict()
+    file.parent.mkdir(parents=True, exist_ok=True)
+    handle, name = tempfile.mkstemp(".npz", "unfinished-", file.parent)
+    try:
+        with os.fdopen(handle, "wb") as stream:
+            np.savez(stream, **arrays)
+        Path(name).replace(file)
+    finally:
+        Path(name).unlink(missing_ok=True)
+
+
+def _trim(folder: Path, kept: Path) -> None:
+    """Those that were used longest ago go first."""
+    room = MOST_BYTES
+    for file in sorted(folder.glob("*.npz"), key=lambda file: -file.stat().st_mtime_ns):
+        room -= file.stat().st_size
+        if room < 0 and file != kept:
+            file.unlink()
