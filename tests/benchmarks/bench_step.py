@@ -5,6 +5,7 @@ Run from the checkout, with the `bench` extra:  python -m tests.benchmarks.bench
 
 import sys
 import warnings
+from pathlib import Path
 from statistics import median
 from time import perf_counter
 
@@ -21,7 +22,7 @@ from warnsys.model.slope import SlopeModel
 from warnsys.model.threads import available_cores, share_out
 
 CELL_M, STEP_S, RAIN_MM = 10.0, 600, 50 / 6
-ROUNDS = 7
+ROUNDS = 15
 
 
 def seconds(work, repeats):
@@ -112,6 +113,13 @@ def memory_bandwidth():
     return 2 * arrays.nbytes / min(seconds(add, 1) for _ in range(5))
 
 
+def busy_and_stolen_ticks():
+    """A virtual machine's host may give its cores to others, which slows two threads most."""
+    stat = Path("/proc/stat")
+    ticks = stat.read_text().split()[1:9] if stat.exists() else [0] * 8
+    return np.array([int(ticks[0]) + int(ticks[2]), int(ticks[7])])
+
+
 def main(side=1000):
     warnings.filterwarnings("ignore", "water table above elevation surface")
     heights_m = hills(1, side, side)
@@ -137,14 +145,23 @@ def main(side=1000):
         "dry": our_step(model, site, dry, 0.0),
     }
     # Taking turns spreads any other load on the machine over all cases.
+    before = busy_and_stolen_ticks()
     rounds = [[timed() for timed in cases.values()] for _ in range(ROUNDS)]
-    time_s = dict(zip(cases, np.median(rounds, axis=0), strict=True))
+    busy, stolen = busy_and_stolen_ticks() - before
+    print(f"The host took {stolen / max(busy + stolen, 1):.0%} of the time that was asked for.")
+    for which, choose in (("median", np.median), ("best", np.min)):
+        print(f"\nEach case's {which} round")
+        time_s = dict(zip(cases, choose(rounds, axis=0), strict=True))
+        report(time_s, terrain.n_cells, bytes_moved(model, wet))
+
+
+def report(time_s, n_cells, wet_bytes):
     for name, step_s in time_s.items():
         print(
-            f"{name:22}{step_s * 1e3:8.2f} ms{terrain.n_cells / step_s / 1e6:8.1f} M cell-steps/s"
+            f"{name:22}{step_s * 1e3:8.2f} ms{n_cells / step_s / 1e6:8.1f} M cell-steps/s"
             f"{time_s['Landlab'] / step_s:7.1f} x Landlab"
         )
-    speed, limit = bytes_moved(model, wet) / time_s["wet"], memory_bandwidth()
+    speed, limit = wet_bytes / time_s["wet"], memory_bandwidth()
     print(f"A wet step moves {speed / 1e9:.1f} GB/s, {speed / limit:.0%} of {limit / 1e9:.1f} GB/s")
     ahead, dry_share = time_s["Landlab"] / time_s["wet"], time_s["dry"] / time_s["wet"]
     print(f"{ahead:.1f} x Landlab (target 20): {'met' if ahead >= 20 else 'MISSED'}")

@@ -3,7 +3,9 @@
 Run from the checkout, with the `bench` extra:  python -m tests.benchmarks.bench_terrain [SIDE]
 """
 
+import os
 import sys
+import tempfile
 import tracemalloc
 from time import perf_counter
 
@@ -12,6 +14,7 @@ import pyflwdir
 from affine import Affine
 
 from tests.model.ground import hills, terrain_of
+from warnsys.terrain.cache import cached_terrain
 
 CELL_M = 10.0
 ROUNDS = 3
@@ -43,6 +46,11 @@ def main(side=2000):
     kept, peak = np.divide(tracemalloc.get_traced_memory(), terrain.n_cells)
     print(f"{terrain.n_cells:,} cells, {terrain.n_gullies:,} gullies")
     print(f"warnsys  {our_s:6.2f} s, {peak:.0f} bytes a cell at the peak and {kept:.0f} kept")
+    with tempfile.TemporaryDirectory() as os.environ["WARNSYS_CACHE_DIR"]:
+        first_s, next_s = (
+            seconds(lambda z: cached_terrain(z, terrain.grid, 100_000), heights_m) for _ in range(2)
+        )
+    print(f"         {first_s:6.2f} s to fill the cache too, and {next_s:.2f} s from it")
     print(f"pyflwdir {their_s:6.2f} s")
     print(f"ratio {our_s / their_s:.2f} (target 1): {'met' if our_s <= their_s else 'MISSED'}")
 

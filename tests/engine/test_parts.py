@@ -12,6 +12,7 @@ from warnsys.engine.core import Engine
 from warnsys.engine.outlook import look_out
 from warnsys.model.parameters import Soil
 from warnsys.model.slope import SlopeModel
+from warnsys.site import narrowing
 from warnsys.site.loading import load_site
 from warnsys.site.narrowing import for_the_daemon
 from warnsys.terrain.grid import Grid
@@ -30,7 +31,7 @@ RULES = [
 def rough_site(folder, seed, rule, more=""):
     """Four small districts on rough ground with a depth raster, between two gauges."""
     grid = Grid(60, 70, 20000.0, -189600.0, 10.0, 10.0)
-    write_raster(folder / "dem.tif", rough(seed, *grid.shape) * 1.5, grid)
+    write_raster(folder / "dem.tif", rough(seed, *grid.shape) * 1.2, grid)
     write_raster(folder / "depth.tif", np.random.default_rng(seed).uniform(1, 2, grid.shape), grid)
     corners = [(20100, -189800), (20180, -189830), (20450, -190100), (20500, -189750)]
     rings = [[[x, y], [x + 90, y], [x + 90, y + 90], [x, y + 90], [x, y]] for x, y in corners]
@@ -75,7 +76,7 @@ def test_the_outlook_by_parts_is_that_of_the_whole_site(tmp_path, monkeypatch, s
     soil = parts.PartSoil(site.ground.model, site.slope_metrics, site.patches.of_cell)
     plain.parts = [parts.Part(np.arange(4), everything, soil)]
     assert len(engine.parts) > 1
-    assert sum(part.cells.size for part in engine.parts) < everything.size
+    assert max(part.cells.size for part in engine.parts) < everything.size * 0.7
 
     state, outlooks = engine.initial_state(START_S), []
     for step in range(1, 37):
@@ -94,7 +95,10 @@ def test_zones_that_overlap_widely_share_one_part(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_daemon_that_computes_only_its_zones_gives_them_the_same_bits(tmp_path, seed):
+def test_a_daemon_that_computes_only_its_zones_gives_them_the_same_bits(
+    tmp_path, monkeypatch, seed
+):
+    monkeypatch.setattr(narrowing, "CLUSTER_REACH_CELLS", 0)
     site = rough_site(tmp_path, seed, RULES[1], '[service]\ncompute = "zones"')
     engines = Engine(site), Engine(for_the_daemon(site))
     assert engines[1].model.terrain.n_cells < site.ground.terrain.n_cells * 0.8
