@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from warnsys.compiled import kernel, multiply_add
 from warnsys.model.chunks import Doubles, Floats
+from warnsys.model.lanes import LANES, pass_on_lanes
 from warnsys.terrain.gullies import Kind
 from warnsys.terrain.routing import Routing
 
@@ -57,7 +58,7 @@ def sweep(
             scratch[SURFACE, cell - start] += outflow[source].real * routing.link_share[link]
             scratch[GROUND, cell - start] += outflow[source].imag * routing.link_share[link]
             link += 1
-        _pass_on(routing, outflow, scratch, start, done, until)
+        _pass_on(routing, outflow, scratch, start, stop, done, until)
         done = until
 
 
@@ -72,17 +73,33 @@ def _gather(routing: Routing, outflow: Flows, gully: int) -> float:
 
 @kernel
 def _pass_on(
-    routing: Routing, outflow: Flows, scratch: Floats, start: int, first: int, last: int
+    routing: Routing, outflow: Flows, scratch: Floats, start: int, stop: int, cell: int, last: int
 ) -> None:
-    """Let each cell take what it can (3-8) and pass the rest on (3-9 to 3-12)."""
-    for cell in range(index(first), index(last)):
-        i = cell - index(start)
-        one, one_share = outflow[routing.donors[0, cell]], routing.donor_shares[0, cell]
-        two, two_share = outflow[routing.donors[1, cell]], routing.donor_shares[1, cell]
-        surface = multiply_add(one.real, one_share, scratch[SURFACE, i])
-        surface = multiply_add(two.real, two_share, surface)
-        ground = multiply_add(one.imag, one_share, scratch[GROUND, i])
-        ground = multiply_add(two.imag, two_share, ground)
-        taken = min(min(surface, scratch[SOAK, i]) + ground, scratch[ROOM, i])
-        scratch[TAKEN, i] = taken
-        outflow[cell] = complex((surface + ground) - taken, scratch[LATERAL, i])
+    """Do the cells from `cell` up to `last`. Later ones in the chunk may get wrong values."""
+    rows = (
+        scratch[SURFACE],
+        scratch[GROUND],
+        scratch[SOAK],
+        scratch[ROOM],
+        scratch[LATERAL],
+        scratch[TAKEN],
+    )
+    donors, shares = routing.donors, routing.donor_shares
+    while cell < min(last, stop - LANES + 1):
+        cell += pass_on_lanes(outflow, donors, shares, rows, cell, cell - start)
+    for rest in range(cell, last):
+        _pass_on_one(routing, outflow, scratch, index(rest), index(rest - start))
+
+
+@kernel
+def _pass_on_one(routing: Routing, outflow: Flows, scratch: Floats, cell: index, i: index) -> None:
+    """Let a cell take what it can (3-8) and pass the rest on (3-9 to 3-12)."""
+    one, one_share = outflow[routing.donors[0, cell]], routing.donor_shares[0, cell]
+    two, two_share = outflow[routing.donors[1, cell]], routing.donor_shares[1, cell]
+    surface = multiply_add(one.real, one_share, scratch[SURFACE, i])
+    surface = multiply_add(two.real, two_share, surface)
+    ground = multiply_add(one.imag, one_share, scratch[GROUND, i])
+    ground = multiply_add(two.imag, two_share, ground)
+    taken = min(min(surface, scratch[SOAK, i]) + ground, scratch[ROOM, i])
+    scratch[TAKEN, i] = taken
+    outflow[cell] = complex((surface + ground) - taken, scratch[LATERAL, i])
