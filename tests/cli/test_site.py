@@ -111,3 +111,24 @@ def test_help_does_not_load_the_numerical_stack():
     out = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout
     assert "replay" in out
     assert out.endswith("set()\n")
+
+
+def test_a_second_run_compiles_nothing(cli, tmp_path):
+    site, rain = write_site(tmp_path, HALVES), write_rain(tmp_path / "rain.csv", mm=[30] * 9)
+    replay = ["replay", str(site), "--rain", str(rain), "--out", str(tmp_path), "--outlook"]
+    assert cli(*replay).status == 0
+    program = (
+        "import sys, warnsys.cli; from numba.core import event\n"
+        "with event.install_recorder('numba:compile') as seen:\n"
+        "    try: warnsys.cli.main(sys.argv[1:])\n"
+        "    finally: print([one.data['dispatcher'] for _, one in seen.buffer])"
+    )
+    done = subprocess.run([sys.executable, "-c", program, *replay], capture_output=True, text=True)
+    assert (done.returncode, done.stdout.splitlines()[-1]) == (0, "[]")
+
+
+def test_check_tells_what_the_daemon_leaves_out_and_refuses_an_open_page(cli, tmp_path):
+    zones = HALVES + '[service]\ncompute = "zones"\n'
+    assert "cells that matter to the zones" in cli("check", write_site(tmp_path, zones)).out
+    refused = cli("check", write_site(tmp_path, '[service]\nhttp = "0.0.0.0:8080"'))
+    assert (refused.status, "http_read" in refused.err) == (2, True)

@@ -9,6 +9,8 @@ from functools import partial
 
 import pytest
 
+from tests import sites
+from tests.calibrate import sites as known
 from tests.cluster import regions
 from warnsys.calibrate.jobs import Jobs
 from warnsys.cluster import connection
@@ -44,6 +46,27 @@ def test_a_worker_is_killed_midway_through_a_region(tmp_path, scheduler):
         region_to_folder(region, RainFiles(rain), tmp_path / "r", 36, Jobs(with_a_death))
     assert victim.exists()
     regions.assert_same_results(tmp_path / "r", regions.replay(site, rain, tmp_path / "one"))
+
+
+def test_scenarios_on_a_cluster_give_the_same_table(cli, tmp_path, scheduler):
+    site = sites.write_site(tmp_path, sites.HALVES)
+    asked = ["scenarios", site, "--total", "40,120", "--duration", "2h", "--critical"]
+    assert cli(*asked, "--out", tmp_path / "here").status == 0
+    assert cli(*asked, "--out", tmp_path / "there", "--scheduler", scheduler).status == 0
+    written = sorted((tmp_path / "here").iterdir())
+    assert {".csv", ".tif"} <= {file.suffix for file in written}
+    for file in written:
+        assert file.read_bytes() == (tmp_path / "there" / file.name).read_bytes(), file.name
+
+
+def test_a_calibration_on_a_cluster_gives_the_same_site(cli, tmp_path, scheduler):
+    site = known.plane(tmp_path, 38, "---[soil]\ncohesion_kpa = 2.0")
+    rain = known.storm(tmp_path / "rain.csv", shape="middle")
+    asked = ["--rain", rain, "--quiet", "2000-01-01/2000-01-01", "--survived"]
+    here = known.calibrated(cli, site, tmp_path / "here", *asked)
+    there = known.calibrated(cli, site, tmp_path / "there", *asked, "--scheduler", scheduler)
+    assert here["survived"]["strengthened_cells"] > 0
+    assert there == here
 
 
 def test_results_keep_their_order_and_a_refusal_arrives_as_it_was_raised(scheduler):

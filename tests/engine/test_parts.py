@@ -95,9 +95,7 @@ def test_zones_that_overlap_widely_share_one_part(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_daemon_that_computes_only_its_zones_gives_them_the_same_bits(
-    tmp_path, monkeypatch, seed
-):
+def test_computing_only_the_zones_gives_them_the_same_bits(tmp_path, monkeypatch, seed):
     monkeypatch.setattr(narrowing, "CLUSTER_REACH_CELLS", 0)
     site = rough_site(tmp_path, seed, RULES[1], '[service]\ncompute = "zones"')
     engines = Engine(site), Engine(for_the_daemon(site))

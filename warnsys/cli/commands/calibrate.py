@@ -8,6 +8,7 @@ import typer
 from warnsys.calibrate import wording
 from warnsys.cli import evidence
 from warnsys.cli import rain_options as reading
+from warnsys.cli.cluster_options import SchedulerOption, job_map
 from warnsys.cli.common import SiteArgument, duration_s, progress_bar, say, say_warnings
 from warnsys.cli.evidence import option, refuse_without
 from warnsys.errors import InputError
@@ -31,6 +32,7 @@ def calibrate(
         str, typer.Option(metavar="DURATION", help="Go on after --rain for so long with none.")
     ] = "0s",
     seed: evidence.SeedOption = 0,
+    scheduler: SchedulerOption = None,
     landslides: evidence.LandslidesOption = None,
     area: evidence.AreaOption = None,
     crs: evidence.CrsOption = None,
@@ -70,7 +72,7 @@ def calibrate(
     """Fit a site to its landslide map, wells or past storms, and write it with a report."""
     from warnsys.calibrate.calibration import calibrate_to_folder
     from warnsys.calibrate.evidence import Request, read_evidence
-    from warnsys.calibrate.jobs import Jobs
+    from warnsys.calibrate.jobs import Jobs, thread_map
     from warnsys.calibrate.shapes import MapOptions
     from warnsys.site.loading import load_site
 
@@ -111,7 +113,10 @@ def calibrate(
     )
     site = load_site(site_file)
     known = read_evidence(site, request)
-    _tell(calibrate_to_folder(site, known, out, seed=seed, jobs=Jobs(progress=progress_bar)))
+    with job_map(scheduler, thread_map) as map_jobs:
+        jobs = Jobs(map_jobs, progress_bar)
+        summary = calibrate_to_folder(site, known, out, seed=seed, jobs=jobs)
+    _tell(summary)
     say(f"The calibrated site is {out / 'site.toml'}. Open {out / 'report.html'}.")
 
 

@@ -10,6 +10,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from warnsys.cli import rain_options as reading
+from warnsys.cli.cluster_options import SchedulerOption, job_map
 from warnsys.cli.common import SiteArgument, duration_s, progress_bar, say, say_warnings
 from warnsys.errors import InputError, suggest
 
@@ -67,6 +68,7 @@ def scenarios(
     critical: Annotated[
         bool, typer.Option("--critical", help="Map the rain at which each cell fails. Slow.")
     ] = False,
+    scheduler: SchedulerOption = None,
     unit: reading.UnitOption = None,
     column: reading.ColumnOption = None,
     date_order: reading.DateOrderOption = None,
@@ -109,9 +111,14 @@ def scenarios(
     midnight_s = datetime(2000, 1, 1, tzinfo=zone).timestamp()
     plan = Plan(**asked, record=record, critical=critical, storm_start_s=midnight_s)
     maps = len(plan.critical_maps())
-    with progress_bar("Running scenarios", len(plan.scenarios()) + maps) as advance:
+    with (
+        job_map(scheduler) as map_jobs,
+        progress_bar("Running scenarios", len(plan.scenarios()) + maps) as advance,
+    ):
         files = [rain] if rain else []
-        rows = compare_to_folder(site, plan, out, rain_files=files, on_job=advance)
+        rows = compare_to_folder(
+            site, plan, out, rain_files=files, map_jobs=map_jobs, on_job=advance
+        )
     _tell(rows)
     hint = "" if maps else " Add --critical to map the rain at which each cell fails."
     say(f"Results are in {out}.{hint}")
