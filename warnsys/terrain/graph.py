@@ -12,16 +12,23 @@ Graph: TypeAlias = Any  # a scipy.sparse.csr_array with int32 indices and float6
 Indices: TypeAlias = NDArray[np.int32]
 
 
-def build_graph(receivers: Indices, share_x: NDArray[np.float32], outlets: Indices) -> Graph:
-    """Join cells and gullies into one graph, whose nodes are the cells and then the gullies.
+class GraphBuilder:
+    """Joins cells and gullies into one graph, whose nodes are the cells and then the gullies.
 
-    `receivers` has the two nodes that each cell drains to, and `outlets` the four cells that each
-    gully does. Both are negative for none.
+    `receivers` has the two nodes that each cell drains to, and is negative for none.
     """
-    size, most = len(receivers) + len(outlets), receivers.size + outlets.size
-    starts, targets, shares = np.zeros(size + 1, np.int32), np.empty(most, np.int32), np.empty(most)
-    _fill_rows(receivers, share_x, outlets, starts, targets, shares)
-    return csr_array((shares[: starts[-1]], targets[: starts[-1]], starts), shape=(size, size))
+
+    def __init__(self, receivers: Indices, share_x: NDArray[np.float32], n_gullies: int) -> None:
+        self._size, most = len(receivers) + n_gullies, receivers.size + 4 * n_gullies
+        self._rows = np.zeros(self._size + 1, np.int32), np.empty(most, np.int32), np.empty(most)
+        _fill_cell_rows(receivers, share_x, *self._rows)
+
+    def with_outlets(self, outlets: Indices) -> Graph:
+        """For the four cells that each gully drains to. It spoils the graph of an earlier call."""
+        starts, targets, shares = self._rows
+        _fill_gully_rows(outlets, starts[self._size - len(outlets) :], targets, shares)
+        used = starts[-1]
+        return csr_array((shares[:used], targets[:used], starts), shape=(self._size, self._size))
 
 
 def topological_order(graph: Graph, n_cells: int, batch: Indices | None = None) -> Indices:
@@ -33,8 +40,10 @@ def topological_order(graph: Graph, n_cells: int, batch: Indices | None = None) 
     """
     size = graph.shape[0]
     if batch is None:
-        batch = np.arange(size, dtype=np.int32) >> 12
-    scan = np.argsort(batch, kind="stable").astype(np.int32)
+        scan = np.arange(size, dtype=np.int32)
+        batch = scan >> 12
+    else:
+        scan = np.argsort(batch, kind="stable").astype(np.int32)
     order, waiting = np.empty(size, np.int32), np.ones(size, np.int32)
     held = np.empty(size - n_cells, np.int32)
     if _order(graph.indptr, graph.indices, n_cells, scan, batch, waiting, held, order) < size:
@@ -60,10 +69,9 @@ def find_seam(graph: Graph, order: Indices, strip: Indices) -> NDArray[np.bool_]
 
 
 @kernel
-def _fill_rows(
+def _fill_cell_rows(
     receivers: Indices,
     share_x: NDArray[np.float32],
-    outlets: Indices,
     starts: Indices,
     targets: Indices,
     shares: NDArray[np.float64],
@@ -79,6 +87,13 @@ def _fill_rows(
             targets[link], shares[link] = along_y, 1 - share
             link += 1
         starts[cell + 1] = link
+
+
+@kernel
+def _fill_gully_rows(
+    outlets: Indices, starts: Indices, targets: Indices, shares: NDArray[np.float64]
+) -> None:
+    link = starts[0]
     for gully in range(len(outlets)):
         first = link
         for corner in range(outlets.shape[1]):
@@ -87,7 +102,7 @@ def _fill_rows(
                 link += 1
         for outlet in range(first, link):
             shares[outlet] = 1 / (link - first)
-        starts[len(receivers) + gully + 1] = link
+        starts[gully + 1] = link
 
 
 @kernel

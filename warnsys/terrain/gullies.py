@@ -9,7 +9,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from warnsys.terrain.gradients import Surface
-from warnsys.terrain.graph import Graph, Indices, accumulate, build_graph, topological_order
+from warnsys.terrain.graph import Graph, GraphBuilder, Indices, accumulate, topological_order
 
 NOWHERE = -1
 
@@ -79,12 +79,13 @@ def find_drainage(
     outlets, on_rim = _find_outlets(lowest_corner, cell_at, receivers)
     del cell_at
     lowest_feeder_m = np.full(lowest_corner.size, np.inf)
-    np.minimum.at(lowest_feeder_m, edge_gully, surface.centres_m(pixels[edge_cells]).min(axis=1))
+    np.minimum.at(lowest_feeder_m, edge_gully, np.minimum(*surface.centres_m(pixels[edge_cells]).T))
     not_lower = surface.centres_m(pixels[outlets]) >= lowest_feeder_m[:, None]
     del pixels
-    outlets[not_lower & _in_a_loop(build_graph(receivers, share_x, outlets), outlets)] = NOWHERE
+    builder = GraphBuilder(receivers, share_x, len(outlets))
+    outlets[not_lower & _in_a_loop(builder.with_outlets(outlets), outlets)] = NOWHERE
 
-    graph = build_graph(receivers, share_x, outlets)
+    graph = builder.with_outlets(outlets)
     order = topological_order(graph, n_cells)
     area_m2 = _gully_area_in_cells(graph, order, n_cells) * cell_area_m2
     del graph
@@ -98,7 +99,7 @@ def find_drainage(
     np.maximum.at(feeder, edge_gully, edge_cells[:, 0])
     lowest_m = surface.corners_m.ravel()[lowest_corner]
     gullies = Gullies(kind, area_m2, lowest_corner, lowest_m, edge_corners, edge_gully)
-    return Drainage(receivers, gullies, feeder, build_graph(receivers, share_x, outlets), order)
+    return Drainage(receivers, gullies, feeder, builder.with_outlets(outlets), order)
 
 
 def _link_neighbours(surface: Surface, cell_at: Indices) -> Indices:
@@ -135,9 +136,12 @@ def _join_edges(
     edge_corners: NDArray[np.intp], corners_m: NDArray[np.float64]
 ) -> tuple[Indices, NDArray[np.intp]]:
     """The gully of each edge, and the lowest corner of each gully: on a tie, the first by row."""
-    corners, ends = np.unique(edge_corners.ravel(), return_inverse=True)
-    if not corners.size:
+    number = np.zeros(corners_m.size, np.int32)
+    number[edge_corners] = 1
+    if not (corners := np.flatnonzero(number)).size:
         return np.empty(0, np.int32), corners
+    number[corners] = np.arange(corners.size)
+    ends = number[edge_corners.ravel()]
     joined = coo_array((np.ones(len(edge_corners)), (ends[::2], ends[1::2])), (corners.size,) * 2)
     n_gullies, gully = connected_components(joined, directed=False)
     lowest_m = np.full(n_gullies, np.inf)
