@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from warnsys.alerts.members import Members
 from warnsys.arrays import Bools, Floats, Floats32, Ints
 from warnsys.compiled import kernel
-from warnsys.model.chunks import CHUNK, any_positive
+from warnsys.model.chunks import CHUNK, any_positive, window
 from warnsys.model.coefficients import Strength
-from warnsys.model.probability import Spread, chunk_probability
-from warnsys.model.stability import chunk_safety_factor
+from warnsys.model.physics import reliability_index, safety_factor, soil_weight
+from warnsys.model.probability import Spread, to_probability
 
 Bits: TypeAlias = NDArray[np.uint32]
 Tally: TypeAlias = tuple[u32, u32, u32, u32, u32]
@@ -59,17 +59,15 @@ def tally_part(
             continue
         start, stop = chunk * CHUNK, min((chunk + 1) * CHUNK, ratio.size)
         fs, kept, rh = scratch[0, : stop - start], scratch[1, : stop - start], ratio[start:stop]
-        chunk_safety_factor(start, strength, saturation, ratio, fs)
+        uncertain = probability and in_a_zone and any_positive(rh)
+        chance = scratch[2 if uncertain else 3, : stop - start]
+        water = saturation[start:stop], rh
+        _judge(start, strength, spread, fs_initial, *water, fs, kept, chance, uncertain)
         if fs_min.size:
             _keep_extremes(fs, rh, fs_min[start:stop], ratio_max[start:stop])
         if unstable.size:
             _flag_unstable(fs, unstable[start:stop])
         if in_a_zone:
-            _share_kept(fs, fs_initial[start:stop], kept)
-            chance = scratch[3, : stop - start]
-            if probability and any_positive(rh):
-                chance = scratch[2, : stop - start]
-                chunk_probability(start, strength, spread, saturation, ratio, chance)
             bits = (fs.view(u32), kept.view(u32), rh.view(u32), chance.view(u32))
             _tally_runs(members, chunk, *bits, tally)
 
@@ -154,11 +152,48 @@ def _merge(tally: Bits, zone: int, other: Tally) -> None:
 
 
 @kernel
-def _share_kept(fs: Floats32, fs_initial: Floats32, out: Floats32) -> None:
+def _judge(
+    start: int,
+    strength: Strength,
+    spread: Spread,
+    fs_initial: Floats32,
+    sr: Floats,
+    rh: Floats32,
+    fs: Floats32,
+    kept: Floats32,
+    chance: Floats32,
+    uncertain: bool,
+) -> None:
+    """Fill `fs`, `kept` and, if `uncertain`, `chance` for one chunk.
+
+    One loop reads nearly all the arrays, as memory is much faster with many streams at once.
+    """
+    stop, n = start + sr.size, fs_initial.size
+    solids = window(strength.solids, start, stop, n)
+    porosity = window(strength.porosity, start, stop, n)
+    cohesion = window(strength.cohesion, start, stop, n)
+    friction = window(strength.friction, start, stop, n)
+    initial = fs_initial[start:stop]
+    if not uncertain:
+        for i in range(sr.size):
+            now = safety_factor(f32(sr[i]), rh[i], solids[i], porosity[i], cohesion[i], friction[i])
+            fs[i], kept[i] = now, _share_kept(now, initial[i])
+        return
+    cohesion_sd, friction_sd = spread.cohesion_sd[start:stop], spread.friction_sd[start:stop]
+    for i in range(sr.size):
+        soil = f32(sr[i]), rh[i], solids[i], porosity[i]
+        grip = cohesion[i], friction[i]
+        now = safety_factor(*soil, *grip)
+        index = reliability_index(soil_weight(*soil), rh[i], *grip, cohesion_sd[i], friction_sd[i])
+        fs[i], kept[i], chance[i] = now, _share_kept(now, initial[i]), index
+    to_probability(chance, spread.stood[start:stop], rh)
+
+
+@kernel
+def _share_kept(fs: f32, fs_initial: f32) -> f32:
     """FS/FS_initial. A soil without any strength has none to lose."""
-    for i in range(fs.size):
-        share = fs[i] / fs_initial[i]
-        out[i] = f32(1) if fs_initial[i] == f32(0) else share
+    share = fs / fs_initial
+    return f32(1) if fs_initial == f32(0) else share
 
 
 @kernel

@@ -128,7 +128,6 @@ def _drain(
         sideways, down = sideways * scale, down * scale
         lateral[i], leak[i] = sideways, down
         room[i] = f32(1.0 - sr[i]) * pore[i] + (sideways + down)
-    for i in range(sr.size):
         soak[i] = soak_m_s[i] * dt_s
 
 

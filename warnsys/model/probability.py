@@ -63,20 +63,18 @@ def cell_probabilities(
 ) -> None:
     """Fill `out` for every cell."""
     for start in range(0, out.size, CHUNK):
-        chunk_probability(start, strength, spread, saturation, ratio, out[start : start + CHUNK])
+        stop = start + CHUNK
+        rh, chunk = ratio[start:stop], out[start:stop]
+        _chunk_indices(start, strength, spread, saturation[start:stop], rh, chunk)
+        to_probability(chunk, spread.stood[start:stop], rh)
 
 
 @kernel
-def chunk_probability(
-    start: int, strength: Strength, spread: Spread, saturation: Doubles, ratio: Floats, out: Floats
-) -> None:
-    """Fill `out`, of at most one chunk, for the cells from `start` on. No result gives 0."""
-    stop = start + out.size
-    rh, stood = ratio[start:stop], spread.stood[start:stop]
-    _chunk_chances(start, strength, spread, saturation[start:stop], rh, out)
-    for i in range(out.size):
-        probability = f32(1) - out[i] / stood[i]
-        out[i] = probability if (probability > f32(0)) & (rh[i] > f32(0)) else f32(0)
+def to_probability(indices: Floats, stood: Floats, rh: Floats) -> None:
+    """Replace each cell's reliability index by its probability. No result gives 0."""
+    for i in range(indices.size):
+        probability = f32(1) - normal_cdf(indices[i]) / stood[i]
+        indices[i] = probability if (probability > f32(0)) & (rh[i] > f32(0)) else f32(0)
 
 
 @kernel
@@ -84,29 +82,26 @@ def _chances_at_rest(strength: Strength, spread: Spread, saturation: Doubles) ->
     no_table = np.zeros(CHUNK, f32)
     for start in range(0, saturation.size, CHUNK):
         sr, out = saturation[start : start + CHUNK], spread.stood[start : start + CHUNK]
-        _chunk_chances(start, strength, spread, sr, no_table, out)
+        _chunk_indices(start, strength, spread, sr, no_table, out)
+        for i in range(out.size):
+            out[i] = normal_cdf(out[i])
 
 
 @kernel
-def _chunk_chances(
+def _chunk_indices(
     start: int, strength: Strength, spread: Spread, sr: Doubles, rh: Floats, out: Floats
 ) -> None:
-    """P(FS ≥ 1)."""
     stop, n = start + out.size, spread.stood.size
     solids = window(strength.solids, start, stop, n)
     porosity = window(strength.porosity, start, stop, n)
     cohesion = window(strength.cohesion, start, stop, n)
     friction = window(strength.friction, start, stop, n)
     cohesion_sd, friction_sd = spread.cohesion_sd[start:stop], spread.friction_sd[start:stop]
-    # Short loops overlap better in the processor, and those without float64 run twice as wide.
     for i in range(out.size):
-        out[i] = soil_weight(f32(sr[i]), rh[i], solids[i], porosity[i])
-    for i in range(out.size):
+        weight = soil_weight(f32(sr[i]), rh[i], solids[i], porosity[i])
         out[i] = reliability_index(
-            out[i], rh[i], cohesion[i], friction[i], cohesion_sd[i], friction_sd[i]
+            weight, rh[i], cohesion[i], friction[i], cohesion_sd[i], friction_sd[i]
         )
-    for i in range(out.size):
-        out[i] = normal_cdf(out[i])
 
 
 def _or_default(model: SlopeModel, value: Value | None, default: Value) -> Value:

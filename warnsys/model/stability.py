@@ -36,14 +36,14 @@ def evaluate_cells(
     for start in range(first, last, CHUNK):
         stop = min(start + CHUNK, last)
         rh, fs, shown = ratio[start:stop], fs_out[start:stop], ratio_out[start:stop]
-        chunk_safety_factor(start, strength, saturation, ratio, fs)
+        _chunk_safety_factor(start, strength, saturation, ratio, fs)
         for i in range(fs.size):
             value, table = fs[i], rh[i]
             shown[i] = value if np.isnan(value) else table
 
 
 @kernel
-def chunk_safety_factor(
+def _chunk_safety_factor(
     start: int, strength: Strength, saturation: Doubles, ratio: Floats, out: Floats
 ) -> None:
     """Fill `out`, of at most one chunk, for the cells from `start` on."""
