@@ -33,7 +33,7 @@ from warnsys.terrain.synthetic import synthetic_hills
 SMALL, LARGE = 1581, 5000  # cells a side
 STORM_MM = [7.0, 8.0, 9.0] * 8
 BUDGET_S = 60
-LEVELS = "".join(
+LEVELS_AHEAD = "".join(
     level(name, f'{{ unstable_fraction = {share}, within = "2h" }}')
     for name, share in (("watch", 0.001), ("warning", 0.01), ("danger", 0.05))
 )
@@ -86,14 +86,14 @@ def replays(root, large):
     verdict("memory with 10 times the cells", big[1] / short[1], 12)
 
 
-def write_live_site(folder, name, shapes, zone_keys, compute):
+def write_live_site(folder, name, shapes, zone_keys, compute, levels):
     features = [{"type": "Feature", "geometry": json.loads(to_geojson(one))} for one in shapes]
     collection = {"type": "FeatureCollection", "features": features}
     (folder / f"{name}.geojson").write_text(json.dumps(collection))
     zones = f'[[zones]]\nid = "z"\nfile = "{name}.geojson"\ncrs = "EPSG:6671"\n{zone_keys}\n'
     gauges = gauge("a", 0, y=0) + gauge("b", 10 * LARGE, y=-10 * LARGE)
     service = f'[service]\nstate_dir = "{name}"\nspin_up = "0s"\ncompute = "{compute}"\n'
-    text = f'[terrain]\ndem = "dem.tif"\n{service}{zones * bool(shapes)}{gauges}{LEVELS}'
+    text = f'[terrain]\ndem = "dem.tif"\n{service}{zones}{gauges}{levels}'
     (folder / f"{name}.toml").write_text(text)
     return folder / f"{name}.toml"
 
@@ -137,9 +137,9 @@ def live_steps(large):
     edges_m = range(0, side_m, side_m // 10)
     squares = [box(x, -y - side_m // 10, x + side_m // 10, -y) for y in edges_m for x in edges_m]
     for case in (
-        ("railway", [line], "section_m = 200", "zones"),
-        ("districts", squares, "", "all"),
-        ("one-zone", [], "", "all"),
+        ("railway-ahead", [line], "section_m = 200", "zones", LEVELS_AHEAD),
+        ("districts", squares, "", "all", ""),
+        ("districts-ahead", squares, "", "all", LEVELS_AHEAD),
     ):
         alone(measure_live, write_live_site(large, *case))
 
