@@ -33,6 +33,7 @@ from warnsys.terrain.synthetic import synthetic_hills
 SMALL, LARGE = 1581, 5000  # cells a side
 STORM_MM = [7.0, 8.0, 9.0] * 8
 BUDGET_S = 60
+HOURS = (1, 2, 3, 4)  # of the storm, at which a live step is timed
 LEVELS_AHEAD = "".join(
     level(name, f'{{ unstable_fraction = {share}, within = "2h" }}')
     for name, share in (("watch", 0.001), ("warning", 0.01), ("danger", 0.05))
@@ -99,7 +100,7 @@ def write_live_site(folder, name, shapes, zone_keys, compute, levels):
 
 
 def measure_live(file):
-    """The slowest whole step, at three moments of a storm of 36 to 48 mm/h."""
+    """The slowest whole step, in a storm of 36 to 48 mm/h."""
     began_s = perf_counter()
     site = for_the_daemon(load_site(file))
     with closing(Bench(site)) as bench:
@@ -110,13 +111,13 @@ def measure_live(file):
             f"{file.stem}: {len(site.zones)} zones, {site.ground.terrain.n_cells:,} cells, of which"
             f" {in_parts:,} are looked ahead on; ready in {perf_counter() - began_s:.0f} s"
         )
-        for step, mm in enumerate(STORM_MM[:18], 1):
+        for step, mm in enumerate((2 * STORM_MM)[: 6 * HOURS[-1]], 1):
             bench.clock.time_s += site.settings.step
             bench.send(step, mm)
             bench.send(step, 0.75 * mm, "b")
-            if step % 6 == 5:
+            if (step + 1) / 6 in HOURS:
                 bench.tick()
-            elif step % 6 == 0:
+            elif step / 6 in HOURS:
                 began_s = perf_counter()
                 bench.tick()
                 step_s, view = perf_counter() - began_s, station.view

@@ -111,7 +111,7 @@ class SlopeMetrics:
         tally = np.empty((parts, len(self._zones), tallies.UNSTABLE + 1), np.uint32)
         arguments: tuple[Any, ...] = (
             *(parts, self._members, model.strength, self._spread, model.fs_initial),
-            *(state.saturation, state.groundwater_ratio, probability),
+            *(state.saturation, state.groundwater_ratio, probability and not state.known_dry),
             *(worst.fs_min, worst.groundwater_ratio_max, unstable, tally),
         )
         share_out(lambda part: tallies.tally_part(part, *arguments), parts, parts)

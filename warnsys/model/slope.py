@@ -137,7 +137,8 @@ class SlopeModel:
             pore_m = pore_m * self._counted[held] if self._counted.size else pore_m
             saturation, ratio = state.saturation[held], state.groundwater_ratio[held]
         for _ in range(count):
-            flowing = raining or any_positive(state.groundwater_ratio)
+            flowing = raining or (not state.known_dry and any_positive(state.groundwater_ratio))
+            state.known_dry = not flowing
             self._advance(
                 *(self._routing, soil, work),
                 *(state.saturation, state.groundwater_ratio, state.ledger_m),

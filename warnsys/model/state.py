@@ -46,6 +46,7 @@ class WaterState:
     groundwater_ratio: Floats
     ledger_m: Doubles  # LEDGER_TERMS, as depths over one cell
     workspace: Workspace | None = field(default=None, repr=False)  # made by the first step
+    known_dry: bool = False  # the last step found no rain and no water table
 
     def copy(self) -> "WaterState":
         """An independent state that continues bit for bit like this one."""
