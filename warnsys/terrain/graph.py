@@ -61,10 +61,10 @@ def mark_upslope(graph: Graph, order: Indices, marked: NDArray[np.bool_]) -> Non
     _mark_upslope(graph.indptr, graph.indices, order, marked)
 
 
-def find_seam(graph: Graph, order: Indices, strip: Indices) -> NDArray[np.bool_]:
+def find_seam(graph: Graph, strip: Indices) -> NDArray[np.bool_]:
     """The nodes that drain into another strip than their own, and all downslope of them."""
-    seam = np.zeros(order.size, np.bool_)
-    _mark_seam(graph.indptr, graph.indices, order, strip, seam)
+    seam = np.zeros(strip.size, np.bool_)
+    _mark_seam(graph.indptr, graph.indices, strip, np.empty_like(strip), seam)
     return seam
 
 
@@ -171,11 +171,19 @@ def _mark_upslope(
 
 @kernel
 def _mark_seam(
-    starts: Indices, targets: Indices, order: Indices, strip: Indices, seam: NDArray[np.bool_]
+    starts: Indices, targets: Indices, strip: Indices, found: Indices, seam: NDArray[np.bool_]
 ) -> None:
-    for node in order:
+    count = done = 0
+    for node in range(seam.size):
+        crosses = False
         for link in range(starts[node], starts[node + 1]):
-            seam[node] |= strip[targets[link]] != strip[node]
-        if seam[node]:
-            for link in range(starts[node], starts[node + 1]):
-                seam[targets[link]] = True
+            crosses |= strip[targets[link]] != strip[node]
+        if crosses:
+            seam[node], found[count] = True, node
+            count += 1
+    while done < count:
+        for link in range(starts[found[done]], starts[found[done] + 1]):
+            if not seam[targets[link]]:
+                seam[targets[link]], found[count] = True, targets[link]
+                count += 1
+        done += 1

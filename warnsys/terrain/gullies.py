@@ -54,7 +54,6 @@ class Drainage:
     gullies: Gullies
     feeder: Indices  # per gully, one of the cells that drain into it
     graph: Graph
-    order: Indices  # topological
 
 
 def find_drainage(
@@ -78,16 +77,19 @@ def find_drainage(
 
     outlets, on_rim = _find_outlets(lowest_corner, cell_at, receivers)
     del cell_at
-    lowest_feeder_m = np.full(lowest_corner.size, np.inf)
-    np.minimum.at(lowest_feeder_m, edge_gully, np.minimum(*surface.centres_m(pixels[edge_cells]).T))
-    not_lower = surface.centres_m(pixels[outlets]) >= lowest_feeder_m[:, None]
-    del pixels
     builder = GraphBuilder(receivers, share_x, len(outlets))
-    outlets[not_lower & _in_a_loop(builder.with_outlets(outlets), outlets)] = NOWHERE
+    loops = _in_a_loop(builder.with_outlets(outlets), outlets) & (outlets != NOWHERE)
+    edges = np.flatnonzero(loops.any(axis=1)[edge_gully])
+    feeders_m = np.minimum(*surface.centres_m(pixels[edge_cells[edges]]).T)
+    lowest_feeder_m = np.full(lowest_corner.size, np.inf)
+    np.minimum.at(lowest_feeder_m, edge_gully[edges], feeders_m)
+    looping = outlets[loops]
+    not_lower = surface.centres_m(pixels[looping]) >= lowest_feeder_m[np.nonzero(loops)[0]]
+    outlets[loops] = np.where(not_lower, NOWHERE, looping)
+    del pixels
 
     graph = builder.with_outlets(outlets)
-    order = topological_order(graph, n_cells)
-    area_m2 = _gully_area_in_cells(graph, order, n_cells) * cell_area_m2
+    area_m2 = _gully_area_in_cells(graph, n_cells) * cell_area_m2
     del graph
     kind = np.where((outlets == NOWHERE).all(axis=1), Kind.HOLLOW, Kind.GULLY).astype(np.uint8)
     kind[on_rim] = Kind.EDGE
@@ -99,7 +101,7 @@ def find_drainage(
     np.maximum.at(feeder, edge_gully, edge_cells[:, 0])
     lowest_m = surface.corners_m.ravel()[lowest_corner]
     gullies = Gullies(kind, area_m2, lowest_corner, lowest_m, edge_corners, edge_gully)
-    return Drainage(receivers, gullies, feeder, builder.with_outlets(outlets), order)
+    return Drainage(receivers, gullies, feeder, builder.with_outlets(outlets))
 
 
 def _link_neighbours(surface: Surface, cell_at: Indices) -> Indices:
@@ -171,8 +173,8 @@ def _in_a_loop(graph: Graph, outlets: Indices) -> NDArray[np.bool_]:
     return np.asarray(component[outlets] == component[graph.shape[0] - len(outlets) :, None])
 
 
-def _gully_area_in_cells(graph: Graph, order: Indices, n_cells: int) -> NDArray[np.float64]:
-    cells = np.zeros(order.size)
+def _gully_area_in_cells(graph: Graph, n_cells: int) -> NDArray[np.float64]:
+    cells = np.zeros(graph.shape[0])
     cells[:n_cells] = 1
-    accumulate(graph, order, cells)
+    accumulate(graph, topological_order(graph, n_cells), cells)
     return cells[n_cells:]

@@ -155,7 +155,7 @@ def _order_in_blocks(drainage: Drainage, strips: int) -> tuple[Indices, NDArray[
     strip_cells = -(-n_cells // strips)
     home = np.concatenate([np.arange(n_cells, dtype=np.int32), drainage.feeder])
     block = home // np.int32(strip_cells)
-    block[find_seam(drainage.graph, drainage.order, block)] = strips
+    block[find_seam(drainage.graph, block)] = strips
     batch = block * np.int32(n_cells // BATCH_CELLS + 1) + home // np.int32(BATCH_CELLS)
     bounds = np.append(0, np.cumsum(np.bincount(block, minlength=strips + 1)))
     del home, block
