@@ -93,6 +93,14 @@ def test_the_demos_storm_from_first_rain_to_a_killed_daemon(page, demo):
     expect(page.locator("#board .severity-0, #map .severity-0")).to_have_count(0)
 
 
+def test_the_page_of_a_daemon_that_has_had_no_reading_yet(page, room):
+    page.goto(room.url)
+    expect(page.locator("#charts canvas").first).to_be_visible()
+    expect(page.locator("li.zone .badge")).to_have_text(["unknown"] * 2)
+    room.play([1])
+    expect(page.locator("li.zone .badge")).to_have_text(["normal"] * 2)
+
+
 def test_each_kind_of_silence_has_its_banner(page, room):
     room.play([1, 1])
     page.clock.install()

@@ -56,7 +56,8 @@ export class Chart {
       legend: { show: false },
       cursor: { y: false, drag: { x: false }, sync: { key: "detail" } },
       scales: {
-        x: { time: false, range: (_, from, until) => [Math.min(from, until - 3600), until] },
+        // uPlot would widen a lone time to a century, and its ticks would freeze the page.
+        x: { time: false, range: () => [Math.min(this.seconds[0], this.seconds.at(-1) - 3600), this.seconds.at(-1)] },
         y: { range: (_, least, most) => this.range(least, most) },
       },
       series: [{}, { ...line, points, fill: isRain ? `${RAIN}33` : undefined }, { ...line, points, dash: [4, 4] }],
