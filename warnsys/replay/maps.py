@@ -34,11 +34,6 @@ def write_gullies(path: Path, site: Site) -> None:
     """In WGS 84, as GeoJSON must be; in the DEM's own coordinates if it has no CRS."""
     with path.open("w", encoding="utf-8") as file:
         file.write('{"type": "FeatureCollection", "features": [')
-        for number, feature in enumerate(gully_features(site.ground.terrain)):
-            if site.to_lon_lat:
-                geometry = feature["geometry"]
-                xy_m = np.array(geometry["coordinates"])
-                lon_lat = site.to_lon_lat.transform(xy_m[..., 0].ravel(), xy_m[..., 1].ravel())
-                geometry["coordinates"] = np.round(lon_lat, 7).T.reshape(xy_m.shape).tolist()
+        for number, feature in enumerate(gully_features(site.ground.terrain, site.to_lon_lat)):
             file.write(("," if number else "") + "\n" + json.dumps(feature))
         file.write("\n]}\n")

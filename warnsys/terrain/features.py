@@ -5,14 +5,17 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pyproj import Transformer
 
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.gullies import Kind
 from warnsys.terrain.network import Terrain
 
 
-def gully_features(terrain: Terrain) -> Iterator[dict[str, Any]]:
-    """One GeoJSON MultiLineString for each gully, in the grid's own coordinates.
+def gully_features(
+    terrain: Terrain, to_lon_lat: Transformer | None = None
+) -> Iterator[dict[str, Any]]:
+    """One GeoJSON MultiLineString for each gully, by default in the grid's own coordinates.
 
     `kind` says where its water goes: back into the slope (`gully`), off the map (`edge`), into a
     `stream`, or nowhere (`hollow`). `lowest_*` is the corner at which the water gathers.
@@ -20,15 +23,19 @@ def gully_features(terrain: Terrain) -> Iterator[dict[str, Any]]:
     gullies = terrain.gullies
     by_gully = np.argsort(gullies.edge_gully, kind="stable")
     bounds = np.searchsorted(gullies.edge_gully[by_gully], np.arange(terrain.n_gullies + 1))
-    lines_m = _corner_points_m(gullies.edge_corners[by_gully], terrain.grid)
+    points = _corner_points_m(gullies.edge_corners[by_gully], terrain.grid)
+    if to_lon_lat:
+        points[..., 0], points[..., 1] = to_lon_lat.transform(points[..., 0], points[..., 1])
+        points.round(7, out=points)
+    kinds = {kind.value: kind.name.lower() for kind in Kind}
     lowest_points_m = _corner_points_m(gullies.lowest_corner, terrain.grid)
     for index in range(terrain.n_gullies):
-        lines = lines_m[bounds[index] : bounds[index + 1]].tolist()
+        lines = points[bounds[index] : bounds[index + 1]].tolist()
         yield {
             "type": "Feature",
             "geometry": {"type": "MultiLineString", "coordinates": lines},
             "properties": {
-                "kind": Kind(gullies.kind[index]).name.lower(),
+                "kind": kinds[gullies.kind[index]],
                 "contributing_area_m2": round(float(gullies.area_m2[index]), 1),
                 "lowest_x_m": float(lowest_points_m[index, 0]),
                 "lowest_y_m": float(lowest_points_m[index, 1]),
