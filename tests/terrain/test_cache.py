@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.model.ground import rough
+from tests.model.ground import hills, rough
 from warnsys.terrain import cache
 from warnsys.terrain.grid import Grid
 
@@ -54,6 +54,16 @@ def test_a_damaged_file_changes_no_result(builds, tmp_path, seed):
     content[place] ^= 0x10
     file.write_bytes(content if seed % 4 else content[:place])
     np.testing.assert_equal(arrays(cache.cached_terrain(rough(0), GRID, 5000)), arrays(first))
+
+
+@pytest.mark.parametrize("shape", [b"(6200,)", b"(7200, "])
+def test_damage_to_the_header_of_a_long_array_changes_no_result(builds, tmp_path, shape):
+    grid, heights_m = replace(GRID, rows=90, columns=80), hills(0, 90, 80)
+    first = cache.cached_terrain(heights_m, grid, 5000)
+    (file,) = tmp_path.glob("terrain/*")
+    file.write_bytes(file.read_bytes().replace(b"(7200,)", shape, 1))
+    np.testing.assert_equal(arrays(cache.cached_terrain(heights_m, grid, 5000)), arrays(first))
+    assert len(builds) == 2
 
 
 def test_the_cache_is_bounded_and_need_not_be_writable(builds, tmp_path, monkeypatch):

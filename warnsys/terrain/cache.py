@@ -1,6 +1,7 @@
 """Prepared terrain, kept on disk for the next start. A cache that fails costs only time."""
 
 import hashlib
+import io
 import os
 import tempfile
 import zipfile
@@ -52,13 +53,17 @@ def _folder() -> Path | None:
 
 
 def _load(file: Path, grid: Grid) -> Terrain:
-    """The archive's checksums catch a damaged file."""
-    with file.open("rb") as stream, np.load(stream, allow_pickle=False) as saved:
+    """Each array is read whole first, as `np.load` would trust its header before its checksum."""
+    with zipfile.ZipFile(file) as archive:
+
+        def saved(name: str) -> Any:
+            return np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
+
         terrain = Terrain(
             grid=grid,
-            **{name: saved[name] for name in _OWN_ARRAYS},
-            gullies=Gullies(*(saved[field.name] for field in fields(Gullies))),
-            routing=Routing(*(saved[name] for name in Routing._fields)),
+            **{name: saved(name) for name in _OWN_ARRAYS},
+            gullies=Gullies(*(saved(field.name) for field in fields(Gullies))),
+            routing=Routing(*map(saved, Routing._fields)),
         )
     with suppress(OSError):
         file.touch()
