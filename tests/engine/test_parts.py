@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.sparse.csgraph import dijkstra
 
 from tests.model.ground import rough, run, terrain_of
 from tests.sites import START_S, gauge, level, measured, storm
@@ -60,7 +61,8 @@ def test_cells_have_the_same_water_with_only_what_lies_above_them(seed):
 
     part, cells = whole.above(wanted)
 
-    upslope = terrain.upslope_of(np.isin(np.arange(terrain.n_cells), wanted))
+    moves = dijkstra(terrain.downstream().T, indices=wanted, unweighted=True, min_only=True)
+    upslope = np.isfinite(moves[: terrain.n_cells])
     assert cells.tolist() == np.flatnonzero(upslope).tolist()
     own, all_water = (run(model, storm(seed, 18, 6)) for model in (part, whole))
     np.testing.assert_array_equal(own.saturation, all_water.saturation[cells])

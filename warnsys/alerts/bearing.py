@@ -8,7 +8,7 @@ from scipy import ndimage
 from warnsys.alerts.metrics import SlopeMetrics
 from warnsys.alerts.rules import Condition
 from warnsys.arrays import Bools
-from warnsys.model.slope import SlopeModel, WaterState
+from warnsys.model.slope import SlopeModel
 from warnsys.terrain.graph import Indices
 
 _SLACK = 1e-4  # well over the rounding of the kernels
@@ -20,7 +20,7 @@ def can_meet(conditions: Sequence[Condition], model: SlopeModel, metrics: SlopeM
     for one in conditions:
         choose = max if one.below else min
         loosest[one.metric] = choose(loosest.get(one.metric, one.threshold), one.threshold)
-    full = _saturated(model)
+    full = model.saturated_state()
     fs = model.evaluate(full).fs
     found = fs < loosest.get("fs_min", -1) + _SLACK
     if loosest.keys() & {"unstable_area_m2", "unstable_fraction"}:
@@ -39,7 +39,7 @@ class FailingGround:
 
     def __init__(self, model: SlopeModel) -> None:
         self._terrain = terrain = model.terrain
-        cells = np.flatnonzero(model.evaluate(_saturated(model)).fs < 1 + _SLACK)
+        cells = np.flatnonzero(model.evaluate(model.saturated_state()).fs < 1 + _SLACK)
         self._cell_at = np.full(terrain.grid.shape, -1, np.int32)
         self._cell_at.ravel()[terrain.pixels[cells]] = cells
 
@@ -54,9 +54,3 @@ class FailingGround:
         given[rows - top, columns - left] = True
         joined = ndimage.binary_dilation(given & fails, np.ones((3, 3)), reach, mask=fails)
         return np.asarray(window[joined])
-
-
-def _saturated(model: SlopeModel) -> WaterState:
-    arrays = model.initial_state().to_arrays()
-    arrays["saturation"][:] = 1
-    return model.restore(arrays)

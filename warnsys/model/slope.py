@@ -100,6 +100,10 @@ class SlopeModel:
     def initial_state(self) -> WaterState:
         return self._state(self._initial_saturation(), np.zeros(len(LEDGER_TERMS)))
 
+    def saturated_state(self) -> WaterState:
+        """Full soil everywhere. No rain makes a cell worse than this."""
+        return self._state(self.computed.astype(np.float64), np.zeros(len(LEDGER_TERMS)))
+
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> WaterState:
         """The state that gave these arrays. Raises ValueError if they cannot be this model's."""
         for name, size in (("saturation", self.terrain.n_cells), ("ledger_m", len(LEDGER_TERMS))):

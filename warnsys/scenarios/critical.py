@@ -30,7 +30,7 @@ def critical_rain_mm(model: SlopeModel, storm: RainRecord, step_s: int, after_s:
     shares = _step_shares(storm, step_s, after_s)
     critical_mm = np.where(model.fs_initial < 1, np.float32(0), np.float32("inf"))
     critical_mm[~model.computed] = np.nan
-    standing = (model.fs_initial >= 1) & (_saturated_fs(model) < 1)
+    standing = (model.fs_initial >= 1) & (model.evaluate(model.saturated_state()).fs < 1)
 
     def attempt(total_mm: float) -> _Trial:
         return _Trial(total_mm, _lowest_fs(model, shares, step_s, total_mm))
@@ -75,10 +75,3 @@ def _step_shares(storm: RainRecord, step_s: int, after_s: int) -> Floats:
     fallen_mm = np.append(0, series.mm.cumsum())
     edges_s = storm.start_s + step_s * np.arange(n_steps + 1)
     return np.asarray(np.diff(np.interp(edges_s, times_s, fallen_mm)) / fallen_mm[-1])
-
-
-def _saturated_fs(model: SlopeModel) -> Floats32:
-    """No rain brings a cell lower than this."""
-    arrays = model.initial_state().to_arrays()
-    arrays["saturation"][:] = 1
-    return model.evaluate(model.restore(arrays)).fs

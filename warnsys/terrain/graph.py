@@ -56,11 +56,6 @@ def accumulate(graph: Graph, order: Indices, amounts: NDArray[np.float64]) -> No
     _accumulate(graph.indptr, graph.indices, graph.data, order, amounts)
 
 
-def mark_upslope(graph: Graph, order: Indices, marked: NDArray[np.bool_]) -> None:
-    """Mark each node whose water can reach a marked one, in place."""
-    _mark_upslope(graph.indptr, graph.indices, order, marked)
-
-
 def find_seam(graph: Graph, strip: Indices) -> NDArray[np.bool_]:
     """The nodes that drain into another strip than their own, and all downslope of them."""
     seam = np.zeros(strip.size, np.bool_)
@@ -158,15 +153,6 @@ def _accumulate(
     for node in order:
         for link in range(starts[node], starts[node + 1]):
             amounts[targets[link]] += amounts[node] * shares[link]
-
-
-@kernel
-def _mark_upslope(
-    starts: Indices, targets: Indices, order: Indices, marked: NDArray[np.bool_]
-) -> None:
-    for node in order[::-1]:
-        for link in range(starts[node], starts[node + 1]):
-            marked[node] |= marked[targets[link]]
 
 
 @kernel

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from warnsys.errors import InputError
 from warnsys.terrain.gradients import build_gradients, build_surface
-from warnsys.terrain.graph import Graph, Indices, accumulate, mark_upslope, topological_order
+from warnsys.terrain.graph import Graph, Indices, accumulate, topological_order
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.gullies import Gullies, find_drainage
 from warnsys.terrain.routing import Routing, count_strips, lay_out, to_graph
@@ -80,11 +80,9 @@ class Terrain:
 
     def upslope_of(self, cells: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """A per-cell mask widened by every cell whose water can reach it."""
-        graph = self.downstream()
-        marked = np.zeros(graph.shape[0], np.bool_)
-        marked[: self.n_cells] = cells
-        mark_upslope(graph, topological_order(graph, self.n_cells), marked)
-        return marked[: self.n_cells]
+        marked = np.zeros(self.n_cells, np.bool_)
+        marked[cut_out(self.routing, np.flatnonzero(cells).astype(np.int32))[1]] = True
+        return marked
 
 
 def build_terrain(
