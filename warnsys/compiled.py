@@ -8,9 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,18 +21,7 @@ def kernel(function: Function) -> Function:
     Arithmetic is strict IEEE, so NaN keeps its meaning and a vectorised loop gives the same bits
     as a scalar one. Division by zero gives inf or NaN, as in numpy. Indices are not checked.
     """
-    return _compile(function, fastmath=False)
-
-
-def summing_kernel(function: Function) -> Function:
-    """A `kernel` that may reorder additions, without which a sum cannot be vectorised."""
-    return _compile(function, fastmath={"reassoc"})
-
-
-def _compile(function: Function, fastmath: bool | set[str]) -> Function:
-    jit = partial(
-        numba.njit, nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True
-    )
+    jit = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
         compiled: Any = jit(cache=True)(function)
         # numba watches only a kernel's own file, so after an upgrade it would go on running old
@@ -45,6 +32,20 @@ def _compile(function: Function, fastmath: bool | set[str]) -> Function:
         # No directory can be written, or numba's cache has changed: start slowly, but start.
         compiled = jit()(function)
     return cast(Function, compiled)
+
+
+def inlined(function: Function) -> Function:
+    """A piece of a kernel, which Python cannot call. It may neither make nor return an array.
+
+    That spares it the counting of references, which costs more than its sums.
+    """
+    jit = register_jitable(error_model="numpy", forceinline=True, _nrt=False)
+    return jit(function)
+
+
+def instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """A piece of a kernel that is written in LLVM's own language."""
+    return cast(Callable[..., Any], intrinsic(definition))
 
 
 @cache
@@ -65,21 +66,3 @@ def _read(module: str) -> tuple[bytes, list[str]]:
     for parent, names in re.findall(_IMPORT, source.decode()):
         imported += [parent, *(f"{parent}.{name}" for name in re.findall(r"\b[a-z]\w*", names))]
     return source, imported
-
-
-def _multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        single = arguments[0].type
-        shape = ir.FunctionType(single, [single] * 3)
-        return builder.call(
-            builder.module.declare_intrinsic("llvm.fmuladd", [single], shape), arguments
-        )
-
-    return numba.float32(numba.float32, numba.float32, numba.float32), generate
-
-
-# a·b + c inside a kernel, in one instruction where the processor has it. Unlike the "contract"
-# flag, this leaves the compiler no choice that could differ between a vector and a scalar loop.
-multiply_add = cast(
-    Callable[[np.float32, np.float32, np.float32], np.float32], intrinsic(_multiply_add)
-)

@@ -45,8 +45,8 @@ def our_step(model, zones, start, rain_mm, **options):
         state = start.copy()
 
         def step():
-            model.step(state, rain_mm, STEP_S)
-            metrics.measure(state, out, **options)
+            with metrics.surveying(out, **options) as survey:
+                model.step(state, rain_mm, STEP_S, survey=survey)
 
         step()
         return seconds(step, 7)
@@ -94,12 +94,12 @@ def districts(terrain, across):
 
 
 def bytes_moved(model, state):
-    """What a wet step must read and write if each of its two passes streams its arrays once."""
+    """What a wet step must read and write if it streams each array once."""
     read = sum(array.nbytes for array in (*model.terrain.routing, *model.hydraulics))
     water = state.saturation.nbytes + state.groundwater_ratio.nbytes
     balance = read + 2 * water + state.workspace.outflow_m.nbytes
     # The initial safety factor, and the three arrays of the probability.
-    return balance + water + sum(a.nbytes for a in model.strength) + 4 * model.fs_initial.nbytes
+    return balance + sum(a.nbytes for a in model.strength) + 4 * model.fs_initial.nbytes
 
 
 def memory_bandwidth():

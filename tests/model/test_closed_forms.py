@@ -1,10 +1,13 @@
 """Values that can be worked out by hand."""
 
+import numba
 import numpy as np
 import pytest
 from scipy.special import ndtr
 
 from tests.model.ground import plane, plane_model, run, state_at, terrain_of
+from warnsys.lanes.memory import load, store
+from warnsys.lanes.values import LANES
 from warnsys.model import physics
 from warnsys.model.parameters import Soil
 from warnsys.model.slope import SlopeModel
@@ -118,13 +121,23 @@ def test_the_substep_follows_the_drainage_rate(conductivity_m_s):
     assert model.substeps(3600) == np.ceil(3600 / min(600, 0.2 / rate))
 
 
+@numba.njit
+def fast_functions(x, y):
+    out = np.empty((3, x.size), np.float32)
+    for first in range(0, x.size, LANES):
+        at = first, x.size
+        store(out[0], at, physics.power(load(x, at), load(y, at)))
+        store(out[1], at, physics.normal_cdf(load(x, at)))
+        store(out[2], at, physics.drying_share(load(x, at)))
+    return out
+
+
 def test_the_fast_functions_match_the_librarys():
     single, random = np.float32, np.random.default_rng(0)
-    for base, exponent in single(
-        [10 ** random.uniform(-7, 0, 500), random.uniform(0.2, 20, 500)]
-    ).T:
-        assert physics.power(base, exponent) == pytest.approx(float(base) ** exponent, abs=3e-7)
-    for z in np.linspace(-8, 8, 641, dtype=single):
-        assert abs(physics.normal_cdf(z) - ndtr(float(z))) < min(3e-7, 1e-3 * ndtr(z))
-    for decay in np.geomspace(1e-12, 0.3, 50, dtype=single):
-        assert physics.drying_share(decay) == pytest.approx(-np.expm1(-decay), rel=1e-6, abs=0)
+    base, exponent = single([10 ** random.uniform(-7, 0, 500), random.uniform(0.2, 20, 500)])
+    z, decay = np.linspace(-8, 8, 641, dtype=single), np.geomspace(1e-12, 0.3, 50, dtype=single)
+
+    assert fast_functions(base, exponent)[0] == pytest.approx(np.double(base) ** exponent, abs=3e-7)
+    exact = ndtr(np.double(z))
+    assert (abs(fast_functions(z, z)[1] - exact) < np.minimum(3e-7, 1e-3 * exact)).all()
+    assert fast_functions(decay, decay)[2] == pytest.approx(-np.expm1(-decay), rel=1e-6, abs=0)

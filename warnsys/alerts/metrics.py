@@ -2,21 +2,22 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from warnsys.alerts import tallies
 from warnsys.alerts.clusters import Cluster, ClusterFinder, drop_small_clusters
-from warnsys.alerts.members import list_members
+from warnsys.alerts.summing import recount_unstable, write_metrics
 from warnsys.alerts.zones import Zone
 from warnsys.arrays import ArrayState, Floats, Floats32, Ints
+from warnsys.model.coefficients import Spread
+from warnsys.model.members import Members, list_members
 from warnsys.model.parameters import Value
-from warnsys.model.probability import FRICTION_SD_DEG, Spread, build_spread, cell_probabilities
+from warnsys.model.probability import FRICTION_SD_DEG, build_spread, cell_probabilities
 from warnsys.model.slope import SlopeModel, WaterState
-from warnsys.model.threads import share_out
+from warnsys.model.tallies import EMPTY_TALLY, UNSTABLE, Survey
 from warnsys.terrain.graph import Indices
 
 __all__ = ["SLOPE_METRICS", "Cluster", "Extremes", "SlopeMetrics"]
@@ -56,7 +57,7 @@ class SlopeMetrics:
         friction_sd_deg: Value = FRICTION_SD_DEG,
     ) -> None:
         self._model, self._zones = model, tuple(zones)
-        self._members = list_members(zones, model.terrain.n_cells)
+        self._members = _members(zones, model)
         self._spread = build_spread(model, cohesion_sd_kpa, friction_sd_deg)
         self._cell_area_m2 = float(model.terrain.grid.cell_area_m2)
         # Rounding in the size of a pixel must not ask for one cell more.
@@ -80,7 +81,7 @@ class SlopeMetrics:
         """
         part = copy.copy(self)
         part._model, part._zones = model, tuple(zones)
-        part._members = list_members(zones, cells.size)
+        part._members = _members(zones, model)
         part._spread = Spread(*(values[cells] for values in self._spread))
         part._finder = ClusterFinder(model, self.least_cells)
         part._computed_cells = self._computed_cells[numbers]
@@ -104,21 +105,26 @@ class SlopeMetrics:
 
         A zone with no computed cell gets NaN, as does the last row without `probability`.
         """
-        model, parts = self._model, self._model.threads
-        self._check(state, out, extremes)
-        worst = extremes or self._no_extremes
+        with self.surveying(out, probability=probability, extremes=extremes) as survey:
+            self._model.take_survey(state, survey)
+
+    @contextmanager
+    def surveying(
+        self, out: Floats, *, probability: bool = True, extremes: Extremes | None = None
+    ) -> Iterator[Survey]:
+        """`measure` in the same pass as a step: give the survey to `SlopeModel.step`."""
+        model, worst = self._model, extremes or self._no_extremes
+        self._check(out, extremes)
+        tallies = np.empty((model.threads, len(self._zones), EMPTY_TALLY.size), np.uint32)
+        tallies[:] = EMPTY_TALLY
         unstable = np.empty(model.terrain.n_cells if self.least_cells > 1 else 0, np.bool_)
-        tally = np.empty((parts, len(self._zones), tallies.UNSTABLE + 1), np.uint32)
-        arguments: tuple[Any, ...] = (
-            *(parts, self._members, model.strength, self._spread, model.fs_initial),
-            *(state.saturation, state.groundwater_ratio, probability and not state.known_dry),
-            *(worst.fs_min, worst.groundwater_ratio_max, unstable, tally),
-        )
-        share_out(lambda part: tallies.tally_part(part, *arguments), parts, parts)
-        if unstable.size and np.count_nonzero(tally[:, :, tallies.UNSTABLE]):
+        ground = self._members, model.strength, self._spread, model.fs_initial
+        cells = worst.fs_min, worst.groundwater_ratio_max, unstable
+        yield Survey(*ground, probability, tallies, *cells)
+        if unstable.size and np.count_nonzero(tallies[:, :, UNSTABLE]):
             drop_small_clusters(model.terrain, unstable, self.least_cells)
-            tallies.recount_unstable(self._members, unstable, tally)
-        tallies.write_metrics(tally, self._computed_cells, self._cell_area_m2, probability, out)
+            recount_unstable(self._members, model.terrain.routing.blocks, unstable, tallies)
+        write_metrics(tallies, self._computed_cells, self._cell_area_m2, probability, out)
 
     def clusters(self, state: WaterState, zone_index: int, limit: int = 3) -> list[Cluster]:
         """The clusters that count in this zone, lowest safety factor first.
@@ -138,10 +144,23 @@ class SlopeMetrics:
         out[~model.computed] = np.nan
         return out
 
-    def _check(self, state: WaterState, out: Floats, extremes: Extremes | None) -> None:
-        self._model.check_size("the state", state.saturation)
+    def _check(self, out: Floats, extremes: Extremes | None) -> None:
         if out.shape != (len(SLOPE_METRICS), len(self._zones)):
             raise ValueError(f"out has shape {out.shape}, for {len(self._zones)} zones")
         if extremes is not None:
             self._model.check_size("fs_min", extremes.fs_min)
             self._model.check_size("groundwater_ratio_max", extremes.groundwater_ratio_max)
+
+
+def _members(zones: Sequence[Zone], model: SlopeModel) -> Members:
+    terrain = model.terrain
+    return list_members([_checked_cells(zone, terrain.n_cells) for zone in zones], terrain.routing)
+
+
+def _checked_cells(zone: Zone, n_cells: int) -> Indices:
+    if isinstance(zone.cells, slice):
+        return np.arange(*zone.cells.indices(n_cells), dtype=np.int32)
+    cells = zone.cells
+    if cells.size and not (cells[0] >= 0 and cells[-1] < n_cells and (np.diff(cells) > 0).all()):
+        raise ValueError(f"the cells of zone {zone.id} must rise, and lie in 0 to {n_cells - 1}")
+    return np.require(cells, np.int32, ["C", "W"])

@@ -7,17 +7,18 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from warnsys.arrays import Floats, Floats32, Ints
+from warnsys.arrays import Floats, Ints
 from warnsys.compiled import kernel
-from warnsys.model.balance import advance
+from warnsys.model.balance import NO_PATCHES, SubStep
 from warnsys.model.chunks import any_positive
-from warnsys.model.coefficients import LONGEST_SUBSTEP_S, Hydraulics
+from warnsys.model.coefficients import LONGEST_SUBSTEP_S
 from warnsys.model.parameters import Soil
+from warnsys.model.passes import take_part
 from warnsys.model.slope import SlopeModel
-from warnsys.model.state import Workspace
+from warnsys.model.state import Water, Workspace
+from warnsys.model.tallies import NO_SURVEY, Survey
 from warnsys.site.loading import Site
 from warnsys.terrain.network import Terrain, build_terrain
-from warnsys.terrain.routing import Routing
 
 # Pixels kept round it, so that its slopes and gullies are those of the whole DEM.
 _MARGIN = 3
@@ -43,11 +44,12 @@ class Hillside:
 
     def heights_m(self, model: SlopeModel) -> Floats:
         """The water table in the well after each step, for a model of this terrain."""
-        state, routing = model.initial_state(), self.terrain.routing
-        water = (state.saturation, state.groundwater_ratio, state.ledger_m)
-        fixed = (routing, model.hydraulics, Workspace.for_routing(routing))
-        substeps = model.substeps(self.step_s)
-        ratios = _run(fixed, water, self.rain_mm, self.step_s, substeps, self.cell)
+        routing, substeps = self.terrain.routing, model.substeps(self.step_s)
+        work, all_cells = Workspace.for_routing(routing), np.empty(0, np.bool_)
+        fixed = routing, model.hydraulics, work, all_cells, work.even_rain_mm, NO_PATCHES
+        step = SubStep(*fixed, 1e-3 / substeps, self.step_s / substeps, True)
+        water = model.initial_state().arrays
+        ratios = _run(step, water, NO_SURVEY, self.rain_mm, substeps, self.cell)
         return ratios * float(np.broadcast_to(model.soil.depth_m, self.terrain.n_cells)[self.cell])
 
 
@@ -73,22 +75,17 @@ def _cut_out(site: Site, cell: int) -> tuple[Terrain, Ints]:
 
 @kernel
 def _run(
-    fixed: tuple[Routing, Hydraulics, Workspace],
-    water: tuple[Floats, Floats32, Floats],
-    rain_mm: Floats,
-    step_s: float,
-    substeps: int,
-    cell: int,
+    wet: SubStep, water: Water, survey: Survey, rain_mm: Floats, substeps: int, cell: int
 ) -> Floats:
     """`SlopeModel.step` for a whole record: on a few cells, Python would take all the time."""
-    ratios, rain, ratio = np.empty(rain_mm.size), fixed[2].even_rain_mm, water[1]
-    scale, dt_s, all_cells = 1e-3 / substeps, step_s / substeps, np.empty(0, np.bool_)
-    stop = len(fixed[0].blocks) - 1
-    first = stop - stop  # a literal zero would have `advance` compiled a second time
+    ratios, bell, progress = np.empty(rain_mm.size), np.zeros(1, np.int64), np.empty(2, np.int64)
+    dry = SubStep(*wet[:-1], False)
+    thread = cell - cell  # a literal zero would have `take_part` compiled a second time
     for step in range(rain_mm.size):
-        rain[:] = rain_mm[step]
+        wet.rain_mm[:] = rain_mm[step]
         for _ in range(substeps):
-            flowing = rain_mm[step] > 0 or any_positive(ratio)
-            advance(first, stop, *fixed, *water, rain, scale, dt_s, flowing, all_cells)
-        ratios[step] = ratio[cell]
+            progress[:] = 0
+            flowing = rain_mm[step] > 0 or any_positive(water.ratio)
+            take_part(thread, bell, progress, wet if flowing else dry, water, survey)
+        ratios[step] = water.ratio[cell]
     return ratios

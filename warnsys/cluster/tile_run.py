@@ -13,6 +13,7 @@ from warnsys.cluster.rainfall import RainFiles, window_patches
 from warnsys.cluster.region import Region
 from warnsys.cluster.windows import Window
 from warnsys.model.slope import SlopeModel, WaterState
+from warnsys.model.tallies import Survey
 from warnsys.rain.field import Quality, RainField, RainMapper
 from warnsys.rain.neighbours import NeighbourCheck
 from warnsys.rain.patches import Patches
@@ -119,18 +120,20 @@ class _TileRun:
         if rain.frozen is not None and rain.frozen.all():
             self._note_frozen(step, rain)
         else:
-            self._soak(self._water, rain)
             zone = np.empty((len(SLOPE_METRICS), 1))
-            self._metrics.measure(self._water, zone, probability=False, extremes=self.extremes)
+            with self._metrics.surveying(zone, probability=False, extremes=self.extremes) as survey:
+                self._soak(self._water, rain, survey)
 
-    def _soak(self, water: WaterState, rain: RainField) -> None:
-        of_cell, mm = self._patches.of_cell, rain.ground_mm
+    def _soak(self, water: WaterState, rain: RainField, survey: Survey | None = None) -> None:
+        of_cell = self._patches.of_cell
         self._model.step(
             water,
-            mm if isinstance(mm, float) else mm.astype(np.float32).take(of_cell),
+            rain.ground_mm,
             self._step_s,
+            patches=of_cell,
             no_drying=False if rain.unmeasured is None else rain.unmeasured[of_cell],
             frozen=None if rain.frozen is None else rain.frozen[of_cell],
+            survey=survey,
         )
 
     def _note_frozen(self, step: int, rain: RainField) -> None:

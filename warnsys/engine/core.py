@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from copy import copy as shallow_copy
 from functools import cache, cached_property
 
@@ -13,6 +14,7 @@ from warnsys.arrays import Arrays, Bools, Floats
 from warnsys.engine.coarsening import coarsen
 from warnsys.engine.parts import Part, divide
 from warnsys.engine.state import PARTS, Directive, State, StepResult, Verdict
+from warnsys.model.tallies import Survey
 from warnsys.rain.field import Field, Quality, RainField, RainMapper
 from warnsys.rain.indices import IndexState, RainIndices, window_s
 from warnsys.rain.neighbours import NeighbourCheck
@@ -61,6 +63,7 @@ class Engine:
         self._twins = cache(lambda step_s: Engine(site, step_s))
         self._rules_need_soil = not self.rules.used_metrics.isdisjoint(SLOPE_METRICS)
         self._part: Part | None = None
+        self._patch_of_cell = site.patches.of_cell
 
     def initial_state(self, time_s: float) -> State:
         return State(
@@ -95,8 +98,10 @@ class Engine:
         extremes: Extremes | None = None,
     ) -> StepResult:
         """Advance `state` in place by one step."""
-        field, doubtful_zero, outlier = self.soak(state, rain)
-        metrics = self.measure(state, extremes=extremes)
+        metrics = self._unmeasured()
+        with self._surveying(metrics, extremes=extremes) as survey:
+            field, doubtful_zero, outlier = self.soak(state, rain, survey)
+        self._with_indices(metrics, state.indices)
         verdict = self.judge(state, metrics, forecast)
         settled = field.settled
         if state.field.gap_matters_s.any():
@@ -110,34 +115,45 @@ class Engine:
         ranks = self.rules.ranks(state.levels)
         return StepResult(state.time_s, metrics, ranks, verdict, field, doubtful_zero, outlier)
 
-    def soak(self, state: State, rain: GaugeRain) -> tuple[RainField, Bools, Bools]:
+    def soak(
+        self, state: State, rain: GaugeRain, survey: Survey | None = None
+    ) -> tuple[RainField, Bools, Bools]:
         """The part of a step that moves water: the rain, the doubtful zeros and the outliers."""
         if state.field.started[0] or rain.has_data:
             doubtful_zero, outlier = self._neighbours.step(state.neighbours, rain)
             if self.site.settings.radar:
                 doubtful_zero |= belied_zeros(rain, state.field.radar_unseen_mm, self.step_s)
             field = self.mapper.step(state.field, rain, doubtful_zero)
-            self._take(state, field)
+            self._take(state, field, survey)
         else:
             # Until the first reading there is nothing better than the initial state.
             doubtful_zero = outlier = np.zeros(rain.mm.size, np.bool_)
             field = self._nothing_known
-            state.time_s += self.step_s
+            self.model.take_survey(state.water, survey)
+        state.time_s += self.step_s
         return field, doubtful_zero, outlier
 
-    def measure(
-        self, state: State, *, for_rules: bool = False, extremes: Extremes | None = None
-    ) -> Floats:
-        """Every metric as (metric, zone); `for_rules` leaves NaN where no rule would look."""
-        metrics = np.full((len(self.metric_names), len(self.site.zones)), np.nan)
-        if self._rules_need_soil or not for_rules:
-            probability = not for_rules or "failure_probability" in self.rules.used_metrics
-            out, whole = metrics[: len(SLOPE_METRICS)], self.site.slope_metrics
-            if self._part:
-                self._part.measure(state.water, out, probability)
-            else:
-                whole.measure(state.water, out, probability=probability, extremes=extremes)
+    def measure(self, state: State) -> Floats:
+        """Every metric as (metric, zone)."""
+        metrics = self._unmeasured()
+        with self._surveying(metrics) as survey:
+            self.model.take_survey(state.water, survey)
         return self._with_indices(metrics, state.indices)
+
+    def _unmeasured(self) -> Floats:
+        return np.full((len(self.metric_names), len(self.site.zones)), np.nan)
+
+    def _surveying(
+        self, metrics: Floats, *, for_rules: bool = False, extremes: Extremes | None = None
+    ) -> AbstractContextManager[Survey | None]:
+        """Once the survey is taken and this is left, `metrics` has those of the slopes."""
+        if for_rules and not self._rules_need_soil:
+            return nullcontext()
+        probability = not for_rules or "failure_probability" in self.rules.used_metrics
+        out = metrics[: len(SLOPE_METRICS)]
+        if self._part:
+            return self._part.surveying(out, probability)
+        return self.site.slope_metrics.surveying(out, probability=probability, extremes=extremes)
 
     def _with_indices(self, metrics: Floats, indices: IndexState) -> Floats:
         first, lines = len(SLOPE_METRICS), self.site.lines
@@ -163,7 +179,7 @@ class Engine:
     def run_ahead(
         self, copy: State, duration_s: float, forecast: Forecast | None, *, soil: bool = False
     ) -> Iterator[tuple[float, Floats]]:
-        """Step a copy through the forecast, and yield each step's lead and `for_rules` metrics.
+        """Step a copy through the forecast, and yield each step's lead and what `imagine` gives.
 
         Where the forecast is silent the last hour's rain goes on. `soil` has the water computed
         even if no rule needs it.
@@ -173,15 +189,21 @@ class Engine:
             rain_mm = going_on_mm
             if forecast is not None:
                 rain_mm = _filled(forecast(copy.time_s, copy.time_s + self.step_s), going_on_mm)
-            self.imagine(copy, rain_mm, soil=soil)
-            yield float(number * self.step_s), self.measure(copy, for_rules=True)
+            yield float(number * self.step_s), self.imagine(copy, rain_mm, soil=soil)
 
-    def imagine(self, copy: State, rain_mm: Field, *, soil: bool = False) -> None:
-        """Let rain that was not measured fall on a copy of the state for one step."""
+    def imagine(self, copy: State, rain_mm: Field, *, soil: bool = False) -> Floats:
+        """Let rain that was not measured fall on a copy of the state for one step.
+
+        Returns the metrics, with NaN where no rule would look.
+        """
         self.indices.step(copy.indices, self.mapper.zone_means(rain_mm))
+        metrics = self._unmeasured()
         if soil or self._rules_need_soil:
-            self.model.step(copy.water, self._on_cells(rain_mm), self.step_s)
+            with self._surveying(metrics, for_rules=True) as survey:
+                patches = self._patch_of_cell
+                self.model.step(copy.water, rain_mm, self.step_s, patches=patches, survey=survey)
         copy.time_s += self.step_s
+        return self._with_indices(metrics, copy.indices)
 
     def coarse_copy(
         self, state: State, longest_step_s: int = LOOK_AHEAD_STEP_S
@@ -197,7 +219,8 @@ class Engine:
         """A coarse engine as one that only looks ahead, for states that have this part's water."""
         narrow = shallow_copy(self)
         narrow._part, narrow._rules_need_soil = part, part.soil is not None
-        narrow.model = part.soil.model if part.soil else self.model
+        if part.soil:
+            narrow.model, narrow._patch_of_cell = part.soil.model, part.soil.patch_of_cell
         return narrow
 
     def level_words(self, result: StepResult) -> list[str]:
@@ -214,31 +237,25 @@ class Engine:
         would, does = (self.rules.by_level(self.rules.holding(one)) for one in (filled, metrics))
         return np.asarray((would & ~does & state.levels.active).any(axis=0))
 
-    def _take(self, state: State, field: RainField) -> None:
+    def _take(self, state: State, field: RainField, survey: Survey | None) -> None:
         measured, filled_mm = field.settled.astype(np.float64), field.zone_mm
         if field.ground_mm is not field.measured_mm:
             filled_mm = self.mapper.zone_means(field.ground_mm)
         self.indices.step(state.indices, field.zone_mm, measured)
         self.indices.step(state.filled_indices, filled_mm, measured)
-        of_cell = self.site.patches.of_cell
-        if field.frozen is None or not field.frozen.all():
-            self.model.step(
-                state.water,
-                self._on_cells(field.ground_mm),
-                self.step_s,
-                no_drying=_cell_mask(field.unmeasured, of_cell),
-                frozen=None if field.frozen is None else field.frozen[of_cell],
-            )
-        state.time_s += self.step_s
-
-    def _on_cells(self, rain_mm: Field) -> float | np.ndarray:
-        if isinstance(rain_mm, float):
-            return rain_mm
-        if rain_mm.min() == rain_mm.max():
-            return float(rain_mm[0])
-        soil = self._part.soil if self._part else None
-        of_cell = soil.patch_of_cell if soil else self.site.patches.of_cell
-        return rain_mm.astype(np.float32).take(of_cell)
+        if field.frozen is not None and field.frozen.all():
+            self.model.take_survey(state.water, survey)
+            return
+        of_cell = self._patch_of_cell
+        self.model.step(
+            state.water,
+            field.ground_mm,
+            self.step_s,
+            patches=of_cell,
+            no_drying=_cell_mask(field.unmeasured, of_cell),
+            frozen=None if field.frozen is None else field.frozen[of_cell],
+            survey=survey,
+        )
 
     def _can_worsen(self, state: State, forecast: Forecast | None) -> bool:
         """With no rain to come and no groundwater on the move, nothing gets worse."""

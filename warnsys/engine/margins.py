@@ -55,8 +55,7 @@ class _Trials:
         first_hour_in_doubt = (looks_ahead & (step_mm > self._safe_step_mm)).any()
         share = np.full(asked.size, np.inf)
         for number in range(1, n_steps + extra_steps + 1):
-            engine.imagine(copy, step_mm)
-            metrics = engine.measure(copy, for_rules=True)
+            metrics = engine.imagine(copy, step_mm)
             fired, needed = rules.holding(metrics), (number - 0.5) / (n_steps + within_steps)
             if number > n_steps:
                 # The look-ahead from the span's last step is this same rain going on.

@@ -87,10 +87,9 @@ def _time_to_clear_s(engine: Engine, copy: State, zones: Bools) -> Floats:
     clears_s = np.where(levels.active.any(axis=0), np.inf, 0.0)
     elapsed_s = 0
     while np.isinf(clears_s).any() and elapsed_s < CLEARING_HORIZON_S:
-        engine.imagine(copy, 0.0)
+        metrics = engine.imagine(copy, 0.0)
         engine.mapper.remember(copy.field, 0.0)
         elapsed_s += engine.step_s
-        metrics = engine.measure(copy, for_rules=True)
         # Once the last hour is dry too, looking ahead adds nothing to this very run.
         raining = np.any(engine.mapper.persistence(copy.field))
         fired = engine.judge(copy, metrics).fired if raining else rules.holding(metrics)

@@ -6,6 +6,7 @@ they meet a threshold.
 """
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +15,8 @@ from warnsys.alerts.bearing import FailingGround, can_meet
 from warnsys.alerts.metrics import SLOPE_METRICS, SlopeMetrics
 from warnsys.alerts.rules import Rulebook
 from warnsys.arrays import Floats, Ints
-from warnsys.model.slope import SlopeModel, WaterState
+from warnsys.model.slope import SlopeModel
+from warnsys.model.tallies import Survey
 from warnsys.site.loading import Site
 from warnsys.terrain.graph import Indices
 
@@ -35,11 +37,13 @@ class Part:
     cells: Indices
     soil: PartSoil | None  # None if no cell can meet a rule
 
-    def measure(self, water: WaterState, out: Floats, probability: bool) -> None:
+    @contextmanager
+    def surveying(self, out: Floats, probability: bool) -> Iterator[Survey]:
         """`out` has a column for every zone of the site."""
         assert self.soil is not None
         own = np.empty((len(SLOPE_METRICS), self.zones.size))
-        self.soil.metrics.measure(water, own, probability=probability)
+        with self.soil.metrics.surveying(own, probability=probability) as survey:
+            yield survey
         out[:, self.zones] = own
 
 

@@ -1,169 +1,180 @@
-"""One sub-step of the water balance.
+"""One sub-step of the water balance, for one chunk of cells.
 
-Each chunk of cells goes through a vectorised pass for what leaves the soil, a scalar sweep that
-hands water downhill, and vectorised passes for the new saturation and water table. Flows are
-float32 depths in metres; what accumulates over time (saturation and the ledger) is float64.
+A loop finds what leaves the soil, a sweep hands water downhill, and two more loops give the new
+saturation and water table. Flows are float32 depths in metres; what accumulates over time
+(saturation and the ledger) is float64. The loops with the most sums prefetch for the others, so
+that memory and arithmetic are busy at once.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from numpy import float32 as f32
 
 from warnsys.arrays import Bools
-from warnsys.compiled import kernel
-from warnsys.model import sweep as row
-from warnsys.model.chunks import CHUNK, Doubles, Floats, total, window
+from warnsys.compiled import inlined, kernel
+from warnsys.lanes.functions import count, doubles, least, most, singles, total, where
+from warnsys.lanes.memory import Place, load, load_column, prefetch, store
+from warnsys.lanes.values import LANES, Lanes
+from warnsys.model.chunks import CHUNK, Doubles, Floats, places
 from warnsys.model.coefficients import Hydraulics
 from warnsys.model.physics import drying_share, groundwater_ratio
-from warnsys.model.state import BEDROCK, DRYING, RAIN, Workspace
-from warnsys.model.sweep import SCRATCH_ROWS, sweep
+from warnsys.model.state import BEDROCK, DRYING, RAIN, Water, Workspace
+from warnsys.model.sweep import Cursor, Rows, sweep
+from warnsys.terrain.graph import Indices
 from warnsys.terrain.routing import Routing
 
 STILL_RISE_PER_S = 1e-4 / 3600  # soil that wets more slowly than this can dry
 DRYING_MARGIN = 1e-4  # of saturation, above Srh
+NO_PATCHES = np.empty(0, np.int32)
 
 
-@kernel
-def advance(
-    first_block: int,
-    stop_block: int,
-    routing: Routing,
-    soil: Hydraulics,
-    work: Workspace,
-    saturation: Doubles,
-    ratio: Floats,
-    ledger_m: Doubles,
-    rain_mm: Floats,
-    rain_scale: float,
-    dt_s: float,
-    flowing: bool,
-    counted: Bools,
-) -> None:
-    """Advance these blocks by `dt_s`. The last block must follow all others, and books the ledger.
+class SubStep(NamedTuple):
+    routing: Routing
+    soil: Hydraulics
+    work: Workspace
+    counted: Bools  # the cells that the ledger covers, or empty if it covers all
+    rain_mm: Floats  # a column, or by patch
+    patch_of_cell: Indices  # empty if the rain is a column
+    rain_scale: float  # turns `rain_mm` into metres in this sub-step
+    dt_s: float  # 0 leaves the water as it is
+    flowing: bool  # false only with neither rain nor a water table, when all but drying is skipped
 
-    `rain_scale` turns `rain_mm` into metres in this sub-step. `flowing` may be false only when
-    there is neither rain nor a water table anywhere, and then all but drying is skipped.
-    `counted` marks the cells that the ledger covers, and is empty if it covers all.
-    """
-    n, blocks, dt = saturation.size, routing.blocks, f32(dt_s)
-    scratch = np.empty((SCRATCH_ROWS, min(CHUNK, n)), f32)
-    share, dried = scratch[row.DRYING_SHARE], scratch[row.DRIED]
-    if soil.drying_per_s.size < n:  # the same in every chunk
-        _drying_shares(soil.drying_per_s, dt, share)
-    for block in range(first_block, stop_block):
-        booked_m = work.block_ledger_m[block]
-        booked_m[:] = 0
-        link, gully, stop_gully = blocks[block, 1], blocks[block, 2], blocks[block + 1, 2]
-        # A block without cells can still have gullies, so it gets one empty chunk.
-        for start in range(blocks[block, 0], blocks[block + 1, 0] + 1, CHUNK):
-            stop = min(start + CHUNK, blocks[block + 1, 0])
-            sr, rh = saturation[start:stop], ratio[start:stop]
-            pore = window(soil.pore_m, start, stop, n)
-            floor = window(soil.min_saturation, start, stop, n)
-            if soil.drying_per_s.size == n:
-                _drying_shares(soil.drying_per_s[start:stop], dt, share)
-            if flowing:
-                srh = window(soil.table_saturation, start, stop, n)
-                _supply(window(rain_mm, start, stop, n), f32(rain_scale), scratch)
-                _drain(soil, start, n, sr, rh, dt, scratch)
-                booked_m[RAIN] += total(scratch[row.SURFACE, : sr.size], counted[start:stop])
-                booked_m[BEDROCK] += total(scratch[row.LEAK, : sr.size], counted[start:stop])
-                link, gully = sweep(
-                    routing, work.outflow_m, scratch, booked_m, start, stop, link, gully, stop_gully
-                )
-                _store(sr, pore, srh, floor, dt, scratch)
-                _raise_table(sr, srh, window(soil.table_exponent, start, stop, n), rh)
-            else:
-                _dry(sr, pore, floor, share, dried)
-            booked_m[DRYING] += total(dried[: sr.size], counted[start:stop])
 
-    if stop_block == len(blocks) - 1:
-        for block in range(stop_block):
-            for term in range(ledger_m.size):
-                ledger_m[term] += work.block_ledger_m[block, term]
+@inlined
+def advance_chunk(
+    step: SubStep, water: Water, rows: Rows, booked_m: Doubles, start: int, stop: int, due: Cursor
+) -> Cursor:
+    if not step.flowing:
+        _dry(step, water, booked_m, start, stop)
+        return due
+    if step.patch_of_cell.size:
+        for i in range(np.uint64(stop - start)):
+            patch = np.uint32(step.patch_of_cell[np.uint64(start) + np.uint64(i)])
+            rows.surface[i] = step.rain_mm[patch]
+    _drain(step, water, rows, booked_m, start, stop)
+    due = sweep(step.routing, step.work.outflow_m, rows, np.uint64(start), np.uint64(stop), due)
+    _store(step, water, rows, booked_m, start, stop)
+    _raise_table(step, water, rows, start, stop)
+    return due
 
 
 @kernel
 def find_water_table(soil: Hydraulics, saturation: Doubles, ratio: Floats) -> None:
-    """Fill `ratio` with the very bits that `advance` would have left there."""
-    n = saturation.size
-    for start in range(0, n, CHUNK):
-        stop = min(start + CHUNK, n)
-        srh = window(soil.table_saturation, start, stop, n)
-        exponent = window(soil.table_exponent, start, stop, n)
-        _raise_table(saturation[start:stop], srh, exponent, ratio[start:stop])
+    """Fill `ratio` with the very bits that a sub-step would have left there."""
+    for cell in range(0, ratio.size, LANES):
+        at = cell, ratio.size
+        store(ratio, at, _table(soil, singles(load(saturation, at)), at))
 
 
-@kernel
-def _drying_shares(drying_per_s: Floats, dt_s: f32, out: Floats) -> None:
-    for i in range(drying_per_s.size):
-        out[i] = drying_share(drying_per_s[i] * dt_s)
-
-
-@kernel
-def _supply(rain_mm: Floats, rain_scale: f32, scratch: Floats) -> None:
-    surface, ground = scratch[row.SURFACE], scratch[row.GROUND]
-    for i in range(rain_mm.size):
-        surface[i], ground[i] = rain_mm[i] * rain_scale, 0
-
-
-@kernel
+@inlined
 def _drain(
-    soil: Hydraulics, start: int, n: int, sr: Doubles, rh: Floats, dt_s: f32, scratch: Floats
+    step: SubStep, water: Water, rows: Rows, booked_m: Doubles, start: int, stop: int
 ) -> None:
-    """Lateral outflow (4-2, 4-3) and leak (4-4), together at most the water above Srh.
+    """Lateral outflow (4-2, 4-3) and leak (4-4), together at most the water above Srh."""
+    soil, dt_s = step.soil, step.dt_s
+    rained_m = leaked_m = singles(0)
+    for cell in range(start, stop, LANES):
+        at, here = places(cell, start, stop)
+        sr, pore = singles(load(water.saturation, at)), load_column(soil.pore_m, at)
+        spare = most(sr - load_column(soil.table_saturation, at), 0) * pore
+        sideways = load(soil.lateral_m_s, at) * dt_s * load(water.ratio, at)
+        down = load_column(soil.leak_m_s, at) * dt_s
+        if count(sideways + down > spare):
+            scale = where(sideways + down > spare, spare / (sideways + down), 1)
+            sideways, down = sideways * scale, down * scale
+        if step.patch_of_cell.size:
+            rain_m = load(rows.surface, (cell - start, stop - start)) * step.rain_scale
+        else:
+            rain_m = load_column(step.rain_mm, at) * step.rain_scale
+        store(rows.surface, here, rain_m)
+        store(rows.ground, here, 0)
+        store(rows.soak, here, load_column(soil.soak_m_s, at) * dt_s)
+        store(rows.room, here, (1 - sr) * pore + (sideways + down))
+        store(rows.lateral, here, sideways)
+        store(rows.lost, here, sideways + down)
+        rained_m += _booked(rain_m, step.counted, at)
+        leaked_m += _booked(down, step.counted, at)
+        prefetch(step.routing.donor_shares, at, 0)
+        prefetch(step.routing.donor_shares, at, water.ratio.size)
+    booked_m[RAIN] += total(rained_m)
+    booked_m[BEDROCK] += total(leaked_m)
 
-    `ROOM` is what the cell can then take before it is saturated, and `SOAK` the most from above.
-    """
-    stop = start + sr.size
-    pore, srh = window(soil.pore_m, start, stop, n), window(soil.table_saturation, start, stop, n)
-    lateral_m_s = window(soil.lateral_m_s, start, stop, n)
-    leak_m_s = window(soil.leak_m_s, start, stop, n)
-    soak_m_s = window(soil.soak_m_s, start, stop, n)
-    lateral, leak = scratch[row.LATERAL], scratch[row.LEAK]
-    room, soak = scratch[row.ROOM], scratch[row.SOAK]
-    for i in range(sr.size):
-        spare = max(f32(sr[i] - srh[i]), f32(0)) * pore[i]
-        sideways, down = lateral_m_s[i] * dt_s * rh[i], leak_m_s[i] * dt_s
-        scale = min(spare / max(sideways + down, f32(1e-30)), f32(1))
-        sideways, down = sideways * scale, down * scale
-        lateral[i], leak[i] = sideways, down
-        room[i] = f32(1.0 - sr[i]) * pore[i] + (sideways + down)
-        soak[i] = soak_m_s[i] * dt_s
 
-
-@kernel
+@inlined
 def _store(
-    sr: Doubles, pore: Floats, srh: Floats, floor: Floats, dt_s: f32, scratch: Floats
+    step: SubStep, water: Water, rows: Rows, booked_m: Doubles, start: int, stop: int
 ) -> None:
-    """The new saturation (3-1, 5-1), less drying where the soil is still (7-1 to 7-6)."""
-    taken, lateral, leak = scratch[row.TAKEN], scratch[row.LATERAL], scratch[row.LEAK]
-    share, dried = scratch[row.DRYING_SHARE], scratch[row.DRIED]
-    still_rise = f32(STILL_RISE_PER_S) * dt_s
-    for i in range(sr.size):
-        rise = (taken[i] - (lateral[i] + leak[i])) / max(pore[i], f32(1e-30))
-        wetted = min(max(sr[i] + rise, 0.0), 1.0)
-        dries = (rise <= still_rise) & (f32(wetted - srh[i]) <= f32(DRYING_MARGIN))
-        loss = _drying_loss(wetted, share[i] * f32(dries), floor[i])
-        sr[i], dried[i] = wetted - loss, f32(loss) * pore[i]
+    """The new saturation (3-1, 5-1), less drying where the soil is still (7-1 to 7-6).
+
+    It is also left in `rows.taken`, as float32.
+    """
+    soil, dried_m = step.soil, singles(0)
+    still_rise = np.float32(STILL_RISE_PER_S) * np.float32(step.dt_s)
+    for cell in range(start, stop, LANES):
+        at, here = places(cell, start, stop)
+        pore, srh = load_column(soil.pore_m, at), load_column(soil.table_saturation, at)
+        gained = load(rows.taken, (cell - start, stop - start)) - load(rows.lost, here)
+        rise = gained / most(pore, 1e-30)
+        sr = least(most(load(water.saturation, at) + doubles(rise), 0), 1)
+        dries = (rise <= still_rise) & (singles(sr) - srh <= DRYING_MARGIN)
+        if count(dries):
+            share = drying_share(load_column(soil.drying_per_s, at) * step.dt_s)
+            sr, loss = _dried(soil, sr, where(dries, share, 0), at)
+            dried_m += _booked(loss * pore, step.counted, at)
+        store(water.saturation, at, sr)
+        store(rows.taken, here, singles(sr))
+        prefetch(soil.table_exponent, at, CHUNK)
+        prefetch(step.work.outflow_m, at, CHUNK)
+    booked_m[DRYING] += total(dried_m)
 
 
-@kernel
-def _dry(sr: Doubles, pore: Floats, floor: Floats, share: Floats, dried: Floats) -> None:
-    """What `_store` comes to when no water moves."""
-    for i in range(sr.size):
-        loss = _drying_loss(sr[i], share[i], floor[i])
-        sr[i], dried[i] = sr[i] - loss, f32(loss) * pore[i]
+@inlined
+def _raise_table(step: SubStep, water: Water, rows: Rows, start: int, stop: int) -> None:
+    soil, routing = step.soil, step.routing
+    for cell in range(start, stop, LANES):
+        at, here = places(cell, start, stop)
+        store(water.ratio, at, _table(soil, load(rows.taken, here), at))
+        prefetch(water.saturation, at, CHUNK)
+        prefetch(water.ratio, at, CHUNK)
+        prefetch(soil.table_saturation, at, CHUNK)
+        prefetch(soil.lateral_m_s, at, CHUNK)
+        prefetch(routing.donors, at, CHUNK)
+        prefetch(routing.donors, at, CHUNK + water.ratio.size)
+        prefetch(routing.apart, at, CHUNK)
 
 
-@kernel
-def _drying_loss(saturation: float, share: f32, floor: f32) -> float:
-    return min(saturation * float(share), max(saturation - float(floor), 0.0))
+@inlined
+def _table(soil: Hydraulics, sr: Lanes, at: Place) -> Lanes:
+    srh = load_column(soil.table_saturation, at)
+    if not count(sr > srh):
+        return singles(0)
+    return groundwater_ratio(sr - srh, srh, load_column(soil.table_exponent, at))
 
 
-@kernel
-def _raise_table(sr: Doubles, srh: Floats, exponent: Floats, rh: Floats) -> None:
-    for i in range(sr.size):
-        rh[i] = sr[i] - srh[i]
-    # Apart from the float64 above, this loop runs twice as wide.
-    for i in range(sr.size):
-        rh[i] = groundwater_ratio(rh[i], srh[i], exponent[i])
+@inlined
+def _dry(step: SubStep, water: Water, booked_m: Doubles, start: int, stop: int) -> None:
+    """What a chunk comes to when no water moves."""
+    soil, dried_m = step.soil, singles(0)
+    share = drying_share(singles(soil.drying_per_s[0]) * step.dt_s)
+    for cell in range(start, stop, LANES):
+        at = cell, stop
+        if soil.drying_per_s.size == water.ratio.size:
+            share = drying_share(load(soil.drying_per_s, at) * step.dt_s)
+        sr, loss = _dried(soil, load(water.saturation, at), share, at)
+        store(water.saturation, at, sr)
+        dried_m += _booked(loss * load_column(soil.pore_m, at), step.counted, at)
+        prefetch(water.saturation, at, CHUNK)
+    booked_m[DRYING] += total(dried_m)
+
+
+@inlined
+def _dried(soil: Hydraulics, sr: Lanes, share: Lanes, at: Place) -> tuple[Lanes, Lanes]:
+    """The saturation that is left, and the loss."""
+    before = singles(sr)
+    loss = least(before * share, most(before - load_column(soil.min_saturation, at), 0))
+    return most(sr - doubles(loss), 0), loss
+
+
+@inlined
+def _booked(depth_m: Lanes, counted: Bools, at: Place) -> Lanes:
+    return where(load(counted, at), depth_m, 0) if counted.size else depth_m

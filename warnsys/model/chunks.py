@@ -1,7 +1,7 @@
-"""Per-cell arrays, taken in chunks that stay in the processor's nearest caches.
+"""Per-cell arrays, taken in chunks that stay in the processor's nearest cache.
 
-A value that is the same in every cell is stored once, as a single chunk. It then costs no memory
-or bandwidth, and one compiled kernel serves every mix of numbers and rasters.
+A value that is the same in every cell is stored as one vector's worth. It then costs no memory or
+bandwidth, and one compiled kernel serves every mix of numbers and rasters.
 """
 
 from typing import TypeAlias
@@ -9,18 +9,20 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from warnsys.compiled import kernel, summing_kernel
+from warnsys.compiled import inlined, kernel
+from warnsys.lanes.memory import Place
+from warnsys.lanes.values import LANES
 
-CHUNK = 4096
+CHUNK = 1024
 
 Floats: TypeAlias = NDArray[np.float32]
 Doubles: TypeAlias = NDArray[np.float64]
 
 
-def column(value: ArrayLike, n_cells: int) -> Floats:
-    """A number or a per-cell array in the form that `window` reads."""
+def column(value: ArrayLike) -> Floats:
+    """A number or a per-cell array in the form that `load_column` reads."""
     if np.ndim(value) == 0:
-        return np.full(min(CHUNK, n_cells), value, np.float32)
+        return np.full(LANES, value, np.float32)
     return np.require(value, np.float32, ["C", "W", "E"])
 
 
@@ -31,27 +33,19 @@ def per_cell(values: Floats, n_cells: int) -> Floats:
 
 def column_at(values: Floats, cells: NDArray[np.int32], n_cells: int) -> Floats:
     """A `column` for some of the cells."""
-    return column(values[cells] if values.size == n_cells else values[0], cells.size)
+    return column(values[cells] if values.size == n_cells else values[0])
 
 
-@kernel
-def window(values: Floats, start: int, stop: int, n_cells: int) -> Floats:
-    """The part of a `column` for at most one chunk of cells."""
-    first = start if values.size == n_cells else 0
-    return values[first : first + stop - start]
+@inlined
+def chunk_stop(start: int, block_stop: int) -> int:
+    """Chunks end at each multiple of `CHUNK`, and with their block."""
+    return min((start | (CHUNK - 1)) + 1, block_stop)
 
 
-@summing_kernel
-def total(values: Floats, counted: NDArray[np.bool_]) -> float:
-    """The sum of those `counted`, or of all if that is empty, taken in float64."""
-    result = 0.0
-    if counted.size:
-        for i in range(values.size):
-            result += values[i] * np.float32(counted[i])
-        return result
-    for i in range(values.size):
-        result += values[i]
-    return result
+@inlined
+def places(cell: int, start: int, stop: int) -> tuple[Place, Place]:
+    """Those of a vector of a chunk: in a per-cell array, and whole in a row of `CHUNK` values."""
+    return (cell, stop), (cell - start, cell - start + LANES)
 
 
 @kernel

@@ -38,6 +38,14 @@ class Strength(NamedTuple):
     friction: Floats
 
 
+class Spread(NamedTuple):
+    """For each cell, the standard deviations of `Strength.cohesion` and `Strength.friction`."""
+
+    cohesion_sd: Floats
+    friction_sd: Floats
+    stood: Floats  # P(FS at rest ≥ 1)
+
+
 def fill_gaps(soil: Soil, n_cells: int) -> tuple[Soil, NDArray[np.bool_]]:
     """The soil with harmless numbers in its gaps, and which cells have soil and no gap."""
     computed = np.ones(n_cells, np.bool_)
@@ -79,7 +87,7 @@ def build_hydraulics(terrain: Terrain, soil: Soil, computed: NDArray[np.bool_]) 
         drying_per_hour / 3600,
         soil.min_saturation,
     )
-    return Hydraulics(*(column(value, terrain.n_cells) for value in values))
+    return Hydraulics(*map(column, values))
 
 
 def longest_substep_s(hydraulics: Hydraulics, computed: NDArray[np.bool_]) -> float:
@@ -118,7 +126,7 @@ def build_strength(
     cohesion = np.where(flat, 1e6 * FS_CAP, cohesion_kpa / shear_kpa)
     cohesion[~computed] = cohesion_kpa[~computed] = np.nan
     values = (solids, porosity, cohesion, friction)
-    strength = Strength(*(column(value, terrain.n_cells) for value in values))
+    strength = Strength(*map(column, values))
     return strength, cohesion_kpa, strengthened
 
 

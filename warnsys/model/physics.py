@@ -1,14 +1,22 @@
-"""The formulas for one cell, in float32 and free of branches and calls so that loops vectorise.
-
-Every constant is wrapped in `f32`: a bare one would widen the whole expression to float64.
-"""
+"""The formulas for a cell, on lanes of float32 and free of branches."""
 
 import math
 
-import numpy as np
-from numpy import float32 as f32
-
-from warnsys.compiled import kernel, multiply_add
+from warnsys.compiled import inlined
+from warnsys.lanes.functions import (
+    absolute,
+    from_bits,
+    integers,
+    least,
+    most,
+    multiply_add,
+    nearest,
+    signed_bits,
+    singles,
+    square_root,
+    where,
+)
+from warnsys.lanes.values import Lanes
 
 WATER_WEIGHT_KN_M3 = 9.80665
 FS_CAP = 10.0
@@ -16,93 +24,98 @@ FS_CAP = 10.0
 _ROOT_HALF_BITS = 0x3F3504F3
 _LN2 = 0.6931471805599453
 # Polynomials, highest power first.
-_ARTANH = tuple(f32(2 / _LN2 / k) for k in (7, 5, 3, 1))
-_EXP2 = tuple(f32(_LN2**k / math.factorial(k)) for k in range(6, -1, -1))
-_EXPM1 = tuple(f32(1 / math.factorial(k)) for k in range(6, 0, -1))
+_ARTANH = tuple(2 / _LN2 / k for k in (7, 5, 3, 1))
+_EXP2 = tuple(_LN2**k / math.factorial(k) for k in range(6, -1, -1))
+_EXPM1 = tuple(1 / math.factorial(k) for k in range(6, 0, -1))
 # A least-squares fit of Φ(−x)·exp(x²/2)/t, where t = 1/(1 + 0.3·x).
-_TAIL = tuple(
-    map(f32, (0.02763356, -0.19775476, 0.42869924, -0.21017007, 0.23938495, 0.08971864, 0.1224884))
-)
+_TAIL = (0.02763356, -0.19775476, 0.42869924, -0.21017007, 0.23938495, 0.08971864, 0.1224884)
 
 
-@kernel
-def power(base: f32, exponent: f32) -> f32:
-    """base^exponent for 0 < base ≤ 1, to within 3e-7. `**` would call the C library each time."""
+@inlined
+def power(base: Lanes, exponent: Lanes) -> Lanes:
+    """base^exponent for 0 < base ≤ 1, to within 3e-7."""
     # base = m·2^e with m within a factor √2 of 1, and ln m = 2·artanh((m − 1)/(m + 1)).
-    bits = f32(base).view(np.int32)
-    e = np.int32(bits - _ROOT_HALF_BITS) >> 23
-    m = np.int32(bits - (e << 23)).view(f32)
-    s = (m - f32(1)) / (m + f32(1))
-    return _exp2(exponent * multiply_add(s, _polynomial(_ARTANH, s * s), f32(np.int32(e))))
+    bits = signed_bits(base)
+    e = (bits - _ROOT_HALF_BITS) >> 23
+    m = from_bits(bits - (e << 23))
+    s = (m - 1) / (m + 1)
+    return _exp2(exponent * multiply_add(s, _polynomial(_ARTANH, s * s), singles(e)))
 
 
-@kernel
-def _exp2(exponent: f32) -> f32:
+@inlined
+def _exp2(exponent: Lanes) -> Lanes:
     """2^exponent, but at least 2^-60, which keeps later products clear of slow subnormals."""
-    log2 = max(exponent, f32(-60))
-    whole = np.rint(log2)
-    return f32(_polynomial(_EXP2, log2 - whole) * np.int32((np.int32(whole) + 127) << 23).view(f32))
+    log2 = where(exponent > -60, exponent, -60)
+    whole = nearest(log2)
+    return _polynomial(_EXP2, log2 - whole) * from_bits((integers(whole) + 127) << 23)
 
 
-@kernel
-def _polynomial(coefficients: tuple[f32, ...], x: f32) -> f32:
-    value = coefficients[0]
+@inlined
+def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
+    value = singles(coefficients[0])
     for coefficient in coefficients[1:]:
         value = multiply_add(value, x, coefficient)
     return value
 
 
-@kernel
-def groundwater_ratio(excess: f32, table_saturation: f32, exponent: f32) -> f32:
+@inlined
+def groundwater_ratio(excess: Lanes, table_saturation: Lanes, exponent: Lanes) -> Lanes:
     """Rh = h/D = ((Sr − Srh)/(1 − Srh))^n above Srh, else 0 (5-5, 5-6). `excess` is Sr − Srh."""
-    filled = min(excess / (f32(1) - table_saturation), f32(1))
-    ratio = power(max(filled, f32(1e-30)), exponent)
-    return ratio if filled > f32(0) else f32(0)
+    filled = least(excess / (1 - table_saturation), 1)
+    return where(filled > 0, power(most(filled, 1e-30), exponent), 0)
 
 
-@kernel
-def drying_share(decay: f32) -> f32:
+@inlined
+def drying_share(decay: Lanes) -> Lanes:
     """1 − exp(−decay), from a series that keeps its precision for the tiny decay of one second."""
-    x = min(decay, f32(100))
+    x = least(decay, 100)
     growth = x * _polynomial(_EXPM1, x)
-    return growth / (f32(1) + growth)
+    return growth / (1 + growth)
 
 
-@kernel
-def soil_weight(saturation: f32, ratio: f32, solids: f32, porosity: f32) -> f32:
+@inlined
+def soil_weight(saturation: Lanes, ratio: Lanes, solids: Lanes, porosity: Lanes) -> Lanes:
     """W/(γw·D), with W = γsat·h + γt·(D − h). `solids` is Gs/(1+e)."""
-    return solids + porosity * (ratio + saturation * (f32(1) - ratio))
+    return solids + porosity * (ratio + saturation * (1 - ratio))
 
 
-@kernel
-def safety_factor(
-    saturation: f32, ratio: f32, solids: f32, porosity: f32, cohesion: f32, friction: f32
-) -> f32:
+@inlined
+def safety_factor(weight: Lanes, ratio: Lanes, cohesion: Lanes, friction: Lanes) -> Lanes:
     """FS = (c + (W − γw·h)·cos²β·tan φ) / (W·sin β·cos β) (6-1 to 6-4), capped at 10.
 
     It is divided through by γw·D·sin β·cos β, so all arguments are without units: `cohesion` is
     c/(γw·D·sin β·cos β) and `friction` is tan φ/tan β. NaN stays NaN.
     """
-    weight = soil_weight(saturation, ratio, solids, porosity)
-    fs = (cohesion + (weight - ratio) * friction) / weight
-    return f32(FS_CAP) if fs > f32(FS_CAP) else fs
+    return least((cohesion + (weight - ratio) * friction) / weight, FS_CAP)
 
 
-@kernel
+@inlined
 def reliability_index(
-    weight: f32, ratio: f32, cohesion: f32, friction: f32, cohesion_sd: f32, friction_sd: f32
-) -> f32:
+    weight: Lanes,
+    ratio: Lanes,
+    cohesion: Lanes,
+    friction: Lanes,
+    cohesion_sd: Lanes,
+    friction_sd: Lanes,
+) -> Lanes:
     """The z for which P(FS ≥ 1) = Φ(z), if `cohesion` and `friction` are independent and normal."""
     bearing = weight - ratio
     margin = cohesion + bearing * friction - weight
     variance = cohesion_sd * cohesion_sd + (bearing * friction_sd) * (bearing * friction_sd)
-    return margin / f32(np.sqrt(max(variance, f32(1e-20))))
+    return margin / square_root(most(variance, 1e-20))
 
 
-@kernel
-def normal_cdf(z: f32) -> f32:
+@inlined
+def normal_cdf(z: Lanes) -> Lanes:
     """Φ(z) to within 3e-7. The lower tail is within 0.1% of itself down to z = −8."""
-    x = min(abs(z), f32(10))
-    t = f32(1) / multiply_add(f32(0.3), x, f32(1))
-    tail = t * _polynomial(_TAIL, t) * _exp2(f32(-0.5 / _LN2) * x * x)
-    return tail if z < f32(0) else f32(1) - tail
+    x = least(absolute(z), 10)
+    t = 1 / multiply_add(0.3, x, 1)
+    tail = t * _polynomial(_TAIL, t) * _exp2(-0.5 / _LN2 * x * x)
+    return where(z < 0, tail, 1 - tail)
+
+
+@inlined
+def failure_probability(index: Lanes, stood: Lanes, ratio: Lanes) -> Lanes:
+    """As `probability` derives it. A cell without a result gets 0."""
+    probability = 1 - normal_cdf(index) / stood
+    return where((probability > 0) & (ratio > 0), probability, 0)

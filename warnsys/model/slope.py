@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from warnsys.errors import InputError
 from warnsys.model import balance, coefficients
+from warnsys.model.balance import NO_PATCHES, SubStep
 from warnsys.model.chunks import (
     Doubles,
     Floats,
@@ -21,8 +22,10 @@ from warnsys.model.chunks import (
 )
 from warnsys.model.coefficients import Hydraulics, Strength
 from warnsys.model.parameters import Soil
+from warnsys.model.passes import run_pass
 from warnsys.model.stability import Stability, evaluate_cells
 from warnsys.model.state import HELD, LEDGER_TERMS, WaterState, Workspace
+from warnsys.model.tallies import NO_SURVEY, Survey
 from warnsys.model.threads import available_cores, share_out
 from warnsys.terrain.graph import Indices
 from warnsys.terrain.network import Terrain
@@ -71,7 +74,7 @@ class SlopeModel:
         )
         self._strips = len(terrain.routing.blocks) - 2
         self.threads = min(threads or available_cores(), self._strips)
-        self._never_drying = self.hydraulics._replace(drying_per_s=column(0, terrain.n_cells))
+        self._never_drying = self.hydraulics._replace(drying_per_s=column(0))
         self.fs_initial = self.evaluate(self.initial_state()).fs
 
     def above(self, wanted: Indices) -> tuple["SlopeModel", Indices]:
@@ -87,7 +90,7 @@ class SlopeModel:
         part.strength = Strength(*(column_at(c, cells, n_cells) for c in self.strength))
         part.cohesion_kpa, part.strengthened = self.cohesion_kpa[cells], self.strengthened[cells]
         part.threads = min(self.threads, max(cells.size // STRIP_CELLS, 1))
-        part._never_drying = part.hydraulics._replace(drying_per_s=column(0, cells.size))
+        part._never_drying = part.hydraulics._replace(drying_per_s=column(0))
         part.fs_initial = self.fs_initial[cells]
         return part, cells
 
@@ -122,17 +125,21 @@ class SlopeModel:
         rain_mm: float | NDArray[np.floating[Any]],
         step_s: float,
         *,
+        patches: Indices | None = None,
         no_drying: bool | NDArray[np.bool_] = False,
         frozen: NDArray[np.bool_] | None = None,
+        survey: Survey | None = None,
     ) -> None:
         """Advance `state` in place by `step_s`, over which `rain_mm` falls at an even rate.
 
+        An array of rain is by cell or, if `patches` gives each cell's patch, by patch.
         Cells in `no_drying` do not dry. Cells in `frozen` keep their saturation while water flows
         in and out of them as usual, and the ledger's `held` takes up the difference.
+        `survey` is taken of the new state, at less cost than afterwards.
         """
         self.check_size("the state", state.saturation)
         work, count = self._workspace(state), self.substeps(step_s)
-        rain, raining = self._rain_column(rain_mm, work)
+        rain, patches, raining = self._rain(rain_mm, patches, work)
         soil = self.hydraulics if no_drying is False else self._without_drying(no_drying)
         if frozen is not None:
             self.check_size("frozen", frozen)
@@ -140,17 +147,27 @@ class SlopeModel:
             pore_m = per_cell(soil.pore_m, self.terrain.n_cells)[held]
             pore_m = pore_m * self._counted[held] if self._counted.size else pore_m
             saturation, ratio = state.saturation[held], state.groundwater_ratio[held]
-        for _ in range(count):
+        for left in reversed(range(count)):
             flowing = raining or (not state.known_dry and any_positive(state.groundwater_ratio))
             state.known_dry = not flowing
-            self._advance(
-                *(self._routing, soil, work),
-                *(state.saturation, state.groundwater_ratio, state.ledger_m),
-                *(rain, 1e-3 / count, float(step_s) / count, flowing, self._counted),
-            )
+            timing = 1e-3 / count, float(step_s) / count, flowing
+            step = SubStep(self._routing, soil, work, self._counted, rain, patches, *timing)
+            along = survey if survey and not left and frozen is None else NO_SURVEY
+            run_pass(step, state.arrays, along, self.threads)
             if frozen is not None:
                 state.ledger_m[HELD] += np.sum((state.saturation[held] - saturation) * pore_m)
                 state.saturation[held], state.groundwater_ratio[held] = saturation, ratio
+        if frozen is not None:
+            self.take_survey(state, survey)
+
+    def take_survey(self, state: WaterState, survey: Survey | None) -> None:
+        if survey is None:
+            return
+        self.check_size("the state", state.saturation)
+        work = Workspace.idle(self._routing)
+        still = work.even_rain_mm, NO_PATCHES, 0.0, 0.0, not state.known_dry
+        step = SubStep(self._routing, self.hydraulics, work, self._counted, *still)
+        run_pass(step, state.arrays, survey, self.threads)
 
     def evaluate(self, state: WaterState, out: Stability | None = None) -> Stability:
         """The safety factor and groundwater ratio of each cell, in new arrays or in `out`."""
@@ -191,15 +208,6 @@ class SlopeModel:
         terms = ("rain", "storage_change", "bedrock", "drying", "edge", "stream", "hollow", "held")
         return {term: float(depth_m[term] * self.terrain.grid.cell_area_m2) for term in terms}
 
-    def _advance(self, *arguments: Any) -> None:
-        """One sub-step: the strips, on as many threads as there are, and then the seam."""
-        strips = self._strips
-        if self.threads == 1:
-            balance.advance(0, strips + 1, *arguments)
-        else:
-            share_out(lambda i: balance.advance(i, i + 1, *arguments), strips, self.threads)
-            balance.advance(strips, strips + 1, *arguments)
-
     def _initial_saturation(self) -> Doubles:
         return np.where(self.computed, np.asarray(self.soil.initial_saturation, np.float64), 0)
 
@@ -218,30 +226,32 @@ class SlopeModel:
             raise ValueError("the state has been stepped on another terrain")
         return work
 
-    def _rain_column(
-        self, rain_mm: float | NDArray[np.floating[Any]], work: Workspace
-    ) -> tuple[Floats, bool]:
-        """The rain as the kernel reads it, and whether there is any."""
+    def _rain(
+        self, rain_mm: float | NDArray[np.floating[Any]], patches: Indices | None, work: Workspace
+    ) -> tuple[Floats, Indices, bool]:
+        """The rain and its patches as the kernel reads them, and whether there is any."""
+        if patches is not None and np.ndim(rain_mm) and np.ptp(rain_mm) == 0:
+            rain_mm = float(np.max(rain_mm))
         if isinstance(rain_mm, np.ndarray) and rain_mm.ndim:
-            self.check_size("rain_mm", rain_mm)
-            rain = column(rain_mm, self.terrain.n_cells)
+            self.check_size("rain_mm", rain_mm if patches is None else patches)
+            rain = column(rain_mm)
             usable, raining = all_below(rain, MOST_RAIN_MM), any_positive(rain)
         else:
-            rain, even_mm = work.even_rain_mm, float(rain_mm)
+            rain, patches, even_mm = work.even_rain_mm, None, float(rain_mm)
             usable, raining = 0 <= even_mm < MOST_RAIN_MM, even_mm > 0
             rain.fill(even_mm if usable else 0)
         # One NaN would spread downhill and stay in the state for good.
         if not usable:
             least_mm, most_mm = np.min(rain_mm), np.max(rain_mm)
             raise ValueError(f"rain must be finite and not negative: {least_mm} to {most_mm} mm")
-        return rain, raining
+        return rain, NO_PATCHES if patches is None else patches, raining
 
     def _without_drying(self, cells: bool | NDArray[np.bool_]) -> Hydraulics:
         if np.ndim(cells) == 0:
             return self._never_drying if cells else self.hydraulics
         self.check_size("no_drying", np.asarray(cells))
         rate = np.where(cells, 0, per_cell(self.hydraulics.drying_per_s, self.terrain.n_cells))
-        return self.hydraulics._replace(drying_per_s=column(rate, self.terrain.n_cells))
+        return self.hydraulics._replace(drying_per_s=column(rate))
 
     def check_size(self, name: str, values: NDArray[Any]) -> None:
         """Kernels do not check their indices, so a wrong size must not reach them."""

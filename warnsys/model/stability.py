@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from warnsys.compiled import kernel
-from warnsys.model.chunks import CHUNK, Doubles, Floats, window
+from warnsys.compiled import inlined, kernel
+from warnsys.lanes.functions import singles, where
+from warnsys.lanes.memory import Place, load, load_column, store
+from warnsys.lanes.values import LANES, Lanes
+from warnsys.model.chunks import Doubles, Floats
 from warnsys.model.coefficients import Strength
-from warnsys.model.physics import safety_factor
+from warnsys.model.physics import safety_factor, soil_weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,27 +36,19 @@ def evaluate_cells(
     ratio_out: Floats,
 ) -> None:
     """Fill both outputs for the cells from `first` up to `last`."""
-    for start in range(first, last, CHUNK):
-        stop = min(start + CHUNK, last)
-        rh, fs, shown = ratio[start:stop], fs_out[start:stop], ratio_out[start:stop]
-        _chunk_safety_factor(start, strength, saturation, ratio, fs)
-        for i in range(fs.size):
-            value, table = fs[i], rh[i]
-            shown[i] = value if np.isnan(value) else table
+    for cell in range(first, last, LANES):
+        at = cell, last
+        rh = load(ratio, at)
+        fs = safety_factor(*forces(strength, saturation, rh, at))
+        store(fs_out, at, fs)
+        store(ratio_out, at, where(fs == fs, rh, fs))
 
 
-@kernel
-def _chunk_safety_factor(
-    start: int, strength: Strength, saturation: Doubles, ratio: Floats, out: Floats
-) -> None:
-    """Fill `out`, of at most one chunk, for the cells from `start` on."""
-    stop, n = start + out.size, saturation.size
-    solids = window(strength.solids, start, stop, n)
-    porosity = window(strength.porosity, start, stop, n)
-    cohesion = window(strength.cohesion, start, stop, n)
-    friction = window(strength.friction, start, stop, n)
-    sr, rh = saturation[start:stop], ratio[start:stop]
-    for i in range(out.size):
-        out[i] = safety_factor(
-            np.float32(sr[i]), rh[i], solids[i], porosity[i], cohesion[i], friction[i]
-        )
+@inlined
+def forces(
+    strength: Strength, saturation: Doubles, rh: Lanes, at: Place
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The arguments of `safety_factor`."""
+    solids, porosity = load_column(strength.solids, at), load_column(strength.porosity, at)
+    weight = soil_weight(singles(load(saturation, at)), rh, solids, porosity)
+    return weight, rh, load(strength.cohesion, at), load(strength.friction, at)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from warnsys.model.chunks import CHUNK, Doubles, Floats
+from warnsys.model.chunks import Doubles, Floats, column
 from warnsys.terrain.routing import Routing
 
 # Edge, stream and hollow have the places that their numbers in `gullies.Kind` give them.
@@ -24,13 +24,26 @@ class Workspace(NamedTuple):
     even_rain_mm: Floats
 
     @classmethod
+    def idle(cls, routing: Routing) -> "Workspace":
+        """For a pass that moves no water. It is never written to, so threads may share it."""
+        return cls(np.empty(0, np.complex64), np.empty((len(routing.blocks) - 1, 0)), column(0))
+
+    @classmethod
     def for_routing(cls, routing: Routing) -> "Workspace":
         n_cells = routing.donors.shape[1]
         return cls(
             np.zeros(n_cells + routing.sink_kind.size, np.complex64),
             np.zeros((len(routing.blocks) - 1, len(LEDGER_TERMS))),
-            np.zeros(min(CHUNK, n_cells), np.float32),
+            column(0),
         )
+
+
+class Water(NamedTuple):
+    """A `WaterState` as the kernels take it."""
+
+    saturation: Doubles
+    ratio: Floats
+    ledger_m: Doubles
 
 
 @dataclass(eq=False)
@@ -47,6 +60,10 @@ class WaterState:
     ledger_m: Doubles  # LEDGER_TERMS, as depths over one cell
     workspace: Workspace | None = field(default=None, repr=False)  # made by the first step
     known_dry: bool = False  # the last step found no rain and no water table
+
+    @property
+    def arrays(self) -> Water:
+        return Water(self.saturation, self.groundwater_ratio, self.ledger_m)
 
     def copy(self) -> "WaterState":
         """An independent state that continues bit for bit like this one."""

@@ -1,105 +1,122 @@
-"""The one part of a sub-step that depends on the order of the cells: water going downhill."""
+"""The one part of a sub-step that depends on the order of the cells: water going downhill.
 
-from typing import TypeAlias
+Indices are unsigned, because compiled code then skips the test for a negative one.
+"""
+
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy import float32 as f32
-from numpy import uint64 as index
+from numpy import uint64 as Index
 from numpy.typing import NDArray
 
-from warnsys.compiled import kernel, multiply_add
+from warnsys.compiled import inlined
+from warnsys.lanes.functions import multiply_add
 from warnsys.model.chunks import Doubles, Floats
-from warnsys.model.lanes import LANES, pass_on_lanes
+from warnsys.model.passing import pass_on
 from warnsys.terrain.gullies import Kind
-from warnsys.terrain.routing import Routing
+from warnsys.terrain.routing import MOST_APART, Routing
 
 Flows: TypeAlias = NDArray[np.complex64]
+# The next link into a cell, the next into a gully, and the end of the block's links into gullies.
+Cursor: TypeAlias = tuple[Index, Index, Index]
 
-# The rows of a chunk's scratch array, all depths in metres over one sub-step.
-SURFACE, GROUND, SOAK, ROOM, LATERAL, LEAK, TAKEN, DRYING_SHARE, DRIED = range(9)
-SCRATCH_ROWS = 9
+_ONE = Index(1)
 
 
-@kernel
+class Rows(NamedTuple):
+    """For each cell of a chunk, depths in metres over one sub-step."""
+
+    surface: Floats  # comes in as the rain
+    ground: Floats  # comes in as zero
+    soak: Floats  # the most that can enter from above
+    room: Floats  # what the cell can take before it is saturated
+    lateral: Floats
+    lost: Floats  # sideways and down
+    taken: Floats
+
+
+@inlined
+def first_links(routing: Routing, block: int) -> Cursor:
+    blocks, inlets = routing.blocks, routing.gully_links
+    first_gully, stop_gully = blocks[block, 2], blocks[block + 1, 2]
+    return Index(blocks[block, 1]), Index(inlets[first_gully]), Index(inlets[stop_gully])
+
+
+@inlined
 def sweep(
-    routing: Routing,
-    outflow: Flows,
-    scratch: Floats,
-    ledger_m: Doubles,
-    start: int,
-    stop: int,
-    link: int,
-    gully: int,
-    stop_gully: int,
-) -> tuple[int, int]:
-    """Fill `TAKEN` and `outflow` for one chunk of cells, and for the gullies that fall due in it.
-
-    `SURFACE` comes in as the rain and `GROUND` as zero. Returns the next link and gully to do.
-    """
-    n_cells, done = routing.donors.shape[1], start
+    routing: Routing, outflow: Flows, rows: Rows, start: Index, stop: Index, due: Cursor
+) -> Cursor:
+    """Fill `rows.taken` and `outflow` for one chunk, and for the gullies that fall due in it."""
+    link, inlet, stop_inlet = due
+    n_cells, done = Index(routing.apart.size), start
     while True:
-        while gully < stop_gully and routing.gully_after[gully] <= done:
-            water = _gather(routing, outflow, gully)
-            # Both flows of a gully enter the soil of its outlet cells (3-1).
-            outflow[n_cells + gully] = complex(f32(0), f32(water))
-            if routing.sink_kind[gully] != Kind.GULLY.value:
-                ledger_m[routing.sink_kind[gully]] += water
-            gully += 1
+        inlet, until = _fill_gullies(routing, outflow, inlet, stop_inlet, done, stop)
         if done == stop:
-            return link, gully
-        until = stop
-        if gully < stop_gully and routing.gully_after[gully] < until:
-            until = routing.gully_after[gully]
-        while link < routing.link_to.size and routing.link_to[link] < until:
+            return link, inlet, stop_inlet
+        while link < Index(routing.link_to.size) and routing.link_to[link] < until:
             source, cell = routing.link_from[link], routing.link_to[link]
-            if done <= source < n_cells:
-                until = cell  # that source must have its turn first
+            if source - done < n_cells - done:
+                until = Index(cell)  # that source is a cell that must have its turn first
                 break
-            scratch[SURFACE, cell - start] += outflow[source].real * routing.link_share[link]
-            scratch[GROUND, cell - start] += outflow[source].imag * routing.link_share[link]
-            link += 1
-        _pass_on(routing, outflow, scratch, start, stop, done, until)
+            given, share = outflow[source], routing.link_share[link]
+            rows.surface[cell - start] += given.real * share
+            rows.ground[cell - start] += given.imag * share
+            link += _ONE
+        # This may run past `until`, and those cells are done again.
+        while done < until and done + Index(MOST_APART) <= stop:
+            pass_on(outflow, routing.donors, routing.donor_shares, rows, done, done - start)
+            done += routing.apart[done]
+        while done < until:
+            _pass_on_one(routing, outflow, rows, done, done - start)
+            done += _ONE
         done = until
 
 
-@kernel
-def _gather(routing: Routing, outflow: Flows, gully: int) -> float:
-    water = 0.0
-    for link in range(index(routing.gully_links[gully]), index(routing.gully_links[gully + 1])):
-        given = outflow[routing.link_from[link]]
-        water += (given.real + given.imag) * routing.link_share[link]
-    return water
+@inlined
+def book_sinks(routing: Routing, outflow: Flows, block: int, booked_m: Doubles) -> None:
+    """Write down what has left the model through this block's gullies."""
+    n_cells, edge, stream, hollow = Index(routing.apart.size), 0.0, 0.0, 0.0
+    for gully in range(Index(routing.blocks[block, 2]), Index(routing.blocks[block + 1, 2])):
+        water, kind = float(outflow[n_cells + Index(gully)].imag), routing.sink_kind[gully]
+        edge += water * (kind == Kind.EDGE.value)
+        stream += water * (kind == Kind.STREAM.value)
+        hollow += water * (kind == Kind.HOLLOW.value)
+    booked_m[Kind.EDGE.value], booked_m[Kind.STREAM.value] = edge, stream
+    booked_m[Kind.HOLLOW.value] = hollow
 
 
-@kernel
-def _pass_on(
-    routing: Routing, outflow: Flows, scratch: Floats, start: int, stop: int, cell: int, last: int
-) -> None:
-    """Do the cells from `cell` up to `last`. Later ones in the chunk may get wrong values."""
-    rows = (
-        scratch[SURFACE],
-        scratch[GROUND],
-        scratch[SOAK],
-        scratch[ROOM],
-        scratch[LATERAL],
-        scratch[TAKEN],
-    )
-    donors, shares = routing.donors, routing.donor_shares
-    while cell < min(last, stop - LANES + 1):
-        cell += pass_on_lanes(outflow, donors, shares, rows, cell, cell - start)
-    for rest in range(cell, last):
-        _pass_on_one(routing, outflow, scratch, index(rest), index(rest - start))
+@inlined
+def _fill_gullies(
+    routing: Routing, outflow: Flows, inlet: Index, stop_inlet: Index, done: Index, stop: Index
+) -> tuple[Index, Index]:
+    """Do those that are due. Returns the next link, and the cell before which that one is due.
+
+    It is one loop over all their links, as the end of each gully's could not be predicted.
+    """
+    n_cells, gully, water = Index(routing.apart.size), np.uint32(0), 0.0
+    while inlet < stop_inlet:
+        node = routing.link_to[inlet]
+        after = Index(routing.gully_after[node - n_cells])
+        if after > done:
+            return inlet, min(after, stop)
+        given = outflow[routing.link_from[inlet]]
+        water = water * (node == gully) + (given.real + given.imag) * routing.link_share[inlet]
+        # Both flows of a gully enter the soil of its outlet cells (3-1).
+        outflow[node], gully = complex(f32(0), f32(water)), node
+        inlet += _ONE
+    return inlet, stop
 
 
-@kernel
-def _pass_on_one(routing: Routing, outflow: Flows, scratch: Floats, cell: index, i: index) -> None:
+@inlined
+def _pass_on_one(routing: Routing, outflow: Flows, rows: Rows, cell: Index, i: Index) -> None:
     """Let a cell take what it can (3-8) and pass the rest on (3-9 to 3-12)."""
     one, one_share = outflow[routing.donors[0, cell]], routing.donor_shares[0, cell]
     two, two_share = outflow[routing.donors[1, cell]], routing.donor_shares[1, cell]
-    surface = multiply_add(one.real, one_share, scratch[SURFACE, i])
+    surface = multiply_add(one.real, one_share, rows.surface[i])
     surface = multiply_add(two.real, two_share, surface)
-    ground = multiply_add(one.imag, one_share, scratch[GROUND, i])
+    ground = multiply_add(one.imag, one_share, rows.ground[i])
     ground = multiply_add(two.imag, two_share, ground)
-    taken = min(min(surface, scratch[SOAK, i]) + ground, scratch[ROOM, i])
-    scratch[TAKEN, i] = taken
-    outflow[cell] = complex((surface + ground) - taken, scratch[LATERAL, i])
+    taken = min(min(surface, rows.soak[i]) + ground, rows.room[i])
+    rows.taken[i] = taken
+    outflow[cell] = complex((surface + ground) - taken, rows.lateral[i])

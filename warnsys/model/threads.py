@@ -6,7 +6,7 @@ two Python threads enter it at once, as the daemon's forecasts and live steps do
 
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from queue import Empty, SimpleQueue
 
@@ -28,30 +28,44 @@ def share_out(job: Callable[[int], None], parts: int, threads: int) -> None:
     for part in range(parts):
         pending.put(part)
 
-    def work() -> None:
+    def work(thread: int) -> bool:
         while True:
             try:
                 part = pending.get_nowait()
             except Empty:
-                return
+                return False
             job(part)
 
-    others = []
+    team_up(work, min(threads, parts))
+
+
+def team_up(take_part: Callable[[int], bool], threads: int) -> None:
+    """Call `take_part` with 0 here, and with a number of its own on each other thread that is free.
+
+    The calls share one job. If the one here says that it is over, the others are not waited for.
+    """
+    others = _start(take_part, threads)
+    over = False
     try:
-        for _ in range(min(threads, parts) - 1):
-            others.append(_pool(os.getpid()).submit(work))
-    except RuntimeError:
-        pass  # The interpreter is shutting down, so this thread finishes the step alone.
-    try:
-        work()
+        over = take_part(0)
     finally:
         for other in others:
             # One that is still queued behind another caller's work has nothing left to do.
-            if not other.cancel():
+            if not (other.cancel() or over):
                 other.result()
+
+
+def _start(job: Callable[[int], object], threads: int) -> list[Future[object]]:
+    others = []
+    try:
+        for thread in range(1, threads):
+            others.append(_pool(os.getpid()).submit(job, thread))
+    except RuntimeError:
+        pass  # The interpreter is shutting down, so this thread finishes the step alone.
+    return others
 
 
 @cache
 def _pool(process_id: int) -> ThreadPoolExecutor:
     """One pool for each process, because threads do not survive a fork."""
-    return ThreadPoolExecutor(available_cores(), thread_name_prefix="warnsys-model")
+    return ThreadPoolExecutor(max(available_cores() - 1, 1), thread_name_prefix="warnsys-model")

@@ -21,10 +21,11 @@ from warnsys.terrain.gradients import Gradients
 from warnsys.terrain.graph import Graph, Indices, find_seam, topological_order
 from warnsys.terrain.gullies import NOWHERE, Drainage, Kind
 
-BATCH_CELLS = 4096
+BATCH_CELLS = 16_384
 STRIP_CELLS = 100_000  # a thread is not worth waking for less
 STRIP_ROWS = 200  # in thinner strips too much of the ground lies below a border
 MOST_STRIPS = 64
+MOST_APART = 8  # as many as the sweep takes at once
 EXITS = (Kind.EDGE, Kind.HOLLOW)
 
 
@@ -38,6 +39,7 @@ class Routing(NamedTuple):
 
     donors: NDArray[np.uint32]  # (2, cells). A missing donor is the cell itself, with no share
     donor_shares: NDArray[np.float32]  # of each donor's outflow
+    apart: NDArray[np.uint8]  # how many in a row, from each cell on, have no donor among them
     link_from: NDArray[np.uint32]
     link_to: NDArray[np.uint32]  # rising
     link_share: NDArray[np.float32]
@@ -82,6 +84,7 @@ def lay_out(
     routing = Routing(
         donors=donors,
         donor_shares=shares,
+        apart=count_apart(donors),
         link_from=link_from,
         link_to=link_to,
         link_share=link_share,
@@ -127,6 +130,24 @@ def _links(
     by_target = np.argsort(targets, kind="stable")
     shares = np.append(graph.data[left], spilled).astype(np.float32)
     return rank[np.append(rows, spilling)][by_target], targets[by_target], shares[by_target]
+
+
+def count_apart(donors: NDArray[np.uint32]) -> NDArray[np.uint8]:
+    apart = np.full(donors.shape[1], MOST_APART, np.uint8)
+    _count_apart(donors, apart)
+    return apart
+
+
+@kernel
+def _count_apart(donors: NDArray[np.uint32], apart: NDArray[np.uint8]) -> None:
+    """Going backwards, a cell has heard from all that it gives to by the time of its turn."""
+    after = MOST_APART
+    for cell in range(apart.size - 1, -1, -1):
+        after = apart[cell] = min(apart[cell], after + 1)
+        for seat in range(2):
+            donor = donors[seat, cell]
+            if cell - MOST_APART < donor < cell:
+                apart[donor] = min(apart[donor], cell - donor)
 
 
 @kernel

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from warnsys.compiled import kernel
 from warnsys.terrain.graph import Indices
-from warnsys.terrain.routing import EXITS, Routing
+from warnsys.terrain.routing import EXITS, Routing, count_apart
 
 Nodes = NDArray[np.uint32]
 
@@ -37,8 +37,10 @@ def cut_out(routing: Routing, cells: Indices) -> tuple[Routing, Indices]:
     block_gullies = np.searchsorted(gullies, routing.blocks[:, 2])
     block_gullies[-1] += len(EXITS)
     blocks = np.column_stack([block_cells, np.searchsorted(link_to, block_cells), block_gullies])
+    donors = renumbered(routing.donors.take(kept, axis=1))
     part = Routing(
-        donors=renumbered(routing.donors.take(kept, axis=1)),
+        donors=donors,
+        apart=count_apart(donors),
         donor_shares=routing.donor_shares.take(kept, axis=1),
         link_from=renumbered(routing.link_from[links]),
         link_to=link_to,

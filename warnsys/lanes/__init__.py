@@ -1,0 +1,1 @@
+"""Vector instructions for kernels: values that hold many cells at once."""

@@ -1,0 +1,96 @@
+"""A pass over all cells: a sub-step, a survey, or both while each chunk is in the cache.
+
+Waking a thread can take as long as a dry pass. So each thread is woken once and takes blocks until
+none is left, and then stays awake for a moment in case another pass follows.
+"""
+
+import numpy as np
+
+from warnsys.arrays import Ints
+from warnsys.compiled import inlined, kernel
+from warnsys.lanes.memory import LINE_BYTES
+from warnsys.lanes.values import LANES
+from warnsys.model.balance import SubStep, advance_chunk
+from warnsys.model.chunks import CHUNK, Floats, chunk_stop
+from warnsys.model.counters import await_count, count_up, read
+from warnsys.model.members import chunk_number
+from warnsys.model.state import Water
+from warnsys.model.sweep import Rows, book_sinks, first_links
+from warnsys.model.tallies import Results, Survey, tally_chunk
+from warnsys.model.threads import team_up
+
+_ROWS = len(Rows._fields)
+_ROW_LENGTH = CHUNK + 4 * LANES  # a power of two would put all rows in the same sets of the cache
+_TAKEN, _DONE = range(2)
+_BELL = np.zeros(1, np.int64)  # it rings when the other threads should stop waiting
+
+
+def run_pass(step: SubStep, water: Water, survey: Survey, threads: int) -> None:
+    bell = _BELL if threads > 1 else np.zeros(1, np.int64)
+    shared = bell, np.zeros(2, np.int64), step, water, survey
+    team_up(lambda thread: take_part(thread, *shared), threads)
+
+
+@kernel
+def take_part(
+    thread: int, bell: Ints, progress: Ints, step: SubStep, water: Water, survey: Survey
+) -> bool:
+    """One thread's share. `progress` starts as two zeros. Thread 0 tells if the pass is over."""
+    rings = read(bell, 0) if thread else count_up(bell, 0)
+    room = np.empty(_ROWS * _ROW_LENGTH + LINE_BYTES, np.float32)
+    aligned = room[-np.int64(room.ctypes.data) % LINE_BYTES // room.itemsize :]
+    scratch = aligned[: _ROWS * _ROW_LENGTH].reshape(_ROWS, _ROW_LENGTH)
+    blocks = len(step.routing.blocks) - 1
+    # Where water moves downhill, the seam is left to whoever finishes the last strip.
+    free = blocks - 1 if step.dt_s > 0 and step.flowing else blocks
+    block = count_up(progress, _TAKEN)
+    going = block < free
+    while going:
+        _do_block(thread, block, step, water, survey, scratch)
+        done = count_up(progress, _DONE) + 1
+        if done == blocks:
+            _book(step, water)
+            count_up(progress, _DONE)
+        block = free if done == free else count_up(progress, _TAKEN)
+        going = block < free or done == free < blocks
+    over = await_count(progress, _DONE, blocks + 1)
+    if thread:
+        await_count(bell, 0, rings + 1)
+    elif not over:
+        count_up(bell, 0)
+    return over
+
+
+@inlined
+def _do_block(
+    thread: int, block: int, step: SubStep, water: Water, survey: Survey, scratch: Floats
+) -> None:
+    first_four = scratch[0], scratch[1], scratch[2], scratch[3]
+    rows, results = Rows(*first_four, scratch[4], scratch[5], scratch[6]), Results(*first_four)
+    routing, booked_m, moving = step.routing, step.work.block_ledger_m[block], step.dt_s > 0
+    start, block_stop = routing.blocks[block, 0], routing.blocks[block + 1, 0]
+    due = first_links(routing, block)
+    for term in range(booked_m.size):
+        booked_m[term] = 0
+    # A block without cells can still have gullies, so it gets one empty chunk.
+    while True:
+        stop = chunk_stop(start, block_stop)
+        if moving:
+            due = advance_chunk(step, water, rows, booked_m, start, stop, due)
+        if survey.tallies.size:
+            chunk, own = chunk_number(start, block), survey.tallies[thread]
+            tally_chunk(survey, water, step.flowing, results, own, chunk, start, stop)
+        if stop == block_stop:
+            break
+        start = stop
+    if moving and step.flowing:
+        book_sinks(routing, step.work.outflow_m, block, booked_m)
+
+
+@inlined
+def _book(step: SubStep, water: Water) -> None:
+    """In the order of the blocks, whichever thread did them."""
+    booked_m = step.work.block_ledger_m
+    for block in range(len(booked_m)):
+        for term in range(booked_m.shape[1]):
+            water.ledger_m[term] += booked_m[block, term]
