@@ -12,6 +12,7 @@ from warnsys.errors import InputError
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.gullies import Kind
 from warnsys.terrain.network import build_terrain
+from warnsys.terrain.routing import blocks_needed
 
 seeds = st.integers(0, 10**6)
 roundings_m = st.sampled_from([1e-9, 1, 10])
@@ -47,14 +48,16 @@ def test_strips_change_only_the_order(seed, step_m, strips):
 
 
 @given(seeds, st.integers(2, 6))
-def test_a_strip_takes_water_from_no_other_block(seed, strips):
+def test_a_block_takes_water_only_from_those_that_it_waits_for(seed, strips):
     terrain = terrain_of(rough(seed, 40), strips=strips)
     sizes = np.diff(terrain.routing.blocks, axis=0)
-    block = np.concatenate([np.repeat(np.arange(strips + 1), sizes[:, axis]) for axis in (0, 2)])
+    block = np.concatenate([np.repeat(np.arange(2 * strips), sizes[:, axis]) for axis in (0, 2)])
 
     source, target = terrain.downstream().nonzero()
 
-    assert ((block[source] == block[target]) | (block[target] == strips)).all()
+    needed = np.array([blocks_needed(one, 2 * strips) for one in range(2 * strips)])
+    assert ((block[source] == block[target]) | (block[source] < needed[block[target]])).all()
+    assert not needed[:strips].any()
 
 
 def test_streams_are_found_before_any_is_cut():

@@ -13,7 +13,7 @@ from warnsys.model.balance import NO_PATCHES, SubStep
 from warnsys.model.chunks import any_positive
 from warnsys.model.coefficients import LONGEST_SUBSTEP_S
 from warnsys.model.parameters import Soil
-from warnsys.model.passes import take_part
+from warnsys.model.passes import new_progress, take_part
 from warnsys.model.slope import SlopeModel
 from warnsys.model.state import Water, Workspace
 from warnsys.model.tallies import NO_SURVEY, Survey
@@ -48,8 +48,8 @@ class Hillside:
         work, all_cells = Workspace.for_routing(routing), np.empty(0, np.bool_)
         fixed = routing, model.hydraulics, work, all_cells, work.even_rain_mm, NO_PATCHES
         step = SubStep(*fixed, 1e-3 / substeps, self.step_s / substeps, True)
-        water = model.initial_state().arrays
-        ratios = _run(step, water, NO_SURVEY, self.rain_mm, substeps, self.cell)
+        water, progress = model.initial_state().arrays, new_progress(routing)
+        ratios = _run(step, water, NO_SURVEY, progress, self.rain_mm, substeps, self.cell)
         return ratios * float(np.broadcast_to(model.soil.depth_m, self.terrain.n_cells)[self.cell])
 
 
@@ -75,10 +75,16 @@ def _cut_out(site: Site, cell: int) -> tuple[Terrain, Ints]:
 
 @kernel
 def _run(
-    wet: SubStep, water: Water, survey: Survey, rain_mm: Floats, substeps: int, cell: int
+    wet: SubStep,
+    water: Water,
+    survey: Survey,
+    progress: Ints,
+    rain_mm: Floats,
+    substeps: int,
+    cell: int,
 ) -> Floats:
     """`SlopeModel.step` for a whole record: on a few cells, Python would take all the time."""
-    ratios, bell, progress = np.empty(rain_mm.size), np.zeros(1, np.int64), np.empty(2, np.int64)
+    ratios, bell = np.empty(rain_mm.size), np.zeros(1, np.int64)
     dry = SubStep(*wet[:-1], False)
     thread = cell - cell  # a literal zero would have `take_part` compiled a second time
     for step in range(rain_mm.size):

@@ -18,14 +18,14 @@ def _pointer(context: Any, b: Any, signature: Any, values: Any) -> Any:
 def _count_up(typing: Any, counters: Any, index: Any) -> Any:
     def emit(context: Any, b: Any, signature: Any, values: Any) -> Any:
         pointer = _pointer(context, b, signature, values)
-        return b.atomic_rmw("add", pointer, context.get_constant(types.int64, 1), "acq_rel")
+        return b.atomic_rmw("add", pointer, context.get_constant(types.int64, 1), "seq_cst")
 
     return types.int64(counters, types.int64), emit
 
 
 def _look(typing: Any, counters: Any, index: Any) -> Any:
     def emit(context: Any, b: Any, signature: Any, values: Any) -> Any:
-        return b.load_atomic(_pointer(context, b, signature, values), "acquire", 8)
+        return b.load_atomic(_pointer(context, b, signature, values), "seq_cst", 8)
 
     return types.int64(counters, types.int64), emit
 

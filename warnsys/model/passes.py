@@ -18,47 +18,62 @@ from warnsys.model.state import Water
 from warnsys.model.sweep import Rows, book_sinks, first_links
 from warnsys.model.tallies import Results, Survey, tally_chunk
 from warnsys.model.threads import team_up
+from warnsys.terrain.routing import Routing, blocks_needed
 
 _ROWS = len(Rows._fields)
 _ROW_LENGTH = CHUNK + 4 * LANES  # a power of two would put all rows in the same sets of the cache
-_TAKEN, _DONE = range(2)
 _BELL = np.zeros(1, np.int64)  # it rings when the other threads should stop waiting
 
 
 def run_pass(step: SubStep, water: Water, survey: Survey, threads: int) -> None:
     bell = _BELL if threads > 1 else np.zeros(1, np.int64)
-    shared = bell, np.zeros(2, np.int64), step, water, survey
+    shared = bell, new_progress(step.routing), step, water, survey
     team_up(lambda thread: take_part(thread, *shared), threads)
+
+
+def new_progress(routing: Routing) -> Ints:
+    """By block, whether it is taken and whether it is done. The very last counts those done."""
+    return np.zeros((2, len(routing.blocks)), np.int64)
 
 
 @kernel
 def take_part(
     thread: int, bell: Ints, progress: Ints, step: SubStep, water: Water, survey: Survey
 ) -> bool:
-    """One thread's share. `progress` starts as two zeros. Thread 0 tells if the pass is over."""
+    """One thread's share of a pass. Returns whether the pass is over."""
     rings = read(bell, 0) if thread else count_up(bell, 0)
     room = np.empty(_ROWS * _ROW_LENGTH + LINE_BYTES, np.float32)
     aligned = room[-np.int64(room.ctypes.data) % LINE_BYTES // room.itemsize :]
     scratch = aligned[: _ROWS * _ROW_LENGTH].reshape(_ROWS, _ROW_LENGTH)
-    blocks = len(step.routing.blocks) - 1
-    # Where water moves downhill, the seam is left to whoever finishes the last strip.
-    free = blocks - 1 if step.dt_s > 0 and step.flowing else blocks
-    block = count_up(progress, _TAKEN)
-    going = block < free
-    while going:
+    taken, done, n_blocks = progress[0], progress[1], len(step.routing.blocks) - 1
+    while True:
+        block = _take_block(taken, done, n_blocks, step.dt_s > 0 and step.flowing)
+        if block == n_blocks:
+            break
         _do_block(thread, block, step, water, survey, scratch)
-        done = count_up(progress, _DONE) + 1
-        if done == blocks:
+        count_up(done, block)
+        if count_up(done, n_blocks) == n_blocks - 1:
             _book(step, water)
-            count_up(progress, _DONE)
-        block = free if done == free else count_up(progress, _TAKEN)
-        going = block < free or done == free < blocks
-    over = await_count(progress, _DONE, blocks + 1)
+            count_up(done, n_blocks)
+    over = await_count(done, n_blocks, n_blocks + 1)
     if thread:
         await_count(bell, 0, rings + 1)
     elif not over:
         count_up(bell, 0)
     return over
+
+
+@inlined
+def _take_block(taken: Ints, done: Ints, n_blocks: int, in_order: bool) -> int:
+    """The first that is free, or `n_blocks`. Whoever finishes what another waits for finds it."""
+    first = 0
+    while first < n_blocks and read(done, first):
+        first += 1
+    for block in range(first, n_blocks):
+        ready = not in_order or blocks_needed(block, n_blocks) <= first
+        if ready and not read(taken, block) and not count_up(taken, block):
+            return block
+    return n_blocks
 
 
 @inlined

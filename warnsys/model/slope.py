@@ -72,8 +72,8 @@ class SlopeModel:
         self.strength, self.cohesion_kpa, self.strengthened = coefficients.build_strength(
             terrain, filled, self.computed, self.hydraulics.table_saturation
         )
-        self._strips = len(terrain.routing.blocks) - 2
-        self.threads = min(threads or available_cores(), self._strips)
+        self._n_blocks = len(terrain.routing.blocks) - 1
+        self.threads = min(threads or available_cores(), self._n_blocks // 2)
         self._never_drying = self.hydraulics._replace(drying_per_s=column(0))
         self.fs_initial = self.evaluate(self.initial_state()).fs
 
@@ -222,7 +222,7 @@ class SlopeModel:
             state.workspace = Workspace.for_routing(routing)
         work = state.workspace
         n_nodes = self.terrain.n_cells + routing.sink_kind.size
-        if (work.outflow_m.size, len(work.block_ledger_m)) != (n_nodes, self._strips + 1):
+        if (work.outflow_m.size, len(work.block_ledger_m)) != (n_nodes, self._n_blocks):
             raise ValueError("the state has been stepped on another terrain")
         return work
 

@@ -56,10 +56,10 @@ def accumulate(graph: Graph, order: Indices, amounts: NDArray[np.float64]) -> No
     _accumulate(graph.indptr, graph.indices, graph.data, order, amounts)
 
 
-def find_seam(graph: Graph, strip: Indices) -> NDArray[np.bool_]:
-    """The nodes that drain into another strip than their own, and all downslope of them."""
+def find_seam(graph: Graph, strip: Indices, least: int = 0) -> NDArray[np.bool_]:
+    """The nodes of strips from `least` on that drain into another, and all downslope of them."""
     seam = np.zeros(strip.size, np.bool_)
-    _mark_seam(graph.indptr, graph.indices, strip, np.empty_like(strip), seam)
+    _mark_seam(graph.indptr, graph.indices, strip, least, np.empty_like(strip), seam)
     return seam
 
 
@@ -157,10 +157,17 @@ def _accumulate(
 
 @kernel
 def _mark_seam(
-    starts: Indices, targets: Indices, strip: Indices, found: Indices, seam: NDArray[np.bool_]
+    starts: Indices,
+    targets: Indices,
+    strip: Indices,
+    least: int,
+    found: Indices,
+    seam: NDArray[np.bool_],
 ) -> None:
     count = done = 0
     for node in range(seam.size):
+        if strip[node] < least:
+            continue
         crosses = False
         for link in range(starts[node], starts[node + 1]):
             crosses |= strip[targets[link]] != strip[node]

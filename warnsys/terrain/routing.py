@@ -1,10 +1,10 @@
 """The drainage network laid out for a fast sweep.
 
-Cells are renumbered so that each comes after all that drain into it, and fall into blocks. Each
-block but the last lies in one strip of the raster and takes water from no other block, so those
-blocks can run at once. The last block is the seam: what drains across the border of a strip, and
-all below it. The layout depends on the terrain alone, which is why results do not depend on the
-number of threads.
+Cells are renumbered so that each comes after all that drain into it, and fall into blocks that
+threads can work on at once. First comes one for each strip of the raster, which takes water from no
+other. Then comes a seam for each border between strips: what drains across it, and all below that.
+The last block has what the seams share. The layout depends on the terrain alone, which is why
+results do not depend on the number of threads.
 
 Each node lists where its water comes from, not where it goes. Fetching it is several times faster
 than handing it on, because the processor need not wait for one store before the next load.
@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from warnsys.compiled import kernel
+from warnsys.compiled import inlined, kernel
 from warnsys.terrain.gradients import Gradients
 from warnsys.terrain.graph import Graph, Indices, find_seam, topological_order
 from warnsys.terrain.gullies import NOWHERE, Drainage, Kind
@@ -53,6 +53,15 @@ def count_strips(n_cells: int, rows: int) -> int:
     """A power of two, which shares out evenly among the usual numbers of cores."""
     most = max(1, min(n_cells // STRIP_CELLS, rows // STRIP_ROWS, MOST_STRIPS))
     return 1 << (most.bit_length() - 1)
+
+
+@inlined
+def blocks_needed(block: int, n_blocks: int) -> int:
+    """How many of the first blocks must be done before this one."""
+    strips = n_blocks // 2
+    if block == n_blocks - 1:
+        return block
+    return 0 if block < strips else block - strips + 2
 
 
 def lay_out(
@@ -176,8 +185,11 @@ def _order_in_blocks(drainage: Drainage, strips: int) -> tuple[Indices, NDArray[
     strip_cells = -(-n_cells // strips)
     home = np.concatenate([np.arange(n_cells, dtype=np.int32), drainage.feeder])
     block = home // np.int32(strip_cells)
-    block[find_seam(drainage.graph, block)] = strips
+    seams = np.flatnonzero(find_seam(drainage.graph, block))
+    nearest_border = np.clip((home[seams] + strip_cells // 2) // strip_cells, 1, strips - 1)
+    block[seams] = strips - 1 + nearest_border
+    block[find_seam(drainage.graph, block, strips)] = 2 * strips - 1
     batch = block * np.int32(n_cells // BATCH_CELLS + 1) + home // np.int32(BATCH_CELLS)
-    bounds = np.append(0, np.cumsum(np.bincount(block, minlength=strips + 1)))
-    del home, block
+    bounds = np.append(0, np.cumsum(np.bincount(block, minlength=2 * strips)))
+    del home, block, seams, nearest_border
     return topological_order(drainage.graph, n_cells, batch), bounds
