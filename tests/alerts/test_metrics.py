@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from tests.model.ground import plane, rough, run, state_at, terrain_of
+from tests.model.ground import assert_same_bits, plane, rough, run, state_at, terrain_of
 from warnsys.alerts.metrics import SLOPE_METRICS, Cluster, SlopeMetrics
 from warnsys.alerts.zones import Zone
 from warnsys.model.parameters import Soil
@@ -113,6 +113,28 @@ def test_threads_change_nothing():
         results = list(pool.map(lambda state: measured(shared, state), states))
 
     np.testing.assert_array_equal(results, [measured(alone, state) for state in states])
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("freezing", [False, True])
+@pytest.mark.parametrize("least_m2", [0, 300])
+def test_a_survey_during_a_step_equals_one_after_it(threads, freezing, least_m2):
+    model, zones = site(2, threads)
+    metrics = SlopeMetrics(model, zones, min_connected_area_m2=least_m2)
+    frozen = np.arange(model.terrain.n_cells) % 3 == 0 if freezing else None
+    (state, worst), (twin, twin_worst) = (
+        (model.initial_state(), metrics.new_extremes()) for _ in range(2)
+    )
+    out = np.empty((len(SLOPE_METRICS), len(zones)))
+    for rain_mm, step_s in ((0, 600), (1, 60), (160, 7200), (5, 600), (0, 86_400)):
+        with metrics.surveying(out, extremes=worst) as survey:
+            model.step(state, rain_mm, step_s, frozen=frozen, survey=survey)
+        model.step(twin, rain_mm, step_s, frozen=frozen)
+
+        assert_same_bits(state, twin)
+        np.testing.assert_array_equal(out, measured(metrics, twin.copy(), extremes=twin_worst))
+    np.testing.assert_equal(worst.to_arrays(), twin_worst.to_arrays())
+    assert np.nanmin(worst.fs_min) < 1
 
 
 def test_a_thousand_zones_and_none():

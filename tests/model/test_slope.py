@@ -87,6 +87,17 @@ def test_a_number_and_a_raster_of_it_agree(model):
     np.testing.assert_allclose(by_cell.saturation, run(model, [30, 30, 0], 3600).saturation)
 
 
+@pytest.mark.parametrize("by_patch_mm", [[30.0], [0.0, 0.0], [20.0, 0.0, 55.0], range(100)])
+def test_rain_by_patch_equals_the_same_rain_by_cell(model, by_patch_mm):
+    by_patch_mm = np.array(by_patch_mm, float)
+    random = np.random.default_rng(0)
+    patches = random.integers(by_patch_mm.size, size=model.terrain.n_cells, dtype=np.int32)
+
+    state = run(model, [by_patch_mm] * 5, 1800, patches=patches)
+
+    assert_same_bits(state, run(model, [by_patch_mm[patches]] * 5, 1800))
+
+
 def test_threads_can_step_their_own_states_with_one_model(model):
     storms = [[rain_mm] * 12 for rain_mm in range(0, 40, 5)]
 

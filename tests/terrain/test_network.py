@@ -12,7 +12,7 @@ from warnsys.errors import InputError
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.gullies import Kind
 from warnsys.terrain.network import build_terrain
-from warnsys.terrain.routing import blocks_needed
+from warnsys.terrain.routing import MOST_APART, blocks_needed
 
 seeds = st.integers(0, 10**6)
 roundings_m = st.sampled_from([1e-9, 1, 10])
@@ -58,6 +58,16 @@ def test_a_block_takes_water_only_from_those_that_it_waits_for(seed, strips):
     needed = np.array([blocks_needed(one, 2 * strips) for one in range(2 * strips)])
     assert ((block[source] == block[target]) | (block[source] < needed[block[target]])).all()
     assert not needed[:strips].any()
+
+
+@given(seeds, roundings_m)
+def test_the_cells_that_are_swept_together_are_all_that_can_be(seed, step_m):
+    routing = terrain_of(np.round(rough(seed, 12, 15) / step_m) * step_m).routing
+
+    for first, apart in enumerate(routing.apart.tolist()):
+        donors = routing.donors[:, first : first + MOST_APART]
+        waits = ((donors >= first) & (donors < first + np.arange(donors.shape[1]))).any(axis=0)
+        assert apart == (waits.argmax() if waits.any() else MOST_APART)
 
 
 def test_streams_are_found_before_any_is_cut():

@@ -17,6 +17,11 @@ LINE_BYTES = 64
 _PLACE = types.UniTuple(types.int64, 2)
 
 
+def masks_are_free(context: Any) -> bool:
+    """Elsewhere a mask is slow, so only the last vector of a run has one."""
+    return "+avx512f" in context.codegen().magic_tuple()[2]
+
+
 class _Access:
     """One vector's worth of an array."""
 
@@ -24,8 +29,7 @@ class _Access:
         self.b, self.array = b, context.make_array(kind)(context, b, array)
         self.index, self._stop = (b.extract_value(place, k) for k in (0, 1))
         self._element = context.get_data_type(kind.dtype)
-        # Elsewhere a mask is slow, so only the last vector of a run has one.
-        self._masks_are_free = "+avx512f" in context.codegen().magic_tuple()[2]
+        self._masks_are_free = masks_are_free(context)
 
     @property
     def vector(self) -> Any:
