@@ -6,6 +6,7 @@ import pytest
 from scipy import ndimage
 
 from tests.calibrate.sites import calibrated, hills, replay_and_score, storm, written
+from tests.model.ground import rough, terrain_of
 from warnsys.calibrate import map_fit, regression
 from warnsys.calibrate.calibration import calibrate_to_folder
 from warnsys.calibrate.evidence import Request, read_evidence
@@ -84,6 +85,19 @@ def test_a_fold_learns_nothing_from_its_own_landslides(tmp_path, monkeypatch):
         away_m = 10 * ndimage.distance_transform_edt(terrain.to_grid(fit.fold) != number)
         learnt = [cell_of[row.tobytes()] for row in sample.features]
         assert terrain.from_grid(away_m)[learnt].min() > 30
+
+
+def test_the_same_ground_is_drawn_however_the_model_orders_its_cells():
+    heights_m = rough(0, 60, 50)
+    scored = np.isfinite(heights_m)
+    slid = scored & (np.random.default_rng(0).random(scored.shape) < 0.02)
+    whole, split = (terrain_of(heights_m, strips=strips) for strips in (1, 4))
+
+    drawn = [one.pixels[map_fit.draw_cells(one, scored, slid, 0)] for one in (whole, split)]
+
+    assert (whole.pixels != split.pixels).any()
+    np.testing.assert_array_equal(*drawn)
+    assert (slid.flat[drawn[0]].sum(), drawn[0].size) == (slid.sum(), slid.sum() + 600)
 
 
 def test_the_surrogate_follows_the_model(tmp_path):

@@ -19,6 +19,7 @@ from warnsys.calibrate.where import FEW_LANDSLIDES
 from warnsys.errors import InputError
 from warnsys.model.parameters import Soil
 from warnsys.site.loading import Site
+from warnsys.terrain.network import Terrain
 
 LEAST_BLOCKS = 2 * FOLDS  # with a landslide in them
 MOST_SLID_CELLS = 4000
@@ -57,7 +58,7 @@ def fit_map(
     fold = np.full(terrain.n_cells, -1)
     fold[scored] = deal_folds(block[scored], slid[scored], FOLDS, seed)
     names, features = terrain_features(site.ground, scored)
-    cells = _draw_cells(scored, slid, seed)
+    cells = draw_cells(terrain, inventory.scored, inventory.slid, seed)
     guide = _build_surrogate(site, rain, cells, jobs, keep_conductivity)
     sample = Sample(guide, features[cells], slid[cells], block[cells])
     samples = [sample]
@@ -87,12 +88,16 @@ def require_enough(inventory: Inventory, site: Site) -> None:
         raise InputError(inventory.file, cause, "Give the ground that was searched as --area")
 
 
-def _draw_cells(scored: Bools, slid: Bools, seed: int) -> Ints:
-    """A few thousand cells settle the weights as well as a million."""
+def draw_cells(terrain: Terrain, scored: Bools, slid: Bools, seed: int) -> Ints:
+    """A few thousand cells settle the weights as well as a million.
+
+    They are drawn from the rasters, so the order in which the model keeps cells changes no fit.
+    """
     random = np.random.default_rng(seed)
     kinds = ((slid, MOST_SLID_CELLS), (scored & ~slid, MOST_STABLE_CELLS))
     drawn = [random.permutation(np.flatnonzero(kind))[:most] for kind, most in kinds]
-    return np.sort(np.concatenate(drawn))
+    cells = np.flatnonzero(np.isin(terrain.pixels, np.concatenate(drawn)))
+    return cells[np.argsort(terrain.pixels[cells])]
 
 
 def _build_surrogate(
