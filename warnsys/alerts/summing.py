@@ -24,6 +24,8 @@ def recount_unstable(members: Members, blocks: Ints, unstable: Bools, tallies: B
                 for group in range(members.run_groups[run], members.run_groups[run + 1]):
                     flags = load(unstable, (start + members.groups[group, 0], stop))
                     found += count(flags & unpack(members.groups[group, 1]))
+                for single in range(members.run_singles[run], members.run_singles[run + 1]):
+                    found += unstable[start + members.singles[single]]
                 tallies[0, members.run_zone[run], UNSTABLE] += found
             start = stop
 

@@ -104,7 +104,11 @@ def tally_chunk(
             at, here = places(cell, start, stop)
             store(survey.unstable, at, load(results.fs, here) < 1)
     for run in range(members.chunk_runs[chunk], members.chunk_runs[chunk + 1]):
-        _tally_run(members, run, wet, uncertain, results, tallies[members.run_zone[run]])
+        tally = tallies[members.run_zone[run]]
+        if members.run_groups[run] < members.run_groups[run + 1]:
+            _tally_groups(members, run, wet, uncertain, results, tally)
+        else:
+            _tally_singles(members, run, wet, uncertain, results, tally)
 
 
 @inlined
@@ -165,7 +169,7 @@ def _keep_extremes(survey: Survey, wet: bool, results: Results, start: int, stop
 
 
 @inlined
-def _tally_run(
+def _tally_groups(
     members: Members, run: int, wet: bool, uncertain: bool, results: Results, tally: Bits
 ) -> None:
     fs, kept = unsigned_bits(tally[FS]), unsigned_bits(tally[KEPT])
@@ -183,6 +187,30 @@ def _tally_run(
     tally[FS], tally[KEPT] = lowest(fs), lowest(kept)
     tally[RATIO], tally[PROBABILITY] = highest(rh), highest(chance)
     tally[UNSTABLE] += unstable
+
+
+@inlined
+def _tally_singles(
+    members: Members, run: int, wet: bool, uncertain: bool, results: Results, tally: Bits
+) -> None:
+    fs, kept, rh, chance, unstable = tally[FS], tally[KEPT], tally[RATIO], tally[PROBABILITY], 0
+    first, stop = np.uint64(members.run_singles[run]), np.uint64(members.run_singles[run + 1])
+    for single in range(first, stop):
+        i = members.singles[single]
+        fs, kept = min(fs, _bits(results.fs[i])), min(kept, _bits(results.kept[i]))
+        rh, chance = max(rh, _bits(results.ratio[i])), max(chance, _bits(results.probability[i]))
+        unstable += results.fs[i] < 1
+    tally[FS], tally[KEPT] = fs, kept
+    if wet:
+        tally[RATIO] = rh
+    if uncertain:
+        tally[PROBABILITY] = chance
+    tally[UNSTABLE] += unstable
+
+
+@inlined
+def _bits(value: float) -> np.uint32:
+    return np.float32(value).view(np.uint32)
 
 
 @inlined
