@@ -51,15 +51,18 @@ def test_a_real_storm_from_simulated_gauges(arenosa, peer):
 def test_a_real_storm_from_a_publisher_of_ones_own(arenosa, peer):
     site, rain, expected = arenosa
     feed, total_mm = read_feed(load_site(site), rain, RainOptions()), 0.0
-    start = format_time(feed.start_s)
-    with Process("run", site, "--drill-start", start, "--drill-speed", 10_000):
+    start, speed = format_time(feed.start_s), 2000
+    with Process("run", site, "--drill-start", start, "--drill-speed", speed):
         peer.latest("status", state="online")
+        # A gauge keeps its own time. One that waited for each step would fall hours behind.
+        zero_s = parse_time_s(peer.latest("zones/all")["time"]) - speed * time.monotonic()
         peer.publish("rain/g", reading(feed.start_s, total_mm))
         for number, step in enumerate(feed, 1):
             end_s, total_mm = feed.start_s + number * feed.step_s, total_mm + step.mm[0]
+            if end_s > parse_time_s(expected[-1][0]):
+                break
             # A reading from the future would be refused.
-            while parse_time_s(peer.latest("zones/all")["time"]) < end_s:
-                time.sleep(0.01)
+            time.sleep(max((end_s - zero_s) / speed - time.monotonic(), 0))
             peer.publish("rain/g", reading(end_s, total_mm))
         wait_until(lambda: len(changes(peer.messages("alerts"))) >= len(expected))
     assert changes(peer.messages("alerts"))[: len(expected)] == expected
