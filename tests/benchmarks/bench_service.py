@@ -19,8 +19,8 @@ from warnsys.service.clock import Clock
 from warnsys.service.delivery import Courier
 from warnsys.service.intake import Message
 from warnsys.service.station import Station
-from warnsys.service.store.alerts import Outbox
 from warnsys.service.store.database import Database
+from warnsys.service.store.outbox import Outbox
 from warnsys.site.loading import load_site
 from warnsys.times import parse_time_s
 

@@ -11,8 +11,8 @@ from warnsys.service.bulletins import Bulletins
 from warnsys.service.clock import Clock
 from warnsys.service.intake import Message
 from warnsys.service.station import Station
-from warnsys.service.store.alerts import Outbox
 from warnsys.service.store.database import Database
+from warnsys.service.store.outbox import Outbox
 
 
 class HandClock(Clock):

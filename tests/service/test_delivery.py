@@ -12,8 +12,9 @@ from warnsys.service.clock import DrillClock
 from warnsys.service.delivery import DEAD_AFTER_S, Courier, PartlyDelivered, to_payload
 from warnsys.service.receiver import Receiver
 from warnsys.service.station import Station
-from warnsys.service.store.alerts import AlertBook, Outbox
+from warnsys.service.store.alerts import AlertBook
 from warnsys.service.store.database import Database
+from warnsys.service.store.outbox import Outbox
 from warnsys.site.loading import load_site
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from tests.sites import gauge, level
 from warnsys.errors import InputError
-from warnsys.service.store.alerts import Outbox
+from warnsys.service.store.outbox import Outbox
 
 SLOW = level("slow", "{ rain_10min_mm = 2 }", hold="20min")
 STOP = level("stop", "{ rain_10min_mm = 9 }", hold="20min", release="manual")

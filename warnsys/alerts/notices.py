@@ -12,6 +12,7 @@ Fault = Literal[
     "radar_silent",
     "storage",
     "channel",
+    "broker",
     "model",
     "state_rebuilt",
 ]
@@ -71,6 +72,17 @@ _NOTICES = {
         ("Alerts are not getting through", "通知が届いていません"),
         ("Delivery keeps failing on {}.", "{}への配信に失敗し続けています。"),
         ("Tell its readers by other means.", "その受信者には別の手段で連絡してください。"),
+    ),
+    "broker": (
+        ("Readings are being missed", "観測値を受信できていません"),
+        (
+            "A broker does not pass on all readings ({}). The rain may be more than is shown.",
+            "ブローカーから観測値の一部が届いていません（{}）。実際の雨量は表示より多いおそれがあります。",
+        ),
+        (
+            "Use other rain reports until it is mended.",
+            "復旧するまで他の雨量情報を使ってください。",
+        ),
     ),
     "model": (
         ("The model has stopped", "計算が止まっています"),

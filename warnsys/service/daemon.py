@@ -20,8 +20,8 @@ from warnsys.service.mqtt import Link, MqttChannel
 from warnsys.service.publisher import OFFLINE, Publisher, topic_of
 from warnsys.service.receiver import Receiver
 from warnsys.service.station import Station
-from warnsys.service.store.alerts import Outbox
 from warnsys.service.store.outages import BRIEF_OUTAGE_S
+from warnsys.service.store.outbox import Outbox
 from warnsys.site.service_tables import BrokerTable
 from warnsys.site.settings import Settings
 from warnsys.times import format_duration

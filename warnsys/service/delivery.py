@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any, Protocol
 
 from warnsys.engine.messages import Alert
-from warnsys.service.store.alerts import Outbox
+from warnsys.service.store.outbox import Outbox
 
 log = logging.getLogger(__name__)
 

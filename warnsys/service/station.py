@@ -76,6 +76,7 @@ class Station:
         # Set from outside: since when each gauge's broker is out of reach, and dead channels.
         self.cut_off_s = np.full(len(site.gauge_ids), math.inf)
         self.dead_channels: list[str] = []
+        self.broker_faults: list[str] = []
         # What is broken, as (fault, cause) by the work that ran into it.
         self.failures: dict[str, tuple[Fault, str]] = {}
         self.unstored: list[Alert] = []  # alerts about the store, while it cannot take them
@@ -189,7 +190,7 @@ class Station:
 
     def _faults(self, announcer: Announcer, view: View, now_s: float) -> Mapping[Fault, list[str]]:
         faults = self._sources.faults(announcer, view.result, view.state, self.liveness(), now_s)
-        faults["channel"] = self.dead_channels
+        faults["channel"], faults["broker"] = self.dead_channels, self.broker_faults
         # This very step is about to show that computing and storing work again.
         faults["model"] = faults["storage"] = []
         if failure := self.failures.get("readings"):

@@ -103,4 +103,12 @@ MIGRATIONS = [
         until_s REAL
     );
     """,
+    """
+    -- Outbox entries beyond a channel's cursor that it is done with, since the worst go first.
+    CREATE TABLE delivered (
+        channel TEXT NOT NULL,
+        position INTEGER NOT NULL,
+        PRIMARY KEY (channel, position)
+    ) WITHOUT ROWID;
+    """,
 ]

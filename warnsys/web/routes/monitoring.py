@@ -14,8 +14,9 @@ from warnsys.alerts.notices import Fault
 from warnsys.alerts.rules import UNKNOWN
 from warnsys.rain.field import Quality
 from warnsys.service.daemon import Daemon
-from warnsys.service.store.alerts import AlertBook, Outbox, is_open
+from warnsys.service.store.alerts import AlertBook, is_open
 from warnsys.service.store.database import Database
+from warnsys.service.store.outbox import Outbox
 
 _TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
 # These are there from the start, so that a rate can be taken of their first count.
