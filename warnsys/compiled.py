@@ -1,13 +1,16 @@
 """The one way in which the package compiles a loop."""
 
+import pickle
 import re
 from collections.abc import Callable
-from functools import cache, partial
+from contextlib import suppress
+from functools import cache
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,16 +24,11 @@ def kernel(function: Function) -> Function:
     Arithmetic is strict IEEE, so NaN keeps its meaning and a vectorised loop gives the same bits
     as a scalar one. Division by zero gives inf or NaN, as in numpy. Indices are not checked.
     """
-    jit = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    try:
-        compiled: Any = jit(cache=True)(function)
-        # numba watches only a kernel's own file, so after an upgrade it would go on running old
-        # copies of the kernels and constants that this one takes from other files.
-        index = compiled._cache._cache_file
-        index._source_stamp = (index._source_stamp, source_digest(function.__module__))
-    except (RuntimeError, AttributeError):
-        # No directory can be written, or numba's cache has changed: start slowly, but start.
-        compiled = jit()(function)
+    jit: Any = numba.njit
+    compiled = jit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    # No directory can be written, or numba's cache has changed: start slowly, but start.
+    with suppress(RuntimeError, AttributeError, OSError):
+        compiled._cache = _ForgivingCache(function)
     return cast(Function, compiled)
 
 
@@ -46,6 +44,51 @@ def inlined(function: Function) -> Function:
 def instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
     """A piece of a kernel that is written in LLVM's own language."""
     return cast(Callable[..., Any], intrinsic(definition))
+
+
+class _ForgivingCache(FunctionCache):
+    """Keeps a kernel on disk. A cache that fails, in whatever way, costs only time."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)  # type: ignore[no-untyped-call]
+        sealed: Any = _SealedFiles(self._cache_file, source_digest(function.__module__))
+        self._cache_file = sealed
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):  # a damaged pickle can raise anything
+            return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
+
+
+class _SealedFiles:
+    """Checks what numba's files hold, since damaged machine code would crash or miscalculate."""
+
+    def __init__(self, files: Any, digest: str) -> None:
+        # numba watches only a kernel's own file, so after an upgrade it would go on running old
+        # copies of the kernels and constants that this one takes from other files.
+        self._stamp = files._source_stamp = (files._source_stamp, digest)
+        self._files, self.flush = files, files.flush
+
+    def load(self, key: Any) -> Any:
+        checksum, pickled = self._files.load(key) or (None, b"")
+        if checksum != sha256(pickled).digest():
+            return None
+        # The index is written first, so after a kill it can name a file that holds other code.
+        stamp, saved_key, code = pickle.loads(pickled)
+        return code if (stamp, saved_key) == (self._stamp, key) else None
+
+    def save(self, key: Any, code: Any) -> None:
+        pickled = self._files._dump((self._stamp, key, code))
+        sealed = (sha256(pickled).digest(), pickled)
+        try:
+            self._files.save(key, sealed)
+        except Exception:  # numba reads the index before it adds to it
+            self.flush()
+            self._files.save(key, sealed)
 
 
 @cache

@@ -1,5 +1,9 @@
 import importlib
+import shutil
 import sys
+
+import numba
+import pytest
 
 import warnsys
 from warnsys import compiled
@@ -39,3 +43,67 @@ def test_a_kernel_is_cached_until_a_file_that_it_draws_on_changes(tmp_path, monk
     results = [value_and_cache_hits_at_a_fresh_start(value) for value in (1, 1, 22)]
 
     assert results == [(1, 0), (1, 1), (22, 0)]
+
+
+def flip_the_middle(file):
+    data = bytearray(file.read_bytes())
+    data[len(data) // 2] ^= 1
+    file.write_bytes(data)
+
+
+def put_a_folder_there(file):
+    """Not even root can read or replace it."""
+    file.unlink()
+    file.mkdir()
+
+
+DAMAGE = {
+    "empty": lambda file: file.write_bytes(b""),
+    "cut short": lambda file: file.write_bytes(file.read_bytes()[:-40]),
+    "garbage": lambda file: file.write_bytes(b"garbage" * 99),
+    "zeros": lambda file: file.write_bytes(bytes(file.stat().st_size)),
+    "one bit": flip_the_middle,
+    "unreadable": put_a_folder_there,
+}
+
+
+def double(value):
+    return 2 * value
+
+
+def result_and_cache_hits(value=21):
+    kernel = compiled.kernel(double)
+    return kernel(value), len(kernel.stats.cache_hits)
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    assert result_and_cache_hits() == (42, 0)
+    return tmp_path / "cache"
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_file_is_compiled_afresh(cache, suffix, damage):
+    (file,) = cache.rglob(f"*.{suffix}")
+    DAMAGE[damage](file)
+
+    result, hits = result_and_cache_hits()
+
+    assert result == 42 and (hits == 0 or (suffix, damage) == ("nbi", "one bit"))
+    assert result_and_cache_hits() == (42, int(damage != "unreadable"))
+
+
+def test_the_code_of_another_signature_is_never_run(cache):
+    result_and_cache_hits(0.25)
+    for_integers, for_floats = sorted(cache.rglob("*.nbc"))
+    for_floats.write_bytes(for_integers.read_bytes())
+    assert result_and_cache_hits(0.25) == (0.5, 0)
+
+
+def test_a_cache_that_can_no_longer_be_written_stops_nothing(cache):
+    kernel = compiled.kernel(double)
+    shutil.rmtree(cache)
+    cache.touch()
+    assert kernel(21) == 42

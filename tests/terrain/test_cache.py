@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -74,3 +75,16 @@ def test_the_cache_is_bounded_and_need_not_be_writable(builds, tmp_path, monkeyp
     assert len(builds) == 2
     monkeypatch.setenv("WARNSYS_CACHE_DIR", str(file))
     assert cache.cached_terrain(rough(1), GRID, 5000).n_cells > 600
+
+
+@pytest.mark.parametrize("method", [8, 12, 14])
+def test_a_file_that_claims_to_be_compressed_is_prepared_anew(builds, tmp_path, method):
+    grid, heights_m = replace(GRID, rows=90, columns=80), hills(0, 90, 80)
+    first = cache.cached_terrain(heights_m, grid, 5000)
+    (file,) = tmp_path.glob("terrain/*")
+    whole = file.read_bytes()
+    for entry in re.finditer(b"PK\x01\x02", whole):
+        content = bytearray(whole)
+        content[entry.start() + 10] = method
+        file.write_bytes(content)
+        np.testing.assert_equal(arrays(cache.cached_terrain(heights_m, grid, 5000)), arrays(first))

@@ -34,7 +34,7 @@ def cached_terrain(
     digest = hashlib.sha256(repr((recipe, grid.cell_x_m, grid.cell_y_m, stream_area_m2)).encode())
     digest.update(np.ascontiguousarray(heights_m).data)
     file = folder / f"{digest.hexdigest()[:32]}.npz"
-    with suppress(OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
+    with suppress(Exception):  # a damaged archive can raise the errors of any decompressor
         return _load(file, grid)
     terrain = build_terrain(heights_m, grid, stream_area_m2)
     with suppress(OSError):
