@@ -1,11 +1,13 @@
 # Needs only Python 3.11 or later. Each target makes the virtual environment that it uses.
 PYTHON ?= python3
 VENV ?= .venv
+# The oldest that the store accepts.
+SQLITE ?= 3.24
 BIN = $(VENV)/bin
 # Without cached bytecode, each process that a test starts would compile every library anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-old-sqlite lint bench clean
 
 # Without a terminal nobody could press Ctrl-C, so the demo then ends after its storm.
 demo: $(VENV)/.has-base
@@ -13,6 +15,12 @@ demo: $(VENV)/.has-base
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+test-old-sqlite: $(VENV)/.has-test $(VENV)/sqlite-$(SQLITE)/lib/libsqlite3.so.0
+	$(BIN)/python -m tests.old_sqlite $(VENV)/sqlite-$(SQLITE) $(SQLITE) tests/service
+
+$(VENV)/sqlite-%/lib/libsqlite3.so.0: | $(BIN)/python
+	micromamba create --yes --quiet --no-deps --prefix $(abspath $(VENV))/sqlite-$* -c conda-forge sqlite=$*
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

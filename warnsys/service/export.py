@@ -2,6 +2,7 @@
 
 import csv
 import math
+import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -10,7 +11,8 @@ from typing import Any
 from warnsys.errors import InputError
 from warnsys.rain.steps import FULL_COVERAGE
 from warnsys.service.store.alerts import AlertBook
-from warnsys.service.store.database import Database
+from warnsys.service.store.database import Database, storage_error, storage_trouble
+from warnsys.service.store.folder import put_in_place
 from warnsys.service.store.gauge_rain import StoredRain
 from warnsys.site.settings import Settings
 from warnsys.tables import safe_cell
@@ -51,7 +53,14 @@ def _reading(settings: Settings, out: Path) -> Iterator[tuple[Database, Path]]:
         partial.unlink(missing_ok=True)
         try:
             yield database, partial
-            partial.replace(out)
+            put_in_place(partial, out)
+        except (sqlite3.Error, OSError) as error:
+            if (trouble := storage_trouble(error)) == "damaged":
+                raise storage_error(database.path, "read", error) from None
+            if trouble == "forbidden":
+                remedy = "Choose a folder that this user may write to"
+                raise InputError(out, f"it cannot be written: {error}", remedy) from None
+            raise storage_error(out, "written", error) from None
         finally:
             partial.unlink(missing_ok=True)
 
