@@ -6,7 +6,7 @@ services:
       dockerfile: deploy/Dockerfile
     depends_on: [mosquitto]
     restart: unless-stopped
-    init: true
+    init: true  # process 1, which passes a SIGHUP on to the daemon
     stop_grace_period: 60s
     read_only: true
     cap_drop: [ALL]

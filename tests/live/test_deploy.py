@@ -1,11 +1,14 @@
 """The Mosquitto settings and the Prometheus rules in deploy/, against the real daemon."""
 
+import os
 import re
+import shlex
 import shutil
 import subprocess
 from pathlib import Path
 
 import httpx
+import pytest
 
 from tests.live import peers
 from tests.live.peers import Mosquitto, Peer
@@ -57,3 +60,34 @@ def test_each_user_can_do_its_own_job_only_and_the_rules_find_their_metrics(tmp_
     rules = (DEPLOY / "prometheus/rules.yaml").read_text()
     used = set(re.findall(r"\b(?:warnsys|process)_\w+", rules))
     assert len(used) > 5 and used <= set(re.findall(r"(?m)^\w+", metrics))
+
+
+def test_no_page_reloads_by_a_signal_that_docker_takes_for_a_stop():
+    pages = [*DEPLOY.glob("*.md"), *DEPLOY.parent.glob("*.md"), *DEPLOY.parent.glob("docs/*.md")]
+    kill = re.compile(r"docker([ -]compose)?\s+kill\s+(-s|--signal)")
+    assert [page.name for page in pages if kill.search(page.read_text())] == []
+
+
+@pytest.mark.parametrize(
+    ("answers", "naps"), [("yes", 0), ("no no yes", 2), ("no", 120), ("fail", 120)]
+)
+def test_the_start_waits_for_the_clock_but_not_for_ever(tmp_path, answers, naps):
+    unit = (DEPLOY / "warnsys.service").read_text()
+    (after,), (wants,) = (re.findall(rf"(?m)^{key}=(.*)", unit) for key in ("After", "Wants"))
+    # With systemd-time-wait-sync enabled and no network, that target is never reached.
+    assert "time-sync.target" not in after
+    assert "warnsys-clock.service" in after and "warnsys-clock.service" in wants
+    (command,) = re.findall(r"(?m)^ExecStart=(.*)", (DEPLOY / "warnsys-clock.service").read_text())
+    for name, script in {
+        "timedatectl": f"set -- {answers}; for _ in $(cat naps); do [ $# = 1 ] || shift; done;"
+        " [ $1 != fail ] && echo $1",
+        "sleep": "echo $1 >> naps",
+    }.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    (tmp_path / "naps").touch()
+
+    arguments, path = shlex.split(command.replace("$$", "$")), f"{tmp_path}:{os.defpath}"
+    subprocess.run(arguments, cwd=tmp_path, env={"PATH": path}, check=True)
+
+    assert (tmp_path / "naps").read_text().split() == ["1"] * naps
