@@ -1,3 +1,4 @@
+import csv
 import json
 import shutil
 
@@ -97,3 +98,15 @@ def test_a_restored_backup_gives_out_no_id_twice(start, cli, tmp_path):
     assert len({alert["sequence"] for alert in sent}) == 1
     assert len({alert["id"] for alert in sent}) == 3
     assert bench.station.id == session  # so that the broker still has its queue
+
+
+@pytest.mark.parametrize("note", ["seen\r=1+1", "seen\n=1+1", "seen\r\n=1+1", 'a"\r=1+1,\r'])
+def test_no_line_end_in_a_note_splits_its_row(start, cli, tmp_path, note):
+    bench, out = start(gauge(), level("stop", "{ rain_1h_mm = 20 }")), tmp_path / "out.csv"
+    bench.play([25.0])
+    bench.station.desk.acknowledge("Dispatcher", "all", note)
+
+    cli("export", bench.station.site.file, "--out", out, "--what", "audit")
+
+    with out.open(newline="") as file:
+        assert [row["note"].strip() for row in csv.DictReader(file)] == [note.strip()]

@@ -1,6 +1,5 @@
 """zones.csv, written as the run goes."""
 
-import csv
 import math
 from typing import TextIO
 
@@ -9,7 +8,7 @@ from warnsys.engine.margins import MARGIN_SPANS_S
 from warnsys.engine.outlook import Outlook
 from warnsys.engine.state import StepResult
 from warnsys.rain.field import Quality
-from warnsys.tables import safe_cell
+from warnsys.tables import csv_writer, safe_cell
 from warnsys.times import format_duration, format_time
 
 _QUALITY_WORDS = [quality.word for quality in Quality]
@@ -21,7 +20,7 @@ class ZoneTable:
     def __init__(self, file: TextIO, engine: Engine, *, with_outlook: bool) -> None:
         site = engine.site
         self._engine = engine
-        self._writer = csv.writer(file, lineterminator="\n")
+        self._writer = csv_writer(file)
         self._zone_info = site.settings.zone_info
         self._rows = [engine.row[name] for name in engine.reported]
         self._zones = [safe_cell(zone.id) for zone in site.zones]

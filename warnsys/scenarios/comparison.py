@@ -1,6 +1,5 @@
 """Scenarios side by side, and the folder that they leave."""
 
-import csv
 import math
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -12,7 +11,7 @@ from warnsys.scenarios.jobs import CriticalRain, MapJobs, Outcome, Scenario, run
 from warnsys.scenarios.plan import Plan
 from warnsys.scenarios.storms import write_storm
 from warnsys.site.loading import Site
-from warnsys.tables import safe_cell
+from warnsys.tables import csv_writer, safe_cell
 from warnsys.terrain.rasters import write_raster
 
 Row = dict[str, Any]
@@ -92,7 +91,7 @@ def _zone_rows(job: Scenario, outcome: Outcome) -> Iterator[Row]:
 def _write_table(path: Path, rows: Sequence[Row]) -> None:
     """As in zones.csv, an empty cell is not known and `inf` is never."""
     with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
+        writer = csv_writer(file)
         writer.writerow(rows[0])
         writer.writerows([_cell(value) for value in row.values()] for row in rows)
 

@@ -1,6 +1,5 @@
 """Design storms, and records made heavier or lighter."""
 
-import csv
 import math
 from dataclasses import replace
 from datetime import tzinfo
@@ -10,6 +9,7 @@ import numpy as np
 
 from warnsys.arrays import Floats
 from warnsys.rain.record import RainRecord, RainSeries
+from warnsys.tables import csv_writer
 from warnsys.times import format_time
 
 # The share of the duration that has passed when the rain is heaviest.
@@ -48,7 +48,7 @@ def write_storm(path: Path, storm: RainRecord, zone: tzinfo) -> None:
     """A design storm as a plain rain file."""
     ((name, series),) = storm.series.items()
     with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
+        writer = csv_writer(file)
         writer.writerow(["time", name])
         for end_s, mm in zip(series.end_s, series.mm, strict=True):
             writer.writerow([format_time(end_s, zone), np.format_float_positional(mm, 7, trim="-")])

@@ -1,6 +1,5 @@
 """Copies of what the store holds. They only read it, so the daemon can go on running."""
 
-import csv
 import math
 import sqlite3
 from collections.abc import Iterator
@@ -15,7 +14,7 @@ from warnsys.service.store.database import Database, storage_error, storage_trou
 from warnsys.service.store.folder import put_in_place
 from warnsys.service.store.gauge_rain import StoredRain
 from warnsys.site.settings import Settings
-from warnsys.tables import safe_cell
+from warnsys.tables import csv_writer, safe_cell
 from warnsys.times import format_time
 
 _VALUES_AT_ONCE = 1 << 18
@@ -34,7 +33,7 @@ def export(settings: Settings, out: Path, what: str, from_s: float, until_s: flo
         partial.open("w", encoding="utf-8", newline="") as file,
         database.transaction(),
     ):
-        writer, count = csv.writer(file, lineterminator="\n"), -1
+        writer, count = csv_writer(file), -1
         for row in rows_of(database, settings, from_s, until_s):
             writer.writerow([safe_cell(cell) if isinstance(cell, str) else cell for cell in row])
             count += 1

@@ -2,6 +2,6 @@
 
 from warnsys.tables.reading import read_table
 from warnsys.tables.table import Table
-from warnsys.tables.writing import safe_cell
+from warnsys.tables.writing import csv_writer, safe_cell
 
-__all__ = ["Table", "read_table", "safe_cell"]
+__all__ = ["Table", "csv_writer", "read_table", "safe_cell"]
