@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from lxml import etree
 
 from tests.live.sites import NOON_S, SOUTH_M, WEST_M, level_alerts, write_site
+from warnsys.engine.announcer import Announcer
+from warnsys.engine.core import Engine
 from warnsys.engine.messages import Composer
 from warnsys.service.cap import MOST_VERTICES, NAMESPACE, cap_xml
 from warnsys.site.loading import load_site
@@ -69,6 +71,28 @@ def test_a_storm_is_an_alert_then_updates_then_an_all_clear(site, read):
         ]
     assert documents[0]("sent") == ["2026-07-01T12:00:01-00:00"]
     assert documents[0]("status") == ["Actual"] and documents[0]("category") == ["Geo"] * 2
+
+
+def test_the_next_storm_begins_with_an_alert(site, read):
+    documents = [read(alert, site) for alert in level_alerts(site, 1, 0, 2, 0)]
+    assert [one("msgType")[0] for one in documents] == ["Alert", "Update"] * 2
+
+
+def test_a_fault_that_begins_anew_is_an_alert(site, read):
+    announcer = Announcer(Engine(site), Composer(site, "hill-1", "actual"), {})
+    courses = [{"gauge_silent": affected} for affected in (["yard"], [], ["yard"])]
+    alerts = [announcer.fault_alerts(faults, NOON_S, NOON_S)[0] for faults in courses]
+    assert [read(alert, site)("msgType")[0] for alert in alerts] == ["Alert", "Update", "Alert"]
+
+
+@pytest.mark.parametrize("zone", ["all", "gone"])
+def test_a_release_without_proof_is_no_all_clear(site, read, zone):
+    _, fall, rise = (alert | {"zone": zone} for alert in level_alerts(site, 2, 0, 2))
+    released = read(fall | {"level": "unknown"}, site)
+    assert released("responseType") == ["Monitor"] * 2 and released("severity") == ["Unknown"] * 2
+    after = {"previous": "unknown", "previous_rank": 0}
+    assert read(fall | after, site)("responseType") == ["AllClear"] * 2
+    assert {read(one | after, site)("msgType")[0] for one in (fall, rise)} == {"Update"}
 
 
 def test_a_drill_and_a_heartbeat_cannot_be_taken_for_a_warning(site, read):

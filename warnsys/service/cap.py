@@ -8,8 +8,10 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import shapely
 
+from warnsys.alerts.rules import NORMAL
 from warnsys.alerts.wording import Words
 from warnsys.engine.messages import Alert
+from warnsys.service.store.alerts import is_open
 from warnsys.site.loading import Site
 
 NAMESPACE = "urn:oasis:names:tc:emergency:cap:1.2"
@@ -32,6 +34,7 @@ _LEVEL_CODES = {
     3: ("Execute", "Immediate", "Extreme", "Likely"),
 }
 _ALL_CLEAR = ("AllClear", "Past", "Minor", "Unlikely")
+_UNPROVEN = ("Monitor", "Unknown", "Unknown", "Unknown")
 _OPEN_FAULT = ("Monitor", "Immediate", "Unknown", "Observed")
 # A mended fault says nothing of the slopes, so it is never an AllClear.
 _NOTICE = ("None", "Past", "Unknown", "Observed")
@@ -43,7 +46,8 @@ def cap_xml(alert: Alert, site: Site) -> bytes:
     """The alert as a UTF-8 document. A repeat gives the same one, since it keeps its identifier."""
     sender = site.settings.alerts.sender or f"warnsys.{alert['site']}"
     references = None
-    if alert.get("supersedes"):
+    # An all-clear ends its storm's thread, and receivers drop updates of what they have closed.
+    if alert.get("supersedes") and alert.get("previous") != NORMAL:
         references = f"{sender},{alert['supersedes']},{_time(alert['supersedes_sent'])}"
     notes = {"exercise": f"Exercise {alert['id'].rpartition('-')[0]}", "test": "Channel check"}
     root = _fill(
@@ -97,10 +101,11 @@ def _add_info(root: Element, alert: Alert, words: Words) -> Element:
 
 
 def _codes(alert: Alert) -> tuple[str, str, str, str]:
-    if alert["kind"] == "level":
-        return _LEVEL_CODES[max(alert["severity"], 1)] if alert["rank"] else _ALL_CLEAR
-    going_on = alert.get("affected") and alert["fault"] != "state_rebuilt"
-    return _OPEN_FAULT if going_on else _NOTICE
+    if alert["kind"] != "level":
+        return _OPEN_FAULT if is_open(alert) else _NOTICE
+    if alert["rank"]:
+        return _LEVEL_CODES[max(alert["severity"], 1)]
+    return _ALL_CLEAR if alert["level"] == NORMAL else _UNPROVEN
 
 
 def _add_area(info: Element, alert: Alert, name: str, polygons: list[str]) -> None:
