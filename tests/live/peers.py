@@ -147,8 +147,8 @@ class Peer:
 
 @contextmanager
 def web_receiver(certificates=None):
-    """It notes `posts`, and answers with `status`."""
-    seen = SimpleNamespace(posts=[], status=204)
+    """It notes `posts` and the paths of `gets`, and answers with `status` and `headers`."""
+    seen = SimpleNamespace(posts=[], gets=[], status=204, headers={})
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
@@ -157,8 +157,16 @@ def web_receiver(certificates=None):
                 return
             post = SimpleNamespace(path=self.path, headers=self.headers, body=body, status=status)
             seen.posts.append(post)
-            self.send_response(status, f"about {self.path}")
-            self.send_header("Location", f"{seen.url}/elsewhere")
+            self.answer(status)
+
+        def do_GET(self):
+            seen.gets.append(self.path)
+            self.answer(seen.status)
+
+        def answer(self, status):
+            self.send_response_only(status, f"about {self.path}")
+            for name, value in ({"Location": f"{seen.url}/elsewhere"} | seen.headers).items():
+                self.send_header(name, value)
             self.end_headers()
 
         def log_message(self, *_):
@@ -176,17 +184,22 @@ def web_receiver(certificates=None):
 
 @contextmanager
 def mail_server(certificates=None, *, smtps=False, password=None):
-    """It notes `mails`, and has no mailbox called "nobody"."""
-    seen = SimpleNamespace(mails=[], recipients=[])
+    """It notes `mails`, has no mailbox called "nobody", and gives `refusals` by address."""
+    seen = SimpleNamespace(mails=[], recipients=[], greetings=[], refusals={})
+    seen.before_confirming = lambda: None
 
     class Handler:
         async def handle_RCPT(self, _server, _session, envelope, address, _options):
             if address.startswith("nobody@"):
                 return "550 no such mailbox"
+            if address in seen.refusals:
+                return seen.refusals[address]
             envelope.rcpt_tos.append(address)
             return "250 OK"
 
-        async def handle_DATA(self, _server, _session, envelope):
+        async def handle_DATA(self, _server, session, envelope):
+            seen.before_confirming()
+            seen.greetings.append(session.host_name)
             seen.recipients.append(envelope.rcpt_tos)
             seen.mails.append(message_from_bytes(envelope.content, policy=policy.default))
             return "250 OK"

@@ -2,7 +2,9 @@ import base64
 import hashlib
 import hmac
 import json
+import socket
 import traceback
+from contextlib import closing, nullcontext
 from dataclasses import replace
 
 import pytest
@@ -12,10 +14,15 @@ from tests.live.sites import level_alerts, write_site
 from warnsys.errors import InputError
 from warnsys.service.cap import cap_xml
 from warnsys.service.channels import build_channels, wire
-from warnsys.service.delivery import PartlyDelivered
+from warnsys.service.clock import DrillClock
+from warnsys.service.delivery import DEAD_AFTER_S, Courier, PartlyDelivered
 from warnsys.service.embedded_broker import free_port
+from warnsys.service.store.alerts import AlertBook
+from warnsys.service.store.database import Database
+from warnsys.service.store.outbox import Outbox
 from warnsys.site.loading import load_site
 from warnsys.site.service_tables import MailTable, WebhookTable
+from warnsys.times import DAY_S
 
 SECRET = "correct-horse"
 LOGIN = {"username": "warnsys", "password_env": "SECRET"}
@@ -35,6 +42,21 @@ def certificates(tmp_path_factory):
 def alert(site, monkeypatch):
     monkeypatch.setenv("SECRET", SECRET)
     return level_alerts(site, 2)[0]
+
+
+@pytest.fixture
+def serve(tmp_path):
+    """Posts alerts, and gives a new courier of the channel with the clock that it lives by."""
+
+    def serve(channel, alerts=()):
+        Outbox(database).enrol([channel.id])
+        with database.transaction():
+            AlertBook(database).add(alerts)
+        clock = DrillClock(0)
+        return Courier(channel, Outbox(database), list, clock.now_s), clock
+
+    with closing(Database.for_writing(tmp_path)) as database:
+        yield serve
 
 
 def channel(site, **tables):
@@ -93,6 +115,29 @@ def test_only_2xx_is_delivery_and_no_redirect_is_followed(site, alert, status):
         server.status = status
         assert str(status) in failure(webhook(site, f"{server.url}/{SECRET}"), alert)
     assert len(server.posts) == 1
+
+
+@pytest.mark.parametrize(
+    ("retry_after", "wait_s"),
+    [
+        ("7", 7),
+        ("Wed, 01 Jul 2026 12:00:20 GMT", 20),
+        ("Wed Jul  1 12:00:20 2026", 20),
+        ("86400", 30),
+        pytest.param("9" * 5000, 30, id="endless"),
+        ("Wed, 01 Jul 2026 11:00:00 GMT", 1),
+        ("0", 1),
+        ("-5", 1),
+        ("nan", 1),
+        ("soon", 1),
+    ],
+)
+def test_retry_after_is_heeded_but_not_for_long(site, alert, serve, retry_after, wait_s):
+    with peers.web_receiver() as server:
+        server.status = 429
+        server.headers = {"Retry-After": retry_after, "Date": "Wed, 01 Jul 2026 12:00:00 GMT"}
+        courier, _ = serve(webhook(site, server.url), [alert])
+        assert courier.deliver() == wait_s and "429" in courier.problem
 
 
 def test_a_server_that_is_down(site, alert):
@@ -163,6 +208,86 @@ def test_a_wrong_address_is_told_and_keeps_nothing_from_the_others(site, alert):
             both.send(alert)
         assert "550" in failure(mail(site, server.url, starttls=False, to="nobody@x.test"), alert)
     assert server.recipients == [["desk@rail.test"]]
+
+
+def mailbox(server, address):
+    """The sequences of the alerts that have come to an address."""
+    pairs = zip(server.mails, server.recipients, strict=True)
+    return [int(m["Message-ID"].split("@")[0].split("-")[-1]) for m, to in pairs if address in to]
+
+
+def two_readers(site, server):
+    server.refusals["busy@rail.test"] = "451 try again later"
+    return mail(site, server.url, starttls=False, to=["busy@rail.test", "desk@rail.test"])
+
+
+def test_a_reader_who_is_put_off_catches_up_in_order_and_holds_up_nobody(site, serve):
+    def relent_after_the_first():
+        if server.mails:
+            server.refusals.clear()
+
+    with peers.mail_server() as server:
+        server.before_confirming = relent_after_the_first
+        courier, clock = serve(two_readers(site, server), level_alerts(site, 1, 2, 0))
+        assert courier.deliver() == 0 and mailbox(server, "desk@rail.test") == [1, 2, 3]
+        clock.set(5)
+        courier.deliver()
+    assert mailbox(server, "busy@rail.test") == mailbox(server, "desk@rail.test") == [1, 2, 3]
+    assert courier.position == 3 and not courier.problem and not courier.dead
+
+
+def test_a_reader_who_is_put_off_is_remembered_through_a_restart(site, alert, serve):
+    with peers.mail_server() as server:
+        both = two_readers(site, server)
+        serve(both, [alert])[0].deliver()
+        server.refusals.clear()
+        serve(both)[0].deliver()
+    assert mailbox(server, "busy@rail.test") == [1]
+
+
+def test_a_reader_who_is_always_put_off_is_a_fault_and_at_last_given_up(site, alert, serve):
+    with peers.mail_server() as server:
+        courier, clock = serve(two_readers(site, server), [alert])
+        courier.deliver()
+        assert "busy@rail.test (451)" in courier.problem and not courier.dead
+        for time_s, position in [(DEAD_AFTER_S + 1, 0), (DAY_S, 1)]:
+            clock.set(time_s)
+            assert courier.deliver() == 0 and courier.dead and courier.position == position
+    assert server.recipients == [["desk@rail.test"]]
+
+
+def test_a_server_that_closes_among_the_recipients_has_taken_nothing(site, alert):
+    with peers.mail_server() as server:
+        server.refusals["last@rail.test"] = "421 closing"
+        both = mail(site, server.url, starttls=False, to=["desk@rail.test", "last@rail.test"])
+        assert "421" in failure(both, alert) and not server.mails
+
+
+@pytest.mark.parametrize(
+    ("hostname", "greeting"),
+    [
+        ("pi", "[127.0.0.1]"),
+        ("localhost.localdomain", "[127.0.0.1]"),
+        ("崖.rail.test", "[127.0.0.1]"),
+        ("pi.rail.test", "pi.rail.test"),
+    ],
+)
+def test_mail_greets_with_a_full_name_or_an_address(site, alert, monkeypatch, hostname, greeting):
+    with peers.mail_server() as server:
+        monkeypatch.setattr(socket, "gethostname", lambda: hostname)
+        mail(site, server.url, starttls=False).send(alert)
+    assert server.greetings == [greeting]
+
+
+def test_a_mail_server_may_take_long_to_confirm(site, alert, monkeypatch):
+    limits, patience_s = [], []
+    monkeypatch.setattr(wire, "time_limit", lambda *limit: nullcontext(limits.append(limit)))
+    with peers.mail_server() as server:
+        server.before_confirming = lambda: patience_s.extend(
+            [limits[-1][0].sock.gettimeout(), limits[-1][1]]
+        )
+        mail(site, server.url, starttls=False).send(alert)
+    assert min(patience_s) >= 60
 
 
 @pytest.mark.parametrize(

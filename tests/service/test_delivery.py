@@ -1,15 +1,16 @@
 import sqlite3
 import threading
-from contextlib import closing
+from contextlib import closing, suppress
 from types import SimpleNamespace
 
 import pytest
 
 from tests.live.peers import wait_until
 from tests.live.sites import NOON_S, level_alerts, reading, write_site
+from warnsys.engine.messages import Composer
 from warnsys.service import delivery
 from warnsys.service.clock import DrillClock
-from warnsys.service.delivery import DEAD_AFTER_S, Courier, PartlyDelivered, to_payload
+from warnsys.service.delivery import DEAD_AFTER_S, Courier, PartlyDelivered, carry_over, to_payload
 from warnsys.service.receiver import Receiver
 from warnsys.service.station import Station
 from warnsys.service.store.alerts import AlertBook
@@ -33,18 +34,206 @@ def database(tmp_path):
 class Inbox:
     id, escalation_only, error = "inbox", False, None
 
-    def __init__(self):
-        self.got = []
+    def __init__(self, after_each=lambda: None):
+        self.got, self.after_each = [], after_each
 
     def send(self, alert):
         if self.error:
             raise self.error
         self.got.append((alert["sequence"], alert.get("repeat")))
+        self.after_each()
+
+    @property
+    def sequences(self):
+        return [sequence for sequence, _ in self.got]
 
 
 def post(database, alerts):
     with database.transaction():
         AlertBook(database).add(alerts)
+
+
+def announce(site, database, *changes):
+    """Post an alert for each (zone, rank), and return their sequences."""
+    book, sequences = AlertBook(database), []
+    for zone, rank in changes:
+        before, sequence = book.standing().get(f"zone:{zone}", {}), book.last_sequence + 1
+        alert = level_alerts(site, before.get("rank", 0), rank)[1]
+        facts = {"id": f"a-{sequence}", "sequence": sequence, "supersedes": before.get("id")}
+        post(database, [alert | facts | {"zone": zone}])
+        sequences.append(sequence)
+    return sequences
+
+
+def fault(site, database, name, *affected):
+    composer = Composer(site, "a", "actual", AlertBook(database).last_sequence)
+    return composer.fault(name, affected, None, NOON_S, NOON_S)
+
+
+def remind(database, *, escalate=False):
+    book = AlertBook(database)
+    with database.transaction():
+        for entry in book.unanswered():
+            book.repeat(entry, NOON_S, escalate=escalate)
+
+
+class Killed(BaseException):
+    pass
+
+
+def test_the_worst_goes_first_also_from_a_later_step(site, database):
+    def next_step():
+        if len(inbox.got) == 12:
+            announce(site, database, ("late", 2))
+
+    inbox = Inbox(next_step)
+    announce(site, database, *((f"z{n}", 1 if n < 90 else 2) for n in range(100)))
+    Courier(inbox, Outbox(database), list).deliver()
+    assert inbox.sequences == [*range(91, 101), 1, 2, 101, *range(3, 91)]
+
+
+def test_a_stop_takes_its_own_zones_earlier_alerts_along(site, database):
+    inbox = Inbox()
+    announce(site, database, ("a", 1), ("b", 1), ("c", 1), ("c", 2), ("d", 2))
+    Courier(inbox, Outbox(database), list).deliver()
+    assert inbox.sequences == [5, 3, 4, 1, 2]
+
+
+def test_what_is_over_and_reminders_wait_for_what_is_new(site, database):
+    courier = Courier(inbox := Inbox(), Outbox(database), list)
+    announce(site, database, ("told", 2), ("easing", 2))
+    courier.deliver()
+    remind(database)
+    announce(site, database, ("easing", 1), ("over", 2), ("over", 0), ("new", 1))
+    courier.deliver()
+    assert inbox.got[2:] == [(6, None), (3, None), (4, None), (5, None), (1, 1)]
+
+
+def test_an_escalation_is_news_to_those_who_are_called_in(site, database):
+    inbox = Inbox()
+    inbox.escalation_only = True
+    announce(site, database, ("a", 1), ("b", 2))
+    remind(database, escalate=True)
+    Courier(inbox, Outbox(database), list).deliver()
+    assert inbox.got == [(2, 1), (1, 1)]
+
+
+@pytest.mark.parametrize("sends", range(1, 6))
+def test_a_kill_loses_nothing_that_was_overtaken(site, database, sends):
+    def kill():
+        if len(inbox.got) == sends:
+            raise Killed
+
+    inbox, order = Inbox(kill), [3, 2, 4, 1, 5]
+    announce(site, database, ("a", 1), ("b", 1), ("c", 2), ("b", 2), ("d", 1))
+    with pytest.raises(Killed):
+        Courier(inbox, Outbox(database), list).deliver()
+    with database.transaction():
+        AlertBook(database).prune(NOON_S)
+    Courier(inbox, Outbox(database), list).deliver()
+    assert inbox.sequences[:sends] == order[:sends]
+    assert sorted(inbox.sequences[sends:]) == sorted(order[sends - 1 :])
+    assert [one for one in inbox.sequences if one in (2, 4)][-1] == 4
+    assert Outbox(database).cursors() == {"inbox": 5}
+    assert not database.rows("SELECT * FROM delivered")
+
+
+def test_an_old_backlog_is_a_fault_that_goes_ahead_of_it(site, database):
+    def take_3_s():
+        clock.set(clock.now_s() + 3)
+        deaths.append(courier.dead)
+        if deaths[-1] and sum(deaths) == 1:
+            post(database, [fault(site, database, "channel", "inbox")])
+
+    inbox, clock, deaths = Inbox(take_3_s), DrillClock(0), []
+    courier = Courier(inbox, Outbox(database), list, clock.now_s)
+    announce(site, database, *((f"z{n}", 2) for n in range(100)))
+    courier.deliver()
+    in_time = int(DEAD_AFTER_S / 3)
+    assert deaths == [False] * in_time + [True] * (101 - in_time) and not courier.dead
+    assert inbox.sequences[in_time + 1] == 101
+
+
+def test_a_fault_from_memory_overtakes_all_but_stops_and_its_own_past(site, database):
+    inbox = Inbox()
+    announce(site, database, ("a", 1), ("b", 2))
+    post(database, [fault(site, database, "storage")])
+    unstored = [fault(site, database, "storage", "full")]
+    Courier(inbox, Outbox(database), lambda: unstored).deliver()
+    assert inbox.sequences == [2, 3, 4, 1]
+
+
+def test_a_restart_mends_no_channel(site, database):
+    inbox = Inbox(lambda: deaths.append(courier.dead))
+    announce(site, database, ("a", 1), ("b", 1))
+    post(database, [fault(site, database, "channel", "inbox")])
+    courier, inbox.error, deaths = Courier(inbox, Outbox(database), list), ConnectionError(), []
+    assert courier.dead and courier.deliver() and courier.dead
+    inbox.error = None
+    courier.deliver()
+    assert deaths == [True] * 3 and not courier.dead
+
+
+def test_a_reload_keeps_what_is_known_of_a_channel(site, database):
+    inbox, clock = Inbox(), DrillClock(0)
+    courier, inbox.error = Courier(inbox, Outbox(database), list, clock.now_s), ConnectionError()
+    announce(site, database, ("a", 1))
+    courier.deliver()
+    clock.set(DEAD_AFTER_S + 1)
+    (courier,) = carry_over([courier], [Courier(mended := Inbox(), Outbox(database), list)])
+    assert courier.dead and courier.deliver() == 0 and not courier.dead
+    assert mended.sequences == [1]
+
+
+@pytest.mark.parametrize("kept", [True, False])
+def test_a_reload_in_a_backlog_sends_nothing_more_the_old_way(site, database, kept):
+    def reload():
+        couriers[:] = carry_over(couriers, [Courier(new, Outbox(database), list)] * kept)
+
+    old, new = Inbox(reload), Inbox()
+    couriers = [Courier(old, Outbox(database), list)]
+    announce(site, database, ("a", 1), ("a", 2))
+    couriers[0].deliver()
+    for courier in couriers:
+        courier.deliver()
+    assert old.sequences == [1] and new.sequences == [2] * kept
+
+
+def test_a_disk_that_was_full_leaves_no_older_alert_to_come_last(site, database):
+    def mend_and_then_kill():
+        database.rows(f"PRAGMA query_only={len(inbox.got) == 1}")
+        if len(inbox.got) == 3:
+            raise Killed
+
+    inbox = Inbox(mend_and_then_kill)
+    announce(site, database, ("a", 1), ("b", 1), ("b", 2))
+    for _ in range(2):
+        with suppress(Killed):
+            Courier(inbox, Outbox(database), list).deliver()
+    assert inbox.sequences == [2, 3, 1, 1]
+
+
+def test_a_store_that_cannot_be_read_holds_up_no_word_of_that(site, database):
+    inbox, clock, unstored = Inbox(), DrillClock(0), [fault(site, database, "storage", "damaged")]
+    courier = Courier(inbox, Outbox(database), lambda: unstored, clock.now_s)
+    database.rows("ALTER TABLE outbox RENAME TO lost")
+    assert courier.deliver() and inbox.sequences == [1]
+    clock.set(DEAD_AFTER_S + 1)
+    assert courier.dead
+    database.rows("ALTER TABLE lost RENAME TO outbox")
+    assert courier.deliver() == 0 and not courier.dead and not courier.problem
+
+
+def test_having_nothing_left_to_send_mends_no_channel(site, database):
+    inbox, clock = Inbox(), DrillClock(0)
+    inbox.escalation_only, inbox.error = True, ConnectionError("down")
+    courier = Courier(inbox, Outbox(database), list, clock.now_s)
+    announce(site, database, ("a", 1))
+    remind(database, escalate=True)
+    courier.deliver()
+    clock.set(DEAD_AFTER_S + 1)
+    database.rows("DELETE FROM outbox WHERE repeat > 0")
+    assert courier.deliver() == 0 and courier.dead
 
 
 def test_it_backs_off_dies_and_then_catches_up_in_order(site, database):

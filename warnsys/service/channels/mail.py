@@ -1,7 +1,9 @@
 """Alerts as mail, with the CAP document attached."""
 
+import re
 import smtplib
 import socket
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from datetime import datetime
 from email.header import Header
@@ -21,6 +23,12 @@ from warnsys.site.fields import read_secret
 from warnsys.site.loading import Site
 from warnsys.site.service_tables import MailTable
 
+# A server may scan a mail before it confirms it. Whoever hangs up on that sends a second copy.
+CONFIRM_WITHIN_S = 90.0
+
+Refusals = dict[str, tuple[int, bytes]]
+
+_FULL_NAME = re.compile(r"(?!localhost\.)[a-z0-9-]+(\.[a-z0-9-]+)+", re.ASCII | re.IGNORECASE)
 _REMINDER = (" (reminder {}, not acknowledged)", "（再通知{}回目・未確認）")
 _THIS_MACHINE = ("localhost", "127.0.0.1", "::1")
 
@@ -28,6 +36,7 @@ _THIS_MACHINE = ("localhost", "127.0.0.1", "::1")
 class MailChannel:
     def __init__(self, table: MailTable, site: Site) -> None:
         self.id, self.escalation_only = f"mail:{table.id}", table.escalation_only
+        self.readers = list(dict.fromkeys(table.to))
         self._table, self._site, url = table, site, urlsplit(table.url)
         self._tls_at_once = url.scheme == "smtps"
         self._host = url.hostname or ""
@@ -38,14 +47,18 @@ class MailChannel:
         self._check()
 
     def send(self, alert: Alert) -> None:
+        self.send_to(alert, self.readers)
+
+    def send_to(self, alert: Alert, readers: Sequence[str]) -> None:
         try:
-            refused = self._hand_over(self._compose(alert))
-        except smtplib.SMTPRecipientsRefused as error:
-            raise ConnectionError(_refusals(error.recipients)) from None
+            refused = self._hand_over(self._compose(alert), readers)
         except (OSError, ValueError) as error:
             raise ConnectionError(_describe(error)) from None
+        if len(refused) == len(self.readers):
+            raise ConnectionError(_refusals(refused))
         if refused:
-            raise PartlyDelivered(_refusals(refused))
+            put_off = [reader for reader, (code, _) in refused.items() if 400 <= code < 500]
+            raise PartlyDelivered(_refusals(refused), put_off, len(put_off) < len(refused))
 
     def _check(self) -> None:
         table = self._table
@@ -85,30 +98,64 @@ class MailChannel:
         message.attach(document)
         return message.as_bytes(policy=message.policy.clone(linesep="\r\n"))
 
-    def _hand_over(self, message: bytes) -> dict[str, tuple[int, bytes]]:
-        """Returns the recipients that the server refuses."""
-        table, limit_s = self._table, wire.SEND_WITHIN_S
-        # Left to itself, smtplib looks this machine's name up, for as long as that takes.
-        own_name = socket.gethostname()
+    def _hand_over(self, message: bytes, readers: Sequence[str]) -> Refusals:
+        """Returns the readers that the server refuses."""
+        limit_s = wire.SEND_WITHIN_S
+        # Given no name, smtplib looks this machine's up, for as long as that takes.
         smtp = (
-            smtplib.SMTP_SSL(local_hostname=own_name, timeout=limit_s, context=self._tls)
+            smtplib.SMTP_SSL(local_hostname="localhost", timeout=limit_s, context=self._tls)
             if self._tls_at_once
-            else smtplib.SMTP(local_hostname=own_name, timeout=limit_s)
+            else smtplib.SMTP(local_hostname="localhost", timeout=limit_s)
         )
         # The name that TLS checks. Given above, it would connect before the limit is in force.
         smtp._host = self._host  # type: ignore[attr-defined]
-        with closing(smtp), wire.time_limit(smtp, limit_s):
-            code, greeting = smtp.connect(self._host, self._port)
-            if code != 220:
-                raise smtplib.SMTPConnectError(code, greeting)
-            if self._tls and not self._tls_at_once:
-                smtp.starttls(context=self._tls)
-            if table.username:
-                smtp.login(table.username, self._password)
-            refused = smtp.sendmail(table.sender, table.to, message)
-            with suppress(OSError):  # the server has it already
+        with closing(smtp):
+            with wire.time_limit(smtp, limit_s):
+                connection = self._log_in(smtp)
+                refused = _address(smtp, self._table.sender, readers)
+            if len(refused) < len(readers):
+                connection.settimeout(CONFIRM_WITHIN_S)
+                with wire.time_limit(smtp, CONFIRM_WITHIN_S):
+                    _expect(250, smtp.data(message))
+            with suppress(OSError), wire.time_limit(smtp, limit_s):  # the outcome is known by now
                 smtp.quit()
         return refused
+
+    def _log_in(self, smtp: smtplib.SMTP) -> socket.socket:
+        _expect(220, smtp.connect(self._host, self._port))
+        assert smtp.sock is not None
+        smtp.local_hostname = _own_name(smtp.sock)
+        if self._tls and not self._tls_at_once:
+            smtp.starttls(context=self._tls)
+        smtp.ehlo_or_helo_if_needed()
+        if self._table.username:
+            smtp.login(self._table.username, self._password)
+        return smtp.sock
+
+
+def _own_name(connection: socket.socket) -> str:
+    """A greeting takes a full domain name or an address. Strict servers refuse a bare name."""
+    if _FULL_NAME.fullmatch(name := socket.gethostname()):
+        return name
+    address = connection.getsockname()[0].partition("%")[0]
+    return f"[IPv6:{address}]" if ":" in address else f"[{address}]"
+
+
+def _address(smtp: smtplib.SMTP, sender: str, readers: Sequence[str]) -> Refusals:
+    _expect(250, smtp.mail(sender))
+    refused = {}
+    for reader in readers:
+        code, words = smtp.rcpt(reader)
+        if code == 421:  # the server is closing, which says nothing of this reader
+            raise smtplib.SMTPResponseException(code, words)
+        if code not in (250, 251):
+            refused[reader] = code, words
+    return refused
+
+
+def _expect(code: int, answer: tuple[int, bytes]) -> None:
+    if answer[0] != code:
+        raise smtplib.SMTPResponseException(*answer)
 
 
 def _describe(error: Exception) -> str:
@@ -123,7 +170,7 @@ def _describe(error: Exception) -> str:
     return wire.describe(error)
 
 
-def _refusals(refused: dict[str, tuple[int, bytes]]) -> str:
+def _refusals(refused: Refusals) -> str:
     return "the server refuses " + ", ".join(f"{to} ({code})" for to, (code, _) in refused.items())
 
 

@@ -1,14 +1,19 @@
 """What each channel has yet to deliver."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from warnsys.engine.messages import Alert
 from warnsys.service.store.database import Database
 
+_UNDELIVERED = "position > ? AND position NOT IN (SELECT position FROM delivered WHERE channel = ?)"
+
 
 class Outbox:
-    """Each channel works through the same list at its own pace."""
+    """Each channel works through the same list at its own pace, and in its own order.
+
+    It is done with every position up to its cursor, and with those beyond that are in `delivered`.
+    """
 
     def __init__(self, database: Database) -> None:
         self._db = database
@@ -23,6 +28,9 @@ class Outbox:
             known = self.cursors()
             gone = [(channel,) for channel in known if channel not in channels]
             self._db.many("DELETE FROM cursors WHERE channel = ?", gone)
+            self._db.rows(
+                "DELETE FROM delivered WHERE channel NOT IN (SELECT channel FROM cursors)"
+            )
             new = [(channel, self.end) for channel in channels if channel not in known]
             self._db.many("INSERT INTO cursors VALUES (?, ?)", new)
 
@@ -42,8 +50,35 @@ class Outbox:
         extra = {"repeat": repeat, "escalated": bool(for_escalation)} if repeat else {}
         return position, json.loads(text) | extra, bool(for_escalation)
 
-    def waiting(self, position: int) -> int:
-        return int(self._db.one("SELECT count(*) FROM outbox WHERE position > ?", position))
+    def at(self, position: int) -> Alert | None:
+        entry = self.next_after(position - 1)
+        return entry[1] if entry and entry[0] == position else None
 
-    def advance(self, channel: str, position: int) -> None:
-        self._db.rows("UPDATE cursors SET position = ? WHERE channel = ?", position, channel)
+    def undelivered(self, channel: str, after: int) -> list[tuple[int, str, int, bool]]:
+        """Each position, its alert's id, its repeat, and whether escalation channels get it too."""
+        return self._db.rows(
+            "SELECT position, id, repeat, for_escalation FROM outbox JOIN alerts USING (sequence)"
+            f" WHERE {_UNDELIVERED} ORDER BY position",
+            *(after, channel),
+        )
+
+    def waiting(self, channel: str, after: int) -> int:
+        sql = f"SELECT count(*) FROM outbox WHERE {_UNDELIVERED}"
+        return int(self._db.one(sql, after, channel))
+
+    def advance(self, channel: str, cursor: int, done: Collection[int]) -> None:
+        """Record that a channel is done with all up to `cursor`, and with these positions."""
+        with self._db.transaction():
+            beyond = [(channel, position) for position in done if position > cursor]
+            self._db.many("INSERT OR IGNORE INTO delivered VALUES (?, ?)", beyond)
+            self._db.rows("UPDATE cursors SET position = ? WHERE channel = ?", cursor, channel)
+            sql = "DELETE FROM delivered WHERE channel = ? AND position <= ?"
+            self._db.rows(sql, channel, cursor)
+
+    def said_dead(self) -> list[str]:
+        """The channels that the last `channel` fault names."""
+        text = self._db.one(
+            "SELECT json FROM standing s JOIN alerts USING (sequence)"
+            " WHERE s.subject = 'fault:channel'"
+        )
+        return list(json.loads(text)["affected"]) if text else []
