@@ -5,9 +5,9 @@ import tomllib
 
 import pytest
 
-from tests.live.peers import wait_until
+from tests.live.peers import Peer, wait_until
 from tests.live.processes import Process
-from tests.live.sites import reading, write_site
+from tests.live.sites import NOON_S, reading, write_site
 from warnsys.rain.files import RainOptions
 from warnsys.replay.feed import read_feed
 from warnsys.service.embedded_broker import free_port
@@ -66,6 +66,48 @@ def test_a_real_storm_from_a_publisher_of_ones_own(arenosa, peer):
             peer.publish("rain/g", reading(end_s, total_mm))
         wait_until(lambda: len(changes(peer.messages("alerts"))) >= len(expected))
     assert changes(peer.messages("alerts"))[: len(expected)] == expected
+
+
+def drill_on(site):
+    return Process("run", site, "--drill-start", format_time(NOON_S))
+
+
+def retained(broker):
+    """What a new subscriber is given, before a message that it sends to itself."""
+    with Peer(broker.port) as newcomer:
+        newcomer.publish("warnsys/end", {})
+        newcomer.first("end")
+        return {one.topic: one.payload for one in newcomer.heard if one.retain}
+
+
+def test_a_drill_under_the_real_name_is_refused(tmp_path, broker, peer):
+    def refusal():
+        with drill_on(write_site(tmp_path / "drill", broker.url)) as drill:
+            wait_until(lambda: drill.popen.poll() is not None or '"started"' in drill.output)
+            assert drill.popen.poll() is not None and drill.wait() == 2
+        return drill.output
+
+    with Process("run", write_site(tmp_path / "real", broker.url)):
+        peer.latest("hill/status", state="online")
+        assert "another `name`" in refusal()
+    peer.latest("hill/status", state="offline")
+    before = retained(broker)
+    assert "another `name`" in refusal()
+    assert retained(broker) == before and not peer.messages("hill/zones/all", status="exercise")
+
+
+@pytest.mark.parametrize("ending", ["terminate"])
+def test_a_drill_leaves_alone_what_a_later_daemon_retains(tmp_path, broker, peer, ending):
+    with drill_on(write_site(tmp_path / "drill", broker.url)) as drill:
+        peer.latest("hill/status", state="online", status="exercise")
+        peer.latest("hill/zones/all", status="exercise")
+        assert not retained(broker)
+        with Process("run", write_site(tmp_path / "real", broker.url)):
+            peer.first("hill/status", state="online", status="actual")
+            getattr(drill.popen, ending)()
+            drill.wait()
+            assert peer.first("hill/status", state="offline")["status"] == "exercise"
+            assert b'"actual"' in retained(broker)["warnsys/hill/status"]
 
 
 def test_the_demo():

@@ -90,7 +90,20 @@ def test_a_dead_channel_holds_up_no_other_and_catches_up(tmp_path, broker, peer,
         with Process("run", site, SECRET=SECRET):
             wait_until(lambda: any(b'"heartbeat"' in post.body for post in broken.posts))
             assert late.first("alerts", level="stop") == stop
-            sequences = [json.loads(post.body)["sequence"] for post in broken.posts]
-            assert sequences == list(range(1, len(sequences) + 1))
+            alerts = [json.loads(post.body) for post in broken.posts]
+            assert sorted(one["sequence"] for one in alerts) == list(range(1, len(alerts) + 1))
+            assert [one["level"] for one in alerts if "level" in one][-1] == "stop"
     assert len({one["Message-ID"] for one in mail.mails}) == len(mail.mails)
     assert SECRET not in first.output
+
+
+def test_the_ping_begins_with_the_first_healthy_step(tmp_path, broker, peer):
+    with peers.web_receiver() as monitor:
+        (tmp_path / "ping").write_text(f"{monitor.url}/{SECRET}\n")
+        site = write_site(tmp_path, broker.url, service={"ping_url_file": "ping"})
+        with Process("run", site) as daemon:
+            peer.latest("zones/all", data="none")
+            assert not monitor.gets
+            publish_past(peer, 0)
+            assert wait_until(lambda: monitor.gets)[0] == f"/{SECRET}"
+    assert SECRET not in daemon.output

@@ -1,26 +1,66 @@
-"""Simulated gauges, which play a rain record through the real broker on the drill's clock."""
+"""Drills: keeping them apart from the real site, and gauges that play a rain record."""
 
+import json
+import secrets
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from paho.mqtt.client import MQTTMessage
 
+from warnsys.errors import InputError
 from warnsys.rain.steps import FULL_COVERAGE
 from warnsys.replay.feed import RainFeed
 from warnsys.service.clock import DrillClock
-from warnsys.service.daemon import Daemon
+from warnsys.service.daemon import WAIT_FOR_BROKERS_S, Daemon, publishing
 from warnsys.service.delivery import to_payload
-from warnsys.service.mqtt import Link
+from warnsys.service.mqtt import Acknowledge, Link
+from warnsys.service.publisher import topic_of
+from warnsys.service.store.database import STORE_NAME
 from warnsys.site.loading import Site
 from warnsys.site.rain_tables import GaugeTable
 from warnsys.times import HOUR_S, format_duration, format_time
 
 # Should a reading be lost on its way, the drill goes on without it.
 _PATIENCE_S = 10.0
+
+
+def check_apart(site: Site) -> None:
+    """Raise InputError if a drill on this site would use a real daemon's folder or topics."""
+    settings = site.settings
+    remedy = "Drill on a copy of the site file with another `name` and `state_dir`"
+    if (settings.service.state_dir / STORE_NAME).exists():
+        raise InputError(site.file, "this site's `state_dir` holds a real store", remedy)
+    client_id = f"warnsys-drill-{secrets.token_hex(4)}"
+    for link in publishing([Link(one, client_id, persistent=False) for one in settings.brokers]):
+        if _retains_real_levels(link, settings.name):
+            cause = f'the broker {link.broker.name} has real levels under "{settings.name}"'
+            raise InputError(site.file, f"{cause}, whose readers would get the drill's", remedy)
+
+
+def _retains_real_levels(link: Link, site_name: str) -> bool:
+    """False also if the broker does not tell. A drill retains nothing there in any case."""
+    found = threading.Event()
+
+    def look(message: MQTTMessage, acknowledge: Acknowledge) -> None:
+        acknowledge()
+        with suppress(ValueError, TypeError, KeyError, RecursionError):
+            if json.loads(message.payload)["status"] == "actual":
+                found.set()
+
+    link.listen([topic_of(site_name, "zones/+")], look)
+    link.start()
+    try:
+        if link.tried.wait(WAIT_FOR_BROKERS_S) and link.ready.is_set():
+            # What is retained comes before the answer to anything that follows the subscription.
+            link.publish(topic_of(f"{site_name}-drill", "check/end"), "").wait(WAIT_FOR_BROKERS_S)
+    finally:
+        link.stop()
+    return found.is_set()
 
 
 def with_simulated_gauges(site: Site) -> Site:

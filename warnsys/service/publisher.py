@@ -9,6 +9,7 @@ from contextlib import suppress
 
 from warnsys.engine.outlook import look_out
 from warnsys.service.bulletins import Bulletins
+from warnsys.service.clock import DrillClock
 from warnsys.service.delivery import to_payload
 from warnsys.service.mqtt import Link
 from warnsys.service.station import Station, View
@@ -30,6 +31,11 @@ class Publisher:
     def __init__(self, station: Station, bulletins: Bulletins, links: Sequence[Link]) -> None:
         self._station, self._bulletins, self._links = station, bulletins, links
         self._name = station.site.settings.name
+        drill = isinstance(station.clock, DrillClock)
+        # A real daemon may take this name at any time, on any broker but the drill's own.
+        self._retain = not (drill and station.site.settings.brokers)
+        offline = to_payload({"state": "offline", "status": "exercise"}) if drill else OFFLINE
+        self.will = topic_of(self._name, "status"), offline, self._retain
         self._sent: dict[Link, dict[str, str]] = {link: {} for link in links}
         self._wake, self._new_view = threading.Event(), threading.Event()
         self._outlook_for: View | None = None
@@ -84,10 +90,10 @@ class Publisher:
                 stopping.wait(min(self._outlook_s, 5))  # leaves the processor to the steps
 
     def say_offline(self) -> None:
-        topic = topic_of(self._name, "status")
+        topic, payload, retain = self.will
         for link in self._links:
             if link.ready.is_set():
-                link.publish(topic, OFFLINE, retain=True).wait(2)
+                link.publish(topic, payload, retain=retain).wait(2)
 
     @property
     def _patience_s(self) -> float:
@@ -105,7 +111,7 @@ class Publisher:
             sent = self._sent[link]
             for rest, payload in payloads.items():
                 if link.ready.is_set() and sent.get(rest) != payload:
-                    link.publish(topic_of(self._name, rest), payload, retain=True)
+                    link.publish(topic_of(self._name, rest), payload, retain=self._retain)
                     sent[rest] = payload
 
     def _note_zones(self) -> list[str]:

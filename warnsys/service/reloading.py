@@ -11,6 +11,7 @@ from warnsys.errors import InputError
 from warnsys.service.channels import build_channels
 from warnsys.service.daemon import brokers_of
 from warnsys.service.mqtt import Link
+from warnsys.service.ping import Ping
 from warnsys.site.loading import Site, load_site, prepare_site
 from warnsys.site.narrowing import for_the_daemon
 
@@ -27,6 +28,7 @@ def check_secrets(site: Site) -> None:
     for broker in brokers_of(site.settings):
         Link(broker, "check", persistent=False)
     build_channels(site)
+    Ping(site)
 
 
 def reloaded(site: Site, check: Callable[[Site], None], *, site_file_too: bool) -> Site | None:

@@ -5,19 +5,23 @@ import signal
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, ExitStack, closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from datetime import UTC, datetime
 from functools import partial
 from queue import SimpleQueue
 
+from warnsys.engine.core import Engine
 from warnsys.engine.rehearsal import rehearse
 from warnsys.errors import InputError
 from warnsys.replay.feed import RainFeed
 from warnsys.service import spool, systemd
 from warnsys.service.clock import Clock, DrillClock
 from warnsys.service.daemon import Daemon
+from warnsys.service.delivery import carry_over
+from warnsys.service.drill import check_apart
 from warnsys.service.embedded_broker import EmbeddedBroker
+from warnsys.service.ping import Ping
 from warnsys.service.reloading import FileWatch, check_secrets, reloaded
 from warnsys.service.station import Station
 from warnsys.service.store.database import STORE_NAME, Database
@@ -35,6 +39,7 @@ class Service:
     """`run` blocks until `stop` is called, from any thread or a signal handler.
 
     `check_companions` raises InputError for a site that they could not serve, before it is used.
+    `try_port` does so if the port of its page cannot be had now.
     """
 
     def __init__(
@@ -45,8 +50,9 @@ class Service:
         warm_up: RainFeed | None = None,
         *,
         check_companions: Callable[[Site], None] = lambda site: None,
+        try_port: Callable[[Site], None] = lambda site: None,
     ) -> None:
-        self.site, self._check_companions = site, check_companions
+        self.site, self._check_companions, self._try_port = site, check_companions, try_port
         self.daemon: Daemon | None = None
         self._clock, self._companions, self._warm_up = clock, companions, warm_up
         self._stop_asked = self._reload_asked = False
@@ -71,6 +77,7 @@ class Service:
         with ExitStack() as stack:
             database = Database.for_writing(self._state_dir, self._store_name())
             stack.enter_context(closing(database))
+            self._try_port(self.site)
             spool.open_spool(self._state_dir)
             if not settings.brokers:
                 port = settings.service.embedded_broker_port
@@ -89,21 +96,34 @@ class Service:
         check_secrets(site)
         self._check_companions(site)
 
+    def _check_successor(self, site: Site) -> None:
+        """Find what would refuse a reload while the running daemon is still at work."""
+        self._check(site)
+        old, new = (one.settings.service.http_address for one in (self.site, site))
+        if not (old and new and old[1] == new[1]):
+            self._try_port(site)
+        rehearse(Engine(site))
+
     def _serve(self, database: Database) -> Site:
         """Run until stopped, or until there is a checked site to run next."""
         site, watch = self.site, FileWatch(self.site)
         for warning in [*site.warnings, *live_warnings(site.settings.gauges)]:
             log.warning(warning)
-        try:
-            station = Station(site, database, self._clock, self._warm_up)
-            rehearse(station.engine)
-            daemon, self._warm_up = Daemon(station), None
-        except sqlite3.DatabaseError as error:
-            remedy = "Free some space or, if it is damaged, restore a backup"
-            raise InputError(database.path, f"it cannot be used: {error}", remedy) from None
+        # A new site reshapes the store, which must be undone if it is refused after all. Any other
+        # start takes no transaction, since it has to work on a full disk too.
+        is_new = self.daemon is not None and self.daemon.station.site is not site
         with ExitStack() as stack:
-            for companion in self._companions:
-                stack.enter_context(companion(daemon))
+            with _explaining_errors(database), database.transaction() if is_new else nullcontext():
+                station = Station(site, database, self._clock, self._warm_up)
+                rehearse(station.engine)
+                daemon, self._warm_up = Daemon(station), None
+                # An operator's command can bring a tick before the daemon's first.
+                station.dead_channels = [one.channel.id for one in daemon.couriers if one.dead]
+                for companion in self._companions:
+                    stack.enter_context(companion(daemon))
+                stack.enter_context(Ping(site).following(daemon))
+            if self.daemon:
+                daemon.couriers = carry_over(self.daemon.couriers, daemon.couriers)
             self.daemon = stack.enter_context(daemon)
             log.info("started", extra={"site": site.settings.name, "store": str(database.path)})
             systemd.notify("READY=1")
@@ -140,7 +160,7 @@ class Service:
         if isinstance(self._clock, DrillClock) or not (asked or watch.has_changed()):
             return None
         outcome: SimpleQueue[Site | None] = SimpleQueue()
-        load = partial(reloaded, self.site, self._check, site_file_too=asked)
+        load = partial(reloaded, self.site, self._check_successor, site_file_too=asked)
         threading.Thread(target=lambda: outcome.put(load()), daemon=True).start()
         return outcome
 
@@ -148,10 +168,22 @@ class Service:
         """Each drill has a store of its own."""
         if not isinstance(self._clock, DrillClock):
             return STORE_NAME
-        if (self._state_dir / STORE_NAME).exists():
-            raise InputError(
-                self.site.file,
-                "this site has run for real, and a drill would overwrite its retained topics",
-                "Drill on a copy of the site file with another `name` and `state_dir`",
-            )
+        check_apart(self.site)
         return f"drill-{datetime.now(UTC):%Y%m%dT%H%M%S.%f}.sqlite"
+
+
+@contextmanager
+def _explaining_errors(database: Database) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.DatabaseError as error:
+        remedies = {
+            sqlite3.SQLITE_FULL: "Free some space on its disk",
+            sqlite3.SQLITE_CORRUPT: "It is damaged: check the disk, and restore a backup",
+            sqlite3.SQLITE_NOTADB: "It is damaged: check the disk, and restore a backup",
+            sqlite3.SQLITE_READONLY: "Check the permissions of the folder and its files",
+            sqlite3.SQLITE_BUSY: "End the other program that has it open",
+        }
+        primary_code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        remedy = remedies.get(primary_code, "Check the disk, its free space and the permissions")
+        raise InputError(database.path, f"it cannot be used: {error}", remedy) from None

@@ -12,24 +12,26 @@ from warnsys.times import DAY_S
 Port = Annotated[int, Field(ge=1, le=65535, strict=True)]
 
 
-def _url(*schemes: str) -> AfterValidator:
-    def check(url: str) -> str:
-        try:
-            parts = urlsplit(url)
-            sound = parts.scheme in schemes and bool(parts.hostname) and parts.port != 0
-        except ValueError:
-            sound = False
-        if not sound or any(character.isspace() for character in url):
-            forms = " or ".join(f"{scheme}://host:port" for scheme in schemes)
-            raise ValueError(f"the URL cannot be used|Write it as {forms}")
-        if parts.password is not None or parts.username is not None:
-            raise ValueError(
-                "the URL holds a login|Secrets come from the environment or a file: "
-                "use the keys that end in _env or _file"
-            )
-        return url
+def check_url(url: str, *schemes: str) -> str:
+    """Raise ValueError, which never quotes the URL, unless it has a host and no login."""
+    try:
+        parts = urlsplit(url)
+        sound = parts.scheme in schemes and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        sound = False
+    if not sound or any(character.isspace() for character in url):
+        forms = " or ".join(f"{scheme}://host:port" for scheme in schemes)
+        raise ValueError(f"the URL cannot be used|Write it as {forms}")
+    if parts.password is not None or parts.username is not None:
+        raise ValueError(
+            "the URL holds a login|Secrets come from the environment or a file: "
+            "use the keys that end in _env or _file"
+        )
+    return url
 
-    return AfterValidator(check)
+
+def _url(*schemes: str) -> AfterValidator:
+    return AfterValidator(lambda url: check_url(url, *schemes))
 
 
 def _check_addresses(addresses: list[str]) -> list[str]:
@@ -52,6 +54,9 @@ class ServiceTable(Table):
     embedded_broker_port: Port = 1883
     compute: Literal["all", "zones"] = "all"
     check_files_every: PositiveSeconds = 600
+    ping_url_env: str | None = None
+    ping_url_file: FilePath | None = None
+    ping_ca_file: FilePath | None = None
 
     @field_validator("http")
     @classmethod

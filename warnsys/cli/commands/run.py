@@ -1,13 +1,16 @@
 """`warnsys run`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from warnsys.cli import rain_options as reading
 from warnsys.cli.common import SiteArgument, time_s
 from warnsys.errors import InputError
+
+if TYPE_CHECKING:
+    from warnsys.site.loading import Site
 
 
 def register(app: typer.Typer) -> None:
@@ -16,6 +19,13 @@ def register(app: typer.Typer) -> None:
 
 def _drill(metavar: str, text: str, **more: Any) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="Drills", **more)
+
+
+def _try_port(site: "Site") -> None:
+    from warnsys.web.server import listen
+
+    if address := site.settings.service.http_address:
+        listen(address, site.file).close()
 
 
 def run(
@@ -67,7 +77,9 @@ def run(
         start_s = time_s(drill_start, site.settings.zone_info, "--drill-start")
         clock = DrillClock(start_s, drill_speed or 1)
         companions.append(running_clock)
-    service = Service(site, clock, companions, recorded, check_companions=check_web)
+    service = Service(
+        site, clock, companions, recorded, check_companions=check_web, try_port=_try_port
+    )
     start_logging()
     service.handle_signals()
     service.run()
