@@ -4,6 +4,8 @@ from contextlib import closing, suppress
 from types import SimpleNamespace
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from tests.live.peers import wait_until
 from tests.live.sites import NOON_S, level_alerts, reading, write_site
@@ -136,6 +138,53 @@ def test_a_kill_loses_nothing_that_was_overtaken(site, database, sends):
     assert [one for one in inbox.sequences if one in (2, 4)][-1] == 4
     assert Outbox(database).cursors() == {"inbox": 5}
     assert not database.rows("SELECT * FROM delivered")
+
+
+class Mailboxes:
+    """Two readers, with whom each send goes as the next of `mishaps` says."""
+
+    id, escalation_only, readers = "inbox", False, ("a", "b")
+
+    def __init__(self, mishaps):
+        self.got, self.mishaps = {reader: [] for reader in self.readers}, iter(mishaps)
+
+    def send(self, alert):
+        self.send_to(alert, self.readers)
+
+    def send_to(self, alert, readers):
+        if (mishap := next(self.mishaps, None)) == "down":
+            raise ConnectionError
+        for reader in set(readers) - {mishap}:
+            self.got[reader].append(alert)
+        if mishap == "kill":
+            raise Killed
+        if mishap in readers:
+            raise PartlyDelivered("busy", [mishap], refused=False)
+
+
+@settings(deadline=None)
+@given(
+    steps=st.lists(st.lists(st.tuples(st.sampled_from("xyz"), st.integers(0, 2))), max_size=5),
+    mishaps=st.lists(st.sampled_from([None, "a", "b", "down", "kill"]), max_size=30),
+)
+def test_each_reader_gets_all_and_ends_on_the_newest(site, tmp_path_factory, steps, mishaps):
+    with closing(Database.for_writing(tmp_path_factory.mktemp("store"))) as database:
+        database.rows("PRAGMA synchronous=OFF")
+        Outbox(database).enrol(["inbox"])
+        boxes, clock, courier = Mailboxes(mishaps), DrillClock(0), None
+        for changes in [*steps, *[[]] * (len(mishaps) + 1)]:
+            announce(site, database, *changes)
+            clock.set(clock.now_s() + delivery.LONGEST_RETRY_S)
+            courier = courier or Courier(boxes, Outbox(database), list, clock.now_s)
+            try:
+                courier.deliver()
+            except Killed:
+                courier = None
+        book = AlertBook(database)
+        for got in boxes.got.values():
+            assert len({one["id"] for one in got}) == book.last_sequence
+            assert {f"zone:{one['zone']}": one for one in got} == book.standing()
+        assert Outbox(database).cursors() == {"inbox": book.last_sequence}
 
 
 def test_an_old_backlog_is_a_fault_that_goes_ahead_of_it(site, database):

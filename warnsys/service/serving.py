@@ -24,7 +24,7 @@ from warnsys.service.embedded_broker import EmbeddedBroker
 from warnsys.service.ping import Ping
 from warnsys.service.reloading import FileWatch, check_secrets, reloaded
 from warnsys.service.station import Station
-from warnsys.service.store.database import STORE_NAME, Database
+from warnsys.service.store.database import STORE_NAME, Database, storage_error
 from warnsys.site.gauges import live_warnings
 from warnsys.site.loading import Site
 
@@ -177,13 +177,4 @@ def _explaining_errors(database: Database) -> Iterator[None]:
     try:
         yield
     except sqlite3.DatabaseError as error:
-        remedies = {
-            sqlite3.SQLITE_FULL: "Free some space on its disk",
-            sqlite3.SQLITE_CORRUPT: "It is damaged: check the disk, and restore a backup",
-            sqlite3.SQLITE_NOTADB: "It is damaged: check the disk, and restore a backup",
-            sqlite3.SQLITE_READONLY: "Check the permissions of the folder and its files",
-            sqlite3.SQLITE_BUSY: "End the other program that has it open",
-        }
-        primary_code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        remedy = remedies.get(primary_code, "Check the disk, its free space and the permissions")
-        raise InputError(database.path, f"it cannot be used: {error}", remedy) from None
+        raise storage_error(database.path, "used", error) from None
