@@ -89,7 +89,8 @@ class Simulation:
 
     def outlook(self) -> xr.Dataset:
         """By zone, if the last hour's rain goes on. Out of reach is inf, and not known is NaN."""
-        outlook = look_out(self._engine, self._run.state, None)
+        doubt = self._last.evidence.doubt if self._last else None
+        outlook = look_out(self._engine, self._run.state, None, doubt=doubt)
         blind = self._engine.unjudged | (
             self._last is not None and self._last.rain.quality == Quality.NONE
         )

@@ -21,7 +21,7 @@ def test_holds_run_as_in_the_engine(steps, hold_s):
     rules = Rulebook([Level("stop", entries, hold_s)], ["m"], 1)
     state, active = rules.initial_state(), []
     for fired, settled in steps:
-        rules.advance(state, np.array([[fired]]), np.array([settled]), 600)
+        rules.advance(state, np.array([[fired]]), 600, lacks=np.array([[int(not settled)]]))
         active.append(state.active[0, 0])
     fired, settled = np.array(steps).T
     hold_steps = Steps(0, 600, len(steps)).lasting(hold_s)

@@ -17,10 +17,18 @@ from warnsys.service.store.outbox import Outbox
 
 class HandClock(Clock):
     def __init__(self, time_s):
-        self.time_s = time_s
+        self.time_s, self.set_by_s = time_s, 0.0
 
     def now_s(self):
         return self.time_s
+
+    def setting_s(self):
+        return self.set_by_s
+
+    def jump(self, by_s):
+        """Set the clock, while no time passes."""
+        self.time_s += by_s
+        self.set_by_s += by_s
 
 
 class Bench:
@@ -45,7 +53,7 @@ class Bench:
 
     def publish(self, topic, payload, **flags):
         payload = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
-        return self.station.accept([Message(topic, payload, self.clock.time_s, **flags)])
+        return self.station.accept([Message(topic, payload, self.station.clock.now_s(), **flags)])
 
     def send(self, step, value, gauge="a", **more):
         return self.publish(

@@ -116,7 +116,8 @@ def test_an_inspection_lowers_nothing_while_there_is_no_data(start):
     bench = start(gauge(), STOP)
     bench.play([10.0] + [0.0] * 5)
     bench.tick(12)
-    bench.station.desk.release("Inspector 1", "all")
+    with pytest.raises(InputError, match="no trusted gauge"):
+        bench.station.desk.release("Inspector 1", "all")
     assert bench.tick(20)["level"] == "stop"
 
 

@@ -130,7 +130,7 @@ def test_a_counter_recovers_the_rain_across_a_gap(start):
     assert bench.tick(12)["data"] == "none"
     bench.send(12, 124)
     zone = bench.tick()
-    assert (zone["rain_24h_mm"], zone["data"]) == (24, "ok")
+    assert (zone["rain_24h_mm"], zone["data"]) == (24, "degraded")
     assert bench.faults == [("no_data", False), ("no_data", True)]
 
 

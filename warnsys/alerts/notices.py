@@ -14,8 +14,19 @@ Fault = Literal[
     "channel",
     "broker",
     "model",
+    "behind",
+    "clock_behind",
     "state_rebuilt",
+    "level_possible",
+    "inspection_lapsed",
+    "clock_changed",
+    "restored",
 ]
+# These tell of something that has happened, so they are never resolved. They stand until someone
+# acknowledges them, but for `state_rebuilt`, which asks nothing of anyone.
+EVENTS = ("state_rebuilt", "level_possible", "inspection_lapsed", "clock_changed", "restored")
+# Their `affected` are zones.
+ABOUT_ZONES = ("no_data", "level_possible", "inspection_lapsed")
 
 # Headline, reason and advice, each in English and Japanese.
 _NOTICES = {
@@ -41,8 +52,8 @@ _NOTICES = {
     "gauge_blocked": (
         ("Gauge may be blocked", "雨量計の詰まりの疑い"),
         (
-            "No rain at {} while it rains around it. Its zeros count as missing.",
-            "周囲で雨が続く中、{}は雨を観測していません。欠測として扱います。",
+            "Little or no rain at {} while it rains around it. Its readings are not believed.",
+            "周囲で雨が続く中、{}はほとんど雨を観測していません。その値は信頼できません。",
         ),
         ("Check its funnel.", "受水口を確認してください。"),
     ),
@@ -66,6 +77,95 @@ _NOTICES = {
         (
             "Free space on the disk. Until then use other rain reports.",
             "ディスクの空きを確保してください。それまでは他の雨量情報を使ってください。",
+        ),
+    ),
+    "storage_damaged": (
+        ("The store is damaged", "保存データが壊れています"),
+        (
+            "The store cannot be used ({}), so levels are not being updated.",
+            "保存データを使えないため（{}）、段階を更新できません。",
+        ),
+        (
+            "Check the disk, and restore a backup. Until then use other rain reports.",
+            "ディスクを点検し、バックアップから復元してください。それまでは他の雨量情報を使ってください。",
+        ),
+    ),
+    "storage_other": (
+        ("Readings cannot be stored", "観測値を保存できません"),
+        (
+            "The store cannot be written ({}), so levels are not being updated.",
+            "保存先に書き込めないため（{}）、段階を更新できません。",
+        ),
+        (
+            "Check the disk and the folder's permissions. Until then use other rain reports.",
+            "ディスクとフォルダーの権限を確認してください。それまでは他の雨量情報を使ってください。",
+        ),
+    ),
+    "behind": (
+        ("Warnings are running late", "判定が遅れています"),
+        (
+            "The last step that is done ended at {}, so levels are out of date.",
+            "最後に計算できたのは{}までで、段階は最新ではありません。",
+        ),
+        (
+            "Use other rain reports, and check the machine's load.",
+            "他の雨量情報を使い、サーバーの負荷を確認してください。",
+        ),
+    ),
+    "clock_behind": (
+        ("The machine's clock has gone back", "サーバーの時計が戻りました"),
+        (
+            "It is {} behind the time that the service has kept, and is not followed.",
+            "サービスの時刻より{}遅れているため、時計には従っていません。",
+        ),
+        (
+            "Check the clock and its time server. The times in alerts may be wrong.",
+            "時計と時刻同期を確認してください。通知の時刻が誤っているおそれがあります。",
+        ),
+    ),
+    "clock_changed": (
+        ("The time has jumped", "時刻が飛びました"),
+        (
+            "The service's time has moved by {}. Rain in a time that was skipped is not known.",
+            "サービスの時刻が{}動きました。飛ばされた時間の雨量は不明です。",
+        ),
+        (
+            "Check the machine's clock, unless the service was off for that long.",
+            "その間サービスが停止していたのでなければ、サーバーの時計を確認してください。",
+        ),
+    ),
+    "restored": (
+        ("The record has a hole", "記録に欠落があります"),
+        (
+            "The store was restored or replaced. What happened after {} is not in it.",
+            "保存データが復元または交換されました。{}より後の記録はありません。",
+        ),
+        (
+            "Confirm each zone's level with those who acted on it, and raise any that is missing.",
+            "各区域の段階を担当者に確認し、失われたものは引き上げてください。",
+        ),
+    ),
+    "level_possible": (
+        ("A level may have been reached", "基準に達していたおそれがあります"),
+        (
+            "Rain that came late, or whose time or place is in doubt, may have met a higher level "
+            "in {}.",
+            "遅れて届いた雨量や時刻・場所が不確かな雨量により、{}で上位の基準に達していたおそれがあります。",
+        ),
+        (
+            "Check other rain reports, and inspect the slopes or raise the level.",
+            "他の雨量情報を確認し、斜面を点検するか段階を引き上げてください。",
+        ),
+    ),
+    "inspection_lapsed": (
+        ("An inspection no longer counts", "点検が無効になりました"),
+        (
+            "The conditions have returned in {}, or may have, since it was inspected.",
+            "{}では、点検の後に再び基準に達したか、そのおそれがあります。",
+        ),
+        (
+            "The level stands. Inspect and release it again once they have ended.",
+            "段階は継続します。基準を下回ったら、もう一度点検して解除してください。",
         ),
     ),
     "channel": (

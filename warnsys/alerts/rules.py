@@ -1,17 +1,17 @@
 """Level rules: which conditions hold, and how a zone's level follows them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from warnsys.arrays import ArrayState, Bools, Floats, Ints
+from warnsys.alerts.gate import STILL_TRUE, Lack, LevelState, pass_gate
+from warnsys.arrays import Bools, Floats, Ints
 from warnsys.compiled import kernel
 
 NORMAL = "normal"
 UNKNOWN = "unknown"
 BELOW = "_below"
-_STILL_TRUE = -1.0
 
 
 @dataclass(frozen=True)
@@ -52,15 +52,6 @@ class Level:
         return np.asarray(np.any([zones for _, zones in self.entries], axis=0))
 
 
-@dataclass
-class LevelState(ArrayState):
-    """All as (level, zone)."""
-
-    active: Bools
-    false_for_s: Floats  # negative while the conditions hold
-    inspected: Bools
-
-
 class Rulebook:
     """Every level's entries as flat arrays. A rank is 0 for normal, 1 for the lowest level."""
 
@@ -80,12 +71,13 @@ class Rulebook:
         self._threshold = np.array([condition.threshold for condition in conditions])
         self._below = np.array([condition.below for condition in conditions])
         self._hold_s = np.array([float(level.hold_s) for level in levels])
-        self._manual = np.array([level.manual for level in levels])
+        self.manual = np.array([level.manual for level in levels])
         self._shape = (len(levels), n_zones)
+        self._nowhere = np.zeros(self._shape, np.bool_)
+        self._lacks_nothing = np.zeros(self._shape, np.int64)
 
     def initial_state(self) -> LevelState:
-        no = np.zeros(self._shape, dtype=np.bool_)
-        return LevelState(no, np.zeros(self._shape), no.copy())
+        return LevelState.calm(*self._shape)
 
     def holding(self, metrics: Floats) -> Bools:
         """Which entries hold for these (metric, zone) values, as (entry, zone)."""
@@ -95,43 +87,91 @@ class Rulebook:
 
     def by_level(self, by_entry: Bools) -> Bools:
         """From (entry, zone) to (level, zone): any one entry will do."""
-        levels = range(len(self.levels))
-        return np.array([by_entry[self.entry_level == level].any(axis=0) for level in levels])
+        return _by_level(by_entry, self.entry_level, len(self.levels))
 
-    def advance(self, state: LevelState, fired: Bools, settled: Bools, step_s: int) -> None:
-        """Rise at once; fall when the hold has run on measured rain, and after any inspection."""
-        _advance(
-            fired,
-            self.entry_level,
-            settled,
-            float(step_s),
+    def using(self, metrics: Collection[str]) -> Bools:
+        """The (level, zone) pairs whose rules look at any of these metrics."""
+        uses = [any(one.metric in metrics for one in entry.conditions) for entry in self.entries]
+        return self.by_level(self.entry_zones & np.array(uses)[:, np.newaxis])
+
+    def advance(
+        self,
+        state: LevelState,
+        fired: Bools,
+        step_s: int,
+        possible: Bools | None = None,
+        lacks: Ints | None = None,
+        *,
+        assume_inspections: bool = False,
+    ) -> None:
+        """Raise the levels of the entries that `fired`, and lower those that pass the gate.
+
+        `possible` and `lacks` are (level, zone). Without them the rain is known exactly.
+        """
+        pass_gate(
+            state,
+            self.by_level(fired),
+            self._nowhere if possible is None else possible,
+            self._lacks_nothing if lacks is None else lacks,
+            step_s,
             self._hold_s,
-            self._manual,
-            state.active,
-            state.false_for_s,
-            state.inspected,
+            np.zeros_like(self.manual) if assume_inspections else self.manual,
         )
 
     def latch(self, state: LevelState, zone: int, rank: int) -> None:
         """Put a zone at a level, as if its conditions held at this step."""
-        state.active[rank - 1, zone] = True
-        state.false_for_s[rank - 1, zone] = _STILL_TRUE
-        state.inspected[rank - 1, zone] = False
+        at = rank - 1, zone
+        state.active[at], state.false_for_s[at] = True, STILL_TRUE
+        state.inspected[at] = state.waived[at] = False
+
+    def stop(self, state: LevelState, zone: int, rank: int) -> None:
+        """Keep a zone at a level until it has been inspected after this step."""
+        if not state.standing[rank - 1, zone]:
+            self.latch(state, zone, rank)
+        state.stopped[rank - 1, zone], state.inspected[rank - 1, zone] = True, False
+
+    def needs_inspection(self, state: LevelState) -> Bools:
+        """The (level, zone) pairs that stand, and that only a person can end."""
+        return np.asarray(state.standing & (self.manual[:, np.newaxis] | state.stopped))
 
     def releasable(self, state: LevelState) -> Bools:
         """The (level, zone) pairs that wait for an inspection and whose conditions have ended."""
-        waiting = state.active & self._manual[:, np.newaxis] & ~state.inspected
-        return np.asarray(waiting & (state.false_for_s >= 0))
+        ended = ~state.holding & (state.lacks <= Lack.READINGS)
+        ended &= (state.false_for_s >= 0) | (state.lacks == Lack.NOTHING)
+        return np.asarray(self.needs_inspection(state) & ~state.inspected & ended)
 
-    def inspect(self, state: LevelState, zone: int, settled: bool) -> None:
-        """Record an inspection. It lapses if the conditions return before the hold has run."""
-        state.inspected[:, zone] |= self.releasable(state)[:, zone]
-        if settled:
-            served = state.false_for_s[:, zone] >= self._hold_s
-            state.active[:, zone] &= ~(state.inspected[:, zone] & served)
+    def inspect(self, state: LevelState, zone: int, rank: int = 0) -> None:
+        """Record an inspection for one level, or else for all whose conditions are false.
+
+        It lapses if the conditions may be back before the hold has run.
+        """
+        chosen = self.needs_inspection(state)[:, zone] & ~state.holding[:, zone]
+        if rank:
+            chosen &= np.arange(1, chosen.size + 1) == rank
+        state.inspected[chosen, zone] = True
+        state.false_for_s[chosen, zone] = np.maximum(state.false_for_s[chosen, zone], 0)
+        pass_gate(
+            state, state.holding.copy(), self._nowhere, state.lacks, 0, self._hold_s, self.manual
+        )
+
+    def waivable(self, state: LevelState) -> Bools:
+        """The (level, zone) pairs that stand, and lack evidence that may never come."""
+        return np.asarray(state.standing & (state.lacks > Lack.READINGS))
+
+    def waive(self, state: LevelState, zone: int) -> None:
+        """Release a zone's levels that lack proof. It is `unknown` until they pass the gate."""
+        chosen = self.waivable(state)[:, zone]
+        state.waived[chosen, zone] = True
+        state.stopped[chosen, zone] = state.ground_lost[chosen, zone] = False
 
     def ranks(self, state: LevelState) -> Ints:
-        return _highest(state.active)
+        return _highest(state.active, state.waived)
+
+    def lacks(self, state: LevelState) -> Ints:
+        """By zone, what its highest level lacks for a fall. One released without proof counts."""
+        top = self.ranks(state)
+        top = np.where(top > 0, top, _highest(state.active, self._nowhere))
+        return np.asarray(state.lacks[top - 1, np.arange(top.size)] * (top > 0))
 
 
 @kernel
@@ -148,39 +188,19 @@ def _holding(
 
 
 @kernel
-def _advance(
-    fired: Bools,
-    entry_level: Ints,
-    settled: Bools,
-    step_s: float,
-    hold_s: Floats,
-    manual: Bools,
-    active: Bools,
-    false_for_s: Floats,
-    inspected: Bools,
-) -> None:
-    holds = np.zeros(active.shape, np.bool_)
-    for entry in range(fired.shape[0]):
-        for zone in range(fired.shape[1]):
-            holds[entry_level[entry], zone] |= fired[entry, zone]
-    for level in range(active.shape[0]):
-        for zone in range(active.shape[1]):
-            if holds[level, zone]:
-                active[level, zone] = True
-                false_for_s[level, zone] = _STILL_TRUE
-                inspected[level, zone] = False
-            elif active[level, zone] and settled[zone]:
-                before_s = false_for_s[level, zone]
-                false_for_s[level, zone] = 0.0 if before_s < 0 else before_s + step_s
-                if false_for_s[level, zone] >= hold_s[level]:
-                    active[level, zone] = manual[level] and not inspected[level, zone]
+def _by_level(by_entry: Bools, entry_level: Ints, n_levels: int) -> Bools:
+    holds = np.zeros((n_levels, by_entry.shape[1]), np.bool_)
+    for entry in range(by_entry.shape[0]):
+        for zone in range(by_entry.shape[1]):
+            holds[entry_level[entry], zone] |= by_entry[entry, zone]
+    return holds
 
 
 @kernel
-def _highest(active: Bools) -> Ints:
+def _highest(active: Bools, waived: Bools) -> Ints:
     rank = np.zeros(active.shape[1], np.int64)
     for level in range(active.shape[0]):
         for zone in range(active.shape[1]):
-            if active[level, zone]:
+            if active[level, zone] and not waived[level, zone]:
                 rank[zone] = level + 1
     return rank

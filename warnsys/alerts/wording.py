@@ -23,6 +23,11 @@ _PHRASES = {
         "{zone}：{previous}から{level}に引き下げ（{time}）",
     ),
     "clear": ("{zone}: {previous} ended at {time}", "{zone}：{previous}を解除（{time}）"),
+    "unproven": (
+        "{zone}: {previous} lifted at {time}, state unknown",
+        "{zone}：{previous}を解除、状態は不明（{time}）",
+    ),
+    "proven": ("{zone}: normal again at {time}", "{zone}：平常に戻りました（{time}）"),
     "reached": ("{metric} {value} (threshold {threshold})", "{metric} {value}（基準 {threshold}）"),
     "and": (" and ", "、かつ"),
     "stop": (". ", "。"),
@@ -36,6 +41,34 @@ _PHRASES = {
         "{level}の基準を下回って{hold}が経過しました",
     ),
     "released": ("Inspection recorded by {operator}", "{operator}が点検を記録しました"),
+    "raised": ("Raised by {operator}", "{operator}が引き上げました"),
+    "late_storm": (
+        "Readings that came long after show that {level} was reached at {time}",
+        "大幅に遅れて届いた観測値により、{time}に{level}の基準に達していたことが分かりました",
+    ),
+    "noted": ("Note: {note}", "備考：{note}"),
+    "waived": (
+        "Released by {operator} without proof that the conditions have ended",
+        "基準を下回ったことを確認できないまま、{operator}が解除しました",
+    ),
+    "unjudged": (
+        "No slope there is computed, so this is no all-clear",
+        "斜面が計算されていないため、安全を示すものではありません",
+    ),
+    "proof": (
+        "The data now shows that no level's conditions hold",
+        "どの段階の基準にも達していないことがデータで確認できました",
+    ),
+    "gone": ("The site no longer has this zone", "この区域は現在の設定にありません"),
+    "modelled": (
+        "The rain is a weather model's, and no gauge measured it",
+        "雨量は気象モデルの値で、雨量計の観測値ではありません",
+    ),
+    "spread": (
+        "The rain is a total across a gap, and when it fell is not known",
+        "雨量は欠測期間の合計で、降った時刻は不明です",
+    ),
+    "borrowed": ("The rain is that of other gauges nearby", "雨量は周辺の雨量計の値です"),
     "retracted": (
         "Readings that came late show that {level} was not reached",
         "遅れて届いた観測値により、{level}の基準に達していなかったことが分かりました",
@@ -57,6 +90,10 @@ _PHRASES = {
     "advice_fall": (
         "Slopes can still fail after the rain has ended. Look before you return.",
         "雨がやんだ後も斜面は崩れることがあります。現地の安全を確かめてください。",
+    ),
+    "advice_unproven": (
+        "Do not take this for safety. Use other rain reports, and look before you return.",
+        "安全とは判断せず、他の雨量情報を使い、現地を確かめてください。",
     ),
     "exercise": ("[EXERCISE] ", "【訓練】"),
     "test": ("[TEST] ", "【試験】"),

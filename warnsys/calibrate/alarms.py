@@ -62,6 +62,7 @@ def running_count(steps: Bools) -> Ints:
 def held(fired: Ints, settled: Ints, hold_steps: int) -> Spans:
     """For each step at which a rule held, how long it keeps its level up. These overlap.
 
+    That is what the gate gives where no rain is in doubt, and else the least that it can give.
     `settled` is the `running_count` of the steps with measured rain, since only they run a hold.
     """
     return Spans(fired, np.searchsorted(settled, settled[fired + 1] + hold_steps + 1) - 1)

@@ -72,7 +72,7 @@ def fit_zone(
 
     def meet(level: int, budget: Budget, before: dict[int, float]) -> dict[int, float]:
         def use(allowed: int) -> Budget:
-            return meter.use(trace.alarms(zone, level, cuts_for(allowed, level, before), clock))
+            return meter.use(trace.alarms(zone, level, cuts_for(allowed, level, before)))
 
         def too_much(allowed: int) -> bool:
             used = use(allowed)

@@ -5,14 +5,19 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from warnsys.alerts.gate import Lack
 from warnsys.alerts.notices import Fault
-from warnsys.arrays import Bools
+from warnsys.alerts.rules import UNKNOWN
+from warnsys.arrays import Bools, Ints
 from warnsys.engine.core import Engine
-from warnsys.engine.messages import Alert, Change, Composer, standing_rank
+from warnsys.engine.messages import Alert, Change, Composer, Deed, standing_rank
 from warnsys.engine.state import State, StepResult
 from warnsys.rain.field import Quality
 from warnsys.rain.neighbours import UNSEEN_MM
-from warnsys.times import parse_time_s
+from warnsys.times import HOUR_S, parse_time_s
+
+SPELLS_APART_S = HOUR_S
+_UNPROVEN = -1  # in place of rank 0, for a zone that was released without proof
 
 
 def subject_of(alert: Alert) -> str | None:
@@ -42,34 +47,62 @@ class Announcer:
         self._composer = composer
         self._standing = standing
         told = [standing.get(f"zone:{zone.id}") for zone in engine.site.zones]
-        self._ranks = np.array([standing_rank(engine.site, alert) for alert in told])
+        self._ranks = np.array([self._told_rank(zone) for zone in range(len(told))])
         told_s = [parse_time_s(alert["time"]) if alert else -math.inf for alert in told]
         self._from_s = np.minimum(np.maximum(told_s, quiet_until_s), present_s)
         self._changes: list[Change] = []
+        # By zone: the highest level that may have been met, and is yet to be announced.
+        self._possible = np.zeros(len(told), np.int64)
+        self._possible_s = self._quiet_until_s = min(quiet_until_s, present_s)
+        # By zone and rank: the last step of the spell that was announced.
+        self.possible_told_s: dict[str, float] = {}
 
     def see(self, result: StepResult, state: State, *, correction: bool = False) -> None:
-        """`state` is the one that the step left."""
-        changed = result.ranks != self._ranks
+        """Take note of a step. `state` is the one that it left."""
+        ranks = result.ranks
+        if result.waived.any() or self._ranks.min() == _UNPROVEN:
+            unsure = result.evidence.unknown | result.evidence.awaited
+            unproven = result.waived | ((self._ranks == _UNPROVEN) & (ranks == 0) & unsure)
+            ranks = np.where(unproven & ~self._engine.unjudged, _UNPROVEN, ranks)
+        changed = ranks != self._ranks
         if changed.any():
             for zone in np.flatnonzero(changed & (result.time_s >= self._from_s)).tolist():
                 self._changes.append(Change.at(self._engine, result, state, zone, correction))
-                self._ranks[zone] = result.ranks[zone]
+                self._ranks[zone] = ranks[zone]
+        if result.possible_ranks is not None and result.time_s >= self._quiet_until_s:
+            self._see_possible(result.possible_ranks, result.time_s)
 
-    def level_alerts(self, sent_s: float, inspectors: Mapping[str, str] = {}) -> list[Alert]:
-        """The changes seen since the last call. `inspectors` has who last released each zone."""
+    def level_alerts(self, sent_s: float, deeds: Mapping[str, Deed] = {}) -> list[Alert]:
+        """The changes seen since the last call. `deeds` has what was last done about each zone."""
         changes, self._changes = self._changes, []
-        site, alerts = self._engine.site, []
+        alerts = []
         for change, later_rank in zip(changes, _highest_later(changes), strict=True):
-            zone = site.zones[change.zone].id
-            before = self._standing.get(f"zone:{zone}")
-            told_rank = standing_rank(site, before)
+            zone, told_rank = self._engine.site.zones[change.zone].id, self._told_rank(change.zone)
+            rank = _UNPROVEN if change.waived and not change.unjudged else change.rank
             # Nobody is told of an easing that is already known not to have lasted.
-            if change.rank == told_rank or change.rank < min(told_rank, later_rank):
+            if rank == told_rank or change.rank < min(told_rank, later_rank):
                 continue
-            released = change.rank < told_rank and site.levels[told_rank - 1].manual
-            inspector = inspectors.get(zone) if released else None
-            alerts.append(self._stand(self._composer.level(change, before, sent_s, inspector)))
+            deed = deeds.get(zone)
+            if deed and deed.raises != (change.rank > max(told_rank, 0)):
+                deed = None
+            before = self._standing.get(f"zone:{zone}")
+            alerts.append(self._stand(self._composer.level(change, before, sent_s, deed)))
         return alerts
+
+    def possible_level_alerts(self, sent_s: float) -> list[Alert]:
+        """One alert for the zones seen since the last call to have perhaps met a higher level."""
+        zones = np.flatnonzero(self._possible > np.maximum(self._ranks, 0))
+        self._possible[:] = 0
+        ids = [self._engine.site.zones[zone].id for zone in zones]
+        return self.event_alerts("level_possible", ids, self._possible_s, sent_s)
+
+    def event_alerts(
+        self, fault: Fault, affected: Sequence[str], time_s: float, sent_s: float
+    ) -> list[Alert]:
+        """The alert of something that has happened, if it affects anything."""
+        if not affected:
+            return []
+        return [self._stand(self._composer.fault(fault, affected, None, time_s, sent_s))]
 
     def fault_alerts(
         self, faults: Mapping[Fault, Sequence[str]], time_s: float, sent_s: float
@@ -94,20 +127,45 @@ class Announcer:
         site = self._engine.site
         blind = np.flatnonzero(result.rain.quality == Quality.NONE)
         blocked = result.doubtful_zero.copy()
+        # A gauge that is merely contradicted is a fault once a level depends on it.
+        at_stake = result.lacks == Lack.DOUBTFUL_RAIN_TO_PASS
+        if result.possible_ranks is not None:
+            at_stake |= result.possible_ranks > result.ranks
+        contradicted = state.evidence.contradicted
+        blocked |= contradicted & (at_stake @ self._engine.mapper.zone_gauges)
         if suspects := self.affected("gauge_blocked"):
             # The doubt lasts while the evidence does, also through steps that are not in yet.
             unseen_mm = np.maximum(
                 state.neighbours.unseen_mm.max(axis=1), state.field.radar_unseen_mm
             )
-            doubted = unseen_mm >= UNSEEN_MM / 2
+            doubted = (unseen_mm >= UNSEEN_MM / 2) | contradicted
             blocked[np.isin(site.gauge_ids, suspects) & doubted] = True
-        # When every gauge is silent, the fault of no data says it all.
-        unheard = silent & ~blocked & (not (silent.all() and blind.size))
+        unheard = silent & ~blocked
+        if silent.all() and blind.size:
+            # The fault of no data says it all, but a gauge that was silent before still is.
+            unheard &= np.isin(site.gauge_ids, self.affected("gauge_silent"))
         return {
             "no_data": [site.zones[zone].id for zone in blind],
             "gauge_silent": [site.gauge_ids[gauge] for gauge in np.flatnonzero(unheard)],
             "gauge_blocked": [site.gauge_ids[gauge] for gauge in np.flatnonzero(blocked)],
         }
+
+    def _told_rank(self, zone: int) -> int:
+        engine = self._engine
+        alert = self._standing.get(f"zone:{engine.site.zones[zone].id}")
+        if alert and alert["level"] == UNKNOWN and not engine.unjudged[zone]:
+            return _UNPROVEN
+        return standing_rank(engine.site, alert)
+
+    def _see_possible(self, ranks: Ints, time_s: float) -> None:
+        """A spell of such steps is announced once for each level, however often it is computed."""
+        for zone in np.flatnonzero(ranks > np.maximum(self._ranks, 0)).tolist():
+            key = f"{self._engine.site.zones[zone].id}:{ranks[zone]}"
+            told_s = self.possible_told_s.get(key, -math.inf)
+            if time_s > told_s + max(SPELLS_APART_S, self._engine.step_s):
+                self._possible[zone] = max(self._possible[zone], ranks[zone])
+                self._possible_s = time_s
+            self.possible_told_s[key] = max(told_s, time_s)
 
     def _stand(self, alert: Alert) -> Alert:
         self._standing[subject_of(alert) or ""] = alert

@@ -4,17 +4,32 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
-from warnsys.alerts.notices import Fault, notice_text
+from warnsys.alerts.notices import ABOUT_ZONES, Fault, notice_text
+from warnsys.alerts.rules import NORMAL, UNKNOWN
 from warnsys.alerts.wording import LANGUAGES, Words
 from warnsys.engine.core import Engine
 from warnsys.engine.state import State, StepResult
+from warnsys.rain.decoding import PUNCTUAL_INTERVALS
+from warnsys.rain.evidence import Source
 from warnsys.rain.field import Quality
 from warnsys.site.loading import Site
 from warnsys.times import format_time, parse_time_s
 
 Alert = dict[str, Any]
+
+
+class Deed(NamedTuple):
+    """What was done about a zone's level, outside the rules."""
+
+    action: Literal["raise", "release", "release_without_proof", "late_storm"]
+    operator: str | None = None
+    note: str = ""  # of a late storm, its time
+
+    @property
+    def raises(self) -> bool:
+        return self.action in ("raise", "late_storm")
 
 
 @dataclass(frozen=True)
@@ -28,6 +43,10 @@ class Change:
     rules: list[dict[str, Any]]
     clusters: list[dict[str, Any]]
     correction: bool = False
+    source: Source = Source.MEASURED
+    manual: bool = False  # only a person can end it
+    waived: bool = False
+    unjudged: bool = False
 
     @classmethod
     def at(
@@ -42,6 +61,10 @@ class Change:
             fired_rules(engine, result, zone),
             _clusters(engine.site, state, zone) if rank else [],
             correction,
+            Source(result.evidence.source[zone]),
+            bool(rank and engine.rules.needs_inspection(state.levels)[rank - 1, zone]),
+            bool(result.waived[zone]),
+            bool(engine.unjudged[zone]),
         )
 
 
@@ -55,14 +78,15 @@ class Composer:
         self.last_sequence = last_sequence
 
     def level(
-        self, change: Change, before: Alert | None, sent_s: float, inspector: str | None = None
+        self, change: Change, before: Alert | None, sent_s: float, deed: Deed | None = None
     ) -> Alert:
         site = self._site
         zone = site.zones[change.zone]
+        calm = UNKNOWN if change.waived or change.unjudged else NORMAL
         facts = {
             "zone": zone.id,
             "zone_name": Words(site.settings.language).own(zone.names),
-            "level": site.levels[change.rank - 1].name if change.rank else "normal",
+            "level": site.levels[change.rank - 1].name if change.rank else calm,
             "previous": before["level"] if before else "normal",
             "rank": change.rank,
             "severity": site.severity(change.zone, change.rank),
@@ -70,15 +94,42 @@ class Composer:
             **_superseding(before),
             "correction": change.correction,
             "data": change.quality.word,
+            "rain_source": change.source.word,
+            "release": "manual" if change.manual else "auto",
+            "operator": deed.operator if deed else None,
             "rules": change.rules,
             "clusters": change.clusters,
         }
         retracted = before is not None and change.time_s <= parse_time_s(before["time"])
+        # A punctual reading also changes steps that were computed while it was not due yet.
+        longest_s = max([site.settings.step, *(gauge.interval for gauge in site.settings.gauges)])
+        overdue = change.correction and sent_s - change.time_s > PUNCTUAL_INTERVALS * longest_s
 
         def text(words: Words) -> dict[str, str]:
-            return self._level_text(words, change, facts, retracted, inspector)
+            return self._level_text(words, change, facts, retracted, overdue, deed)
 
         return self._alert("level", self._status, change.time_s, sent_s, facts, text)
+
+    def gone_zone_release(self, before: Alert, deed: Deed, sent_s: float) -> Alert:
+        """The end of a stop whose zone the site no longer has. Nothing is known of that place."""
+        facts = {key: before[key] for key in ("zone", "zone_name")} | _superseding(before)
+        facts |= {"level": UNKNOWN, "previous": before["level"], "previous_rank": before["rank"]}
+        facts |= {"rank": 0, "severity": 0, "correction": False, "data": Quality.NONE.word}
+        facts |= {"rain_source": Source.UNKNOWN.word, "release": "auto", "operator": deed.operator}
+        facts |= {"rules": [], "clusters": []}
+
+        def text(words: Words) -> dict[str, str]:
+            headline = words.say(
+                "unproven",
+                zone=before["zone_name"],
+                previous=words.level(before["level"], self._site.levels),
+                time=words.time(datetime.fromtimestamp(sent_s, self._site.settings.zone_info)),
+            )
+            parts = [words.say("released", operator=deed.operator), words.say("gone")]
+            advice = words.say("advice_unproven")
+            return {"headline": headline, "reason": words.sentences(parts), "advice": advice}
+
+        return self._alert("level", self._status, sent_s, sent_s, facts, text)
 
     def fault(
         self,
@@ -87,16 +138,20 @@ class Composer:
         before: Alert | None,
         time_s: float,
         sent_s: float,
+        wording: str | None = None,
     ) -> Alert:
-        """With nothing affected, the alert that the fault is over."""
+        """The alert of a fault or, with nothing affected, that it is over.
+
+        `wording` names a notice to use in place of the fault's own.
+        """
         facts = {"fault": fault, "affected": list(affected), "resolved": not affected}
 
         def text(words: Words) -> dict[str, str]:
             names = affected
-            if fault == "no_data":
-                zones, numbers = self._site.zones, self._site.zone_numbers
-                names = [words.own(zones[numbers[zone]].names) or zone for zone in affected]
-            return notice_text(words, fault, names, resolved=not affected)
+            if fault in ABOUT_ZONES:
+                zones = {zone.id: words.own(zone.names) for zone in self._site.zones}
+                names = [zones.get(zone) or zone for zone in affected]
+            return notice_text(words, wording or fault, names, resolved=not affected)
 
         return self._alert(
             "fault", self._status, time_s, sent_s, facts | _superseding(before), text
@@ -141,7 +196,8 @@ class Composer:
         change: Change,
         facts: dict[str, Any],
         retracted: bool,
-        inspector: str | None,
+        overdue: bool,
+        deed: Deed | None,
     ) -> dict[str, str]:
         site = self._site
         level, previous = (words.level(facts[key], site.levels) for key in ("level", "previous"))
@@ -149,37 +205,75 @@ class Composer:
         parts = [words.rule(rule) for rule in change.rules]
         parts = parts if rises else [words.say("still", what=part) for part in parts]
         if rises:
+            if deed and deed.action == "late_storm":
+                moment = words.time(datetime.fromisoformat(deed.note))
+                parts.insert(0, words.say("late_storm", level=level, time=moment))
+            elif deed:
+                parts.insert(0, words.say("raised", operator=deed.operator))
+                parts[1:1] = [words.say("noted", note=deed.note.rstrip(".。"))] * bool(deed.note)
             parts = parts or [words.say("held", level=level)]
             parts += [words.cluster(cluster) for cluster in change.clusters[:1]]
-        elif retracted and not inspector:
+        elif deed and deed.action == "release_without_proof":
+            parts.insert(0, words.say("waived", operator=deed.operator))
+        elif not facts["previous_rank"]:
+            parts.insert(0, words.say("proof"))
+        elif retracted and not deed:
             parts.insert(0, words.say("retracted", level=previous))
         else:
             hold_s = site.levels[facts["previous_rank"] - 1].hold_s
             phrase = "ended_for" if hold_s else "ended"
             ended = [words.say(phrase, level=previous, hold=words.duration(hold_s))]
-            parts = ended + [words.say("released", operator=inspector)] * bool(inspector) + parts
-        if rises and change.correction:
+            parts = (
+                ended + ([words.say("released", operator=deed.operator)] if deed else []) + parts
+            )
+        if rises and overdue:
             parts.append(words.say("correction"))
+        if change.unjudged and not change.rank:
+            parts.append(words.say("unjudged"))
+        if change.source in (Source.MODELLED, Source.SPREAD, Source.BORROWED):
+            parts.append(words.say(change.source.word))
         if change.quality != Quality.OK:
             parts.append(words.say(change.quality.word))
-        own_advice = words.own(site.levels[change.rank - 1].advice) if change.rank else None
+        kind = "rise" if rises else "fall" if change.rank else "clear"
+        advice = "advice_rise" if rises else "advice_fall"
+        if facts["level"] == UNKNOWN:
+            kind, advice = "unproven", "advice_unproven"
+        elif facts["previous"] == UNKNOWN and not rises:
+            kind = "proven"
         headline = words.say(
-            "rise" if rises else "fall" if change.rank else "clear",
+            kind,
             zone=words.own(site.zones[change.zone].names),
             level=level,
             previous=previous,
             time=words.time(datetime.fromtimestamp(change.time_s, site.settings.zone_info)),
         )
-        advice = own_advice or words.say("advice_rise" if rises else "advice_fall")
+        own_advice = words.own(site.levels[change.rank - 1].advice) if change.rank else None
+        advice = own_advice or words.say(advice)
         return {"headline": headline, "reason": words.sentences(parts), "advice": advice}
 
 
 def standing_rank(site: Site, alert: Alert | None) -> int:
     """The rank of a zone's last alert among today's levels, which may have been renamed."""
-    if alert is None:
+    if alert is None or not alert["rank"]:
         return 0
+    if alert.get("release") == "manual":
+        return stop_rank(site, alert["zone"], alert["level"])
     ranks = {level.name: rank for rank, level in enumerate(site.levels, 1)}
     return int(ranks.get(alert["level"], min(alert["rank"], len(ranks))))
+
+
+def stop_rank(site: Site, zone: str, level: str) -> int:
+    """The rank at which a manual stop stands today.
+
+    If no level has its name any more, that is the zone's highest manual level, or else its highest.
+    """
+    number = site.zone_numbers.get(zone)
+
+    def likeness(rank: int) -> tuple[int, ...]:
+        one = site.levels[rank - 1]
+        return one.name == level, number is not None and bool(one.zones[number]), one.manual, rank
+
+    return max(range(1, len(site.levels) + 1), key=likeness)
 
 
 def fired_rules(engine: Engine, result: StepResult, zone: int) -> list[dict[str, Any]]:

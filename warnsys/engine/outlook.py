@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from warnsys.alerts.gate import Lack
 from warnsys.arrays import Bools, Floats, Ints
 from warnsys.engine.core import Engine, Forecast
 from warnsys.engine.margins import MARGIN_SPANS_S, find_margins_mm
 from warnsys.engine.state import State
 from warnsys.model.threads import share_out
+from warnsys.rain.evidence import Doubt
 from warnsys.times import DAY_S
 
 CLEARING_HORIZON_S = 3 * DAY_S
@@ -32,8 +34,12 @@ def look_out(
     state: State,
     forecast: Forecast | None,
     given_up: Callable[[], bool] = lambda: False,
+    doubt: Doubt | None = None,
 ) -> Outlook:
-    """`state` is left as it is. Once `given_up`, it soon returns an outlook that is of no use."""
+    """Work out each zone's outlook, and leave `state` as it is.
+
+    Once `given_up`, it soon returns an outlook that is of no use. `doubt` is that of the last step.
+    """
     rules, settings = engine.rules, engine.site.settings.forecast
     ranks = rules.ranks(state.levels)
     higher = rules.entry_zones & (rules.entry_level[:, np.newaxis] >= ranks)
@@ -43,6 +49,8 @@ def look_out(
     margins_mm = {span_s: np.zeros(ranks.size) for span_s in MARGIN_SPANS_S if settings.margins}
     parts = sorted(engine.parts, key=lambda part: -part.cells.size)
     twin, dry_start = engine.coarse_copy(replace(state, water=state.water.at(slice(0))))
+    wettest = engine.wettest(state, doubt) if ranks.any() else None
+    wet_start = wettest and engine.coarse_copy(replace(wettest, water=dry_start.water))[1]
 
     def look_at(number: int) -> None:
         if given_up():
@@ -54,7 +62,10 @@ def look_out(
         start.levels.active &= own
         trips_s = _time_to_trip_s(narrow, start.copy(), higher & own, forecast, settings.horizon)
         next_in_s[zones] = trips_s[zones]
-        clears_in_s[zones] = _time_to_clear_s(narrow, start.copy(), own)[zones]
+        wet = None
+        if wettest and wet_start:
+            wet = replace(wet_start, water=wettest.water.at(part.cells)).copy()
+        clears_in_s[zones] = _time_to_clear_s(narrow, start.copy(), wet, own)[zones]
         if settings.margins:
             for span_s, mm in find_margins_mm(narrow, start, higher & own).items():
                 margins_mm[span_s][zones] = mm[zones]
@@ -80,20 +91,29 @@ def _time_to_trip_s(
     return np.where(soonest_s <= horizon_s, np.maximum(soonest_s, 0), np.inf)
 
 
-def _time_to_clear_s(engine: Engine, copy: State, zones: Bools) -> Floats:
-    """Holds included, and supposing that any inspection is made in time."""
+def _time_to_clear_s(engine: Engine, copy: State, wettest: State | None, zones: Bools) -> Floats:
+    """When each zone passes the gate if the rain stops, and any inspection is made in time.
+
+    Readings that are not due yet are supposed to come. Nobody knows when a dead gauge will return.
+    """
     rules, levels = engine.rules, copy.levels
-    settled = np.ones(levels.active.shape[1], np.bool_)
+    blind = levels.active & np.isin(levels.lacks, (Lack.RAIN_DATA, Lack.COMPUTED_GROUND))
+    zones = zones & ~blind.any(axis=0)
     clears_s = np.where(levels.active.any(axis=0), np.inf, 0.0)
-    elapsed_s = 0
-    while np.isinf(clears_s).any() and elapsed_s < CLEARING_HORIZON_S:
-        metrics = engine.imagine(copy, 0.0)
-        engine.mapper.remember(copy.field, 0.0)
-        elapsed_s += engine.step_s
+    levels.stopped[:] = False
+
+    def fired_when_dry(state: State) -> Bools:
+        metrics = engine.imagine(state, 0.0)
+        engine.mapper.remember(state.field, 0.0)
         # Once the last hour is dry too, looking ahead adds nothing to this very run.
-        raining = np.any(engine.mapper.persistence(copy.field))
-        fired = engine.judge(copy, metrics).fired if raining else rules.holding(metrics)
-        levels.inspected[:] = True
-        rules.advance(levels, fired & zones, settled, engine.step_s)
-        clears_s[np.isinf(clears_s) & ~levels.active.any(axis=0)] = elapsed_s
+        raining = np.any(engine.mapper.persistence(state.field))
+        return (engine.judge(state, metrics).fired if raining else rules.holding(metrics)) & zones
+
+    elapsed_s = 0
+    while np.isinf(clears_s[zones]).any() and elapsed_s < CLEARING_HORIZON_S:
+        elapsed_s += engine.step_s
+        possible = rules.by_level(fired_when_dry(wettest)) if wettest else None
+        fired = fired_when_dry(copy)
+        rules.advance(levels, fired, engine.step_s, possible, assume_inspections=True)
+        clears_s[zones & np.isinf(clears_s) & ~levels.active.any(axis=0)] = elapsed_s
     return clears_s

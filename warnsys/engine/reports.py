@@ -3,11 +3,13 @@
 import math
 from typing import Any
 
+from warnsys.alerts.gate import Lack
 from warnsys.alerts.rules import UNKNOWN
 from warnsys.engine.core import Engine
 from warnsys.engine.messages import tidy
 from warnsys.engine.outlook import Outlook
 from warnsys.engine.state import StepResult
+from warnsys.rain.evidence import Source
 from warnsys.rain.field import Quality
 from warnsys.times import format_duration
 
@@ -22,6 +24,8 @@ def zone_reports(engine: Engine, result: StepResult) -> list[dict[str, Any]]:
             "rank": int(result.ranks[number]),
             "severity": site.severity(number, int(result.ranks[number])),
             "data": Quality(result.rain.quality[number]).word,
+            "rain_source": Source(result.evidence.source[number]).word,
+            "easing_waits_for": Lack(result.lacks[number]).word,
             "computed_fraction": tidy(site.slope_metrics.computed_fraction[number]),
             **dict(zip(engine.reported, map(tidy, values[number]), strict=True)),
         }

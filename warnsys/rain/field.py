@@ -60,6 +60,8 @@ class RainField:
     settled: Bools  # by zone: the step is measured, so holds may run
     unmeasured: Bools | None = None  # by patch: no drying here
     frozen: Bools | None = None  # by patch: the soil is held
+    gauge_mm: Floats | None = None  # at each gauge, stand-ins included, if any may be needed
+    seen: Bools | None = None  # by patch: the radar has it
 
 
 class RainMapper:
@@ -86,7 +88,8 @@ class RainMapper:
         self._to_patches = Interpolator(gauges_xy_m, patches.xy_m, reach_m)
         self._to_gauges = Interpolator(gauges_xy_m, gauges_xy_m, reach_m)
         self._all = self._to_patches.weights(np.ones(self.n_gauges, dtype=np.bool_))
-        self.zone_gauges = self._find_own_gauges()
+        self.zone_gauges = self.own_gauges(np.ones(self.n_gauges, dtype=np.bool_))
+        self._zone_weights = zone_shares @ self._all.matrix
         self._all_settled = np.ones(zone_shares.shape[0], dtype=np.bool_)
 
     def initial_state(self) -> FieldState:
@@ -110,7 +113,7 @@ class RainMapper:
         complete = (rain.coverage >= FULL_COVERAGE) & ~doubtful_zero
         np.maximum(state.gap_matters_s - self._step_s, 0, out=state.gap_matters_s)
         state.started[0] = True
-        if self._has_radar or not complete.all():
+        if self._has_radar or rain.earlier_mm is not None or not complete.all():
             return self._step_with_gaps(state, rain, doubtful_zero, complete)
         if state.missing_s.any():
             state.missing_s[:] = 0
@@ -139,6 +142,38 @@ class RainMapper:
             return np.full(self._zone_shares.shape[0], field_mm)
         return np.asarray(self._zone_shares @ field_mm)
 
+    def weigh_gauges(self, gauge_mm: Floats) -> Floats:
+        """Interpolate amounts at all the gauges onto the patches."""
+        return self._apply(self._all, gauge_mm)
+
+    def zone_means_of_gauges(self, gauge_mm: Floats) -> Floats:
+        return np.asarray(self._zone_weights @ gauge_mm)
+
+    def over_patches(self, zone_mm: Floats) -> Floats:
+        """Give each patch the most of the zones that it lies in."""
+        shares, patch_mm = self._zone_shares, np.zeros(len(self.patches))
+        if zone_mm.any():
+            np.maximum.at(patch_mm, shares.indices, np.repeat(zone_mm, np.diff(shares.indptr)))
+        return patch_mm
+
+    def covered(self, patches: Bools | None) -> Bools:
+        """The zones that lie wholly in these patches."""
+        if patches is None or not patches.size:
+            return ~self._all_settled
+        return np.asarray(self._zone_shares @ ~patches == 0)
+
+    def own_gauges(self, usable: Bools) -> Bools:
+        """Which of these gauges are each zone's own, as (zone, gauge)."""
+        matrix = self._to_patches.weights(usable).matrix
+        weights, heaviest = matrix.tocoo(), matrix.max(axis=1).toarray().ravel()
+        own = weights.data >= np.clip(heaviest[weights.row], 1e-9, OWN_GAUGE_WEIGHT)
+        owned = csr_array((own.astype(np.float64), (weights.row, weights.col)), weights.shape)
+        return np.asarray((self._zone_shares @ owned).toarray() > 0)
+
+    def note_gaps(self, state: FieldState, zones: Bools) -> None:
+        """Keep these zones degraded for as long as this step counts in a rolling total."""
+        state.gap_matters_s[zones] = self._gap_memory_s
+
     def persistence(self, state: FieldState) -> Field:
         """The rain in a step if the last measured hour goes on."""
         field_mm = self._last_hour_field(state)
@@ -165,6 +200,7 @@ class RainMapper:
         unsettled = blind | self.blind(complete | (usable & lost & ~cut_short))
         last_hour_mm = np.where(complete | cut_short, rain.mm + going_on_mm, np.nan)
         is_due = bool((complete | lost).any())
+        seen = None
         if self._has_radar:
             radar_mm = self._scaled_radar_mm(state, rain, complete, doubtful_zero)
             seen = np.isfinite(radar_mm)
@@ -175,13 +211,17 @@ class RainMapper:
             last_hour_mm = np.append(last_hour_mm, np.where(unsettled & ~seen, np.nan, measured_mm))
             is_due = bool(complete.any() or seen.any()) or (is_due and not rain.radar_pending)
         ground_mm, frozen = self._assume_where_blind(state, measured_mm + guessed_mm, blind)
+        if rain.earlier_mm is not None:
+            measured_mm = np.maximum(measured_mm, rain.earlier_mm)
+            ground_mm = np.maximum(ground_mm, rain.earlier_mm)
+            frozen = frozen & (rain.earlier_mm == 0)
 
         zone_blind = self._zone_shares @ blind > 0
         # Time before a gauge's first reading is the cold start, which is reported on its own.
         hides_rain = lost & state.heard & (stand_in_mm + going_on_mm > 0)
         had_data = (self.zone_gauges @ state.heard) | state.radar_covers.any()
         gap = (self.zone_gauges @ hides_rain) | (zone_blind & had_data)
-        state.gap_matters_s[gap] = self._gap_memory_s
+        self.note_gaps(state, gap)
         missed = lost if self._gauges_declared else lost & state.heard
         degraded = (self.zone_gauges @ missed) | (state.gap_matters_s > 0)
         state.heard |= usable
@@ -197,6 +237,8 @@ class RainMapper:
             settled=(self._zone_shares @ unsettled == 0) & ~(self.zone_gauges @ ~(complete | lost)),
             unmeasured=unsettled if unsettled.any() else None,
             frozen=frozen if frozen.any() else None,
+            gauge_mm=np.where(usable, mm, stand_in_mm),
+            seen=seen,
         )
 
     def _scaled_radar_mm(
@@ -228,13 +270,6 @@ class RainMapper:
         gauge_mm, patch_mm = np.split(self.last_hour_means(state), [self.n_gauges])
         field_mm = self.interpolate(gauge_mm)
         return np.where(np.isnan(patch_mm), field_mm, patch_mm) if self._has_radar else field_mm
-
-    def _find_own_gauges(self) -> Bools:
-        weights = self._all.matrix.tocoo()
-        heaviest = self._all.matrix.max(axis=1).toarray().ravel()
-        own = weights.data >= np.minimum(OWN_GAUGE_WEIGHT, heaviest[weights.row])
-        owned = csr_array((own.astype(np.float64), (weights.row, weights.col)), weights.shape)
-        return np.asarray((self._zone_shares @ owned).toarray() > 0)
 
     @staticmethod
     def _apply(weights: Weights, mm: Floats) -> Floats:

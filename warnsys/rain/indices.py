@@ -104,6 +104,15 @@ class RainIndices:
             state.tanks_mm,
         )
 
+    @staticmethod
+    def add_to_last_step(state: IndexState, rain_mm: Floats) -> None:
+        """Let more rain fall at the very end of the last step."""
+        state.total_mm[state.position[0]] += rain_mm
+        state.effective_mm += rain_mm
+        state.continuous_mm += rain_mm
+        state.tanks_mm[0] += rain_mm
+        state.dry_s[rain_mm > 0] = 0
+
     def values(self, state: IndexState, out: Floats) -> None:
         """Write each index into `out`, as (index, zone)."""
         n_windows = self._window_steps.size

@@ -86,7 +86,7 @@ def _compare(
     fading = 0.5 ** (step_s / EVIDENCE_HALF_LIFE_S)
     for gauge in range(mm.size):
         witnesses = against = 0
-        most_recent_mm = -1.0
+        most_recent_mm, trickle_mm = -1.0, 0.0
         for k in range(neighbour.shape[1]):
             other = neighbour[gauge, k]
             if other < 0:
@@ -108,10 +108,12 @@ def _compare(
                 and unseen_wet_s[gauge, k] >= UNSEEN_WET_S
             )
             against += accuses
+            if accuses and reports:
+                trickle_mm = max(trickle_mm, OPEN_FUNNEL_SHARE * mm[other])
             witnesses += accuses or reports
         # With no neighbour to stand in, the gauge's own zero is still the best that is known.
         if most_recent_mm >= 0 and coverage[gauge] > 0:
-            doubtful_zero[gauge] = mm[gauge] == 0 and 2 * against > witnesses
+            doubtful_zero[gauge] = mm[gauge] <= trickle_mm and 2 * against > witnesses
             heavy_mm = max(OUTLIER_MM, OUTLIER_TIMES * most_recent_mm)
             outlier[gauge] = mm[gauge] > 0 and recent_mm[gauge] >= heavy_mm
     return doubtful_zero, outlier

@@ -20,7 +20,7 @@ MOST_RATIO = 3.0
 
 
 def belied_zeros(rain: GaugeRain, unseen_mm: Floats, step_s: float) -> Bools:
-    """The gauges that stay dry under the radar's rain, and must not cancel it.
+    """The gauges that stay dry, or nearly, under the radar's rain, and must not cancel it.
 
     `unseen_mm` is the evidence against each, and is updated.
     """
@@ -28,8 +28,8 @@ def belied_zeros(rain: GaugeRain, unseen_mm: Floats, step_s: float) -> Bools:
     over_gauges_mm = np.nan if rain.radar_mm is None else rain.radar_mm[-rain.mm.size :]
     unseen_mm += np.nan_to_num(over_gauges_mm) * rain.coverage - rain.mm / OPEN_FUNNEL_SHARE
     np.maximum(unseen_mm, 0, out=unseen_mm)
-    doubted = (unseen_mm >= UNSEEN_MM) & (rain.mm == 0) & (rain.coverage > 0)
-    return np.asarray(doubted & np.isfinite(over_gauges_mm))
+    trickle = rain.mm <= OPEN_FUNNEL_SHARE * over_gauges_mm
+    return np.asarray((unseen_mm >= UNSEEN_MM) & trickle & (rain.coverage > 0))
 
 
 def scale_to_gauges(

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from warnsys.arrays import Floats
+from warnsys.rain.decoding import PUNCTUAL_INTERVALS
 from warnsys.rain.steps import Intervals, cut_into_steps
 
 MOST_PIECES = 5000
@@ -36,3 +38,8 @@ def share_out(
     pattern_mm[known] = lengths_s[known] * rates
     explained_mm = min(mm, MOST_TIMES_NEIGHBOURS * pattern_mm.sum())
     return edges_s, explained_mm * pattern_mm / pattern_mm.sum() + (mm - explained_mm) * even
+
+
+def spans_silence(span_s: Any, interval_s: Any, step_s: float) -> Any:
+    """Whether an amount over each span covers a lost report, and more than one step."""
+    return span_s > np.maximum(PUNCTUAL_INTERVALS * interval_s, step_s)

@@ -1,7 +1,8 @@
 """Gauge amounts over any intervals, cut into the model's steps."""
 
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,6 +12,24 @@ from warnsys.compiled import kernel
 FULL_COVERAGE = 0.999
 # Readings with one time stamp, such as two tips in a second, still need an interval each.
 SHORTEST_INTERVAL_S = 1e-3
+
+
+class Timing(NamedTuple):
+    """Totals whose timing nothing vouches for, by gauge or as (step, gauge)."""
+
+    total_mm: Floats  # the whole of those that reach into the step
+    even_mm: Floats  # the step's share of them in the estimate
+    latest_mm: Floats  # those that end in the step
+
+
+@dataclass(frozen=True)
+class Total:
+    """One gauge's rain across a silence, as it is shared out between `edges_s`."""
+
+    gauge: int
+    edges_s: Floats
+    mm: Floats
+    vouched_for: bool = False  # gauges close by tell when it fell
 
 
 @dataclass(frozen=True)
@@ -23,11 +42,14 @@ class GaugeRain:
     suspect: Bools  # counted, but no evidence against a neighbour
     radar_mm: Floats | None = None  # by patch and then by gauge; NaN where it sees nothing
     radar_pending: bool = False
+    spread: Bools | None = None  # the amount is a share of a total across a silence
+    timing: Timing | None = None
+    earlier_mm: Floats | None = None  # by patch: with the gauges that the site had at the time
 
     @property
     def has_data(self) -> bool:
         has_radar = self.radar_mm is not None and bool(np.isfinite(self.radar_mm).any())
-        return has_radar or bool(self.coverage.any())
+        return has_radar or bool(self.coverage.any()) or self.earlier_mm is not None
 
     @classmethod
     def measured(cls, mm: Floats) -> Self:
@@ -56,18 +78,29 @@ class StepTable:
     coverage: Floats
     pending: Bools
     suspect: Bools
+    spread: Bools | None = None
+    timing: Timing | None = None
 
     def __len__(self) -> int:
         return len(self.mm)
 
     def __getitem__(self, step: int) -> GaugeRain:
-        return GaugeRain(self.mm[step], self.coverage[step], self.pending[step], self.suspect[step])
+        rain = GaugeRain(self.mm[step], self.coverage[step], self.pending[step], self.suspect[step])
+        if self.spread is None or self.timing is None or not self.spread[step].any():
+            return rain
+        timing = Timing(*(mm[step] for mm in self.timing))
+        return replace(rain, spread=self.spread[step], timing=timing)
 
 
 def cut_into_steps(
-    intervals: Intervals, n_gauges: int, start_s: float, step_s: float, n_steps: int
+    intervals: Intervals,
+    n_gauges: int,
+    start_s: float,
+    step_s: float,
+    n_steps: int,
+    totals: Sequence[Total] = (),
 ) -> StepTable:
-    """Spread each amount evenly over its interval."""
+    """Spread each amount evenly over its interval, and add the totals across silences."""
     shape = (n_steps, n_gauges)
     table = StepTable(
         np.zeros(shape), np.zeros(shape), np.zeros(shape, np.bool_), np.zeros(shape, np.bool_)
@@ -83,7 +116,33 @@ def cut_into_steps(
         table.coverage,
         table.suspect,
     )
+    if totals:
+        timing = Timing(*np.zeros((3, *shape)))
+        table = replace(table, spread=np.zeros(shape, np.bool_), timing=timing)
+        for total in totals:
+            _add_total(table, total, (total.edges_s - start_s) / step_s)
     return table
+
+
+def _add_total(table: StepTable, total: Total, edges: Floats) -> None:
+    """`edges` are counted in steps from the table's start."""
+    assert table.spread is not None and table.timing is not None
+    last = int(np.ceil(edges[-1])) - 1
+    first, stop = max(int(np.floor(edges[0])), 0), min(last + 1, len(table))
+    if first >= stop:
+        return
+    bounds: Floats = np.arange(first, stop + 1.0)
+    at = (slice(first, stop), total.gauge)
+    share_mm = np.diff(np.interp(bounds, edges, np.append(0, np.cumsum(total.mm))))
+    table.mm[at] += share_mm
+    table.coverage[at] += np.diff(np.clip(bounds, edges[0], edges[-1]))
+    # As its timing is a guess, it is no evidence against a neighbour.
+    table.spread[at] = table.suspect[at] = True
+    if not total.vouched_for:
+        table.timing.total_mm[at] += total.mm.sum()
+        table.timing.even_mm[at] += share_mm
+        if last < len(table):
+            table.timing.latest_mm[last, total.gauge] += total.mm.sum()
 
 
 @kernel

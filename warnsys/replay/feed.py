@@ -14,7 +14,8 @@ from warnsys.rain.checks import Flag, count_repeats, judge_amount
 from warnsys.rain.files import RainOptions, read_rain
 from warnsys.rain.grids import Sampler
 from warnsys.rain.record import RainRecord, RainSeries
-from warnsys.rain.steps import GaugeRain, Intervals, cut_into_steps
+from warnsys.rain.sharing import spans_silence
+from warnsys.rain.steps import GaugeRain, Intervals, Total, cut_into_steps
 from warnsys.site.gauges import list_gauges
 from warnsys.site.loading import Site
 from warnsys.times import format_duration, format_time
@@ -65,6 +66,8 @@ class RainFeed:
             self.notes.append("The file's one column of rain falls evenly on the site.")
         names = list(padded) if self.even else site.gauge_ids
         self._columns = [padded.get(name) for name in names]
+        usual_s = [record.series[name].step_s if name in padded else None for name in names]
+        self._usual_s = [one or math.inf for one in usual_s]
         if absent := [name for name in names if name not in padded]:
             self.warnings.append(f"The rain file has nothing for {list_gauges(absent)}.")
 
@@ -79,8 +82,8 @@ class RainFeed:
         for first in range(0, self.n_steps, chunk):
             count = min(chunk, self.n_steps - first)
             from_s = self.start_s + first * self.step_s
-            intervals = self.intervals(from_s, from_s + count * self.step_s)
-            table = cut_into_steps(intervals, n_gauges, from_s, self.step_s, count)
+            intervals, totals = self._apart(self.intervals(from_s, from_s + count * self.step_s))
+            table = cut_into_steps(intervals, n_gauges, from_s, self.step_s, count, totals)
             for step in range(count):
                 start_s = from_s + step * self.step_s
                 yield (
@@ -110,6 +113,16 @@ class RainFeed:
                 arrays = (one.start_s, one.end_s, one.mm, suspect)
                 parts.append((np.full(used.size, gauge), *(array[used] for array in arrays)))
         return Intervals(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+    def _apart(self, all_of: Intervals) -> tuple[Intervals, list[Total]]:
+        """Take out the totals across a silence, which a running total gives after missing rows."""
+        usual_s = np.array(self._usual_s)[all_of.gauge * (not self.even)]
+        long = (all_of.mm > 0) & spans_silence(all_of.end_s - all_of.start_s, usual_s, self.step_s)
+        totals = [
+            Total(all_of.gauge[i], np.array([all_of.start_s[i], all_of.end_s[i]]), all_of.mm[[i]])
+            for i in np.flatnonzero(long)
+        ]
+        return Intervals(*(column[~long] for column in vars(all_of).values())), totals
 
     def _checked(self, name: str, one: RainSeries) -> tuple[RainSeries, Bools]:
         mm, suspect = one.mm.copy(), np.zeros(one.mm.size, np.bool_)

@@ -39,17 +39,23 @@ class Run:
 
     def step(self, rain: GaugeRain) -> tuple[StepResult, list[Alert]]:
         state, announcer = self.state, self._announcer
-        state.levels.inspected |= self._assume_inspections
-        result = self.engine.step(state, rain, forecast=self.forecast, extremes=self.extremes)
+        result = self.engine.step(
+            *(state, rain),
+            forecast=self.forecast,
+            extremes=self.extremes,
+            assume_inspections=self._assume_inspections,
+        )
         self.steps += 1
         self.measured_mm += self.site_mean_mm(result)
         self.outlier_steps += result.outlier
+        missing_s = state.field.missing_s
         announcer.see(result, state)
         alerts = announcer.level_alerts(result.time_s)
-        if self._faulty or result.rain.quality.any() or state.field.missing_s.any():
+        if self._faulty or result.evidence.doubt or result.rain.quality.any() or missing_s.any():
             self.doubtful_zero_steps += result.doubtful_zero
-            faults = announcer.rain_faults(result, state, state.field.missing_s >= self._stale_s)
+            faults = announcer.rain_faults(result, state, missing_s >= self._stale_s)
             alerts += announcer.fault_alerts(faults, result.time_s, result.time_s)
+            alerts += announcer.possible_level_alerts(result.time_s)
             self._faulty = any(faults.values())
         return result, alerts
 

@@ -2,6 +2,9 @@
 
 import time
 
+# Unlike the monotonic clock of Linux, this one goes on while the machine is suspended.
+_STEADY = getattr(time, "CLOCK_BOOTTIME", None)
+
 
 class Clock:
     """Real time."""
@@ -11,6 +14,10 @@ class Clock:
 
     def now_s(self) -> float:
         return time.time()
+
+    def setting_s(self) -> float:
+        """A number that stays as it is while the clock runs, and moves with it when it is set."""
+        return time.time() - (time.monotonic() if _STEADY is None else time.clock_gettime(_STEADY))
 
 
 class DrillClock(Clock):

@@ -1,6 +1,7 @@
 """Which of the sources of rain are at fault."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -23,12 +24,30 @@ class SourceWatch:
         )
 
     def faults(
-        self, announcer: Announcer, result: StepResult, state: State, live: Liveness, now_s: float
+        self,
+        announcer: Announcer,
+        result: StepResult,
+        state: State,
+        live: Liveness,
+        now_s: float,
+        maintained: Collection[str],
     ) -> dict[Fault, list[str]]:
+        """What each fault affects. For a gauge in maintenance, none begins or ends."""
         settings, age_s = self._settings, now_s - self._created_s
         awaited = np.isinf(live.heard_s) & (age_s <= self._grace_s)
         overdue = live.silent & ~awaited & bool(settings.gauges)
         faults = announcer.rain_faults(result, state, overdue)
+        for fault in ("gauge_silent", "gauge_blocked"):
+            faults[fault] = (
+                [
+                    gauge.id
+                    for gauge in settings.gauges
+                    if gauge.id
+                    in (announcer.affected(fault) if gauge.id in maintained else faults[fault])
+                ]
+                if maintained
+                else faults[fault]
+            )
         # A counter's first reading is only its baseline, and then a step has yet to be filled.
         filling_s = 2 * (self._grace_s.min() + settings.step) if settings.gauges else 0
         filling = not state.field.heard.any() and age_s <= filling_s

@@ -14,6 +14,7 @@ def fingerprints(engine: Engine) -> dict[str, str]:
     site, settings = engine.site, engine.site.settings
     terrain, soil = site.ground.terrain, site.ground.soil
     meters = [(g.id, g.meter, g.mm_per_unit, g.on_tip and g.stale_after_s) for g in settings.gauges]
+    modelled = [g.id for g in settings.gauges if g.modelled]
     return {
         "terrain": _digest(
             terrain.grid.shape,
@@ -24,7 +25,7 @@ def fingerprints(engine: Engine) -> dict[str, str]:
         ),
         "soil": _digest(*(getattr(soil, field.name) for field in fields(soil))),
         "gauges": _digest(
-            meters, site.gauges_xy_m.round(1), settings.rain.reach_km, not settings.radar
+            meters, site.gauges_xy_m.round(1), settings.rain.reach_km, not settings.radar, *modelled
         ),
         "zones": _digest(*(part for zone in site.zones for part in (zone.id, zone.cells))),
         "levels": _digest(engine.rules.names, engine.metric_names, engine.reported),

@@ -19,7 +19,8 @@ from warnsys.service.store.checkpoints import Checkpoints, pack, worth_keeping
 from warnsys.service.store.database import Database
 from warnsys.service.store.gauge_rain import Liveness, StoredRain
 from warnsys.service.store.radar import StoredRadar
-from warnsys.service.store.readings import FUTURE_S, ReadingLog
+from warnsys.service.store.readings import ReadingLog
+from warnsys.service.succession import FormerGauges
 
 _VALUES_AT_ONCE = 1 << 17
 _BUFFER_BYTES = 32 << 20
@@ -67,15 +68,17 @@ class Keeper:
         self._checkpoints = Checkpoints(database, engine)
         self._window_s = engine.site.settings.service.late_window
         self._interrupted = False
-        self._load()
+        self.load()
 
-    def _load(self) -> None:
+    def load(self) -> None:
+        """Take up from where the store stands."""
         self.time_s: float = self._db.get("time_s")
         self.first_data_s: float = self._db.get("first_data_s", math.inf)
         self._origin_s: float = self._db.get("origin_s")
         known = self._db.get("frontiers_s")
         self._frontiers_s = np.array([known.get(source, math.inf) for source in self._sources])
         self._state: State | None = None
+        self._former = FormerGauges(self._db, self._engine.site)
 
     def interrupt(self) -> None:
         """Have a long catch-up give up, for good. It has committed nothing, so it loses nothing."""
@@ -86,22 +89,13 @@ class Keeper:
         step_s = self._engine.step_s
         return self._origin_s + math.floor((now_s - self._origin_s) / step_s) * step_s
 
-    def mind_the_clock(self, now_s: float) -> None:
-        """After the clock was set far back, the steps in what is now the future must go."""
-        if self.time_s > now_s + FUTURE_S:
-            with self._db.transaction():
-                ReadingLog(self._db).refuse_after(now_s + FUTURE_S)
-                self._agenda.withdraw_after(now_s)
-                origins.rebuild(self._db, self._engine, ["clock set back"], now_s)
-            self._rain.load()
-            self._load()
-
     def compute(
         self, now_s: float, live: Callable[[], Liveness], watch: Watcher
     ) -> Progress | None:
         """Every step that is new or has changed; None if there is none."""
         # In this order, whatever is stored meanwhile leaves a change for the next call.
         from_s, receipt = self._agenda.changes()
+        self._reopen_history()
         liveness = live()
         frontiers_s = np.append(liveness.frontier_s, self._radar.frontier_s(now_s))
         moved = frontiers_s != self._frontiers_s
@@ -111,7 +105,11 @@ class Keeper:
             from_s = min(from_s, until_s - 1)
         if from_s >= self.time_s == until_s:
             return None
-        from_s = self._rain.reach_of_change_s(from_s) if from_s < self.time_s else from_s
+        from_s = (
+            self._rain.reach_of_change_s(from_s, self._engine.step_s)
+            if from_s < self.time_s
+            else from_s
+        )
         state = (
             self._state.copy() if self._state and from_s >= self.time_s else self._rewind(from_s)
         )
@@ -138,6 +136,13 @@ class Keeper:
         self.time_s = progress.state.time_s
         self.first_data_s = min(self.first_data_s, progress.first_data_s)
 
+    def _reopen_history(self) -> None:
+        """Steps from before a rebuild are no longer history once their rain has changed."""
+        history_s = self._db.get("history_until_s", -math.inf)
+        from_s, _ = self._agenda.changes(self._db.get("rebuild_receipt", 0))
+        if from_s < history_s:
+            self._db.put("history_until_s", from_s)
+
     def _rewind(self, to_s: float) -> State:
         """The newest checkpoint at or before a time, or else the oldest."""
         times_s = self._checkpoints.times_s()
@@ -146,7 +151,7 @@ class Keeper:
         if state is None:
             with self._db.transaction():
                 origins.drop_damaged(self._db, self._engine)
-            self._load()
+            self.load()
             return self._rewind(to_s)
         return state
 
@@ -155,6 +160,7 @@ class Keeper:
     ) -> None:
         engine, state, step_s = self._engine, progress.state, self._engine.step_s
         directives = self._agenda.directives(engine, state.time_s)
+        history_s = self._db.get("history_until_s", -math.inf)
         forecast_for = self._forecasts.by_step(now_s)
         if not state.field.started[0]:
             # Until the first reading the steps change nothing, and need not be taken.
@@ -165,17 +171,23 @@ class Keeper:
             left = round((until_s - state.time_s) / step_s)
             count = min(left, max(1, _VALUES_AT_ONCE // len(engine.site.gauge_ids)))
             table = self._rain.table(state.time_s, step_s, count, live)
-            for rain in map(table.__getitem__, range(count)):
+            earlier_mm = self._former.rain_mm(table, state.time_s, step_s)
+            for step in range(count):
                 if self._interrupted:
                     raise Interrupted
-                end_s = state.time_s + step_s
+                rain, end_s = table[step], state.time_s + step_s
+                if (mm := earlier_mm(step)) is not None:
+                    rain = replace(rain, earlier_mm=mm)
                 if engine.site.settings.radar:
                     radar_mm = self._radar.mm(state.time_s, end_s)
                     not_due = radar_mm is None and bool(end_s > progress.frontiers_s[-1])
                     rain = replace(rain, radar_mm=radar_mm, radar_pending=not_due)
                 progress.forecast = forecast_for(end_s)
                 progress.result = result = engine.step(
-                    state, rain, forecast=progress.forecast, directives=directives.get(end_s, ())
+                    *(state, rain),
+                    forecast=progress.forecast,
+                    directives=directives.get(end_s, ()),
+                    assume_inspections=end_s <= history_s,
                 )
                 watch(result, state)
                 self._note(progress, result, rain, until_s)

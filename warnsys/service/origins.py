@@ -13,11 +13,13 @@ from warnsys.model.parameters import masa_drying_per_hour, masa_water_table_satu
 from warnsys.replay.feed import RainFeed
 from warnsys.service.clock import Clock, DrillClock
 from warnsys.service.fingerprint import fingerprints
+from warnsys.service.last_known import restore_last_known
+from warnsys.service.stops import Stops
 from warnsys.service.store.agenda import Agenda
 from warnsys.service.store.checkpoints import Checkpoints, pack
 from warnsys.service.store.database import Database
 from warnsys.service.store.readings import ReadingLog
-from warnsys.service.succession import carry_levels, carry_rain
+from warnsys.service.succession import carry_levels, carry_rain, computed_areas_m2
 from warnsys.times import DAY_S, HOUR_S, format_duration
 
 log = logging.getLogger(__name__)
@@ -35,21 +37,24 @@ def open_state(database: Database, engine: Engine, clock: Clock, warm_up: RainFe
         known = database.get("fingerprints")
         if known is None:
             _first_start(database, engine, clock, warm_up)
-            return
-        if database.get("is_backup"):
-            # Its next numbers may have been used, and receivers drop an id that they have seen.
-            database.put("id_suffix", f"-{secrets.token_hex(2)}")
-            database.put("is_backup", False)
-        if warm_up:
+        elif warm_up:
             log.info("the store has a state already, so the warm-up file is not used")
-        if changed := [
-            what for what, now in fingerprints(engine).items() if known.get(what) != now
-        ]:
-            rebuild(database, engine, [f"{what} changed" for what in changed])
+        changed = [
+            what for what, now in fingerprints(engine).items() if known and known.get(what) != now
+        ]
+        causes = [f"{what} changed" for what in changed]
+        if not isinstance(clock, DrillClock) and restore_last_known(database, engine.site):
+            # The levels stood when the hole ended, and not when it began.
+            rebuild(database, engine, causes, max(clock.now_s(), database.get("time_s")), changed)
+        elif changed:
+            rebuild(database, engine, causes, changed=changed)
         elif any(checkpoints.load(time_s) is None for time_s in checkpoints.times_s()):
             drop_damaged(database, engine)
         elif not checkpoints.times_s():
             rebuild(database, engine, ["checkpoints missing"])
+        Stops(database, engine).note_zones()
+        if database.get("computed_m2") is None:
+            database.put("computed_m2", computed_areas_m2(engine.site))
 
 
 def drop_damaged(database: Database, engine: Engine) -> None:
@@ -66,9 +71,17 @@ def drop_damaged(database: Database, engine: Engine) -> None:
 
 
 def rebuild(
-    database: Database, engine: Engine, causes: Sequence[str], until_s: float | None = None
+    database: Database,
+    engine: Engine,
+    causes: Sequence[str],
+    until_s: float | None = None,
+    changed: Sequence[str] = (),
 ) -> None:
-    """Begin again from the log of readings. The levels that people were told of carry over."""
+    """Begin again from the log of readings. The levels that people were told of carry over.
+
+    Steps that were computed before are history: a manual level that only the new sums find in
+    them waits for no inspection. That does not go for steps whose rain changes later.
+    """
     site, step_s = engine.site, engine.step_s
     first_s = database.get("first_s")
     until_s = until_s or database.get("time_s")
@@ -77,11 +90,14 @@ def rebuild(
     phase_s = database.get("phase_s")
     until_s = _on_step(until_s, phase_s, step_s)
     origin_s = _on_step(min(max(first_s, until_s - back_s), until_s - step_s), phase_s, step_s)
+    agenda = Agenda(database)
+    uncomputed_s, _ = agenda.changes(database.get("rebuild_receipt", 0))
+    database.put("history_until_s", min(until_s, database.get("time_s"), uncomputed_s))
     _begin(database, engine, origin_s, until_s)
     database.put("quiet_until_s", until_s)
     for gauge in site.settings.gauges:
         ReadingLog(database).decode(gauge, -math.inf)
-    _give_notice(database, [*causes, *carry_levels(database, engine, until_s)])
+    _give_notice(database, [*causes, *carry_levels(database, engine, until_s, changed)])
 
 
 def soil_memory_s(engine: Engine) -> float:
@@ -135,6 +151,7 @@ def _begin(database: Database, engine: Engine, origin_s: float, time_s: float) -
     carry_rain(database, engine.site)
     Checkpoints(database, engine).save(origin_s, pack(engine.initial_state(origin_s)))
     Agenda(database).note_change(origin_s)
+    database.put("rebuild_receipt", Agenda(database).changes()[1])
     database.put("fingerprints", fingerprints(engine))
     database.put("origin_s", origin_s)
     database.put("time_s", time_s)
@@ -143,7 +160,8 @@ def _begin(database: Database, engine: Engine, origin_s: float, time_s: float) -
 
 def _give_notice(database: Database, causes: Sequence[str]) -> None:
     """The next step that is committed announces it."""
-    log.warning("rebuilding the state from the log", extra={"cause": ", ".join(causes)})
+    if causes:
+        log.warning("rebuilding the state from the log", extra={"cause": ", ".join(causes)})
     database.put(
         "rebuilt_because", list(dict.fromkeys([*database.get("rebuilt_because", []), *causes]))
     )

@@ -72,6 +72,8 @@ def _answer(daemon: "Daemon", text: bytes, answer: Path) -> None:
     commands: dict[str, Any] = {
         "acknowledge": desk.acknowledge,
         "release": desk.release,
+        "raise": desk.raise_level,
+        "maintain": desk.maintain,
         "mute": desk.mute,
         "test": lambda: _test_channels(daemon),
     }

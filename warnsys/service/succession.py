@@ -1,44 +1,117 @@
-"""What carries over when a site is changed: the levels that stand, and a replaced gauge's rain."""
+"""What carries over when a site is changed: the levels that stand, and the rain that has fallen."""
 
 import math
+from collections.abc import Callable, Collection
 
+import numpy as np
+
+from warnsys.arrays import Floats
 from warnsys.engine.core import Engine
 from warnsys.engine.messages import Alert, standing_rank
+from warnsys.rain.interpolation import Interpolator
+from warnsys.rain.steps import FULL_COVERAGE, StepTable
+from warnsys.service.stops import Stops
 from warnsys.service.store.agenda import Agenda
 from warnsys.service.store.alerts import AlertBook
 from warnsys.service.store.database import Database
+from warnsys.service.store.gauge_rain import former_rain
 from warnsys.service.store.readings import ReadingLog
 from warnsys.site.loading import Site
 from warnsys.times import parse_time_s
 
+# Another resolution changes a zone's computed area by about this much.
+MOST_GROUND_LOST = 0.1
 
-def carry_levels(database: Database, engine: Engine, time_s: float) -> list[str]:
-    """Settle the levels at `time_s`. Returns remarks on zones that are gone while at a level.
 
-    A manual level that only the new sums find in an earlier storm must not wait for an inspection
-    now. One that they find in the storm that is still open must, also in a zone that is new.
+def carry_levels(
+    database: Database, engine: Engine, time_s: float, changed: Collection[str]
+) -> list[str]:
+    """Have what people were told stand at `time_s`. Return remarks on zones that are gone.
+
+    `changed` names the parts of the site that differ from before.
     """
     site, book, agenda = engine.site, AlertBook(database), Agenda(database)
     told = {a["zone"]: a for a in book.standing().values() if a["kind"] == "level"}
-    gone = {zone: alert for zone, alert in told.items() if zone not in site.zone_numbers}
-
-    def last_calm_step_s(alerts: list[Alert]) -> float:
-        begun_s = min((_begun_s(book, one) for one in alerts if one["rank"]), default=math.inf)
-        steps_back = math.floor((time_s - begun_s) / engine.step_s) + 1 if begun_s < math.inf else 0
-        return time_s - max(steps_back, 0) * engine.step_s
-
+    stops = Stops(database, engine)
+    agenda.withdraw_for_rebuild(time_s)
+    if database.get("zone_shapes") is None:
+        stops.adopt_told(told, time_s)
+        # Format 1 kept no stop beneath a higher level, so the open storms have to show those.
+        begun_s = min((_begun_s(book, a) for a in told.values() if a["rank"]), default=math.inf)
+        database.put("history_until_s", min(database.get("history_until_s"), begun_s - 1))
     for zone in site.zones:
-        alert = told.get(zone.id)
-        agenda.direct(last_calm_step_s([alert] if alert else [*gone.values()]), "inspect", zone.id)
-        if rank := standing_rank(site, alert):
+        if rank := standing_rank(site, told.get(zone.id)):
             agenda.direct(time_s, "latch", zone.id, engine.rules.names[rank])
-    for zone_id in gone:
-        book.forget(f"zone:{zone_id}")
-    return [f"{zone} removed at {alert['level']}" for zone, alert in gone.items() if alert["rank"]]
+    stops.carry_over(told, time_s)
+    for zone_id in _without_ground(database, site, told, changed):
+        agenda.direct(time_s, "unground", zone_id)
+    stopped, remarks = {stop.zone for stop in stops.all()}, []
+    for zone_id in sorted(told.keys() - site.zone_numbers.keys()):
+        if zone_id not in stopped:
+            book.forget(f"zone:{zone_id}")
+        if told[zone_id]["rank"]:
+            remarks.append(f"{zone_id} removed at {told[zone_id]['level']}")
+    return remarks
+
+
+def computed_areas_m2(site: Site) -> dict[str, float]:
+    """The ground that has a safety factor, by zone."""
+    computed, cell_m2 = site.ground.model.computed, site.ground.grid.cell_area_m2
+    return {zone.id: float(computed[zone.cells].sum() * cell_m2) for zone in site.zones}
+
+
+def _without_ground(
+    database: Database, site: Site, told: dict[str, Alert], changed: Collection[str]
+) -> list[str]:
+    """The zones that are at a level, and have lost computed ground since they reached it."""
+    before_m2, now_m2 = database.get("computed_m2", {}), computed_areas_m2(site)
+    rasters = "terrain" in changed or "soil" in changed
+    suspects = now_m2 if rasters else database.get("without_ground", [])
+    lost = [
+        zone
+        for zone, area_m2 in now_m2.items()
+        if told.get(zone, {}).get("rank")
+        and (zone in suspects or not area_m2)
+        # Format 1 kept no areas, so there only a zone with no ground at all is known to lack it.
+        and area_m2 < (1 - MOST_GROUND_LOST) * before_m2.get(zone, float(rasters))
+    ]
+    database.put("without_ground", lost)
+    database.put("computed_m2", before_m2 | {z: m2 for z, m2 in now_m2.items() if z not in lost})
+    return lost
+
+
+class FormerGauges:
+    """The rain that gauges measured before they were taken out of the site file."""
+
+    def __init__(self, database: Database, site: Site) -> None:
+        self._db, self._places_m = database, database.get("former_gauges_m", {})
+        if self._places_m:
+            xy_m = np.concatenate([site.gauges_xy_m, list(self._places_m.values())])
+            self._to_patches = Interpolator(
+                xy_m, site.patches.xy_m, site.settings.rain.reach_km * 1e3
+            )
+
+    def rain_mm(
+        self, table: StepTable, from_s: float, step_s: int
+    ) -> Callable[[int], Floats | None]:
+        """For each of the table's steps, the rain by patch if a former gauge had any in it."""
+        if not self._places_m:
+            return lambda step: None
+        former = former_rain(self._db, list(self._places_m), from_s, step_s, len(table))
+
+        def in_step(step: int) -> Floats | None:
+            if not former.mm[step].any():
+                return None
+            mm = np.append(table.mm[step], former.mm[step])
+            coverage = np.append(table.coverage[step], former.coverage[step])
+            usable = (mm > 0) | (coverage >= FULL_COVERAGE)
+            return np.asarray(self._to_patches.weights(usable).matrix @ mm)
+
+        return in_step
 
 
 def carry_rain(database: Database, site: Site) -> None:
-    """Record where the gauges stand. A new one takes over the past of the nearest that is gone."""
+    """Record where the gauges stand, and stood. A new one takes over the nearest former's past."""
     log, before = ReadingLog(database), database.get("gauge_places_m", {})
     places = dict(zip(site.gauge_ids, site.gauges_xy_m.tolist(), strict=True))
     retired, warm_until_s = before.keys() - places.keys(), database.get("warm_until_s", {})
@@ -59,6 +132,8 @@ def carry_rain(database: Database, site: Site) -> None:
             warm_until_s[gauge.id] = end_s
     database.put("warm_until_s", warm_until_s)
     database.put("gauge_places_m", places)
+    former = database.get("former_gauges_m", {}) | {old: before[old] for old in retired}
+    database.put("former_gauges_m", {old: xy for old, xy in former.items() if old not in places})
 
 
 def _begun_s(book: AlertBook, alert: Alert) -> float:

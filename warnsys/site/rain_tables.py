@@ -57,6 +57,7 @@ class GaugeTable(Table):
     stale_after: PositiveSeconds | None = None
     wrap: Positive | None = None
     on_tip: bool = False
+    modelled: bool = False
 
     @model_validator(mode="before")
     @classmethod

@@ -4,14 +4,14 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from warnsys.arrays import Bools, Floats32
 from warnsys.engine.core import Engine
 from warnsys.engine.state import State
-from warnsys.rain.field import Quality
+from warnsys.rain.evidence import Evidence
 from warnsys.service.bulletins import LEAST_LEEWAY_S, OLDEST_OUTLOOK_S
 from warnsys.service.station import Station, View
 from warnsys.service.store.history import History
@@ -35,7 +35,7 @@ class Ahead:
 
 
 def run_forecast(engine: Engine, view: View, may_go_on: Callable[[], bool]) -> Ahead | None:
-    horizon_s = engine.site.settings.forecast.horizon
+    horizon_s, evidence = engine.site.settings.forecast.horizon, view.result.evidence
     twin, copy = engine.coarse_copy(view.state)
     spacing_s, past_mm = frame_spacing_s(engine, horizon_s, AHEAD_BYTES), last_hour_mm(twin, copy)
     reported = [twin.row[name] for name in twin.reported]
@@ -51,7 +51,14 @@ def run_forecast(engine: Engine, view: View, may_go_on: Callable[[], bool]) -> A
             if is_frame(copy.time_s, twin.step_s, spacing_s):
                 rain_mm = _hour_ahead_mm(view, copy.time_s, past_mm)
                 frames.append(Frame(copy.time_s, packed(copy.water), rain_mm))
-    ranks = _ranks(twin, copy, holding, len(times_s), view.result.rain.quality != Quality.NONE)
+    possible = None
+    if view.result.ranks.any() and (wettest := engine.wettest(view.state, evidence.doubt)):
+        possible = []
+        for _, for_rules in twin.run_ahead(engine.coarse_copy(wettest)[1], run_s, view.forecast):
+            if not may_go_on():
+                return None
+            possible.append(twin.rules.holding(for_rules))
+    ranks = _ranks(twin, copy, holding, possible, len(times_s), evidence)
     quality = np.broadcast_to(view.result.rain.quality.astype(np.int8), ranks.shape)
     no_gauges = np.empty((len(times_s), 0), np.float32)
     zones = History(np.array(times_s), np.array(metrics, np.float32), ranks, quality, no_gauges)
@@ -59,17 +66,30 @@ def run_forecast(engine: Engine, view: View, may_go_on: Callable[[], bool]) -> A
 
 
 def _ranks(
-    engine: Engine, copy: State, holding: list[Bools], count: int, settled: Bools
+    engine: Engine,
+    copy: State,
+    holding: list[Bools],
+    possible: list[Bools] | None,
+    count: int,
+    evidence: Evidence,
 ) -> np.ndarray:
-    """The run itself serves as the look-ahead of entries with `within`."""
+    """Each step's ranks, from the entries that hold on the estimate and on the wettest rain."""
     rules, ranks = engine.rules, []
-    for step in range(count):
-        fired = holding[step].copy()
-        for ahead, later in enumerate(holding[step + 1 :]):
+    # Readings that are not due yet will come, but nobody knows when a dead gauge will return.
+    lacks = engine.lacks(replace(evidence, awaited=np.zeros_like(evidence.awaited)))
+
+    def fired(run: list[Bools], step: int) -> Bools:
+        """The run itself serves as the look-ahead of entries with `within`."""
+        found = run[step].copy()
+        for ahead, later in enumerate(run[step + 1 :]):
             if ahead * engine.step_s >= rules.look_ahead_s:
                 break
-            fired |= later & (rules.within_s > ahead * engine.step_s)
-        rules.advance(copy.levels, fired, settled, engine.step_s)
+            found |= later & (rules.within_s > ahead * engine.step_s)
+        return found
+
+    for step in range(count):
+        wettest = rules.by_level(fired(possible, step)) if possible else None
+        rules.advance(copy.levels, fired(holding, step), engine.step_s, wettest, lacks)
         ranks.append(rules.ranks(copy.levels))
     return np.array(ranks, np.int8)
 

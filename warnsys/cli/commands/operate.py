@@ -1,4 +1,4 @@
-"""`warnsys ack`, `release`, `mute` and `test-alert`: commands to the running daemon."""
+"""`warnsys ack`, `release`, `raise`, `mute`, `maintain` and `test-alert`, to a running daemon."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,8 +14,9 @@ ZoneArgument = Annotated[str, typer.Argument(metavar="ZONE", help="The zone's id
 
 
 def register(app: typer.Typer) -> None:
-    for command in (ack, release, mute, test_alert):
-        app.command(rich_help_panel="Operate")(command)
+    for command in (ack, release, raise_level, mute, maintain, test_alert):
+        name = "raise" if command is raise_level else None
+        app.command(name, rich_help_panel="Operate")(command)
 
 
 def ack(
@@ -29,10 +30,45 @@ def ack(
 
 
 def release(
-    site_file: SiteArgument, zone: ZoneArgument, by: ByOption, note: NoteOption = ""
+    site_file: SiteArgument,
+    zone: ZoneArgument,
+    by: ByOption,
+    note: NoteOption = "",
+    without_proof: Annotated[
+        bool,
+        typer.Option(
+            "--without-proof",
+            help="End a level that a broken gauge holds. The zone becomes unknown, not normal.",
+        ),
+    ] = False,
 ) -> None:
     """Record an inspection, so that a level with manual release can fall."""
-    say(_ask(site_file, "release", operator=by, zone=zone, note=note))
+    say(_ask(site_file, "release", operator=by, zone=zone, note=note, without_proof=without_proof))
+
+
+def raise_level(
+    site_file: SiteArgument,
+    zone: ZoneArgument,
+    level: Annotated[str, typer.Argument(metavar="LEVEL", help="The level's name.")],
+    by: ByOption,
+    note: NoteOption = "",
+) -> None:
+    """Put a zone at a level, whatever the rain, until a person releases it."""
+    say(_ask(site_file, "raise", operator=by, zone=zone, level=level, note=note))
+
+
+def maintain(
+    site_file: SiteArgument,
+    gauge: Annotated[str, typer.Argument(metavar="GAUGE", help="The gauge's id.")],
+    duration: Annotated[
+        str, typer.Option("--for", metavar="DURATION", help="Up to 7d; 0s ends it.")
+    ],
+    by: ByOption,
+    note: NoteOption = "",
+) -> None:
+    """Put a gauge in maintenance: its rain is missing, so testing it raises no level."""
+    for_s = duration_s(duration, "--for")
+    say(_ask(site_file, "maintain", operator=by, gauge=gauge, duration_s=for_s, note=note))
 
 
 def mute(

@@ -18,9 +18,10 @@ class Agenda:
         """The steps that end after this time have to be computed again."""
         self._db.rows("INSERT INTO changes VALUES (NULL, ?)", from_s)
 
-    def changes(self) -> tuple[float, int]:
+    def changes(self, after_receipt: int = 0) -> tuple[float, int]:
         """The earliest time that has changed, and a receipt for `settle`."""
-        ((from_s, receipt),) = self._db.rows("SELECT min(from_s), max(id) FROM changes")
+        sql = "SELECT min(from_s), max(id) FROM changes WHERE id > ?"
+        ((from_s, receipt),) = self._db.rows(sql, after_receipt)
         return (math.inf, 0) if receipt is None else (from_s, receipt)
 
     def settle(self, receipt: int) -> None:
@@ -30,6 +31,11 @@ class Agenda:
         self._db.rows(
             "INSERT INTO directives VALUES (NULL, ?, ?, ?, ?)", time_s, action, zone, level
         )
+
+    def direct_now(self, time_s: float, action: str, zone: str, level: str | None = None) -> None:
+        """Add a directive to a step that has been computed, and have that computed again."""
+        self.direct(time_s, action, zone, level)
+        self.note_change(time_s - 1)
 
     def directives(self, engine: Engine, after_s: float) -> dict[float, list[Directive]]:
         """By the end of their step. Those for a zone or a level that is gone are left out."""
@@ -44,8 +50,11 @@ class Agenda:
                 found[time_s].append(Directive(action, zones[zone], rank))
         return dict(found)
 
-    def withdraw_after(self, time_s: float) -> None:
-        self._db.rows("DELETE FROM directives WHERE time_s > ?", time_s)
+    def withdraw_for_rebuild(self, time_s: float) -> None:
+        """Keep only people's releases up to this time. What stands is then directed anew."""
+        self._db.rows(
+            "DELETE FROM directives WHERE time_s > ? OR action NOT IN ('inspect', 'waive')", time_s
+        )
 
     def prune(self, before_s: float) -> None:
         self._db.rows("DELETE FROM directives WHERE time_s < ?", before_s)

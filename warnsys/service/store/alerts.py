@@ -10,7 +10,17 @@ from warnsys.service.store.database import Database
 from warnsys.times import DAY_S, parse_time_s
 
 RECORD_KEPT_S = 5 * 366 * DAY_S
-_AUDIT_COLUMNS = ("time_s", "operator", "action", "zone", "alert", "note", "until_s")
+_AUDIT_COLUMNS = (
+    "time_s",
+    "operator",
+    "action",
+    "zone",
+    "alert",
+    "note",
+    "until_s",
+    "gauge",
+    "level",
+)
 
 
 class Unanswered(NamedTuple):
@@ -21,7 +31,7 @@ class Unanswered(NamedTuple):
 
 
 def is_open(alert: Alert) -> bool:
-    """Whether an alert tells of something that is still going on."""
+    """Whether an alert tells of something that is still going on, or asks for an answer."""
     if alert["kind"] == "fault":
         return not alert["resolved"] and alert["fault"] != "state_rebuilt"
     return bool(alert.get("rank"))
@@ -96,7 +106,7 @@ class AlertBook:
 
     def write_audit(self, **entry: Any) -> None:
         self._db.rows(
-            f"INSERT INTO audit ({', '.join(_AUDIT_COLUMNS)}) VALUES (?, ?, ?, ?, ?, ?, ?)",
+            f"INSERT INTO audit ({', '.join(_AUDIT_COLUMNS)}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
             *(entry.get(column) for column in _AUDIT_COLUMNS),
         )
 
@@ -105,14 +115,23 @@ class AlertBook:
         sql = f"SELECT {', '.join(_AUDIT_COLUMNS)} FROM audit ORDER BY id DESC LIMIT ?"
         return [dict(zip(_AUDIT_COLUMNS, row, strict=True)) for row in self._db.rows(sql, limit)]
 
-    def inspectors(self) -> dict[str, str]:
-        """Who released each zone, where nothing has been announced for it since."""
-        return dict(
-            self._db.rows(
-                "SELECT zone, operator FROM audit JOIN alerts ON alerts.id = audit.alert"
-                " JOIN standing USING (sequence) WHERE action = 'release' ORDER BY audit.id"
-            )
-        )
+    def last_release(self, zone: str) -> tuple[str, float] | None:
+        """Who last released a zone, and when."""
+        sql = "SELECT operator, time_s FROM audit WHERE zone = ? AND action LIKE 'release%'"
+        found = self._db.rows(f"{sql} ORDER BY id DESC LIMIT 1", zone)
+        return (found[0][0], found[0][1]) if found else None
+
+    def put_back(self, alerts: Iterable[Alert], last_sequence: int) -> None:
+        """Record alerts that were sent and are not in this store, as the last on their subjects."""
+        for alert in alerts:
+            subject, sent_s = subject_of(alert) or "", parse_time_s(alert["sent"])
+            if self.find(alert["id"]) is None:
+                self._db.rows(
+                    "INSERT OR REPLACE INTO alerts VALUES (?, ?, ?, ?, 0, ?)",
+                    *(alert["sequence"], alert["id"], subject, sent_s, json.dumps(alert)),
+                )
+                self._stand(subject, alert, sent_s)
+        self._db.put("last_sequence", max(last_sequence, self.last_sequence))
 
     def prune(self, now_s: float) -> None:
         before_s = now_s - RECORD_KEPT_S

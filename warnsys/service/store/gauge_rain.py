@@ -1,20 +1,32 @@
 """The stored readings as the engine takes them: every gauge's rain in every step."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from warnsys.arrays import Bools, Floats
+from warnsys.rain.evidence import SPEAKS_WITHIN_M
 from warnsys.rain.neighbours import NEIGHBOURS
-from warnsys.rain.sharing import share_out
-from warnsys.rain.steps import FULL_COVERAGE, Intervals, StepTable, cut_into_steps
+from warnsys.rain.sharing import share_out, spans_silence
+from warnsys.rain.steps import (
+    FULL_COVERAGE,
+    SHORTEST_INTERVAL_S,
+    Intervals,
+    StepTable,
+    Total,
+    cut_into_steps,
+)
+from warnsys.service.store.blackouts import Blackout, Blackouts
 from warnsys.service.store.database import Database
 from warnsys.service.store.outages import without
 from warnsys.service.store.readings import Latest, ReadingLog
 from warnsys.site.rain_tables import GaugeTable
+
+# A gauge close by tells when a total fell, if the total is at most so many times its own.
+VOUCHED_TIMES = 1.25
 
 Row = tuple[str, float, float, float, bool]  # gauge, start, end, mm, suspect
 
@@ -90,90 +102,143 @@ class StoredRain:
         )
         return float(min((at_s for at_s in starts_s if at_s is not None), default=math.inf))
 
-    def reach_of_change_s(self, from_s: float) -> float:
+    def reach_of_change_s(self, from_s: float, step_s: int) -> float:
         """Rain that changes at one time changes how any long total across it is shared out."""
         across = self._db.rows(
             "SELECT gauge, start_s, time_s, mm FROM readings WHERE time_s > ?1 AND start_s < ?1",
             from_s,
         )
-        return min([from_s, *(row[1] for row in across if self._is_long(row))])
+        return min([from_s, *(row[1] for row in across if self._is_long(row, step_s))])
 
     def table(self, from_s: float, step_s: int, n_steps: int, live: Liveness) -> StepTable:
         until_s = from_s + n_steps * step_s
         with self._db.transaction():
-            intervals = self._intervals(from_s, until_s, step_s, live)
-        table = cut_into_steps(intervals, len(self._numbers), from_s, step_s, n_steps)
+            blackouts = Blackouts(self._db).after(-math.inf)
+            intervals, totals = self._intervals(from_s, until_s, step_s, live, blackouts)
+        table = cut_into_steps(intervals, len(self._numbers), from_s, step_s, n_steps, totals)
         np.minimum(table.coverage, 1, out=table.coverage)
         ends_s = from_s + step_s * np.arange(1, n_steps + 1)[:, np.newaxis]
         not_due = (ends_s > live.frontier_s) & ~self._on_tip
+        for gauge in blackouts.keys() & self._numbers.keys():
+            for start_s, end_s, _ in blackouts[gauge]:
+                within = (ends_s[:, 0] > start_s) & (ends_s[:, 0] - step_s < end_s)
+                not_due[within, self._numbers[gauge]] = False
         table.pending[:] = not_due & (table.coverage < FULL_COVERAGE)
         return table
 
-    def _intervals(self, from_s: float, until_s: float, step_s: int, live: Liveness) -> Intervals:
+    def _intervals(
+        self,
+        from_s: float,
+        until_s: float,
+        step_s: int,
+        live: Liveness,
+        blackouts: Mapping[str, list[Blackout]],
+    ) -> tuple[Intervals, list[Total]]:
         heard = self._db.rows(
             "SELECT gauge, start_s, time_s, mm, flag IN ('spike', 'stuck'), quiet_from_s"
             " FROM readings WHERE time_s > ? AND quiet_from_s < ?",
             *(from_s, until_s),
         )
-        rows: list[Row] = []
-        for row in heard:
-            if row[3] is not None:
-                rows += self._shared_out(row, step_s) if self._is_long(row) else [row[:5]]
+        rows, totals = [], []
+        for row in _outside(blackouts, (row[:5] for row in heard if row[3] is not None)):
+            if self._is_long(row, step_s):
+                totals.append(self._shared_out(row, step_s, blackouts))
+            else:
+                rows.append(row)
         quiet = [(row[0], row[5], row[1]) for row in heard if row[5] < row[1]]
         for number in np.flatnonzero(self._on_tip & (live.heard_s > -math.inf)).tolist():
             dry_s = live.heard_s[number], min(live.frontier_s[number], until_s)
             quiet.append((self._gauges[number].id, *dry_s))
-        values = self._numbered(rows + self._dry_rows(quiet, from_s))
+        values = _numbered(rows + self._dry_rows(quiet, from_s, blackouts), self._numbers)
         # Where a live reading overlaps the warm-up, that time must not count twice.
         start_s = np.maximum(values[:, 1], self._warm_until_s[values[:, 0].astype(int)])
         span_s = np.maximum(values[:, 2] - values[:, 1], 1e-9)
         values[:, 3] *= np.where(start_s > values[:, 1], (values[:, 2] - start_s) / span_s, 1)
         values[:, 1] = start_s
         sql = "SELECT * FROM warm_up WHERE end_s > ? AND start_s < ?"
-        recorded = self._numbered(self._db.rows(sql, from_s, until_s))
-        return _as_intervals(np.concatenate([recorded, values[values[:, 2] > start_s]]))
+        recorded = _numbered(self._db.rows(sql, from_s, until_s), self._numbers)
+        return _as_intervals(np.concatenate([recorded, values[values[:, 2] > start_s]])), totals
 
-    def _dry_rows(self, quiet: list[tuple[str, float, float]], after_s: float) -> list[Row]:
-        outages: dict[str, list[tuple[float, float]]] = {}
-        sql = "SELECT * FROM outages WHERE end_s > ? ORDER BY start_s"
+    def _dry_rows(
+        self,
+        quiet: list[tuple[str, float, float]],
+        after_s: float,
+        blackouts: Mapping[str, list[Blackout]],
+    ) -> list[Row]:
+        outages = {gauge: [span[:2] for span in spans] for gauge, spans in blackouts.items()}
+        sql = "SELECT * FROM outages WHERE end_s > ?"
         for gauge, start_s, end_s in self._db.rows(sql, after_s) if quiet else ():
             outages.setdefault(gauge, []).append((start_s, end_s))
         return [
             (gauge, *dry_s, 0.0, False)
             for gauge, start_s, end_s in quiet
-            for dry_s in without((start_s, end_s), outages.get(gauge, ()))
+            for dry_s in without((start_s, end_s), sorted(outages.get(gauge, ())))
         ]
 
-    def _is_long(self, row: Sequence[Any]) -> bool:
+    def _is_long(self, row: Sequence[Any], step_s: int) -> bool:
         """Whether a total spans a time in which its gauge was silent."""
         number = self._numbers.get(row[0])
-        return bool(row[3]) and number is not None and row[2] - row[1] > self._stale_s[number]
+        if not row[3] or number is None or row[1] < self._warm_until_s[number]:
+            return False
+        return bool(spans_silence(row[2] - row[1], self._interval_s[number], step_s))
 
-    def _shared_out(self, row: Sequence[Any], step_s: int) -> list[Row]:
-        """As its timing is borrowed, it is marked as no evidence against a neighbour."""
-        gauge, start_s, end_s, mm = row[:4]
+    def _shared_out(self, row: Row, step_s: int, blackouts: Mapping[str, list[Blackout]]) -> Total:
+        """Let a total fall when its neighbours' rain did. Those close by can vouch for that."""
+        gauge, start_s, end_s, mm, _ = row
         places = self._db.get("gauge_places_m", {})
         here = places.pop(gauge, (0, 0))
-        seen = [
-            other
-            for near in sorted(places, key=lambda near: math.dist(places[near], here))[:NEIGHBOURS]
-            for other in self._db.rows(
+        nearest = sorted(places, key=lambda near: math.dist(places[near], here))[:NEIGHBOURS]
+        seen, vouched_for = [], False
+        for near in nearest:
+            found = self._db.rows(
                 "SELECT gauge, start_s, time_s, mm, 0 FROM readings"
                 " WHERE gauge = ? AND time_s > ? AND start_s < ? AND mm NOT NULL",
                 *(near, start_s, end_s),
             )
-            if not self._is_long(other)
-        ]
-        edges_s, amounts = share_out(
-            start_s, end_s, mm, _as_intervals(self._numbered(seen)), step_s
-        )
-        pieces = zip(edges_s[:-1], edges_s[1:], amounts, strict=True)
-        return [(gauge, *piece, True) for piece in pieces]
+            timed = [one for one in _outside(blackouts, found) if not self._is_long(one, step_s)]
+            seen += timed
+            if math.dist(places[near], here) <= SPEAKS_WITHIN_M:
+                vouched_for |= mm <= VOUCHED_TIMES * sum(one[3] for one in timed)
+        neighbours = _as_intervals(_numbered(seen, self._numbers))
+        edges_s, amounts = share_out(start_s, end_s, mm, neighbours, step_s)
+        return Total(self._numbers[gauge], edges_s, amounts, vouched_for)
 
-    def _numbered(self, rows: Sequence[Row]) -> Floats:
-        numbers = self._numbers
-        known = [(numbers[row[0]], *row[1:]) for row in rows if row[0] in numbers]
-        return np.array(known, np.float64).reshape(-1, 5)
+
+def former_rain(
+    database: Database, gauges: Sequence[str], from_s: float, step_s: int, n_steps: int
+) -> StepTable:
+    """The rain of gauges that the site no longer has, as it was read at the time."""
+    rows = [
+        row
+        for gauge in gauges
+        for row in database.rows(
+            "SELECT gauge, start_s, time_s, mm, 0 FROM readings WHERE gauge = ?1 AND time_s > ?2"
+            " AND quiet_from_s < ?3 AND mm NOT NULL AND start_s >="
+            " coalesce((SELECT max(end_s) FROM warm_up WHERE gauge = ?1), start_s)"
+            " UNION ALL SELECT * FROM warm_up WHERE gauge = ?1 AND end_s > ?2 AND start_s < ?3",
+            *(gauge, from_s, from_s + n_steps * step_s),
+        )
+    ]
+    rows = list(_outside(Blackouts(database).after(-math.inf), rows))
+    values = _numbered(rows, {gauge: number for number, gauge in enumerate(gauges)})
+    return cut_into_steps(_as_intervals(values), len(gauges), from_s, step_s, n_steps)
+
+
+def _outside(blackouts: Mapping[str, list[Blackout]], rows: Iterable[Row]) -> Iterator[Row]:
+    """Leave out amounts that reach into a maintenance. One across a clock's jump came after it."""
+    for gauge, start_s, end_s, mm, suspect in rows:
+        for from_s, until_s, cause in blackouts.get(gauge, ()):
+            if start_s < until_s and end_s > from_s:
+                if cause == "maintenance":
+                    break
+                start_s = until_s if end_s >= until_s else start_s
+        else:
+            yield gauge, min(start_s, end_s - SHORTEST_INTERVAL_S), end_s, mm, suspect
+
+
+def _numbered(rows: Sequence[Row], numbers: Mapping[str, int]) -> Floats:
+    known = [(numbers[row[0]], *row[1:]) for row in rows if row[0] in numbers]
+    return np.array(known, np.float64).reshape(-1, 5)
 
 
 def _as_intervals(values: Floats) -> Intervals:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from warnsys.arrays import Floats, Floats32
 from warnsys.engine.core import Engine
 from warnsys.engine.state import StepResult
+from warnsys.rain.field import Quality
 from warnsys.rain.steps import GaugeRain
 from warnsys.service.store.database import Database
 from warnsys.times import DAY_S
@@ -34,7 +35,8 @@ def history_row(engine: Engine, result: StepResult, rain: GaugeRain) -> Row:
         result.time_s,
         result.metrics[[engine.row[name] for name in engine.reported]].astype("<f4").tobytes(),
         result.ranks.astype(np.int8).tobytes(),
-        result.rain.quality.astype(np.int8).tobytes(),
+        # A zone that was released without proof must not read `normal` in a chart either.
+        np.where(result.waived, Quality.NONE, result.rain.quality).astype(np.int8).tobytes(),
         np.where(rain.coverage > 0, rain.mm, np.nan).astype("<f4").tobytes(),
     )
 

@@ -110,5 +110,28 @@ MIGRATIONS = [
         position INTEGER NOT NULL,
         PRIMARY KEY (channel, position)
     ) WITHOUT ROWID;
+
+    -- The levels that only a person can end. They outlive their zone and their level's name.
+    CREATE TABLE stops (
+        zone TEXT NOT NULL,
+        level TEXT NOT NULL,
+        since_s REAL NOT NULL,
+        place TEXT NOT NULL,    -- WKT: the ground that is yet to be inspected
+        crs TEXT,
+        raised_by TEXT,
+        inspected_by TEXT,
+        PRIMARY KEY (zone, level)
+    ) WITHOUT ROWID;
+    -- Times in which a gauge says nothing of the rain: `maintenance`, or `clock` for a jump ahead.
+    CREATE TABLE blackouts (
+        gauge TEXT NOT NULL,
+        start_s REAL NOT NULL,
+        end_s REAL NOT NULL,
+        cause TEXT NOT NULL
+    );
+    ALTER TABLE audit ADD COLUMN gauge TEXT;
+    ALTER TABLE audit ADD COLUMN level TEXT;
+    -- A reading that came too late gets its flag once it has been searched for a storm.
+    UPDATE readings SET flag = refused WHERE refused = 'too_late';
     """,
 ]

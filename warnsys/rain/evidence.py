@@ -1,0 +1,298 @@
+"""How each zone's rain is known, and the wettest rain that the evidence allows.
+
+The rain field is the best estimate, and levels rise on it. They fall only on the wettest rain:
+
+- A silent gauge had as much as the wettest of the trusted gauges near it. With none, its zones'
+  rain is unknown, and may have been a downpour.
+- So had a gauge that two near it contradict. Beside one wet gauge, a dry one is merely suspected,
+  and only for as long as it rains there.
+- A total across a silence may all have fallen at any moment of it.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from warnsys.arrays import ArrayState, Bools, Floats, Ints
+from warnsys.compiled import kernel
+from warnsys.rain.checks import spike_mm
+from warnsys.rain.decoding import PUNCTUAL_INTERVALS
+from warnsys.rain.field import FieldState, Quality, RainField, RainMapper
+from warnsys.rain.steps import FULL_COVERAGE, GaugeRain
+from warnsys.times import DAY_S, HOUR_S
+
+# Storm cells are some kilometres wide, so a gauge further off can be dry beside a cloudburst.
+SPEAKS_WITHIN_M = 6000.0
+NEAR_GAUGES = 8
+WITNESSES = 3
+# A gauge that catches under this share of a neighbour's rain is missing it.
+LEAST_CATCH = 0.25
+SUSPECTED_MM = 5.0
+# A shower that reaches one gauge later than the others must not discredit it.
+CONTRADICTED_MM = 10.0
+CONTRADICTED_WET_S = 1800.0
+MISSED_HALF_LIFE_S = 3.0 * HOUR_S
+# Unknown rain may be the heaviest that a reading could give without raising doubt: a day's rate
+# throughout, and an hour's burst at any moment. Rain takes time to set in and to stop, so a gap
+# can hide the cube of its share of this time, and one lost message hides little.
+UNKNOWN_MM_H = spike_mm(DAY_S) / 24
+UNKNOWN_BURST_MM = spike_mm(HOUR_S)
+FULLY_UNKNOWN_S = 2400.0
+LONGEST_USUAL_DELAY_S = 900
+
+
+class Source(IntEnum):
+    """How a zone's rain is known."""
+
+    MEASURED = 0
+    MODELLED = 1
+    SPREAD = 2
+    BORROWED = 3
+    ASSUMED = 4
+    UNKNOWN = 5
+
+    @property
+    def word(self) -> str:
+        return self.name.lower()
+
+
+@dataclass
+class EvidenceState(ArrayState):
+    """Arrays of two dimensions are (gauge, near gauge)."""
+
+    excess_mm: Floats  # the other's rain beyond what an open funnel here would go with
+    missed_mm: Floats  # the difference between the two, since there has been an excess
+    missed_wet_s: Floats
+    raining: Bools  # by gauge, when it last reported
+    contradicted: Bools
+    awaited_s: Floats  # by gauge
+    unknown_s: Floats  # by zone
+    source: Ints  # by zone
+    ever_doubted: Bools  # one value
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """How much wetter than the estimate a step may have been. Amounts are by zone."""
+
+    extra_mm: Floats  # by patch, in this step; negative where a spread total may have come later
+    before_mm: Floats  # at the end of the step before, which closed a gap
+    untimed_mm: Floats  # at any moment of a gap that is still open
+    nearby_mm: Floats  # what a suspected gauge has missed of rain that is still going on
+    unplaced_mm: Floats  # what some gauge did measure, and the estimate spreads out or leaves out
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """One step's, by zone."""
+
+    source: Ints
+    awaited: Bools  # readings that would settle the step are not due yet
+    unknown: Bools
+    doubt: Doubt | None = None
+
+
+class EvidenceCheck:
+    """Weighs each step's readings. `modelled` marks the gauges that are a weather model's."""
+
+    def __init__(
+        self,
+        mapper: RainMapper,
+        gauges_xy_m: Floats,
+        intervals_s: Floats,
+        modelled: Bools,
+        step_s: int,
+    ) -> None:
+        self._mapper, self._step_s = mapper, float(step_s)
+        self._overdue_s = PUNCTUAL_INTERVALS * intervals_s + max(step_s, LONGEST_USUAL_DELAY_S)
+        # Modelled rain is proof only where there is nothing better.
+        self._credited = ~modelled | modelled.all()
+        self._own = mapper.own_gauges(self._credited)
+        self._near = _find_near(gauges_xy_m, self._credited)
+        self._has_near = bool((self._near >= 0).any())
+        no = np.zeros(len(self._own), np.bool_)
+        source = np.where(mapper.zone_gauges @ modelled, Source.MODELLED, Source.MEASURED)
+        self._sound = Evidence(source.astype(np.int64), no, no)
+        self.nothing_known = Evidence(np.full(no.size, Source.UNKNOWN, np.int64), no, ~no)
+
+    def initial_state(self) -> EvidenceState:
+        n_gauges, no = len(self._near), np.zeros(len(self._near), np.bool_)
+        return EvidenceState(
+            excess_mm=np.zeros(self._near.shape),
+            missed_mm=np.zeros(self._near.shape),
+            missed_wet_s=np.zeros(self._near.shape),
+            raining=no,
+            contradicted=no.copy(),
+            awaited_s=np.zeros(n_gauges),
+            unknown_s=np.zeros(len(self._own)),
+            source=self._sound.source.copy(),
+            ever_doubted=np.zeros(1, np.bool_),
+        )
+
+    def step(
+        self,
+        state: EvidenceState,
+        past: FieldState,
+        rain: GaugeRain,
+        field: RainField,
+        doubtful_zero: Bools,
+    ) -> Evidence:
+        """Weigh a step that the mapper has just made into `field`."""
+        sound = field.gauge_mm is None and rain.spread is None and not state.unknown_s.any()
+        if sound and not self._has_near:
+            return self._all_sound(state)
+        complete = rain.coverage >= FULL_COVERAGE
+        state.awaited_s[:] = (state.awaited_s + self._step_s) * (rain.pending & ~complete)
+        awaited = (state.awaited_s > 0) & (state.awaited_s <= self._overdue_s)
+        timed = complete if rain.spread is None else complete & ~rain.spread
+        was_contradicted = state.contradicted.copy()
+        missed_mm, suspected = _compare(
+            *(self._near, self._step_s, rain.mm, timed, awaited),
+            *(state.excess_mm, state.missed_mm, state.missed_wet_s),
+            *(state.raining, state.contradicted),
+        )
+        if sound and not (suspected.any() or state.contradicted.any()):
+            return self._all_sound(state)
+
+        trusted = timed & ~state.contradicted & ~doubtful_zero
+        near_mm, spoken_for, near_awaited = _ask_near(self._near, rain.mm, trusted, awaited)
+        # Those that a doubtful zero is doubted for stand in for it already, however far off.
+        stands = complete & ~state.contradicted
+        needs_speaker = ~stands & ~awaited
+        known = self._own @ (stands | spoken_for)
+        zone_awaited = self._own @ (awaited | (needs_speaker & near_awaited))
+        by_radar = self._mapper.covered(field.seen)
+        if rain.radar_pending:
+            zone_awaited |= ~known & self._mapper.covered(past.radar_covers)
+        blind = field.quality == Quality.NONE
+        zone_awaited &= ~blind
+        unknown = blind | ~(known | by_radar | zone_awaited)
+
+        used_mm = rain.mm if field.gauge_mm is None else field.gauge_mm
+        share = np.where(complete, 1, 1 - rain.coverage)
+        wettest_mm = np.maximum(rain.mm * ~complete + share * near_mm, used_mm)
+        extra_mm = (wettest_mm - used_mm) * (needs_speaker | doubtful_zero)
+        newly = state.contradicted & ~was_contradicted
+        extra_mm[newly] = np.maximum(extra_mm, missed_mm)[newly]
+        by_gauge_mm = np.zeros((3, rain.mm.size))
+        by_gauge_mm[1], by_gauge_mm[2] = missed_mm * suspected, missed_mm * state.contradicted
+        if rain.timing is not None:
+            extra_mm += rain.timing.latest_mm - rain.timing.even_mm
+            by_gauge_mm[0] = rain.timing.total_mm - rain.timing.latest_mm
+            by_gauge_mm[2] += rain.timing.total_mm
+        untimed_mm, nearby_mm, unplaced_mm = map(self._mapper.zone_means_of_gauges, by_gauge_mm)
+
+        # Time before a zone's first reading is the cold start, which is reported on its own.
+        had_data = (self._own @ past.heard) | past.radar_covers.any()
+        rate_mm, before_mm, burst_mm = self._follow_gaps(state, unknown & had_data, zone_awaited)
+        patch_mm = self._mapper.weigh_gauges(extra_mm) + self._mapper.over_patches(rate_mm)
+        doubt = Doubt(patch_mm, before_mm, untimed_mm + burst_mm, nearby_mm, unplaced_mm)
+        in_doubt = any(mm.any() for mm in vars(doubt).values())
+        state.ever_doubted[0] |= in_doubt or bool(unknown.any())
+        self._mapper.note_gaps(past, unplaced_mm >= CONTRADICTED_MM)
+
+        source = self._sound.source.copy()
+        if rain.spread is not None:
+            source[(self._own @ rain.spread) & ~by_radar] = Source.SPREAD
+        without_own = ~(self._own @ (complete & ~doubtful_zero)) & ~by_radar
+        source[without_own & (source != Source.MODELLED)] = Source.BORROWED
+        if not complete.any():
+            source[without_own] = np.where(zone_awaited, state.source, Source.ASSUMED)[without_own]
+        source[blind] = np.where(had_data, Source.ASSUMED, Source.UNKNOWN)[blind]
+        if field.frozen is not None:
+            source[~self._mapper.covered(~field.frozen)] = Source.UNKNOWN
+        state.source[:] = source
+        return Evidence(source, zone_awaited, unknown, doubt if in_doubt else None)
+
+    def _all_sound(self, state: EvidenceState) -> Evidence:
+        state.awaited_s[:], state.source[:] = 0, self._sound.source
+        return self._sound
+
+    def _follow_gaps(
+        self, state: EvidenceState, unknown: Bools, awaited: Bools
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return by zone a gap's steady rain, the burst of one just closed, and of an open one."""
+        before = np.minimum(state.unknown_s / FULLY_UNKNOWN_S, 1) ** 3
+        still_open = unknown | (awaited & (state.unknown_s > 0))
+        state.unknown_s[:] = (state.unknown_s + self._step_s * unknown) * still_open
+        now = np.minimum(state.unknown_s / FULLY_UNKNOWN_S, 1) ** 3
+        rate_mm = UNKNOWN_MM_H * self._step_s / HOUR_S * now * unknown
+        return rate_mm, UNKNOWN_BURST_MM * before * ~still_open, UNKNOWN_BURST_MM * now
+
+
+def _find_near(gauges_xy_m: Floats, credited: Bools) -> Ints:
+    """Return each gauge's nearest others that can speak for it, and −1 after the last."""
+    near = np.full((len(gauges_xy_m), NEAR_GAUGES), -1, np.int64)
+    numbers = np.flatnonzero(credited)
+    xy_m = gauges_xy_m[numbers]
+    distances_m, found = KDTree(xy_m).query(xy_m, NEAR_GAUGES + 1)
+    for row, gauge in enumerate(numbers):
+        close = found[row, (found[row] != row) & (distances_m[row] <= SPEAKS_WITHIN_M)]
+        near[gauge, : min(close.size, NEAR_GAUGES)] = numbers[close[:NEAR_GAUGES]]
+    return near
+
+
+@kernel
+def _compare(
+    near: Ints,
+    step_s: float,
+    mm: Floats,
+    timed: Bools,
+    awaited: Bools,
+    excess_mm: Floats,
+    missed_mm: Floats,
+    missed_wet_s: Floats,
+    raining: Bools,
+    contradicted: Bools,
+) -> tuple[Floats, Bools]:
+    """Update the case against each gauge. Return the rain that each missed, and the suspects."""
+    most_mm, suspected = np.zeros(mm.size), np.zeros(mm.size, np.bool_)
+    fading = 0.5 ** (step_s / MISSED_HALF_LIFE_S)
+    for gauge in range(mm.size):
+        raining[gauge] = mm[gauge] > 0 if timed[gauge] else raining[gauge] and awaited[gauge]
+    for gauge in range(mm.size):
+        witnesses = suspecting = contradicting = 0
+        for k in range(near.shape[1]):
+            other, at = near[gauge, k], (gauge, k)
+            if other < 0:
+                break
+            excess_mm[at] *= fading
+            missed_mm[at] *= fading
+            if timed[gauge] and timed[other]:
+                excess_mm[at] += mm[other] - mm[gauge] / LEAST_CATCH
+                missed_mm[at] += mm[other] - mm[gauge]
+                missed_wet_s[at] += step_s * (mm[other] > 0)
+            if excess_mm[at] < 0.1:
+                excess_mm[at] = missed_mm[at] = missed_wet_s[at] = 0.0
+            accuses = missed_mm[at] >= SUSPECTED_MM
+            if witnesses < WITNESSES and (accuses or timed[other] or awaited[other]):
+                witnesses += 1
+                suspecting += accuses and raining[other]
+                contradicting += (
+                    missed_mm[at] >= CONTRADICTED_MM and missed_wet_s[at] >= CONTRADICTED_WET_S
+                )
+                most_mm[gauge] = max(most_mm[gauge], missed_mm[at])
+        contradicted[gauge] = contradicting >= 2
+        suspected[gauge] = not contradicted[gauge] and 2 * suspecting >= max(witnesses, 1)
+    return most_mm, suspected
+
+
+@kernel
+def _ask_near(
+    near: Ints, mm: Floats, trusted: Bools, awaited: Bools
+) -> tuple[Floats, Bools, Bools]:
+    """Return the most rain at each gauge's nearest trusted ones, if it has any, and any awaited."""
+    most_mm = np.zeros(mm.size)
+    spoken_for, any_awaited = np.zeros(mm.size, np.bool_), np.zeros(mm.size, np.bool_)
+    for gauge in range(mm.size):
+        asked = 0
+        for other in near[gauge]:
+            if other < 0 or asked == WITNESSES:
+                break
+            asked += trusted[other] or awaited[other]
+            any_awaited[gauge] |= awaited[other]
+            if trusted[other]:
+                most_mm[gauge], spoken_for[gauge] = max(most_mm[gauge], mm[other]), True
+    return most_mm, spoken_for, any_awaited
