@@ -6,6 +6,7 @@ from urllib.parse import parse_qsl
 
 from warnsys.rain.payloads import (
     NOW,
+    NoRain,
     PayloadError,
     PayloadFormat,
     bare_text,
@@ -18,6 +19,13 @@ from warnsys.rain.payloads import (
 # RFC 8428, 4.5.3: a smaller time is relative to now.
 _SENML_ABSOLUTE_S = 2**28
 _KNOWN_UNITS = {"mm", "cm", "in", "m", "mm/h", "cm/h", "in/h", "m/s", "m/h"}
+# A message with only such fields is about other things. Any other field may be the rain renamed.
+_NOT_RAIN = re.compile(
+    r"temp|hum|wind|gust|press|batt|volt|light|lux|solar|radiation|moisture|rssi|snr|noise|freq"
+    r"|^(uv.*|time|model|id|channel|protocol|mic|mod|flags|status|sequence_num|subtype|.*_type)$",
+    re.IGNORECASE,
+)
+_SENML_NOT_RAIN = {"Cel", "K", "%RH", "%EL", "%", "V", "A", "W", "W/m2", "Pa", "hPa", "lx", "dBm"}
 
 
 def things_stack(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[Any]:
@@ -51,7 +59,9 @@ def rtl_433(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[A
     if layout.value not in message:
         for other in {"rain_mm", "rain_in"} & message.keys():
             raise PayloadError(f'the device sends "{other}", not "{layout.value}"')
-        return []
+        if all(_NOT_RAIN.search(name) or name in layout.match for name in message):
+            return []
+        raise NoRain(f'the frame has no "{layout.value}"')
     return [message]
 
 
@@ -77,7 +87,9 @@ def tasmota(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[A
 def esphome(payload: bytes, _layout: PayloadFormat, _received_s: float) -> list[Any]:
     """A sensor that has no reading yet says "nan"."""
     text = bare_text(payload)
-    return [] if text.lower() in ("nan", "none", "") else [text]
+    if text.lower() in ("nan", "none", ""):
+        raise NoRain("the sensor has no reading")
+    return [text]
 
 
 def senml(payload: bytes, layout: PayloadFormat, received_s: float) -> list[Any]:
@@ -86,7 +98,7 @@ def senml(payload: bytes, layout: PayloadFormat, received_s: float) -> list[Any]
     if not isinstance(pack, list) or not all(isinstance(entry, dict) for entry in pack):
         raise PayloadError("the payload is no SenML list of records")
     base: dict[str, Any] = {}
-    records = []
+    records, has_strangers = [], False
     for entry in pack:
         if any(label.endswith("_") for label in entry):
             raise PayloadError("a SenML record has a label that must be understood, and is not")
@@ -95,11 +107,25 @@ def senml(payload: bytes, layout: PayloadFormat, received_s: float) -> list[Any]
         if not (isinstance(prefix, str) and isinstance(name, str) and len(prefix) < 1000):
             raise PayloadError("a SenML name is no short text")
         record = base | entry | {"device": prefix.rstrip(":/-_.")}
-        if layout.value in (name, prefix + name) and is_from_device(record, layout):
+        if not is_from_device(record, layout):
+            continue
+        if layout.value in (name, prefix + name):
             records.append(_resolve_senml(record, layout, received_s))
+        elif _may_be_rain(record, prefix, name, layout):
+            has_strangers = True
+    if has_strangers and not records:
+        raise NoRain(f'the pack has no record "{layout.value}"')
     if len({record["device"] for record in records if record.get("n") == layout.value}) > 1:
         raise PayloadError("several devices share the name; choose one with `device`")
     return records
+
+
+def _may_be_rain(record: dict[str, Any], prefix: str, name: str, layout: PayloadFormat) -> bool:
+    """Whether a SenML record of another name could be this gauge's rain."""
+    wanted = layout.value or ""
+    of_another_device = bool(prefix) and ":" in wanted and not wanted.startswith(prefix)
+    unit = str(record.get("u", record.get("bu")))
+    return not (of_another_device or unit in _SENML_NOT_RAIN or _NOT_RAIN.search(name))
 
 
 def _resolve_senml(record: dict[str, Any], layout: PayloadFormat, received_s: float) -> Any:
@@ -119,13 +145,13 @@ def campbell(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[
             names = [find(entry, "name") for entry in fields]
             units = [find(entry, "units") for entry in fields]
             about = {"environment": head.get("environment")}
-            rows = [(find(entry, "time"), find(entry, "vals")) for entry in data]
+            rows = [(find(one, "time"), find(one, "no"), find(one, "vals")) for one in data]
         case {
             "properties": {"observationNames": list(names), "observations": dict(by_time)} as own
         }:
             units = [None] * len(names)
             about = {"environment": {"station_name": own.get("loggerID")}}
-            rows = list(by_time.items())
+            rows = [(time, None, row) for time, row in by_time.items()]
         case _:
             raise PayloadError("the payload is neither CSIJSON nor Campbell's GeoJSON")
     if not is_from_device(about, layout):
@@ -134,7 +160,10 @@ def campbell(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[
         raise PayloadError(f'the table has no field "{layout.value}"')
     column = names.index(layout.value)
     _check_unit(units[column], layout)
-    return [about | {"time": time, layout.value: find(row, str(column))} for time, row in rows]
+    return [
+        about | {"time": time, "no": number, layout.value: find(row, str(column))}
+        for time, number, row in rows
+    ]
 
 
 def _own_object(payload: bytes, layout: PayloadFormat) -> dict[str, Any] | None:

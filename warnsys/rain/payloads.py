@@ -4,8 +4,9 @@ import json
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, tzinfo
+from itertools import pairwise
 from typing import Any
 
 MAX_PAYLOAD_BYTES = 256 * 1024
@@ -14,12 +15,16 @@ MAX_ID_CHARACTERS = 200
 # Epoch numbers above this are milliseconds: as seconds they would lie past the year 5000.
 _MILLISECONDS_ABOVE = 1e11
 _LATEST_TIME_S = 32_503_680_000  # the year 3000
-_CLOCK_ERROR_S = 300
+CLOCK_ERROR_S = 300
 NOW = "now"  # in place of a time, it stands for the time of arrival
 
 
 class PayloadError(ValueError):
     """A message that holds no usable reading. It never quotes the payload, which may hold keys."""
+
+
+class NoRain(PayloadError):
+    """A message of the gauge's own without its rain, which some devices send in good health."""
 
 
 Unpack = Callable[[bytes, "PayloadFormat", float], list[Any]]
@@ -48,6 +53,17 @@ class Reading:
     value: float
     time_s: float | None = None
     message_id: str | None = None
+    # The two times that a local stamp can mean in the hour that autumn repeats.
+    either_s: tuple[float, float] | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a message holds for one gauge."""
+
+    readings: list[Reading]
+    problem: str = ""  # why it may have told of rain that is not among the readings
+    malformed: bool = False
 
 
 def load_json(payload: bytes) -> Any:
@@ -76,19 +92,58 @@ def read_payload(
     `received_s`, which is now by default, places relative times and those of the hour that
     autumn repeats. An unusable record among usable ones is left out, which leaves a gap.
     """
-    if len(payload) > MAX_PAYLOAD_BYTES:
-        raise PayloadError(f"the payload is over the limit of {MAX_PAYLOAD_BYTES} bytes")
-    received_s = time.time() if received_s is None else received_s
+    contents = read_contents(payload, layout, time.time() if received_s is None else received_s)
+    if contents.malformed:
+        raise PayloadError(contents.problem)
+    return contents.readings
+
+
+def read_contents(payload: bytes, layout: PayloadFormat, received_s: float) -> Contents:
+    """Read a message as `read_payload` does, and tell what was left out instead of raising."""
+    try:
+        if len(payload) > MAX_PAYLOAD_BYTES:
+            raise PayloadError(f"the payload is over the limit of {MAX_PAYLOAD_BYTES} bytes")
+        records = (layout.unpack or _unpack)(payload, layout, received_s)
+    except PayloadError as error:
+        return Contents([], str(error), malformed=not isinstance(error, NoRain))
     readings, faults = [], []
-    for record in (layout.unpack or _unpack)(payload, layout, received_s):
+    for record in records:
         if is_from_device(record, layout):
             try:
                 readings.append(_read_record(record, layout, received_s))
             except PayloadError as fault:
-                faults.append(fault)
+                faults.append((record, str(fault)))
     if faults and not readings:
-        raise faults[0]
-    return sorted(readings, key=lambda reading: reading.time_s or received_s)
+        return Contents([], faults[0][1], malformed=True)
+    # Beside records that have the field, one without it is about something else.
+    lost = (fault for record, fault in faults if _has_value(record, layout))
+    return Contents(_oldest_first(readings, received_s), next(lost, ""))
+
+
+def _has_value(record: Any, layout: PayloadFormat) -> bool:
+    parent, _, name = (layout.value or "").rpartition(".")
+    holder = find(record, parent) if parent else record
+    is_null = isinstance(holder, dict) and name in holder
+    return is_null or find(record, layout.value or "") is not None
+
+
+def _oldest_first(readings: list[Reading], received_s: float) -> list[Reading]:
+    """Sort readings. Where the stamps of a list step back once, the clocks went back there."""
+    if not any(one.either_s for one in readings):
+        return sorted(readings, key=lambda one: one.time_s or received_s)
+
+    def first_s(one: Reading) -> float:
+        return one.either_s[0] if one.either_s else one.time_s or received_s
+
+    steps_s = [first_s(after) - first_s(before) for before, after in pairwise(readings)]
+    if sum(step_s < 0 for step_s in steps_s) > sum(step_s > 0 for step_s in steps_s):
+        readings = readings[::-1]
+    twofold = [(n, one.either_s) for n, one in enumerate(readings) if one.either_s]
+    turns = [n for (_, before_s), (n, after_s) in pairwise(twofold) if after_s < before_s]
+    if len(turns) == 1 and twofold[-1][1][1] <= received_s + CLOCK_ERROR_S:
+        for n, either_s in twofold:
+            readings[n] = replace(readings[n], time_s=either_s[n >= turns[0]], either_s=None)
+    return sorted(readings, key=first_s)
 
 
 def is_from_device(record: Any, layout: PayloadFormat) -> bool:
@@ -118,9 +173,15 @@ def _read_record(record: Any, layout: PayloadFormat, received_s: float) -> Readi
         return Reading(to_number(record, "the payload"))
     value = to_number(_require(record, layout.value), f'"{layout.value}"')
     stamp = NOW if layout.time is None else _require(record, layout.time)
-    time_s = None if stamp == NOW else to_time_s(stamp, layout.timezone, received_s)
-    message_id = find(record, layout.message_id) if layout.message_id else None
-    return Reading(value, time_s, _to_id(message_id))
+    message_id = _to_id(find(record, layout.message_id) if layout.message_id else None)
+    if stamp == NOW:
+        return Reading(value, None, message_id)
+    first_s, second_s = _to_times_s(stamp, layout.timezone)
+    if first_s >= second_s:
+        return Reading(value, first_s, message_id)
+    # With nothing else to go by, the later time is meant unless it is yet to come.
+    time_s = second_s if second_s <= received_s + CLOCK_ERROR_S else first_s
+    return Reading(value, time_s, message_id, (first_s, second_s))
 
 
 def find(document: Any, path: str) -> Any:
@@ -149,32 +210,34 @@ def to_number(value: Any, what: str) -> float:
     raise PayloadError(f"{what} is not a number")
 
 
-def to_time_s(value: Any, zone: tzinfo, received_s: float | None = None) -> float:
+def to_time_s(value: Any, zone: tzinfo) -> float:
     """ISO 8601, or seconds or milliseconds since 1970. Of an ISO interval, its end."""
+    return _to_times_s(value, zone)[0]
+
+
+def _to_times_s(value: Any, zone: tzinfo) -> tuple[float, float]:
+    """A time before and after a change of the clocks, which mostly are the same."""
     try:
         time_s = to_number(value, "the time")
         if time_s > _MILLISECONDS_ABOVE:
             time_s /= 1000
+        times_s = time_s, time_s
     except PayloadError:
         try:
-            time_s = _parse_iso_s(str(value), zone, received_s)
+            times_s = _parse_iso_s(str(value), zone)
         except (ValueError, OverflowError):
             raise PayloadError("the time is neither ISO 8601 nor an epoch number") from None
-    if not 0 < time_s < _LATEST_TIME_S:
+    if not 0 < times_s[0] < _LATEST_TIME_S:
         raise PayloadError("the time is before 1970 or after the year 3000")
-    return time_s
+    return times_s
 
 
-def _parse_iso_s(text: str, zone: tzinfo, received_s: float | None) -> float:
+def _parse_iso_s(text: str, zone: tzinfo) -> tuple[float, float]:
     if text.count("/") == 1:
         text = text.partition("/")[2]
     moment = datetime.fromisoformat(text.strip().replace("/", "-"))
-    if moment.tzinfo:
-        return moment.timestamp()
-    first_s, second_s = (moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
-    # Of the two readings of a repeated hour, the later is meant unless it is yet to come.
-    has_come = received_s is not None and second_s <= received_s + _CLOCK_ERROR_S
-    return second_s if first_s < second_s and has_come else first_s
+    moment = moment if moment.tzinfo else moment.replace(tzinfo=zone)
+    return moment.timestamp(), moment.replace(fold=1).timestamp()
 
 
 def _require(document: Any, path: str) -> Any:

@@ -1,7 +1,6 @@
 """A station with its brokers, its scheduler and its threads."""
 
 import logging
-import math
 import threading
 import time
 from collections.abc import Callable
@@ -16,11 +15,11 @@ from warnsys.service.channels import build_channels
 from warnsys.service.clock import DrillClock
 from warnsys.service.delivery import Channel, Courier
 from warnsys.service.embedded_broker import embedded_broker_table
+from warnsys.service.hearing import Hearing
 from warnsys.service.mqtt import Link, MqttChannel
 from warnsys.service.publisher import OFFLINE, Publisher, topic_of
 from warnsys.service.receiver import Receiver
 from warnsys.service.station import Station
-from warnsys.service.store.outages import BRIEF_OUTAGE_S
 from warnsys.service.store.outbox import Outbox
 from warnsys.site.service_tables import BrokerTable
 from warnsys.site.settings import Settings
@@ -74,7 +73,7 @@ class Daemon:
         self._last_call = threading.Event()  # for the couriers, once no more alerts can come
         self._threads: list[threading.Thread] = []
         self._couriers_at_work: list[threading.Thread] = []
-        self._reachable_s = dict.fromkeys(self.links, station.clock.now_s())
+        self._hearing = Hearing(station, self.links)
         self._scheduler = BackgroundScheduler(
             timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True}
         )
@@ -85,7 +84,8 @@ class Daemon:
             on_message = partial(self.receiver.take, link.broker.id)
             link.listen(routes.topics(link.broker.id), on_message, partial(self._on_ready, link))
             link.start((topic_of(name, "status"), OFFLINE) if link in self._outlets else None)
-        for job in (self.receiver.run, self._publisher.run):
+        self.station.watchers.insert(0, self._hearing.check_step)
+        for job in (self.receiver.run, self._publisher.run, self._hearing.run):
             self._threads.append(_start(job, self.stopping))
         _start(self._publisher.run_outlooks, self.stopping)
         self._couriers_at_work = [_start(one.run, self._last_call) for one in self.couriers]
@@ -101,6 +101,7 @@ class Daemon:
         self._scheduler.shutdown()
         for thread in self._threads:
             thread.join()
+        self._hearing.save()
         self._last_call.set()
         for courier in self.couriers:
             courier.hurry()
@@ -117,12 +118,12 @@ class Daemon:
         self.receiver.wait_for_lull(self.stopping)
         if self._awaits_rest_of_round():
             return
-        self._mind_links()
         station.dead_channels = [one.channel.id for one in self.couriers if one.dead]
-        started_s, view = time.monotonic(), station.view
-        station.tick()
-        if station.view is not view:
-            self.tick_s = time.monotonic() - started_s
+        with station.turn, self._hearing.briefing():
+            started_s, view = time.monotonic(), station.view
+            station.tick()
+            if station.view is not view:
+                self.tick_s = time.monotonic() - started_s
         self.wake()
 
     def wake(self) -> None:
@@ -148,6 +149,7 @@ class Daemon:
         problems += [
             f"broker {one.broker.name}: {one.problem}" for one in self.links if one.problem
         ]
+        problems += [f"broker {rivalry}" for rivalry in self._hearing.rivalries()]
         return problems + [f"channel {one.channel.id} is dead" for one in self.couriers if one.dead]
 
     def _schedule(self) -> None:
@@ -183,18 +185,6 @@ class Daemon:
         return station.view is not None and station.rain.in_mid_round(
             station.clock.now_s(), within_s
         )
-
-    def _mind_links(self) -> None:
-        """A gauge that reports only when it tips cannot be called dry while its broker is away."""
-        station, cut_off_s = self.station, {}
-        now_s = station.clock.now_s()
-        for link in self.links:
-            if link.ready.is_set():
-                self._reachable_s[link] = now_s
-            away = now_s - self._reachable_s[link] > BRIEF_OUTAGE_S * station.clock.speed
-            cut_off_s[link.broker.id] = self._reachable_s[link] if away else math.inf
-        for number, gauge in enumerate(station.site.settings.gauges):
-            station.cut_off_s[number] = cut_off_s[gauge.broker or self.links[0].broker.id]
 
 
 def _client_id(station: Station, broker: BrokerTable, drill: bool) -> str:

@@ -9,7 +9,7 @@ from functools import partial
 from paho.mqtt.client import MQTTMessage
 
 from warnsys.rain.decoding import Outcome, Sample, decode
-from warnsys.rain.payloads import PayloadError, Reading, read_payload
+from warnsys.rain.payloads import Reading, read_contents
 from warnsys.service.daemon import brokers_of
 from warnsys.service.embedded_broker import EmbeddedBroker, free_port
 from warnsys.service.intake import Message, Routes
@@ -34,14 +34,13 @@ class Interpreter:
         head = f"{arrival} {message.topic} ({len(message.payload)} bytes)"
         lines = ["  a forecast"] if self.routes.is_forecast(message) else []
         for gauge in self.routes.gauges(message):
-            try:
-                readings = read_payload(
-                    message.payload, gauge.payload_format(zone), message.received_s
-                )
-            except PayloadError as error:
-                lines.append(f"  {gauge.id}: NOT READ: {error}")
-                continue
-            lines += [f"  {gauge.id}: {self._meaning(gauge, one, message)}" for one in readings]
+            contents = read_contents(
+                message.payload, gauge.payload_format(zone), message.received_s
+            )
+            for reading in contents.readings:
+                lines.append(f"  {gauge.id}: {self._meaning(gauge, reading, message)}")
+            if contents.malformed or (contents.problem and gauge.on_tip):
+                lines.append(f"  {gauge.id}: NOT READ: {contents.problem}")
         return [head, *(lines or ["  for no gauge of this site: another device, or no rain in it"])]
 
     def _meaning(self, gauge: GaugeTable, reading: Reading, message: Message) -> str:
@@ -52,7 +51,8 @@ class Interpreter:
             return f"{read}; not used, as it is retained and has no time"
         if time_s > message.received_s + FUTURE_S:
             return f"{read}; NOT USED, as that is in the future: check the clock and time zone"
-        if last and time_s <= last.end_s:
+        may_share_stamp = gauge.on_tip and gauge.kind == "increment"
+        if last and (time_s < last.end_s or (time_s == last.end_s and not may_share_stamp)):
             return f"{read}; a repeat, or late"
         sample = Sample(time_s, reading.value * gauge.mm_per_unit)
         now = self._last[gauge.id] = next(decode(gauge.meter, last, [sample]))

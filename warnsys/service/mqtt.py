@@ -1,12 +1,14 @@
 """One connection to an MQTT broker."""
 
 import logging
+import socket
 import sys
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
 from paho.mqtt.enums import CallbackAPIVersion
 
 from warnsys.engine.messages import Alert
@@ -21,6 +23,7 @@ log = logging.getLogger(__name__)
 KEEPALIVE_S = 20
 LONGEST_RECONNECT_S = 5
 ACK_TIMEOUT_S = 10.0
+WITNESS_TIMEOUT_S = 1.0
 
 Acknowledge = Callable[[], None]
 
@@ -29,11 +32,18 @@ class Link:
     """It reconnects and resubscribes by itself. Nothing is opened until `start`."""
 
     def __init__(self, broker: BrokerTable, client_id: str, *, persistent: bool) -> None:
-        self.broker = broker
+        self.broker, self.client_id = broker, client_id
         self.ready = threading.Event()  # connected and subscribed
         self.tried = threading.Event()  # the first attempt has ended, well or not
         self.problem: str | None = "not connected yet"
+        self.refused: Sequence[str] = ()  # the topics that the broker last refused
+        self.drops = 0  # connections that were accepted and then lost
+        self.evictions = 0  # drops that the broker is known to have lived through
+        self._persistent = persistent
+        self._witness: socket.socket | None = None
         self._topics: Sequence[str] = ()
+        self._asked: Sequence[str] = ()  # in the last request to subscribe
+        self._accepted = False
         self._connection = 0  # message ids mean nothing on the next one
         self._answered = False  # whether the broker has answered on this connection
         self._meeting = threading.Lock()
@@ -90,6 +100,15 @@ class Link:
         mid = self._client.publish(topic, payload, qos=1, retain=retain).mid
         return self._meet(mid)
 
+    def refuses(self, topic: str) -> bool:
+        """Whether the broker has refused the subscription that would bring this topic."""
+        return any(one == topic or topic_matches_sub(one, topic) for one in self.refused)
+
+    def ask_again(self) -> None:
+        """Subscribe once more to what was refused."""
+        if (refused := self.refused) and self.ready.is_set():
+            self._subscribe(refused)
+
     @property
     def unconfirmed(self) -> int:
         return len(self._confirmations)
@@ -103,24 +122,62 @@ class Link:
         self.problem = "stopped"
         self._client.disconnect()
         self._client.loop_stop()
+        if self._witness:
+            self._witness.close()
 
-    def _on_connect(self, client: Client, _data: Any, _flags: Any, reason: Any, _: Any) -> None:
-        self._answered = True
+    def _on_connect(self, _client: Client, _data: Any, _flags: Any, reason: Any, _: Any) -> None:
+        self._answered, self._accepted = True, not reason.is_failure
         if reason.is_failure:
             self._down(f"the broker refuses the connection: {reason}")
-        elif self._topics:
-            client.subscribe([(topic, 1) for topic in self._topics])
+            return
+        if self.drops and self._persistent:
+            self._change_witness()
+        if self._topics:
+            self._subscribe(self._topics)
         else:
             self._up()
 
+    def _change_witness(self) -> None:
+        """Tell an eviction from a restart, for which MQTT 3.1.1 gives no reason.
+
+        An idle socket to the broker outlives the one and not the other. It names no client, so it
+        can evict nobody, and it is opened only once a connection has been lost.
+        """
+        if self._witness:
+            with self._witness as witness, suppress(OSError):
+                try:
+                    witness.recv(1)
+                except BlockingIOError:
+                    self.evictions += 1
+        self._witness = None
+        with suppress(OSError):
+            self._witness = socket.create_connection(self.broker.address, WITNESS_TIMEOUT_S)
+            self._witness.setblocking(False)
+
+    def _subscribe(self, topics: Sequence[str]) -> None:
+        self._asked = topics
+        self._client.subscribe([(topic, 1) for topic in topics])
+
     def _on_subscribe(self, _client: Client, _data: Any, _mid: int, reasons: Any, _: Any) -> None:
-        self._up()
-        if refused := [t for t, r in zip(self._topics, reasons, strict=False) if r.is_failure]:
-            self.problem = f"the broker refuses the subscription to {', '.join(refused[:5])}"
+        if len(reasons) == len(self._asked):
+            refused = [t for t, r in zip(self._asked, reasons, strict=True) if r.is_failure]
+        else:  # some brokers refuse a whole request with one code
+            refused = list(self._asked) if any(r.is_failure for r in reasons) else []
+        is_news, self.refused = refused != self.refused, refused
+        if not self.ready.is_set():
+            self._up()
+        self.problem = self.refusal
+        if refused and is_news:
             log.error(self.problem, extra={"broker": self.broker.name})
+
+    @property
+    def refusal(self) -> str | None:
+        topics = ", ".join(self.refused[:5])
+        return f"the broker refuses the subscription to {topics}" if topics else None
 
     def _on_disconnect(self, *_: Any) -> None:
         self._connection += 1
+        self.drops, self._accepted = self.drops + self._accepted, False
         if self.ready.is_set():
             self._down("the connection was lost")
         elif not self._answered:

@@ -37,16 +37,17 @@ class Receiver:
 
     def take(self, broker: str | None, raw: MQTTMessage, acknowledge: Acknowledge) -> None:
         """Called on the network's thread."""
-        if raw.qos == 0 and self._taken_bytes - self._done_bytes > MOST_WAITING_BYTES:
-            self._station.intake.counts["over_rate"] += 1
-            return
         try:
             topic = raw.topic
         except UnicodeDecodeError:
             topic = ""
         # One byte over the limit is enough for it to be refused.
         payload, now_s = bytes(raw.payload[: MAX_PAYLOAD_BYTES + 1]), self._station.clock.now_s()
-        message = Message(topic, payload, now_s, broker, bool(raw.retain), bool(raw.dup))
+        packet_id = getattr(raw, "mid", 0) or None  # QoS 0 has none
+        message = Message(topic, payload, now_s, broker, bool(raw.retain), bool(raw.dup), packet_id)
+        if raw.qos == 0 and self._taken_bytes - self._done_bytes > MOST_WAITING_BYTES:
+            self._station.intake.drop(message, "over_rate")
+            return
         self._taken_bytes += len(payload) + _OVERHEAD_BYTES
         self._waiting.append((message, acknowledge))
         self._arrived.set()
@@ -82,21 +83,25 @@ class Receiver:
 
     def _store_singly(self, batch: list[Message]) -> bool:
         """Give up a message that cannot be stored, once a later one shows that others can."""
-        failed, left = 0, len(batch)
+        failed: list[Message] = []
+        left = len(batch)
         for message in batch:
             if self._store([message]):
                 if failed:
-                    self._station.intake.counts["malformed"] += failed
-                    log.error(
-                        "messages that cannot be stored were dropped", extra={"count": failed}
-                    )
-                self._acknowledge(failed + 1)
-                failed, left = 0, left - failed - 1
+                    self._give_up(failed)
+                self._acknowledge(len(failed) + 1)
+                failed, left = [], left - len(failed) - 1
             elif self._station.failures["readings"][0] == "storage":
                 break
             else:
-                failed += 1
+                failed.append(message)
         return left == 0
+
+    def _give_up(self, messages: list[Message]) -> None:
+        log.error("messages that cannot be stored were dropped", extra={"count": len(messages)})
+        for message in messages:
+            self._station.intake.drop(message, "malformed")
+        self._store([])
 
     def _store(self, messages: list[Message]) -> bool:
         station = self._station

@@ -1,7 +1,11 @@
-"""The times at which a tip could not have been heard, and silence therefore was not dry."""
+"""The times at which a tip could not be heard or used, and silence therefore was not dry.
+
+A row of no length in `outages` marks the moment of a lost tip.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
@@ -9,11 +13,85 @@ from warnsys.arrays import Floats
 from warnsys.service.store.agenda import Agenda
 from warnsys.service.store.database import Database
 from warnsys.site.rain_tables import GaugeTable
+from warnsys.times import DAY_S, HOUR_S
 
 # A link or a daemon that is back within this time is not counted as having been away.
 BRIEF_OUTAGE_S = 60.0
+# A broken gauge still sends at each tip, so quiet after an unusable message shows dry weather.
+STRAY_DOUBT_S = HOUR_S
+# But unusable messages on so many occasions in a day show a gauge that needs mending. Messages
+# within a minute are one occasion, as a burst of junk or an old backlog is.
+OCCASIONS_OF_A_FAULT = 3
+OCCASION_S = 60.0
 
 Span = tuple[float, float]
+
+
+@dataclass
+class Doubt:
+    """The unusable messages of a gauge since its last usable one."""
+
+    since_s: float  # inf once the doubt has lapsed
+    last_s: float
+    problem: str
+    occasions_s: list[float] = field(default_factory=list)
+
+    @property
+    def until_s(self) -> float:
+        is_fault = len(self.occasions_s) >= OCCASIONS_OF_A_FAULT
+        return math.inf if is_fault else self.last_s + STRAY_DOUBT_S
+
+
+class Doubts:
+    """Which tipping gauges send what cannot be used. Read, change and save in one transaction."""
+
+    def __init__(self, database: Database) -> None:
+        self._db = database
+        self._stored = database.get("doubts", {})
+        self.by_gauge = {gauge: Doubt(**one) for gauge, one in database.get("doubts", {}).items()}
+
+    def miss(self, gauge: GaugeTable, at_s: float, problem: str) -> None:
+        """Note a message that may have been a tip."""
+        doubt = self.by_gauge.setdefault(gauge.id, Doubt(math.inf, at_s, problem))
+        self._lapse(gauge.id, at_s)
+        if doubt.until_s < math.inf:
+            doubt.occasions_s = [one_s for one_s in doubt.occasions_s if at_s - one_s < DAY_S]
+            if at_s - max(doubt.occasions_s, default=-math.inf) >= OCCASION_S:
+                doubt.occasions_s.append(at_s)
+        doubt.since_s = min(doubt.since_s, at_s - gauge.interval)
+        doubt.last_s, doubt.problem = max(doubt.last_s, at_s), problem
+
+    def hear(self, gauge_id: str, at_s: float) -> bool:
+        """Note a usable reading. Returns whether that ended a doubt."""
+        doubt = self.by_gauge.get(gauge_id)
+        if doubt is None or at_s < doubt.last_s:
+            return False
+        self._end(gauge_id, min(at_s, doubt.until_s))
+        del self.by_gauge[gauge_id]
+        return True
+
+    def mind_the_time(self, now_s: float) -> None:
+        for gauge_id, doubt in self.by_gauge.items():
+            if doubt.last_s > now_s + BRIEF_OUTAGE_S:  # the clock has been set back
+                doubt.since_s = min(doubt.since_s, now_s) if doubt.since_s < math.inf else math.inf
+                doubt.last_s = now_s
+                doubt.occasions_s = [min(one_s, now_s) for one_s in doubt.occasions_s]
+            self._lapse(gauge_id, now_s)
+
+    def save(self) -> None:
+        doubts = {gauge: asdict(doubt) for gauge, doubt in self.by_gauge.items()}
+        if doubts != self._stored:
+            self._db.put("doubts", doubts)
+
+    def _lapse(self, gauge_id: str, now_s: float) -> None:
+        if now_s >= (until_s := self.by_gauge[gauge_id].until_s):
+            self._end(gauge_id, until_s)
+
+    def _end(self, gauge_id: str, end_s: float) -> None:
+        doubt = self.by_gauge[gauge_id]
+        if doubt.since_s < math.inf:
+            record_outage(self._db, gauge_id, doubt.since_s, end_s, lost_tip_s=doubt.last_s)
+            doubt.since_s = math.inf
 
 
 class Outages:
@@ -25,35 +103,80 @@ class Outages:
         """The daemon itself was away if its last step is older than `away_s`."""
         self._db = database
         self._tipping = {number: gauge.id for number, gauge in enumerate(gauges) if gauge.on_tip}
-        self.since_s = np.full(heard_s.size, math.inf)
+        self._cut_off_s: dict[str, float] = {}
+        self._updated_s = math.inf
         known = database.get("cut_off_s", {})
         for number, gauge in self._tipping.items():
             alive_s = max(database.get("time_s"), heard_s[number])
             was_away = heard_s[number] > -math.inf and alive_s < away_s
-            self.since_s[number] = min(
-                known.get(gauge, math.inf), alive_s if was_away else math.inf
-            )
+            if was_away or gauge in known:
+                away_since_s = float(alive_s) if was_away else math.inf
+                self._cut_off_s[gauge] = min(known.get(gauge, math.inf), away_since_s)
+        self.since_s = np.full(heard_s.size, math.inf)
+        self._combine(Doubts(database))
 
     def update(self, cut_off_s: Floats, now_s: float) -> None:
-        """`cut_off_s` is since when each gauge's broker has been out of reach."""
-        since_s = self.since_s.copy()
-        for number in self._tipping:
-            is_over = cut_off_s[number] == math.inf
-            since_s[number] = math.inf if is_over else min(since_s[number], cut_off_s[number])
-        if np.array_equal(since_s, self.since_s):
+        """Begin and end outages. `cut_off_s` is since when each gauge could not be heard."""
+        if not self._tipping:
             return
+        going_on = {
+            gauge: min(self._cut_off_s.get(gauge, math.inf), float(cut_off_s[number]), now_s)
+            for number, gauge in self._tipping.items()
+            if cut_off_s[number] < math.inf
+        }
         with self._db.transaction():
-            for number, gauge in self._tipping.items():
-                if self.since_s[number] < since_s[number]:
-                    start_s = float(self.since_s[number])
-                    self._db.rows("INSERT INTO outages VALUES (?, ?, ?)", gauge, start_s, now_s)
-                    Agenda(self._db).note_change(start_s)
-            going_on = {g: since_s[n] for n, g in self._tipping.items() if since_s[n] < math.inf}
-            self._db.put("cut_off_s", going_on)
+            if now_s < self._updated_s:
+                self._end_at(now_s)
+            for gauge, start_s in self._cut_off_s.items():
+                if gauge not in going_on and start_s < now_s:
+                    record_outage(self._db, gauge, start_s, now_s)
+            if going_on != self._cut_off_s:
+                self._db.put("cut_off_s", going_on)
+            doubts = Doubts(self._db)
+            doubts.mind_the_time(now_s)
+            doubts.save()
+        self._cut_off_s, self._updated_s = going_on, now_s
+        self._combine(doubts)
+
+    def _combine(self, doubts: Doubts) -> None:
+        since_s = np.full(self.since_s.size, math.inf)
+        for number, gauge in self._tipping.items():
+            doubt = doubts.by_gauge.get(gauge)
+            cut_off_s = self._cut_off_s.get(gauge, math.inf)
+            since_s[number] = min(cut_off_s, doubt.since_s if doubt else math.inf)
         self.since_s = since_s
+
+    def _end_at(self, now_s: float) -> None:
+        """A clock that leapt ahead and came back leaves outages over time that is being heard."""
+        across = "WHERE start_s < ?1 AND end_s > ?1 + ?2"
+        if self._db.one(f"SELECT 1 FROM outages {across}", now_s, BRIEF_OUTAGE_S):
+            self._db.rows(f"UPDATE outages SET end_s = ?1 {across}", now_s, BRIEF_OUTAGE_S)
+            Agenda(self._db).note_change(now_s)
 
     def prune(self, before_s: float) -> None:
         self._db.rows("DELETE FROM outages WHERE end_s < ?", before_s)
+
+
+def record_outage(
+    database: Database, gauge_id: str, start_s: float, end_s: float, lost_tip_s: float | None = None
+) -> None:
+    """Store an outage that has ended, within a transaction."""
+    spans = [(start_s, end_s)] + ([] if lost_tip_s is None else [(lost_tip_s, lost_tip_s)])
+    database.many("INSERT INTO outages VALUES (?, ?, ?)", [(gauge_id, *span) for span in spans])
+    Agenda(database).note_change(start_s)
+
+
+def lost_tips_s(database: Database, gauge_id: str, after_s: float) -> list[float]:
+    """The moments of a gauge's lost tips, in order."""
+    sql = "SELECT end_s FROM outages WHERE end_s > ? AND start_s = end_s AND gauge = ? ORDER BY 1"
+    return [at_s for (at_s,) in database.rows(sql, after_s, gauge_id)]
+
+
+def unheard_since_s(database: Database, gauge_id: str, now_s: float) -> float:
+    """The start of a gauge's outage that is going on or has just ended; inf if there is none."""
+    sql = "SELECT min(start_s) FROM outages WHERE end_s > ? AND gauge = ?"
+    ended_s = database.one(sql, now_s - BRIEF_OUTAGE_S, gauge_id)
+    return float(min(ended_s or math.inf, database.get("cut_off_s", {}).get(gauge_id, math.inf)))
 
 
 def without(span: Span, outages: Iterable[Span]) -> Iterator[Span]:

@@ -1,20 +1,25 @@
 """The log of raw readings, and the rain that each stands for."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from warnsys.rain.checks import Flag
 from warnsys.rain.decoding import PUNCTUAL_INTERVALS, Outcome, Sample, decode
 from warnsys.rain.payloads import Reading
+from warnsys.rain.steps import SHORTEST_INTERVAL_S
 from warnsys.service.store.database import Database
+from warnsys.service.store.outages import lost_tips_s
 from warnsys.site.rain_tables import GaugeTable
 
 FUTURE_S = 300
 # A reading with no time is known again by its message id and value, among so many before it.
 RECENT_READINGS = 100
 LONGEST_USUAL_DELAY_S = 900
+# Tips that come further apart than this, with one stamp, show a clock that has stopped.
+LONGEST_STAMP_S = 900
 # Readings that a broker has queued come this close together, and are through in this time.
 BURST_GAP_S = 2.0
 LONGEST_BURST_S = 60.0
@@ -32,6 +37,22 @@ class Latest:
     flag: str
 
 
+@dataclass(frozen=True)
+class Arrival:
+    """How a reading came."""
+
+    received_s: float
+    retained: bool = False
+    resent: bool = False
+    packet_id: int | None = None  # the broker's, which it keeps when it sends a message again
+    in_window: bool = False  # its list goes over old ground, as a logger's sliding window does
+    copy: int = 1  # it is the nth with its time and value in its message
+
+    @property
+    def may_be_old(self) -> bool:
+        return self.retained or self.resent
+
+
 class ReadingLog:
     """The methods that write must be called within a transaction."""
 
@@ -39,26 +60,31 @@ class ReadingLog:
         self._db = database
 
     def add(
-        self, gauge: GaugeTable, reading: Reading, received_s: float, oldest_s: float, resent: bool
+        self, gauge: GaugeTable, reading: Reading, arrival: Arrival, oldest_s: float
     ) -> tuple[str, float]:
         """Store a reading. Returns what became of it, and its time.
 
         That is "stored", "duplicate", or the flag "future" or "too_late".
         """
-        time_s, tag = reading.time_s, reading.message_id or ""
+        time_s, tag, received_s = reading.time_s, reading.message_id or "", arrival.received_s
         if time_s is None:
             # A total that the broker sends again adds nothing, and would look like a reset.
-            recognisable = tag or (resent and gauge.kind == "counter")
+            recognisable = tag or (arrival.resent and gauge.kind == "counter")
             if recognisable and self._seen_lately(gauge.id, tag, reading.value):
                 return "duplicate", received_s
             latest = self.latest(gauge)
             time_s = max(received_s, latest.time_s + _LEAST_GAP_S if latest else 0)
-        refused = None
+        refused, prefix = None, ""
         if reading.time_s is not None and time_s > received_s + FUTURE_S:
             # Its own tag keeps it out of the way of the true reading for that time.
-            refused, tag = Flag.FUTURE, f"future {tag}"
+            refused, prefix = Flag.FUTURE, "future "
         elif time_s < oldest_s:
             refused = Flag.TOO_LATE
+        if _may_share_its_stamp(gauge, reading):
+            if self._has_tip(gauge.id, reading, arrival, prefix):
+                return "duplicate", time_s
+            tag = f"tip {self._tips_at(gauge.id, time_s, prefix) + 1:09} {arrival.packet_id or ''}"
+        tag = prefix + tag
         key = (gauge.id, time_s, tag)
         where = "WHERE gauge = ? AND time_s = ? AND tag = ?"
         known = self._db.one(f"SELECT value FROM readings {where}", *key)
@@ -69,11 +95,36 @@ class ReadingLog:
                 *(*key, received_s, reading.value, refused),
             )
             return refused or "stored", time_s
+        if refused and gauge.on_tip and not arrival.may_be_old:
+            return refused, time_s  # a clock that stands still gives each tip the same time
         # Of two values for one time the larger stands, in whichever order they come.
         if refused or reading.value <= known:
             return "duplicate", time_s
         self._db.rows(f"UPDATE readings SET value = ? {where}", reading.value, *key)
         return "stored", time_s
+
+    def repeats_several_stamps(self, gauge: GaugeTable, readings: Sequence[Reading]) -> bool:
+        """Whether a list of tips overlaps the log by more than the stamp that two may share."""
+        stamps_s = {one.time_s for one in readings if _may_share_its_stamp(gauge, one)}
+        sql = "SELECT 1 FROM readings WHERE gauge = ? AND time_s = ? LIMIT 1"
+        return len(stamps_s) > 1 and sum(bool(self._db.one(sql, gauge.id, s)) for s in stamps_s) > 1
+
+    def unsound(self, gauge: GaugeTable, from_s: float) -> dict[tuple[float, float], str]:
+        """Stored readings that do not show a working gauge, by their time and time of arrival.
+
+        Each is "impossible", or "stopped_clock" if its stamp has been in use for too long.
+        """
+        found, first_received_s = {}, dict[float, float]()
+        for time_s, received_s, flag in self._db.rows(
+            "SELECT time_s, received_s, flag FROM readings"
+            " WHERE gauge = ? AND time_s >= ? AND refused IS NULL ORDER BY received_s",
+            *(gauge.id, from_s),
+        ):
+            if flag == Flag.IMPOSSIBLE:
+                found[time_s, received_s] = "impossible"
+            elif received_s - first_received_s.setdefault(time_s, received_s) > LONGEST_STAMP_S:
+                found[time_s, received_s] = "stopped_clock"
+        return found
 
     def decode(self, gauge: GaugeTable, from_s: float) -> float:
         """Work out the readings from this time on. Returns the time from which the rain changed."""
@@ -92,7 +143,11 @@ class ReadingLog:
             before, rows = _outcome(rows[0]), rows[1:]
         samples = [Sample(row[0], row[2] * gauge.mm_per_unit) for row in rows]
         changed_s, updates = math.inf, []
-        for row, now in zip(rows, decode(gauge.meter, before, samples), strict=True):
+        counts_tips = gauge.on_tip and gauge.kind == "increment" and bool(rows)
+        reach_s = PUNCTUAL_INTERVALS * gauge.interval
+        lost_s = lost_tips_s(self._db, gauge.id, rows[0][0] - reach_s) if counts_tips else []
+        for row, outcome in zip(rows, decode(gauge.meter, before, samples), strict=True):
+            now = _since_lost_tip(outcome, lost_s) if lost_s else outcome
             quiet_from_s = now.start_s
             if gauge.on_tip and before and now.end_s - before.end_s <= gauge.stale_after_s:
                 quiet_from_s = min(before.end_s, now.start_s)
@@ -133,7 +188,7 @@ class ReadingLog:
     def date_backlog(self, gauge: GaugeTable, oldest_s: float) -> float:
         """Spread readings with no time, which came at once after a silence, back over it.
 
-        Returns the earliest new time, or inf if they did not come so.
+        None goes before `oldest_s`. Returns the earliest new time, or inf if they did not come so.
         """
         burst: list[Any] = []
         for row in self._db.rows(
@@ -202,6 +257,30 @@ class ReadingLog:
         self._db.rows("DELETE FROM readings WHERE refused NOT NULL AND received_s < ?", before_s)
         self._db.rows("DELETE FROM warm_up WHERE end_s < ?", before_s)
 
+    def _tips_at(self, gauge_id: str, time_s: float, prefix: str) -> int:
+        last = self._db.one(
+            "SELECT max(tag) FROM readings WHERE gauge = ? AND time_s = ? AND tag > ? AND tag < ?",
+            *(gauge_id, time_s, f"{prefix}tip 0", f"{prefix}tip 1"),
+        )
+        number = last.removeprefix(f"{prefix}tip ")[:9] if last else ""
+        return int(number) if number.isdecimal() else 0
+
+    def _has_tip(self, gauge_id: str, reading: Reading, arrival: Arrival, prefix: str) -> bool:
+        """Whether a tip is known to be in the log. Where that cannot be told, it counts again."""
+        if not (arrival.may_be_old or arrival.in_window):
+            return False
+        tags = self._db.rows(
+            "SELECT tag FROM readings WHERE gauge = ? AND time_s = ? AND value = ?",
+            *(gauge_id, reading.time_s, reading.value),
+        )
+        packets = [
+            tag.rpartition(" ")[2] for (tag,) in tags if tag.startswith("future ") == bool(prefix)
+        ]
+        if arrival.packet_id and not (arrival.retained or arrival.in_window):
+            # A message that was on its way at a crash is marked as resent, though it is new to us.
+            packets = [one for one in packets if one in ("", str(arrival.packet_id))]
+        return len(packets) >= arrival.copy
+
     def _seen_lately(self, gauge_id: str, tag: str, value: float) -> bool:
         return bool(
             self._db.rows(
@@ -210,6 +289,20 @@ class ReadingLog:
                 *(gauge_id, RECENT_READINGS, tag, value),
             )
         )
+
+
+def _may_share_its_stamp(gauge: GaugeTable, reading: Reading) -> bool:
+    """Whether it is a tip that nothing tells from another in the same minute or second."""
+    coarse = reading.time_s is not None and reading.time_s % 1 == 0
+    is_tip = gauge.on_tip and gauge.kind == "increment" and reading.value != 0
+    return is_tip and coarse and not reading.message_id
+
+
+def _since_lost_tip(tip: Outcome, lost_s: Sequence[float]) -> Outcome:
+    """Shorten a tip's span, since it says nothing of the rain that a lost one stood for."""
+    before = bisect_right(lost_s, tip.end_s)
+    start_s = min(lost_s[before - 1], tip.end_s - SHORTEST_INTERVAL_S) if before else -math.inf
+    return replace(tip, start_s=max(tip.start_s, start_s))
 
 
 def _outcome(row: Any) -> Outcome:
