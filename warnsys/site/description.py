@@ -1,13 +1,17 @@
 """A site in figures, for a person who is checking it."""
 
+import math
 from collections import Counter
 from typing import Any
 
 import numpy as np
 
+from warnsys import memory_limit
 from warnsys.alerts.rules import Entry, Level
 from warnsys.site.gauges import live_warnings
 from warnsys.site.loading import Site
+from warnsys.site.memory import daemon_bytes, replay_bytes
+from warnsys.site.narrowing import for_the_daemon
 from warnsys.terrain.gullies import Kind
 from warnsys.times import format_duration
 
@@ -17,7 +21,8 @@ def describe(site: Site) -> dict[str, Any]:
     kinds = Counter(ground.terrain.gullies.kind.tolist())
     computed = max(int(model.computed.sum()), 1)
     unstable = int(np.count_nonzero(model.fs_initial < 1))
-    warnings = [*site.warnings, *live_warnings(settings.gauges)]
+    live, limit_bytes = for_the_daemon(site), memory_limit.find_limit().size_bytes
+    warnings = [*live.warnings, *live_warnings(settings.gauges)]
     if unstable:
         warnings.append(f"{unstable / computed:.2%} of the cells are unstable before any rain.")
     return {
@@ -50,7 +55,12 @@ def describe(site: Site) -> dict[str, Any]:
             for zone, fraction in zip(site.zones, site.slope_metrics.computed_fraction, strict=True)
         ],
         "levels": [_level(level) for level in site.levels],
-        "notes": ground.notes,
+        "memory_bytes": {
+            "daemon": daemon_bytes(live, site),
+            "replay": replay_bytes(site),
+            "available": int(limit_bytes) if math.isfinite(limit_bytes) else None,
+        },
+        "notes": live.ground.notes,
         "warnings": warnings,
     }
 

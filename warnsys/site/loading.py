@@ -18,6 +18,7 @@ from warnsys.rain.patches import Patches, make_patches
 from warnsys.site.gauges import gauge_warnings, place_gauges
 from warnsys.site.ground import Ground, load_ground
 from warnsys.site.levels import build_levels, build_lines, wanted_indices
+from warnsys.site.memory import check_memory
 from warnsys.site.reading import read_settings
 from warnsys.site.settings import Settings
 from warnsys.site.zones import load_zones
@@ -118,4 +119,6 @@ def prepare_site(settings: Settings, file: Path) -> Site:
     if unruled := [zone.id for zone, ruled in zip(zones, covered, strict=True) if not ruled]:
         warnings.append(f"No level applies to {', '.join(unruled)}, so they can never be warned.")
     indices = wanted_indices(settings, levels, file)
-    return Site(file, settings, ground, zones, xy_m, levels, lines, indices, warnings)
+    site = Site(file, settings, ground, zones, xy_m, levels, lines, indices, warnings)
+    check_memory(site)
+    return site

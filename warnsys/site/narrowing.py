@@ -7,12 +7,22 @@ import numpy as np
 from warnsys.alerts.bearing import FailingGround
 from warnsys.model.parameters import value_at
 from warnsys.site.loading import Site
+from warnsys.site.memory import check_daemon_memory
 
 CLUSTER_REACH_CELLS = 32  # so that alerts can tell the size of a cluster that leaves its zone
 
 
 def for_the_daemon(site: Site) -> Site:
-    """Its zones have the same metrics and levels as in `site`, to the last bit."""
+    """Its zones have the same metrics and levels as in `site`, to the last bit.
+
+    Raises InputError if the daemon could not hold it.
+    """
+    narrow = _narrowed(site)
+    warnings = check_daemon_memory(narrow, site)
+    return replace(narrow, warnings=[*narrow.warnings, *warnings]) if warnings else narrow
+
+
+def _narrowed(site: Site) -> Site:
     own = [zone.cells for zone in site.zones if not isinstance(zone.cells, slice)]
     if site.settings.service.compute == "all" or len(own) < len(site.zones):
         return site

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from warnsys.compiled import source_digest
+from warnsys.memory_limit import CELL_REMEDY, LEAST_CELL_BYTES, refuse_beyond_memory
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.gullies import Gullies
 from warnsys.terrain.network import Terrain, build_terrain
@@ -28,6 +29,8 @@ def cached_terrain(
     heights_m: NDArray[np.floating[Any]], grid: Grid, stream_area_m2: float
 ) -> Terrain:
     """What `build_terrain` gives. The file's name is a digest of the inputs and of the code."""
+    cells = int(np.count_nonzero(np.isfinite(heights_m)))
+    refuse_beyond_memory(None, "it", LEAST_CELL_BYTES * cells, f"its {cells:,} cells", CELL_REMEDY)
     if heights_m.size < LEAST_PIXELS or (folder := _folder()) is None:
         return build_terrain(heights_m, grid, stream_area_m2)
     recipe = (source_digest(build_terrain.__module__), heights_m.dtype.str, grid.shape)

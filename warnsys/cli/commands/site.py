@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from warnsys.cli.common import JsonOption, SiteArgument, say, say_warnings
+from warnsys.memory_limit import format_bytes
 
 
 def register(app: typer.Typer) -> None:
@@ -37,13 +38,12 @@ def check(site_file: SiteArgument, as_json: JsonOption = False) -> None:
     from warnsys.service.reloading import check_secrets
     from warnsys.site.description import describe
     from warnsys.site.loading import load_site
-    from warnsys.site.narrowing import for_the_daemon
     from warnsys.web import check_web
 
     site = load_site(site_file)
     check_secrets(site)
     check_web(site)
-    facts = describe(site) | {"notes": for_the_daemon(site).ground.notes}
+    facts = describe(site)
     if as_json:
         say(json.dumps(facts, indent=2, ensure_ascii=False))
         return
@@ -62,6 +62,11 @@ def _lines(facts: dict[str, Any]) -> list[str]:
         "Gullies  {gullies:,}, of which {streams:,} streams and {hollows:,} closed hollows",
     ]
     lines = [line.format(**facts) for line in lines]
+    memory = {key: format_bytes(size) for key, size in facts["memory_bytes"].items() if size}
+    lines.append(
+        "Memory   up to about {daemon} for the daemon and {replay} for a replay".format(**memory)
+        + (f", of {memory['available']} here" if "available" in memory else "")
+    )
     lines += [f"Note     {note}" for note in facts["notes"]]
     lines += ["Gauge    {id}: {kind} in {unit} on {topic}".format(**g) for g in facts["gauges"]]
     if not facts["gauges"]:
