@@ -57,7 +57,8 @@ def test_a_backup_of_a_running_daemon_can_be_restored(start, cli, tmp_path):
 
     bench.restart()
 
-    assert bench.alerts == alerts
+    (notice,) = (alert for alert in bench.alerts if alert not in alerts)
+    assert notice["fault"] == "restored" and len(bench.alerts) == len(alerts) + 1
     bench.play(amounts[20:], first=21)
     assert_same_water(bench, undisturbed(site, amounts)[0])
 
@@ -92,11 +93,14 @@ def test_a_restored_backup_gives_out_no_id_twice(start, cli, tmp_path):
     sent, session = [bench.station.desk.send_heartbeat()], bench.station.id
     for _ in range(2):
         bench.close()
+        shutil.rmtree(tmp_path / "state")
+        (tmp_path / "state").mkdir()
         shutil.copy(copy, tmp_path / "state" / STORE_NAME)
         bench.restart()
         sent.append(bench.station.desk.send_heartbeat())
-    assert len({alert["sequence"] for alert in sent}) == 1
-    assert len({alert["id"] for alert in sent}) == 3
+    # Each restore is announced under the number that the first heartbeat had.
+    assert [alert["sequence"] for alert in sent] == [1, 2, 2]
+    assert len({alert["id"] for alert in [*sent, *bench.alerts]}) == 4
     assert bench.station.id == session  # so that the broker still has its queue
 
 

@@ -29,8 +29,8 @@ Trouble = Literal["full", "damaged", "forbidden", "other"]
 
 REMEDIES: dict[Trouble, str] = {
     "full": "Free some space on its disk",
-    "damaged": "Restore a backup. To start afresh instead, without the stops that stood, move it"
-    " away together with its -wal and -shm files",
+    "damaged": "Restore a backup. To start afresh instead, move it away"
+    " together with its -wal and -shm files",
     "forbidden": "Run as the service's user, give that user the folder with `chown -R`, and see"
     " that the disk is not read-only",
     "other": "Look in the system's log for a failing disk, a quota or a limit on the size of files",
