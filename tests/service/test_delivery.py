@@ -212,6 +212,17 @@ def test_a_fault_from_memory_overtakes_all_but_stops_and_its_own_past(site, data
     assert inbox.sequences == [2, 3, 4, 1]
 
 
+def test_a_repeat_from_memory_may_be_the_first_word_of_its_fault(site, database):
+    inbox = Inbox()
+    announce(site, database, ("a", 1))
+    unstored = [fault(site, database, "storage", "full")]
+    courier = Courier(inbox, Outbox(database), lambda: unstored)
+    for repeat in (1, 1, 2):
+        unstored[0] |= {"repeat": repeat}
+        courier.deliver()
+    assert inbox.got == [(2, 1), (1, None), (2, 2)]
+
+
 def test_a_restart_mends_no_channel(site, database):
     inbox = Inbox(lambda: deaths.append(courier.dead))
     announce(site, database, ("a", 1), ("b", 1))

@@ -54,7 +54,8 @@ class Entry:
 
     @classmethod
     def of(cls, key: Key, alert: Alert, now_s: float) -> Self:
-        repeats = "repeat" in alert
+        # In memory a repeat replaces its alert, which this channel may not have had.
+        repeats = "repeat" in alert and isinstance(key, int)
         eases = alert.get("rank", 0) < alert.get("previous_rank", 0) and not repeats
         return cls(key, subject_of(alert), Urgency.of(alert), eases, repeats, now_s)
 

@@ -6,7 +6,14 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
+from contextlib import (
+    AbstractContextManager,
+    ExitStack,
+    closing,
+    contextmanager,
+    nullcontext,
+    suppress,
+)
 from datetime import UTC, datetime
 from functools import partial
 from queue import SimpleQueue
@@ -132,7 +139,7 @@ class Service:
         return successor or site
 
     def _mind(self, daemon: Daemon, watch: FileWatch) -> Site | None:
-        busy_s = 0.0
+        busy_s = minded_s = 0.0
         loading: SimpleQueue[Site | None] | None = None
         while not self._stop_asked:
             time.sleep(0.1)
@@ -144,6 +151,11 @@ class Service:
                 systemd.notify("WATCHDOG=1")
                 if self._broker and not self._stop_asked:
                     self._broker.keep_running()
+            if time.monotonic() - minded_s > 1:
+                minded_s = time.monotonic()
+                with suppress(sqlite3.Error):  # a store that fails is the steps' to announce
+                    if daemon.station.mind_lateness():
+                        daemon.wake()
             if loading is None:
                 loading = self._begin_reload(watch)
             elif not loading.empty():

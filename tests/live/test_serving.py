@@ -1,8 +1,9 @@
-"""What a reload must leave as it was."""
+"""The life of the service: what a start or a reload must leave as it was, and a stuck step."""
 
 import socket
 import sqlite3
 import threading
+import time
 from contextlib import contextmanager, nullcontext
 
 import pytest
@@ -16,6 +17,7 @@ from warnsys.service.clock import Clock
 from warnsys.service.embedded_broker import LOOPBACK
 from warnsys.service.serving import Service
 from warnsys.site.loading import load_site
+from warnsys.times import HOUR_S
 
 OTHER_SOIL = {"cohesion_kpa": 9.0}
 SHAPED_BY_THE_SITE = (
@@ -114,6 +116,14 @@ def test_a_dead_webhook_stays_dead_until_it_takes_an_alert(
         assert not peer.messages("alerts", fault="channel", resolved=True)
         hook.status = 204
         peer.first("alerts", fault="channel", resolved=True)
+
+
+def test_a_step_that_is_stuck_is_told(tmp_path, broker, peer, monkeypatch):
+    with running(write_site(tmp_path, broker.url)) as service, service.daemon.station.turn:
+        later_s = time.time() + 2 * HOUR_S
+        monkeypatch.setattr(service.daemon.station.clock, "now_s", lambda: later_s)
+        peer.first("alerts", fault="behind")
+        monkeypatch.undo()
 
 
 def fill(database):
