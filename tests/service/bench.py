@@ -13,6 +13,7 @@ from warnsys.service.intake import Message
 from warnsys.service.station import Station
 from warnsys.service.store.database import Database
 from warnsys.service.store.outbox import Outbox
+from warnsys.times import parse_time_s
 
 
 class HandClock(Clock):
@@ -73,6 +74,30 @@ class Bench:
             self.send(step, mm)
             self.tick()
         return self.zone
+
+    def go(self, **columns):
+        """Let a step pass for each row of these gauges' values, of which None is not sent."""
+        for row in zip(*columns.values(), strict=True):
+            self.clock.time_s += STEP_S
+            self.station.tick()
+            for name, value in zip(columns, row, strict=True):
+                if value is not None:
+                    true_s = self.clock.time_s - self.clock.set_by_s
+                    self.publish(f"rain/{name}", {"time": true_s, "rain": value})
+            self.station.tick()
+        return self.zone
+
+    def told(self, zone=None):
+        """The levels that were announced, each with the step of its alert."""
+        return [
+            (a["level"], round((parse_time_s(a["time"]) - START_S) / STEP_S))
+            for a in self.alerts
+            if a["kind"] == "level" and zone in (None, a["zone"])
+        ]
+
+    @property
+    def zones(self):
+        return {zone["zone"]: zone for zone in Bulletins(self.station).zones(self.station.view)}
 
     @property
     def zone(self):

@@ -258,8 +258,9 @@ def _compare(
             other, at = near[gauge, k], (gauge, k)
             if other < 0:
                 break
-            excess_mm[at] *= fading
-            missed_mm[at] *= fading
+            if not raining[other]:
+                excess_mm[at] *= fading
+                missed_mm[at] *= fading
             if timed[gauge] and timed[other]:
                 excess_mm[at] += mm[other] - mm[gauge] / LEAST_CATCH
                 missed_mm[at] += mm[other] - mm[gauge]

@@ -209,8 +209,10 @@ class Desk:
     def _present(self) -> "View":
         """The step that a command applies to."""
         station = self._station
+        asked_s = station.clock.now_s()
         station.tick()
-        if station.view is None or station.failures:
+        overdue = station.keeper.due_s(min(asked_s, station.clock.now_s())) > station.keeper.time_s
+        if station.view is None or station.failures or overdue:
             raise InputError(None, "the model is not up to date", "Mend its fault first")
         return station.view
 

@@ -40,6 +40,7 @@ from warnsys.service.store.radar import StoredRadar
 from warnsys.service.store.readings import ReadingLog
 from warnsys.service.timekeeping import KeptClock
 from warnsys.site.loading import Site
+from warnsys.site.rain_tables import STALE_INTERVALS
 from warnsys.times import HOUR_S, format_time, parse_time_s
 
 log = logging.getLogger(__name__)
@@ -336,8 +337,12 @@ class Station:
         return View(progress.state, result, progress.forecast, zone_reports(self.engine, result))
 
     def _faults(self, announcer: Announcer, view: View, now_s: float) -> Mapping[Fault, list[str]]:
+        gauges = self.site.settings.gauges
+        # After its maintenance a gauge has its usual time to be heard.
+        longest_s = max((STALE_INTERVALS * gauge.interval for gauge in gauges), default=0)
+        maintained = Blackouts(self.database).maintained_until_s(now_s - longest_s)
         faults = self._sources.faults(
-            announcer, view.result, view.state, self.liveness(), now_s, self.maintained_until_s
+            announcer, view.result, view.state, self.liveness(), now_s, maintained
         )
         faults["channel"], faults["broker"] = self.dead_channels, self.broker_faults
         faults["clock_behind"] = self.clock.faults if isinstance(self.clock, KeptClock) else []

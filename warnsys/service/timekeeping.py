@@ -61,7 +61,8 @@ class KeptClock(Clock):
                 self._machine.setting_s(),
             )
             set_by_s, self._setting_s = setting_s - self._setting_s, setting_s
-            was_set, was_behind = abs(set_by_s) > FUTURE_S, kept.behind_s > 0
+            behind_s = kept.behind_s
+            was_set, was_behind = abs(set_by_s) > FUTURE_S, behind_s > 0
             if was_set:
                 kept.behind_s = max(kept.behind_s - set_by_s, 0)
             elif machine_s >= self._last_s - FUTURE_S:
@@ -71,12 +72,12 @@ class KeptClock(Clock):
             kept.behind_s *= kept.behind_s > FUTURE_S
             now_s = machine_s + kept.behind_s
             leap_s = now_s - self._last_s if self._last_s > -math.inf else 0
-            if kept.behind_s and not was_behind:
-                kept.behind_since_s = now_s
-            elif leap_s > (FUTURE_S if was_set or was_behind else SHORTEST_LEAP_S):
-                kept.leap_from_s, kept.leap_to_s, kept.leap_was_set = self._last_s, now_s, was_set
-                if was_set or was_behind or leap_s > UNLIKELY_LEAP_S:
-                    self._jumps.append((self._last_s, now_s))
+            if kept.behind_s:
+                kept.behind_since_s = kept.behind_since_s if was_behind else now_s
+            else:
+                # Of a clock that was behind, only what it is set beyond the service's time counts.
+                skipped_s = set_by_s - behind_s if was_set else leap_s
+                self._note_leap(now_s, skipped_s, was_set or was_behind)
             self._last_s = max(self._last_s, now_s)
             return now_s
 
@@ -106,6 +107,13 @@ class KeptClock(Clock):
             if pivot_s is not None:
                 self._kept, self._last_s = _Kept(), self._machine.now_s()
         return bool(moved)
+
+    def _note_leap(self, now_s: float, skipped_s: float, was_set: bool) -> None:
+        if skipped_s > (FUTURE_S if was_set else SHORTEST_LEAP_S):
+            kept, from_s = self._kept, now_s - skipped_s
+            kept.leap_from_s, kept.leap_to_s, kept.leap_was_set = from_s, now_s, was_set
+            if was_set or skipped_s > UNLIKELY_LEAP_S:
+                self._jumps.append((from_s, now_s))
 
     def _pivot_s(self, engine: Engine, now_s: float) -> float | None:
         """If the clock that went back is right, the time after which the service's was wrong."""

@@ -43,7 +43,7 @@ class Blackouts:
         return dict(found)
 
     def maintained_until_s(self, now_s: float) -> dict[str, float]:
-        """The gauges that are in maintenance now."""
+        """The gauges whose maintenance ends after this time."""
         sql = "SELECT gauge, end_s FROM blackouts WHERE cause = 'maintenance' AND end_s > ?"
         return dict(self._db.rows(sql, now_s))
 

@@ -1,0 +1,323 @@
+"""A level falls only on proof, and does fall once there is proof."""
+
+import numpy as np
+import pytest
+
+from tests.sites import START_S, STEP_S, VALLEY_DEM, gauge, level, make_site
+from warnsys.engine.outlook import look_out
+from warnsys.errors import InputError
+from warnsys.service.cap import cap_xml
+from warnsys.site.loading import load_site
+
+STOP = level("stop", "{ rain_1h_mm = 40 }", hold="1h")
+MANUAL = level("stop", "{ rain_1h_mm = 40 }", hold="1h", release="manual")
+SLOPE = level("stop", "{ unstable_area_m2 = 1000 }", hold="1h")
+OWN, EAST, WEST, FAR = gauge(), gauge("e", 23000), gauge("w", 17000), gauge("far", 45000)
+
+
+def pour(steps):
+    """63 mm/h. Equal amounts would look like a stuck gauge."""
+    return ([10.0, 11.0] * steps)[:steps]
+
+
+def dry(steps):
+    return [0.0] * steps
+
+
+def lost(steps):
+    return [None] * steps
+
+
+def true_fall(folder, amounts, rule=STOP):
+    """The step at which the level falls when one sound gauge has this rain."""
+    from tests.service.bench import undisturbed
+    from warnsys.times import parse_time_s
+
+    _, levels = undisturbed(make_site(folder / "truth", OWN, rule), amounts)
+    assert [name for name, _ in levels] == ["stop", "normal"]
+    return round((parse_time_s(levels[-1][1]) - START_S) / STEP_S)
+
+
+@pytest.mark.parametrize("caught_mm", [0.0, 0.5, 2.0])
+@pytest.mark.parametrize("wet_steps", [9, 30])
+def test_a_clogged_gauge_lowers_nothing_until_its_neighbours_rain_has_ended(
+    start, tmp_path, caught_mm, wet_steps
+):
+    bench, around = start(OWN, EAST, WEST, STOP), pour(6 + wet_steps)
+    zone = bench.go(a=pour(6) + [caught_mm] * wet_steps, e=around, w=around)
+    assert (zone["level"], zone["data"]) == ("stop", "degraded")
+    assert ("gauge_blocked", False) in bench.faults
+
+    bench.go(a=dry(20), e=dry(20), w=dry(20))
+
+    assert bench.told() == [("stop", 4), ("normal", true_fall(tmp_path, around + dry(20)))]
+
+
+def test_neighbours_that_look_stuck_still_contradict_a_clogged_gauge(start):
+    bench = start(OWN, EAST, WEST, STOP)
+    zone = bench.go(a=[10.5] * 14 + dry(20), e=[10.5] * 34, w=[10.5] * 34)
+    assert (zone["level"], zone["easing_waits_for"]) == ("stop", "doubtful_rain_to_pass")
+
+
+def test_a_slope_level_falls_on_the_soil_that_the_neighbours_rain_would_have_left(start, tmp_path):
+    bench, around = start(OWN, EAST, WEST, SLOPE), pour(24) + dry(300)
+    bench.go(a=pour(15) + dry(309), e=around, w=around)
+    falls = [true_fall(tmp_path, mm, SLOPE) for mm in (pour(15) + dry(309), around)]
+    assert [name for name, _ in bench.told()] == ["stop", "normal"]
+    assert falls[0] < falls[1] <= bench.told()[1][1] <= falls[1] + 1
+
+
+def test_a_clog_from_the_start_is_told_long_before_the_neighbours_stand_in(start):
+    bench = start(OWN, EAST, WEST, STOP)
+    bench.go(a=dry(9), e=pour(6) + dry(3), w=pour(6) + dry(3))
+    assert [(a["fault"], a["affected"], a["time"][11:16]) for a in bench.alerts] == [
+        ("level_possible", ["all"], "00:40"),
+        ("gauge_blocked", ["a"], "00:40"),
+    ]
+
+
+def test_a_dry_gauge_beside_one_wet_one_waits_for_that_rain_and_no_longer(start):
+    bench = start(OWN, EAST, STOP)
+    zone = bench.go(a=pour(6) + dry(9), e=pour(15))
+    assert (zone["level"], zone["easing_waits_for"]) == ("stop", "nearby_rain_to_end")
+    bench.go(a=dry(9), e=dry(9))
+    assert (bench.told(), bench.faults) == ([("stop", 4), ("normal", 15 + 6)], [])
+
+
+def test_a_dry_gauge_far_off_does_not_speak_for_a_dead_one(start):
+    bench = start(OWN, FAR, STOP)
+    zone = bench.go(a=pour(6) + lost(100), far=dry(106))
+    assert (zone["level"], zone["data"]) == ("stop", "degraded")
+    assert (zone["rain_source"], zone["easing_waits_for"]) == ("borrowed", "rain_data")
+
+    zone = bench.go(a=dry(14), far=dry(14))
+
+    # The gap may have ended in a downpour, which stays in the hourly total for five more steps.
+    assert bench.told() == [("stop", 4), ("normal", 106 + 6 + 6)]
+    assert (zone["rain_source"], zone["easing_waits_for"]) == ("measured", None)
+
+
+def test_gauges_close_by_speak_for_a_dead_one_with_the_wettest_of_them(start, tmp_path):
+    bench, east = start(OWN, EAST, WEST, STOP), pour(24) + dry(20)
+    zone = bench.go(a=pour(6) + lost(38), e=east, w=pour(6) + dry(38))
+    assert bench.told() == [("stop", 4), ("normal", true_fall(tmp_path, east))]
+    assert (zone["level"], zone["rain_source"]) == ("normal", "borrowed")
+
+
+def test_one_sound_gauge_of_a_zones_own_is_enough(start):
+    bench = start(gauge("a", 12000), gauge("b", 28000, stale_after="24h"), STOP)
+    bench.go(a=pour(6) + dry(20), b=pour(6) + lost(20))
+    assert [name for name, _ in bench.told()] == ["stop", "normal"]
+
+
+def test_one_lost_message_delays_a_fall_by_its_own_length(start):
+    bench = start(OWN, STOP)
+    bench.go(a=pour(6) + dry(4) + lost(1) + dry(9))
+    assert bench.told() == [("stop", 4), ("normal", 6 + 3 + 6 + 1)]
+
+
+@pytest.mark.parametrize("stale_after", [None, "6h"])
+def test_no_hold_runs_on_a_counters_spread_total(start, stale_after):
+    bench = start(gauge(kind="counter", stale_after=stale_after), STOP)
+    bench.send(0, 0.0)
+    zone = bench.go(a=[*np.cumsum(pour(6)).tolist(), *lost(17), 63.0 + 90])
+    assert (zone["level"], zone["data"], zone["rain_source"]) == ("stop", "degraded", "spread")
+    bench.go(a=[153.0] * 14)
+    assert bench.told() == [("stop", 4), ("normal", 24 + 6 + 6)]
+
+
+def test_a_counters_total_that_could_meet_no_rule_is_proof(start):
+    bench = start(gauge(kind="counter"), STOP)
+    bench.send(0, 0.0)
+    zone = bench.go(a=[*np.cumsum(pour(6)).tolist(), *lost(17), 64.0])
+    assert zone["level"] == "normal"
+    assert ("level_possible", False) not in bench.faults
+
+
+@pytest.mark.parametrize(("total_mm", "told"), [(90.0, 1), (35.0, 0)])
+def test_a_counter_that_returns_with_a_possible_storm_is_told_once(start, total_mm, told):
+    bench = start(gauge(kind="counter", stale_after="6h"), STOP)
+    bench.send(0, 0.0)
+    zone = bench.go(a=[0.0, *lost(17), total_mm])
+    assert (zone["data"], zone["rain_source"]) == ("degraded", "spread")
+    bench.restart()
+    bench.go(a=[total_mm] * 3)
+    assert bench.faults == [("level_possible", False)] * told
+    assert bench.status["faults"] == ["level_possible"] * told
+
+
+def test_a_replay_of_running_totals_doubts_them_as_the_daemon_does(tmp_path):
+    from warnsys.engine.core import Engine
+    from warnsys.rain.files.counters import from_running_total
+    from warnsys.rain.record import RainRecord
+    from warnsys.replay.feed import RainFeed
+    from warnsys.replay.run import Run
+
+    site, totals_mm = make_site(tmp_path, OWN, STOP), [0, 0, *[np.nan] * 17, 90, 90]
+    series = from_running_total(START_S + STEP_S * np.arange(21.0), np.array(totals_mm), STEP_S)
+    run = Run(Engine(site), START_S)
+    alerts = [a for rain in RainFeed(site, RainRecord({"a": series})) for a in run.step(rain)[1]]
+    assert [alert["fault"] for alert in alerts] == ["level_possible"]
+
+
+def with_hole(bench, tmp_path, rows):
+    """Restart on a DEM that has no heights in these rows."""
+    lines = VALLEY_DEM.read_text().splitlines()
+    header = [line for line in lines if line[0].isalpha() and "nodata" not in line.lower()]
+    heights = np.loadtxt([line for line in lines if not line[0].isalpha()])
+    heights[rows, :6] = -9999
+    np.savetxt(
+        tmp_path / "hole.asc",
+        heights,
+        header="\n".join([*header, "NODATA_value -9999"]),
+        comments="",
+    )
+    file = bench.station.site.file
+    file.write_text(file.read_text().replace(str(VALLEY_DEM), "hole.asc"))
+    bench.restart(load_site(file))
+
+
+@pytest.mark.parametrize("rows", [slice(None), slice(8)], ids=["all of it", "half"])
+def test_a_hole_in_a_new_dem_is_no_all_clear(start, tmp_path, rows):
+    from tests.sites import HALVES
+
+    bench = start(OWN, HALVES, level("stop", "{ unstable_area_m2 = 300 }", hold="1h"))
+    bench.go(a=pour(24))
+    text = bench.station.site.file.read_text()
+    with_hole(bench, tmp_path, rows)
+    bench.go(a=dry(400))
+    assert [name for name, _ in bench.told("half-east")] == ["stop", "normal"]
+    assert [name for name, _ in bench.told("half-west")] == ["stop"]
+    assert bench.zones["half-west"]["easing_waits_for"] == "computed_ground"
+
+    bench.station.site.file.write_text(text)
+    bench.restart(load_site(bench.station.site.file))
+    bench.go(a=dry(8))
+    assert bench.zones["half-west"]["level"] == "normal"
+
+
+def test_only_slope_rules_need_computed_ground(start, tmp_path):
+    from tests.sites import HALVES
+
+    bench = start(OWN, HALVES, STOP)
+    bench.go(a=pour(6))
+    with_hole(bench, tmp_path, slice(None))
+    bench.go(a=dry(12))
+    assert [name for name, _ in bench.told("half-west")] == ["stop", "normal"]
+    assert bench.zones["half-west"]["level"] == "normal"
+
+
+def test_a_site_with_only_modelled_rain_falls_on_it_and_says_so(start):
+    bench = start(gauge(modelled=True), STOP)
+    zone = bench.go(a=pour(6) + dry(12))
+    assert (zone["level"], zone["rain_source"]) == ("normal", "modelled")
+    assert all("weather model" in alert["reason"] for alert in bench.alerts)
+    assert len(bench.alerts) == 2
+
+
+def test_modelled_rain_does_not_speak_for_a_dead_gauge(start):
+    bench = start(OWN, gauge("model", 21000, modelled=True), STOP)
+    zone = bench.go(a=pour(6) + lost(30), model=pour(6) + dry(30))
+    assert (zone["level"], zone["easing_waits_for"]) == ("stop", "rain_data")
+
+
+def test_an_inspection_lowers_nothing_until_the_steps_readings_are_in(start):
+    bench = start(OWN, MANUAL)
+    bench.go(a=pour(6) + dry(12))
+    bench.tick(20)  # two readings are late
+    bench.station.desk.release("Inspector", "all")
+    assert (bench.zone["level"], bench.zone["easing_waits_for"]) == ("stop", "readings")
+
+    bench.send(19, 25.0)
+    bench.send(20, 25.0)
+
+    assert (bench.tick()["level"], bench.told()) == ("stop", [("stop", 4)])
+    assert bench.faults == [("inspection_lapsed", False)]
+
+
+def test_an_inspection_that_lapses_in_new_rain_is_told_and_needed_again(start):
+    bench = start(OWN, MANUAL)
+    bench.go(a=pour(6) + dry(4))
+    bench.station.desk.release("Inspector", "all")
+    zone = bench.go(a=pour(6) + dry(20))
+    assert (zone["level"], zone["awaiting_release"]) == ("stop", True)
+    assert bench.faults == [("inspection_lapsed", False)]
+    bench.station.desk.acknowledge("Dispatcher", "inspection_lapsed")
+    assert bench.status["faults"] == []
+
+
+@pytest.mark.parametrize("rule", [STOP, MANUAL, SLOPE], ids=["auto", "manual", "slope"])
+def test_a_level_that_a_dead_gauge_holds_can_be_released_to_unknown(start, rule):
+    bench = start(OWN, FAR, rule)
+    bench.go(a=pour(24) + lost(12), far=dry(36))
+    with pytest.raises(InputError, match=r"no trusted gauge.*without proof"):
+        bench.station.desk.release("Inspector", "all")
+
+    bench.station.desk.release("Inspector", "all", "gauge washed away", without_proof=True)
+
+    alert = bench.alerts[-1]
+    assert (alert["level"], alert["rank"], alert["operator"]) == ("unknown", 0, "Inspector")
+    assert b"AllClear" not in cap_xml(alert, bench.station.site)
+    assert bench.station.book.audit(1)[0]["action"] == "release_without_proof"
+    bench.restart(make_site(bench.station.site.file.parent, gauge(x=20071), FAR, rule))
+    assert bench.go(a=lost(12), far=dry(12))["level"] == "unknown"
+    assert bench.go(a=dry(400), far=dry(400))["level"] == "normal"
+    # When the gauge returns the soil is still as wet as it was assumed to be.
+    again = ["stop"] * (rule is SLOPE)
+    assert [name for name, _ in bench.told()] == ["stop", "unknown", *again, "normal"]
+
+
+def test_a_level_that_was_released_without_proof_comes_back_with_the_storm(start):
+    bench = start(OWN, MANUAL)
+    bench.go(a=pour(6) + lost(12))
+    bench.station.desk.release("Inspector", "all", without_proof=True)
+    bench.go(a=pour(6) + dry(30))
+    assert [name for name, _ in bench.told()] == ["stop", "unknown", "stop"]
+
+
+def test_measured_conditions_cannot_be_released_without_proof(start):
+    bench = start(OWN, MANUAL)
+    bench.go(a=pour(6))
+    with pytest.raises(InputError, match="not known to have ended"):
+        bench.station.desk.release("Inspector", "all", without_proof=True)
+
+
+@pytest.mark.parametrize("rule", [STOP, SLOPE], ids=["rain", "slope"])
+def test_the_time_to_clear_and_the_pages_look_ahead_pass_the_same_gate(start, rule):
+    from warnsys.web.ahead import run_forecast
+
+    bench = start(OWN, rule, '[forecast]\nhorizon = "72h"\nmargins = false\n')
+
+    def outlook_s():
+        view = bench.station.view
+        found = look_out(bench.station.engine, view.state, None, doubt=view.result.evidence.doubt)
+        return found.clears_in_s[0]
+
+    bench.go(a=pour(15) + dry(6 * (rule is SLOPE)) + lost(12))
+    assert outlook_s() == np.inf
+    bench.go(a=dry(6))
+    now_s, clears_in_s = bench.clock.time_s, outlook_s()
+    ahead = run_forecast(bench.station.engine, bench.station.view, lambda: True).zones
+
+    bench.go(a=dry(300))
+
+    fall_s = START_S + STEP_S * bench.told()[-1][1]
+    assert [name for name, _ in bench.told()] == ["stop", "normal"]
+    assert now_s + clears_in_s == ahead.times_s[ahead.ranks[:, 0] == 0][0] == fall_s
+
+
+def test_a_punctual_rise_does_not_say_that_it_came_late(start):
+    bench = start(OWN, STOP)
+    bench.go(a=pour(4))
+    (alert,) = bench.alerts
+    assert not alert["correction"]
+    assert "late" not in alert["reason"]
+
+
+def test_a_rise_from_a_backlog_says_that_it_came_late(start):
+    bench = start(gauge(stale_after="6h"), STOP)
+    bench.go(a=[0.0, *lost(9)])
+    for step, mm in enumerate(pour(9), 2):
+        bench.send(step, mm)
+    bench.tick()
+    assert "came late" in bench.alerts[0]["reason"]
