@@ -96,7 +96,7 @@ def test_a_drill_under_the_real_name_is_refused(tmp_path, broker, peer):
     assert retained(broker) == before and not peer.messages("hill/zones/all", status="exercise")
 
 
-@pytest.mark.parametrize("ending", ["terminate"])
+@pytest.mark.parametrize("ending", ["terminate", "kill"])
 def test_a_drill_leaves_alone_what_a_later_daemon_retains(tmp_path, broker, peer, ending):
     with drill_on(write_site(tmp_path / "drill", broker.url)) as drill:
         peer.latest("hill/status", state="online", status="exercise")

@@ -19,6 +19,7 @@ import pytest
 from tests.live.peers import PATIENCE_S, wait_until, web_receiver
 from tests.live.processes import stored
 from tests.live.sites import KINDS, NOON_S, reading, three_gauges, write_site
+from warnsys.engine.announcer import subject_of
 from warnsys.engine.core import Engine
 from warnsys.rain.steps import GaugeRain
 from warnsys.service.store.checkpoints import Checkpoints
@@ -170,7 +171,11 @@ def test_kills_lose_nothing_and_double_nothing(tmp_path, broker, peer, monkeypat
     for heard in (peer.messages("alerts"), [json.loads(post.body) for post in hook.posts]):
         assert all(one == record[one["id"]] for one in heard)
         firsts = list(dict.fromkeys(one["sequence"] for one in heard))
-        assert firsts == list(range(1, len(record) + 1))
+        assert sorted(firsts) == list(range(1, len(record) + 1))
+        for subject in {subject_of(one) for one in heard}:
+            sequences = [one["sequence"] for one in heard if subject_of(one) == subject]
+            assert list(dict.fromkeys(sequences)) == sorted(set(sequences))
+            assert sequences[-1] == max(sequences)
     levels = [one for one in record.values() if one["kind"] == "level"]
     assert "stop" in {one["level"] for one in levels} and levels[-1]["level"] == "normal"
     for before, after in pairwise(levels):

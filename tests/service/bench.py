@@ -40,12 +40,13 @@ class Bench:
         self.database = None
         self.restart(site, warm_up)
 
-    def restart(self, site=None, warm_up=None):
+    def restart(self, site=None, warm_up=None, before_tick=lambda: None):
         self.close()
         site = site or self.station.site
         self.database = Database.for_writing(site.settings.service.state_dir)
         self.database.rows("PRAGMA synchronous=OFF")  # no test here cuts the power
         self.station = Station(site, self.database, self.clock, warm_up)
+        before_tick()
         self.station.tick()
 
     def close(self):

@@ -321,3 +321,17 @@ def test_a_rise_from_a_backlog_says_that_it_came_late(start):
         bench.send(step, mm)
     bench.tick()
     assert "came late" in bench.alerts[0]["reason"]
+
+
+@pytest.mark.parametrize("missing", [0, 2])
+def test_one_lost_message_that_may_have_decided_is_told(start, missing):
+    bench, amounts = start(OWN, STOP), pour(4)
+    amounts[missing] = None
+    bench.go(a=[0.0, *amounts, 0.0])
+    assert (bench.told(), bench.faults) == ([], [("level_possible", False)])
+
+
+def test_a_lost_message_in_light_rain_is_not_told(start):
+    bench = start(OWN, STOP)
+    bench.go(a=[3.0, 4.0, None, 3.0, None, 4.0, 3.0])
+    assert bench.alerts == []

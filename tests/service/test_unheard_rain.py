@@ -205,3 +205,14 @@ def test_queued_tips_with_no_time_fell_while_nobody_listened(start):
     bench.restart()
     bench.station.accept([Message("rain/a", b'{"rain": 1}', bench.clock.time_s)] * 60)
     assert bench.tick(107)["level"] == "stop"
+
+
+def test_a_clock_that_is_two_hours_slow_does_not_end_the_stop_in_the_storm(start):
+    bench = start(gauge(on_tip=True), STOP, at=-12)
+    bench.send(-12, 0.0)
+    for step in range(1, 25):
+        bench.tick(step)
+        bench.send(step - 12, 10.0 + step % 2)
+        bench.tick()
+    assert [name for name, _ in bench.levels] == ["stop"]
+    assert bench.status["faults"] == ["no_data"]

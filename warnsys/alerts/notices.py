@@ -170,7 +170,10 @@ _NOTICES = {
     ),
     "channel": (
         ("Alerts are not getting through", "通知が届いていません"),
-        ("Delivery keeps failing on {}.", "{}への配信に失敗し続けています。"),
+        (
+            "Delivery is failing or far behind on {}.",
+            "{}への配信が失敗しているか、大きく遅れています。",
+        ),
         ("Tell its readers by other means.", "その受信者には別の手段で連絡してください。"),
     ),
     "broker": (

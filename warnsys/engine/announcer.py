@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from warnsys.rain.neighbours import UNSEEN_MM
 from warnsys.times import HOUR_S, parse_time_s
 
 SPELLS_APART_S = HOUR_S
-_UNPROVEN = -1  # in place of rank 0, for a zone that was released without proof
+_UNPROVEN = -1  # in place of rank 0, for a zone whose level has ended without proof
 
 
 def subject_of(alert: Alert) -> str | None:
@@ -59,15 +60,17 @@ class Announcer:
 
     def see(self, result: StepResult, state: State, *, correction: bool = False) -> None:
         """Take note of a step. `state` is the one that it left."""
-        ranks = result.ranks
-        if result.waived.any() or self._ranks.min() == _UNPROVEN:
+        changed = result.ranks != self._ranks
+        if changed.any() or result.waived.any():
+            # Nobody is told `normal` without data, not even of a level that is taken back.
             unsure = result.evidence.unknown | result.evidence.awaited
-            unproven = result.waived | ((self._ranks == _UNPROVEN) & (ranks == 0) & unsure)
-            ranks = np.where(unproven & ~self._engine.unjudged, _UNPROVEN, ranks)
-        changed = ranks != self._ranks
-        if changed.any():
-            for zone in np.flatnonzero(changed & (result.time_s >= self._from_s)).tolist():
-                self._changes.append(Change.at(self._engine, result, state, zone, correction))
+            unsure = np.where(self._ranks == _UNPROVEN, unsure, result.rain.quality == Quality.NONE)
+            unproven = (result.waived | (changed & unsure)) & (result.ranks == 0)
+            ranks = np.where(unproven & ~self._engine.unjudged, _UNPROVEN, result.ranks)
+            changed = (ranks != self._ranks) & (result.time_s >= self._from_s)
+            for zone in np.flatnonzero(changed).tolist():
+                change = Change.at(self._engine, result, state, zone, correction)
+                self._changes.append(replace(change, unproven=bool(unproven[zone])))
                 self._ranks[zone] = ranks[zone]
         if result.possible_ranks is not None and result.time_s >= self._quiet_until_s:
             self._see_possible(result.possible_ranks, result.time_s)
@@ -78,7 +81,7 @@ class Announcer:
         alerts = []
         for change, later_rank in zip(changes, _highest_later(changes), strict=True):
             zone, told_rank = self._engine.site.zones[change.zone].id, self._told_rank(change.zone)
-            rank = _UNPROVEN if change.waived and not change.unjudged else change.rank
+            rank = _UNPROVEN if change.unproven and not change.unjudged else change.rank
             # Nobody is told of an easing that is already known not to have lasted.
             if rank == told_rank or change.rank < min(told_rank, later_rank):
                 continue

@@ -345,7 +345,7 @@ class Engine:
     def _possible_ranks(self, state: State, metrics: Floats, doubt: Doubt | None) -> Ints | None:
         """The highest levels that measured rain may have met, had it fallen elsewhere or at once.
 
-        The wettest rain alone would also count gaps, which are faults of their own.
+        The wettest rain alone would count any long gap, which is a fault of its own.
         """
         if not doubt or not (zones := doubt.unplaced_mm >= SUSPECTED_MM).any():
             return None

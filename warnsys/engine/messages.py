@@ -45,8 +45,8 @@ class Change:
     correction: bool = False
     source: Source = Source.MEASURED
     manual: bool = False  # only a person can end it
-    waived: bool = False
     unjudged: bool = False
+    unproven: bool = False  # it is at no level, and not known to be normal
 
     @classmethod
     def at(
@@ -63,7 +63,6 @@ class Change:
             correction,
             Source(result.evidence.source[zone]),
             bool(rank and engine.rules.needs_inspection(state.levels)[rank - 1, zone]),
-            bool(result.waived[zone]),
             bool(engine.unjudged[zone]),
         )
 
@@ -82,7 +81,7 @@ class Composer:
     ) -> Alert:
         site = self._site
         zone = site.zones[change.zone]
-        calm = UNKNOWN if change.waived or change.unjudged else NORMAL
+        calm = UNKNOWN if change.unproven or change.unjudged else NORMAL
         facts = {
             "zone": zone.id,
             "zone_name": Words(site.settings.language).own(zone.names),

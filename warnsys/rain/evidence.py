@@ -69,6 +69,8 @@ class EvidenceState(ArrayState):
     contradicted: Bools
     awaited_s: Floats  # by gauge
     unknown_s: Floats  # by zone
+    gap_mm: Floats  # by zone: the estimate for the last step of that gap
+    lost_mm: Floats  # by zone: what recent gaps hid, to judge by the rain on either side
     source: Ints  # by zone
     ever_doubted: Bools  # one value
 
@@ -81,7 +83,7 @@ class Doubt:
     before_mm: Floats  # at the end of the step before, which closed a gap
     untimed_mm: Floats  # at any moment of a gap that is still open
     nearby_mm: Floats  # what a suspected gauge has missed of rain that is still going on
-    unplaced_mm: Floats  # what some gauge did measure, and the estimate spreads out or leaves out
+    unplaced_mm: Floats  # what readings point to, and the rain metrics spread out or leave out
 
 
 @dataclass(frozen=True)
@@ -127,6 +129,8 @@ class EvidenceCheck:
             contradicted=no.copy(),
             awaited_s=np.zeros(n_gauges),
             unknown_s=np.zeros(len(self._own)),
+            gap_mm=np.zeros(len(self._own)),
+            lost_mm=np.zeros(len(self._own)),
             source=self._sound.source.copy(),
             ever_doubted=np.zeros(1, np.bool_),
         )
@@ -140,7 +144,8 @@ class EvidenceCheck:
         doubtful_zero: Bools,
     ) -> Evidence:
         """Weigh a step that the mapper has just made into `field`."""
-        sound = field.gauge_mm is None and rain.spread is None and not state.unknown_s.any()
+        sound = field.gauge_mm is None and rain.spread is None
+        sound = sound and not (state.unknown_s.any() or state.lost_mm.any())
         if sound and not self._has_near:
             return self._all_sound(state)
         complete = rain.coverage >= FULL_COVERAGE
@@ -186,12 +191,15 @@ class EvidenceCheck:
 
         # Time before a zone's first reading is the cold start, which is reported on its own.
         had_data = (self._own @ past.heard) | past.radar_covers.any()
-        rate_mm, before_mm, burst_mm = self._follow_gaps(state, unknown & had_data, zone_awaited)
+        self._mapper.note_gaps(past, unplaced_mm >= CONTRADICTED_MM)
+        rate_mm, before_mm, burst_mm = self._follow_gaps(
+            state, field, unknown & had_data, zone_awaited
+        )
+        unplaced_mm += state.lost_mm
         patch_mm = self._mapper.weigh_gauges(extra_mm) + self._mapper.over_patches(rate_mm)
         doubt = Doubt(patch_mm, before_mm, untimed_mm + burst_mm, nearby_mm, unplaced_mm)
         in_doubt = any(mm.any() for mm in vars(doubt).values())
         state.ever_doubted[0] |= in_doubt or bool(unknown.any())
-        self._mapper.note_gaps(past, unplaced_mm >= CONTRADICTED_MM)
 
         source = self._sound.source.copy()
         if rain.spread is not None:
@@ -211,15 +219,24 @@ class EvidenceCheck:
         return self._sound
 
     def _follow_gaps(
-        self, state: EvidenceState, unknown: Bools, awaited: Bools
+        self, state: EvidenceState, field: RainField, unknown: Bools, awaited: Bools
     ) -> tuple[Floats, Floats, Floats]:
         """Return by zone a gap's steady rain, the burst of one just closed, and of an open one."""
-        before = np.minimum(state.unknown_s / FULLY_UNKNOWN_S, 1) ** 3
-        still_open = unknown | (awaited & (state.unknown_s > 0))
-        state.unknown_s[:] = (state.unknown_s + self._step_s * unknown) * still_open
-        now = np.minimum(state.unknown_s / FULLY_UNKNOWN_S, 1) ** 3
-        rate_mm = UNKNOWN_MM_H * self._step_s / HOUR_S * now * unknown
-        return rate_mm, UNKNOWN_BURST_MM * before * ~still_open, UNKNOWN_BURST_MM * now
+        closed_s = state.unknown_s * ~(unknown | awaited)
+        state.unknown_s += self._step_s * unknown - closed_s
+        if unknown.any():
+            state.gap_mm[unknown] = self._mapper.zone_means(field.ground_mm)[unknown]
+        # A gap that is too short to be a fault can still hide the rain that decides.
+        steps = np.minimum(closed_s, HOUR_S) / self._step_s
+        lost_mm = steps * np.maximum(state.gap_mm, field.zone_mm)
+        state.lost_mm *= np.where(field.zone_mm > 0, 1, 0.5 ** (self._step_s / MISSED_HALF_LIFE_S))
+        state.lost_mm[:] = (state.lost_mm + lost_mm) * (state.lost_mm + lost_mm >= SUSPECTED_MM / 2)
+        closed, going_on = (
+            np.minimum(np.array([closed_s, state.unknown_s]) / FULLY_UNKNOWN_S, 1) ** 3
+        )
+        before_mm = np.maximum(UNKNOWN_BURST_MM * closed, lost_mm - steps * state.gap_mm)
+        rate_mm = UNKNOWN_MM_H * self._step_s / HOUR_S * going_on * unknown
+        return rate_mm, before_mm, UNKNOWN_BURST_MM * going_on
 
 
 def _find_near(gauges_xy_m: Floats, credited: Bools) -> Ints:

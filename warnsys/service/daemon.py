@@ -17,7 +17,7 @@ from warnsys.service.delivery import Channel, Courier
 from warnsys.service.embedded_broker import embedded_broker_table
 from warnsys.service.hearing import Hearing
 from warnsys.service.mqtt import Link, MqttChannel
-from warnsys.service.publisher import OFFLINE, Publisher, topic_of
+from warnsys.service.publisher import Publisher, topic_of
 from warnsys.service.receiver import Receiver
 from warnsys.service.station import Station
 from warnsys.service.store.outbox import Outbox
@@ -79,11 +79,11 @@ class Daemon:
         )
 
     def __enter__(self) -> Self:
-        routes, name = self.station.intake.routes, self.station.site.settings.name
+        routes = self.station.intake.routes
         for link in self.links:
             on_message = partial(self.receiver.take, link.broker.id)
             link.listen(routes.topics(link.broker.id), on_message, partial(self._on_ready, link))
-            link.start((topic_of(name, "status"), OFFLINE) if link in self._outlets else None)
+            link.start(self._publisher.will if link in self._outlets else None)
         self.station.watchers.insert(0, self._hearing.check_step)
         for job in (self.receiver.run, self._publisher.run, self._hearing.run):
             self._threads.append(_start(job, self.stopping))

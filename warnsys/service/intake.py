@@ -9,13 +9,14 @@ from dataclasses import dataclass, field, replace
 
 from paho.mqtt.client import topic_matches_sub
 
+from warnsys.rain.decoding import PUNCTUAL_INTERVALS
 from warnsys.rain.payloads import Contents, PayloadError, read_contents
 from warnsys.service.forecasts import ForecastDesk
 from warnsys.service.store.agenda import Agenda
 from warnsys.service.store.database import Database
 from warnsys.service.store.gauge_rain import StoredRain
 from warnsys.service.store.outages import Doubts, record_outage, unheard_since_s
-from warnsys.service.store.readings import FUTURE_S, Arrival, ReadingLog
+from warnsys.service.store.readings import FUTURE_S, LONGEST_USUAL_DELAY_S, Arrival, ReadingLog
 from warnsys.service.store.repeated_hour import RepeatedHour, Trail
 from warnsys.site.rain_tables import GaugeTable
 from warnsys.site.settings import Settings
@@ -208,13 +209,21 @@ class Intake:
             if gauge.id in self.shared_since_s:
                 self._allow_for_rival(gauge, reading.time_s or received_s, received_s)
             outcome, time_s = self._log.add(gauge, reading, arrival, batch.oldest_s)
-            note(outcome, _PROBLEMS.get(outcome, ""), time_s)
+            slow = outcome == "stored" and self._is_slow(gauge, time_s, message)
+            note(outcome, _PROBLEMS.get("slow_clock" if slow else outcome, ""), time_s)
             if outcome == "stored":
                 batch.new_from_s[gauge.id] = min(time_s, batch.new_from_s.get(gauge.id, math.inf))
                 if reading.time_s is None:
                     batch.untimed.add(gauge.id)
         if contents.malformed or (contents.problem and gauge.on_tip):
             note("malformed", contents.problem)
+
+    def _is_slow(self, gauge: GaugeTable, time_s: float, message: Message) -> bool:
+        """Whether a tip is so old, with no outage to explain that, that newer ones may be too."""
+        late_s = max(LONGEST_USUAL_DELAY_S, PUNCTUAL_INTERVALS * gauge.interval)
+        if not gauge.on_tip or message.retained or message.received_s - time_s <= late_s:
+            return False
+        return unheard_since_s(self._db, gauge.id, message.received_s) > time_s + late_s
 
     def _weigh_signs(self, batch: _Batch) -> dict[str, str]:
         """Begin and end the doubts about tipping gauges. Returns the problems of those in doubt."""
@@ -227,7 +236,8 @@ class Intake:
             for sign in signs:
                 flaw = unsound.get((sign.time_s or 0, sign.received_s), "")
                 if problem := sign.problem or _PROBLEMS.get(flaw):
-                    doubts.miss(gauge, sign.received_s, problem)
+                    stamp_s = sign.time_s if problem == _PROBLEMS["slow_clock"] else None
+                    doubts.miss(gauge, sign.received_s, problem, stamp_s)
                 else:
                     ended |= doubts.hear(gauge_id, sign.received_s)
             if ended:
@@ -288,6 +298,7 @@ _PROBLEMS = {
     "over_rate": f"the gauge sends more than {READINGS_PER_S} readings a second",
     "dropped": "a message could not be stored",
     "impossible": "its amount is impossible",
+    "slow_clock": "its tips come long after their time; check the gauge's clock and link",
     "stopped_clock": "its tips keep one time; check the gauge's clock",
 }
 

@@ -86,9 +86,11 @@ class Link:
 
         self._topics, self._on_ready, self._client.on_message = topics, on_ready, receive
 
-    def start(self, will: tuple[str, str] | None = None) -> None:
+    def start(self, will: tuple[str, str, bool] | None = None) -> None:
+        """`will` is a topic, a payload and whether it is retained."""
         if will:
-            self._client.will_set(*will, qos=1, retain=True)
+            topic, payload, retain = will
+            self._client.will_set(topic, payload, qos=1, retain=retain)
         self._client.connect_async(*self.broker.address, keepalive=KEEPALIVE_S)
         self._client.loop_start()
 

@@ -16,7 +16,6 @@ from warnsys.service.station import Station, View
 
 log = logging.getLogger(__name__)
 
-OFFLINE = to_payload({"state": "offline"})
 # A zone's message waits so long for its outlook, and is else sent again when that is ready.
 OUTLOOK_PATIENCE_S = 1.5
 # A slow broker gets fewer rounds, or alerts would queue behind them without end.
@@ -34,8 +33,8 @@ class Publisher:
         drill = isinstance(station.clock, DrillClock)
         # A real daemon may take this name at any time, on any broker but the drill's own.
         self._retain = not (drill and station.site.settings.brokers)
-        offline = to_payload({"state": "offline", "status": "exercise"}) if drill else OFFLINE
-        self.will = topic_of(self._name, "status"), offline, self._retain
+        offline = {"state": "offline"} | ({"status": "exercise"} if drill else {})
+        self.will = topic_of(self._name, "status"), to_payload(offline), self._retain
         self._sent: dict[Link, dict[str, str]] = {link: {} for link in links}
         self._wake, self._new_view = threading.Event(), threading.Event()
         self._outlook_for: View | None = None
@@ -77,7 +76,11 @@ class Publisher:
             try:
                 judged = any(zone["data"] != "none" for zone in view.zones)
                 present = station.engine, view.state, view.forecast
-                outlook = look_out(*present, stopping.is_set) if judged else None
+                outlook = (
+                    look_out(*present, stopping.is_set, view.result.evidence.doubt)
+                    if judged
+                    else None
+                )
             except Exception:
                 log.exception("the outlook failed")
                 outlook = None
@@ -103,7 +106,8 @@ class Publisher:
     def _publish(self, view: View) -> None:
         # An empty message takes away the retained one of a zone that the site no longer has.
         payloads = {f"zones/{zone}": "" for zone in self._gone}
-        payloads |= {f"zones/{one['zone']}": to_payload(one) for one in self._bulletins.zones(view)}
+        zones = self._bulletins.zones(view) + self._bulletins.gone_zones(view)
+        payloads |= {f"zones/{one['zone']}": to_payload(one) for one in zones}
         payloads["status"] = to_payload(self._bulletins.status(view))
         for link in self._links:
             if link.unconfirmed > MOST_UNCONFIRMED:

@@ -50,15 +50,15 @@ class Doubts:
         self._stored = database.get("doubts", {})
         self.by_gauge = {gauge: Doubt(**one) for gauge, one in database.get("doubts", {}).items()}
 
-    def miss(self, gauge: GaugeTable, at_s: float, problem: str) -> None:
-        """Note a message that may have been a tip."""
+    def miss(self, gauge: GaugeTable, at_s: float, problem: str, stamp_s: float | None) -> None:
+        """Note a message that may have been a tip. With a stamp, the doubt reaches back to that."""
         doubt = self.by_gauge.setdefault(gauge.id, Doubt(math.inf, at_s, problem))
         self._lapse(gauge.id, at_s)
         if doubt.until_s < math.inf:
             doubt.occasions_s = [one_s for one_s in doubt.occasions_s if at_s - one_s < DAY_S]
             if at_s - max(doubt.occasions_s, default=-math.inf) >= OCCASION_S:
                 doubt.occasions_s.append(at_s)
-        doubt.since_s = min(doubt.since_s, at_s - gauge.interval)
+        doubt.since_s = min(doubt.since_s, at_s - gauge.interval, stamp_s or at_s)
         doubt.last_s, doubt.problem = max(doubt.last_s, at_s), problem
 
     def hear(self, gauge_id: str, at_s: float) -> bool:

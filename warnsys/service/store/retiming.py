@@ -65,9 +65,10 @@ def move_back(
             move("readings", "time_s", "gauge = ?3", gauge.id)
     move("readings", "received_s")
     for table in ("outages", "blackouts"):
+        skipped = "start_s >= ?1 AND start_s < end_s AND end_s <= ?1 + ?2"
+        database.rows(f"DELETE FROM {table} WHERE {skipped}", pivot_s, by_s)
         move(table, "start_s")
         move(table, "end_s")
-        database.rows(f"DELETE FROM {table} WHERE end_s <= start_s")
     move("unanswered", "raised_s")
     move("unanswered", "reminded_s")
     move("stops", "since_s")

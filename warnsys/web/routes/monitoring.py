@@ -14,7 +14,7 @@ from warnsys.alerts.notices import Fault
 from warnsys.alerts.rules import UNKNOWN
 from warnsys.rain.field import Quality
 from warnsys.service.daemon import Daemon
-from warnsys.service.store.alerts import AlertBook, is_open
+from warnsys.service.store.alerts import AlertBook
 from warnsys.service.store.database import Database
 from warnsys.service.store.outbox import Outbox
 
@@ -62,7 +62,7 @@ class _Readings(Collector):
         yield _one("step_duration_seconds", "How long the last steps took.", daemon.tick_s)
         files = self._db.path.parent.glob(f"{self._db.path.name}*")
         yield _one("store_bytes", "The store's size.", sum(f.stat().st_size for f in files))
-        faults = {a.get("fault") for a in station.standing.values() if is_open(a)}
+        faults = {alert["fault"] for alert in station.open_faults().values()}
         by_fault = ((fault, fault in faults) for fault in get_args(Fault))
         yield _each("fault", "fault", "1 while this fault's alert is open.", by_fault)
 
