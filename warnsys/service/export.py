@@ -103,11 +103,11 @@ def _readings(
 
 def _audit(database: Database, settings: Settings, from_s: float, until_s: float) -> Iterator[Any]:
     columns = ["operator", "action", "zone", "alert", "note"]
-    yield ["time", *columns, "until"]
+    yield ["time", *columns, "until", "gauge", "level"]
     for entry in reversed(AlertBook(database).audit(-1)):
         if from_s < entry["time_s"] <= until_s:
             time, until = (_time(entry[key], settings) for key in ("time_s", "until_s"))
-            yield [time, *(entry[column] for column in columns), until]
+            yield [time, *(entry[column] for column in columns), until, entry["gauge"], entry["level"]]
 
 
 def _time(time_s: float | None, settings: Settings) -> str:

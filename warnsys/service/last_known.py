@@ -6,7 +6,6 @@ shows that there is such a hole, and brings back the levels and stops that stood
 
 import json
 import logging
-import os
 import secrets
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,6 +14,7 @@ from typing import Any
 from warnsys.engine.messages import Alert
 from warnsys.service.store.alerts import AlertBook
 from warnsys.service.store.database import Database
+from warnsys.service.store.folder import hand_over, put_in_place
 from warnsys.service.store.stops import Stop, StopTable
 from warnsys.site.loading import Site
 from warnsys.times import format_time
@@ -36,11 +36,10 @@ def write_last_known(database: Database, standing: Iterable[Alert]) -> None:
     file = _file(database)
     partial = file.with_suffix(".partial")
     try:
-        with partial.open("w", encoding="utf-8") as out:
-            json.dump(known, out)
-            out.flush()
-            os.fsync(out.fileno())
-        partial.replace(file)
+        partial.unlink(missing_ok=True)  # it may be another user's
+        partial.write_text(json.dumps(known), encoding="utf-8")
+        hand_over(partial)
+        put_in_place(partial, file)
     except OSError as error:
         log.warning("the last known levels cannot be noted", extra={"problem": str(error)})
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from warnsys.errors import InputError
-from warnsys.service.store.database import daemon_is_running
+from warnsys.service.store.folder import daemon_is_running, hand_over, is_foreign, make_folder
 
 if TYPE_CHECKING:
     from warnsys.service.daemon import Daemon
@@ -50,8 +50,11 @@ def ask_daemon(state_dir: Path, command: str, **arguments: Any) -> Any:
 
 def open_spool(state_dir: Path) -> None:
     """An inspection from before a restart must not release the next storm's stop."""
-    (state_dir / _FOLDER).mkdir(exist_ok=True)
-    for stale in (state_dir / _FOLDER).iterdir():
+    folder = state_dir / _FOLDER
+    if is_foreign(folder):  # it can be renamed, though not emptied
+        folder.rename(folder.with_name(f"{_FOLDER}-{secrets.token_hex(4)}.old"))
+    make_folder(folder)
+    for stale in folder.iterdir():
         stale.unlink(missing_ok=True)
 
 
@@ -120,4 +123,5 @@ def _write(path: Path, document: Any) -> None:
     except OSError as error:
         partial.unlink(missing_ok=True)
         raise OSError(error.errno, error.strerror, str(path.parent)) from None
+    hand_over(partial)
     partial.replace(path)

@@ -258,8 +258,10 @@ class ReadingLog:
         self._db.rows("DELETE FROM warm_up WHERE end_s < ?", before_s)
 
     def _tips_at(self, gauge_id: str, time_s: float, prefix: str) -> int:
+        # Without the plus signs, SQLite 3.34 searches an index backwards and finds no tag.
         last = self._db.one(
-            "SELECT max(tag) FROM readings WHERE gauge = ? AND time_s = ? AND tag > ? AND tag < ?",
+            "SELECT max(tag) FROM readings"
+            " WHERE gauge = ? AND time_s = ? AND +tag > ? AND +tag < ?",
             *(gauge_id, time_s, f"{prefix}tip 0", f"{prefix}tip 1"),
         )
         number = last.removeprefix(f"{prefix}tip ")[:9] if last else ""
