@@ -85,7 +85,30 @@ class Room(Bench):
 
     def look_out(self):
         view = self.station.view
-        self.daemon.bulletins.outlook = look_out(self.station.engine, view.state, view.forecast)
+        self.daemon.bulletins.outlook = look_out(
+            self.station.engine, view.state, view.forecast, doubt=view.result.evidence.doubt
+        )
+
+    def play_all(self, rows, first=1):
+        """Play a row of amounts for each step, from the gauges a, b and c. None sends nothing."""
+        for step, row in enumerate(rows, first):
+            self.tick(step)
+            for name, mm in zip("abc", row, strict=False):
+                if mm is not None:
+                    self.send(step, mm, name)
+            self.tick()
+
+    def drop_zone(self, name):
+        """Restart on a site that has lost one of its halves."""
+        site_file = self.station.site.file
+        file = site_file.with_name("halves.geojson")
+        halves = json.loads(file.read_text())
+        halves["features"] = [one for one in halves["features"] if one["properties"]["id"] != name]
+        file.write_text(json.dumps(halves))
+        self.restart(load_site(site_file))
+
+    def shown(self, zone="half-west"):
+        return next(one for one in self.get("state")["zones"] if one["zone"] == zone)
 
     def timeline(self):
         """With the present step's forecast, however slow the machine is."""

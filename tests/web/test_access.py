@@ -11,7 +11,10 @@ from warnsys.errors import InputError
 from warnsys.web import check_web, web_server
 
 OPERATOR = '\n[[operators]]\nname = "{}"\ntoken_env = "{}"\n'
-CHANGES = ["alerts/any/acknowledge", "zones/half-west/release", "zones/half-west/mute"]
+CHANGES = [
+    *("alerts/any/acknowledge", "zones/half-west/release", "zones/half-west/mute"),
+    *("zones/half-west/raise", "gauges/a/maintenance"),
+]
 
 
 @pytest.mark.parametrize("http", ["0.0.0.0:8080", "[::]:8080", "192.0.2.1:80", "slopes.test:80"])

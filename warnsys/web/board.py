@@ -3,69 +3,105 @@
 import math
 from typing import Any
 
+import numpy as np
+
+from warnsys.alerts.gate import Lack
 from warnsys.alerts.rules import NORMAL, UNKNOWN
-from warnsys.alerts.wording import LANGUAGES, Words
+from warnsys.arrays import Bools
 from warnsys.engine.messages import fired_rules, tidy
+from warnsys.rain.decoding import PUNCTUAL_INTERVALS
 from warnsys.service.daemon import Daemon
 from warnsys.service.station import Station, View
-from warnsys.service.store.alerts import is_open
+from warnsys.service.store.database import Database
+from warnsys.service.store.gauge_rain import Liveness
+from warnsys.service.store.radar import StoredRadar
+from warnsys.service.store.readings import ReadingLog
 from warnsys.times import HOUR_S, format_time, parse_time_s
 from warnsys.web.ahead import Ahead
+from warnsys.web.reasons import Reasons
 
-_OUTLOOK_KEYS = ("next_level", "next_level_in_s", "clears_in_s", "rain_margin_mm")
-_PHRASES = {
-    "awaiting": (
-        "The conditions have ended. It needs an inspection",
-        "基準を下回りました。点検が必要です",
-    ),
-    "holding": (
-        "The conditions have ended. The level is held for a time",
-        "基準を下回りました。一定時間は段階を維持します",
-    ),
-    "no_data": ("No rain data", "雨量データがありません"),
-    "stale": ("The model is not up to date", "計算が最新ではありません"),
-    "unjudged": (
-        "It has no computed slope, or no level applies",
-        "計算対象の斜面、または適用する段階がありません",
-    ),
-}
+_OUTLOOK_KEYS = ("next_level", "next_level_in_s", "clears_in_s", "rain_margin_mm", "outlook_time")
 
 
-def present_state(daemon: Daemon, view: View | None, ahead: Ahead | None) -> dict[str, Any]:
+def present_state(
+    daemon: Daemon, database: Database, view: View | None, ahead: Ahead | None
+) -> dict[str, Any]:
+    """Describe the present. `database` is for reading, so that no step holds this up."""
     station, bulletins, links = daemon.station, daemon.bulletins, daemon.links
-    now_s = station.clock.now_s()
+    now_s, live = station.clock.now_s(), station.liveness()
     stale = view is None or now_s > bulletins.valid_until_s(view.state.time_s)
     stale = stale or bool(station.failures)
     faults = [
         alert | {"unacknowledged": subject in station.desk.unanswered}
-        for subject, alert in station.standing.items()
-        if alert["kind"] == "fault" and is_open(alert)
+        for subject, alert in station.open_faults().items()
     ]
-    zones = [
-        _explained(station, view, number, _timed(station, view, number, zone, ahead), stale=stale)
-        for number, zone in enumerate(bulletins.zones(view) if view else [])
-        if view
-    ]
+    maintained = np.isin(station.site.gauge_ids, list(station.maintained_until_s))
+    out = live.silent | maintained
+    overdue = _overdue(station, ReadingLog(database), live, now_s) & ~out
+    late = _late_zones(station, overdue, out)
+    newest_s = live.heard_s.max(where=~maintained, initial=-math.inf)
+    if station.site.settings.radar:
+        newest_s = max(newest_s, StoredRadar(database, station.site).newest_s)
+    zone_info = station.site.settings.zone_info
     starting = {"state": "starting", "status": station.clock.status}
     return (bulletins.status(view) if view else starting) | {
-        "now": format_time(now_s, station.site.settings.zone_info),
+        "now": format_time(now_s, zone_info),
+        "newest_reading": format_time(newest_s, zone_info) if newest_s > 0 else None,
         "stale": stale,
         "problems": daemon.health_problems(),
         "fault_alerts": faults,
-        "zones": sorted(zones, key=worst_first),
-        "gauges": _gauges(daemon, view),
+        "zones": _zones(daemon, view, ahead, late, stale=stale) if view else [],
+        "gauges": _gauges(daemon, view, overdue),
         "brokers": [{"broker": one.broker.name, "connected": one.ready.is_set()} for one in links],
     }
 
 
-def _gauges(daemon: Daemon, view: View | None) -> list[dict[str, Any]]:
+def _overdue(station: Station, readings: ReadingLog, live: Liveness, now_s: float) -> Bools:
+    """Find the gauges that have missed a report, allowing for the delay that is their habit."""
+    overdue = np.zeros_like(live.silent)
+    for number, gauge in enumerate(station.site.settings.gauges):
+        due_s = now_s - PUNCTUAL_INTERVALS * gauge.interval
+        if live.heard_s[number] < due_s and not (gauge.on_tip or live.silent[number]):
+            last = readings.latest(gauge)
+            overdue[number] = last is None or last.alive_s < due_s
+    return overdue
+
+
+def _late_zones(station: Station, overdue: Bools, out: Bools) -> Bools:
+    """Find the zones that rest on an overdue gauge. One whose own are all out may rest on any."""
+    own = station.engine.mapper.zone_gauges
+    return np.asarray((own @ overdue) | (~(own @ ~out) & overdue.any()))
+
+
+def _gauges(daemon: Daemon, view: View | None, overdue: Bools) -> list[dict[str, Any]]:
     engine, gauges = daemon.station.engine, daemon.bulletins.gauges()
     step_mm = engine.mapper.last_hour_means(view.state.field) if view else None
     for number, gauge in enumerate(gauges):
-        gauge["rain_1h_mm"] = None
-        if step_mm is not None and gauge["health"] in ("ok", "doubtful"):
+        gauge |= {"overdue": bool(overdue[number]), "rain_1h_mm": None}
+        if step_mm is not None and gauge["health"] in ("ok", "doubtful") and not overdue[number]:
             gauge["rain_1h_mm"] = tidy(step_mm[number] * HOUR_S / engine.step_s)
     return gauges
+
+
+def _zones(
+    daemon: Daemon, view: View, ahead: Ahead | None, late: Bools, *, stale: bool
+) -> list[dict[str, Any]]:
+    station, zones = daemon.station, []
+    for number, zone in enumerate(daemon.bulletins.zones(view)):
+        # After the clock has gone back, the last outlook is of a time that has not come.
+        if "outlook_time" in zone and parse_time_s(zone["outlook_time"]) > view.state.time_s:
+            zone = _without_outlook(zone)
+        zone = _timed(station, view, number, zone, ahead) | {
+            "gone": False,
+            "readings_late": bool(late[number]) and zone["provisional"],
+            "released_without_proof": bool(view.result.waived[number]),
+            "rules": fired_rules(station.engine, view.result, number) if zone["rank"] else [],
+        }
+        zones.append(_as_stale(zone) if stale else _without_false_hope(zone))
+    no_rain = {"readings_late": False, "released_without_proof": False, "rules": []}
+    zones += (zone | no_rain for zone in daemon.bulletins.gone_zones(view))
+    reasons = Reasons(station, view, stale=stale)
+    return sorted((zone | {"reason": reasons.of(zone)} for zone in zones), key=worst_first)
 
 
 def worst_first(zone: dict[str, Any]) -> tuple[float, ...]:
@@ -93,22 +129,26 @@ def _timed(
     return zone | {"next_level": next(higher, None), "next_level_in_s": lead_s}
 
 
-def _explained(
-    station: Station, view: View, number: int, zone: dict[str, Any], *, stale: bool
-) -> dict[str, Any]:
-    if stale:
-        zone = {key: value for key, value in zone.items() if key not in _OUTLOOK_KEYS}
-        zone |= {"level": UNKNOWN if zone["level"] == NORMAL else zone["level"], "data": "none"}
-    rules = fired_rules(station.engine, view.result, number) if zone["rank"] else []
-    phrase = None
-    if zone["data"] == "none":
-        phrase = "stale" if stale else "no_data"
-    elif zone["level"] == UNKNOWN:
-        phrase = "unjudged"
-    elif zone["rank"] and not rules:
-        phrase = "awaiting" if zone["awaiting_release"] else "holding"
-    reason = {}
-    for words in map(Words, LANGUAGES):
-        parts = [words.pick(_PHRASES[phrase])] if phrase else []
-        reason[words.language] = words.sentences(parts + [words.rule(rule) for rule in rules])
-    return zone | {"rules": rules, "reason": reason}
+def _without_outlook(zone: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in zone.items() if key not in _OUTLOOK_KEYS}
+
+
+def _without_false_hope(zone: dict[str, Any]) -> dict[str, Any]:
+    """Leave out what the outlook promises on evidence that is lacking. A coming rise stays."""
+    if zone["readings_late"]:
+        rises = zone.get("next_level_in_s") is not None
+        kept = {key: zone[key] for key in ("next_level", "next_level_in_s") if rises}
+        return _without_outlook(zone) | kept
+    if "clears_in_s" in zone and zone["easing_waits_for"] not in (None, Lack.READINGS.word):
+        return zone | {"clears_in_s": None}
+    return zone
+
+
+def _as_stale(zone: dict[str, Any]) -> dict[str, Any]:
+    return _without_outlook(zone) | {
+        "level": UNKNOWN if zone["level"] == NORMAL else zone["level"],
+        "data": "none",
+        "rain_source": "unknown",
+        "easing_waits_for": Lack.RAIN_DATA.word if zone["rank"] else None,
+        "awaiting_release": False,
+    }

@@ -38,8 +38,9 @@ def describe_site(engine: Engine) -> dict[str, Any]:
                 "zone": zone.id,
                 "name": {words.language: words.own(zone.names) or zone.id for words in languages},
                 "geometry": _outline(zone.geometry, tiling.cell_m),
+                "levels": [level.name for level in site.levels if level.zones[number]],
             }
-            for zone in site.zones
+            for number, zone in enumerate(site.zones)
         ],
         "gauges": [
             {"gauge": gauge.id, "x": x_m, "y": y_m}

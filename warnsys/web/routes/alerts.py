@@ -44,7 +44,7 @@ def alert_routes(station: Station, book: AlertBook) -> APIRouter:
 
     @router.get("/actions")
     def actions(limit: Limit = 100) -> dict[str, Any]:
-        """Who acknowledged, released or muted what, newest first."""
+        """What operators did, newest first."""
         return {"actions": latest_actions(book, limit, station.site.settings.zone_info)}
 
     @router.get("/alerts/{alert}/cap.xml", response_class=Response)
@@ -55,7 +55,12 @@ def alert_routes(station: Station, book: AlertBook) -> APIRouter:
     @router.get("/cap.atom", response_class=Response)
     def feed(request: Request) -> Response:
         """The latest alerts and all that still stand, each linked to its CAP document."""
-        standing = filter(is_open, book.standing().values())
+        faults = station.open_faults()
+        standing = [
+            alert
+            for subject, alert in book.standing().items()
+            if (subject in faults if alert["kind"] == "fault" else is_open(alert))
+        ]
         by_sequence = {one["sequence"]: one for one in [*book.recent(FEED_ENTRIES), *standing]}
         alerts = [by_sequence[sequence] for sequence in sorted(by_sequence, reverse=True)]
         document = atom_feed(alerts, station, f"{request.base_url}api/v1/")

@@ -6,8 +6,9 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Request
 from pydantic import BaseModel, ConfigDict, Field
 
+from warnsys.errors import suggest
 from warnsys.service.daemon import Daemon
-from warnsys.service.desk import LONGEST_MUTE_S, MAX_NOTE_CHARACTERS
+from warnsys.service.desk import LONGEST_MAINTENANCE_S, LONGEST_MUTE_S, MAX_NOTE_CHARACTERS
 from warnsys.service.store.alerts import AlertBook
 from warnsys.web.refusals import Refusal
 from warnsys.web.routes.alerts import find_alert, latest_actions
@@ -24,17 +25,40 @@ class Mute(Note):
     duration_s: Annotated[int, Field(ge=0, le=LONGEST_MUTE_S, strict=True)]
 
 
+class Release(Note):
+    without_proof: Annotated[bool, Field(strict=True)] = False
+
+
+class Raise(Note):
+    level: str
+
+
+class Maintenance(Note):
+    duration_s: Annotated[int, Field(ge=0, le=LONGEST_MAINTENANCE_S, strict=True)]
+
+
 def command_routes(daemon: Daemon, book: AlertBook) -> APIRouter:
-    router, desk, site = APIRouter(), daemon.station.desk, daemon.station.site
+    router, station = APIRouter(), daemon.station
+    desk, site = station.desk, station.site
 
     def carry_out(request: Request, command: Callable[..., str], *given: Any) -> dict[str, Any]:
         if daemon.stopping.is_set():
             raise Refusal(503, "the daemon is stopping", "Try again when it is back")
-        with daemon.station.turn:  # so that the latest action is this one
+        with station.turn:  # so that the latest action is this one
             result = command(request.state.operator.name, *given)
             (action,) = latest_actions(book, 1, site.settings.zone_info)
         daemon.wake()
         return {"result": result, "action": action}
+
+    def release_without_proof(operator: str, zone: str, note: str) -> str:
+        """Refuse once the proof has come: the desk would record an inspection that nobody made."""
+        station.tick()
+        view, number = station.view, zone_number(site, zone)
+        waivable = view and station.engine.rules.waivable(view.state.levels)[:, number].any()
+        if not (waivable or station.failures):
+            remedy = "Look at how it stands now, and release it after an inspection if it needs one"
+            raise Refusal(409, f'"{zone}" is at no level that lacks proof', remedy)
+        return desk.release(operator, zone, note, without_proof=True)
 
     @router.get("/operator")
     async def operator(request: Request) -> dict[str, Any]:
@@ -50,10 +74,35 @@ def command_routes(daemon: Daemon, book: AlertBook) -> APIRouter:
         return carry_out(request, desk.acknowledge, alert, body.note if body else "")
 
     @router.post("/zones/{zone}/release")
-    def release(request: Request, zone: str, body: Note | None = None) -> dict[str, Any]:
-        """Record an inspection, after which a manual level falls once its hold has run."""
+    def release(request: Request, zone: str, body: Release | None = None) -> dict[str, Any]:
+        """Record an inspection, after which a manual level falls once it has passed the gate.
+
+        `without_proof` ends the levels that lack evidence at once, and leaves the zone `unknown`.
+        """
+        body = body or Release()
+        stopped = any(stop.zone == zone for stop in station.standing_stops)
+        if stopped and zone not in site.zone_numbers:
+            return carry_out(request, desk.release, zone, body.note)
         zone_number(site, zone)
-        return carry_out(request, desk.release, zone, body.note if body else "")
+        command = release_without_proof if body.without_proof else desk.release
+        return carry_out(request, command, zone, body.note)
+
+    @router.post("/zones/{zone}/raise")
+    def raise_level(request: Request, zone: str, body: Raise) -> dict[str, Any]:
+        """Put a zone at a level, whatever the rain, until a person releases it."""
+        zone_number(site, zone)
+        if body.level not in (names := [level.name for level in site.levels]):
+            remedy = f"Choose one of {', '.join(names)}"
+            raise Refusal(422, f'there is no level "{body.level[:100]}"', remedy)
+        return carry_out(request, desk.raise_level, zone, body.level, body.note)
+
+    @router.post("/gauges/{gauge}/maintenance")
+    def maintain(request: Request, gauge: str, body: Maintenance) -> dict[str, Any]:
+        """Take a gauge's rain as missing, and keep its faults quiet, for a time. Zero ends that."""
+        if gauge not in (ids := [one.id for one in site.settings.gauges]):
+            remedy = suggest(gauge[:100], ids) or "/api/v1/site lists the gauges"
+            raise Refusal(404, f'there is no gauge "{gauge[:100]}"', remedy)
+        return carry_out(request, desk.maintain, gauge, body.duration_s, body.note)
 
     @router.post("/zones/{zone}/mute")
     def mute(request: Request, zone: str, body: Mute) -> dict[str, Any]:

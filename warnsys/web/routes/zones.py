@@ -56,7 +56,7 @@ def zone_routes(daemon: Daemon, archive: Archive, lane: Lane, lists: Database) -
             "forecast_from": archive.time(ahead.from_s) if ahead else None,
             "record": AlertBook(lists).last_sequence + (lists.one(_LAST_ACTION) or 0),
         }
-        return _json(_encode(present_state(daemon, view, ahead) | marks))
+        return _json(_encode(present_state(daemon, lists, view, ahead) | marks))
 
     @router.get("/timeline")
     async def timeline() -> Response:

@@ -2,7 +2,7 @@
 
 import { button, byId, fill, h } from "./dom.js";
 import { asOf, badge, clock, duration, margin, moment, tone, toSeconds } from "./format.js";
-import { model, presentZones, shownSelection } from "./model.js";
+import { lacksProof, mayAct, model, presentZones, shownSelection } from "./model.js";
 import { levelName, own, t, zoneName } from "./words.js";
 
 export function drawBoard() {
@@ -33,23 +33,27 @@ function tally(zones) {
 function zoneRow(zone) {
   const chosen = shownSelection()?.zone === zone.zone;
   const reason = zone.lost ? zone.rank > 0 && t("lastKnown") : own(zone.reason);
-  const classes = [tone(zone), chosen && "chosen", zone.unacknowledged && "waiting"].filter(Boolean);
-  return h(`li.zone.${classes.join(".")}`, { "data-key": zone.zone, "data-action": "zone", "data-zone": zone.zone },
+  const classes = [tone(zone), chosen && "chosen", zone.unacknowledged && "waiting", zone.gone && "gone"].filter(Boolean);
+  const name = [badge(zone), h("span", {}, zoneName(zone.zone))];
+  const data = { "data-key": zone.zone, "data-action": !zone.gone && "zone", "data-zone": zone.zone };
+  return h(`li.zone.${classes.join(".")}`, data,
     h("div.zone-top", {},
-      button("zone-name", "zone", { zone: zone.zone, "aria-pressed": chosen },
-        badge(zone), h("span", {}, zoneName(zone.zone))),
+      zone.gone
+        ? h("div.zone-name", {}, name)
+        : button("zone-name", "zone", { zone: zone.zone, "aria-pressed": chosen }, name),
       h("div.commands", {}, commands(zone))),
     reason && h("p.reason", {}, reason),
     h("p.outlook", {}, outlook(zone)));
 }
 
 function commands(zone) {
-  if (model.operator?.read_only) return [];
+  if (!mayAct()) return [];
   const about = (word) => ({ zone: zone.zone, "aria-label": `${t(word)}: ${zoneName(zone.zone)}` });
   return [
     zone.unacknowledged && zone.alert &&
       button("small", "acknowledge", { ...about("acknowledge"), alert: zone.alert }, t("acknowledge")),
     zone.awaiting_release && button("small.primary", "release", about("release"), t("release")),
+    lacksProof(zone) && !model.state.stale && button("small.caution", "waive", about("waive"), `${t("waive")}…`),
   ];
 }
 
@@ -65,9 +69,12 @@ function outlook(zone) {
     if (mm != null) add(t("margin", { rain: margin(mm), span: duration(3600) }) + asOf(zone));
   }
   const soon = zone.next_level_in_s != null;
-  if (zone.clears_in_s && !soon && !zone.awaiting_release) {
-    add(t("clears", { lead: duration(zone.clears_in_s) }) + asOf(zone));
+  const uninspected = model.state.stops.filter((stop) => stop.zone === zone.zone && !stop.inspected_by);
+  // Dry weather ends nothing that a person has raised.
+  if (zone.clears_in_s && !soon && !zone.awaiting_release && !uninspected.some((stop) => stop.raised_by)) {
+    add(t(uninspected.length ? "clearsInspected" : "clears", { lead: duration(zone.clears_in_s) }) + asOf(zone));
   }
+  if (!zone.lost && !zone.gone && zone.rain_source !== "measured") add(t(`${zone.rain_source}Rain`), "flag");
   if (zone.data === "degraded") add(t("degraded"), "flag");
   if (zone.muted_until) add(t("mutedUntil", { time: clock(toSeconds(zone.muted_until)) }), "flag");
   return facts;

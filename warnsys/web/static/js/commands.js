@@ -1,5 +1,5 @@
-// Signing in, and acknowledging, releasing and muting. Each is confirmed in a dialog that names
-// its subject, because the list can reorder under the pointer.
+// Signing in, and operators' commands. Each is confirmed in a dialog that names its subject,
+// because the list can reorder under the pointer.
 
 import { hasToken, json, Refused, setToken, zonePath } from "./api.js";
 import { button, byId, h, onAction } from "./dom.js";
@@ -8,9 +8,10 @@ import { deed } from "./history.js";
 import { model, update } from "./model.js";
 import { poll } from "./sync.js";
 import { toast } from "./toast.js";
-import { own, t, zoneName } from "./words.js";
+import { levelName, own, t, zoneName } from "./words.js";
 
 const MUTE_SPANS_S = [1800, 3600, 3 * 3600, 6 * 3600, 12 * 3600, 24 * 3600];
+const MAINTENANCE_SPANS_S = [...MUTE_SPANS_S, 3 * 86400, 7 * 86400];
 const MAX_NOTE_CHARACTERS = 2000;
 
 export function startCommands() {
@@ -23,9 +24,13 @@ export function startCommands() {
     cancel: () => byId("dialog").close(),
     acknowledge: (about) => command("acknowledge", about, `alerts/${encodeURIComponent(about.alert)}/acknowledge`),
     release: (about) => command("release", about, `${zonePath(about.zone)}/release`),
-    mute: (about) => command("mute", about, `${zonePath(about.zone)}/mute`, muteField()),
-    unmute: (about) => command("unmute", about, `${zonePath(about.zone)}/mute`,
-      h("input", { type: "hidden", name: "duration_s", value: "0" })),
+    waive: (about) => command("waive", about, `${zonePath(about.zone)}/release`, consentField(), { without_proof: true }),
+    raise: (about) => command("raise", about, `${zonePath(about.zone)}/raise`, levelField(about.zone)),
+    mute: (about) => command("mute", about, `${zonePath(about.zone)}/mute`, spanField(MUTE_SPANS_S)),
+    unmute: (about) => command("unmute", about, `${zonePath(about.zone)}/mute`, null, { duration_s: 0 }),
+    maintain: (about) => command("maintain", about, maintenancePath(about), spanField(MAINTENANCE_SPANS_S)),
+    extend: (about) => command("extend", about, maintenancePath(about), spanField(MAINTENANCE_SPANS_S)),
+    endMaintenance: (about) => command("endMaintenance", about, maintenancePath(about), null, { duration_s: 0 }),
   });
   window.addEventListener("hashchange", takeToken);
   takeToken();
@@ -53,24 +58,44 @@ async function signIn(token) {
   update({ operator });
 }
 
-function muteField() {
-  const options = MUTE_SPANS_S.map((span) => h("option", { value: span, selected: span === 3600 }, duration(span)));
-  return h("label", {}, t("muteFor"), h("select", { name: "duration_s" }, options));
+const maintenancePath = ({ gauge }) => `gauges/${encodeURIComponent(gauge)}/maintenance`;
+
+function spanField(spansS) {
+  const options = spansS.map((span) => h("option", { value: span, selected: span === 3600 }, duration(span)));
+  return h("label", {}, t("span"), h("select", { name: "duration_s" }, options));
 }
 
-function command(name, { zone: id, alert }, path, extraField) {
+/** A zone to which no level applies can still be raised to any. */
+function levelField(id) {
+  const { levels } = model.site.zones.find(({ zone }) => zone === id);
+  const all = Object.keys(model.site.levels).filter((level) => !["normal", "unknown"].includes(level));
+  const options = (levels.length ? levels : all).map((level) => h("option", { value: level }, levelName(level)));
+  return h("label", {}, t("level"),
+    h("select", { name: "level", required: true }, h("option", { value: "" }, t("choose")), options));
+}
+
+const consentField = () => h("label.consent", {}, h("input", { type: "checkbox", required: true }), t("waiveConsent"));
+
+function subjectOf({ zone: id, alert, gauge }) {
+  if (gauge) return { subject: t("gaugeNamed", { gauge }) };
   const zone = model.state.zones.find((one) => one.zone === id);
-  const fault = own(model.state.fault_alerts.find((one) => one.id === alert)?.text);
-  const subject = zone ? zoneName(id) : fault.headline;
+  if (zone) return { zone, subject: zoneName(id), reason: own(zone.reason) };
+  const { headline, reason } = own(model.state.fault_alerts.find((one) => one.id === alert).text);
+  return { subject: headline, reason };
+}
+
+function command(name, about, path, extraField, fixed = {}) {
+  const { zone, subject, reason } = subjectOf(about);
   const content = [
     h("p.subject", {}, zone && badge(zone), h("b", {}, subject)),
-    h("p", {}, zone ? own(zone.reason) : fault.reason),
-    h("p.muted", {}, t(`${name}What`)),
+    h("p", {}, reason),
+    h(name === "waive" ? "p.flag" : "p.muted", {}, t(name === "release" && zone.gone ? "releaseGoneWhat" : `${name}What`)),
     extraField,
     h("label", {}, t("note"), h("textarea", { name: "note", rows: 2, maxlength: MAX_NOTE_CHARACTERS })),
   ];
   ask(name, content, async (form) => {
-    const body = { note: form.get("note") };
+    const body = { ...fixed, note: form.get("note") };
+    if (form.has("level")) body.level = form.get("level");
     if (form.has("duration_s")) body.duration_s = Number(form.get("duration_s"));
     const { action } = await json(path, { body });
     toast(`${subject}: ${deed(action)}`);

@@ -3,7 +3,7 @@
 import { Chart } from "./chart.js";
 import { button, byId, fill, h } from "./dom.js";
 import { asOf, badge, duration, margin, number, quantity } from "./format.js";
-import { model, presentZones, shownSelection } from "./model.js";
+import { mayAct, model, presentZones, shownSelection } from "./model.js";
 import { detailPath } from "./sync.js";
 import { levelName, own, t, zoneName } from "./words.js";
 
@@ -46,13 +46,15 @@ function title(metric, detail) {
 
 function zoneHead(zone) {
   const command = zone.muted_until ? "unmute" : "mute";
-  const mayMute = !zone.lost && !model.operator?.read_only && (zone.rank > 0 || Boolean(zone.muted_until));
+  const mayMute = zone.rank > 0 || Boolean(zone.muted_until);
   const margins = Object.entries(zone.next_level ? zone.rain_margin_mm ?? {} : {});
   return [
     h("div.title", {},
       badge(zone),
       h("h2", {}, zoneName(zone.zone)),
-      mayMute && button("small", command, { zone: zone.zone }, t(command))),
+      mayAct() && h("div.commands", {},
+        button("small", "raise", { zone: zone.zone }, t("raise")),
+        mayMute && button("small", command, { zone: zone.zone }, t(command)))),
     zone.computed_fraction < 0.995 &&
       h("p.flag", {}, t("partlyComputed", { share: quantity("fraction", zone.computed_fraction) })),
     margins.length > 0 && h("div.margins", {},

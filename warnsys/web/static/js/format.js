@@ -41,7 +41,8 @@ export function timeTicks(fromS, untilS, most) {
 export function duration(seconds) {
   const terms = [];
   let left = Math.round(seconds);
-  for (const [unit, size] of [["h", 3600], ["min", 60], ["s", 1]]) {
+  const days = left >= 2 * 86400 ? [["d", 86400]] : [];
+  for (const [unit, size] of [...days, ["h", 3600], ["min", 60], ["s", 1]]) {
     if (left >= size) terms.push(Math.floor(left / size) + t(unit));
     left %= size;
   }

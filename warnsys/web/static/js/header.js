@@ -1,9 +1,12 @@
 // The top of the page: the time, whether the data can be trusted, and the banners when it cannot.
 
 import { button, byId, fill, h } from "./dom.js";
-import { clock, day, exactClock, moment, toSeconds } from "./format.js";
-import { isOld, model, presentZones } from "./model.js";
+import { clock, day, duration, exactClock, moment, toSeconds } from "./format.js";
+import { gaugeHealth, isOld, mayAct, model, presentZones, siteZones } from "./model.js";
 import { levelName, own, t } from "./words.js";
+
+// While one of these stands, rain may be going unseen although every gauge looks well.
+const DATA_FAULTS = ["radar_silent", "broker", "behind", "clock_behind"];
 
 export function drawHeader() {
   const { site, state, operator } = model;
@@ -39,15 +42,26 @@ function modelTime({ time }) {
     h("span.muted", {}, `${day(seconds)} · ${model.site.timezone}`));
 }
 
-function dataPill({ zones, gauges, problems }) {
-  const ok = gauges.filter(({ health }) => health === "ok").length;
+function dataPill(state) {
+  const healths = state.gauges.map(gaugeHealth);
+  const zones = siteZones();
+  const ok = healths.filter((health) => health === "ok").length;
+  const troubled = state.problems.length > 0 || state.fault_alerts.some(({ fault }) => DATA_FAULTS.includes(fault));
   let [kind, word] = ["good", "dataOk"];
-  if (ok < gauges.length || problems.length || zones.some(({ data }) => data !== "ok")) {
-    [kind, word] = ["doubt", "dataDegraded"];
-  }
+  if (ok < healths.length || troubled || zones.some(({ data }) => data !== "ok")) [kind, word] = ["doubt", "dataDegraded"];
+  if (!ok && healths.includes("late")) [kind, word] = ["bad", "dataLate"];
   if (isOld() || zones.every(({ data }) => data === "none")) [kind, word] = ["bad", "dataNone"];
-  const count = model.link === "up" && gauges.length > 0 && t("gaugeCount", { ok, all: gauges.length });
-  return button(`pill.${kind}`, "tab", { tab: "gauges" }, h("b", {}, t(word)), count && h("span", {}, count));
+  const facts = model.link === "up" && [
+    healths.length > 0 && h("span.working", {}, t("gaugeCount", { ok, all: healths.length })),
+    h("span", {}, readingAge(state)),
+  ];
+  return button(`pill.${kind}`, "tab", { tab: "gauges" }, h("b", {}, t(word)), facts);
+}
+
+function readingAge({ now, newest_reading: newest }) {
+  if (!newest) return t("noReading");
+  const minutes = Math.floor((toSeconds(now) - toSeconds(newest)) / 60);
+  return minutes < 1 ? t("readingNow") : t("readingAge", { age: duration(60 * minutes) });
 }
 
 function banners() {
@@ -60,13 +74,13 @@ function banners() {
   }
   const faults = state.fault_alerts;
   const noData = faults.find(({ fault }) => fault === "no_data");
-  const blind = state.zones.filter(({ data }) => data === "none").length;
+  const blind = siteZones().filter(({ data }) => data === "none").length;
   const names = state.brokers.filter(({ connected }) => !connected).map(({ broker }) => broker).join(", ");
   const found = [];
   if (!state.time) found.push(banner("starting", "grave", t("starting"), t("startingWhy")));
   else if (state.stale) found.push(banner("stale", "grave", t("stale"), t("staleSince", { time: moment(state.time) })));
   else if (blind) {
-    const title = t("blind", { count: blind, all: state.zones.length });
+    const title = t("blind", { count: blind, all: siteZones().length });
     found.push(banner("blind", "grave", title, t("blindWhy"), acknowledgeButton(noData)));
   }
   if (names) found.push(banner("broker", "grave", t("cutOff"), t("cutOffWhy", { names })));
@@ -78,8 +92,7 @@ function banners() {
 }
 
 function acknowledgeButton(alert) {
-  const mayAct = alert?.unacknowledged && !model.operator?.read_only;
-  return mayAct && button("", "acknowledge", { alert: alert.id }, t("acknowledge"));
+  return alert?.unacknowledged && mayAct() && button("", "acknowledge", { alert: alert.id }, t("acknowledge"));
 }
 
 function banner(key, kind, title, text, action) {

@@ -3,10 +3,20 @@
 import { button, byId, fill, h } from "./dom.js";
 import { badge, moment, toSeconds } from "./format.js";
 import { model } from "./model.js";
-import { own, t, zoneName } from "./words.js";
+import { levelName, own, t, zoneName } from "./words.js";
 
 const MOST_ENTRIES = 1000;
-const DEEDS = { acknowledge: "didAcknowledge", release: "didRelease", mute: "didMute" };
+const CLOCK_SLACK_S = 600;
+const DEEDS = {
+  acknowledge: "didAcknowledge",
+  release: "didRelease",
+  release_without_proof: "didWaive",
+  raise: "didRaise",
+  mute: "didMute",
+  maintenance: "didMaintain",
+};
+// These are ended by asking for them for no time.
+const ENDINGS = { mute: "didUnmute", maintenance: "didEndMaintenance" };
 
 let spoken = null;
 let drawn = {};
@@ -17,12 +27,8 @@ export function drawHistory() {
   drawn = { history, language };
   const { alerts, actions, limit } = history;
   speak(alerts[0]);
-  // Beyond the oldest entry of a list that was cut short, the other would have gaps.
-  const entries = [...actions, ...alerts].sort((a, b) => seconds(b) - seconds(a));
-  const cutShort = [alerts, actions].filter((list) => list.length === limit);
-  const oldestS = Math.max(...cutShort.map((list) => seconds(list.at(-1))));
-  const rows = entries.filter((entry) => seconds(entry) >= oldestS);
-  const more = cutShort.length > 0 && limit < MOST_ENTRIES;
+  const rows = merged(actions, alerts, limit);
+  const more = limit < MOST_ENTRIES && [alerts, actions].some((list) => list.length === limit);
   fill(
     byId("history"),
     rows.length ? h("ol.entries", {}, rows.map(row)) : h("p.muted", {}, t("noAlerts")),
@@ -30,12 +36,27 @@ export function drawHistory() {
   );
 }
 
+/** Each list keeps its own order, since their times go back when a wrong clock is put right. */
+function merged(actions, alerts, limit) {
+  const lists = [actions, alerts].map((all) => ({ left: [...all], cutShort: all.length === limit }));
+  const isAhead = (entry) => seconds(entry) > toSeconds(model.state.now) + CLOCK_SLACK_S;
+  const isNewer = (a, b) => (isAhead(a) === isAhead(b) ? seconds(a) >= seconds(b) : isAhead(b));
+  const rows = [];
+  // Beyond the oldest entry of a list that was cut short, the other would have gaps.
+  while (!lists.some(({ left, cutShort }) => cutShort && !left.length)) {
+    const [first, second] = lists.map(({ left }) => left).filter((left) => left.length);
+    if (!first) break;
+    rows.push((!second || isNewer(first[0], second[0]) ? first : second).shift());
+  }
+  return rows;
+}
+
 const seconds = (entry) => toSeconds(entry.sent ?? entry.time);
 const row = (entry) => (entry.action ? actionRow(entry) : alertRow(entry));
 
-export function deed({ action, operator, time, until }) {
-  const word = action === "mute" && toSeconds(until) <= toSeconds(time) ? "didUnmute" : DEEDS[action];
-  return t(word, { name: operator, time: until && moment(until) });
+export function deed({ action, operator, time, until, level }) {
+  const word = (toSeconds(until) <= toSeconds(time) && ENDINGS[action]) || DEEDS[action];
+  return t(word, { name: operator, time: until && moment(until), level: level && levelName(level) });
 }
 
 function alertRow(alert) {
@@ -51,7 +72,8 @@ function alertRow(alert) {
 
 function actionRow(action) {
   const about = model.history.alerts.find(({ id }) => id === action.alert);
-  const subject = action.zone ? zoneName(action.zone) : own(about?.text)?.headline ?? action.alert;
+  const place = action.gauge ? t("gaugeNamed", action) : action.zone && zoneName(action.zone);
+  const subject = place ?? own(about?.text)?.headline ?? action.alert;
   return h("li.entry.deed", {},
     h("div.entry-top", {}, h("b", {}, subject), h("time", {}, moment(action.time))),
     h("p.who", {}, deed(action)),

@@ -5,7 +5,7 @@ import { button, byId, fill, h, onAction } from "./dom.js";
 import { moment, toSeconds } from "./format.js";
 import { drawLegend } from "./legend.js";
 import { Marks } from "./marks.js";
-import { isOld, model, presentZones, update } from "./model.js";
+import { isOld, model, presentZones, siteZones, update } from "./model.js";
 import { groundLayer } from "./tiles.js";
 import { toast } from "./toast.js";
 import { t } from "./words.js";
@@ -113,7 +113,7 @@ function drawTools() {
 
 function drawNote() {
   const { pinned, state } = model;
-  const blind = state.zones.filter(({ data }) => data === "none").length;
+  const blind = siteZones().filter(({ data }) => data === "none").length;
   const warning = (isOld() && "mapOld") || (failed && "mapFailed") || (blind > 0 && !pinned && "mapAssumed");
   const when = pinned && t(toSeconds(pinned) > toSeconds(state.time) ? "forecast" : "past");
   fill(
@@ -122,7 +122,7 @@ function drawNote() {
     pinned && h("p.when", {}, `${when} · ${moment(pinned)}`),
   );
   byId("map-frame").classList.toggle("pinned", Boolean(pinned));
-  byId("map-frame").classList.toggle("dimmed", isOld() || (!pinned && blind === state.zones.length));
+  byId("map-frame").classList.toggle("dimmed", isOld() || (!pinned && blind === siteZones().length));
 }
 
 async function download() {

@@ -2,7 +2,7 @@
 
 import { fill, h } from "./dom.js";
 import { badge, tone } from "./format.js";
-import { model } from "./model.js";
+import { gaugeHealth, model } from "./model.js";
 import { t, zoneName } from "./words.js";
 
 const MOST_LABELS = 60;
@@ -47,8 +47,8 @@ export class Marks {
     for (const zone of this.shown) {
       for (const element of this.zones.get(zone.zone).elements) element.dataset.tone = tone(zone);
     }
-    for (const { gauge, health } of model.state.gauges) {
-      const known = model.link === "up" ? health : "unknown";
+    for (const report of model.state.gauges) {
+      const [gauge, known] = [report.gauge, gaugeHealth(report)];
       const name = ["ok", "unknown"].includes(known) ? this.gauges.size <= MOST_LABELS && gauge : `${gauge}: ${t(known)}`;
       if (this.gauges.has(gauge)) fill(this.gauges.get(gauge), h(`i.drop.${known}`), name && h("span", {}, name));
     }

@@ -47,13 +47,26 @@ export const isOld = () => model.link !== "up" || model.state.stale;
 /** The zones as they may be shown. Without contact nothing is normal, and nothing is foreseen. */
 export function presentZones() {
   if (model.link === "up") return model.state.zones;
-  return model.state.zones.map(({ zone, level, rank, severity }) => (
-    { zone, level: rank ? level : "unknown", rank, severity, data: "none", lost: true }
+  return model.state.zones.map(({ zone, level, rank, severity, gone }) => (
+    { zone, level: rank ? level : "unknown", rank, severity, gone, data: "none", lost: true }
   ));
 }
 
+/** A stop can outlive its zone, which then has no rain, no chart and no place on the map. */
+export const siteZones = () => model.state.zones.filter(({ gone }) => !gone);
+
+export const mayAct = () => model.link === "up" && !model.operator?.read_only;
+
+/** Whether a level waits for evidence that may never come. */
+export const lacksProof = (zone) => zone.rank > 0 && ![null, undefined, "readings"].includes(zone.easing_waits_for);
+
+export function gaugeHealth({ health, overdue }) {
+  if (model.link !== "up") return "unknown";
+  return overdue && health === "ok" ? "late" : health;
+}
+
 export function shownSelection() {
-  const worst = model.state.zones[0];
+  const [worst] = siteZones();
   return model.selected ?? (worst ? { zone: worst.zone } : null);
 }
 

@@ -7,8 +7,12 @@ const WORDS = {
   asOf: ["Model time", "計算時刻"],
   dataOk: ["Data current", "データ正常"],
   dataDegraded: ["Data incomplete", "データ一部欠測"],
+  dataLate: ["Data late", "データ遅延"],
   dataNone: ["No current data", "最新データなし"],
   gaugeCount: ["{ok}/{all} gauges", "雨量計 {ok}/{all}"],
+  readingAge: ["newest reading {age} ago", "最新の観測は{age}前"],
+  readingNow: ["newest reading just now", "最新の観測は1分以内"],
+  noReading: ["no reading", "観測値なし"],
   otherLanguage: ["日本語", "English"],
   signIn: ["Sign in", "サインイン"],
   signOut: ["Sign out", "サインアウト"],
@@ -48,6 +52,11 @@ const WORDS = {
   unanswered: ["{count} to acknowledge", "未確認 {count} 件"],
   lastKnown: ["Last known level.", "最後に分かっていた段階です。"],
   degraded: ["data incomplete", "一部欠測"],
+  modelledRain: ["rain from a weather model", "雨量は気象モデルの値"],
+  spreadRain: ["rain spread over a gap", "雨量は欠測期間の合計を配分"],
+  borrowedRain: ["rain borrowed from other gauges", "雨量は他の雨量計で代用"],
+  assumedRain: ["rain assumed", "雨量は仮定値"],
+  unknownRain: ["rain unknown", "雨量不明"],
   mutedUntil: ["muted until {time}", "{time} まで再通知停止"],
   nextIn: ["{level} in {lead}", "{lead}後に{level}"],
   nextNow: ["{level} imminent", "まもなく{level}"],
@@ -55,9 +64,15 @@ const WORDS = {
   margin: ["Margin {rain} in {span}", "余裕雨量 {rain}／{span}"],
   asOfTime: [" (at {time})", "（{time} 時点）"],
   clears: ["If dry, could end in {lead}", "雨がやめば{lead}後に解除可能"],
+  clearsInspected: ["If dry and inspected, could end in {lead}", "雨がやみ点検が済めば{lead}後に解除可能"],
 
   acknowledge: ["Acknowledge", "確認"],
   release: ["Release", "解除"],
+  waive: ["Release without proof", "根拠データなしで解除"],
+  raise: ["Raise level", "段階を引き上げ"],
+  maintain: ["Maintenance", "保守を開始"],
+  extend: ["Change its end", "終了時刻を変更"],
+  endMaintenance: ["End maintenance", "保守を終了"],
   mute: ["Mute", "再通知停止"],
   unmute: ["Unmute", "再通知再開"],
   acknowledgeWhat: [
@@ -65,15 +80,42 @@ const WORDS = {
     "この通知の再通知とエスカレーションを止めます。段階は変わりません。",
   ],
   releaseWhat: [
-    "This records that the zone has been inspected. Its level falls once its hold has run.",
-    "点検の完了を記録します。維持時間が過ぎていれば段階が下がります。",
+    "This records that the zone has been inspected. Its level falls once the rain data shows that its hold has run.",
+    "点検の完了を記録します。維持時間の経過を雨量データで確認できれば、段階が下がります。",
+  ],
+  releaseGoneWhat: [
+    "This records that the place has been inspected, and ends its level at once. Nothing watches it under this name, so no all-clear is sent.",
+    "点検の完了を記録し、段階をただちに解除します。この名前の区域は監視していないため、安全を示す通知は出ません。",
+  ],
+  waiveWhat: [
+    "The data cannot show that the conditions have ended. This ends the level on your word. The zone becomes unknown, not normal, and no all-clear is sent. A lower level that lacks no data stays.",
+    "基準を下回ったことをデータで確認できません。担当者の判断で段階を解除します。区域は「平常」ではなく「不明」になり、安全を示す通知は出ません。データのそろっている下位の段階は残ります。",
+  ],
+  waiveConsent: [
+    "I release it without proof, on other knowledge of the site.",
+    "データ以外の情報にもとづき、自分の判断で解除します。",
+  ],
+  raiseWhat: [
+    "The zone stays at the chosen level or above, whatever the rain, until a person releases it. A rise is sent out as an alert, with your name and note.",
+    "雨量にかかわらず、担当者が解除するまで選んだ段階以上を維持します。段階が上がる場合は、記録者名とメモを添えて通知します。",
+  ],
+  maintainWhat: [
+    "Its rain counts as missing and its faults stay quiet, so testing it raises no level. A zone with no other gauge has no rain data meanwhile.",
+    "この間の雨量は欠測として扱い、この雨量計の障害は通知しません。試験で段階が上がることはありません。他に雨量計のない区域は雨量データなしになります。",
+  ],
+  extendWhat: ["The maintenance ends this long from now.", "今からこの期間が過ぎると保守を終了します。"],
+  endMaintenanceWhat: [
+    "Its readings count again from now. Those from the maintenance stay missing.",
+    "これ以降の観測値を再び使います。保守中の観測値は欠測のままです。",
   ],
   muteWhat: [
     "This stops repeats for a time. A rise or a fault still goes out.",
     "再通知を一定時間止めます。段階の上昇と障害は通知されます。",
   ],
   unmuteWhat: ["Repeats go out again.", "再通知を再開します。"],
-  muteFor: ["For", "期間"],
+  span: ["For", "期間"],
+  level: ["Level", "段階"],
+  choose: ["Choose…", "選択してください"],
   note: ["Note (optional)", "メモ（任意）"],
   signedAs: ["Recorded as {name}", "記録者：{name}"],
   cancel: ["Cancel", "キャンセル"],
@@ -84,6 +126,10 @@ const WORDS = {
   ],
   didAcknowledge: ["Acknowledged by {name}", "{name} が確認"],
   didRelease: ["Inspection recorded by {name}", "{name} が点検を記録"],
+  didWaive: ["{level} released without proof by {name}", "{name} が根拠データなしで{level}を解除"],
+  didRaise: ["Raised to {level} by {name}", "{name} が{level}に引き上げ"],
+  didMaintain: ["In maintenance until {time}, by {name}", "{name} が {time} まで保守中に設定"],
+  didEndMaintenance: ["Maintenance ended by {name}", "{name} が保守を終了"],
   didMute: ["Muted until {time} by {name}", "{name} が {time} まで再通知を停止"],
   didUnmute: ["Unmuted by {name}", "{name} が再通知を再開"],
 
@@ -137,15 +183,20 @@ const WORDS = {
   fault: ["Fault", "障害"],
   notice: ["Notice", "お知らせ"],
   noGauges: ["This site has no gauges.", "雨量計は登録されていません。"],
+  gaugeNamed: ["Gauge {gauge}", "雨量計 {gauge}"],
+  maintainedUntil: ["In maintenance until {time}. Its rain counts as missing.", "{time} まで保守中です。雨量は欠測として扱います。"],
   health: ["Health", "状態"],
   heard: ["Last reading", "最終観測"],
   lastHour: ["Last hour", "1時間雨量"],
   ok: ["ok", "正常"],
   doubtful: ["doubtful", "疑わしい"],
   blocked: ["blocked?", "詰まりの疑い"],
+  late: ["late", "遅延"],
+  maintenance: ["maintenance", "保守中"],
   silent: ["silent", "欠測"],
   unheard: ["never heard", "未受信"],
   unknown: ["unknown", "不明"],
+  d: [" d", "日"],
   h: [" h", "時間"],
   min: [" min", "分"],
   s: [" s", "秒"],
@@ -158,4 +209,9 @@ export function t(key, values = {}) {
 /** One of the service's texts, which come in both languages. */
 export const own = (texts) => texts?.[model.language];
 export const levelName = (level) => own(model.site.levels[level]) ?? level;
-export const zoneName = (id) => own(model.site.zones.find(({ zone }) => zone === id)?.name) ?? id;
+
+/** A zone that the site no longer has is called what its alerts called it. */
+export function zoneName(id) {
+  const find = (list) => list?.find(({ zone }) => zone === id);
+  return own(find(model.site.zones)?.name) ?? (find(model.state.zones) ?? find(model.history?.alerts))?.zone_name ?? id;
+}
