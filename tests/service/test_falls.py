@@ -278,7 +278,7 @@ def test_a_level_that_was_released_without_proof_comes_back_with_the_storm(start
 def test_measured_conditions_cannot_be_released_without_proof(start):
     bench = start(OWN, MANUAL)
     bench.go(a=pour(6))
-    with pytest.raises(InputError, match="not known to have ended"):
+    with pytest.raises(InputError, match="no level that lacks proof"):
         bench.station.desk.release("Inspector", "all", without_proof=True)
 
 

@@ -128,7 +128,7 @@ def test_steps_that_fall_far_behind_are_a_fault_while_they_are_still_running(sta
         bench.station.watchers.clear()
         bench.clock.time_s += HOUR_S
         bench.station.mind_lateness()
-        during.extend(bench.station.unstored)
+        during.extend(alert for alert, _ in bench.outbox())
 
     bench.station.watchers.append(crawl)
     bench.tick(3)

@@ -11,9 +11,11 @@ The laws are judged against the rain that truly fell, and against what people we
 
 import os
 import shutil
+import sys
 from collections import Counter
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import cache
+from typing import ClassVar
 
 import pytest
 from hypothesis import HealthCheck, seed, settings
@@ -66,12 +68,17 @@ ZONES = {
 
 class History(RuleBasedStateMachine):
     site_for = None
-    seen = Counter()  # what happened in all histories, to show that the laws were put to the test
+    # What happened in all histories, to show that the laws were put to the test.
+    seen: ClassVar = Counter()
 
-    @initialize(kinds=st.tuples(*[st.sampled_from(list(KINDS))] * 3))
-    def begin(self, kinds):
+    @initialize(
+        kinds=st.tuples(*[st.sampled_from(list(KINDS))] * 3),
+        levels=st.sampled_from(["auto", "manual"]),
+        wet_steps=st.sampled_from([5, 2, 0]),
+    )
+    def begin(self, kinds, levels, wet_steps):
         self.kinds = dict(zip(GAUGES_X, kinds, strict=True))
-        self.design = {"zones": "half", "levels": "manual", "without": None}
+        self.design = {"zones": "half", "levels": levels, "without": None}
         site = self.site()
         self.folder = site.settings.service.state_dir
         shutil.rmtree(self.folder, ignore_errors=True)
@@ -91,10 +98,33 @@ class History(RuleBasedStateMachine):
         for name in GAUGES_X:
             self.report(name, 0.0, tip=True)
         self.pass_step(0.0)
+        self.weather(10.0, wet_steps)
 
     def teardown(self):
         if hasattr(self, "bench"):
-            self.bench.close()
+            with closing(self.bench):
+                if not sys.exception():
+                    self.all_ends_well()
+
+    def all_ends_well(self):
+        """The gate must open: with sound gauges and no rain, every rain level can end."""
+        if self.bench.clock.set_by_s:
+            self.the_clock_jumps_or_is_put_right(0, False)
+        self.a_gauge_is_maintained(0)
+        self.gauges_are_mended()
+        for name in GAUGES_X:
+            self.report(name, 0.0, tip=True)
+        for _ in range(15):
+            self.pass_step(0.0)
+        self.a_true_storm_brings_its_level_or_a_fault()
+        self.no_manual_stop_ends_without_an_inspection()
+        self.stored_rain_is_kept()
+        for place in PLACES:
+            self.an_operator_releases(place, False)
+        for zone in self.bench.zones.values():
+            # The soil remembers for longer than this.
+            slopes = ("watch", "unknown") if self.design["levels"] == "moved" else ()
+            assert zone["level"] in ("normal", *slopes), zone
 
     def site(self):
         return type(self).site_for(tuple(self.kinds.values()), *self.design.values())

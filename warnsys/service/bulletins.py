@@ -38,7 +38,7 @@ class Bulletins:
     def zones(self, view: View) -> list[dict[str, Any]]:
         station, outlook, time_s = self._station, self.outlook, view.state.time_s
         oldest_s = max(OLDEST_OUTLOOK_S, LEAST_LEEWAY_S * station.clock.speed)
-        if outlook and time_s - outlook.time_s > oldest_s:
+        if outlook and not 0 <= time_s - outlook.time_s <= oldest_s:
             outlook = None
         common = self._dated(time_s)
         releasable = station.engine.rules.releasable(view.state.levels)

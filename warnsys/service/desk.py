@@ -84,7 +84,10 @@ class Desk:
             inspected = rules.releasable(levels)[:, number] | (
                 waiting & levels.inspected[:, number]
             )
-            if not waived.any():
+            if without_proof and not waived.any():
+                cause = f'"{zone}" is at no level that lacks proof'
+                raise InputError(None, cause, "Release it after an inspection, if it needs one")
+            if not without_proof:
                 self._check_release(zone, waiting, inspected)
             names = [rules.names[level + 1] for level in np.flatnonzero(waived | inspected)]
             deed = Deed("release_without_proof" if waived.any() else "release", _name(operator))
@@ -181,7 +184,19 @@ class Desk:
         return alert
 
     def do_rounds(self, now_s: float) -> None:
-        """Repeat and escalate what nobody has answered, and send the daily heartbeat."""
+        """Send the repeats that are due, and the daily heartbeat."""
+        with self._station.numbering:
+            self.remind(now_s)
+        if heartbeat_at := self._settings.alerts.heartbeat_at:
+            local = datetime.fromtimestamp(now_s, self._settings.zone_info)
+            today = local.date().isoformat()
+            if f"{local:%H:%M}" >= heartbeat_at and self._db.get("heartbeat_on") != today:
+                with self._station.numbering, self._db.transaction():
+                    self.send_heartbeat()
+                    self._db.put("heartbeat_on", today)
+
+    def remind(self, now_s: float) -> None:
+        """Repeat and escalate what nobody has answered."""
         alerts, entries = self._settings.alerts, self._book.unanswered()
         self.unanswered = {entry.subject for entry in entries}
         # People answer in real time, also in a drill that runs fast.
@@ -198,13 +213,6 @@ class Desk:
             if repeat_s and (newly_overdue or now_s >= entry.reminded_s + repeat_s):
                 with self._db.transaction():
                     self._book.repeat(entry, now_s, escalate=escalate)
-        if alerts.heartbeat_at:
-            local = datetime.fromtimestamp(now_s, self._settings.zone_info)
-            today = local.date().isoformat()
-            if f"{local:%H:%M}" >= alerts.heartbeat_at and self._db.get("heartbeat_on") != today:
-                with self._db.transaction():
-                    self.send_heartbeat()
-                    self._db.put("heartbeat_on", today)
 
     def _present(self) -> "View":
         """The step that a command applies to."""

@@ -135,17 +135,29 @@ class Station:
             self.busy_s = time.monotonic()
 
     def mind_lateness(self) -> bool:
-        """Raise the fault of steps that are far behind. Return whether there is a new alert.
+        """Raise the fault of steps that are far behind, and go on with the repeats meanwhile.
 
-        It is for another thread than the one that computes them, which may be stuck.
+        It is for another thread than the one that computes them, which may be stuck. Returns
+        whether there may be something new to send.
         """
         if self.failures or not self.numbering.acquire(blocking=False):
             return False
         try:
-            affected = self._behind()
-            return bool(affected) and self._announce_unstored("behind", affected)
+            if not (affected := self._behind()):
+                return False
+            now_s = self.clock.now_s()
+            if "fault:behind" not in self.open_faults():
+                alert = self.composer().fault("behind", affected, None, now_s, now_s)
+                with self.database.transaction():
+                    self.book.add([alert])
+                self.standing = self.standing | {"fault:behind": alert}
+            self.desk.remind(now_s)
+        except (sqlite3.DatabaseError, OSError) as error:
+            self._fail("steps", error)
+            self._announce_failures()
         finally:
             self.numbering.release()
+        return True
 
     def liveness(self) -> Liveness:
         return self.rain.liveness(self.clock.now_s(), self._outages.since_s)
@@ -375,11 +387,8 @@ class Station:
             for fault, cause in list(self.failures.values()):
                 self._announce_unstored(fault, [cause])
 
-    def _announce_unstored(self, fault: Fault, affected: list[str]) -> bool:
-        """Raise a fault from memory, or repeat it. It enters the record once that can be written.
-
-        Returns whether there is anything new to send.
-        """
+    def _announce_unstored(self, fault: Fault, affected: list[str]) -> None:
+        """Raise a fault from memory, or repeat it. It is recorded once that can be done."""
         now_s, before = self.clock.now_s(), self.standing.get(f"fault:{fault}")
         if before is None or before["resolved"]:
             wording = self._wording.get(fault)
@@ -389,15 +398,13 @@ class Station:
             self.unstored = [*self.unstored, alert]
             self.standing = self.standing | {f"fault:{fault}": alert}
             log.error(alert["text"]["en"]["headline"], extra={"reason": alert["reason"]})
-            return True
+            return
         every_s = self.site.settings.alerts.repeat_after * self.clock.speed
         repeat = math.floor((now_s - parse_time_s(before["sent"])) / every_s) if every_s else 0
         for number, alert in enumerate(self.unstored):
             if alert["id"] == before["id"] and repeat > alert.get("repeat", 0):
                 again = alert | {"repeat": repeat, "escalated": True}
                 self.unstored = [*self.unstored[:number], again, *self.unstored[number + 1 :]]
-                return True
-        return False
 
     def _prune(self) -> None:
         """Delete what is older than `keep`, but never much at once: the clock may be wrong."""

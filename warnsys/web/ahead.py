@@ -12,6 +12,7 @@ from warnsys.arrays import Bools, Floats32
 from warnsys.engine.core import Engine
 from warnsys.engine.state import State
 from warnsys.rain.evidence import Evidence
+from warnsys.rain.field import Quality
 from warnsys.service.bulletins import LEAST_LEEWAY_S, OLDEST_OUTLOOK_S
 from warnsys.service.station import Station, View
 from warnsys.service.store.history import History
@@ -59,7 +60,8 @@ def run_forecast(engine: Engine, view: View, may_go_on: Callable[[], bool]) -> A
                 return None
             possible.append(twin.rules.holding(for_rules))
     ranks = _ranks(twin, copy, holding, possible, len(times_s), evidence)
-    quality = np.broadcast_to(view.result.rain.quality.astype(np.int8), ranks.shape)
+    known = np.where(view.result.waived, Quality.NONE, view.result.rain.quality)
+    quality = np.broadcast_to(known.astype(np.int8), ranks.shape)
     no_gauges = np.empty((len(times_s), 0), np.float32)
     zones = History(np.array(times_s), np.array(metrics, np.float32), ranks, quality, no_gauges)
     return Ahead(view.state.time_s, "series" if view.forecast else "persistence", frames, zones)

@@ -88,9 +88,6 @@ def _zones(
 ) -> list[dict[str, Any]]:
     station, zones = daemon.station, []
     for number, zone in enumerate(daemon.bulletins.zones(view)):
-        # After the clock has gone back, the last outlook is of a time that has not come.
-        if "outlook_time" in zone and parse_time_s(zone["outlook_time"]) > view.state.time_s:
-            zone = _without_outlook(zone)
         zone = _timed(station, view, number, zone, ahead) | {
             "gone": False,
             "readings_late": bool(late[number]) and zone["provisional"],

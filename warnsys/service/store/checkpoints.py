@@ -6,6 +6,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from warnsys.arrays import Arrays
 from warnsys.engine.core import Engine
 from warnsys.engine.state import State
 from warnsys.service.store.database import Database
@@ -13,6 +14,8 @@ from warnsys.service.store.database import Database
 # Larger states are nearly all saturation, which hardly shrinks and is slow to pack.
 _COMPRESS_BELOW_BYTES = 8 << 20
 _ANCHORS = 2
+_SHORT_VALUES = 4096
+_RECORD = "short_arrays"
 
 
 def worth_keeping(step: int, latest_step: int) -> bool:
@@ -22,10 +25,23 @@ def worth_keeping(step: int, latest_step: int) -> bool:
 
 
 def pack(state: State) -> bytes:
+    """Write a state as an npz file."""
     arrays, file = state.to_arrays(), io.BytesIO()
     small = sum(array.nbytes for array in arrays.values()) < _COMPRESS_BELOW_BYTES
+    # A member costs more to write and read than a short array does, so those share one record.
+    short = {name: arrays.pop(name) for name in list(arrays) if arrays[name].size < _SHORT_VALUES}
+    layout = [(name, array.dtype, array.shape) for name, array in short.items()]
+    arrays[_RECORD] = np.array(tuple(short.values()), layout)
     (np.savez_compressed if small else np.savez)(file, **arrays)  # type: ignore[arg-type]
     return file.getvalue()
+
+
+def _unpack(npz: bytes) -> Arrays:
+    with np.load(io.BytesIO(npz), allow_pickle=False) as members:
+        arrays = dict(members)
+    if (record := arrays.pop(_RECORD, None)) is not None:
+        arrays |= {name: record[name] for name in record.dtype.names}
+    return arrays
 
 
 class Checkpoints:
@@ -49,8 +65,7 @@ class Checkpoints:
         if zlib.crc32(npz) != crc32:
             return None
         try:
-            with np.load(io.BytesIO(npz), allow_pickle=False) as arrays:
-                return self._engine.restore(time_s, dict(arrays))
+            return self._engine.restore(time_s, _unpack(npz))
         except ValueError:
             return None
 

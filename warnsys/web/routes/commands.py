@@ -50,16 +50,6 @@ def command_routes(daemon: Daemon, book: AlertBook) -> APIRouter:
         daemon.wake()
         return {"result": result, "action": action}
 
-    def release_without_proof(operator: str, zone: str, note: str) -> str:
-        """Refuse once the proof has come: the desk would record an inspection that nobody made."""
-        station.tick()
-        view, number = station.view, zone_number(site, zone)
-        waivable = view and station.engine.rules.waivable(view.state.levels)[:, number].any()
-        if not (waivable or station.failures):
-            remedy = "Look at how it stands now, and release it after an inspection if it needs one"
-            raise Refusal(409, f'"{zone}" is at no level that lacks proof', remedy)
-        return desk.release(operator, zone, note, without_proof=True)
-
     @router.get("/operator")
     async def operator(request: Request) -> dict[str, Any]:
         """Whose token this is."""
@@ -84,8 +74,7 @@ def command_routes(daemon: Daemon, book: AlertBook) -> APIRouter:
         if stopped and zone not in site.zone_numbers:
             return carry_out(request, desk.release, zone, body.note)
         zone_number(site, zone)
-        command = release_without_proof if body.without_proof else desk.release
-        return carry_out(request, command, zone, body.note)
+        return carry_out(request, desk.release, zone, body.note, body.without_proof)
 
     @router.post("/zones/{zone}/raise")
     def raise_level(request: Request, zone: str, body: Raise) -> dict[str, Any]:
