@@ -14,11 +14,11 @@ from pathlib import Path
 
 import numpy as np
 
-from warnsys.calibrate.jobs import Jobs
 from warnsys.cluster import tile_run
 from warnsys.cluster.rainfall import RainFiles
 from warnsys.cluster.region import open_region
 from warnsys.cluster.writing import region_to_folder
+from warnsys.parallel import Jobs
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters import read_dem, write_raster
 from warnsys.terrain.synthetic import synthetic_hills

@@ -3,15 +3,15 @@ import pandas as pd
 import pytest
 
 from tests.calibrate.sites import NORTH_M, WEST_M, calibrated, hills, plane, record, storm, written
-from warnsys.calibrate.hillside import Hillside
 from warnsys.calibrate.runs import soak
-from warnsys.calibrate.well_levels import WellOptions, read_wells
-from warnsys.calibrate.wells import nash_sutcliffe, run_wells
+from warnsys.calibrate.wells.catchment import Hillside
+from warnsys.calibrate.wells.fit import nash_sutcliffe, run_wells
 from warnsys.errors import InputError
 from warnsys.model.slope import SlopeModel
 from warnsys.rain.files import RainOptions
 from warnsys.replay.feed import read_feed
 from warnsys.site.loading import load_site
+from warnsys.verification.observed.wells import WellOptions, read_wells
 
 PLACE = f"{WEST_M + 15},{NORTH_M - 55}"
 TRUE_SOIL = """[soil]

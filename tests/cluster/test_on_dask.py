@@ -12,13 +12,13 @@ import pytest
 from tests import sites
 from tests.calibrate import sites as known
 from tests.cluster import regions
-from warnsys.calibrate.jobs import Jobs
 from warnsys.cluster import connection
 from warnsys.cluster.rainfall import RainFiles
 from warnsys.cluster.region import open_region
 from warnsys.cluster.tile_run import run_tile
 from warnsys.cluster.writing import region_to_folder
 from warnsys.errors import InputError
+from warnsys.parallel import Jobs
 
 
 def test_a_worker_is_killed_midway_through_a_region(tmp_path, scheduler):

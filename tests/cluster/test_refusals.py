@@ -10,13 +10,13 @@ from affine import Affine
 from tests.cluster.regions import even_storm, write_region
 from tests.model.ground import hills, plane
 from tests.terrain.rasters.files import METRIC, NORTH_UP, write
-from warnsys.calibrate.jobs import Jobs
 from warnsys.cluster import survey
 from warnsys.cluster.rainfall import RainFiles
 from warnsys.cluster.region import open_region
 from warnsys.cluster.windows import Window
 from warnsys.cluster.writing import region_to_folder
 from warnsys.errors import InputError
+from warnsys.parallel import Jobs
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ import rasterio
 
 from tests import sites
 from warnsys.scenarios.comparison import compare_to_folder
+from warnsys.scenarios.jobs import started
 from warnsys.scenarios.plan import Plan
-from warnsys.scenarios.starts import started
 
 
 def rows_of(file):

@@ -1,1 +1,1 @@
-"""Scoring a replay against what happened, and fitting a site to its own history."""
+"""Fitting a site to its own wells, landslide map and history of storms."""

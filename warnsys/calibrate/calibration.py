@@ -11,23 +11,22 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from warnsys.calibrate import findings
-from warnsys.calibrate.evidence import Evidence
-from warnsys.calibrate.jobs import Jobs
-from warnsys.calibrate.map_fit import MapFit, fit_map
-from warnsys.calibrate.places import run_placing, summarise_placing
-from warnsys.calibrate.rarer import Rarer, make_rarer
-from warnsys.calibrate.report import Pictures, write_report
-from warnsys.calibrate.runs import rounded, with_soil
-from warnsys.calibrate.site_file import HEADING, SITE_NAME, SiteFile
-from warnsys.calibrate.timing import (
+from warnsys.calibrate.alarms.summary import (
     summarise_budgets,
     summarise_survival,
     summarise_thresholds,
     summarise_timing,
 )
-from warnsys.calibrate.trace import Trace, run_trace
-from warnsys.calibrate.wells import WellResult, calibrate_on_wells, run_wells, summarise_wells
+from warnsys.calibrate.alarms.trace import Trace, run_trace
+from warnsys.calibrate.alarms.tuning import Rarer, make_rarer
+from warnsys.calibrate.evidence import Evidence
+from warnsys.calibrate.report import Pictures, write_report
+from warnsys.calibrate.runs import rounded, with_soil
+from warnsys.calibrate.site_file import HEADING, SITE_NAME, SiteFile
+from warnsys.calibrate.spatial.fit import MapFit, fit_map, run_placing, summarise_placing
+from warnsys.calibrate.wells.fit import WellResult, calibrate_on_wells, run_wells, summarise_wells
 from warnsys.errors import InputError
+from warnsys.parallel import Jobs
 from warnsys.replay.summary import describe_inputs
 from warnsys.replay.writing import staged
 from warnsys.site.loading import Site, load_site

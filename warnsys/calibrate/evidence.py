@@ -8,20 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
-from warnsys.calibrate.alarms import YEAR_S
-from warnsys.calibrate.budget import Budget
-from warnsys.calibrate.events import EventOptions, read_events
+from warnsys.calibrate.alarms.budget import Budget
 from warnsys.calibrate.history import History
-from warnsys.calibrate.inventory import Inventory, read_inventory
-from warnsys.calibrate.map_fit import require_enough
-from warnsys.calibrate.shapes import MapOptions
-from warnsys.calibrate.well_levels import Well, WellOptions, read_wells
+from warnsys.calibrate.spatial.fit import require_enough
 from warnsys.errors import InputError, suggest
 from warnsys.rain.files import RainOptions
 from warnsys.replay.feed import RainFeed, read_feed
 from warnsys.site.loading import Site
 from warnsys.tables.cells import quoted
 from warnsys.times import DAY_S, format_time, parse_time_s
+from warnsys.verification.contingency import YEAR_S
+from warnsys.verification.observed.events import EventOptions, read_events
+from warnsys.verification.observed.inventory import Inventory, MapOptions, read_inventory
+from warnsys.verification.observed.wells import Well, WellOptions, read_wells
 
 LEAST_BUDGET_YEARS = 0.95
 

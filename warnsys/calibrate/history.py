@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from warnsys.arrays import Bools, Ints
-from warnsys.calibrate.alarms import YEAR_S, Steps
-from warnsys.calibrate.budget import Budget
-from warnsys.calibrate.events import Event
+from warnsys.calibrate.alarms.budget import Budget
 from warnsys.calibrate.runs import FOLDS
 from warnsys.replay.feed import RainFeed
 from warnsys.times import DAY_S
+from warnsys.verification.contingency import YEAR_S, Steps
+from warnsys.verification.observed.events import Event
 
 EVENT_MARGIN_S = 3 * DAY_S  # the storm round an event was not survived, nor was its recession
 

@@ -11,8 +11,8 @@ from markupsafe import Markup
 from warnsys.alerts.palette import SCALES
 from warnsys.arrays import Floats, Floats32
 from warnsys.calibrate import wording
-from warnsys.calibrate.places import Placing
-from warnsys.calibrate.wells import WellResult
+from warnsys.calibrate.spatial.fit import MapValidation
+from warnsys.calibrate.wells.fit import WellResult
 from warnsys.replay.report.charts import BLUE, INK, Curve, line_chart
 from warnsys.replay.report.listings import checksums
 from warnsys.replay.report.maps import MapMaker
@@ -33,7 +33,7 @@ _STRONGEST_SHOWN = 8
 class Pictures:
     """The arrays behind the figures."""
 
-    placing: Placing | None = None
+    placing: MapValidation | None = None
     wells: tuple[WellResult, list[Floats]] | None = None  # with the written site's heights
     added_kpa: Floats32 | None = None
 
@@ -72,7 +72,9 @@ def _findings(summary: Summary) -> Markup:
     )
 
 
-def _placing(site: Site, maker: MapMaker, scores: Summary, placing: Placing) -> Iterator[Markup]:
+def _placing(
+    site: Site, maker: MapMaker, scores: Summary, placing: MapValidation
+) -> Iterator[Markup]:
     tested, given = scores["cross_validated"], scores["given"]
     yield note(
         f"{tested['landslides']:,} landslides on {tested['landslide_cells']:,} of"
@@ -105,7 +107,7 @@ def _placing(site: Site, maker: MapMaker, scores: Summary, placing: Placing) -> 
     )
 
 
-def _marks(site: Site, maker: MapMaker, placing: Placing) -> Markup:
+def _marks(site: Site, maker: MapMaker, placing: MapValidation) -> Markup:
     grid, (rows, columns) = site.ground.grid, np.nonzero(placing.inventory.slid)
     xy_px = maker.to_px(np.column_stack([grid.x_m[columns], grid.y_m[rows]]))
     dots = "".join(f"M{x:.0f} {y:.0f}h0" for x, y in xy_px[:: len(xy_px) // _MOST_MARKS + 1])

@@ -12,7 +12,7 @@ import tomlkit
 from pydantic import BaseModel
 
 from warnsys.alerts.rules import Entry
-from warnsys.calibrate.rarer import NewEntries
+from warnsys.calibrate.alarms.tuning import NewEntries
 from warnsys.model.parameters import Soil
 from warnsys.site.ground_tables import SOIL_RANGES
 from warnsys.site.levels import matching_zones

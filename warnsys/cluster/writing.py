@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from warnsys.calibrate.jobs import Jobs
 from warnsys.cluster import rainfall
 from warnsys.cluster.geotiffs import WORST, join_pieces
 from warnsys.cluster.rainfall import OpenRain, RainFiles
@@ -18,6 +17,7 @@ from warnsys.cluster.survey import Survey, survey_tile
 from warnsys.cluster.tile_run import Agreement, run_tile
 from warnsys.cluster.windows import Window, split
 from warnsys.errors import InputError
+from warnsys.parallel import Jobs
 from warnsys.replay.writing import staged
 from warnsys.terrain.rasters.finding import files_of
 

@@ -9,13 +9,14 @@ import numpy as np
 
 from warnsys.arrays import Floats32
 from warnsys.engine.core import Engine
+from warnsys.model.chunks import per_cell
+from warnsys.model.slope import SlopeModel
 from warnsys.rain.record import RainRecord
 from warnsys.replay.feed import RainFeed
 from warnsys.replay.run import Run
 from warnsys.replay.summary import summarise
 from warnsys.replay.timeline import Timeline
 from warnsys.scenarios.critical import critical_rain_mm
-from warnsys.scenarios.starts import started
 from warnsys.site.loading import Site
 from warnsys.times import HOUR_S
 
@@ -82,3 +83,29 @@ def run_jobs(
 
 def _run(site: Site, job: Scenario | CriticalRain) -> Outcome | Floats32:
     return job.run(site)
+
+
+# MERGED: How wet the soil is when a scenario begins.
+
+
+STARTS = ("dry", "site", "wet")
+
+
+def started(site: Site, start: str) -> Site:
+    """The site with another initial saturation.
+
+    `dry` is where drying stops. `wet` is the most that the soil holds without a water table, which
+    is how it stands once earlier rain has drained. Neither passes the site's own on the wrong side.
+    """
+    if start == "site":
+        return site
+    model = site.ground.model
+    own = model.soil.initial_saturation
+    if start == "dry":
+        saturation = np.minimum(own, model.soil.min_saturation)
+    else:
+        table = per_cell(model.hydraulics.table_saturation, model.terrain.n_cells)
+        saturation = np.maximum(own, table.astype(np.float64))
+    soil = replace(model.soil, initial_saturation=saturation)
+    ground = replace(site.ground, soil=soil, model=SlopeModel(model.terrain, soil))
+    return replace(site, ground=ground)

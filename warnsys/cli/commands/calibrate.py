@@ -72,9 +72,9 @@ def calibrate(
     """Fit a site to its landslide map, wells or past storms, and write it with a report."""
     from warnsys.calibrate.calibration import calibrate_to_folder
     from warnsys.calibrate.evidence import Request, read_evidence
-    from warnsys.calibrate.jobs import Jobs, thread_map
-    from warnsys.calibrate.shapes import MapOptions
+    from warnsys.parallel import Jobs, thread_map
     from warnsys.site.loading import load_site
+    from warnsys.verification.observed.inventory import MapOptions
 
     rarer = {"--survived": survived, "--alarm-hours": alarm_hours, "--alarm-count": alarm_count}
     for_map = {"--area": area, "--crs": crs, "--field": field, "--layer": layer, "--record": record}

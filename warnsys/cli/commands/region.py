@@ -51,10 +51,10 @@ def region(
     ] = None,
 ) -> None:
     """Make a replay's maps of a region too large for one process, tile by tile."""
-    from warnsys.calibrate.jobs import Jobs
     from warnsys.cluster.rainfall import RainFiles
     from warnsys.cluster.region import open_region
     from warnsys.cluster.writing import region_to_folder
+    from warnsys.parallel import Jobs
 
     how = reading.rain_options(unit, column, date_order, interval, encoding, sheet, tip_mm)
     paths = rain.absolute(), radar and radar.absolute()

@@ -81,8 +81,8 @@ def scenarios(
     from warnsys.rain.files import RainOptions, read_rain
     from warnsys.replay.feed import RainFeed
     from warnsys.scenarios.comparison import compare_to_folder
+    from warnsys.scenarios.jobs import STARTS
     from warnsys.scenarios.plan import Plan
-    from warnsys.scenarios.starts import STARTS
     from warnsys.scenarios.storms import SHAPES
     from warnsys.site.loading import load_site
 

@@ -37,9 +37,10 @@ def score(
     as_json: JsonOption = False,
 ) -> None:
     """Measure a replay's skill against mapped landslides or dated events."""
-    from warnsys.calibrate.events import EventOptions
-    from warnsys.calibrate.scoring import score_when, score_where
-    from warnsys.calibrate.shapes import MapOptions
+    from warnsys.verification.observed.events import EventOptions
+    from warnsys.verification.observed.inventory import MapOptions
+    from warnsys.verification.spatial import score_replay_map
+    from warnsys.verification.temporal import score_replay_events
 
     if not landslides and not events:
         raise InputError(folder, "there is nothing to score it by", "Give --landslides or --events")
@@ -51,10 +52,10 @@ def score(
     parts = []
     if landslides:
         how = MapOptions(crs, field, layer, encoding)
-        parts.append(score_where(folder, landslides, area, how, seed))
+        parts.append(score_replay_map(folder, landslides, area, how, seed))
     if events:
         dating = EventOptions(date_order, encoding, duration_s(tolerance or "0s", "--tolerance"))
-        parts.append(score_when(folder, events, dating))
+        parts.append(score_replay_events(folder, events, dating))
     result = {key: value for part in parts for key, value in part.items()}
     result |= {key: [line for part in parts for line in part[key]] for key in ("notes", "warnings")}
     say_warnings(result["warnings"])

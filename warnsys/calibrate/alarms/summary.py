@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from warnsys.calibrate.alarms import YEAR_S, Judge, Spans
-from warnsys.calibrate.budget import Budget, Meter
+from warnsys.calibrate.alarms.budget import Budget, Meter
+from warnsys.calibrate.alarms.trace import Trace
+from warnsys.calibrate.alarms.tuning import Alarms, NewEntries, Rarer
 from warnsys.calibrate.history import History
-from warnsys.calibrate.rain_threshold import best_threshold
-from warnsys.calibrate.rarer import Alarms, NewEntries, Rarer
-from warnsys.calibrate.trace import Trace
-from warnsys.calibrate.when import describe
 from warnsys.site.loading import Site
 from warnsys.times import DAY_S
+from warnsys.verification.contingency import YEAR_S, Judge, Spans
+from warnsys.verification.temporal import best_threshold, describe
 
 
 def summarise_timing(

@@ -11,10 +11,10 @@ import numpy as np
 from scipy.special import expit
 
 from warnsys.arrays import Bools, Floats, Floats32, Ints
-from warnsys.calibrate.blocks import deal_folds
-from warnsys.calibrate.roc import auc
-from warnsys.calibrate.surrogate import COHESION, DEPTH, Surrogate
+from warnsys.calibrate.spatial.surrogate import COHESION, DEPTH, Surrogate
 from warnsys.model.parameters import Value
+from warnsys.verification.roc import auc
+from warnsys.verification.spatial import deal_folds
 
 # Of the terrain's weights, strongest first. The inner folds choose one.
 PENALTIES = (5.0, 0.8, 0.12, 0.02, 0.004)

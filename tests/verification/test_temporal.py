@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 from tests.calibrate.sites import plane, record, replay_and_score, written
 from warnsys.alerts.rules import Condition, Entry, Level, Rulebook
-from warnsys.calibrate.alarms import Judge, Spans, Steps, held, running_count
-from warnsys.calibrate.events import Event, EventOptions, read_events
-from warnsys.calibrate.rain_threshold import best_threshold
 from warnsys.errors import InputError
 from warnsys.times import parse_time_s
+from warnsys.verification.contingency import Judge, Spans, Steps, held, running_count
+from warnsys.verification.observed.events import Event, EventOptions, read_events
+from warnsys.verification.temporal import best_threshold
 
 
 @given(st.lists(st.tuples(st.booleans(), st.booleans()), min_size=1), st.integers(0, 2000))

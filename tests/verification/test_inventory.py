@@ -6,10 +6,9 @@ import shapely
 from pyproj import Transformer
 
 from tests.calibrate.sites import NORTH_M, UTM, WEST_M, grid_of, written
-from warnsys.calibrate.inventory import read_inventory
-from warnsys.calibrate.shapes import MapOptions
 from warnsys.errors import InputError
 from warnsys.terrain.rasters import write_raster
+from warnsys.verification.observed.inventory import MapOptions, read_inventory
 
 GRID = grid_of(20, 20)
 CELLS = [(2, 3), (10, 15)]

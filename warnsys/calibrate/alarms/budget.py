@@ -13,10 +13,10 @@ import numpy as np
 
 from warnsys.alerts.rules import Condition, Entry
 from warnsys.arrays import Bools, Ints
-from warnsys.calibrate.alarms import YEAR_S, Spans, held, running_count
-from warnsys.calibrate.trace import Firing, Trace
+from warnsys.calibrate.alarms.trace import Firing, Trace
 from warnsys.site.levels import SHARES
 from warnsys.times import HOUR_S
+from warnsys.verification.contingency import YEAR_S, Spans, held, running_count
 
 LOWEST_FS_THRESHOLD = 0.5
 # For each raised firing of a zone: the ratio that it must now exceed, and one that must still do.

@@ -11,8 +11,8 @@ from typing import Any, Self
 import numpy as np
 
 from warnsys.arrays import Bools, Ints
-from warnsys.calibrate.events import Event
 from warnsys.times import DAY_S, HOUR_S
+from warnsys.verification.observed.events import Event
 
 YEAR_S = 365.25 * DAY_S
 

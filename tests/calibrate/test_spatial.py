@@ -7,12 +7,13 @@ from scipy import ndimage
 
 from tests.calibrate.sites import calibrated, hills, replay_and_score, storm, written
 from tests.model.ground import rough, terrain_of
-from warnsys.calibrate import map_fit, regression
 from warnsys.calibrate.calibration import calibrate_to_folder
 from warnsys.calibrate.evidence import Request, read_evidence
-from warnsys.calibrate.jobs import Jobs
 from warnsys.calibrate.runs import lowest_fs, with_soil
-from warnsys.calibrate.surrogate import Surrogate
+from warnsys.calibrate.spatial import fit as map_fit
+from warnsys.calibrate.spatial import regression
+from warnsys.calibrate.spatial.surrogate import Surrogate
+from warnsys.parallel import Jobs
 from warnsys.site.loading import load_site
 from warnsys.terrain.rasters import write_raster
 

@@ -16,7 +16,7 @@ from tests.calibrate.sites import (
     written,
 )
 from warnsys.alerts.rules import Condition, Entry
-from warnsys.calibrate.budget import raised
+from warnsys.calibrate.alarms.budget import raised
 from warnsys.calibrate.runs import lowest_fs
 from warnsys.rain.files import RainOptions
 from warnsys.replay.feed import read_feed

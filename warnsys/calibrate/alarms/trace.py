@@ -10,12 +10,12 @@ import numpy as np
 from warnsys.alerts.gate import standing_over_time
 from warnsys.alerts.rules import Entry
 from warnsys.arrays import Bools, Floats, Floats32, Ints
-from warnsys.calibrate.alarms import Spans, Steps
 from warnsys.engine.core import Engine
 from warnsys.engine.state import State
 from warnsys.rain.field import Quality
 from warnsys.replay.feed import RainFeed
 from warnsys.site.loading import Site
+from warnsys.verification.contingency import Spans, Steps
 
 _Rows = dict[tuple[int, ...], list[tuple[float, ...]]]
 

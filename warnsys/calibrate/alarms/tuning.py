@@ -7,14 +7,14 @@ import numpy as np
 
 from warnsys.alerts.rules import Entry
 from warnsys.arrays import Bools, Floats, Floats32
-from warnsys.calibrate.alarms import Spans
-from warnsys.calibrate.budget import Raises, fit_zone, raised
+from warnsys.calibrate.alarms.budget import Raises, fit_zone, raised
+from warnsys.calibrate.alarms.trace import Trace, run_trace
 from warnsys.calibrate.history import History
-from warnsys.calibrate.jobs import Jobs
 from warnsys.calibrate.runs import peak_saturation
-from warnsys.calibrate.survived import CertainRain, strengthen
-from warnsys.calibrate.trace import Trace, run_trace
+from warnsys.calibrate.strength import CertainRain, strengthen
+from warnsys.parallel import Jobs
 from warnsys.site.loading import Site
+from warnsys.verification.contingency import Spans
 
 Alarms = list[list[Spans]]  # by level, then by zone
 NewEntries = dict[tuple[int, int], list[Entry]]  # all those of a (level, zone) in which any changed

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from tests.calibrate.sites import grid_of
-from warnsys.calibrate import roc
-from warnsys.calibrate.blocks import deal_folds, lay_blocks, with_buffer
+from warnsys.verification import roc
+from warnsys.verification.spatial import deal_folds, lay_blocks, with_buffer
 
 
 @given(st.lists(st.tuples(st.integers(0, 5), st.booleans(), st.integers(0, 2)), max_size=30))

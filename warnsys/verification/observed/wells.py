@@ -10,7 +10,6 @@ import numpy as np
 from pyproj import Transformer
 
 from warnsys.arrays import Floats
-from warnsys.calibrate.events import with_time_column
 from warnsys.errors import InputError
 from warnsys.rain.files.loggers import read_toa5
 from warnsys.replay.feed import RainFeed
@@ -19,6 +18,7 @@ from warnsys.tables import Table
 from warnsys.tables.cells import Cells, fold, quoted
 from warnsys.tables.delimited import split_text
 from warnsys.tables.reading import read_content, to_table
+from warnsys.verification.observed.events import with_time_column
 
 LEAST_READINGS = 30
 LEAST_RANGE_M = 0.02

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from pyproj import CRS
 
 from warnsys.arrays import Bools, Floats32
-from warnsys.calibrate.alarms import Steps
 from warnsys.errors import InputError
 from warnsys.tables import safe_cell
 from warnsys.terrain.grid import Grid
@@ -20,6 +19,7 @@ from warnsys.terrain.rasters import read_on_grid
 from warnsys.terrain.rasters.opening import open_raster
 from warnsys.text import read_text
 from warnsys.times import parse_duration_s, parse_time_s
+from warnsys.verification.contingency import Steps
 
 _AGAIN = "Give the folder that `warnsys replay` wrote, with its files unchanged"
 _ROWS_AT_ONCE = 1_000_000

@@ -7,7 +7,7 @@ import numpy as np
 
 from warnsys.arrays import Bools, Floats
 from warnsys.calibrate.runs import Rain, with_soil
-from warnsys.calibrate.surrogate import most_cohesion_kpa
+from warnsys.calibrate.spatial.surrogate import most_cohesion_kpa
 from warnsys.model.chunks import per_cell
 from warnsys.model.coefficients import strength_scales
 from warnsys.rain.steps import GaugeRain

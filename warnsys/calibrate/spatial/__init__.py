@@ -1,0 +1,1 @@
+"""Fitting strength and depth of the soil to a landslide map."""

@@ -1,0 +1,1 @@
+"""Fitting the flow of water in the soil to the levels observed in wells."""

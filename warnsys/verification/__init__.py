@@ -1,0 +1,1 @@
+"""Scoring a replay against what happened. It fits nothing, and never imports `calibrate`."""

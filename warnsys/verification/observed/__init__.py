@@ -1,0 +1,1 @@
+"""Readers of what was observed: landslide maps, dated events and water levels in wells."""

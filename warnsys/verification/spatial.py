@@ -1,0 +1,114 @@
+"""How well a map of safety factors places the landslides, beside slope alone."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from warnsys.arrays import Bools, Floats, Floats32, Ints
+from warnsys.terrain.grid import Grid
+from warnsys.verification import roc
+from warnsys.verification.observed.inventory import Inventory, MapOptions, read_inventory
+from warnsys.verification.replay_results import read_maps
+
+FEW_LANDSLIDES = 20
+LEAST_BLOCKS_FOR_INTERVAL = 5  # with a landslide in them
+
+
+def score_replay_map(
+    folder: Path, landslides: Path, area: Path | None, options: MapOptions, seed: int
+) -> dict[str, Any]:
+    grid, fs_min, slope_deg = read_maps(folder)
+    inventory = read_inventory(landslides, area, grid, np.isfinite(fs_min + slope_deg), options)
+    score = score_map(fs_min, slope_deg, inventory, grid, seed)
+    warnings = list(inventory.warnings)
+    if inventory.landslides < FEW_LANDSLIDES:
+        warnings.append(
+            f"Too few landslides to judge by: {inventory.landslides} separate ones, where"
+            f" {FEW_LANDSLIDES} or more are wanted."
+        )
+    return score | {"notes": inventory.notes, "warnings": warnings}
+
+
+def score_map(
+    fs_min: Floats32, slope_deg: Floats32, inventory: Inventory, grid: Grid, seed: int
+) -> dict[str, Any]:
+    """Both arguments are rasters. A cell is flagged if its safety factor fell below 1."""
+    scored = inventory.scored
+    slid, block = inventory.slid[scored], lay_blocks(scored, grid)[scored]
+    hazard, slope = -fs_min[scored], slope_deg[scored]
+    flagged = fs_min[scored] < 1
+    ours, slopes = (roc.resampled_aucs(values, slid, block, seed) for values in (hazard, slope))
+    enough = np.unique(block[slid]).size >= LEAST_BLOCKS_FOR_INTERVAL
+    false_rate, hit_rate = roc.roc_curve(hazard, slid)
+    return {
+        "auc": _figure(roc.auc(hazard, slid)),
+        "auc_interval": _interval(ours) if enough else None,
+        "auc_slope": _figure(roc.auc(slope, slid)),
+        "auc_slope_interval": _interval(slopes) if enough else None,
+        "auc_gain_interval": _interval(ours - slopes) if enough else None,
+        "hit_rate": _figure(flagged[slid].mean()),
+        "flagged_fraction": _figure(flagged.mean()),
+        "hit_rate_slope": _figure(roc.hit_rate_at(slope, slid, float(flagged.mean()))),
+        "cells": int(slid.size),
+        "landslide_cells": int(slid.sum()),
+        "landslides": inventory.landslides,
+        "block_m": round(block_side_m(scored, grid)),
+        "roc": {
+            "false_positive_rate": list(map(_figure, false_rate)),
+            "hit_rate": list(map(_figure, hit_rate)),
+            "hit_rate_slope": list(map(_figure, roc.roc_curve(slope, slid)[1])),
+        },
+    }
+
+
+def _interval(samples: Floats) -> list[float]:
+    return list(map(_figure, np.quantile(samples, [0.025, 0.975])))
+
+
+def _figure(value: float) -> float:
+    return round(float(value), 5)
+
+
+# MERGED: Square blocks of ground. Neighbours are alike, so they are drawn and held out together.
+
+
+BLOCKS_WANTED = 50
+BUFFER_M = 30.0
+
+
+def block_side_m(scored: Bools, grid: Grid) -> float:
+    return math.sqrt(scored.sum() * grid.cell_area_m2 / BLOCKS_WANTED)
+
+
+def lay_blocks(scored: Bools, grid: Grid) -> Ints:
+    """A raster of block numbers from 0, with −1 where `scored` is false."""
+    side_m = block_side_m(scored, grid)
+    rows, columns = np.nonzero(scored)
+    down = ((rows - rows.min()) * grid.cell_y_m // side_m).astype(np.int64)
+    across = ((columns - columns.min()) * grid.cell_x_m // side_m).astype(np.int64)
+    blocks = np.full(grid.shape, -1, np.int64)
+    blocks[scored] = np.unique(down * (across.max() + 1) + across, return_inverse=True)[1]
+    return blocks
+
+
+def deal_folds(block: Ints, slid: Bools, folds: int, seed: int) -> Ints:
+    """Each cell's fold. Blocks are dealt in rounds, richest first, so all folds get landslides."""
+    random = np.random.default_rng(seed)
+    numbers, of_cell = np.unique(block, return_inverse=True)
+    slides = np.bincount(of_cell, slid)
+    order = np.lexsort((random.random(numbers.size), -slides))
+    rounds = [random.permutation(folds) for _ in range(math.ceil(numbers.size / folds))]
+    fold_of_block = np.empty(numbers.size, np.int64)
+    fold_of_block[order] = np.concatenate(rounds)[: numbers.size]
+    return fold_of_block[of_cell]
+
+
+def with_buffer(held_out: Bools, grid: Grid) -> Bools:
+    """A raster widened so that a scar across a block's edge is not both learnt and tested."""
+    size = [
+        2 * math.ceil(BUFFER_M / cell_m - 1e-6) + 1 for cell_m in (grid.cell_y_m, grid.cell_x_m)
+    ]
+    return np.asarray(ndimage.maximum_filter(held_out, size))
