@@ -94,7 +94,9 @@ export class Chart {
     };
     ctx.save();
     band(x(this.now), bbox.left + bbox.width, "#62b6f014");
-    this.detail.data?.forEach((data, step) => data === "none" && band(x(step - 1), x(step), "#b4b4b440"));
+    this.detail.data?.forEach((data, step) => {
+      if (data === "none") band(x(step - 1), x(step), "#b4b4b440");
+    });
     ctx.restore();
   }
 

@@ -14,7 +14,9 @@ let charts = [];
 let drawn = {};
 
 export function startDetail() {
-  new ResizeObserver(() => charts.forEach((chart) => chart.resize())).observe(byId("charts"));
+  new ResizeObserver(() => {
+    for (const chart of charts) chart.resize();
+  }).observe(byId("charts"));
 }
 
 export function drawDetail() {
@@ -25,10 +27,10 @@ export function drawDetail() {
 
   const key = detail && `${detail.path} ${model.language}`;
   if (key !== drawn.key) {
-    charts.forEach((chart) => chart.destroy());
+    for (const chart of charts) chart.destroy();
     charts = detail ? metricsOf(detail).map((metric) => new Chart(byId("charts"), metric, title(metric, detail))) : [];
   }
-  if (key !== drawn.key || detail !== drawn.detail) charts.forEach((chart) => chart.show(detail));
+  if (key !== drawn.key || detail !== drawn.detail) for (const chart of charts) chart.show(detail);
   drawn = { key, detail };
 }
 
@@ -60,7 +62,7 @@ function zoneHead(zone) {
     margins.length > 0 && h("div.margins", {},
       h("span.muted", {}, t("marginsTo", { level: levelName(zone.next_level) }), asOf(zone)),
       margins.map(([span, mm]) =>
-        h("span", {}, h("b", {}, margin(mm)), h("span.muted", {}, t("inSpan", { span: duration(3600 * parseInt(span)) }))))),
+        h("span", {}, h("b", {}, margin(mm)), h("span.muted", {}, t("inSpan", { span: duration(3600 * parseInt(span, 10)) }))))),
   ];
 }
 

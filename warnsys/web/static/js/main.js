@@ -26,8 +26,8 @@ function openSite() {
   if (!model.site || !main.hidden) return;
   const { colours } = model.site;
   const set = (name, colour) => document.documentElement.style.setProperty(`--${name}`, colour);
-  colours.severity.forEach((colour, severity) => set(`severity-${severity}`, colour));
-  colours.severity_ink.forEach((colour, severity) => set(`ink-${severity}`, colour));
+  for (const [severity, colour] of colours.severity.entries()) set(`severity-${severity}`, colour);
+  for (const [severity, colour] of colours.severity_ink.entries()) set(`ink-${severity}`, colour);
   set("unknown", colours.unknown);
   set("ink-unknown", colours.unknown_ink);
   chooseLanguage();

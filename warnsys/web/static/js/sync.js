@@ -20,7 +20,9 @@ export function startSync() {
     follow(detailWanted, (detail, { path }) => update({ detail: { ...detail, path } })),
     follow(historyWanted, (history) => update({ history })),
   ];
-  onUpdate(() => model.link === "up" && followers.forEach((check) => check()));
+  onUpdate(() => {
+    if (model.link === "up") for (const check of followers) check();
+  });
   const beat = () => {
     mindSilence();
     poll();

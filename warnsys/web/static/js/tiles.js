@@ -20,7 +20,8 @@ export function groundLayer(options, onTrouble) {
       return tile.parts[name].bitmap.catch(() => void delete tile.parts[name]);
     };
     const dataPath = `tiles/${want.layer}/${tile.place}${atTime(want.time)}`;
-    const turn = (tile.turn += 1);
+    tile.turn += 1;
+    const { turn } = tile;
     const parts = await Promise.all([
       part("shade", `tiles/hillshade/${tile.place}`),
       want.revision ? part("data", dataPath, dataPath + want.revision) : undefined,
@@ -42,7 +43,9 @@ export function groundLayer(options, onTrouble) {
     paint(tile).then(() => done(null, canvas));
     return canvas;
   };
-  layer.on("tileunload", (event) => tiles.forEach((tile) => tile.canvas === event.tile && tiles.delete(tile)));
+  layer.on("tileunload", (event) => {
+    for (const tile of tiles) if (tile.canvas === event.tile) tiles.delete(tile);
+  });
 
   /** While one change is on its way, only the latest of any others follows it. */
   layer.show = async (want) => {
