@@ -8,7 +8,8 @@ import pytest
 
 from tests import sites
 from tests.scenarios import slopes
-from warnsys.replay.report.phrases import PHRASES, per_cent, safety_factor
+from warnsys.messages import catalogue
+from warnsys.replay.report.phrases import per_cent, safety_factor
 
 STORM_MM = [5, 30, 60, 60, 20, 0, 0]
 
@@ -115,7 +116,7 @@ def test_japanese_has_no_english_and_no_reserved_word(report, tmp_path):
     assert "全域は2026年7月1日" in story(page)[1]
     names = {"warnsys", "site", "toml", "rain", "Japan", "Plane", "Rectangular"}
     assert set(re.findall("[A-Za-z]{4,}", text)) <= names
-    assert not re.search("警報|避難指示", str(PHRASES))
+    assert not re.search("警報|避難指示", str(catalogue("ja")))
 
 
 def test_a_single_cell(report, tmp_path):

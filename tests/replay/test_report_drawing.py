@@ -12,7 +12,7 @@ from PIL import Image
 
 from tests.scenarios import slopes
 from warnsys.alerts.palette import SCALES
-from warnsys.alerts.wording import Words
+from warnsys.messages.words import Words
 from warnsys.replay.report import rasters
 from warnsys.replay.report.charts import Axis, Curve, line_chart
 from warnsys.replay.report.clock_ticks import clock_ticks

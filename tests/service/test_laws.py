@@ -31,7 +31,7 @@ from hypothesis.stateful import (
 
 from tests.service.bench import Bench
 from tests.sites import HALVES, START_S, STEP_S, gauge, level, make_site
-from warnsys.alerts.notices import EVENTS
+from warnsys.alerts.faults import EVENTS
 from warnsys.errors import InputError
 from warnsys.service.store.database import STORE_NAME
 from warnsys.times import HOUR_S, parse_time_s

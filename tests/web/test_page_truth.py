@@ -221,5 +221,5 @@ def test_the_page_follows_a_clock_that_was_ahead_and_is_put_right(page, room):
 
 def test_the_japanese_keeps_clear_of_the_terms_that_the_law_reserves():
     web = Path(__file__).parents[2] / "warnsys" / "web"
-    for file in [*web.rglob("*.py"), *web.glob("static/js/*.js")]:
+    for file in [*web.rglob("*.py"), *web.glob("static/js/*.js"), web.parent / "messages/ja.toml"]:
         assert not re.search("警報|注意報|避難指示", file.read_text(encoding="utf-8")), file

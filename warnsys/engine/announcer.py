@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from warnsys.alerts.faults import Fault
 from warnsys.alerts.gate import Lack
-from warnsys.alerts.notices import Fault
 from warnsys.alerts.rules import UNKNOWN
 from warnsys.arrays import Bools, Ints
 from warnsys.engine.core import Engine

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
-from warnsys.alerts.notices import ABOUT_ZONES, Fault, notice_text
+from warnsys.alerts.faults import ABOUT_ZONES, Fault
 from warnsys.alerts.rules import NORMAL, UNKNOWN
-from warnsys.alerts.wording import LANGUAGES, Words
 from warnsys.engine.core import Engine
 from warnsys.engine.state import State, StepResult
+from warnsys.messages import LANGUAGES
+from warnsys.messages.words import Words
 from warnsys.rain.decoding import PUNCTUAL_INTERVALS
 from warnsys.rain.evidence import Source
 from warnsys.rain.field import Quality
@@ -119,13 +120,13 @@ class Composer:
 
         def text(words: Words) -> dict[str, str]:
             headline = words.say(
-                "unproven",
+                "alert.unproven",
                 zone=before["zone_name"],
                 previous=words.level(before["level"], self._site.levels),
                 time=words.time(datetime.fromtimestamp(sent_s, self._site.settings.zone_info)),
             )
-            parts = [words.say("released", operator=deed.operator), words.say("gone")]
-            advice = words.say("advice_unproven")
+            parts = [words.say("alert.released", operator=deed.operator), words.say("alert.gone")]
+            advice = words.say("alert.advice_unproven")
             return {"headline": headline, "reason": words.sentences(parts), "advice": advice}
 
         return self._alert("level", self._status, sent_s, sent_s, facts, text)
@@ -150,7 +151,7 @@ class Composer:
             if fault in ABOUT_ZONES:
                 zones = {zone.id: words.own(zone.names) for zone in self._site.zones}
                 names = [zones.get(zone) or zone for zone in affected]
-            return notice_text(words, wording or fault, names, resolved=not affected)
+            return words.notice(wording or fault, names, resolved=not affected)
 
         return self._alert(
             "fault", self._status, time_s, sent_s, facts | _superseding(before), text
@@ -159,7 +160,7 @@ class Composer:
     def heartbeat(self, sent_s: float) -> Alert:
         """It has no zone and no level, so that no receiver can take it for a warning."""
         return self._alert(
-            "heartbeat", "test", sent_s, sent_s, {}, lambda w: notice_text(w, "heartbeat", [])
+            "heartbeat", "test", sent_s, sent_s, {}, lambda w: w.notice("heartbeat", [])
         )
 
     def _alert(
@@ -202,37 +203,38 @@ class Composer:
         level, previous = (words.level(facts[key], site.levels) for key in ("level", "previous"))
         rises = change.rank > facts["previous_rank"]
         parts = [words.rule(rule) for rule in change.rules]
-        parts = parts if rises else [words.say("still", what=part) for part in parts]
+        parts = parts if rises else [words.say("alert.still", what=part) for part in parts]
         if rises:
             if deed and deed.action == "late_storm":
                 moment = words.time(datetime.fromisoformat(deed.note))
-                parts.insert(0, words.say("late_storm", level=level, time=moment))
+                parts.insert(0, words.say("alert.late_storm", level=level, time=moment))
             elif deed:
-                parts.insert(0, words.say("raised", operator=deed.operator))
-                parts[1:1] = [words.say("noted", note=deed.note.rstrip(".。"))] * bool(deed.note)
-            parts = parts or [words.say("held", level=level)]
+                parts.insert(0, words.say("alert.raised", operator=deed.operator))
+                if deed.note:
+                    parts.insert(1, words.say("alert.noted", note=deed.note.rstrip(".。")))
+            parts = parts or [words.say("alert.held", level=level)]
             parts += [words.cluster(cluster) for cluster in change.clusters[:1]]
         elif deed and deed.action == "release_without_proof":
-            parts.insert(0, words.say("waived", operator=deed.operator))
+            parts.insert(0, words.say("alert.waived", operator=deed.operator))
         elif not facts["previous_rank"]:
-            parts.insert(0, words.say("proof"))
+            parts.insert(0, words.say("alert.proof"))
         elif retracted and not deed:
-            parts.insert(0, words.say("retracted", level=previous))
+            parts.insert(0, words.say("alert.retracted", level=previous))
         else:
             hold_s = site.levels[facts["previous_rank"] - 1].hold_s
             phrase = "ended_for" if hold_s else "ended"
-            ended = [words.say(phrase, level=previous, hold=words.duration(hold_s))]
-            parts = (
-                ended + ([words.say("released", operator=deed.operator)] if deed else []) + parts
-            )
+            ended = [words.say(f"alert.{phrase}", level=previous, hold=words.duration(hold_s))]
+            if deed:
+                ended.append(words.say("alert.released", operator=deed.operator))
+            parts = ended + parts
         if rises and overdue:
-            parts.append(words.say("correction"))
+            parts.append(words.say("alert.correction"))
         if change.unjudged and not change.rank:
-            parts.append(words.say("unjudged"))
+            parts.append(words.say("alert.unjudged"))
         if change.source in (Source.MODELLED, Source.SPREAD, Source.BORROWED):
-            parts.append(words.say(change.source.word))
+            parts.append(words.say(f"alert.{change.source.word}"))
         if change.quality != Quality.OK:
-            parts.append(words.say(change.quality.word))
+            parts.append(words.say(f"alert.{change.quality.word}"))
         kind = "rise" if rises else "fall" if change.rank else "clear"
         advice = "advice_rise" if rises else "advice_fall"
         if facts["level"] == UNKNOWN:
@@ -240,14 +242,14 @@ class Composer:
         elif facts["previous"] == UNKNOWN and not rises:
             kind = "proven"
         headline = words.say(
-            kind,
+            f"alert.{kind}",
             zone=words.own(site.zones[change.zone].names),
             level=level,
             previous=previous,
             time=words.time(datetime.fromtimestamp(change.time_s, site.settings.zone_info)),
         )
         own_advice = words.own(site.levels[change.rank - 1].advice) if change.rank else None
-        advice = own_advice or words.say(advice)
+        advice = own_advice or words.say(f"alert.{advice}")
         return {"headline": headline, "reason": words.sentences(parts), "advice": advice}
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from warnsys.alerts.gate import Lack
 from warnsys.alerts.rules import NORMAL, UNKNOWN
-from warnsys.alerts.wording import Words
 from warnsys.engine.outlook import Outlook
 from warnsys.engine.reports import outlook_report
+from warnsys.messages.words import Words
 from warnsys.service.origins import soil_memory_s
 from warnsys.service.station import Station, View
 from warnsys.times import HOUR_S, format_time

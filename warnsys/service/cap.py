@@ -9,8 +9,8 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import shapely
 
 from warnsys.alerts.rules import NORMAL
-from warnsys.alerts.wording import Words
 from warnsys.engine.messages import Alert
+from warnsys.messages.words import Words
 from warnsys.service.store.alerts import is_open
 from warnsys.site.loading import Site
 
@@ -21,12 +21,6 @@ MOST_VERTICES = 200
 LINE_MARGIN_M = 25.0  # CAP has no points or lines
 _LONGEST_EDGE_M = 5000.0  # a longer straight line on the grid is a curve in degrees
 
-_LANGUAGE_TAGS = {"en": "en-US", "ja": "ja-JP"}
-_EVENTS = {
-    "level": ("Landslide", "土砂災害"),
-    "fault": ("Warning service fault", "監視システムの障害"),
-    "heartbeat": ("Channel check", "配信確認"),
-}
 # Response, urgency, severity and certainty. The first table is by the level's severity.
 _LEVEL_CODES = {
     1: ("Monitor", "Future", "Moderate", "Possible"),
@@ -81,9 +75,9 @@ def _add_info(root: Element, alert: Alert, words: Words) -> Element:
         headline = f"{headline[: half - 1]}…{headline[-half:]}"
     info = _fill(
         SubElement(root, "info"),
-        language=_LANGUAGE_TAGS[words.language],
+        language=words.say("format.cap_language"),
         category="Geo" if alert["kind"] == "level" else "Infra",
-        event=words.pick(_EVENTS[alert["kind"]]),
+        event=words.say(f"cap_event.{alert['kind']}"),
         responseType=response,
         urgency=urgency,
         severity=severity,

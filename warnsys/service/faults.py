@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from warnsys.alerts.notices import Fault
+from warnsys.alerts.faults import Fault
 from warnsys.engine.announcer import Announcer
 from warnsys.engine.state import State, StepResult
 from warnsys.service.store.gauge_rain import Liveness

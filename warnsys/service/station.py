@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from warnsys.alerts.notices import EVENTS, Fault
+from warnsys.alerts.faults import EVENTS, Fault
 from warnsys.engine.announcer import Announcer
 from warnsys.engine.core import Engine, Forecast
 from warnsys.engine.messages import Alert, Composer, Deed

@@ -3,7 +3,7 @@
 import os
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import (
     AfterValidator,
@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from warnsys.errors import InputError
+from warnsys.messages import LANGUAGES, Language
 from warnsys.text import read_text
 from warnsys.times import parse_duration_s
 
@@ -62,7 +63,7 @@ def _to_list(value: Any) -> Any:
 
 
 def _to_wording(value: Any) -> Any:
-    return {"en": value, "ja": value} if isinstance(value, str) else value
+    return dict.fromkeys(LANGUAGES, value) if isinstance(value, str) else value
 
 
 def number_or_raster(low: float, high: float) -> PlainValidator:
@@ -93,7 +94,6 @@ Texts = Annotated[list[str], BeforeValidator(_to_list)]
 Number = Annotated[float, Field(strict=True)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
-Language = Literal["en", "ja"]
 Wording = Annotated[dict[Language, str], BeforeValidator(_to_wording)]
 
 

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from warnsys.errors import InputError, suggest
+from warnsys.messages import LANGUAGES
 from warnsys.site.zone_tables import ZonesTable
 from warnsys.terrain.vectors import Feature
 
-LANGUAGES = ("en", "ja")
 LONGEST_ID = 64
 LONGEST_NAME = 120
 

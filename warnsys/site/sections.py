@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import shapely
 
 from warnsys.arrays import Floats
 from warnsys.errors import InputError
+from warnsys.messages import in_every_language
 from warnsys.site.line_pieces import distances_along_m, join_pieces, points_at
 from warnsys.site.places import Place, require_field, text_of
 from warnsys.site.zone_tables import ZonesTable
@@ -71,10 +73,8 @@ def _split(line: Any, cuts_m: Floats) -> list[Any]:
 
 
 def _section(line: Place, start_m: int, end_m: int, shape: Any) -> Place:
-    spans = {
-        "en": f"km {_in_km(start_m)}–{_in_km(end_m)}",
-        "ja": f"{_as_post(start_m)}m～{_as_post(end_m)}m",
-    }
+    start, end = (SimpleNamespace(km=_in_km(m), post=_as_post(m)) for m in (start_m, end_m))
+    spans = in_every_language("zone.section", start=start, end=end)
     names = {
         code: f"{line.names.get(code, line.key)} {span}".strip() for code, span in spans.items()
     }

@@ -5,7 +5,8 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from warnsys.site.fields import FilePath, Id, Language, PositiveSeconds, Seconds, Table, Texts
+from warnsys.messages import Language
+from warnsys.site.fields import FilePath, Id, PositiveSeconds, Seconds, Table, Texts
 from warnsys.site.web_tables import HostNames
 from warnsys.times import DAY_S
 

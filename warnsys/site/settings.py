@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
+from warnsys.messages import Language
 from warnsys.site.alert_tables import (
     AlertsTable,
     CriticalLineTable,
@@ -15,7 +16,7 @@ from warnsys.site.alert_tables import (
     LevelTable,
     default_levels,
 )
-from warnsys.site.fields import Id, Language, PositiveSeconds, Table
+from warnsys.site.fields import Id, PositiveSeconds, Table
 from warnsys.site.ground_tables import SoilTable, TerrainTable
 from warnsys.site.rain_tables import ForecastTable, GaugeTable, RadarTable, RainTable, ZoneName
 from warnsys.site.service_tables import BrokerTable, MailTable, ServiceTable, WebhookTable

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from warnsys.alerts.zones import WHOLE_SITE, Zone
 from warnsys.errors import InputError
-from warnsys.site.places import LANGUAGES, Place, gather_lines, gather_places, zone_id
+from warnsys.messages import LANGUAGES, in_every_language
+from warnsys.site.places import Place, gather_lines, gather_places, zone_id
 from warnsys.site.sections import MOST_ZONES, cut_line
 from warnsys.site.zone_tables import LINE_KEYS, ZonesTable
 from warnsys.terrain.debris_paths import trace_paths
@@ -21,7 +22,6 @@ from warnsys.terrain.network import Terrain
 from warnsys.terrain.runout import Runout
 from warnsys.terrain.vectors import Feature, explain_miss, read_features
 
-WHOLE_SITE_NAMES = {"en": "Whole site", "ja": "全域"}
 DEFAULT_BUFFER_M = 10.0  # for points and lines, which stand for things that have a width
 MOST_LISTED = 5
 NO_CELL = -1
@@ -34,7 +34,8 @@ def load_zones(
     grid = terrain.grid
     if not tables:
         box = shapely.box(*grid.bounds_m)
-        return [Zone(WHOLE_SITE, WHOLE_SITE, WHOLE_SITE_NAMES, slice(None), box)], []
+        names = in_every_language("zone.whole_site")
+        return [Zone(WHOLE_SITE, WHOLE_SITE, names, slice(None), box)], []
     warnings: list[str] = []
     places = [_read_places(table, grid, warnings) for table in tables]
     _check_ids(tables, places)

@@ -1,15 +1,17 @@
 """The routes, put together."""
 
+import json
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
 from fastapi import FastAPI
-from fastapi.responses import FileResponse
+from fastapi.responses import FileResponse, Response
 from fastapi.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
+from warnsys.messages import LANGUAGES, catalogue
 from warnsys.service.daemon import Daemon
 from warnsys.service.store.alerts import AlertBook
 from warnsys.service.store.database import Database
@@ -60,6 +62,13 @@ def _empty_app() -> FastAPI:
         redirect_slashes=False,
     )
     answer_errors(app)
+
+    # It lies among the page's files, which need no token, and so comes before their mount.
+    @app.get("/static/js/catalogues.js", include_in_schema=False)
+    async def catalogues() -> Response:
+        texts = json.dumps({code: catalogue(code) for code in LANGUAGES}, ensure_ascii=False)
+        return Response(f"export default {texts};", media_type="text/javascript")
+
     app.mount("/static", StaticFiles(directory=_STATIC))
 
     @app.get("/", include_in_schema=False)

@@ -7,8 +7,9 @@ import shapely
 
 from warnsys.alerts import palette
 from warnsys.alerts.rules import UNKNOWN
-from warnsys.alerts.wording import LANGUAGES, Words
 from warnsys.engine.core import Engine
+from warnsys.messages import LANGUAGES
+from warnsys.messages.words import Words
 from warnsys.web.tiling import Tiling
 
 

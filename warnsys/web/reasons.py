@@ -4,64 +4,10 @@ from collections import defaultdict
 from typing import Any
 
 from warnsys.alerts.rules import UNKNOWN
-from warnsys.alerts.wording import LANGUAGES, Words
+from warnsys.messages import LANGUAGES
+from warnsys.messages.words import Words
 from warnsys.service.station import Station, View
 from warnsys.service.store.stops import Stop
-
-_PHRASES = {
-    "ended": ("The conditions have ended", "基準を下回りました"),
-    "awaiting": ("It needs an inspection", "点検が必要です"),
-    "holding": ("The level is held for a time", "一定時間は段階を維持します"),
-    "inspected": (
-        "Inspection recorded by {operator}. It falls once its hold has run",
-        "{operator}が点検を記録しました。維持時間が過ぎると段階が下がります",
-    ),
-    "raised": ("Raised by {operator}", "{operator}が引き上げました"),
-    "raised_below": (
-        "It stays at {level} or above until released, as raised by {operator}",
-        "{operator}が引き上げたため、解除するまで{level}以上を維持します",
-    ),
-    "waived": (
-        "Released without proof by {operator}. It is not known to be safe",
-        "{operator}が根拠データなしで解除しました。安全は確認できていません",
-    ),
-    "waived_by_someone": (
-        "Released without proof. It is not known to be safe",
-        "根拠データなしで解除されました。安全は確認できていません",
-    ),
-    "gone": (
-        "The site no longer has this zone. Its level stands until it is inspected and released",
-        "この区域は現在の設定にありません。点検して解除するまで段階は継続します",
-    ),
-    "late": (
-        "Its readings are late, so it may be raining harder than is shown",
-        "観測値が遅れているため、実際の雨は表示より強いおそれがあります",
-    ),
-    "no_data": ("No rain data", "雨量データがありません"),
-    "stale": ("The model is not up to date", "計算が最新ではありません"),
-    "unjudged": (
-        "It has no computed slope, or no level applies",
-        "計算対象の斜面、または適用する段階がありません",
-    ),
-    # By `easing_waits_for`.
-    "readings": ("Easing waits for the next readings", "引き下げは次の観測値を待っています"),
-    "rain_data": (
-        "Easing waits for rain data from a trusted gauge",
-        "引き下げには信頼できる雨量計のデータが必要です",
-    ),
-    "nearby_rain_to_end": (
-        "Easing waits for the rain nearby to end, as its own gauge may be blocked",
-        "雨量計の詰まりの疑いがあるため、引き下げは周辺の雨がやむのを待っています",
-    ),
-    "doubtful_rain_to_pass": (
-        "Easing waits, as the conditions still hold if rain that is in doubt did fall",
-        "不確かな雨量を含めると基準に達するため、まだ引き下げられません",
-    ),
-    "computed_ground": (
-        "Easing waits, as some of its ground is no longer computed",
-        "計算できなくなった斜面があるため、引き下げられません",
-    ),
-}
 
 Phrase = tuple[str, dict[str, str]]  # its name, and what fills its gaps
 
@@ -93,7 +39,7 @@ class Reasons:
     def _say(self, words: Words, name: str, values: dict[str, str]) -> str:
         if "level" in values:
             values = values | {"level": words.level(values["level"], self._station.site.levels)}
-        return words.pick(_PHRASES[name]).format(**values)
+        return words.say(f"status.{name}", **values)
 
     def _of_data(self, zone: dict[str, Any]) -> list[Phrase]:
         if zone["data"] == "none":

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime, timedelta, tzinfo
 
-from warnsys.alerts.wording import Words
+from warnsys.messages.words import Words
 from warnsys.times import DAY_S, HOUR_S
 
 MOST_TICKS = 10
@@ -39,11 +39,10 @@ def _moments(start: datetime, end: datetime, stride_s: int) -> Iterator[datetime
 
 
 def _label(moment: datetime, stride_s: int, words: Words) -> str:
-    year, month, day = moment.year, moment.month, moment.day
     if stride_s >= 12 * _MONTH_S:
-        return words.pick((f"{year}", f"{year}年"))
+        return words.say("format.year", time=moment)
     if stride_s >= _MONTH_S:
-        return words.pick((f"{moment:%b} {year}", f"{year}年{month}月"))
+        return words.say("format.month", time=moment)
     if (moment.hour, moment.minute, moment.second) == (0, 0, 0):
-        return words.pick((f"{day} {moment:%b}", f"{month}月{day}日"))
+        return words.say("format.day", time=moment)
     return f"{moment:%H:%M:%S}" if stride_s < 60 else f"{moment:%H:%M}"

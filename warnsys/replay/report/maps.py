@@ -9,7 +9,7 @@ from markupsafe import Markup
 from numpy.typing import NDArray
 
 from warnsys.alerts.palette import NO_RESULT_COLOUR
-from warnsys.alerts.wording import Words
+from warnsys.messages.words import Words
 from warnsys.replay.report.charts import INK, round_down, shortened, text, text_width_px
 from warnsys.replay.report.page import HATCH, drawing, figure, legend, note, tag
 from warnsys.replay.report.rasters import BARE, Classes, Picture
@@ -17,12 +17,6 @@ from warnsys.site.loading import Site
 
 WIDTH_PX, TALLEST_PX, _FOOT_PX = 520, 560, 26
 _MANY_ZONES = 100
-
-_NOT_COMPUTED = ("not computed: safety unknown", "計算対象外（安全かどうかは不明）")
-_NO_GROUND = ("no heights: safety unknown", "標高データなし（安全かどうかは不明）")
-_GAUGE = ("rain gauge", "雨量計")
-_NORTH = ("N ↑", "北 ↑")
-_REDUCED = ("Each pixel shows the worst of {0} × {0} cells.", "各画素は{0}×{0}セルの最悪値です。")
 
 
 class MapMaker:
@@ -63,7 +57,7 @@ class MapMaker:
         labels = self._labels([zone for zone, _, _ in fills] if len(zones) > 1 else [])
         plain = np.where(self._site.ground.model.computed, np.float16(0), np.float16("nan"))
         over = [*shapes, *self._gauges(), *labels]
-        signs = f"▲ {self._words.pick(_GAUGE)}" if self._site.settings.gauges else ""
+        signs = f"▲ {self._words.say('map.gauge')}" if self._site.settings.gauges else ""
         return self._figure(title, plain, Classes([], [BARE], [""]), over, key, signs)
 
     def _figure(
@@ -75,7 +69,7 @@ class MapMaker:
         key: Sequence[tuple[str, str]],
         signs: str = "",
     ) -> Markup:
-        picture, grid, pick = self._picture, self._grid, self._words.pick
+        picture, grid, say = self._picture, self._grid, self._words.say
         size = {"width": self._width_px, "height": self._height_px}
         rows, columns = (count * picture.stride for count in picture.shape)
         image = tag(
@@ -92,11 +86,11 @@ class MapMaker:
         ground = tag("svg", clipped, *over, width=WIDTH_PX, height=self._height_px)
         svg = drawing(title, WIDTH_PX, self._height_px + _FOOT_PX, ground, self._scale(signs))
         if np.isnan(values.max()):
-            key = [*key, (NO_RESULT_COLOUR, pick(_NOT_COMPUTED))]
+            key = [*key, (NO_RESULT_COLOUR, say("map.not_computed"))]
         if values.size < grid.rows * grid.columns:
-            key = [*key, (HATCH, pick(_NO_GROUND))]
+            key = [*key, (HATCH, say("map.no_ground"))]
         reduced = classes.bounds and picture.stride > 1
-        remark = note(pick(_REDUCED).format(picture.stride)) if reduced else None
+        remark = note(say("map.reduced", count=picture.stride)) if reduced else None
         return figure(title, svg, legend(key), remark)
 
     def _outlines(self) -> Markup:
@@ -111,14 +105,14 @@ class MapMaker:
         label = f"{length_m / 1000:g} km" if length_m >= 1000 else f"{length_m:g} m"
         bar = tag("path", d=f"M1 {y_px - 7:.1f}v6h{length_px:.1f}v-6", fill="none", stroke=INK)
         parts = [bar, text(label, length_px + 8, y_px)]
-        signs = f"{signs}\u2003{self._words.pick(_NORTH)}"
+        signs = f"{signs}\u2003{self._words.say('map.north')}"
         parts.append(text(signs, max(self._width_px, 330), y_px, "end"))
         return tag("g", *parts)
 
     def _gauges(self) -> Iterator[Markup]:
         site = self._site
         for gauge, (x, y) in zip(site.settings.gauges, self.to_px(site.gauges_xy_m), strict=False):
-            hint = tag("title", f"{self._words.pick(_GAUGE)} {gauge.id}")
+            hint = tag("title", f"{self._words.say('map.gauge')} {gauge.id}")
             yield tag("path", hint, d=f"M{x:.1f} {y - 5:.1f}l5 9h-10z", fill=INK, stroke="#fff")
 
     def _labels(self, zones: Sequence[int]) -> Iterator[Markup]:

@@ -21,7 +21,8 @@ def story_section(found: Findings) -> Markup:
     ]
     # Not `sentences`, which would put a capital on a user's name.
     lines = (
-        tag("p", sentence + words.say("stop").strip(), class_="lead") for sentence in sentences
+        tag("p", sentence + words.say("format.stop").strip(), class_="lead")
+        for sentence in sentences
     )
     return section(words("happened"), *lines, tiles(figures))
 

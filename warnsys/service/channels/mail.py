@@ -13,9 +13,9 @@ from email.mime.text import MIMEText
 from email.utils import format_datetime
 from urllib.parse import urlsplit
 
-from warnsys.alerts.wording import Words
 from warnsys.engine.messages import Alert
 from warnsys.errors import InputError
+from warnsys.messages.words import Words
 from warnsys.service.cap import MEDIA_TYPE, cap_xml
 from warnsys.service.channels import wire
 from warnsys.service.delivery import PartlyDelivered
@@ -29,7 +29,6 @@ CONFIRM_WITHIN_S = 90.0
 Refusals = dict[str, tuple[int, bytes]]
 
 _FULL_NAME = re.compile(r"(?!localhost\.)[a-z0-9-]+(\.[a-z0-9-]+)+", re.ASCII | re.IGNORECASE)
-_REMINDER = (" (reminder {}, not acknowledged)", "（再通知{}回目・未確認）")
 _THIS_MACHINE = ("localhost", "127.0.0.1", "::1")
 
 
@@ -81,7 +80,7 @@ class MailChannel:
         text = {part: _printable(one) for part, one in alert["text"][words.language].items()}
         subject = " ".join(text["headline"].split())
         if "repeat" in alert:
-            subject += words.pick(_REMINDER).format(alert["repeat"])
+            subject += words.say("alert.reminder", count=alert["repeat"])
         # Text that looks like an encoded word is encoded, so that it is never read as one.
         plain = subject.isascii() and "=?" not in subject and len(subject) < 900
         header = Header(subject, "ascii" if plain else "utf-8", header_name="Subject")

@@ -10,7 +10,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from warnsys.alerts.notices import Fault
+from warnsys.alerts.faults import Fault
 from warnsys.alerts.rules import UNKNOWN
 from warnsys.rain.field import Quality
 from warnsys.service.daemon import Daemon

@@ -2,7 +2,7 @@
 
 import { h } from "./dom.js";
 import { model } from "./model.js";
-import { levelName, t } from "./words.js";
+import { levelName, message, t } from "./words.js";
 
 const SHARES = /fraction|groundwater_ratio|probability|saturation|fs_drop_max$/;
 const formats = new Map();
@@ -12,7 +12,7 @@ export const toSeconds = (time) => Date.parse(time) / 1000;
 function format(seconds, options) {
   const key = model.language + JSON.stringify(options);
   if (!formats.has(key)) {
-    const locale = model.language === "ja" ? "ja-JP" : "en-GB";
+    const locale = message("format.page_locale");
     const all = { timeZone: model.site?.timezone, hourCycle: "h23", ...options };
     formats.set(key, new Intl.DateTimeFormat(locale, all));
   }
@@ -43,10 +43,10 @@ export function duration(seconds) {
   let left = Math.round(seconds);
   const days = left >= 2 * 86400 ? [["d", 86400]] : [];
   for (const [unit, size] of [...days, ["h", 3600], ["min", 60], ["s", 1]]) {
-    if (left >= size) terms.push(Math.floor(left / size) + t(unit));
+    if (left >= size) terms.push(Math.floor(left / size) + message(`duration.${unit}`));
     left %= size;
   }
-  return terms.slice(0, 2).join(model.language === "ja" ? "" : " ");
+  return terms.slice(0, 2).join(message("duration.between"));
 }
 
 export const number = (value, digits) => value.toLocaleString("en", { maximumFractionDigits: digits });

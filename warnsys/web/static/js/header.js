@@ -3,7 +3,7 @@
 import { button, byId, fill, h } from "./dom.js";
 import { clock, day, duration, exactClock, moment, toSeconds } from "./format.js";
 import { gaugeHealth, isOld, mayAct, model, presentZones, siteZones } from "./model.js";
-import { levelName, own, t } from "./words.js";
+import { levelName, message, nextLanguage, own, t } from "./words.js";
 
 // While one of these stands, rain may be going unseen although every gauge looks well.
 const DATA_FAULTS = ["radar_silent", "broker", "behind", "clock_behind"];
@@ -20,7 +20,7 @@ export function drawHeader() {
     h("div.session", {},
       operator && h("span.operator", {}, operator.name),
       button("quiet", operator ? "signOut" : "signIn", {}, t(operator ? "signOut" : "signIn")),
-      button("quiet", "language", {}, t("otherLanguage"))),
+      button("quiet", "language", {}, message("page.languageName", nextLanguage()))),
   );
   fill(byId("banners"), banners());
   document.documentElement.lang = model.language;

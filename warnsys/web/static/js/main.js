@@ -11,7 +11,7 @@ import { drawMap } from "./map.js";
 import { model, onUpdate, remembered, update } from "./model.js";
 import { startSync } from "./sync.js";
 import { drawTimeline, startTimeline } from "./timeline.js";
-import { t } from "./words.js";
+import { LANGUAGES, nextLanguage, t } from "./words.js";
 
 const TABS = ["detail", "history", "gauges"];
 const main = document.querySelector("main");
@@ -19,7 +19,7 @@ const main = document.querySelector("main");
 function chooseLanguage() {
   const asked = new URLSearchParams(location.search).get("lang");
   const wishes = [remembered("localStorage", "language"), asked, model.site?.language, navigator.language.slice(0, 2)];
-  model.language = wishes.find((one) => one === "en" || one === "ja") ?? "en";
+  model.language = wishes.find((one) => LANGUAGES.includes(one)) ?? "en";
 }
 
 function openSite() {
@@ -45,7 +45,7 @@ for (const draw of [drawBoard, drawTabs, drawTimeline, drawMap, drawDetail, draw
   onUpdate(() => model.state && draw());
 }
 onAction({
-  language: () => update({ language: remembered("localStorage", "language", model.language === "en" ? "ja" : "en") }),
+  language: () => update({ language: remembered("localStorage", "language", nextLanguage()) }),
   older: ({ length }) => update({ historyLength: Number(length) }),
   tab: ({ tab }) => {
     update({ tab });
