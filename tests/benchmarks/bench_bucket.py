@@ -10,15 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from warnsys.cli.soil.charts import draw
-from warnsys.cli.soil.report import Chart, Report, Trace
+from warnsys.cli.soil.report import Chart, Report, Trace, draw
 from warnsys.model.parameters import Soil
 from warnsys.model.slope import SlopeModel
 from warnsys.site.retention import RetentionKeys, retention_values
-from warnsys.soil import catalogue
-from warnsys.soil.bucket import DRAINED_SUCTION_M
-from warnsys.soil.column import Weather, at_rest, node_depths, simulate
-from warnsys.soil.material import rigid
+from warnsys.soil.retention import catalogue
+from warnsys.soil.retention.water_table import DRAINED_SUCTION_M
+from warnsys.soil.seepage.column import Weather, at_rest, node_depths, rigid, simulate
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.network import build_terrain
 

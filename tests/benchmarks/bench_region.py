@@ -14,10 +14,10 @@ from pathlib import Path
 
 import numpy as np
 
-from warnsys.cluster import tile_run
+from warnsys.cluster import tiles
 from warnsys.cluster.rainfall import RainFiles
 from warnsys.cluster.region import open_region
-from warnsys.cluster.writing import region_to_folder
+from warnsys.cluster.run import region_to_folder
 from warnsys.parallel import Jobs
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters import read_dem, write_raster
@@ -59,11 +59,11 @@ def run(folder, tile):
         results[len(results)] = done = [*map(function, items)]
         return done
 
-    through = tile_run._TileRun.through
-    tile_run._TileRun.through = lambda *arguments: timed("Stepping")(through)(*arguments)
+    through = tiles._TileRun.through
+    tiles._TileRun.through = lambda *arguments: timed("Stepping")(through)(*arguments)
     region, rain = open_region(folder / "site.toml", threads=1), RainFiles(folder / "rain.csv")
     summary = region_to_folder(region, rain, folder / "out", tile, Jobs(keeping, timed))
-    tile_run._TileRun.through = through
+    tiles._TileRun.through = through
     return summary, spent_s, [*filter(None, results[0])]
 
 

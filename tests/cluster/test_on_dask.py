@@ -15,8 +15,8 @@ from tests.cluster import regions
 from warnsys.cluster import connection
 from warnsys.cluster.rainfall import RainFiles
 from warnsys.cluster.region import open_region
-from warnsys.cluster.tile_run import run_tile
-from warnsys.cluster.writing import region_to_folder
+from warnsys.cluster.run import region_to_folder
+from warnsys.cluster.tiles import run_tile
 from warnsys.errors import InputError
 from warnsys.parallel import Jobs
 

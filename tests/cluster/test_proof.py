@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from tests.model.ground import rough, run, terrain_of
-from warnsys.cluster.proof import sides_in_doubt
-from warnsys.cluster.windows import SIDES, Window
+from warnsys.cluster.halo import sides_in_doubt
+from warnsys.cluster.region import SIDES, Window
 from warnsys.model.parameters import Soil
 from warnsys.model.slope import SlopeModel
 from warnsys.terrain.grid import Grid

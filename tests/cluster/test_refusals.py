@@ -10,11 +10,10 @@ from affine import Affine
 from tests.cluster.regions import even_storm, write_region
 from tests.model.ground import hills, plane
 from tests.terrain.rasters.files import METRIC, NORTH_UP, write
-from warnsys.cluster import survey
+from warnsys.cluster import tiles
 from warnsys.cluster.rainfall import RainFiles
-from warnsys.cluster.region import open_region
-from warnsys.cluster.windows import Window
-from warnsys.cluster.writing import region_to_folder
+from warnsys.cluster.region import Window, open_region
+from warnsys.cluster.run import region_to_folder
 from warnsys.errors import InputError
 from warnsys.parallel import Jobs
 
@@ -34,7 +33,7 @@ def refusal(cli, tmp_path):
 
 
 def test_a_slope_longer_than_the_largest_window(tmp_path, refusal, monkeypatch):
-    monkeypatch.setattr(survey, "MOST_WINDOW_CELLS", 10 * 100)
+    monkeypatch.setattr(tiles, "MOST_WINDOW_CELLS", 10 * 100)
     message = refusal(write_region(tmp_path, plane(20, 10, 200)), "--tile", 50)
     assert (
         "the tile from x = 20500, y = -189000: it depends on so much ground to the west" in message
@@ -43,9 +42,9 @@ def test_a_slope_longer_than_the_largest_window(tmp_path, refusal, monkeypatch):
 
 
 def test_a_window_grows_by_less_than_double_to_keep_within_the_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(survey, "MOST_WINDOW_CELLS", 10 * 130)
+    monkeypatch.setattr(tiles, "MOST_WINDOW_CELLS", 10 * 130)
     ridge_m = -5.0 * np.abs(np.indices((10, 400))[1] - 200)
-    window, _ = survey.prove(
+    window, _ = tiles.prove(
         open_region(write_region(tmp_path, ridge_m)), Window(0, 10, 280, 290), 8
     )
     assert window == Window(0, 10, 184, 298)

@@ -10,7 +10,7 @@ from warnsys.errors import InputError
 from warnsys.model.parameters import masa_water_table_saturation
 from warnsys.site.ground import load_ground
 from warnsys.site.reading import read_settings
-from warnsys.soil import catalogue
+from warnsys.soil.retention import catalogue
 
 WEST = np.indices((30, 40))[1] < 20
 CLASSES = '[soil.classes]\nmap = "{}"\ntable = "classes.csv"\n'

@@ -9,13 +9,12 @@ from scipy.special import erfc
 from tests.soil import synthetic
 from tests.soil.synthetic import CURVE, K_M_S
 from warnsys.errors import InputError
-from warnsys.soil import bucket, catalogue
-from warnsys.soil.column import Weather, at_rest, node_depths, simulate
-from warnsys.soil.evaporation import daylight_hours, hamon_m_s
-from warnsys.soil.inverse import fit_moisture
-from warnsys.soil.material import Material, rigid
-from warnsys.soil.profiles import instantaneous_profile
-from warnsys.soil.retention import Retention
+from warnsys.soil.permeability.unsaturated import instantaneous_profile
+from warnsys.soil.retention import catalogue, water_table
+from warnsys.soil.retention.curve import Retention
+from warnsys.soil.seepage.column import Material, Weather, at_rest, node_depths, rigid, simulate
+from warnsys.soil.seepage.inverse import fit_moisture
+from warnsys.soil.seepage.weather import daylight_hours, hamon_m_s
 
 SOIL = rigid(CURVE, K_M_S)
 
@@ -95,7 +94,7 @@ def test_slow_rain_on_a_slope_gives_the_relation_of_the_soil_at_rest():
     run = simulate(soil, z, at_rest(z, 30), weather(900, 0.1), "closed")
     ratio, saturation = run.groundwater_ratio(), run.stored_m / masa.curve.theta_s
     assert saturation[0] == approx(0.813, abs=1e-3) and ratio[-1] > 0.6
-    assert saturation == approx(bucket.rest_saturation(masa.curve, 0.75, ratio), abs=0.003)
+    assert saturation == approx(water_table.rest_saturation(masa.curve, 0.75, ratio), abs=0.003)
 
 
 def test_a_run_too_large_is_refused_before_it_allocates():

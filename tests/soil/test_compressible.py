@@ -6,9 +6,8 @@ from scipy.integrate import cumulative_trapezoid
 from tests.soil import synthetic
 from tests.soil.synthetic import CURVE, K_M_S
 from warnsys.errors import InputError
-from warnsys.soil.column import Weather, node_depths, simulate
-from warnsys.soil.compressible import CompressibleSoil
-from warnsys.soil.material import rigid
+from warnsys.soil.seepage.column import Weather, node_depths, rigid, simulate
+from warnsys.soil.seepage.compressible import CompressibleSoil
 
 SUCTION_M = np.append(0, np.geomspace(1e-3, 1000, 150))
 

@@ -4,8 +4,8 @@ from pytest import approx
 
 from tests.soil.synthetic import terzaghi
 from warnsys.errors import InputError
-from warnsys.soil import consolidation
-from warnsys.soil.consolidation import Construction, log_time, root_time
+from warnsys.soil.permeability import consolidation
+from warnsys.soil.permeability.consolidation import Construction, log_time, root_time
 
 KGF_CM2 = 98.0665
 TIME_S = np.append(0, np.geomspace(3, 86400, 26))

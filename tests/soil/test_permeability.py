@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from warnsys.errors import InputError
-from warnsys.soil import boreholes, conductivity, infiltrometer, laboratory
-from warnsys.soil.infiltrometer import Ring
-from warnsys.soil.steady import steady_rate
+from warnsys.soil.permeability import boreholes, conductivity, laboratory, unsaturated
+from warnsys.soil.permeability.conductivity import steady_rate
+from warnsys.soil.permeability.unsaturated import Ring
 
 CM = 0.01
 AUGER_2_S = np.arange(0.0, 6001, 500)
@@ -18,20 +18,20 @@ AUGER_2_CM = np.array([8.8, 33.8, 52, 65.8, 73.6, 77.2, 79.3, 80.5, 81.5, 82.2, 
 
 def test_the_infiltrometer_formula():
     assert Ring(0.053, 0.03).conductivity_m_s(5210e-9, 0.057) == approx(1.777e-4, rel=3e-4)
-    assert list(infiltrometer.ALPHA_STAR_PER_M.values()) == [1, 4, 12, 36]
+    assert list(unsaturated.ALPHA_STAR_PER_M.values()) == [1, 4, 12, 36]
 
 
 @pytest.mark.parametrize(("logger_height_m", "area_mm2"), [(0.15, 8825 - 378), (0.01, 8825)])
 def test_a_falling_level_gives_the_k_of_its_slope_and_middle(logger_height_m, area_mm2):
     ring, time_s = Ring(0.053, 0.03, 12, 378e-6, logger_height_m), np.arange(0.0, 31, 3)
-    test = infiltrometer.falling_head(ring, time_s, 0.092 - 6e-4 * time_s)
+    test = unsaturated.falling_head(ring, time_s, 0.092 - 6e-4 * time_s)
     expected = ring.conductivity_m_s(6e-4 * area_mm2 * 1e-6, 0.083)
     assert steady_rate(test).conductivity_m_s.value == approx(expected, rel=2e-3)
 
 
 def test_a_log_is_cut_into_fills_without_the_pouring_or_the_empty_ring():
     level = np.array([0, 0, 70, 140, 100, 60, 20, 0, 0, 80, 150, 110, 111, 70, 30.0])
-    assert infiltrometer.falls(level) == [slice(3, 7), slice(10, 15)]
+    assert unsaturated.falls(level) == [slice(3, 7), slice(10, 15)]
 
 
 def test_constant_head():

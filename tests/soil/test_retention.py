@@ -6,9 +6,9 @@ from pytest import approx
 from scipy.integrate import quad
 
 from warnsys.errors import InputError
-from warnsys.soil import bucket, catalogue
-from warnsys.soil.fitting import fit_retention, from_middle
-from warnsys.soil.retention import Retention
+from warnsys.soil.retention import catalogue, water_table
+from warnsys.soil.retention.curve import Retention
+from warnsys.soil.retention.fitting import fit_retention, from_middle
 
 # The appendix of Takeshita and Kohno.
 SUCTION_M = np.array([6, 30, 42, 48, 54, 106.055, 201.33, 496.87, 891.94]) / 100
@@ -113,15 +113,15 @@ def test_the_catalogue_notes_masa_b_and_suggests_names():
 
 
 def test_srh_of_masa_d_and_the_misfit_of_the_power_law():
-    law = bucket.bucket_law(MASA, bucket.surface_suction_m([20, 30, 40], 1.0))
+    law = water_table.fit_power_law(MASA, water_table.surface_suction_m([20, 30, 40], 1.0))
     assert law.saturation == approx([0.636, 0.663, 0.705], abs=5e-4)
     assert np.all((law.misfit > 0.1) & (law.misfit < 0.25))
 
 
 def test_the_exponent_is_the_least_squares_one():
-    law, ratio = bucket.bucket_law(MASA, 0.75), np.linspace(0.02, 0.98, 49)
+    law, ratio = water_table.fit_power_law(MASA, 0.75), np.linspace(0.02, 0.98, 49)
     means = [r + quad(lambda z: MASA.theta(0.75 * z), 0, 1 - r)[0] / MASA.theta_s for r in ratio]
-    assert bucket.rest_saturation(MASA, 0.75, ratio) == approx(means, abs=1e-5)
+    assert water_table.rest_saturation(MASA, 0.75, ratio) == approx(means, abs=1e-5)
     filled = (means - law.saturation) / (1 - law.saturation)
     costs = [np.sum((filled ** (law.exponent + d) - ratio) ** 2) for d in (-0.01, 0, 0.01)]
     assert np.argmin(costs) == 1
@@ -130,15 +130,15 @@ def test_the_exponent_is_the_least_squares_one():
 @given(st.floats(0.01, 200), st.floats(1.01, 30), st.floats(0, 90), st.floats(0, 30))
 def test_any_curve_gives_values_that_the_model_takes(alpha, n, slope_deg, depth_m):
     curve = Retention(alpha, n, 0.0, 0.5)
-    law = bucket.bucket_law(curve, bucket.surface_suction_m(slope_deg, depth_m))
+    law = water_table.fit_power_law(curve, water_table.surface_suction_m(slope_deg, depth_m))
     assert 0.01 <= law.saturation <= 0.99
     assert 0.99 <= law.exponent <= 20
 
 
 def test_the_table_for_many_cells_matches_the_direct_law_and_keeps_gaps():
     slopes, depths = np.linspace(0, 70, 30), np.geomspace(0.1, 10, 30)
-    law = bucket.bucket_law(MASA, bucket.surface_suction_m(slopes, depths))
-    saturation, exponent = bucket.bucket_fields(MASA, slopes, depths)
+    law = water_table.fit_power_law(MASA, water_table.surface_suction_m(slopes, depths))
+    saturation, exponent = water_table.power_law_by_cell(MASA, slopes, depths)
     assert saturation == approx(law.saturation, abs=1e-4)
     assert exponent == approx(law.exponent, abs=1e-3)
-    assert np.isnan(bucket.bucket_fields(MASA, [30.0], [np.nan])).all()
+    assert np.isnan(water_table.power_law_by_cell(MASA, [30.0], [np.nan])).all()

@@ -6,7 +6,7 @@ from datetime import UTC
 from validate_support import calibrate, study, warnsys
 
 from warnsys.calibrate import wording
-from warnsys.cli.evidence import say_table
+from warnsys.cli.output import say_table
 from warnsys.scenarios.storms import design_storm, write_storm
 
 TARGETS = {"la-arenosa": 0.64, "ecuador": 0.79}

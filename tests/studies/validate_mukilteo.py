@@ -7,7 +7,7 @@ import pandas as pd
 from validate_support import calibrate, study, warnsys
 
 from warnsys.calibrate import wording
-from warnsys.cli.evidence import say_table
+from warnsys.cli.output import say_table
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters import write_raster
 

@@ -1,21 +1,83 @@
-"""The commands, gathered into one program."""
+"""The program: its list of commands, and how it ends on bad input."""
 
-import importlib
-import pkgutil
+import sys
+from collections.abc import Callable
+from difflib import get_close_matches
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from warnsys.cli import commands
+from warnsys.cli.commands import calibrate, live, operate, rain, replay, scenarios, score, start
+from warnsys.errors import InputError
+
+# By panel, in the order of `--help`.
+_COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Offline": (
+        calibrate.calibrate,
+        rain.rain,
+        replay.region,
+        replay.replay,
+        scenarios.scenarios,
+        score.score,
+    ),
+    "Start": (start.demo, start.init, start.check),
+    "Live": (live.listen, live.run),
+    "Operate": (
+        operate.ack,
+        operate.release,
+        operate.raise_level,
+        operate.mute,
+        operate.maintain,
+        operate.test_alert,
+        operate.backup,
+        operate.export,
+    ),
+}
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input gives one message and status 2."""
+    try:
+        build_app()(arguments, prog_name="warnsys")
+    except InputError as error:
+        _refuse(str(error))
+    except OSError as error:
+        if error.filename is None:
+            raise
+        remedy = "Check the path, its permissions and the free space"
+        _refuse(str(InputError(error.filename, str(error.strerror), remedy)))
 
 
 def build_app() -> typer.Typer:
+    """Gather every command into one typer program."""
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_program)
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    for panel, commands in _COMMANDS.items():
+        for command in commands:
+            name = "raise" if command is operate.raise_level else None
+            app.command(name, rich_help_panel=panel)(command)
+    text = "Turn field and laboratory tests into soil values for a site file."
+    soil = typer.Typer(cls=_SoilGroup, no_args_is_help=True, help=text)
+    app.add_typer(soil, name="soil", rich_help_panel="Soil")
     return app
+
+
+class _SoilGroup(TyperGroup):
+    """Builds a command when it is asked for. Building all would slow every start by 0.1 s."""
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        from warnsys.cli.soil.group import METHODS
+
+        return list(METHODS)
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        from warnsys.cli.soil.group import METHODS, build
+
+        if cmd_name not in METHODS and (near := get_close_matches(cmd_name, METHODS, n=1)):
+            ctx.fail(f"No such command. Did you mean '{near[0]}'?")
+        return build(cmd_name) if cmd_name in METHODS else None
 
 
 def _print_version(wanted: bool) -> None:
@@ -31,3 +93,9 @@ def _program(
     ] = False,
 ) -> None:
     """Slope-stability early warning from a DEM and live rain gauges. Try `warnsys demo`."""
+
+
+def _refuse(message: str) -> None:
+    printable = "".join(c if c.isprintable() or c.isspace() else ascii(c)[1:-1] for c in message)
+    print(f"error: {printable}", file=sys.stderr)
+    sys.exit(2)

@@ -13,7 +13,7 @@ from rasterio._err import CPLE_BaseError
 from rasterio.errors import RasterioError
 from rasterio.windows import Window as GdalWindow
 
-from warnsys.cluster.windows import Window, split
+from warnsys.cluster.region import Window, split
 from warnsys.errors import InputError
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters import affine

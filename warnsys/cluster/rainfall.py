@@ -10,8 +10,7 @@ from typing import cast
 import numpy as np
 
 from warnsys.arrays import Floats, Ints
-from warnsys.cluster.region import Region
-from warnsys.cluster.windows import Window
+from warnsys.cluster.region import Region, Window
 from warnsys.rain.files import RainOptions
 from warnsys.rain.patches import ENOUGH_PATCHES, WIDEST_PATCH_M, Patches
 from warnsys.rain.steps import GaugeRain

@@ -22,9 +22,9 @@ from pydantic import AfterValidator, model_validator
 from warnsys.errors import InputError
 from warnsys.model.parameters import Soil, Value
 from warnsys.site.fields import Number, Table
-from warnsys.soil import catalogue
-from warnsys.soil.bucket import bucket_fields, drained_saturation
-from warnsys.soil.retention import ALPHA_RANGE_PER_M, MOST_N, Model, Retention
+from warnsys.soil.retention import catalogue
+from warnsys.soil.retention.curve import ALPHA_RANGE_PER_M, MOST_N, Model, Retention
+from warnsys.soil.retention.water_table import drained_saturation, power_law_by_cell
 
 _CURVE_FIELDS = ("alpha_per_m", "n", "theta_r", "theta_s")
 
@@ -87,7 +87,7 @@ def retention_values(
     if curve is None:
         return {}
     stated = table.model_fields_set
-    saturation, exponent = bucket_fields(curve, slope_deg, values["depth_m"])
+    saturation, exponent = power_law_by_cell(curve, slope_deg, values["depth_m"])
     start = values["water_table_saturation"] if "water_table_saturation" in stated else saturation
     floor = np.minimum(drained_saturation(curve), start)
     if "initial_saturation" in stated:

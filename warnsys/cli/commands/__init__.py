@@ -1,4 +1,4 @@
-"""One module for each command or group, with a `register(app)`.
+"""The commands, which `warnsys.cli.app` lists. A command's docstring is its `--help` text.
 
 A module imports the numerical stack only inside its functions, so that `--help` is instant.
 """

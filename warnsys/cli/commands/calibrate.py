@@ -6,18 +6,19 @@ from typing import Annotated, Any
 import typer
 
 from warnsys.calibrate import wording
-from warnsys.cli import evidence
-from warnsys.cli import rain_options as reading
-from warnsys.cli.cluster_options import SchedulerOption, job_map
-from warnsys.cli.common import SiteArgument, duration_s, progress_bar, say, say_warnings
-from warnsys.cli.evidence import option, refuse_without
+from warnsys.cli import options
+from warnsys.cli.options import (
+    SchedulerOption,
+    SiteArgument,
+    duration_s,
+    job_map,
+    option,
+    refuse_without,
+)
+from warnsys.cli.output import progress_bar, say, say_table, say_warnings
 from warnsys.errors import InputError
 
 _WELLS, _RARER = "Wells", "Rarer warnings"
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Offline")(calibrate)
 
 
 def calibrate(
@@ -31,13 +32,13 @@ def calibrate(
     after: Annotated[
         str, typer.Option(metavar="DURATION", help="Go on after --rain for so long with none.")
     ] = "0s",
-    seed: evidence.SeedOption = 0,
+    seed: options.SeedOption = 0,
     scheduler: SchedulerOption = None,
-    landslides: evidence.LandslidesOption = None,
-    area: evidence.AreaOption = None,
-    crs: evidence.CrsOption = None,
-    field: evidence.FieldOption = None,
-    layer: evidence.LayerOption = None,
+    landslides: options.LandslidesOption = None,
+    area: options.AreaOption = None,
+    crs: options.CrsOption = None,
+    field: options.FieldOption = None,
+    layer: options.LayerOption = None,
     wells: Annotated[
         Path | None, option("--wells", "FILE", "Water heights above the soil's base.", _WELLS)
     ] = None,
@@ -47,8 +48,8 @@ def calibrate(
     depth_to_water: Annotated[
         bool, option("--depth-to-water", "", "Levels are depths below the ground.", _WELLS)
     ] = False,
-    events: evidence.EventsOption = None,
-    tolerance: evidence.ToleranceOption = None,
+    events: options.EventsOption = None,
+    tolerance: options.ToleranceOption = None,
     quiet: Annotated[
         list[str] | None, option("--quiet", "FROM/TO", "A period in which nothing slid.", _RARER)
     ] = None,
@@ -61,13 +62,13 @@ def calibrate(
     alarm_count: Annotated[
         list[str] | None, option("--alarm-count", "LEVEL=N", "A zone's alerts a year.", _RARER)
     ] = None,
-    unit: reading.UnitOption = None,
-    column: reading.ColumnOption = None,
-    date_order: reading.DateOrderOption = None,
-    interval: reading.IntervalOption = None,
-    encoding: reading.EncodingOption = None,
-    sheet: reading.SheetOption = None,
-    tip_mm: reading.TipOption = None,
+    unit: options.UnitOption = None,
+    column: options.ColumnOption = None,
+    date_order: options.DateOrderOption = None,
+    interval: options.IntervalOption = None,
+    encoding: options.EncodingOption = None,
+    sheet: options.SheetOption = None,
+    tip_mm: options.TipOption = None,
 ) -> None:
     """Fit a site to its landslide map, wells or past storms, and write it with a report."""
     from warnsys.calibrate.calibration import calibrate_to_folder
@@ -94,7 +95,7 @@ def calibrate(
     request = Request(
         rain=rain,
         record=record,
-        rain_options=reading.rain_options(
+        rain_options=options.rain_options(
             unit, column, date_order, interval, encoding, sheet, tip_mm
         ),
         after_s=duration_s(after, "--after"),
@@ -126,7 +127,7 @@ def _tell(summary: dict[str, Any]) -> None:
         say(note)
     for header, rows in wording.calibration_tables(summary).values():
         say("")
-        evidence.say_table(header, rows)
+        say_table(header, rows)
     say("")
     for line in summary["findings"]:
         say(line)

@@ -1,22 +1,19 @@
 """`warnsys ack`, `release`, `raise`, `mute`, `maintain` and `test-alert`, to a running daemon."""
 
+import math
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from warnsys.cli.common import SiteArgument, duration_s, say
+from warnsys.cli.options import SiteArgument, duration_s, time_s
+from warnsys.cli.output import say
 from warnsys.errors import InputError
 
 ByOption = Annotated[str, typer.Option("--by", metavar="NAME", help="Who does it, for the record.")]
 NoteOption = Annotated[str, typer.Option("--note", metavar="TEXT", help="A note for the record.")]
 ZoneArgument = Annotated[str, typer.Argument(metavar="ZONE", help="The zone's id.")]
-
-
-def register(app: typer.Typer) -> None:
-    for command in (ack, release, raise_level, mute, maintain, test_alert):
-        name = "raise" if command is raise_level else None
-        app.command(name, rich_help_panel="Operate")(command)
 
 
 def ack(
@@ -110,3 +107,41 @@ def _ask(site_file: Path, command: str, **arguments: Any) -> Any:
     from warnsys.site.reading import read_settings
 
     return ask_daemon(read_settings(site_file).service.state_dir, command, **arguments)
+
+
+OutOption = Annotated[Path, typer.Option("--out", metavar="FILE", help="The file to write.")]
+
+
+class Content(StrEnum):
+    rain = "rain"
+    readings = "readings"
+    audit = "audit"
+
+
+def backup(site_file: SiteArgument, out: OutOption) -> None:
+    """Copy the store into one checked file, also while the daemon runs."""
+    from warnsys.service.export import back_up
+    from warnsys.site.reading import read_settings
+
+    back_up(read_settings(site_file), out)
+    say(f"Wrote {out} ({out.stat().st_size:,} bytes).")
+
+
+def export(
+    site_file: SiteArgument,
+    out: OutOption,
+    what: Annotated[
+        Content,
+        typer.Option(help="Rain for `replay`, raw readings with their flags, or the audit log."),
+    ] = Content.rain,
+    start: Annotated[str | None, typer.Option("--from", metavar="TIME")] = None,
+    end: Annotated[str | None, typer.Option("--until", metavar="TIME")] = None,
+) -> None:
+    """Write what the store holds as CSV."""
+    from warnsys.service import export as exporting
+    from warnsys.site.reading import read_settings
+
+    settings = read_settings(site_file)
+    from_s = time_s(start, settings.zone_info, "--from") if start else -math.inf
+    until_s = time_s(end, settings.zone_info, "--until") if end else math.inf
+    say(f"Wrote {exporting.export(settings, out, what, from_s, until_s):,} rows to {out}.")

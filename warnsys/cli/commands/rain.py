@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from warnsys.cli.rain_options import (
+from warnsys.cli.options import (
     ColumnOption,
     DateOrderOption,
     EncodingOption,
@@ -21,10 +21,6 @@ from warnsys.errors import InputError
 from warnsys.times import format_duration
 
 _SHOWN_GAPS = 3
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Offline")(rain)
 
 
 def rain(

@@ -9,9 +9,9 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from warnsys.cli import rain_options as reading
-from warnsys.cli.cluster_options import SchedulerOption, job_map
-from warnsys.cli.common import SiteArgument, duration_s, progress_bar, say, say_warnings
+from warnsys.cli import options
+from warnsys.cli.options import SchedulerOption, SiteArgument, duration_s, job_map
+from warnsys.cli.output import progress_bar, say, say_warnings
 from warnsys.errors import InputError, suggest
 
 Item = TypeVar("Item")
@@ -34,10 +34,6 @@ _COLUMNS: dict[str, tuple[str, str]] = {
 
 def _list_option(metavar: str, text: str, default: str) -> Any:
     return typer.Option(metavar=f"{metavar},…", help=text, show_default=default)
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Offline")(scenarios)
 
 
 def scenarios(
@@ -69,13 +65,13 @@ def scenarios(
         bool, typer.Option("--critical", help="Map the rain at which each cell fails. Slow.")
     ] = False,
     scheduler: SchedulerOption = None,
-    unit: reading.UnitOption = None,
-    column: reading.ColumnOption = None,
-    date_order: reading.DateOrderOption = None,
-    interval: reading.IntervalOption = None,
-    encoding: reading.EncodingOption = None,
-    sheet: reading.SheetOption = None,
-    tip_mm: reading.TipOption = None,
+    unit: options.UnitOption = None,
+    column: options.ColumnOption = None,
+    date_order: options.DateOrderOption = None,
+    interval: options.IntervalOption = None,
+    encoding: options.EncodingOption = None,
+    sheet: options.SheetOption = None,
+    tip_mm: options.TipOption = None,
 ) -> None:
     """Compare design storms and scaled records, in every combination of the options."""
     from warnsys.rain.files import RainOptions, read_rain
@@ -86,7 +82,7 @@ def scenarios(
     from warnsys.scenarios.storms import SHAPES
     from warnsys.site.loading import load_site
 
-    how = reading.rain_options(unit, column, date_order, interval, encoding, sheet, tip_mm)
+    how = options.rain_options(unit, column, date_order, interval, encoding, sheet, tip_mm)
     if rain is None and (scale or how != RainOptions()):
         cause = "--scale and the options for reading a rain file need a record"
         raise InputError(None, cause, "Give --rain FILE")

@@ -7,33 +7,30 @@ from typing import Annotated, Any
 import typer
 
 from warnsys.calibrate import wording
-from warnsys.cli import evidence
-from warnsys.cli.common import JsonOption, duration_s, say, say_warnings
+from warnsys.cli import options
+from warnsys.cli.options import JsonOption, duration_s
+from warnsys.cli.output import say, say_table, say_warnings
 from warnsys.errors import InputError
 
 MOST_EVENTS_LISTED = 30
 
 
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Offline")(score)
-
-
 def score(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of a replay.")],
-    landslides: evidence.LandslidesOption = None,
-    area: evidence.AreaOption = None,
-    crs: evidence.CrsOption = None,
-    field: evidence.FieldOption = None,
-    layer: evidence.LayerOption = None,
-    events: evidence.EventsOption = None,
-    tolerance: evidence.ToleranceOption = None,
+    landslides: options.LandslidesOption = None,
+    area: options.AreaOption = None,
+    crs: options.CrsOption = None,
+    field: options.FieldOption = None,
+    layer: options.LayerOption = None,
+    events: options.EventsOption = None,
+    tolerance: options.ToleranceOption = None,
     date_order: Annotated[
         str | None, typer.Option(metavar="ORDER", help="dmy, mdy or ymd, for the events.")
     ] = None,
     encoding: Annotated[
         str | None, typer.Option(metavar="NAME", help="Of the tables, such as cp932.")
     ] = None,
-    seed: evidence.SeedOption = 0,
+    seed: options.SeedOption = 0,
     as_json: JsonOption = False,
 ) -> None:
     """Measure a replay's skill against mapped landslides or dated events."""
@@ -45,8 +42,8 @@ def score(
     if not landslides and not events:
         raise InputError(folder, "there is nothing to score it by", "Give --landslides or --events")
     for_map = {"--area": area, "--crs": crs, "--field": field, "--layer": layer}
-    evidence.refuse_without("--landslides", landslides, for_map)
-    evidence.refuse_without(
+    options.refuse_without("--landslides", landslides, for_map)
+    options.refuse_without(
         "--events", events, {"--tolerance": tolerance, "--date-order": date_order}
     )
     parts = []
@@ -75,20 +72,20 @@ def _tell_where(result: dict[str, Any]) -> None:
         f"Landslides: {result['landslides']:,}, on {result['landslide_cells']:,} of"
         f" {result['cells']:,} mapped cells.\n"
     )
-    evidence.say_table(wording.MAP_HEADER, wording.map_rows({"Safety factor": result}))
+    say_table(wording.MAP_HEADER, wording.map_rows({"Safety factor": result}))
     say("\n" + wording.map_verdict(result, "the safety factor"))
 
 
 def _tell_when(result: dict[str, Any]) -> None:
     levels, events = result["levels"], result["events"]
     say(f"Events: {len(events):,}, in {result['years']:.2f} years of measured rain.\n")
-    evidence.say_table(wording.TALLY_HEADER, wording.level_rows(levels))
+    say_table(wording.TALLY_HEADER, wording.level_rows(levels))
     say("")
     rows = []
     for number, event in enumerate(events[:MOST_EVENTS_LISTED]):
         leads = [wording.lead(level["lead_h"][number]) for level in levels.values()]
         rows.append([wording.event_name(event), *leads])
-    evidence.say_table(["Lead time", *levels], rows)
+    say_table(["Lead time", *levels], rows)
     if len(events) > MOST_EVENTS_LISTED:
         say(f"and {len(events) - MOST_EVENTS_LISTED} more, which --json lists")
     say("")

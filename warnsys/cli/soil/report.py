@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
@@ -109,3 +110,35 @@ def _finite(value: Any) -> Any:
     if isinstance(value, list):
         return [_finite(one) for one in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+_STYLES: dict[str, dict[str, Any]] = {
+    "line": {"linewidth": 1.6},
+    "points": {"marker": "o", "markersize": 4, "linestyle": ""},
+    "unused": {"marker": "o", "markersize": 4, "linestyle": "", "color": "0.6", "mfc": "none"},
+    "guide": {"linestyle": "--", "linewidth": 1.0},
+}
+
+
+def draw(report: Report, path: Path) -> None:
+    from matplotlib import colormaps
+    from matplotlib.figure import Figure
+
+    columns = min(len(report.charts), 2)
+    rows = math.ceil(len(report.charts) / columns)
+    figure = Figure(figsize=(5.8 * columns, 3.8 * rows + 0.4), layout="constrained")
+    figure.suptitle(report.title, parse_math=False)
+    for number, chart in enumerate(report.charts, 1):
+        axes = figure.add_subplot(rows, columns, number)
+        if len(chart.traces) > 10:
+            axes.set_prop_cycle(color=colormaps["tab20"](range(20)).tolist())
+        for trace in chart.traces:
+            if len(trace.x):
+                axes.plot(trace.x, trace.y, label=trace.label, **_STYLES[trace.style])
+        axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
+        axes.set(**{f"{axis}scale": "log" for axis in chart.log})
+        axes.yaxis.set_inverted(chart.downward)
+        axes.grid(alpha=0.3)
+        if len(axes.lines) > 1:
+            axes.legend(fontsize="small")
+    figure.savefig(path, dpi=130)

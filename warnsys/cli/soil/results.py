@@ -6,11 +6,10 @@ import numpy as np
 
 from warnsys.cli.soil.report import Chart, Report, Trace
 from warnsys.soil.checks import require
-from warnsys.soil.conductivity import temperature_factor
 from warnsys.soil.estimates import Estimate
-from warnsys.soil.retention import Retention
-from warnsys.soil.search import CurveFit
-from warnsys.soil.steady import Progress, steady_rate
+from warnsys.soil.permeability.conductivity import Progress, steady_rate, temperature_factor
+from warnsys.soil.retention.curve import Retention
+from warnsys.soil.retention.fitting import CurveFit
 
 CURVE_LABELS = {"alpha_per_m": "α", "n": "n", "theta_r": "θr", "theta_s": "θs", "model": "Model"}
 _SOIL_CONDUCTIVITY_M_S = (1e-14, 1.0)

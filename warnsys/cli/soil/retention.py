@@ -23,7 +23,7 @@ def fit(
 ) -> Report:
     """Fit van Genuchten's curve to suction_cm (or suction_kpa, or pF) and theta."""
     from warnsys.cli.soil.results import curve_charts, curve_report
-    from warnsys.soil.fitting import fit_retention
+    from warnsys.soil.retention.fitting import fit_retention
 
     suction_m, theta = sheet.suction_m(), sheet.theta()
     found = fit_retention(suction_m, theta, theta_s, theta_r, "burdine" if burdine else "mualem")
@@ -41,7 +41,7 @@ def catalogue(
 ) -> Report:
     """List 14 Japanese soils that a site can name, or show one."""
     from warnsys.cli.soil.results import CURVE_LABELS, curve_charts
-    from warnsys.soil.catalogue import entries, find
+    from warnsys.soil.retention.catalogue import entries, find
 
     soils = entries() if name is None else [find(name)]
     report = Report("Soils of Takeshita and Kohno", notes=[e.note for e in soils if e.note])
@@ -76,14 +76,14 @@ def slope(
     """Show the Srh and exponent that a soil gets on one slope, and how well they fit."""
     import numpy as np
 
-    from warnsys.cli.soil.block import read_soil
+    from warnsys.cli.soil.site_file import read_soil
     from warnsys.model import parameters
-    from warnsys.soil import bucket
+    from warnsys.soil.retention import water_table
 
     options.refuse_unless(0.01 <= depth_m <= 30, "--depth", "it is out of range", "Give 1cm to 30m")
     curve, _, _ = read_soil(soil)
-    surface_m = bucket.surface_suction_m(slope_deg, depth_m)
-    law = bucket.bucket_law(curve, surface_m)
+    surface_m = water_table.surface_suction_m(slope_deg, depth_m)
+    law = water_table.fit_power_law(curve, surface_m)
     saturation, exponent = float(law.saturation), float(law.exponent)
     report = Report(f"Water table at rest in {depth_m:g} m of soil at {slope_deg:g}°")
     for key, label, value in (
@@ -91,7 +91,11 @@ def slope(
         ("water_table_exponent", "Exponent", exponent),
         ("void_ratio", "Void ratio", curve.void_ratio),
         ("initial_saturation", "Initial saturation", saturation),
-        ("min_saturation", "Least saturation", min(bucket.drained_saturation(curve), saturation)),
+        (
+            "min_saturation",
+            "Least saturation",
+            min(water_table.drained_saturation(curve), saturation),
+        ),
     ):
         report.add(key, label, value)
         report.soil[key] = value
@@ -106,7 +110,7 @@ def slope(
     masa_start = float(parameters.masa_water_table_saturation(slope_deg))
     masa_power = float(parameters.masa_water_table_exponent(slope_deg))
     traces = [
-        Trace("at rest", bucket.rest_saturation(curve, surface_m, ratio), ratio),
+        Trace("at rest", water_table.rest_saturation(curve, surface_m, ratio), ratio),
         power_law("the model's power law", saturation, exponent),
         power_law("the default, for masa", masa_start, masa_power),
     ]

@@ -1,0 +1,92 @@
+"""`warnsys demo`."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from warnsys.cli.options import JsonOption, SiteArgument
+from warnsys.cli.output import say, say_warnings
+from warnsys.memory_limit import format_bytes
+
+
+def demo(
+    exit_after: Annotated[bool, typer.Option("--exit", help="End after the storm.")] = False,
+    speed: Annotated[
+        float, typer.Option(help="How many times faster the storm runs.", min=1, max=1e6)
+    ] = 3000,
+    port: Annotated[
+        int,
+        typer.Option(help="The page's port; another is taken if it is in use.", min=0, max=65535),
+    ] = 8080,
+) -> None:
+    """The whole service on an example site, with simulated gauges and a sped-up storm."""
+    typer.echo("Starting the demo. A first run compiles the model, which takes a moment.")
+    from warnsys.cli.demo import run_demo
+
+    run_demo(exit_after=exit_after, speed=speed, http_port=port)
+
+
+def init(
+    dem: Annotated[list[Path], typer.Argument(metavar="DEM...", help="The DEM, or its tiles.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where site.toml goes.")],
+    crs: Annotated[str | None, typer.Option(help="For a DEM that has none: EPSG:6671.")] = None,
+    timezone: Annotated[str, typer.Option(help="Such as Asia/Tokyo.")] = "UTC",
+) -> None:
+    """Write a commented site.toml that runs as it is."""
+    from warnsys.site.starting import start_site
+
+    site = start_site(dem, out, crs, timezone)
+    say_warnings(site.warnings)
+    for note in site.ground.notes:
+        say(note)
+    say(f"Wrote {site.file}, for {site.ground.terrain.n_cells:,} cells. Next:")
+    say(f"  warnsys check {site.file}")
+    say(f"  warnsys replay {site.file} --rain RAIN.csv --out {out / 'results'}")
+
+
+def check(site_file: SiteArgument, as_json: JsonOption = False) -> None:
+    """Validate a site and describe it. Changes nothing and connects to nothing."""
+    from warnsys.service.reloading import check_secrets
+    from warnsys.site.description import describe
+    from warnsys.site.loading import load_site
+    from warnsys.web import check_web
+
+    site = load_site(site_file)
+    check_secrets(site)
+    check_web(site)
+    facts = describe(site)
+    if as_json:
+        say(json.dumps(facts, indent=2, ensure_ascii=False))
+        return
+    say("\n".join(_lines(facts)))
+    say_warnings(facts["warnings"])
+    say(f"{site_file} can be run.")
+
+
+def _lines(facts: dict[str, Any]) -> list[str]:
+    lines = [
+        "Site     {name}: steps of {step} in {substeps_per_step} sub-step(s), times in {timezone}",
+        "Grid     {columns} × {rows} pixels of {cell_m[0]:.4g} × {cell_m[1]:.4g} m, CRS: {crs}",
+        "Cells    {cells:,}, {computed_cells:,} of them computed; {strengthened_fraction:.1%}"
+        " strengthened at rest",
+        "Ground   {height_m[0]:,.0f} to {height_m[1]:,.0f} m, median slope {median_slope_deg:.0f}°",
+        "Gullies  {gullies:,}, of which {streams:,} streams and {hollows:,} closed hollows",
+    ]
+    lines = [line.format(**facts) for line in lines]
+    memory = {key: format_bytes(size) for key, size in facts["memory_bytes"].items() if size}
+    lines.append(
+        "Memory   up to about {daemon} for the daemon and {replay} for a replay".format(**memory)
+        + (f", of {memory['available']} here" if "available" in memory else "")
+    )
+    lines += [f"Note     {note}" for note in facts["notes"]]
+    lines += ["Gauge    {id}: {kind} in {unit} on {topic}".format(**g) for g in facts["gauges"]]
+    if not facts["gauges"]:
+        lines.append("Gauge    none: a replay needs none, but the daemon would have no rain data")
+    zone = "Zone     {id} ({name}): {cells:,} cells, {computed_fraction:.0%} computed"
+    lines += [zone.format(**one) for one in facts["zones"]]
+    for level in facts["levels"]:
+        lines.append("Level    {name}: hold {hold}, {release} release, when".format(**level))
+        lines += [f"           {entry}" for entry in level["when"]]
+    return lines

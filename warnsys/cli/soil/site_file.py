@@ -1,0 +1,118 @@
+"""The [soil] table of a site file: results written into it, and a soil read from it."""
+
+import re
+import shutil
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+from pydantic import ValidationError
+from tomlkit.exceptions import TOMLKitError
+
+from warnsys.cli.soil.report import Report
+from warnsys.errors import InputError
+from warnsys.site.ground_tables import SoilTable
+from warnsys.site.retention import RetentionKeys, overruling_defaults, retention_values
+from warnsys.soil.retention import catalogue
+from warnsys.soil.retention.curve import Retention
+from warnsys.text import read_text
+
+_MOST_BYTES = 4 * 1024 * 1024
+
+
+def write_block(report: Report, path: Path) -> list[str]:
+    """Set the report's keys and keep all else, comments too. Returns what the user should know."""
+    block = report.block()
+    if not block:
+        raise InputError(path, "this result gives no value for [soil]", "Leave out --site")
+    document = _document(path) if path.exists() else tomlkit.document()
+    soil = _soil_of(document, path)
+    before = dict(soil.unwrap())
+    for key in report.soil:
+        if key in block:
+            soil[key] = block[key]
+        elif key in soil:
+            del soil[key]
+    _checked(soil.unwrap(), block, path)
+    # A new site file spells out the defaults, which would overrule the curve that is now written.
+    curved = block.keys() & RetentionKeys.model_fields.keys()
+    merged = SoilTable.model_construct(**soil.unwrap())
+    stale = [key for key in overruling_defaults(merged) if curved and key not in block]
+    for key in stale:
+        del soil[key]
+    _replace(path, tomlkit.dumps(document))
+    notes = [
+        f"{path.name} had {key} = {before[key]}, which is {'replaced' if key in block else 'gone'}."
+        for key in (*report.soil, *stale)
+        if key in before and before[key] != block.get(key)
+    ]
+    if curved:
+        derived = retention_values(_checked(soil.unwrap(), {}, path), 30.0, {"depth_m": 1.0})
+        if stated := [key for key in derived if key in soil and key not in block]:
+            notes.append(f"{path.name} states {', '.join(stated)}, which overrules the curve.")
+    return notes
+
+
+def read_soil(name: str) -> tuple[Retention, float | None, list[str]]:
+    """The curve, any conductivity and any notes of a catalogue soil or a site file."""
+    path, soil = Path(name), {"catalogue": name}
+    if path.suffix.lower() == ".toml":
+        soil = _soil_of(_document(path), path).unwrap()
+    else:
+        catalogue.find(name)
+    keys, conductivity = _checked(soil, {}, path), soil.get("conductivity_m_s")
+    curve = keys.curve()
+    if curve is None:
+        remedy = "Name a `catalogue` soil in it, or write one with `warnsys soil fit --site`"
+        raise InputError(path, "it gives no retention curve", remedy, "[soil]")
+    if isinstance(conductivity, int | float):
+        _checked({}, {"conductivity_m_s": conductivity}, path)
+        return curve, float(conductivity), []
+    if keys.catalogue is None or conductivity is not None:
+        return curve, None, []
+    entry = catalogue.find(keys.catalogue)
+    return curve, entry.conductivity_m_s, [entry.note] if entry.note else []
+
+
+def _document(path: Path) -> tomlkit.TOMLDocument:
+    try:
+        return tomlkit.parse(re.sub("\r(?!\n)", "\n", read_text(path, max_bytes=_MOST_BYTES)))
+    except (TOMLKitError, RecursionError) as error:
+        raise InputError(path, f"it is not TOML: {error}", "Give a site file") from None
+
+
+def _soil_of(document: tomlkit.TOMLDocument, path: Path) -> Any:
+    if "soil" not in document:
+        document["soil"] = tomlkit.table()
+    if not isinstance(document["soil"], dict):
+        raise InputError(path, "soil is no table", "Write it as [soil]")
+    return document["soil"]
+
+
+def _checked(soil: dict[str, Any], block: dict[str, Any], path: Path) -> RetentionKeys:
+    curve = {key: soil[key] for key in RetentionKeys.model_fields if key in soil}
+    try:
+        SoilTable.model_validate(curve | block)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        cause, _, remedy = fault["msg"].removeprefix("Value error, ").partition("|")
+        place = " ".join(["[soil]", *map(str, fault["loc"][:1])])
+        raise InputError(path, cause, remedy or "Mend it", place) from None
+    return RetentionKeys.model_validate(curve)
+
+
+def _replace(path: Path, text: str) -> None:
+    """A failure part of the way leaves the old file whole."""
+    target = path.resolve()
+    partial = target.with_name(f".{target.name}.partial")
+    try:
+        partial.touch()
+        if target.exists():
+            shutil.copymode(target, partial)
+        partial.write_text(text, encoding="utf-8", newline="")
+        partial.replace(target)
+    except OSError as error:
+        cause = f"it cannot be written: {error.strerror}"
+        raise InputError(path, cause, "Check the folder and its permissions") from None
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""Hydraulic conductivity from field and laboratory tests."""

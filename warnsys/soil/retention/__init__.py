@@ -1,0 +1,1 @@
+"""How soil holds water: van Genuchten's curve, its fit, and the slope model's values from it."""

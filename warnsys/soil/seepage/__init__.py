@@ -1,0 +1,1 @@
+"""Unsaturated flow in a column of soil, by Richards's equation."""
