@@ -13,10 +13,10 @@ from rasterio.transform import Affine
 from scipy import ndimage
 from scipy.interpolate import CubicSpline
 from shapely.ops import substring
+from synthetic import synthetic_hills
 
 from warnsys.arrays import Floats, Floats32
 from warnsys.terrain.grid import Grid
-from warnsys.terrain.synthetic import synthetic_hills
 
 SEED = 1
 GRID = Grid(160, 240, 20000, -189000, 10, 10, CRS("EPSG:6671"))

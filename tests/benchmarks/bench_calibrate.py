@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
+from grids.synthetic import synthetic_hills
 from warnsys.scenarios.storms import design_storm, write_storm
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters import write_raster
-from warnsys.terrain.synthetic import synthetic_hills
 
 
 def main():

@@ -1,4 +1,4 @@
-"""The cost of each pass over a region: python tests/benchmarks/bench_region.py [DEM] [SIDE] [TILE]
+"""The cost of each pass over a region: python -m tests.benchmarks.bench_region [DEM] [SIDE] [TILE]
 
 The DEM, or made-up hills for "-", is mirrored until it fills SIDE × SIDE cells. The tiles run one
 after another on one core, in a process of their own, so that its peak memory is a worker's.
@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from grids.synthetic import synthetic_hills
 from warnsys.cluster import tiles
 from warnsys.cluster.rainfall import RainFiles
 from warnsys.cluster.region import open_region
@@ -21,7 +22,6 @@ from warnsys.cluster.run import region_to_folder
 from warnsys.parallel import Jobs
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters import read_dem, write_raster
-from warnsys.terrain.synthetic import synthetic_hills
 
 STEPS, STEP_MM = 24, 12
 

@@ -17,6 +17,7 @@ import numpy as np
 from pyproj import CRS
 from shapely import LineString, box, to_geojson
 
+from grids.synthetic import synthetic_hills
 from tests.benchmarks.bench_region import peak_bytes
 from tests.service.bench import Bench
 from tests.sites import gauge, level, write_rain
@@ -28,7 +29,6 @@ from warnsys.site.loading import load_site
 from warnsys.site.narrowing import for_the_daemon
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters import write_raster
-from warnsys.terrain.synthetic import synthetic_hills
 
 SMALL, LARGE = 1581, 5000  # cells a side
 STORM_MM = [7.0, 8.0, 9.0] * 8

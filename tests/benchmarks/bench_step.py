@@ -16,8 +16,7 @@ from landlab.components import GroundwaterDupuitPercolator
 from tests.model.ground import hills, run, terrain_of
 from warnsys.alerts.metrics import SLOPE_METRICS, SlopeMetrics
 from warnsys.alerts.zones import Zone
-from warnsys.model.parameters import Soil
-from warnsys.model.physics import WATER_WEIGHT_KN_M3
+from warnsys.model.parameters import WATER_WEIGHT_KN_M3, Soil
 from warnsys.model.slope import SlopeModel
 from warnsys.model.threads import available_cores, share_out
 

@@ -11,12 +11,12 @@ from pathlib import Path
 import httpx
 import numpy as np
 
+from grids.synthetic import synthetic_hills
 from tests.sites import gauge
 from tests.web.room import Room, at
 from warnsys.site.loading import load_site
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters import write_raster
-from warnsys.terrain.synthetic import synthetic_hills
 
 PATCH = 500
 STEPS = 7

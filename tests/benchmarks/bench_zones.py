@@ -1,4 +1,4 @@
-"""Time to load a thousand zones on four million cells: python tests/benchmarks/bench_zones.py."""
+"""Time to load a thousand zones on four million cells: python -m tests.benchmarks.bench_zones."""
 
 import json
 import time
@@ -8,11 +8,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import shapely
 
+from grids.synthetic import synthetic_hills
 from warnsys.site.zone_tables import ZonesTable
 from warnsys.site.zones import load_zones
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.network import build_terrain
-from warnsys.terrain.synthetic import synthetic_hills
 
 SIDE = 2000
 SIDE_M = 10.0 * SIDE

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
+from grids.synthetic import synthetic_hills
 from warnsys.scenarios.storms import design_storm, write_storm
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters import write_raster
-from warnsys.terrain.synthetic import synthetic_hills
 
 UTM = CRS("EPSG:32654")
 WEST_M, NORTH_M = 400_000.0, 4_000_000.0

@@ -6,9 +6,9 @@ import pytest
 from scipy.special import ndtr
 
 from tests.model.ground import plane, plane_model, run, state_at, terrain_of
-from warnsys.lanes.memory import load, store
-from warnsys.lanes.values import LANES
-from warnsys.model import physics
+from warnsys.model.kernels import approximations, stability
+from warnsys.model.kernels.simd.memory import load, store
+from warnsys.model.kernels.simd.values import LANES
 from warnsys.model.parameters import Soil
 from warnsys.model.slope import SlopeModel
 
@@ -29,7 +29,7 @@ def test_worked_values_at_35_degrees(saturation, ratio, fs):
 
 
 def test_the_patents_wet_density():
-    assert physics.soil_weight(0.7, 0.0, 2.65 / 1.9, POROSITY) == pytest.approx(1.73, abs=0.005)
+    assert stability.soil_weight(0.7, 0.0, 2.65 / 1.9, POROSITY) == pytest.approx(1.73, abs=0.005)
 
 
 @pytest.mark.parametrize("cell_y_m", [10.0, 4.0])
@@ -126,9 +126,9 @@ def fast_functions(x, y):
     out = np.empty((3, x.size), np.float32)
     for first in range(0, x.size, LANES):
         at = first, x.size
-        store(out[0], at, physics.power(load(x, at), load(y, at)))
-        store(out[1], at, physics.normal_cdf(load(x, at)))
-        store(out[2], at, physics.drying_share(load(x, at)))
+        store(out[0], at, approximations.power(load(x, at), load(y, at)))
+        store(out[1], at, approximations.normal_cdf(load(x, at)))
+        store(out[2], at, approximations.drying_share(load(x, at)))
     return out
 
 

@@ -6,7 +6,7 @@ import pytest
 from tests.model.ground import plane, run, terrain_of
 from warnsys.model.parameters import Soil
 from warnsys.model.slope import SlopeModel
-from warnsys.terrain.features import gully_features
+from warnsys.terrain.network import gully_features
 
 # A valley between columns 1 and 2 that falls to the south.
 VALLEY = [

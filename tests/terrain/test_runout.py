@@ -5,9 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from warnsys.terrain.debris_paths import trace_paths
 from warnsys.terrain.grid import Grid
-from warnsys.terrain.runout import SLACK_M, Runout
+from warnsys.terrain.runout import SLACK_M, Runout, trace_paths
 
 GRID = Grid(81, 101, -505, 405, 10, 10)
 X_M, Y_M = np.meshgrid(GRID.x_m, GRID.y_m)

@@ -9,15 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from warnsys.alerts.clusters import Cluster, ClusterFinder, drop_small_clusters
-from warnsys.alerts.summing import recount_unstable, write_metrics
 from warnsys.alerts.zones import Zone
 from warnsys.arrays import ArrayState, Floats, Floats32, Ints
-from warnsys.model.coefficients import Spread
-from warnsys.model.members import Members, list_members
+from warnsys.model.kernels.coefficients import Spread
+from warnsys.model.kernels.members import Members, list_members
+from warnsys.model.kernels.tallies import (
+    EMPTY_TALLY,
+    UNSTABLE,
+    Survey,
+    recount_unstable,
+    write_metrics,
+)
 from warnsys.model.parameters import Value
 from warnsys.model.probability import FRICTION_SD_DEG, build_spread, cell_probabilities
 from warnsys.model.slope import SlopeModel, WaterState
-from warnsys.model.tallies import EMPTY_TALLY, UNSTABLE, Survey
 from warnsys.terrain.graph import Indices
 
 __all__ = ["SLOPE_METRICS", "Cluster", "Extremes", "SlopeMetrics"]

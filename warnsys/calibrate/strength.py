@@ -8,8 +8,8 @@ import numpy as np
 from warnsys.arrays import Bools, Floats
 from warnsys.calibrate.runs import Rain, with_soil
 from warnsys.calibrate.spatial.surrogate import most_cohesion_kpa
-from warnsys.model.chunks import per_cell
-from warnsys.model.coefficients import strength_scales
+from warnsys.model.kernels.chunks import per_cell
+from warnsys.model.kernels.coefficients import strength_scales
 from warnsys.rain.steps import GaugeRain
 from warnsys.site.loading import Site
 

@@ -19,9 +19,9 @@ from warnsys.site.soil_rasters import Sources
 from warnsys.site.soil_values import SPREADS, soil_values
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.network import Terrain, build_terrain
-from warnsys.terrain.rasters.aligning import align
 from warnsys.terrain.rasters.dem import OpenDem, open_dem
 from warnsys.terrain.rasters.finding import blaming
+from warnsys.terrain.rasters.grid_io import align
 from warnsys.terrain.rasters.mosaic import Part
 from warnsys.terrain.rasters.tiles import Raster
 from warnsys.terrain.vectors import explain_miss

@@ -13,18 +13,18 @@ from warnsys.cluster.halo import sides_in_doubt
 from warnsys.cluster.rainfall import RainFiles, window_patches
 from warnsys.cluster.region import SIDES, Region, Window
 from warnsys.errors import InputError
-from warnsys.model.coefficients import longest_substep_s
+from warnsys.model.kernels.coefficients import longest_substep_s
+from warnsys.model.kernels.tallies import Survey
 from warnsys.model.slope import SlopeModel, WaterState
-from warnsys.model.tallies import Survey
 from warnsys.rain.field import Quality, RainField, RainMapper
 from warnsys.rain.neighbours import NeighbourCheck
 from warnsys.rain.patches import Patches
 from warnsys.replay.maps import fs_drop
 from warnsys.terrain.network import Terrain
 from warnsys.terrain.rasters import write_raster
+from warnsys.terrain.rasters.dem import check_heights, warn_of_flats
 from warnsys.terrain.rasters.finding import blaming, notes_of
-from warnsys.terrain.rasters.heights import check_heights, warn_of_flats
-from warnsys.terrain.rasters.units import Remarks
+from warnsys.terrain.rasters.gridding import Remarks
 
 MOST_WINDOW_CELLS = 50_000_000
 FIRST_MARGIN = 1 / 8  # of a tile's side

@@ -16,8 +16,8 @@ from warnsys.arrays import Arrays, Bools, Floats, Ints
 from warnsys.engine.coarsening import coarsen
 from warnsys.engine.parts import Part, divide
 from warnsys.engine.state import PARTS, Directive, State, StepResult, Verdict
+from warnsys.model.kernels.tallies import Survey
 from warnsys.model.slope import WaterState
-from warnsys.model.tallies import Survey
 from warnsys.rain.evidence import SUSPECTED_MM, Doubt, Evidence, EvidenceCheck, Source
 from warnsys.rain.field import Field, Quality, RainField, RainMapper
 from warnsys.rain.indices import IndexState, RainIndices, window_s

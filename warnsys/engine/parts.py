@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from warnsys.alerts.bearing import FailingGround, can_meet
 from warnsys.alerts.metrics import SLOPE_METRICS, SlopeMetrics
 from warnsys.alerts.rules import Rulebook
+from warnsys.alerts.screening import FailingGround, can_meet
 from warnsys.arrays import Floats, Ints
+from warnsys.model.kernels.tallies import Survey
 from warnsys.model.slope import SlopeModel
-from warnsys.model.tallies import Survey
 from warnsys.site.loading import Site
 from warnsys.terrain.graph import Indices
 

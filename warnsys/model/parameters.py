@@ -6,6 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+WATER_WEIGHT_KN_M3 = 9.80665
+FS_CAP = 10.0
+
 Value: TypeAlias = float | NDArray[np.floating[Any]]
 
 

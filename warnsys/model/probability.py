@@ -10,16 +10,17 @@ For the same reason a cell without a water table has probability 0.
 
 import numpy as np
 
+from warnsys.arrays import Floats, Floats32
 from warnsys.compiled import inlined, kernel
-from warnsys.lanes.functions import singles
-from warnsys.lanes.memory import Place, load, store
-from warnsys.lanes.values import LANES, Lanes
-from warnsys.model.chunks import Doubles, Floats, column, per_cell
-from warnsys.model.coefficients import Spread, Strength, strength_scales
+from warnsys.model.kernels.approximations import normal_cdf
+from warnsys.model.kernels.chunks import column, per_cell
+from warnsys.model.kernels.coefficients import Spread, Strength, strength_scales
+from warnsys.model.kernels.simd.functions import singles
+from warnsys.model.kernels.simd.memory import Place, load, store
+from warnsys.model.kernels.simd.values import LANES, Lanes
+from warnsys.model.kernels.stability import failure_probability, forces, reliability_index
 from warnsys.model.parameters import Value
-from warnsys.model.physics import failure_probability, normal_cdf, reliability_index
 from warnsys.model.slope import SlopeModel
-from warnsys.model.stability import forces
 
 COHESION_SD_SHARE = 0.4
 FRICTION_SD_DEG = 3.0
@@ -52,7 +53,7 @@ def build_spread(
 
 @kernel
 def cell_probabilities(
-    strength: Strength, spread: Spread, saturation: Doubles, ratio: Floats, out: Floats
+    strength: Strength, spread: Spread, saturation: Floats, ratio: Floats32, out: Floats32
 ) -> None:
     """Fill `out` for every cell."""
     for cell in range(0, out.size, LANES):
@@ -63,14 +64,14 @@ def cell_probabilities(
 
 
 @kernel
-def _chances_at_rest(strength: Strength, spread: Spread, saturation: Doubles) -> None:
+def _chances_at_rest(strength: Strength, spread: Spread, saturation: Floats) -> None:
     for cell in range(0, saturation.size, LANES):
         at = cell, saturation.size
         store(spread.stood, at, normal_cdf(_index(strength, spread, saturation, singles(0), at)))
 
 
 @inlined
-def _index(strength: Strength, spread: Spread, saturation: Doubles, rh: Lanes, at: Place) -> Lanes:
+def _index(strength: Strength, spread: Spread, saturation: Floats, rh: Lanes, at: Place) -> Lanes:
     scatter = load(spread.cohesion_sd, at), load(spread.friction_sd, at)
     return reliability_index(*forces(strength, saturation, rh, at), *scatter)
 

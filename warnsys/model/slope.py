@@ -8,24 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from warnsys.arrays import Floats, Floats32
 from warnsys.errors import InputError
-from warnsys.model import balance, coefficients
-from warnsys.model.balance import NO_PATCHES, SubStep
-from warnsys.model.chunks import (
-    Doubles,
-    Floats,
-    all_below,
-    any_positive,
-    column,
-    column_at,
-    per_cell,
-)
-from warnsys.model.coefficients import Hydraulics, Strength
+from warnsys.model.kernels import balance, coefficients
+from warnsys.model.kernels.balance import HELD, LEDGER_TERMS, NO_PATCHES, SubStep, Workspace
+from warnsys.model.kernels.chunks import all_below, any_positive, column, column_at, per_cell
+from warnsys.model.kernels.coefficients import Hydraulics, Strength
+from warnsys.model.kernels.scheduler import run_pass
+from warnsys.model.kernels.stability import evaluate_cells
+from warnsys.model.kernels.tallies import NO_SURVEY, Survey
 from warnsys.model.parameters import Soil
-from warnsys.model.passes import run_pass
-from warnsys.model.stability import Stability, evaluate_cells
-from warnsys.model.state import HELD, LEDGER_TERMS, WaterState, Workspace
-from warnsys.model.tallies import NO_SURVEY, Survey
+from warnsys.model.state import Stability, WaterState
 from warnsys.model.threads import available_cores, share_out
 from warnsys.terrain.graph import Indices
 from warnsys.terrain.network import Terrain
@@ -186,7 +179,7 @@ class SlopeModel:
         share_out(evaluate_part, parts, parts)
         return out
 
-    def safety_factors(self, state: WaterState, cells: NDArray[np.intp]) -> Floats:
+    def safety_factors(self, state: WaterState, cells: NDArray[np.intp]) -> Floats32:
         """What `evaluate` gives in these cells, without the cost of all the others."""
         self.check_size("the state", state.saturation)
         strength = Strength(*(per_cell(c, self.terrain.n_cells)[cells] for c in self.strength))
@@ -208,10 +201,10 @@ class SlopeModel:
         terms = ("rain", "storage_change", "bedrock", "drying", "edge", "stream", "hollow", "held")
         return {term: float(depth_m[term] * self.terrain.grid.cell_area_m2) for term in terms}
 
-    def _initial_saturation(self) -> Doubles:
+    def _initial_saturation(self) -> Floats:
         return np.where(self.computed, np.asarray(self.soil.initial_saturation, np.float64), 0)
 
-    def _state(self, saturation: Doubles, ledger_m: Doubles) -> WaterState:
+    def _state(self, saturation: Floats, ledger_m: Floats) -> WaterState:
         ratio = np.empty(saturation.size, np.float32)
         balance.find_water_table(self.hydraulics, saturation, ratio)
         return WaterState(saturation, ratio, ledger_m)
@@ -228,7 +221,7 @@ class SlopeModel:
 
     def _rain(
         self, rain_mm: float | NDArray[np.floating[Any]], patches: Indices | None, work: Workspace
-    ) -> tuple[Floats, Indices, bool]:
+    ) -> tuple[Floats32, Indices, bool]:
         """The rain and its patches as the kernel reads them, and whether there is any."""
         if patches is not None and np.ndim(rain_mm) and np.ptp(rain_mm) == 0:
             rain_mm = float(np.max(rain_mm))

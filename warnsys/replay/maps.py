@@ -7,7 +7,7 @@ import numpy as np
 
 from warnsys.alerts.metrics import Extremes
 from warnsys.site.loading import Site
-from warnsys.terrain.features import gully_features
+from warnsys.terrain.network import gully_features
 from warnsys.terrain.rasters import write_raster
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from warnsys.arrays import Floats32
 from warnsys.engine.core import Engine
-from warnsys.model.chunks import per_cell
+from warnsys.model.kernels.chunks import per_cell
 from warnsys.model.slope import SlopeModel
 from warnsys.rain.record import RainRecord
 from warnsys.replay.feed import RainFeed

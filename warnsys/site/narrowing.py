@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from warnsys.alerts.bearing import FailingGround
+from warnsys.alerts.screening import FailingGround
 from warnsys.model.parameters import value_at
 from warnsys.site.loading import Site
 from warnsys.site.memory import check_daemon_memory

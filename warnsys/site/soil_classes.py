@@ -19,7 +19,7 @@ from warnsys.site.retention import RetentionKeys
 from warnsys.site.soil_rasters import Sources
 from warnsys.tables import Table, read_table
 from warnsys.terrain.rasters import affine
-from warnsys.terrain.rasters.limits import refuse_beyond
+from warnsys.terrain.rasters.opening import refuse_beyond
 from warnsys.terrain.vectors import explain_miss, read_features
 
 MOST_CLASSES = 10_000

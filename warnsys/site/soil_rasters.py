@@ -10,7 +10,7 @@ from warnsys.arrays import Bools, Floats32
 from warnsys.errors import InputError
 from warnsys.site.ground_tables import SOIL_RANGES
 from warnsys.terrain.network import Terrain
-from warnsys.terrain.rasters.aligning import align
+from warnsys.terrain.rasters.grid_io import align
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,13 +14,11 @@ from warnsys.messages import LANGUAGES, in_every_language
 from warnsys.site.places import Place, gather_lines, gather_places, zone_id
 from warnsys.site.sections import MOST_ZONES, cut_line
 from warnsys.site.zone_tables import LINE_KEYS, ZonesTable
-from warnsys.terrain.debris_paths import trace_paths
-from warnsys.terrain.footprint import as_area, pixels_under
 from warnsys.terrain.graph import Indices
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.network import Terrain
-from warnsys.terrain.runout import Runout
-from warnsys.terrain.vectors import Feature, explain_miss, read_features
+from warnsys.terrain.runout import Runout, trace_paths
+from warnsys.terrain.vectors import Feature, as_area, explain_miss, pixels_under, read_features
 
 DEFAULT_BUFFER_M = 10.0  # for points and lines, which stand for things that have a width
 MOST_LISTED = 5

@@ -7,15 +7,26 @@ sinks at the travel angle, is not below the ground when it arrives.
 
 import heapq
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from warnsys.arrays import Floats, Ints
+from warnsys.arrays import Floats, Floats32, Ints
 from warnsys.compiled import kernel
-from warnsys.terrain.debris_paths import Paths
+from warnsys.terrain.graph import Indices
 from warnsys.terrain.grid import Grid
 
 SLACK_M = 1e-3  # so that rounding cannot shut out a slope of exactly the travel angle
+
+
+class Paths(NamedTuple):
+    heights_m: Floats32
+    ways: NDArray[np.uint8]  # per pixel, one bit for each neighbour that it passes debris to
+    gradient: Floats32  # per pixel, along its steepest way down; zero on the way out of a pit
+    order: Indices  # the valid pixels, nearly each before all that pass debris to it
+    offsets: Ints  # per way
+    steps_m: Floats
 
 
 class Runout:
@@ -96,3 +107,103 @@ def _search(paths: Paths, tangent: float, highest_m: Floats, needed_m: Floats, e
     sources: Ints = visited[needed_m[visited] <= paths.heights_m[visited] + SLACK_M]
     needed_m[visited] = np.inf
     return sources
+
+
+# Anticlockwise from the east, so that the even ways are the cardinal ones.
+WAY_ROWS = (0, -1, -1, -1, 0, 1, 1, 1)
+WAY_COLUMNS = (1, 1, 0, -1, -1, -1, 0, 1)
+LEAST_SHARE = 0.01  # less than this is the rounding of heights, not a way down
+UNSEEN, RIM = -1, 8
+
+
+def trace_paths(heights_m: NDArray[np.floating[Any]], grid: Grid) -> Paths:
+    """The paths over a DEM whose nodata is NaN."""
+    padded = np.pad(heights_m.astype(np.float32, copy=False), 1, constant_values=np.nan).ravel()
+    rows, columns = np.array(WAY_ROWS), np.array(WAY_COLUMNS)
+    paths = Paths(
+        heights_m=padded,
+        ways=np.zeros(padded.size, np.uint8),
+        gradient=np.zeros(padded.size, np.float32),
+        order=np.empty(np.count_nonzero(~np.isnan(padded)), np.int32),
+        offsets=rows * (grid.columns + 2) + columns,
+        steps_m=np.hypot(rows * grid.cell_y_m, columns * grid.cell_x_m),
+    )
+    _link_downhill(paths)
+    way_out = np.full(padded.size, UNSEEN, np.int8)
+    _flood(paths, way_out)
+    pits = paths.order[paths.ways[paths.order] == 0]
+    _link_pits(paths, way_out, pits[np.argsort(padded[pits], kind="stable")])
+    return paths
+
+
+@kernel
+def _link_downhill(paths: Paths) -> None:
+    heights_m, offsets, steps_m = paths.heights_m, paths.offsets, paths.steps_m
+    for pixel in range(heights_m.size):
+        height_m = np.float64(heights_m[pixel])
+        if np.isnan(height_m):
+            continue
+        steepest, ways = 0.0, 0
+        for way in range(8):
+            gradient = (height_m - heights_m[pixel + offsets[way]]) / steps_m[way]
+            if gradient > steepest:
+                steepest, ways = gradient, 1 << way
+        for facet in range(8):
+            straight, diagonal = (facet + 1) & 6, facet | 1
+            beside_m = np.float64(heights_m[pixel + offsets[straight]])
+            along_m, across_m = steps_m[straight], steps_m[(straight + 2) & 7]
+            along = (height_m - beside_m) / along_m
+            across = (beside_m - heights_m[pixel + offsets[diagonal]]) / across_m
+            if along > 0 and across > 0:
+                share = across * along_m / (along * across_m)
+                gradient = np.sqrt(along * along + across * across)
+                if LEAST_SHARE < share < 1 - LEAST_SHARE and gradient > steepest:
+                    steepest, ways = gradient, 1 << straight | 1 << diagonal
+        paths.ways[pixel], paths.gradient[pixel] = ways, steepest
+
+
+@kernel
+def _flood(paths: Paths, way_out: NDArray[np.int8]) -> None:
+    """Visit the pixels from the rim inwards, lowest first, and note the way back from each.
+
+    A key is a height's bits, made to sort as an integer, and then the pixel's place in `found`,
+    so that a flat is crossed breadth first.
+    """
+    heights_m, offsets = paths.heights_m, paths.offsets
+    bits = heights_m.view(np.int32)
+    found = np.empty(paths.order.size, np.int32)
+    heap = [0][:0]
+    for pixel in range(heights_m.size):
+        if not np.isnan(heights_m[pixel]):
+            for offset in offsets:
+                if np.isnan(heights_m[pixel + offset]):
+                    way_out[pixel], found[len(heap)] = RIM, pixel
+                    heap.append(_key(bits[pixel], len(heap)))
+                    break
+    n_found = len(heap)
+    heapq.heapify(heap)
+    for place in range(found.size):
+        pixel = paths.order[place] = found[heapq.heappop(heap) & 0xFFFFFFFF]
+        for way in range(8):
+            other = pixel - offsets[way]
+            if way_out[other] == UNSEEN and not np.isnan(heights_m[other]):
+                way_out[other], found[n_found] = way, other
+                heapq.heappush(heap, _key(bits[other], n_found))
+                n_found += 1
+
+
+@kernel
+def _key(bits: int, place: int) -> int:
+    return (bits ^ (bits >> 31 & 0x7FFFFFFF)) << 32 | place
+
+
+@kernel
+def _link_pits(paths: Paths, way_out: NDArray[np.int8], pits: Indices) -> None:
+    """Link each pit to lower ground. The lowest come first, so a later one can join their way."""
+    for pit in pits:
+        pixel = np.int64(pit)
+        while way_out[pixel] != RIM and paths.heights_m[pixel] >= paths.heights_m[pit]:
+            way, way_out[pixel] = way_out[pixel], RIM
+            paths.ways[pixel] |= 1 << way
+            paths.gradient[pixel] = 0
+            pixel += paths.offsets[way]

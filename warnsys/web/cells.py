@@ -8,10 +8,11 @@ import numpy as np
 from warnsys.alerts.zones import Zone
 from warnsys.arrays import Floats
 from warnsys.engine.messages import tidy
-from warnsys.model.balance import find_water_table
-from warnsys.model.chunks import per_cell
+from warnsys.model.kernels.balance import find_water_table
+from warnsys.model.kernels.chunks import per_cell
+from warnsys.model.kernels.stability import evaluate_cells
 from warnsys.model.slope import SlopeModel
-from warnsys.model.stability import Stability, evaluate_cells
+from warnsys.model.state import Stability
 from warnsys.service.station import View
 from warnsys.terrain.network import Terrain
 from warnsys.web.archive import Archive

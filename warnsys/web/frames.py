@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from warnsys.arrays import Floats, Floats32
 from warnsys.engine.core import Engine
 from warnsys.engine.state import State, StepResult
+from warnsys.model.kernels.balance import LEDGER_TERMS
 from warnsys.model.slope import SlopeModel, WaterState
-from warnsys.model.state import LEDGER_TERMS
 from warnsys.service.clock import Clock
 from warnsys.service.store.checkpoints import Checkpoints
 from warnsys.times import DAY_S, HOUR_S

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import expit, logit
 
 from warnsys.arrays import Floats, Ints
-from warnsys.model.chunks import per_cell
-from warnsys.model.coefficients import strength_scales
+from warnsys.model.kernels.chunks import per_cell
+from warnsys.model.kernels.coefficients import strength_scales
 from warnsys.model.parameters import Soil, Value
 from warnsys.model.slope import SlopeModel
 from warnsys.site.ground_tables import SOIL_RANGES

@@ -9,14 +9,13 @@ from scipy import ndimage
 
 from warnsys.arrays import Floats, Ints
 from warnsys.compiled import kernel
-from warnsys.model.balance import NO_PATCHES, SubStep
-from warnsys.model.chunks import any_positive
-from warnsys.model.coefficients import LONGEST_SUBSTEP_S
+from warnsys.model.kernels.balance import NO_PATCHES, SubStep, Water, Workspace
+from warnsys.model.kernels.chunks import any_positive
+from warnsys.model.kernels.coefficients import LONGEST_SUBSTEP_S
+from warnsys.model.kernels.scheduler import new_progress, work_on_pass
+from warnsys.model.kernels.tallies import NO_SURVEY, Survey
 from warnsys.model.parameters import Soil
-from warnsys.model.passes import new_progress, take_part
 from warnsys.model.slope import SlopeModel
-from warnsys.model.state import Water, Workspace
-from warnsys.model.tallies import NO_SURVEY, Survey
 from warnsys.site.loading import Site
 from warnsys.terrain.network import Terrain, build_terrain
 
@@ -86,12 +85,12 @@ def _run(
     """`SlopeModel.step` for a whole record: on a few cells, Python would take all the time."""
     ratios, bell = np.empty(rain_mm.size), np.zeros(1, np.int64)
     dry = SubStep(*wet[:-1], False)
-    thread = cell - cell  # a literal zero would have `take_part` compiled a second time
+    thread = cell - cell  # a literal zero would have `work_on_pass` compiled a second time
     for step in range(rain_mm.size):
         wet.rain_mm[:] = rain_mm[step]
         for _ in range(substeps):
             progress[:] = 0
             flowing = rain_mm[step] > 0 or any_positive(water.ratio)
-            take_part(thread, bell, progress, wet if flowing else dry, water, survey)
+            work_on_pass(thread, bell, progress, wet if flowing else dry, water, survey)
         ratios[step] = water.ratio[cell]
     return ratios

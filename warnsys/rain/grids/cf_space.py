@@ -21,8 +21,8 @@ from warnsys.rain.grids.meshes import (
     CurvedMesh,
     Mesh,
 )
-from warnsys.terrain.rasters.limits import refuse_beyond
-from warnsys.terrain.rasters.placing import horizontal, unit_m
+from warnsys.terrain.rasters.crs import horizontal, unit_m
+from warnsys.terrain.rasters.opening import refuse_beyond
 
 _LON = ("lon", "longitude", "degrees_east", "degree_east", "degrees_e", "xlong")
 _LAT = ("lat", "latitude", "degrees_north", "degree_north", "degrees_n", "xlat")

@@ -14,7 +14,7 @@ from warnsys.errors import InputError
 from warnsys.rain.grids.cf_variables import Variable, siblings, text_of, values_of
 from warnsys.rain.grids.frames import MOST_FRAMES
 from warnsys.rain.grids.stamps import interval_in
-from warnsys.terrain.rasters.limits import refuse_beyond
+from warnsys.terrain.rasters.opening import refuse_beyond
 
 _ISSUE = {"forecast_reference_time", "reference_time", "reftime", "init_time", "issue_time"}
 _LEAD = {"forecast_period", "step", "lead_time", "leadtime"}

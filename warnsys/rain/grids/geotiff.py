@@ -16,10 +16,10 @@ from warnsys.rain.grids.meshes import WGS84, EvenMesh
 from warnsys.rain.grids.stamps import RENAME, interval_in
 from warnsys.rain.grids.units import choose_unit
 from warnsys.rain.grids.windows import gather
+from warnsys.terrain.rasters.crs import horizontal
+from warnsys.terrain.rasters.gridding import looks_like_degrees
 from warnsys.terrain.rasters.opening import open_raster
-from warnsys.terrain.rasters.placing import horizontal
 from warnsys.terrain.rasters.tiles import Raster, open_tile, read_band
-from warnsys.terrain.rasters.units import looks_like_degrees
 
 
 def fields(path: Path, zone: tzinfo, unit: str | None) -> Iterator[Field]:

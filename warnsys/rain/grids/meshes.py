@@ -10,7 +10,7 @@ from pyproj import CRS
 from scipy.spatial import KDTree
 
 from warnsys.arrays import Bools, Floats, Ints
-from warnsys.terrain.rasters.placing import apply
+from warnsys.terrain.rasters.crs import apply
 
 MOST_MESH_CELLS = 500_000_000
 MOST_CURVED_CELLS = 20_000_000  # each is a point in a search tree

@@ -17,8 +17,7 @@ from warnsys.rain.grids.frames import MOST_FRAMES, Field, Frame
 from warnsys.rain.grids.sampler import Sampler
 from warnsys.rain.grids.timeline import Timeline
 from warnsys.rain.grids.timing import to_frames
-from warnsys.terrain.rasters.limits import refuse_beyond
-from warnsys.terrain.rasters.opening import require_local
+from warnsys.terrain.rasters.opening import refuse_beyond, require_local
 from warnsys.times import format_duration, format_time
 
 SUFFIXES = ".nc .nc4 .h5 .hdf5 .tif .tiff .asc .grib2 .grb2 .grib .grb .bin"

@@ -12,8 +12,8 @@ from warnsys.errors import InputError
 from warnsys.rain.grids.frames import Frame
 from warnsys.rain.grids.meshes import Mesh, cells_under
 from warnsys.rain.grids.timeline import Piece, Timeline
+from warnsys.terrain.rasters.crs import same_crs, transformer
 from warnsys.terrain.rasters.finding import blaming
-from warnsys.terrain.rasters.placing import same_crs, transformer
 
 KEPT_FRAMES = 4
 KEPT_MESHES = 4

@@ -9,16 +9,26 @@ import numpy as np
 from affine import Affine
 from pyproj import CRS
 from rasterio.enums import Resampling
+from scipy.ndimage import minimum_filter, uniform_filter
 
+from warnsys.errors import InputError
 from warnsys.terrain.grid import Grid
-from warnsys.terrain.rasters import layout, placing, units
+from warnsys.terrain.rasters.crs import crs_name, horizontal, outline, same_crs, unit_m
 from warnsys.terrain.rasters.finding import blaming, files_of, find_tiles, notes_of
-from warnsys.terrain.rasters.heights import check_heights, smooth, warn_of_flats
-from warnsys.terrain.rasters.layout import Bounds
-from warnsys.terrain.rasters.limits import MOST_CELLS, refuse_beyond
+from warnsys.terrain.rasters.gridding import (
+    Bounds,
+    Remarks,
+    bounds_in,
+    cell_sides_m,
+    choose_crs,
+    choose_grid,
+    height_unit_m,
+    in_metres,
+    located,
+)
 from warnsys.terrain.rasters.mosaic import Mosaic, Part, join, shape_of
+from warnsys.terrain.rasters.opening import MOST_CELLS, refuse_beyond
 from warnsys.terrain.rasters.tiles import Raster, Tile
-from warnsys.terrain.rasters.units import Remarks
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,29 +103,29 @@ def open_dem(
     """The grid that `read_dem` gives, of any size, and the means to read it in parts."""
     remarks, given_crs = Remarks(), None if crs is None else CRS.from_user_input(crs)
     with blaming(files[0]):
-        found = [units.located(t, given_crs, cell_m, remarks) for t in find_tiles(files, nodata)]
+        found = [located(t, given_crs, cell_m, remarks) for t in find_tiles(files, nodata)]
         found = _finest_first(_sharing_crs(found, remarks))
-        units_m = [units.height_unit_m(tile, height_unit, remarks) for tile in found]
-        tiles = [units.in_metres(*pair, remarks) for pair in zip(found, units_m, strict=True)]
-        grid_crs = layout.choose_crs(tiles)
+        units_m = [height_unit_m(tile, height_unit, remarks) for tile in found]
+        tiles = [in_metres(*pair, remarks) for pair in zip(found, units_m, strict=True)]
+        grid_crs = choose_crs(tiles)
         bounds = clip and _clip_bounds(clip, found[0], tiles[0], grid_crs)
-        grid = layout.choose_grid(tiles, grid_crs, cell_m, bounds)
+        grid = choose_grid(tiles, grid_crs, cell_m, bounds)
         mosaics = join(tiles)
         _describe(mosaics, grid, clip is not None, remarks)
-    return OpenDem(grid, tiles, mosaics, remarks, placing.horizontal(found[0].crs))
+    return OpenDem(grid, tiles, mosaics, remarks, horizontal(found[0].crs))
 
 
 def _sharing_crs(tiles: list[Tile], remarks: Remarks) -> list[Tile]:
-    known = next((tile.crs for tile in tiles if placing.horizontal(tile.crs)), None)
+    known = next((tile.crs for tile in tiles if horizontal(tile.crs)), None)
     if known is None:
         remarks.warn(
             "The DEM has no CRS, so it cannot be placed on a map or matched with longitudes and"
             " latitudes. Set crs under [terrain]."
         )
         return tiles
-    if not all(placing.horizontal(tile.crs) for tile in tiles):
+    if not all(horizontal(tile.crs) for tile in tiles):
         remarks.note("Tiles with no CRS were taken to be in that of the others.")
-    return [tile if placing.horizontal(tile.crs) else replace(tile, crs=known) for tile in tiles]
+    return [tile if horizontal(tile.crs) else replace(tile, crs=known) for tile in tiles]
 
 
 def _finest_first(tiles: list[Tile]) -> list[Tile]:
@@ -123,8 +133,7 @@ def _finest_first(tiles: list[Tile]) -> list[Tile]:
     if len(tiles) == 1:
         return tiles
     sides_m = [
-        math.sqrt(math.prod(layout.cell_sides_m(t, on_ground=bool(placing.horizontal(t.crs)))))
-        for t in tiles
+        math.sqrt(math.prod(cell_sides_m(t, on_ground=bool(horizontal(t.crs))))) for t in tiles
     ]
     finest_m = max(min(sides_m), 1e-9)
     ranks = [int(math.log(max(side_m / finest_m, 1), 1.2)) for side_m in sides_m]
@@ -132,9 +141,9 @@ def _finest_first(tiles: list[Tile]) -> list[Tile]:
 
 
 def _clip_bounds(clip: Bounds, found: Tile, tile: Tile, grid_crs: CRS | None) -> Bounds:
-    west, south, east, north = (edge * placing.unit_m(found.crs) for edge in clip)
+    west, south, east, north = (edge * unit_m(found.crs) for edge in clip)
     box = Affine(east - west, 0, west, 0, south - north, north)
-    return layout.bounds_in(grid_crs, tile.crs, *placing.outline(box, (1, 1)))
+    return bounds_in(grid_crs, tile.crs, *outline(box, (1, 1)))
 
 
 def _describe(mosaics: Sequence[Mosaic], grid: Grid, clipped: bool, remarks: Remarks) -> None:
@@ -143,8 +152,8 @@ def _describe(mosaics: Sequence[Mosaic], grid: Grid, clipped: bool, remarks: Rem
         rest = ", and those on other grids fill the gaps of the finest" if mosaics[1:] else ""
         remarks.note(f"{count} tiles were joined{rest}.")
     cells = f"cells of {grid.cell_x_m:g} m"
-    if first.crs and grid.crs and not placing.same_crs(first.crs, grid.crs):
-        names = placing.crs_name(first.crs), placing.crs_name(grid.crs)
+    if first.crs and grid.crs and not same_crs(first.crs, grid.crs):
+        names = crs_name(first.crs), crs_name(grid.crs)
         remarks.note(f"The DEM was projected from {names[0]} to {names[1]}, in {cells}.")
     elif not mosaics[0].lines_up_with(grid):
         turned = "" if first.transform.is_rectilinear else "is rotated, and "
@@ -153,3 +162,71 @@ def _describe(mosaics: Sequence[Mosaic], grid: Grid, clipped: bool, remarks: Rem
         remarks.note("The DEM was turned so that north is up.")
     if clipped:
         remarks.note(f"The DEM was clipped to {grid.columns} × {grid.rows} cells.")
+
+
+LOWEST_M, HIGHEST_M = -11_000, 9_000
+SAMPLED_CELLS = 1_000_000
+STEEPEST_MEDIAN_DEG = 60
+FLAT_SHARE = 0.05
+CLIFF_M = 100
+SMOOTHING_WIDTHS = (65, 33, 33, 17, 17, 9, 9, 9, 5, 5, 5, 3, 3, 3)  # in cells
+
+
+def check_heights(heights_m: Raster, grid: Grid, remarks: Remarks) -> None:
+    low_m, high_m = np.fmin.reduce(heights_m, axis=None), np.fmax.reduce(heights_m, axis=None)
+    if np.isnan(low_m):
+        raise InputError(None, "the DEM holds only nodata", "Check its extent and nodata value")
+    if low_m < LOWEST_M or high_m > HIGHEST_M:
+        cause = f"its heights run from {low_m:.7g} to {high_m:.7g} m, which no ground does"
+        raise InputError(None, cause, "Set height_unit or nodata under [terrain]")
+    here, east, south = _neighbours(heights_m)
+    rise = np.hypot((east - here) / grid.cell_x_m, (south - here) / grid.cell_y_m)
+    if rise.size and (slope_deg := math.degrees(math.atan(np.median(rise)))) > STEEPEST_MEDIAN_DEG:
+        remarks.warn(
+            f"Half of the DEM is steeper than {slope_deg:.0f}°. Check its CRS, and set height_unit"
+            " under [terrain] if its heights are not in metres."
+        )
+    beside_zero = (here == 0) != (east == 0)
+    if beside_zero.any() and np.median(np.abs(east - here)[beside_zero]) > CLIFF_M:
+        remarks.warn(
+            "The DEM falls in cliffs to cells of exactly 0 m. If those stand for no height, set"
+            " nodata = 0 under [terrain]."
+        )
+
+
+def warn_of_flats(heights_m: Raster, remarks: Remarks) -> None:
+    here, east, south = _neighbours(heights_m)
+    flat = np.maximum(np.abs(east - here), np.abs(south - here)) < 1e-4
+    if flat.size and flat.mean() > FLAT_SHARE:
+        remarks.warn(
+            f"About {flat.mean():.0%} of the DEM is level, and water goes no further"
+            " there. If its heights are rounded, set smooth_m under [terrain] to half their step."
+        )
+
+
+def _neighbours(heights_m: Raster) -> tuple[Raster, Raster, Raster]:
+    """An even sample of the cells, with the cell to the east and to the south of each."""
+    rows = slice(None, None, math.ceil(heights_m.size / SAMPLED_CELLS))
+    here, east, south = (
+        heights_m[:-1, :-1][rows],
+        heights_m[:-1, 1:][rows],
+        heights_m[1:, :-1][rows],
+    )
+    known = np.isfinite(here + east + south)
+    return here[known], east[known], south[known]
+
+
+def smooth(heights_m: Raster, most_m: float) -> None:
+    """Turn terraces into slopes in place, by ever narrower means held within `most_m`."""
+    known = np.isfinite(heights_m)
+    given_m = np.where(known, heights_m, 0)
+    heights_m[:] = given_m
+    for width in SMOOTHING_WIDTHS:
+        # A mean over less than the whole window would tilt a plane, so the rim is left to the
+        # narrower ones.
+        whole = minimum_filter(known, width, mode="constant")
+        change_m = uniform_filter(heights_m, width)
+        change_m -= given_m
+        np.clip(change_m, -most_m, most_m, out=change_m)
+        np.add(given_m, change_m, out=heights_m, where=whole)
+    heights_m[~known] = np.nan

@@ -12,13 +12,13 @@ from pathlib import Path, PurePosixPath
 
 from warnsys.errors import InputError
 from warnsys.terrain.rasters import jpgis
-from warnsys.terrain.rasters.limits import (
+from warnsys.terrain.rasters.opening import (
     MOST_MEMBER_BYTES,
     MOST_TILES,
     MOST_UNPACKED_BYTES,
     refuse_beyond,
+    require_local,
 )
-from warnsys.terrain.rasters.opening import require_local
 from warnsys.terrain.rasters.tiles import Tile, open_tile
 
 # Only in folders and zips, where rasters lie among sidecars, does the name decide.

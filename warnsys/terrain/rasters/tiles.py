@@ -16,8 +16,12 @@ from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
 from warnsys.errors import InputError
-from warnsys.terrain.rasters.limits import MOST_BLOCK_CELLS, refuse_beyond
-from warnsys.terrain.rasters.opening import open_raster, vrt_sources
+from warnsys.terrain.rasters.opening import (
+    MOST_BLOCK_CELLS,
+    open_raster,
+    refuse_beyond,
+    vrt_sources,
+)
 
 Raster = NDArray[np.floating[Any]]
 # What programs write for "no value", often without declaring it.

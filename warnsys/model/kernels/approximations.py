@@ -3,23 +3,18 @@
 import math
 
 from warnsys.compiled import inlined
-from warnsys.lanes.functions import (
+from warnsys.model.kernels.simd.functions import (
     absolute,
     from_bits,
     integers,
     least,
-    most,
     multiply_add,
     nearest,
     signed_bits,
     singles,
-    square_root,
     where,
 )
-from warnsys.lanes.values import Lanes
-
-WATER_WEIGHT_KN_M3 = 9.80665
-FS_CAP = 10.0
+from warnsys.model.kernels.simd.values import Lanes
 
 _ROOT_HALF_BITS = 0x3F3504F3
 _LN2 = 0.6931471805599453
@@ -59,50 +54,11 @@ def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
 
 
 @inlined
-def groundwater_ratio(excess: Lanes, table_saturation: Lanes, exponent: Lanes) -> Lanes:
-    """Rh = h/D = ((Sr − Srh)/(1 − Srh))^n above Srh, else 0 (5-5, 5-6). `excess` is Sr − Srh."""
-    filled = least(excess / (1 - table_saturation), 1)
-    return where(filled > 0, power(most(filled, 1e-30), exponent), 0)
-
-
-@inlined
 def drying_share(decay: Lanes) -> Lanes:
     """1 − exp(−decay), from a series that keeps its precision for the tiny decay of one second."""
     x = least(decay, 100)
     growth = x * _polynomial(_EXPM1, x)
     return growth / (1 + growth)
-
-
-@inlined
-def soil_weight(saturation: Lanes, ratio: Lanes, solids: Lanes, porosity: Lanes) -> Lanes:
-    """W/(γw·D), with W = γsat·h + γt·(D − h). `solids` is Gs/(1+e)."""
-    return solids + porosity * (ratio + saturation * (1 - ratio))
-
-
-@inlined
-def safety_factor(weight: Lanes, ratio: Lanes, cohesion: Lanes, friction: Lanes) -> Lanes:
-    """FS = (c + (W − γw·h)·cos²β·tan φ) / (W·sin β·cos β) (6-1 to 6-4), capped at 10.
-
-    It is divided through by γw·D·sin β·cos β, so all arguments are without units: `cohesion` is
-    c/(γw·D·sin β·cos β) and `friction` is tan φ/tan β. NaN stays NaN.
-    """
-    return least((cohesion + (weight - ratio) * friction) / weight, FS_CAP)
-
-
-@inlined
-def reliability_index(
-    weight: Lanes,
-    ratio: Lanes,
-    cohesion: Lanes,
-    friction: Lanes,
-    cohesion_sd: Lanes,
-    friction_sd: Lanes,
-) -> Lanes:
-    """The z for which P(FS ≥ 1) = Φ(z), if `cohesion` and `friction` are independent and normal."""
-    bearing = weight - ratio
-    margin = cohesion + bearing * friction - weight
-    variance = cohesion_sd * cohesion_sd + (bearing * friction_sd) * (bearing * friction_sd)
-    return margin / square_root(most(variance, 1e-20))
 
 
 @inlined
@@ -112,10 +68,3 @@ def normal_cdf(z: Lanes) -> Lanes:
     t = 1 / multiply_add(0.3, x, 1)
     tail = t * _polynomial(_TAIL, t) * _exp2(-0.5 / _LN2 * x * x)
     return where(z < 0, tail, 1 - tail)
-
-
-@inlined
-def failure_probability(index: Lanes, stood: Lanes, ratio: Lanes) -> Lanes:
-    """As `probability` derives it. A cell without a result gets 0."""
-    probability = 1 - normal_cdf(index) / stood
-    return where((probability > 0) & (ratio > 0), probability, 0)

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 import rasterio
 
+from grids.synthetic import synthetic_hills
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.gullies import Kind
 from warnsys.terrain.network import build_terrain
-from warnsys.terrain.synthetic import synthetic_hills
 
-GRIDS = Path(__file__).resolve().parents[2] / "grids"
+GRIDS = Path(__file__).resolve().parents[1] / "grids"
 
 
 def test_the_seed_decides_the_hills():
@@ -38,7 +38,10 @@ def test_the_hills_are_steep_and_drained(cell_m):
     assert np.mean(terrain.gullies.kind == Kind.HOLLOW) < 0.03
 
 
-def test_the_shipped_example_is_what_its_script_writes_and_says_it_is_synthetic(tmp_path):
+def test_the_shipped_example_is_what_its_script_writes_and_says_it_is_synthetic(
+    tmp_path, monkeypatch
+):
+    monkeypatch.syspath_prepend(GRIDS)
     runpy.run_path(str(GRIDS / "make_example.py"))["main"](tmp_path)
     for name in ("railway", "districts", "houses"):
         made, kept = (folder / f"example_{name}.geojson" for folder in (tmp_path, GRIDS))

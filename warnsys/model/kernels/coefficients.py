@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from warnsys.arrays import Floats32
 from warnsys.model import parameters
-from warnsys.model.chunks import Floats, column, per_cell
-from warnsys.model.parameters import Soil, Value
-from warnsys.model.physics import FS_CAP, WATER_WEIGHT_KN_M3
+from warnsys.model.kernels.chunks import column, per_cell
+from warnsys.model.parameters import FS_CAP, WATER_WEIGHT_KN_M3, Soil, Value
 from warnsys.terrain.network import Terrain
 
 COURANT_LIMIT = 0.2
@@ -19,31 +19,31 @@ LONGEST_SUBSTEP_S = 600.0
 class Hydraulics(NamedTuple):
     """Columns for the water balance. Water is a depth over the cell, as all have the same area."""
 
-    pore_m: Floats  # V/A = D·e/(1+e)
-    lateral_m_s: Floats  # k·(|Ix|·Ly + |Iy|·Lx)·D/A, the outflow at Rh = 1
-    soak_m_s: Floats  # k
-    leak_m_s: Floats  # ku
-    table_saturation: Floats  # Srh
-    table_exponent: Floats  # n
-    drying_per_s: Floats  # −α
-    min_saturation: Floats
+    pore_m: Floats32  # V/A = D·e/(1+e)
+    lateral_m_s: Floats32  # k·(|Ix|·Ly + |Iy|·Lx)·D/A, the outflow at Rh = 1
+    conductivity_m_s: Floats32  # k
+    leak_m_s: Floats32  # ku
+    table_saturation: Floats32  # Srh
+    table_exponent: Floats32  # n
+    drying_per_s: Floats32  # −α
+    min_saturation: Floats32
 
 
 class Strength(NamedTuple):
     """Columns for `physics.safety_factor`, which says what they are."""
 
-    solids: Floats
-    porosity: Floats
-    cohesion: Floats  # NaN where a cell has no result
-    friction: Floats
+    solids: Floats32
+    porosity: Floats32
+    cohesion: Floats32  # NaN where a cell has no result
+    friction: Floats32
 
 
 class Spread(NamedTuple):
     """For each cell, the standard deviations of `Strength.cohesion` and `Strength.friction`."""
 
-    cohesion_sd: Floats
-    friction_sd: Floats
-    stood: Floats  # P(FS at rest ≥ 1)
+    cohesion_sd: Floats32
+    friction_sd: Floats32
+    stood: Floats32  # P(FS at rest ≥ 1)
 
 
 def fill_gaps(soil: Soil, n_cells: int) -> tuple[Soil, NDArray[np.bool_]]:
@@ -105,8 +105,8 @@ def longest_substep_s(hydraulics: Hydraulics, computed: NDArray[np.bool_]) -> fl
 
 
 def build_strength(
-    terrain: Terrain, soil: Soil, computed: NDArray[np.bool_], table_saturation: Floats
-) -> tuple[Strength, Floats, NDArray[np.bool_]]:
+    terrain: Terrain, soil: Soil, computed: NDArray[np.bool_], table_saturation: Floats32
+) -> tuple[Strength, Floats32, NDArray[np.bool_]]:
     """The columns, c + c_root in kPa, and the cells in which `min_rest_fs` has raised that.
 
     At rest (Sr = Srh, h = 0), FS = c/(W·sin β·cos β) + tan φ/tan β, which is solved for c.
@@ -130,7 +130,7 @@ def build_strength(
     return strength, cohesion_kpa, strengthened
 
 
-def strength_scales(terrain: Terrain, depth_m: Value) -> tuple[Floats, Floats]:
+def strength_scales(terrain: Terrain, depth_m: Value) -> tuple[Floats32, Floats32]:
     """γw·D·sin β·cos β in kPa and tan β, which c and tan φ are divided by. Flats count as 45°."""
     tan_slope = np.where(terrain.outflow_width_m == 0, 1, np.tan(np.radians(terrain.slope_deg)))
     shear_kpa = WATER_WEIGHT_KN_M3 * depth_m * tan_slope / (1 + tan_slope**2)

@@ -9,17 +9,17 @@ that memory and arithmetic are busy at once.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from warnsys.arrays import Bools
+from warnsys.arrays import Bools, Floats, Floats32
 from warnsys.compiled import inlined, kernel
-from warnsys.lanes.functions import count, doubles, least, most, singles, total, where
-from warnsys.lanes.memory import Place, load, load_column, prefetch, store
-from warnsys.lanes.values import LANES, Lanes
-from warnsys.model.chunks import CHUNK, Doubles, Floats, places
-from warnsys.model.coefficients import Hydraulics
-from warnsys.model.physics import drying_share, groundwater_ratio
-from warnsys.model.state import BEDROCK, DRYING, RAIN, Water, Workspace
-from warnsys.model.sweep import Cursor, Rows, sweep
+from warnsys.model.kernels.approximations import drying_share, power
+from warnsys.model.kernels.chunks import CHUNK, column, places
+from warnsys.model.kernels.coefficients import Hydraulics
+from warnsys.model.kernels.simd.functions import count, doubles, least, most, singles, total, where
+from warnsys.model.kernels.simd.memory import Place, load, load_column, prefetch, store
+from warnsys.model.kernels.simd.values import LANES, Lanes
+from warnsys.model.kernels.sweep import Cursor, Rows, sweep
 from warnsys.terrain.graph import Indices
 from warnsys.terrain.routing import Routing
 
@@ -28,12 +28,49 @@ DRYING_MARGIN = 1e-4  # of saturation, above Srh
 NO_PATCHES = np.empty(0, np.int32)
 
 
+# Edge, stream and hollow have the places that their numbers in `gullies.Kind` give them.
+LEDGER_TERMS = ("rain", "edge", "stream", "hollow", "bedrock", "drying", "held")
+RAIN, BEDROCK, DRYING, HELD = map(LEDGER_TERMS.index, ("rain", "bedrock", "drying", "held"))
+
+
+class Water(NamedTuple):
+    """A `WaterState` as the kernels take it."""
+
+    saturation: Floats
+    ratio: Floats32
+    ledger_m: Floats
+
+
+class Workspace(NamedTuple):
+    """Room for one step. It carries nothing over to the next."""
+
+    # What each node passed on in this sub-step. Surface water is the real part and groundwater the
+    # imaginary, so that the two share a cache line.
+    outflow_m: NDArray[np.complex64]
+    block_ledger_m: Floats
+    even_rain_mm: Floats32
+
+    @classmethod
+    def idle(cls, routing: Routing) -> "Workspace":
+        """For a pass that moves no water. It is never written to, so threads may share it."""
+        return cls(np.empty(0, np.complex64), np.empty((len(routing.blocks) - 1, 0)), column(0))
+
+    @classmethod
+    def for_routing(cls, routing: Routing) -> "Workspace":
+        n_cells = routing.donors.shape[1]
+        return cls(
+            np.zeros(n_cells + routing.sink_kind.size, np.complex64),
+            np.zeros((len(routing.blocks) - 1, len(LEDGER_TERMS))),
+            column(0),
+        )
+
+
 class SubStep(NamedTuple):
     routing: Routing
     soil: Hydraulics
     work: Workspace
     counted: Bools  # the cells that the ledger covers, or empty if it covers all
-    rain_mm: Floats  # a column, or by patch
+    rain_mm: Floats32  # a column, or by patch
     patch_of_cell: Indices  # empty if the rain is a column
     rain_scale: float  # turns `rain_mm` into metres in this sub-step
     dt_s: float  # 0 leaves the water as it is
@@ -42,7 +79,7 @@ class SubStep(NamedTuple):
 
 @inlined
 def advance_chunk(
-    step: SubStep, water: Water, rows: Rows, booked_m: Doubles, start: int, stop: int, due: Cursor
+    step: SubStep, water: Water, rows: Rows, booked_m: Floats, start: int, stop: int, due: Cursor
 ) -> Cursor:
     if not step.flowing:
         _dry(step, water, booked_m, start, stop)
@@ -59,7 +96,7 @@ def advance_chunk(
 
 
 @kernel
-def find_water_table(soil: Hydraulics, saturation: Doubles, ratio: Floats) -> None:
+def find_water_table(soil: Hydraulics, saturation: Floats, ratio: Floats32) -> None:
     """Fill `ratio` with the very bits that a sub-step would have left there."""
     for cell in range(0, ratio.size, LANES):
         at = cell, ratio.size
@@ -68,7 +105,7 @@ def find_water_table(soil: Hydraulics, saturation: Doubles, ratio: Floats) -> No
 
 @inlined
 def _drain(
-    step: SubStep, water: Water, rows: Rows, booked_m: Doubles, start: int, stop: int
+    step: SubStep, water: Water, rows: Rows, booked_m: Floats, start: int, stop: int
 ) -> None:
     """Lateral outflow (4-2, 4-3) and leak (4-4), together at most the water above Srh."""
     soil, dt_s = step.soil, step.dt_s
@@ -88,7 +125,7 @@ def _drain(
             rain_m = load_column(step.rain_mm, at) * step.rain_scale
         store(rows.surface, here, rain_m)
         store(rows.ground, here, 0)
-        store(rows.soak, here, load_column(soil.soak_m_s, at) * dt_s)
+        store(rows.infiltration_capacity, here, load_column(soil.conductivity_m_s, at) * dt_s)
         store(rows.room, here, (1 - sr) * pore + (sideways + down))
         store(rows.lateral, here, sideways)
         store(rows.lost, here, sideways + down)
@@ -102,7 +139,7 @@ def _drain(
 
 @inlined
 def _store(
-    step: SubStep, water: Water, rows: Rows, booked_m: Doubles, start: int, stop: int
+    step: SubStep, water: Water, rows: Rows, booked_m: Floats, start: int, stop: int
 ) -> None:
     """The new saturation (3-1, 5-1), less drying where the soil is still (7-1 to 7-6).
 
@@ -152,7 +189,7 @@ def _table(soil: Hydraulics, sr: Lanes, at: Place) -> Lanes:
 
 
 @inlined
-def _dry(step: SubStep, water: Water, booked_m: Doubles, start: int, stop: int) -> None:
+def _dry(step: SubStep, water: Water, booked_m: Floats, start: int, stop: int) -> None:
     """What a chunk comes to when no water moves."""
     soil, dried_m = step.soil, singles(0)
     share = drying_share(singles(soil.drying_per_s[0]) * step.dt_s)
@@ -178,3 +215,10 @@ def _dried(soil: Hydraulics, sr: Lanes, share: Lanes, at: Place) -> tuple[Lanes,
 @inlined
 def _booked(depth_m: Lanes, counted: Bools, at: Place) -> Lanes:
     return where(load(counted, at), depth_m, 0) if counted.size else depth_m
+
+
+@inlined
+def groundwater_ratio(excess: Lanes, table_saturation: Lanes, exponent: Lanes) -> Lanes:
+    """Rh = h/D = ((Sr − Srh)/(1 − Srh))^n above Srh, else 0 (5-5, 5-6). `excess` is Sr − Srh."""
+    filled = least(excess / (1 - table_saturation), 1)
+    return where(filled > 0, power(most(filled, 1e-30), exponent), 0)

@@ -8,7 +8,7 @@ from numba import types
 from numpy.typing import NDArray
 
 from warnsys.compiled import instruction
-from warnsys.lanes.values import I32, I64, LANES, Lanes, LanesType, call_llvm, suffix
+from warnsys.model.kernels.simd.values import I32, I64, LANES, Lanes, LanesType, call_llvm, suffix
 
 Place: TypeAlias = tuple[int, int]
 

@@ -4,34 +4,30 @@ A value that is the same in every cell is stored as one vector's worth. It then 
 bandwidth, and one compiled kernel serves every mix of numbers and rasters.
 """
 
-from typing import TypeAlias
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from warnsys.arrays import Floats32
 from warnsys.compiled import inlined, kernel
-from warnsys.lanes.memory import Place
-from warnsys.lanes.values import LANES
+from warnsys.model.kernels.simd.memory import Place
+from warnsys.model.kernels.simd.values import LANES
 
 CHUNK = 1024
 
-Floats: TypeAlias = NDArray[np.float32]
-Doubles: TypeAlias = NDArray[np.float64]
 
-
-def column(value: ArrayLike) -> Floats:
+def column(value: ArrayLike) -> Floats32:
     """A number or a per-cell array in the form that `load_column` reads."""
     if np.ndim(value) == 0:
         return np.full(LANES, value, np.float32)
     return np.require(value, np.float32, ["C", "W", "E"])
 
 
-def per_cell(values: Floats, n_cells: int) -> Floats:
+def per_cell(values: Floats32, n_cells: int) -> Floats32:
     """A `column` as a read-only array with a value for each cell."""
     return np.broadcast_to(values if values.size == n_cells else values[0], n_cells)
 
 
-def column_at(values: Floats, cells: NDArray[np.int32], n_cells: int) -> Floats:
+def column_at(values: Floats32, cells: NDArray[np.int32], n_cells: int) -> Floats32:
     """A `column` for some of the cells."""
     return column(values[cells] if values.size == n_cells else values[0])
 
@@ -49,7 +45,7 @@ def places(cell: int, start: int, stop: int) -> tuple[Place, Place]:
 
 
 @kernel
-def any_positive(values: Floats) -> bool:
+def any_positive(values: Floats32) -> bool:
     for start in range(0, values.size, CHUNK):
         chunk, found = values[start : start + CHUNK], False
         for i in range(chunk.size):
@@ -60,7 +56,7 @@ def any_positive(values: Floats) -> bool:
 
 
 @kernel
-def all_below(values: Floats, limit: float) -> bool:
+def all_below(values: Floats32, limit: float) -> bool:
     """Whether all are numbers from 0 up to the limit."""
     within = True
     for i in range(values.size):

@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba import types
 
 from warnsys.compiled import instruction
-from warnsys.lanes.values import I32, I64, call_llvm, suffix
+from warnsys.model.kernels.simd.values import I32, I64, call_llvm, suffix
 from warnsys.terrain.routing import MOST_APART
 
 _FLOATS = ir.VectorType(ir.FloatType(), MOST_APART)
@@ -70,7 +70,7 @@ def _pass_on(
             runoff, seepage = do.fetch_pairs(flows.data, givers.data, seat)
             surface = do.multiply_add(runoff, share, surface)
             ground = do.multiply_add(seepage, share, ground)
-        soaked = do.least(surface, do.load(row("soak"), at))
+        soaked = do.least(surface, do.load(row("infiltration_capacity"), at))
         taken = do.least(b.fadd(soaked, ground), do.load(row("room"), at))
         do.store(taken, row("taken"), at)
         excess = b.fsub(b.fadd(surface, ground), taken)

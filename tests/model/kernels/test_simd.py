@@ -4,10 +4,10 @@ import numba
 import numpy as np
 import pytest
 
-from warnsys.lanes import functions as f
-from warnsys.lanes import memory
-from warnsys.lanes.memory import load, load_column, prefetch, store
-from warnsys.lanes.values import LANES
+from warnsys.model.kernels.simd import functions as f
+from warnsys.model.kernels.simd import memory
+from warnsys.model.kernels.simd.memory import load, load_column, prefetch, store
+from warnsys.model.kernels.simd.values import LANES
 
 jit = numba.njit(error_model="numpy")
 

@@ -1,6 +1,6 @@
 """The loops that take cells' results, a chunk at a time, into each zone's worst values.
 
-Floats are compared by their bits, as unsigned integers. That keeps the order of numbers that are
+Floats32 are compared by their bits, as unsigned integers. That keeps the order of numbers that are
 not negative and puts NaN above them all. Minima, maxima and counts do not depend on the order in
 which they are taken, nor therefore on the number of threads.
 """
@@ -10,9 +10,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from warnsys.arrays import Bools
-from warnsys.compiled import inlined
-from warnsys.lanes.functions import (
+from warnsys.arrays import Bools, Floats, Floats32, Ints
+from warnsys.compiled import inlined, kernel
+from warnsys.model.kernels.balance import Water
+from warnsys.model.kernels.chunks import CHUNK, chunk_stop, places
+from warnsys.model.kernels.coefficients import Spread, Strength
+from warnsys.model.kernels.members import NO_MEMBERS, Members, chunk_number
+from warnsys.model.kernels.simd.functions import (
     count,
     highest,
     least,
@@ -23,14 +27,14 @@ from warnsys.lanes.functions import (
     unsigned_bits,
     where,
 )
-from warnsys.lanes.memory import load, prefetch, store
-from warnsys.lanes.values import LANES, Lanes
-from warnsys.model.chunks import CHUNK, Floats, places
-from warnsys.model.coefficients import Spread, Strength
-from warnsys.model.members import NO_MEMBERS, Members
-from warnsys.model.physics import failure_probability, reliability_index, safety_factor
-from warnsys.model.stability import forces
-from warnsys.model.state import Water
+from warnsys.model.kernels.simd.memory import load, prefetch, store
+from warnsys.model.kernels.simd.values import LANES, Lanes
+from warnsys.model.kernels.stability import (
+    failure_probability,
+    forces,
+    reliability_index,
+    safety_factor,
+)
 
 Bits: TypeAlias = NDArray[np.uint32]
 
@@ -46,11 +50,11 @@ class Survey(NamedTuple):
     members: Members
     strength: Strength
     spread: Spread
-    fs_initial: Floats
+    fs_initial: Floats32
     probability: bool
     tallies: Bits  # by thread and zone, each starting as `EMPTY_TALLY`
-    fs_min: Floats  # so far, by cell
-    ratio_max: Floats
+    fs_min: Floats32  # so far, by cell
+    ratio_max: Floats32
     unstable: Bools
 
 
@@ -71,10 +75,10 @@ NO_SURVEY = Survey(
 class Results(NamedTuple):
     """For each cell of a chunk. The last two are left as they were where they would be zero."""
 
-    fs: Floats
-    kept: Floats
-    ratio: Floats
-    probability: Floats
+    fs: Floats32
+    kept: Floats32
+    ratio: Floats32
+    probability: Floats32
 
 
 @inlined
@@ -221,3 +225,48 @@ def _lower(bits: Lanes, values: Lanes, own: Lanes) -> Lanes:
 @inlined
 def _raise(bits: Lanes, values: Lanes, own: Lanes) -> Lanes:
     return where(own, most(bits, unsigned_bits(values)), bits)
+
+
+@kernel
+def recount_unstable(members: Members, blocks: Ints, unstable: Bools, tallies: Bits) -> None:
+    """Replace the counts of unstable cells by counts of these flags."""
+    tallies[:, :, UNSTABLE] = 0
+    for block in range(len(blocks) - 1):
+        start = blocks[block, 0]
+        while start < blocks[block + 1, 0]:
+            chunk, stop = chunk_number(start, block), chunk_stop(start, blocks[block + 1, 0])
+            for run in range(members.chunk_runs[chunk], members.chunk_runs[chunk + 1]):
+                found = 0
+                for group in range(members.run_groups[run], members.run_groups[run + 1]):
+                    flags = load(unstable, (start + members.groups[group, 0], stop))
+                    found += count(flags & unpack(members.groups[group, 1]))
+                for single in range(members.run_singles[run], members.run_singles[run + 1]):
+                    found += unstable[start + members.singles[single]]
+                tallies[0, members.run_zone[run], UNSTABLE] += found
+            start = stop
+
+
+@kernel
+def write_metrics(
+    tallies: Bits, computed_cells: Ints, cell_area_m2: float, probability: bool, out: Floats
+) -> None:
+    """Join the threads' tallies into `out`, whose rows are those of `metrics.SLOPE_METRICS`."""
+    joined, values = tallies[0], tallies[0].view(np.float32)
+    for zone in range(computed_cells.size):
+        for thread in range(1, len(tallies)):
+            other = tallies[thread, zone]
+            for term in (FS, KEPT):
+                joined[zone, term] = min(joined[zone, term], other[term])
+            for term in (RATIO, PROBABILITY):
+                joined[zone, term] = max(joined[zone, term], other[term])
+            joined[zone, UNSTABLE] += other[UNSTABLE]
+        unstable = joined[zone, UNSTABLE]
+        out[0, zone] = values[zone, FS]
+        out[1, zone] = 1.0 - values[zone, KEPT]
+        out[2, zone] = unstable * cell_area_m2
+        out[3, zone] = unstable / computed_cells[zone]
+        out[4, zone] = values[zone, RATIO]
+        out[5, zone] = values[zone, PROBABILITY] if probability else np.nan
+        if computed_cells[zone] == 0:
+            for metric in range(out.shape[0]):
+                out[metric, zone] = np.nan

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from warnsys.arrays import Ints
 from warnsys.compiled import inlined, kernel
-from warnsys.lanes.functions import count, unpack
-from warnsys.lanes.values import LANES
-from warnsys.model.chunks import CHUNK
+from warnsys.model.kernels.chunks import CHUNK
+from warnsys.model.kernels.simd.functions import count, unpack
+from warnsys.model.kernels.simd.values import LANES
 from warnsys.terrain.graph import Indices
 from warnsys.terrain.routing import Routing
 

@@ -4,19 +4,21 @@ Waking a thread can take as long as a dry pass. So each thread is woken once and
 none is left, and then stays awake for a moment in case another pass follows.
 """
 
-import numpy as np
+from collections.abc import Callable
+from typing import Any
 
-from warnsys.arrays import Ints
-from warnsys.compiled import inlined, kernel
-from warnsys.lanes.memory import LINE_BYTES
-from warnsys.lanes.values import LANES
-from warnsys.model.balance import SubStep, advance_chunk
-from warnsys.model.chunks import CHUNK, Floats, chunk_stop
-from warnsys.model.counters import await_count, count_up, read
-from warnsys.model.members import chunk_number
-from warnsys.model.state import Water
-from warnsys.model.sweep import Rows, book_sinks, first_links
-from warnsys.model.tallies import Results, Survey, tally_chunk
+import numpy as np
+from numba import types
+
+from warnsys.arrays import Floats32, Ints
+from warnsys.compiled import inlined, instruction, kernel
+from warnsys.model.kernels.balance import SubStep, Water, advance_chunk
+from warnsys.model.kernels.chunks import CHUNK, chunk_stop
+from warnsys.model.kernels.members import chunk_number
+from warnsys.model.kernels.simd.memory import LINE_BYTES
+from warnsys.model.kernels.simd.values import LANES
+from warnsys.model.kernels.sweep import Rows, book_sinks, first_links
+from warnsys.model.kernels.tallies import Results, Survey, tally_chunk
 from warnsys.model.threads import team_up
 from warnsys.terrain.routing import Routing, blocks_needed
 
@@ -28,7 +30,7 @@ _BELL = np.zeros(1, np.int64)  # it rings when the other threads should stop wai
 def run_pass(step: SubStep, water: Water, survey: Survey, threads: int) -> None:
     bell = _BELL if threads > 1 else np.zeros(1, np.int64)
     shared = bell, new_progress(step.routing), step, water, survey
-    team_up(lambda thread: take_part(thread, *shared), threads)
+    team_up(lambda thread: work_on_pass(thread, *shared), threads)
 
 
 def new_progress(routing: Routing) -> Ints:
@@ -37,7 +39,7 @@ def new_progress(routing: Routing) -> Ints:
 
 
 @kernel
-def take_part(
+def work_on_pass(
     thread: int, bell: Ints, progress: Ints, step: SubStep, water: Water, survey: Survey
 ) -> bool:
     """One thread's share of a pass. Returns whether the pass is over."""
@@ -78,7 +80,7 @@ def _take_block(taken: Ints, done: Ints, n_blocks: int, in_order: bool) -> int:
 
 @inlined
 def _do_block(
-    thread: int, block: int, step: SubStep, water: Water, survey: Survey, scratch: Floats
+    thread: int, block: int, step: SubStep, water: Water, survey: Survey, scratch: Floats32
 ) -> None:
     first_four = scratch[0], scratch[1], scratch[2], scratch[3]
     rows, results = Rows(*first_four, scratch[4], scratch[5], scratch[6]), Results(*first_four)
@@ -109,3 +111,41 @@ def _book(step: SubStep, water: Water) -> None:
     for block in range(len(booked_m)):
         for term in range(booked_m.shape[1]):
             water.ledger_m[term] += booked_m[block, term]
+
+
+PATIENCE = 1_500_000  # looks at a counter, which take about half a millisecond
+
+
+def _pointer(context: Any, b: Any, signature: Any, values: Any) -> Any:
+    return b.gep(context.make_array(signature.args[0])(context, b, values[0]).data, [values[1]])
+
+
+def _count_up(typing: Any, counters: Any, index: Any) -> Any:
+    def emit(context: Any, b: Any, signature: Any, values: Any) -> Any:
+        pointer = _pointer(context, b, signature, values)
+        return b.atomic_rmw("add", pointer, context.get_constant(types.int64, 1), "seq_cst")
+
+    return types.int64(counters, types.int64), emit
+
+
+def _look(typing: Any, counters: Any, index: Any) -> Any:
+    def emit(context: Any, b: Any, signature: Any, values: Any) -> Any:
+        return b.load_atomic(_pointer(context, b, signature, values), "seq_cst", 8)
+
+    return types.int64(counters, types.int64), emit
+
+
+# Adds one and gives the count before. Whoever sees the new count also sees all written before it.
+count_up: Callable[[Ints, int], int] = instruction(_count_up)
+read: Callable[[Ints, int], int] = instruction(_look)
+
+
+@inlined
+def await_count(counters: Ints, index: int, wanted: int) -> bool:
+    """Whether a counter gets there soon. A thread that slept instead could take longer to wake."""
+    looks = 0
+    while read(counters, index) < wanted:
+        looks += 1
+        if looks > PATIENCE:
+            return False
+    return True

@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba import types
 
 from warnsys.compiled import instruction
-from warnsys.lanes.values import (
+from warnsys.model.kernels.simd.values import (
     FLAGS,
     I32,
     LANES,

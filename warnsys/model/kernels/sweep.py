@@ -10,10 +10,10 @@ from numpy import float32 as f32
 from numpy import uint64 as Index
 from numpy.typing import NDArray
 
+from warnsys.arrays import Floats, Floats32
 from warnsys.compiled import inlined
-from warnsys.lanes.functions import multiply_add
-from warnsys.model.chunks import Doubles, Floats
-from warnsys.model.passing import pass_on
+from warnsys.model.kernels.simd.functions import multiply_add
+from warnsys.model.kernels.sweep_simd import pass_on
 from warnsys.terrain.gullies import Kind
 from warnsys.terrain.routing import MOST_APART, Routing
 
@@ -27,13 +27,13 @@ _ONE = Index(1)
 class Rows(NamedTuple):
     """For each cell of a chunk, depths in metres over one sub-step."""
 
-    surface: Floats  # comes in as the rain
-    ground: Floats  # comes in as zero
-    soak: Floats  # the most that can enter from above
-    room: Floats  # what the cell can take before it is saturated
-    lateral: Floats
-    lost: Floats  # sideways and down
-    taken: Floats
+    surface: Floats32  # comes in as the rain
+    ground: Floats32  # comes in as zero
+    infiltration_capacity: Floats32  # the most that can enter from above
+    room: Floats32  # what the cell can take before it is saturated
+    lateral: Floats32
+    lost: Floats32  # sideways and down
+    taken: Floats32
 
 
 @inlined
@@ -74,7 +74,7 @@ def sweep(
 
 
 @inlined
-def book_sinks(routing: Routing, outflow: Flows, block: int, booked_m: Doubles) -> None:
+def book_sinks(routing: Routing, outflow: Flows, block: int, booked_m: Floats) -> None:
     """Write down what has left the model through this block's gullies."""
     n_cells, edge, stream, hollow = Index(routing.apart.size), 0.0, 0.0, 0.0
     for gully in range(Index(routing.blocks[block, 2]), Index(routing.blocks[block + 1, 2])):
@@ -117,6 +117,6 @@ def _pass_on_one(routing: Routing, outflow: Flows, rows: Rows, cell: Index, i: I
     surface = multiply_add(two.real, two_share, surface)
     ground = multiply_add(one.imag, one_share, rows.ground[i])
     ground = multiply_add(two.imag, two_share, ground)
-    taken = min(min(surface, rows.soak[i]) + ground, rows.room[i])
+    taken = min(min(surface, rows.infiltration_capacity[i]) + ground, rows.room[i])
     rows.taken[i] = taken
     outflow[cell] = complex((surface + ground) - taken, rows.lateral[i])

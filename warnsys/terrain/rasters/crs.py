@@ -72,7 +72,7 @@ def unit_m(crs: CRS | None) -> float:
 
 
 @lru_cache(maxsize=64)
-def in_metres(crs: CRS) -> CRS:
+def crs_in_metres(crs: CRS) -> CRS:
     """The same projection with its axes in metres, so that cells need no resampling."""
     description = crs.to_json_dict()
     projected = description.get("source_crs", description)

@@ -1,0 +1,1 @@
+"""The model's tuned, compiled loops. `model/reference.py` has the same equations, plainly."""
