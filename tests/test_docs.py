@@ -7,8 +7,7 @@ import pytest
 import typer.main
 
 from warnsys.cli.app import build_app
-from warnsys.site.reading import _table_in
-from warnsys.site.settings import Settings
+from warnsys.site.schema.settings import Settings, _table_in
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("[cdg]*/README.md")]

@@ -8,9 +8,9 @@ import pytest
 
 from tests.studies import asakura, foresight, sendai
 from warnsys.rain.files import RainOptions
-from warnsys.replay.feed import read_feed
 from warnsys.site.examples import example_file
-from warnsys.site.reading import read_settings
+from warnsys.site.feed import read_feed
+from warnsys.site.schema.settings import read_settings
 from warnsys.times import HOUR_S, parse_time_s
 
 

@@ -19,8 +19,8 @@ from warnsys.rain.field import Quality
 from warnsys.rain.files import RainOptions
 from warnsys.rain.steps import GaugeRain
 from warnsys.replay import fields
-from warnsys.replay.feed import read_feed
 from warnsys.replay.run import Run
+from warnsys.site.feed import read_feed
 from warnsys.site.loading import load_site
 from warnsys.times import parse_time_s
 

@@ -13,7 +13,8 @@ import numpy as np
 from warnsys.cli.soil.report import Chart, Report, Trace, draw
 from warnsys.model.parameters import Soil
 from warnsys.model.slope import SlopeModel
-from warnsys.site.retention import RetentionKeys, retention_values
+from warnsys.site.retention import retention_values
+from warnsys.site.schema.ground import RetentionKeys
 from warnsys.soil.retention import catalogue
 from warnsys.soil.retention.water_table import DRAINED_SUCTION_M
 from warnsys.soil.seepage.column import Weather, at_rest, node_depths, rigid, simulate

@@ -23,10 +23,9 @@ from tests.service.bench import Bench
 from tests.sites import gauge, level, write_rain
 from warnsys.engine.outlook import look_out
 from warnsys.rain.files import RainOptions
-from warnsys.replay.feed import read_feed
 from warnsys.replay.writing import ReplayOptions, replay_to_folder
-from warnsys.site.loading import load_site
-from warnsys.site.narrowing import for_the_daemon
+from warnsys.site.feed import read_feed
+from warnsys.site.loading import daemon_site, load_site
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters import write_raster
 
@@ -102,7 +101,7 @@ def write_live_site(folder, name, shapes, zone_keys, compute, levels):
 def measure_live(file):
     """The slowest whole step, in a storm of 36 to 48 mm/h."""
     began_s = perf_counter()
-    site = for_the_daemon(load_site(file))
+    site = daemon_site(load_site(file))
     with closing(Bench(site)) as bench:
         station, slowest_s = bench.station, 0.0
         station.database.rows("PRAGMA synchronous=FULL")

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from grids.synthetic import synthetic_hills
-from warnsys.site.zone_tables import ZonesTable
+from warnsys.site.schema.alerts import ZonesTable
 from warnsys.site.zones import load_zones
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.network import build_terrain

@@ -19,7 +19,7 @@ from warnsys.alerts.rules import Condition, Entry
 from warnsys.calibrate.alarms.budget import raised
 from warnsys.calibrate.runs import lowest_fs
 from warnsys.rain.files import RainOptions
-from warnsys.replay.feed import read_feed
+from warnsys.site.feed import read_feed
 from warnsys.site.loading import load_site
 
 WEAK = """[soil]

@@ -7,7 +7,7 @@ from tests.calibrate.sites import grid_of, plane, written
 from warnsys.alerts.rules import Condition, Entry
 from warnsys.calibrate.site_file import SiteFile
 from warnsys.site.loading import load_site
-from warnsys.site.reading import parse_settings
+from warnsys.site.schema.settings import parse_settings
 from warnsys.terrain.rasters import write_raster
 
 

@@ -9,7 +9,7 @@ from warnsys.calibrate.wells.fit import nash_sutcliffe, run_wells
 from warnsys.errors import InputError
 from warnsys.model.slope import SlopeModel
 from warnsys.rain.files import RainOptions
-from warnsys.replay.feed import read_feed
+from warnsys.site.feed import read_feed
 from warnsys.site.loading import load_site
 from warnsys.verification.observed.wells import WellOptions, read_wells
 

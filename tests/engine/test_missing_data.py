@@ -105,8 +105,8 @@ def test_rain_is_spread_by_inverse_distance(tmp_path):
 def test_a_zone_beside_a_blocked_gauge_still_reaches_its_level(tmp_path, shared):
     from warnsys.rain.files import RainOptions, read_rain
     from warnsys.rain.record import RainRecord, RainSeries
-    from warnsys.replay.feed import RainFeed
     from warnsys.replay.run import Run
+    from warnsys.site.feed import RainFeed
     from warnsys.times import parse_time_s
 
     site = make_site(

@@ -13,9 +13,8 @@ from warnsys.engine.core import Engine
 from warnsys.engine.outlook import look_out
 from warnsys.model.parameters import Soil
 from warnsys.model.slope import SlopeModel
-from warnsys.site import narrowing
-from warnsys.site.loading import load_site
-from warnsys.site.narrowing import for_the_daemon
+from warnsys.site import loading
+from warnsys.site.loading import daemon_site, load_site
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters import write_raster
 
@@ -98,9 +97,9 @@ def test_zones_that_overlap_widely_share_one_part(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_computing_only_the_zones_gives_them_the_same_bits(tmp_path, monkeypatch, seed):
-    monkeypatch.setattr(narrowing, "CLUSTER_REACH_CELLS", 0)
+    monkeypatch.setattr(loading, "CLUSTER_REACH_CELLS", 0)
     site = rough_site(tmp_path, seed, RULES[1], '[service]\ncompute = "zones"')
-    engines = Engine(site), Engine(for_the_daemon(site))
+    engines = Engine(site), Engine(daemon_site(site))
     assert engines[1].model.terrain.n_cells < site.ground.terrain.n_cells * 0.8
     states = [engine.initial_state(START_S) for engine in engines]
     for mm in storm(seed, 30, 6, 14):

@@ -9,9 +9,9 @@ from tests.live.peers import Peer, wait_until
 from tests.live.processes import Process
 from tests.live.sites import NOON_S, reading, write_site
 from warnsys.rain.files import RainOptions
-from warnsys.replay.feed import read_feed
 from warnsys.service.embedded_broker import free_port
 from warnsys.simulation import Simulation
+from warnsys.site.feed import read_feed
 from warnsys.site.loading import load_site
 from warnsys.times import format_time, parse_time_s
 

@@ -12,7 +12,7 @@ import pytest
 from tests.live.peers import Mosquitto, Peer, wait_until
 from tests.live.processes import Process, stored
 from tests.live.sites import LEVELS, publish_past, reading, three_gauges, write_dem, write_site
-from warnsys.rain.payloads import MAX_PAYLOAD_BYTES
+from warnsys.rain.gauges.payloads import MAX_PAYLOAD_BYTES
 from warnsys.service.embedded_broker import free_port
 from warnsys.simulation import Simulation
 from warnsys.times import parse_time_s

@@ -17,7 +17,7 @@ from tests.model.plain import PlainModel
 from warnsys.errors import InputError
 from warnsys.model.parameters import Soil
 from warnsys.model.slope import SlopeModel
-from warnsys.site.ground_tables import SOIL_RANGES
+from warnsys.site.schema.ground import SOIL_RANGES
 
 STORM_MM = [0, 5, 30, 60, 60, 20, 0, 0.001, 0]
 seeds = st.integers(0, 10**6)

@@ -4,8 +4,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from warnsys.rain.checks import Flag, judge_amount
 from warnsys.rain.files import RainOptions, read_rain
+from warnsys.rain.gauges.checks import Flag, judge_amount
 from warnsys.rain.neighbours import NeighbourCheck
 from warnsys.rain.steps import GaugeRain, Intervals, cut_into_steps
 

@@ -5,10 +5,10 @@ from scipy.optimize import brentq
 from tests import sites
 from tests.scenarios.slopes import CELL_M, plane, write_grid, write_site
 from warnsys.engine.core import Engine
-from warnsys.replay.feed import RainFeed
 from warnsys.replay.run import Run
 from warnsys.scenarios.critical import critical_rain_mm
 from warnsys.scenarios.storms import design_storm
+from warnsys.site.feed import RainFeed
 from warnsys.site.loading import load_site
 from warnsys.times import DAY_S, HOUR_S
 

@@ -21,7 +21,7 @@ from warnsys.service.store.alerts import AlertBook
 from warnsys.service.store.database import Database
 from warnsys.service.store.outbox import Outbox
 from warnsys.site.loading import load_site
-from warnsys.site.service_tables import MailTable, WebhookTable
+from warnsys.site.schema.service import MailTable, WebhookTable
 from warnsys.times import DAY_S
 
 SECRET = "correct-horse"

@@ -148,10 +148,10 @@ def test_a_counter_that_returns_with_a_possible_storm_is_told_once(start, total_
 
 def test_a_replay_of_running_totals_doubts_them_as_the_daemon_does(tmp_path):
     from warnsys.engine.core import Engine
-    from warnsys.rain.files.counters import from_running_total
+    from warnsys.rain.files.series import from_running_total
     from warnsys.rain.record import RainRecord
-    from warnsys.replay.feed import RainFeed
     from warnsys.replay.run import Run
+    from warnsys.site.feed import RainFeed
 
     site, totals_mm = make_site(tmp_path, OWN, STOP), [0, 0, *[np.nan] * 17, 90, 90]
     series = from_running_total(START_S + STEP_S * np.arange(21.0), np.array(totals_mm), STEP_S)

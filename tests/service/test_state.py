@@ -9,10 +9,10 @@ from tests.service.bench import Bench, assert_same_water, undisturbed
 from tests.sites import HALVES, START_S, STEP_S, gauge, level, make_site, storm, write_rain
 from warnsys.errors import InputError
 from warnsys.rain.files import RainOptions
-from warnsys.replay.feed import read_feed
 from warnsys.service.store import schema
 from warnsys.service.store.checkpoints import Checkpoints
 from warnsys.service.store.database import STORE_NAME, Database
+from warnsys.site.feed import read_feed
 from warnsys.site.loading import load_site
 
 MANUAL = level("stop", "{ rain_1h_mm = 20 }", hold="30min", release="manual")

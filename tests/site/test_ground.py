@@ -9,7 +9,7 @@ from tests.terrain.rasters.files import NORTH_UP, near_site, plane, write
 from warnsys.errors import InputError
 from warnsys.model.parameters import masa_water_table_saturation
 from warnsys.site.ground import load_ground
-from warnsys.site.reading import read_settings
+from warnsys.site.schema.settings import read_settings
 from warnsys.soil.retention import catalogue
 
 WEST = np.indices((30, 40))[1] < 20

@@ -5,7 +5,7 @@ from pytest import approx
 from tests.terrain.rasters.files import write
 from warnsys.errors import InputError
 from warnsys.site.ground import load_ground
-from warnsys.site.reading import read_settings
+from warnsys.site.schema.settings import read_settings
 
 MASA_D = "vg_alpha_per_m = 7.0\nvg_n = 1.82\nvg_theta_r = 0.11\nvg_theta_s = 0.338\n"
 

@@ -10,8 +10,8 @@ from pydantic import ValidationError
 from tests.site.zone_samples import line, load, point
 from tests.terrain.vector_samples import write_geojson
 from warnsys.errors import InputError
-from warnsys.site.line_pieces import join_pieces
-from warnsys.site.zone_tables import ZonesTable
+from warnsys.site.schema.alerts import ZonesTable
+from warnsys.site.sections import join_pieces
 
 TRACK = line((100, 305), (430, 305), (770, 305))
 

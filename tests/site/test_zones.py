@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from tests.site.zone_samples import GRID, HEIGHTS_M, box, line, load, placed, point
 from tests.terrain.vector_samples import converted, write_geojson
 from warnsys.errors import InputError
-from warnsys.site.fields import ID_PATTERN
 from warnsys.site.places import zone_id
-from warnsys.site.zone_tables import ZonesTable
+from warnsys.site.schema.alerts import ZonesTable
+from warnsys.site.schema.fields import ID_PATTERN
 from warnsys.site.zones import load_zones
 from warnsys.terrain.network import build_terrain
 

@@ -7,7 +7,7 @@ import shapely
 from pyproj import CRS
 
 from tests.terrain.vector_samples import PLANE, write_geojson
-from warnsys.site.zone_tables import ZonesTable
+from warnsys.site.schema.alerts import ZonesTable
 from warnsys.site.zones import load_zones
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.network import build_terrain

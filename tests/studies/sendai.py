@@ -11,10 +11,10 @@ import numpy as np
 from tests.studies.foresight import now_and_ahead, print_comparison, slopes_only, spells
 from warnsys.rain.files import RainOptions
 from warnsys.rain.record import RainRecord, RainSeries
-from warnsys.replay.feed import RainFeed, read_feed
 from warnsys.site.examples import example_file
+from warnsys.site.feed import RainFeed, read_feed
 from warnsys.site.loading import prepare_site
-from warnsys.site.reading import read_settings
+from warnsys.site.schema.settings import read_settings
 from warnsys.times import DAY_S, HOUR_S, format_time
 
 

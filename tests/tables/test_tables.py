@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from warnsys.errors import InputError
-from warnsys.tables import cells, read_table, safe_cell, workbook
+from warnsys.tables import cells, formats, read_table, safe_cell
 
 
 @pytest.fixture
@@ -149,7 +149,7 @@ def test_unreadable_workbooks(tmp_path, monkeypatch):
         archive.writestr("big", "0" * 5000)
     with pytest.raises(InputError, match="no readable Excel workbook"):
         read_table(path)
-    monkeypatch.setattr(workbook, "MAX_TABLE_BYTES", 1000)
+    monkeypatch.setattr(formats, "MAX_TABLE_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to more"):
         read_table(path)
     path.write_bytes(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1")

@@ -29,7 +29,8 @@ from warnsys.errors import InputError
 from warnsys.parallel import Jobs
 from warnsys.replay.summary import describe_inputs
 from warnsys.replay.writing import staged
-from warnsys.site.loading import Site, load_site
+from warnsys.site.loading import load_site
+from warnsys.site.site import Site
 
 
 @dataclass

@@ -13,8 +13,8 @@ from warnsys.calibrate.history import History
 from warnsys.calibrate.spatial.fit import require_enough
 from warnsys.errors import InputError, suggest
 from warnsys.rain.files import RainOptions
-from warnsys.replay.feed import RainFeed, read_feed
-from warnsys.site.loading import Site
+from warnsys.site.feed import RainFeed, read_feed
+from warnsys.site.site import Site
 from warnsys.tables.cells import quoted
 from warnsys.times import DAY_S, format_time, parse_time_s
 from warnsys.verification.contingency import YEAR_S

@@ -10,7 +10,7 @@ import numpy as np
 from warnsys.arrays import Bools, Ints
 from warnsys.calibrate.alarms.budget import Budget
 from warnsys.calibrate.runs import FOLDS
-from warnsys.replay.feed import RainFeed
+from warnsys.site.feed import RainFeed
 from warnsys.times import DAY_S
 from warnsys.verification.contingency import YEAR_S, Steps
 from warnsys.verification.observed.events import Event

@@ -18,7 +18,7 @@ from warnsys.replay.report.listings import checksums
 from warnsys.replay.report.maps import MapMaker
 from warnsys.replay.report.page import note, section, side_by_side, table, tag, write_page
 from warnsys.replay.report.rasters import BARE, Classes
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 from warnsys.times import DAY_S, format_time
 
 Summary = Mapping[str, Any]

@@ -11,7 +11,7 @@ from warnsys.model.parameters import Soil
 from warnsys.model.slope import SlopeModel, WaterState
 from warnsys.rain.field import RainField
 from warnsys.rain.steps import GaugeRain
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 
 FOLDS = 5
 Rain = Iterable[GaugeRain]

@@ -14,11 +14,10 @@ from pydantic import BaseModel
 from warnsys.alerts.rules import Entry
 from warnsys.calibrate.alarms.tuning import NewEntries
 from warnsys.model.parameters import Soil
-from warnsys.site.ground_tables import SOIL_RANGES
+from warnsys.site.ground import SPREADS
 from warnsys.site.levels import matching_zones
-from warnsys.site.loading import Site
-from warnsys.site.retention import RetentionKeys
-from warnsys.site.soil_values import SPREADS
+from warnsys.site.schema.ground import SOIL_RANGES, RetentionKeys
+from warnsys.site.site import Site
 from warnsys.terrain.rasters import write_raster
 from warnsys.text import read_text
 from warnsys.times import format_duration

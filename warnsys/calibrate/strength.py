@@ -11,7 +11,7 @@ from warnsys.calibrate.spatial.surrogate import most_cohesion_kpa
 from warnsys.model.kernels.chunks import per_cell
 from warnsys.model.kernels.coefficients import strength_scales
 from warnsys.rain.steps import GaugeRain
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 
 STOOD_FS = 1.005
 

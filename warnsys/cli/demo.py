@@ -15,7 +15,6 @@ from rich.console import Console
 from rich.text import Text
 
 from warnsys.rain.files import RainOptions
-from warnsys.replay.feed import read_feed
 from warnsys.service.clock import DrillClock
 from warnsys.service.daemon import Daemon
 from warnsys.service.drill import StormPlayer
@@ -25,10 +24,10 @@ from warnsys.service.mqtt import Acknowledge, Link
 from warnsys.service.publisher import topic_of
 from warnsys.service.serving import Service
 from warnsys.site.examples import example_file
+from warnsys.site.feed import read_feed
 from warnsys.site.loading import prepare_site
-from warnsys.site.reading import read_settings
-from warnsys.site.settings import Settings
-from warnsys.site.web_tables import OperatorTable
+from warnsys.site.schema.service import OperatorTable
+from warnsys.site.schema.settings import Settings, read_settings
 from warnsys.web import web_server
 
 _STYLES = ("cyan", "yellow", "bold red", "bold magenta")  # by severity

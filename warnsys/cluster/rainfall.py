@@ -14,11 +14,11 @@ from warnsys.cluster.region import Region, Window
 from warnsys.rain.files import RainOptions
 from warnsys.rain.patches import ENOUGH_PATCHES, WIDEST_PATCH_M, Patches
 from warnsys.rain.steps import GaugeRain
-from warnsys.replay.feed import RainFeed
 from warnsys.replay.sources import open_rain
+from warnsys.site.feed import RainFeed
 from warnsys.site.gauges import place_gauges
 from warnsys.site.ground import Ground
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 from warnsys.terrain.graph import Indices
 from warnsys.terrain.grid import Grid
 

@@ -13,10 +13,9 @@ from warnsys.arrays import Bools, Floats32
 from warnsys.errors import InputError
 from warnsys.model.parameters import Soil
 from warnsys.model.slope import SlopeModel
-from warnsys.site.reading import read_settings
-from warnsys.site.settings import Settings
-from warnsys.site.soil_rasters import Sources
-from warnsys.site.soil_values import SPREADS, soil_values
+from warnsys.site.ground import SPREADS, soil_values
+from warnsys.site.schema.settings import Settings, read_settings
+from warnsys.site.soil_maps import SoilMaps
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.network import Terrain, build_terrain
 from warnsys.terrain.rasters.dem import OpenDem, open_dem
@@ -114,14 +113,14 @@ class Region:
             heights_m, window.grid(self.grid), self.settings.terrain.stream_area_m2
         )
 
-    def model(self, window: Window, terrain: Terrain, tile: Bools) -> tuple[SlopeModel, Sources]:
+    def model(self, window: Window, terrain: Terrain, tile: Bools) -> tuple[SlopeModel, SoilMaps]:
         """The model of a window, whose ledger covers the cells in `tile`, and what was read."""
         sources = _WindowSources(terrain, self.dem.source_crs, [], [], [], self.grid, window)
         with blaming(self.file, "[soil]"):
             soil = Soil(**self._soil_values(sources))
             return SlopeModel(terrain, soil, threads=self.threads, counted=tile), sources
 
-    def _soil_values(self, sources: Sources) -> dict[str, Any]:
+    def _soil_values(self, sources: SoilMaps) -> dict[str, Any]:
         classes = self.settings.soil.classes
         try:
             values = soil_values(self.settings.soil, sources)
@@ -144,7 +143,7 @@ def open_region(file: Path, threads: int | None = None) -> Region:
     return Region(file, settings, open_dem(table.dem, **options), threads)
 
 
-def _is_miss(error: InputError, polygons: Path, layer: str | None, sources: Sources) -> bool:
+def _is_miss(error: InputError, polygons: Path, layer: str | None, sources: SoilMaps) -> bool:
     """A map that misses a whole site is wrong, but one that misses a window just has a gap."""
     if error.file != polygons or polygons not in sources.files:
         return False
@@ -155,7 +154,7 @@ def _is_miss(error: InputError, polygons: Path, layer: str | None, sources: Sour
 
 
 @dataclass(frozen=True, eq=False)
-class _WindowSources(Sources):
+class _WindowSources(SoilMaps):
     region: Grid
     window: Window
 

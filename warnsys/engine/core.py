@@ -24,7 +24,7 @@ from warnsys.rain.indices import IndexState, RainIndices, window_s
 from warnsys.rain.neighbours import NeighbourCheck
 from warnsys.rain.radar import belied_zeros
 from warnsys.rain.steps import GaugeRain
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 from warnsys.times import HOUR_S
 
 # The rain expected between two times, with NaN wherever the forecast says nothing.

@@ -11,7 +11,7 @@ import numpy as np
 from warnsys.arrays import Bools, Floats
 from warnsys.engine.core import Engine
 from warnsys.engine.state import State
-from warnsys.rain.checks import record_mm
+from warnsys.rain.gauges.checks import record_mm
 from warnsys.times import HOUR_S
 
 MARGIN_SPANS_S = (HOUR_S, 3 * HOUR_S, 6 * HOUR_S)

@@ -12,10 +12,10 @@ from warnsys.engine.core import Engine
 from warnsys.engine.state import State, StepResult
 from warnsys.messages import LANGUAGES
 from warnsys.messages.words import Words
-from warnsys.rain.decoding import PUNCTUAL_INTERVALS
 from warnsys.rain.evidence import Source
 from warnsys.rain.field import Quality
-from warnsys.site.loading import Site
+from warnsys.rain.gauges.decoding import PUNCTUAL_INTERVALS
+from warnsys.site.site import Site
 from warnsys.times import format_time, parse_time_s
 
 Alert = dict[str, Any]

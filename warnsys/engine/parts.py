@@ -17,7 +17,7 @@ from warnsys.alerts.screening import FailingGround, can_meet
 from warnsys.arrays import Floats, Ints
 from warnsys.model.kernels.tallies import Survey
 from warnsys.model.slope import SlopeModel
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 from warnsys.terrain.graph import Indices
 
 LEAST_PART_CELLS = 10_000  # on fewer, Python would take most of the time

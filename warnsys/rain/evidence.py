@@ -17,9 +17,9 @@ from scipy.spatial import KDTree
 
 from warnsys.arrays import ArrayState, Bools, Floats, Ints
 from warnsys.compiled import kernel
-from warnsys.rain.checks import spike_mm
-from warnsys.rain.decoding import PUNCTUAL_INTERVALS
 from warnsys.rain.field import FieldState, Quality, RainField, RainMapper
+from warnsys.rain.gauges.checks import spike_mm
+from warnsys.rain.gauges.decoding import PUNCTUAL_INTERVALS
 from warnsys.rain.steps import FULL_COVERAGE, GaugeRain
 from warnsys.times import DAY_S, HOUR_S
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from warnsys.arrays import Floats
-from warnsys.rain.decoding import PUNCTUAL_INTERVALS
+from warnsys.rain.gauges.decoding import PUNCTUAL_INTERVALS
 from warnsys.rain.steps import Intervals, cut_into_steps
 
 MOST_PIECES = 5000

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from warnsys.alerts.metrics import Extremes
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 from warnsys.terrain.network import gully_features
 from warnsys.terrain.rasters import write_raster
 

@@ -9,11 +9,11 @@ from warnsys.errors import InputError
 from warnsys.rain.files import RainOptions, read_rain
 from warnsys.rain.grids import is_rain_grid, open_rain_grids
 from warnsys.rain.record import RainRecord, RainSeries
-from warnsys.replay.feed import RainFeed, read_feed
+from warnsys.site.feed import RainFeed, read_feed
 from warnsys.site.gauges import place_gauges
-from warnsys.site.loading import Site
-from warnsys.site.rain_tables import GridKeys, RadarTable
-from warnsys.site.settings import SHORTEST_RADAR_STEP_S
+from warnsys.site.schema.rain import GridKeys, RadarTable
+from warnsys.site.schema.settings import SHORTEST_RADAR_STEP_S
+from warnsys.site.site import Site
 
 
 def open_rain(

@@ -15,7 +15,6 @@ from warnsys.engine.forecasts import SeriesForecast
 from warnsys.engine.outlook import look_out
 from warnsys.errors import InputError
 from warnsys.rain.field import Field
-from warnsys.replay.feed import RainFeed
 from warnsys.replay.fields import FieldsFile
 from warnsys.replay.maps import write_gullies, write_maps
 from warnsys.replay.report import write_report
@@ -23,7 +22,8 @@ from warnsys.replay.run import Run
 from warnsys.replay.summary import summarise
 from warnsys.replay.timeline import Timeline
 from warnsys.replay.zone_table import ZoneTable
-from warnsys.site.loading import Site
+from warnsys.site.feed import RainFeed
+from warnsys.site.site import Site
 
 
 @dataclass(frozen=True)

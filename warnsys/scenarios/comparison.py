@@ -10,7 +10,7 @@ from warnsys.replay.writing import staged
 from warnsys.scenarios.jobs import CriticalRain, MapJobs, Outcome, Scenario, run_jobs
 from warnsys.scenarios.plan import Plan
 from warnsys.scenarios.storms import write_storm
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 from warnsys.tables import csv_writer, safe_cell
 from warnsys.terrain.rasters import write_raster
 

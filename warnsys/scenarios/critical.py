@@ -7,7 +7,7 @@ import numpy as np
 
 from warnsys.arrays import Floats, Floats32
 from warnsys.model.slope import SlopeModel
-from warnsys.rain.checks import record_mm
+from warnsys.rain.gauges.checks import record_mm
 from warnsys.rain.record import RainRecord
 
 # Totals double up to the world record. A doubling in which a cell fails is then halved until the

@@ -12,12 +12,12 @@ from warnsys.engine.core import Engine
 from warnsys.model.kernels.chunks import per_cell
 from warnsys.model.slope import SlopeModel
 from warnsys.rain.record import RainRecord
-from warnsys.replay.feed import RainFeed
 from warnsys.replay.run import Run
 from warnsys.replay.summary import summarise
 from warnsys.replay.timeline import Timeline
 from warnsys.scenarios.critical import critical_rain_mm
-from warnsys.site.loading import Site
+from warnsys.site.feed import RainFeed
+from warnsys.site.site import Site
 from warnsys.times import HOUR_S
 
 # Like the built-in `map`: it gives each job's result, in the jobs' order.

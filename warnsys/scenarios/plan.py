@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from warnsys.errors import InputError
-from warnsys.rain.checks import record_mm
+from warnsys.rain.gauges.checks import record_mm
 from warnsys.rain.record import RainRecord, RainSeries
 from warnsys.scenarios.jobs import CriticalRain, Scenario
 from warnsys.scenarios.storms import START_S, design_storm, scaled

@@ -12,7 +12,7 @@ from warnsys.alerts.rules import NORMAL
 from warnsys.engine.messages import Alert
 from warnsys.messages.words import Words
 from warnsys.service.store.alerts import is_open
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 
 NAMESPACE = "urn:oasis:names:tc:emergency:cap:1.2"
 MEDIA_TYPE = "application/cap+xml"

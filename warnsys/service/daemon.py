@@ -21,8 +21,8 @@ from warnsys.service.publisher import Publisher, topic_of
 from warnsys.service.receiver import Receiver
 from warnsys.service.station import Station
 from warnsys.service.store.outbox import Outbox
-from warnsys.site.service_tables import BrokerTable
-from warnsys.site.settings import Settings
+from warnsys.site.schema.service import BrokerTable
+from warnsys.site.schema.settings import Settings
 from warnsys.times import format_duration
 
 log = logging.getLogger(__name__)

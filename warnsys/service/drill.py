@@ -14,15 +14,15 @@ from paho.mqtt.client import MQTTMessage
 
 from warnsys.errors import InputError
 from warnsys.rain.steps import FULL_COVERAGE
-from warnsys.replay.feed import RainFeed
 from warnsys.service.clock import DrillClock
 from warnsys.service.daemon import WAIT_FOR_BROKERS_S, Daemon, publishing
 from warnsys.service.delivery import to_payload
 from warnsys.service.mqtt import Acknowledge, Link
 from warnsys.service.publisher import topic_of
 from warnsys.service.store.database import STORE_NAME
-from warnsys.site.loading import Site
-from warnsys.site.rain_tables import GaugeTable
+from warnsys.site.feed import RainFeed
+from warnsys.site.schema.rain import GaugeTable
+from warnsys.site.site import Site
 from warnsys.times import HOUR_S, format_duration, format_time
 
 # Should a reading be lost on its way, the drill goes on without it.

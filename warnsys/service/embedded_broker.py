@@ -7,8 +7,8 @@ from typing import Self
 import iotcore
 
 from warnsys.errors import InputError
-from warnsys.rain.payloads import MAX_PAYLOAD_BYTES
-from warnsys.site.service_tables import BrokerTable
+from warnsys.rain.gauges.payloads import MAX_PAYLOAD_BYTES
+from warnsys.site.schema.service import BrokerTable
 
 log = logging.getLogger(__name__)
 

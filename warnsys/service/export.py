@@ -13,7 +13,7 @@ from warnsys.service.store.alerts import AlertBook
 from warnsys.service.store.database import Database, storage_error, storage_trouble
 from warnsys.service.store.folder import put_in_place
 from warnsys.service.store.gauge_rain import StoredRain
-from warnsys.site.settings import Settings
+from warnsys.site.schema.settings import Settings
 from warnsys.tables import csv_writer, safe_cell
 from warnsys.times import format_time
 

@@ -10,8 +10,8 @@ from warnsys.engine.announcer import Announcer
 from warnsys.engine.state import State, StepResult
 from warnsys.service.store.gauge_rain import Liveness
 from warnsys.service.store.radar import StoredRadar
-from warnsys.site.rain_tables import STALE_INTERVALS
-from warnsys.site.settings import Settings
+from warnsys.site.schema.rain import STALE_INTERVALS
+from warnsys.site.schema.settings import Settings
 
 
 class SourceWatch:

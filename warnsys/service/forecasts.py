@@ -15,10 +15,10 @@ import numpy as np
 from warnsys.engine.core import Engine, Forecast
 from warnsys.engine.forecasts import GridForecast, SeriesForecast
 from warnsys.errors import InputError
-from warnsys.rain.checks import record_mm
 from warnsys.rain.files import RainOptions, read_rain
+from warnsys.rain.gauges.checks import record_mm
+from warnsys.rain.gauges.payloads import PayloadError, load_json, to_number, to_time_s
 from warnsys.rain.grids import RainGrids, is_rain_grid
-from warnsys.rain.payloads import PayloadError, load_json, to_number, to_time_s
 from warnsys.rain.record import RainSeries
 from warnsys.service.radar_folder import FolderScan, open_grids
 from warnsys.service.store.agenda import Agenda

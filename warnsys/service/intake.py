@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 
 from paho.mqtt.client import topic_matches_sub
 
-from warnsys.rain.decoding import PUNCTUAL_INTERVALS
-from warnsys.rain.payloads import Contents, PayloadError, read_contents
+from warnsys.rain.gauges.decoding import PUNCTUAL_INTERVALS
+from warnsys.rain.gauges.payloads import Contents, PayloadError, read_contents
 from warnsys.service.forecasts import ForecastDesk
 from warnsys.service.store.agenda import Agenda
 from warnsys.service.store.database import Database
@@ -18,8 +18,8 @@ from warnsys.service.store.gauge_rain import StoredRain
 from warnsys.service.store.outages import Doubts, record_outage, unheard_since_s
 from warnsys.service.store.readings import FUTURE_S, LONGEST_USUAL_DELAY_S, Arrival, ReadingLog
 from warnsys.service.store.repeated_hour import RepeatedHour, Trail
-from warnsys.site.rain_tables import GaugeTable
-from warnsys.site.settings import Settings
+from warnsys.site.schema.rain import GaugeTable
+from warnsys.site.schema.settings import Settings
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ import numpy as np
 from warnsys.arrays import Floats
 from warnsys.engine.core import Engine, Forecast
 from warnsys.engine.state import State, StepResult
-from warnsys.rain.checks import Flag
+from warnsys.rain.gauges.checks import Flag
 from warnsys.rain.steps import GaugeRain
 from warnsys.service import origins
 from warnsys.service.forecasts import ForecastDesk

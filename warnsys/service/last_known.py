@@ -16,7 +16,7 @@ from warnsys.service.store.alerts import AlertBook
 from warnsys.service.store.database import Database
 from warnsys.service.store.folder import hand_over, put_in_place
 from warnsys.service.store.stops import Stop, StopTable
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 from warnsys.times import format_time
 
 log = logging.getLogger(__name__)

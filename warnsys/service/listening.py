@@ -8,15 +8,15 @@ from functools import partial
 
 from paho.mqtt.client import MQTTMessage
 
-from warnsys.rain.decoding import Outcome, Sample, decode
-from warnsys.rain.payloads import Reading, read_contents
+from warnsys.rain.gauges.decoding import Outcome, Sample, decode
+from warnsys.rain.gauges.payloads import Reading, read_contents
 from warnsys.service.daemon import brokers_of
 from warnsys.service.embedded_broker import EmbeddedBroker, free_port
 from warnsys.service.intake import Message, Routes
 from warnsys.service.mqtt import Acknowledge, Link
 from warnsys.service.store.readings import FUTURE_S
-from warnsys.site.rain_tables import GaugeTable
-from warnsys.site.settings import Settings
+from warnsys.site.schema.rain import GaugeTable
+from warnsys.site.schema.settings import Settings
 from warnsys.times import format_duration, format_time
 
 

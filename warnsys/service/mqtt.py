@@ -15,8 +15,8 @@ from warnsys.engine.messages import Alert
 from warnsys.errors import InputError
 from warnsys.service.channels.wire import describe, tls_context
 from warnsys.service.delivery import to_payload
-from warnsys.site.fields import read_secret
-from warnsys.site.service_tables import BrokerTable
+from warnsys.site.schema.fields import read_secret
+from warnsys.site.schema.service import BrokerTable
 
 log = logging.getLogger(__name__)
 

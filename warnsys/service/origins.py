@@ -10,7 +10,6 @@ import numpy as np
 from warnsys.engine.core import Engine
 from warnsys.errors import InputError
 from warnsys.model.parameters import masa_drying_per_hour, masa_water_table_saturation
-from warnsys.replay.feed import RainFeed
 from warnsys.service.clock import Clock, DrillClock
 from warnsys.service.fingerprint import fingerprints
 from warnsys.service.last_known import restore_last_known
@@ -20,6 +19,7 @@ from warnsys.service.store.checkpoints import Checkpoints, pack
 from warnsys.service.store.database import Database
 from warnsys.service.store.readings import ReadingLog
 from warnsys.service.succession import carry_levels, carry_rain, computed_areas_m2
+from warnsys.site.feed import RainFeed
 from warnsys.times import DAY_S, HOUR_S, format_duration
 
 log = logging.getLogger(__name__)

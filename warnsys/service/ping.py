@@ -12,9 +12,9 @@ from warnsys.errors import InputError
 from warnsys.service.channels import wire
 from warnsys.service.clock import DrillClock
 from warnsys.service.daemon import Daemon
-from warnsys.site.fields import read_secret
-from warnsys.site.loading import Site
-from warnsys.site.service_tables import check_url
+from warnsys.site.schema.fields import read_secret
+from warnsys.site.schema.service import check_url
+from warnsys.site.site import Site
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from warnsys.service.daemon import publishing
 from warnsys.service.delivery import Channel
 from warnsys.service.mqtt import Link, MqttChannel
 from warnsys.service.publisher import topic_of
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 
 
 def probe_channels(site: Site) -> dict[str, str | None]:

@@ -15,8 +15,8 @@ from warnsys.service.store.agenda import Agenda
 from warnsys.service.store.database import Database
 from warnsys.service.store.radar import StoredRadar
 from warnsys.service.store.readings import FUTURE_S
-from warnsys.site.loading import Site
-from warnsys.site.rain_tables import GridKeys
+from warnsys.site.schema.rain import GridKeys
+from warnsys.site.site import Site
 from warnsys.times import HOUR_S
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from collections import deque
 
 from paho.mqtt.client import MQTTMessage
 
-from warnsys.rain.payloads import MAX_PAYLOAD_BYTES
+from warnsys.rain.gauges.payloads import MAX_PAYLOAD_BYTES
 from warnsys.service.intake import Message
 from warnsys.service.mqtt import Acknowledge
 from warnsys.service.station import Station

@@ -12,8 +12,8 @@ from warnsys.service.channels import build_channels
 from warnsys.service.daemon import brokers_of
 from warnsys.service.mqtt import Link
 from warnsys.service.ping import Ping
-from warnsys.site.loading import Site, load_site, prepare_site
-from warnsys.site.narrowing import for_the_daemon
+from warnsys.site.loading import daemon_site, load_site, prepare_site
+from warnsys.site.site import Site
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ def reloaded(site: Site, check: Callable[[Site], None], *, site_file_too: bool) 
     """The site as its files now have it; None, with the reason logged, if that cannot be used."""
     try:
         new = load_site(site.file) if site_file_too else prepare_site(site.settings, site.file)
-        new = for_the_daemon(new)
+        new = daemon_site(new)
         check(new)
         _check_succession(site, new, unattended=not site_file_too)
     except Exception as error:

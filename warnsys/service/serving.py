@@ -21,7 +21,6 @@ from queue import SimpleQueue
 from warnsys.engine.core import Engine
 from warnsys.engine.rehearsal import rehearse
 from warnsys.errors import InputError
-from warnsys.replay.feed import RainFeed
 from warnsys.service import spool, systemd
 from warnsys.service.clock import Clock, DrillClock
 from warnsys.service.daemon import Daemon
@@ -32,8 +31,9 @@ from warnsys.service.ping import Ping
 from warnsys.service.reloading import FileWatch, check_secrets, reloaded
 from warnsys.service.station import Station
 from warnsys.service.store.database import STORE_NAME, Database, storage_error
+from warnsys.site.feed import RainFeed
 from warnsys.site.gauges import live_warnings
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 
 log = logging.getLogger(__name__)
 

@@ -17,7 +17,6 @@ from warnsys.engine.core import Engine, Forecast
 from warnsys.engine.messages import Alert, Composer, Deed
 from warnsys.engine.reports import zone_reports
 from warnsys.engine.state import State, StepResult
-from warnsys.replay.feed import RainFeed
 from warnsys.service import origins
 from warnsys.service.clock import Clock, DrillClock
 from warnsys.service.desk import Desk
@@ -39,8 +38,9 @@ from warnsys.service.store.outages import BRIEF_OUTAGE_S, Outages
 from warnsys.service.store.radar import StoredRadar
 from warnsys.service.store.readings import ReadingLog
 from warnsys.service.timekeeping import KeptClock
-from warnsys.site.loading import Site
-from warnsys.site.rain_tables import STALE_INTERVALS
+from warnsys.site.feed import RainFeed
+from warnsys.site.schema.rain import STALE_INTERVALS
+from warnsys.site.site import Site
 from warnsys.times import HOUR_S, format_time, parse_time_s
 
 log = logging.getLogger(__name__)

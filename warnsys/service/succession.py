@@ -16,7 +16,7 @@ from warnsys.service.store.alerts import AlertBook
 from warnsys.service.store.database import Database
 from warnsys.service.store.gauge_rain import former_rain
 from warnsys.service.store.readings import ReadingLog
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 from warnsys.times import parse_time_s
 
 # Another resolution changes a zone's computed area by about this much.

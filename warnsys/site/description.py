@@ -9,9 +9,9 @@ import numpy as np
 from warnsys import memory_limit
 from warnsys.alerts.rules import Entry, Level
 from warnsys.site.gauges import live_warnings
-from warnsys.site.loading import Site
+from warnsys.site.loading import daemon_site
 from warnsys.site.memory import daemon_bytes, replay_bytes
-from warnsys.site.narrowing import for_the_daemon
+from warnsys.site.site import Site
 from warnsys.terrain.gullies import Kind
 from warnsys.times import format_duration
 
@@ -21,7 +21,7 @@ def describe(site: Site) -> dict[str, Any]:
     kinds = Counter(ground.terrain.gullies.kind.tolist())
     computed = max(int(model.computed.sum()), 1)
     unstable = int(np.count_nonzero(model.fs_initial < 1))
-    live, limit_bytes = for_the_daemon(site), memory_limit.find_limit().size_bytes
+    live, limit_bytes = daemon_site(site), memory_limit.find_limit().size_bytes
     warnings = [*live.warnings, *live_warnings(settings.gauges)]
     if unstable:
         warnings.append(f"{unstable / computed:.2%} of the cells are unstable before any rain.")

@@ -1,6 +1,20 @@
 """The example sites that ship with the package."""
 
+import json
+import os
+import re
+from collections.abc import Sequence
+from importlib.resources import files
 from pathlib import Path
+from string import Template
+
+from pyproj import Transformer
+
+from warnsys.errors import InputError
+from warnsys.site.loading import prepare_site
+from warnsys.site.schema.settings import parse_settings
+from warnsys.site.site import Site
+from warnsys.terrain.rasters import read_dem
 
 
 def example_file(name: str) -> Path:
@@ -8,3 +22,53 @@ def example_file(name: str) -> Path:
     package = Path(__file__).resolve().parents[1]
     shipped = package / "examples" / "config"
     return (shipped if shipped.is_dir() else package.parent / "config") / name
+
+
+# MERGED: A first site file for a DEM.
+
+
+def create_site(dems: Sequence[Path], folder: Path, crs: str | None, timezone: str) -> Site:
+    """Write `folder`/site.toml, once it is known to run."""
+    file = folder / "site.toml"
+    if file.exists():
+        raise InputError(file, "it exists already", "Edit it, or give --out another folder")
+    if folder.exists() and not folder.is_dir():
+        raise InputError(folder, "it is a file", "Give --out a folder")
+    paths = [_path_from(folder, dem) for dem in dems]
+    template = Template(files("warnsys.site").joinpath("template.toml").read_text(encoding="utf-8"))
+    name = re.sub(r"[^\w.-]+", "-", folder.resolve().name).strip("-.")[:64] or "site"
+    values = {
+        "name": _quoted(name),
+        "timezone": _quoted(timezone),
+        "dem": _quoted(paths if len(paths) > 1 else paths[0]),
+        "crs": f"crs = {_quoted(crs)}"
+        if crs
+        else '# crs = "EPSG:6671"  # for a file that has none',
+    }
+    parse_settings(template.substitute(values, position="x = 0\ny = 0"), file)
+    text = template.substitute(values, position=_middle(dems, crs))
+    folder.mkdir(parents=True, exist_ok=True)
+    site = prepare_site(parse_settings(text, file), file)
+    file.write_text(text, encoding="utf-8")
+    return site
+
+
+def _middle(dems: Sequence[Path], crs: str | None) -> str:
+    dem = read_dem(list(dems), crs=crs)
+    x_m, y_m = dem.grid.x_m.mean(), dem.grid.y_m.mean()
+    if dem.grid.crs is None or dem.grid.crs == dem.source_crs:
+        return f"x = {x_m:.0f}  # in the DEM's coordinates; or give lon and lat\ny = {y_m:.0f}"
+    lon, lat = Transformer.from_crs(dem.grid.crs, "EPSG:4326", always_xy=True).transform(x_m, y_m)
+    return f"lon = {lon:.5f}\nlat = {lat:.5f}"
+
+
+def _path_from(folder: Path, file: Path) -> str:
+    """Relative where the two lie near each other, so that they can be moved together."""
+    file, folder = file.resolve(), folder.resolve()
+    if file.is_relative_to(folder.parent):
+        return Path(os.path.relpath(file, folder)).as_posix()
+    return file.as_posix()
+
+
+def _quoted(value: str | list[str]) -> str:
+    return json.dumps(value, ensure_ascii=False)

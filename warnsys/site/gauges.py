@@ -8,7 +8,7 @@ from pyproj import CRS, Transformer
 
 from warnsys.arrays import Floats
 from warnsys.errors import InputError
-from warnsys.site.rain_tables import GaugeTable
+from warnsys.site.schema.rain import GaugeTable
 from warnsys.terrain.grid import Grid
 
 FARTHEST_GAUGE_M = 300_000.0

@@ -2,18 +2,20 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pyproj import CRS
 
-from warnsys.arrays import Floats32
+from warnsys.arrays import Bools, Floats32
 from warnsys.errors import InputError
+from warnsys.model import parameters
 from warnsys.model.parameters import Soil, Value
 from warnsys.model.slope import SlopeModel
-from warnsys.site.retention import retention_warnings
-from warnsys.site.settings import Settings
-from warnsys.site.soil_rasters import Sources
-from warnsys.site.soil_values import SPREADS, soil_values
+from warnsys.site.retention import retention_values, retention_warnings
+from warnsys.site.schema.ground import SOIL_RANGES, DepthBySlope, SoilTable
+from warnsys.site.schema.settings import Settings
+from warnsys.site.soil_maps import NO_CLASS, Classes, SoilMaps, read_classes
 from warnsys.terrain.cache import cached_terrain
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.network import Terrain
@@ -43,7 +45,7 @@ def load_ground(settings: Settings, site_file: Path) -> Ground:
     dem = read_dem(table.dem, **table.model_dump(include=_DEM_OPTIONS))
     with blaming(table.dem[0]):
         terrain = cached_terrain(dem.heights_m, dem.grid, table.stream_area_m2)
-    sources = Sources(terrain, dem.source_crs, dem.notes, dem.warnings, dem.files)
+    sources = SoilMaps(terrain, dem.source_crs, dem.notes, dem.warnings, dem.files)
     heights_m = dem.heights_m.astype(np.float32, copy=False)
     del dem
     with blaming(site_file, "[soil]"):
@@ -66,7 +68,7 @@ def load_ground(settings: Settings, site_file: Path) -> Ground:
     )
 
 
-def _review(model: SlopeModel, sources: Sources) -> None:
+def _review(model: SlopeModel, sources: SoilMaps) -> None:
     if not model.computed.any():
         cause = "no cell has both soil and every value, so nothing can be computed"
         raise InputError(None, cause, "Check the depth, and that the soil maps cover one another")
@@ -75,3 +77,110 @@ def _review(model: SlopeModel, sources: Sources) -> None:
             f"Cohesion was raised in {sources.share(model.strengthened)}, which with the given"
             " soil would be below min_rest_fs before any water table forms."
         )
+
+
+# MERGED: The [soil] table as a number, or a value for each cell, for each of its keys.
+
+
+SPREADS = ("cohesion_sd_kpa", "friction_sd_deg")
+Values = dict[str, Any]  # a Value for each key of SOIL_RANGES, or None where a formula stands in
+
+
+def soil_values(table: SoilTable, sources: SoilMaps) -> Values:
+    """NaN marks a gap. A class's row comes first, then [soil], then a retention curve."""
+    values: Values = {key: _value(key, getattr(table, key), sources) for key in SOIL_RANGES}
+    if table.classes is None:
+        values |= retention_values(table, sources.terrain.slope_deg, values)
+    else:
+        classes = read_classes(table.classes, table, sources)
+        values = _by_class(values, classes, sources, table.classes.table)
+        if (unclassed := classes.of_cell == NO_CLASS).any():
+            values["depth_m"] = np.where(unclassed, np.float32(np.nan), values["depth_m"])
+            sources.warnings.append(
+                f"{table.classes.map.name} gives no class for {sources.share(unclassed)}, first at"
+                f" {sources.first(unclassed)}. They are not computed."
+            )
+    for key in SOIL_RANGES:
+        if isinstance(path := getattr(table, key), Path):
+            gaps = np.isnan(values[key])
+            _warn_of_gaps(key, path, gaps if table.classes is None else gaps & ~unclassed, sources)
+    if np.any(bare := values["depth_m"] == 0):
+        sources.warnings.append(
+            f"Depth is zero in {sources.share(bare)}. They are bare rock, and are not computed."
+        )
+    return {key: v.astype(np.float32, copy=False) if np.ndim(v) else v for key, v in values.items()}
+
+
+def _value(key: str, given: float | Path | DepthBySlope | None, sources: SoilMaps) -> Value | None:
+    if isinstance(given, Path):
+        return sources.soil_values(key, given)
+    if not isinstance(given, DepthBySlope):
+        return given
+    depth_m = np.interp(sources.terrain.slope_deg, given.slope_deg, given.depth_m)
+    depth_m[depth_m < SOIL_RANGES[key][0]] = 0
+    sources.notes.append(f"Depth follows slope, from {depth_m.min():.2f} to {depth_m.max():.2f} m.")
+    return depth_m.astype(np.float32)
+
+
+def _warn_of_gaps(key: str, path: Path, gaps: Bools, sources: SoilMaps) -> None:
+    if gaps.any():
+        effect = "have no probability of failure" if key in SPREADS else "are not computed"
+        sources.warnings.append(
+            f"{path.name} has no {key} for {sources.share(gaps)}, first at {sources.first(gaps)}."
+            f" They {effect}."
+        )
+
+
+def _by_class(common: Values, classes: Classes, sources: SoilMaps, file: Path) -> Values:
+    slope_deg = sources.terrain.slope_deg
+    order = np.argsort(classes.of_cell, kind="stable")
+    edges = np.searchsorted(classes.of_cell[order], np.arange(len(classes.soils) + 1))
+    members = {row: cells for row, cells in enumerate(np.split(order, edges)[1:-1]) if cells.size}
+    soils, set_by_class = {}, {}
+    for row, cells in members.items():
+        own = {key: value for key, value in classes.given[row].items() if key in common}
+        soil = {key: v[cells] if np.ndim(v) else v for key, v in common.items()} | own
+        derived = retention_values(classes.soils[row], slope_deg[cells], soil)
+        soils[row] = soil | derived
+        set_by_class[row] = own.keys() | derived.keys()
+    values = dict(common)
+    for key in common:
+        if not any(key in keys for keys in set_by_class.values()):
+            continue
+        values[key] = np.full(slope_deg.size, np.nan, np.float32)
+        for row, cells in members.items():
+            value = soils[row][key]
+            if value is None and key in SPREADS:
+                cause = f'the class "{classes.names[row]}" has no {key}, though others have'
+                raise InputError(file, cause, "Fill it in, or give one under [soil]")
+            values[key][cells] = (
+                _masa(key, soils[row], slope_deg[cells]) if value is None else value
+            )
+    _warn_of_defaults(classes, set_by_class, sources, file)
+    return values
+
+
+def _warn_of_defaults(
+    classes: Classes, set_by_class: dict[int, set[str]], sources: SoilMaps, file: Path
+) -> None:
+    """An empty cell may be an oversight, unless [soil] says what stands in for it."""
+    columns = SOIL_RANGES.keys() & set().union(*classes.given)
+    for key in sorted(columns):
+        if bare := [
+            f'"{classes.names[row][:40]}"'
+            for row, keys in set_by_class.items()
+            if key not in keys | classes.soils[row].model_fields_set
+        ]:
+            sources.warnings.append(
+                f"{file.name} has no {key} for class {', '.join(bare[:10])}, so the default was"
+                " used. Fill it in, or give one under [soil]."
+            )
+
+
+def _masa(key: str, soil: Values, slope_deg: Floats32) -> Value:
+    """The formula that the model would use if no class gave this key."""
+    if key == "water_table_saturation":
+        return parameters.masa_water_table_saturation(slope_deg)
+    if key == "water_table_exponent":
+        return parameters.masa_water_table_exponent(slope_deg)
+    return parameters.masa_drying_per_hour(soil["conductivity_m_s"])

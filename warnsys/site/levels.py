@@ -13,8 +13,8 @@ from warnsys.arrays import Bools
 from warnsys.errors import InputError, suggest
 from warnsys.rain.indices import CONTINUOUS, SOIL_WATER_INDEX, is_index
 from warnsys.rain.lines import CriticalLine, IntensityDurationLine, Line
-from warnsys.site.alert_tables import LevelTable
-from warnsys.site.settings import Settings
+from warnsys.site.schema.alerts import LevelTable
+from warnsys.site.schema.settings import Settings
 
 STANDARD_INDICES = ("rain_1h_mm", "rain_24h_mm", CONTINUOUS, SOIL_WATER_INDEX)
 SHARES = ("unstable_fraction", "groundwater_ratio_max", "failure_probability", "fs_drop_max")

@@ -16,7 +16,7 @@ from warnsys.rain.indices import window_s
 from warnsys.times import DAY_S, HOUR_S, format_duration
 
 if TYPE_CHECKING:
-    from warnsys.site.loading import Site
+    from warnsys.site.site import Site
 
 _PROGRAM_BYTES = 330 << 20
 _RINGS = 2  # of running totals: one without and one with assumed rain

@@ -10,7 +10,7 @@ from typing import Any
 
 from warnsys.errors import InputError, suggest
 from warnsys.messages import LANGUAGES
-from warnsys.site.zone_tables import ZonesTable
+from warnsys.site.schema.alerts import ZonesTable
 from warnsys.terrain.vectors import Feature
 
 LONGEST_ID = 64

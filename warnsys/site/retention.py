@@ -13,66 +13,14 @@ names no curve, and never holds a key that the file states, so the file always w
 """
 
 from collections.abc import Mapping
-from dataclasses import asdict
-from typing import Annotated, Any, Self
+from typing import Any
 
 import numpy as np
-from pydantic import AfterValidator, model_validator
 
-from warnsys.errors import InputError
 from warnsys.model.parameters import Soil, Value
-from warnsys.site.fields import Number, Table
+from warnsys.site.schema.ground import RetentionKeys
 from warnsys.soil.retention import catalogue
-from warnsys.soil.retention.curve import ALPHA_RANGE_PER_M, MOST_N, Model, Retention
 from warnsys.soil.retention.water_table import drained_saturation, power_law_by_cell
-
-_CURVE_FIELDS = ("alpha_per_m", "n", "theta_r", "theta_s")
-
-
-def _within(low: float, high: float, remedy: str = "") -> AfterValidator:
-    def check(value: float) -> float:
-        if not low <= value <= high:
-            raise ValueError(f"{value} is out of range|Give {low:g} to {high:g}{remedy}")
-        return value
-
-    return AfterValidator(check)
-
-
-def _catalogue_name(name: str) -> str:
-    try:
-        return catalogue.find(name).name
-    except InputError as error:
-        raise ValueError(f"{error.cause}|{error.remedy}") from None
-
-
-class RetentionKeys(Table):
-    """A soil of the catalogue, van Genuchten values, or the first amended by the second."""
-
-    catalogue: Annotated[str, AfterValidator(_catalogue_name)] | None = None
-    vg_alpha_per_m: Annotated[Number, _within(*ALPHA_RANGE_PER_M, ", per metre")] | None = None
-    vg_n: Annotated[Number, _within(1.0, MOST_N)] | None = None
-    vg_theta_r: Annotated[Number, _within(0.0, 0.95, ", as a fraction")] | None = None
-    vg_theta_s: Annotated[Number, _within(0.05, 0.96, ", as a fraction")] | None = None
-    vg_model: Model | None = None
-
-    @model_validator(mode="after")
-    def _whole_curve(self) -> Self:
-        try:
-            self.curve()
-        except InputError as error:
-            raise ValueError(f"{error.cause}|{error.remedy}") from None
-        return self
-
-    def curve(self) -> Retention | None:
-        values = asdict(catalogue.find(self.catalogue).curve) if self.catalogue else {}
-        stated = {field: getattr(self, f"vg_{field}") for field in (*_CURVE_FIELDS, "model")}
-        values |= {field: value for field, value in stated.items() if value is not None}
-        if not values:
-            return None
-        if missing := [f"vg_{field}" for field in _CURVE_FIELDS if field not in values]:
-            cause = f"the retention curve lacks {', '.join(missing)}"
-            raise InputError(None, cause, "Give all four values, or name a `catalogue` soil")
-        return Retention(**values)
 
 
 def retention_values(

@@ -12,8 +12,8 @@ from warnsys.alerts.zones import WHOLE_SITE, Zone
 from warnsys.errors import InputError
 from warnsys.messages import LANGUAGES, in_every_language
 from warnsys.site.places import Place, gather_lines, gather_places, zone_id
+from warnsys.site.schema.alerts import LINE_KEYS, ZonesTable
 from warnsys.site.sections import MOST_ZONES, cut_line
-from warnsys.site.zone_tables import LINE_KEYS, ZonesTable
 from warnsys.terrain.graph import Indices
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.network import Terrain

@@ -1,22 +1,50 @@
 """Named columns of text, read as numbers or times on demand."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import timedelta, tzinfo
 from datetime import timezone as fixed_zone
+from enum import Enum, auto
 from pathlib import Path
 
 from warnsys.arrays import Floats
 from warnsys.errors import InputError, suggest
-from warnsys.tables.cells import CellError, fold, listed, quoted, stem
-from warnsys.tables.clocks import WallTimes, parse_wall_times, stated_offset_s
-from warnsys.tables.dates import DATE_ORDERS
-from warnsys.tables.kinds import Kind, commonest, kind_of
-from warnsys.tables.numbers import parse_numbers
-from warnsys.tables.zones import to_instants_s
+from warnsys.tables.cells import (
+    MISSING,
+    CellError,
+    fold,
+    listed,
+    parse_numbers,
+    plain,
+    quoted,
+    stem,
+)
+from warnsys.tables.times import (
+    DATE_ORDERS,
+    WallTimes,
+    looks_like_date,
+    parse_wall_times,
+    stated_offset_s,
+    to_instants_s,
+)
 
 _SAMPLE_CELLS = 50
+_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' ]*(e[-+]?\d+)?( ?(mm|cm|in|%|[)\]]))?", re.IGNORECASE)
+_CLOCK = re.compile(r"(午[前後])? ?\d{1,2}(:\d\d|時(?!間)| ?[ap]m$)", re.IGNORECASE)
+_TIME_NAME = re.compile(
+    r"\b(date|time|datetime|timestamp|year|day|hour|epoch|fecha|hora|datum|zeit|heure)\b"
+    r"|日時|日付|時刻|年月日|^[年月日時]$"
+)
+
+
+class Kind(Enum):
+    EMPTY = auto()
+    NUMBER = auto()
+    TIME = auto()  # a date, a time of day, or both
+    WORD = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +75,7 @@ class Table:
         return InputError(self.path, cause, remedy, f"line {self.line(row)}, column {quoted(name)}")
 
     @contextmanager
-    def blaming(self, name: str) -> Iterator[None]:
+    def errors_in(self, name: str) -> Iterator[None]:
         """Gives a `CellError` from the column `name` its file and place."""
         try:
             yield
@@ -80,21 +108,21 @@ class Table:
 
     def numbers(self, name: str) -> Floats:
         """NaN where a cell is empty or says NaN, NA or the like."""
-        with self.blaming(name):
+        with self.errors_in(name):
             return parse_numbers(self.text(name), comma_is_likely=self.separator == ";")
 
     def wall_times(self, name: str, date_order: str | None = None) -> WallTimes:
         if date_order not in (None, *DATE_ORDERS):
             cause = f"{quoted(str(date_order))} is no order of day, month and year"
             raise InputError(self.path, cause, "Give --date-order dmy, mdy or ymd")
-        with self.blaming(name):
+        with self.errors_in(name):
             return parse_wall_times(self.text(name), date_order)
 
     def times_s(self, name: str, timezone: tzinfo, date_order: str | None = None) -> Floats:
         """Seconds since 1970, NaN where empty. A zone in a cell or the name beats `timezone`."""
         times = self.wall_times(name, date_order)
-        with self.blaming(name):
-            return to_instants_s(times, stated_zone(self.find(name) or name) or timezone)
+        with self.errors_in(name):
+            return to_instants_s(times, stated_timezone(self.find(name) or name) or timezone)
 
     def take(self, rows: Sequence[int]) -> "Table":
         """The table of some rows only."""
@@ -102,7 +130,26 @@ class Table:
         return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
 
 
-def stated_zone(name: str) -> tzinfo | None:
+def stated_timezone(name: str) -> tzinfo | None:
     """The zone that a column's name gives, if any."""
     offset_s = stated_offset_s(name)
     return None if offset_s is None else fixed_zone(timedelta(seconds=offset_s))
+
+
+def kind_of(cell: str) -> Kind:
+    text = plain(cell[:100])
+    if text.casefold() in MISSING or not text.strip("-/×"):
+        return Kind.EMPTY
+    if _CLOCK.match(text) or looks_like_date(text):
+        return Kind.TIME
+    return Kind.NUMBER if _NUMBER.fullmatch(text) else Kind.WORD
+
+
+def commonest(kinds: Iterable[Kind]) -> Kind:
+    """The kind of most cells that are not empty; in a tie, values beat words."""
+    counts = Counter(kind for kind in kinds if kind is not Kind.EMPTY)
+    return max(counts, key=lambda kind: (counts[kind], kind is not Kind.WORD), default=Kind.EMPTY)
+
+
+def names_time(name: str) -> bool:
+    return bool(_TIME_NAME.search(stem(name)))

@@ -8,7 +8,7 @@ from warnsys.web.access import Access
 
 if TYPE_CHECKING:
     from warnsys.service.daemon import Daemon
-    from warnsys.site.loading import Site
+    from warnsys.site.site import Site
 
 
 def check_web(site: "Site") -> None:

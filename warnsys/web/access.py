@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from warnsys.errors import InputError
-from warnsys.site.fields import read_secret
-from warnsys.site.web_tables import OperatorTable
+from warnsys.site.schema.fields import read_secret
+from warnsys.site.schema.service import OperatorTable
 
 if TYPE_CHECKING:
-    from warnsys.site.settings import Settings
+    from warnsys.site.schema.settings import Settings
 
 LEAST_TOKEN_CHARACTERS = 16
 _MAKE_ONE = "Make one with `openssl rand -hex 24`"

@@ -9,7 +9,7 @@ from warnsys.alerts.gate import Lack
 from warnsys.alerts.rules import NORMAL, UNKNOWN
 from warnsys.arrays import Bools
 from warnsys.engine.messages import fired_rules, tidy
-from warnsys.rain.decoding import PUNCTUAL_INTERVALS
+from warnsys.rain.gauges.decoding import PUNCTUAL_INTERVALS
 from warnsys.service.daemon import Daemon
 from warnsys.service.station import Station, View
 from warnsys.service.store.database import Database

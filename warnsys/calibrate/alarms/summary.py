@@ -9,7 +9,7 @@ from warnsys.calibrate.alarms.budget import Budget, Meter
 from warnsys.calibrate.alarms.trace import Trace
 from warnsys.calibrate.alarms.tuning import Alarms, NewEntries, Rarer
 from warnsys.calibrate.history import History
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 from warnsys.times import DAY_S
 from warnsys.verification.contingency import YEAR_S, Judge, Spans
 from warnsys.verification.temporal import best_threshold, describe

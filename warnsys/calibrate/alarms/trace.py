@@ -13,8 +13,8 @@ from warnsys.arrays import Bools, Floats, Floats32, Ints
 from warnsys.engine.core import Engine
 from warnsys.engine.state import State
 from warnsys.rain.field import Quality
-from warnsys.replay.feed import RainFeed
-from warnsys.site.loading import Site
+from warnsys.site.feed import RainFeed
+from warnsys.site.site import Site
 from warnsys.verification.contingency import Spans, Steps
 
 _Rows = dict[tuple[int, ...], list[tuple[float, ...]]]

@@ -13,7 +13,7 @@ from warnsys.calibrate.history import History
 from warnsys.calibrate.runs import peak_saturation
 from warnsys.calibrate.strength import CertainRain, strengthen
 from warnsys.parallel import Jobs
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 from warnsys.verification.contingency import Spans
 
 Alarms = list[list[Spans]]  # by level, then by zone

@@ -18,7 +18,7 @@ from warnsys.calibrate.spatial.surrogate import NODES, Surrogate, with_water_pow
 from warnsys.errors import InputError
 from warnsys.model.parameters import Soil
 from warnsys.parallel import Jobs
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 from warnsys.terrain.network import Terrain
 from warnsys.verification.observed.inventory import Inventory
 from warnsys.verification.spatial import (

@@ -16,7 +16,7 @@ from warnsys.model.kernels.chunks import per_cell
 from warnsys.model.kernels.coefficients import strength_scales
 from warnsys.model.parameters import Soil, Value
 from warnsys.model.slope import SlopeModel
-from warnsys.site.ground_tables import SOIL_RANGES
+from warnsys.site.schema.ground import SOIL_RANGES
 
 DEPTH_FACTOR = 2.0
 CONDUCTIVITY_FACTOR = 3.0

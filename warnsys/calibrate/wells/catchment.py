@@ -16,7 +16,7 @@ from warnsys.model.kernels.scheduler import new_progress, work_on_pass
 from warnsys.model.kernels.tallies import NO_SURVEY, Survey
 from warnsys.model.parameters import Soil
 from warnsys.model.slope import SlopeModel
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 from warnsys.terrain.network import Terrain, build_terrain
 
 # Pixels kept round it, so that its slopes and gullies are those of the whole DEM.

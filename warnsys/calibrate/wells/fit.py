@@ -19,9 +19,9 @@ from warnsys.model import parameters
 from warnsys.model.parameters import Soil, Value
 from warnsys.model.slope import SlopeModel
 from warnsys.parallel import Jobs
-from warnsys.replay.feed import RainFeed
-from warnsys.site.ground_tables import SOIL_RANGES
-from warnsys.site.loading import Site
+from warnsys.site.feed import RainFeed
+from warnsys.site.schema.ground import SOIL_RANGES
+from warnsys.site.site import Site
 from warnsys.terrain.network import Terrain
 from warnsys.verification.observed.wells import Well
 

@@ -14,7 +14,7 @@ from warnsys.cli.output import say
 from warnsys.errors import InputError
 
 if TYPE_CHECKING:
-    from warnsys.site.loading import Site
+    from warnsys.site.site import Site
 
 
 def _drill(metavar: str, text: str, **more: Any) -> Any:
@@ -51,13 +51,12 @@ def run(
     tip_mm: options.TipOption = None,
 ) -> None:
     """The daemon: live gauges in, alerts out. In a drill, every alert says `exercise`."""
-    from warnsys.replay.feed import read_feed
     from warnsys.service.clock import Clock, DrillClock
     from warnsys.service.drill import StormPlayer, running_clock, with_simulated_gauges
     from warnsys.service.logs import start_logging
     from warnsys.service.serving import Companion, Service
-    from warnsys.site.loading import load_site
-    from warnsys.site.narrowing import for_the_daemon
+    from warnsys.site.feed import read_feed
+    from warnsys.site.loading import daemon_site, load_site
     from warnsys.web import check_web, web_server
 
     if drill_rain and drill_start:
@@ -65,7 +64,7 @@ def run(
     if drill_speed and not (drill_rain or drill_start):
         raise InputError(None, "only a drill has a speed", "Add --drill-rain or --drill-start")
     how = options.rain_options(unit, column, date_order, interval, encoding, sheet, tip_mm)
-    site = for_the_daemon(load_site(site_file))
+    site = daemon_site(load_site(site_file))
     recorded = read_feed(site, warm_up, how) if warm_up else None
     clock = Clock()
     companions: list[Companion] = [web_server]
@@ -97,7 +96,7 @@ def listen(
 ) -> None:
     """Show each live message and how it is read. Stores and publishes nothing."""
     from warnsys.service.listening import listening
-    from warnsys.site.reading import read_settings
+    from warnsys.site.schema.settings import read_settings
 
     for_s = duration_s(duration, "--for") if duration else float("inf")
     settings, heard = read_settings(site_file), queue.SimpleQueue[list[str]]()

@@ -85,7 +85,7 @@ def mute(
 def test_alert(site_file: SiteArgument) -> None:
     """Send a message that is marked as a test through every channel. Status 1 if one fails."""
     from warnsys.service.store.database import daemon_is_running
-    from warnsys.site.reading import read_settings
+    from warnsys.site.schema.settings import read_settings
 
     if daemon_is_running(read_settings(site_file).service.state_dir):
         problems = _ask(site_file, "test")
@@ -104,7 +104,7 @@ def test_alert(site_file: SiteArgument) -> None:
 
 def _ask(site_file: Path, command: str, **arguments: Any) -> Any:
     from warnsys.service.spool import ask_daemon
-    from warnsys.site.reading import read_settings
+    from warnsys.site.schema.settings import read_settings
 
     return ask_daemon(read_settings(site_file).service.state_dir, command, **arguments)
 
@@ -121,7 +121,7 @@ class Content(StrEnum):
 def backup(site_file: SiteArgument, out: OutOption) -> None:
     """Copy the store into one checked file, also while the daemon runs."""
     from warnsys.service.export import back_up
-    from warnsys.site.reading import read_settings
+    from warnsys.site.schema.settings import read_settings
 
     back_up(read_settings(site_file), out)
     say(f"Wrote {out} ({out.stat().st_size:,} bytes).")
@@ -139,7 +139,7 @@ def export(
 ) -> None:
     """Write what the store holds as CSV."""
     from warnsys.service import export as exporting
-    from warnsys.site.reading import read_settings
+    from warnsys.site.schema.settings import read_settings
 
     settings = read_settings(site_file)
     from_s = time_s(start, settings.zone_info, "--from") if start else -math.inf

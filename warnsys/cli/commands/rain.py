@@ -40,10 +40,10 @@ def rain(
     """Say what is understood of a rain file: total, period, step, peak, gaps and flags."""
     from warnsys.rain.files import read_rain
     from warnsys.rain.files.summary import summarise
-    from warnsys.tables.zones import find_zone
+    from warnsys.tables.times import find_timezone
 
     try:
-        zone = find_zone(timezone)
+        zone = find_timezone(timezone)
     except ValueError as error:
         cause, _, remedy = str(error).rpartition("|")
         raise InputError(None, cause, remedy, "--timezone") from None

@@ -35,9 +35,9 @@ def init(
     timezone: Annotated[str, typer.Option(help="Such as Asia/Tokyo.")] = "UTC",
 ) -> None:
     """Write a commented site.toml that runs as it is."""
-    from warnsys.site.starting import start_site
+    from warnsys.site.examples import create_site
 
-    site = start_site(dem, out, crs, timezone)
+    site = create_site(dem, out, crs, timezone)
     say_warnings(site.warnings)
     for note in site.ground.notes:
         say(note)

@@ -84,7 +84,7 @@ def _falling(
     time_s, level_m = sheet.time_s(), sheet.values("level", units.HEAD)
     tests, runs = [], falls(level_m)
     for run in runs:
-        with sheet.blaming(run.start):
+        with sheet.errors_in(run.start):
             tests.append(falling_head(ring, time_s[run], level_m[run]))
     report = rate_report("Infiltrometer at falling head, last fill", tests[-1], start_s, celsius)
     means = [float(t.progress_m[-1] / (t.time_s[-1] - t.time_s[0])) for t in tests]

@@ -112,7 +112,7 @@ def _from_file(
     from warnsys.tables import read_table
 
     readings = Sheet(read_table(file, encoding=encoding, sheet=sheet), date_order)
-    with readings.blaming():
+    with readings.errors_in():
         report = method(readings, **options)
     report.notes[:0] = readings.notes
     return report

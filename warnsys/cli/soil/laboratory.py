@@ -73,7 +73,7 @@ def drainage_lag(
         "Begin with a row for that moment, with a volume of 0",
     )
     time_s = (time_s - first * time_s[0])[first:]
-    with sheet.blaming(first):
+    with sheet.errors_in(first):
         sizes = length_m, area_m2, pipe_m2, outer_m2
         each = laboratory.drainage_lag(time_s, drop_m[first:], volume_m3[first:], *sizes)
     mean = geometric_mean(each)

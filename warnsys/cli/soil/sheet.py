@@ -17,8 +17,8 @@ from warnsys.soil.seepage.column import Weather
 from warnsys.soil.seepage.weather import daylight_hours, hamon_m_s
 from warnsys.tables import Table
 from warnsys.tables.cells import listed, quoted
-from warnsys.tables.clocks import parse_clocks
-from warnsys.tables.kinds import Kind
+from warnsys.tables.table import Kind
+from warnsys.tables.times import parse_clocks
 
 MOST_ROWS = 100_000
 _LARGEST = 1e12
@@ -95,7 +95,7 @@ class Sheet:
         if cells[0].count(":") < 2 and not cells[0][-1:].isalpha():
             cause = f"{quoted(cells[0])} may be hours and minutes, or minutes and seconds"
             raise table.error(0, own, cause, "Write h:mm:ss, or numbers in a column time_s")
-        with table.blaming(own):
+        with table.errors_in(own):
             return self.filled(own, parse_clocks(cells).seconds)
 
     def has_clock(self) -> bool:

@@ -11,8 +11,8 @@ from tomlkit.exceptions import TOMLKitError
 
 from warnsys.cli.soil.report import Report
 from warnsys.errors import InputError
-from warnsys.site.ground_tables import SoilTable
-from warnsys.site.retention import RetentionKeys, overruling_defaults, retention_values
+from warnsys.site.retention import overruling_defaults, retention_values
+from warnsys.site.schema.ground import RetentionKeys, SoilTable
 from warnsys.soil.retention import catalogue
 from warnsys.soil.retention.curve import Retention
 from warnsys.text import read_text

@@ -12,7 +12,7 @@ from warnsys.rain.files.stamps import TimeColumns
 from warnsys.rain.files.units import unit_in_name
 from warnsys.tables import Table
 from warnsys.tables.cells import fold, listed, quoted
-from warnsys.tables.kinds import Kind
+from warnsys.tables.table import Kind
 
 
 @dataclass(frozen=True, eq=False)

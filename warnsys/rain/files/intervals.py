@@ -3,7 +3,7 @@
 import numpy as np
 
 from warnsys.arrays import Bools, Floats, Ints
-from warnsys.rain.decoding import PUNCTUAL_INTERVALS
+from warnsys.rain.gauges.decoding import PUNCTUAL_INTERVALS
 from warnsys.tables import Table
 from warnsys.times import DAY_S, format_duration
 

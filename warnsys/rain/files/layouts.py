@@ -8,7 +8,7 @@ from warnsys.rain.files.names import match_gauges, names_other, names_station
 from warnsys.rain.files.stamps import TimeColumns
 from warnsys.tables import Table
 from warnsys.tables.cells import check_size, fold, plain
-from warnsys.tables.kinds import Kind, names_time
+from warnsys.tables.table import Kind, names_time
 
 _HOUR_NAME = re.compile(r"h?(\d\d?)(?::00(?::00)?|時|h)?( \(.*\))?")
 

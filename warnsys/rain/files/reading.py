@@ -10,17 +10,15 @@ import numpy as np
 
 from warnsys.errors import InputError
 from warnsys.rain.files.choice import choose_series
-from warnsys.rain.files.jma import read_amedas, read_download
+from warnsys.rain.files.formats import is_toa5, read_amedas, read_download, read_hobo, read_toa5
 from warnsys.rain.files.layouts import unfold_hours
-from warnsys.rain.files.loggers import read_hobo, read_toa5
 from warnsys.rain.files.options import RainOptions
 from warnsys.rain.files.series import SeriesReader
 from warnsys.rain.files.source import Source
 from warnsys.rain.files.stamps import Stamps, fill_dates, find_time_columns, read_stamps
 from warnsys.rain.record import RainRecord
 from warnsys.tables import Table
-from warnsys.tables.delimited import split_text
-from warnsys.tables.reading import read_content, to_table
+from warnsys.tables.reading import open_table, to_table
 
 _NO_OPTIONS = RainOptions()
 
@@ -61,12 +59,11 @@ def read_rain(
 
 
 def _open(path: Path, options: RainOptions) -> Source:
-    cells = read_content(path, options.encoding, options.sheet)
-    if isinstance(cells, str):
-        if re.match(r'\s*(\{|\[\s*[{\["])', cells):
-            return read_amedas(path, cells)
-        cells = split_text(path, cells)
-    known = read_toa5(cells) or read_hobo(cells) or read_download(cells)
+    file = open_table(path, options.encoding, options.sheet)
+    if re.match(r'\s*(\{|\[\s*[{\["])', file.text):
+        return read_amedas(path, file.text)
+    cells = file.cells
+    known = read_toa5(file) if is_toa5(file) else read_hobo(cells) or read_download(cells)
     return known or Source(unfold_hours(to_table(cells)))
 
 

@@ -1,12 +1,12 @@
 """One column and its times made into a series."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from warnsys.arrays import Floats, Ints
 from warnsys.errors import InputError
-from warnsys.rain.files import counters
 from warnsys.rain.files.choice import Pick
 from warnsys.rain.files.intervals import find_starts_s, find_step_s, merge_repeats
 from warnsys.rain.files.names import names_running_total, names_tips
@@ -15,6 +15,8 @@ from warnsys.rain.files.source import Source
 from warnsys.rain.files.stamps import Stamps
 from warnsys.rain.files.units import Unit, choose_unit
 from warnsys.rain.files.values import read_values
+from warnsys.rain.gauges.checks import Flag
+from warnsys.rain.gauges.decoding import JITTER_MM, Meter, Sample, decode
 from warnsys.rain.record import RainSeries
 from warnsys.tables.cells import quoted
 from warnsys.times import DAY_S, format_duration
@@ -49,7 +51,7 @@ class SeriesReader:
         )
         if names_running_total(label):
             return self._from_running_total(pick, stamps, rows, numbers * unit.mm)
-        if len(numbers) >= _SUSPECT_RISING_ROWS and counters.only_rises(numbers):
+        if len(numbers) >= _SUSPECT_RISING_ROWS and only_rises(numbers):
             self.notes.append(
                 f"{quoted(pick.column)} never falls, yet is read as the rain of each interval. "
                 'If it is a running total, put "cumulative" in its name.'
@@ -62,28 +64,28 @@ class SeriesReader:
         if self.source.tip_log and label.lower().startswith("event"):
             return True
         counts = self.source.tip_log or (self.options.tip_mm is not None and names_tips(label))
-        return counts and counters.only_rises(numbers)
+        return counts and only_rises(numbers)
 
     def _from_tip_log(self, time_s: Floats, counts: Floats, unit: Unit) -> RainSeries:
         order = np.lexsort((counts, time_s))
-        rises = counters.count_tips(counts[order])
+        rises = count_tips(counts[order])
         if self.options.tip_mm and np.any(rises % 1 > 0):
             # The logger was set to add a fraction, such as 0.01, at each tip.
             rises = np.round(rises / rises[rises > 0].min())
         self.notes.append("It is a log of tips, so the time between them is taken to be dry.")
-        step_s = self.options.interval_s or counters.TIP_STEP_S
-        return counters.from_tips(time_s[order], rises * unit.mm, step_s)
+        step_s = self.options.interval_s or TIP_STEP_S
+        return from_tips(time_s[order], rises * unit.mm, step_s)
 
     def _from_running_total(
         self, pick: Pick, stamps: Stamps, rows: Ints, total_mm: Floats
     ) -> RainSeries:
-        if not counters.mostly_rises(total_mm):
+        if not mostly_rises(total_mm):
             cause = "it is named as a running total, but goes up and down"
             remedy = 'If each row is the rain of its own interval, call the column "rain"'
             raise InputError(pick.table.path, cause, remedy, f"column {quoted(pick.column)}")
         self.notes.append(f"{quoted(pick.column)} is read as a running total.")
         end_s = stamps.end_s[rows]
-        return counters.from_running_total(end_s, total_mm, self._step_s(end_s, stamps))
+        return from_running_total(end_s, total_mm, self._step_s(end_s, stamps))
 
     def _intervals(self, pick: Pick, stamps: Stamps, rows: Ints) -> tuple[Floats, Floats, float]:
         end_s = stamps.end_s[rows]
@@ -117,3 +119,57 @@ class SeriesReader:
             cause = "a single time does not show how long its interval is"
             raise InputError(path, cause, "Give the length with --interval, such as --interval 1h")
         return float(step_s)
+
+
+# MERGED: Running totals and logs of tips, made into amounts.
+
+
+TIP_STEP_S = 60
+_FALLING_SHARE = 0.2
+_COUNTER_EVENTS = (Flag.RESET, Flag.GLITCH, Flag.IMPOSSIBLE, Flag.UNCONFIRMED)
+
+
+def mostly_rises(total_mm: Floats) -> bool:
+    """Whether it can be a running total, which seldom falls. Amounts fall as often as they rise."""
+    known = total_mm[~np.isnan(total_mm)]
+    falls = np.diff(known) < -np.minimum(JITTER_MM, 0.05 * known[:-1])
+    return bool(falls.sum() <= _FALLING_SHARE * np.count_nonzero(known))
+
+
+def only_rises(values: Floats) -> bool:
+    changes = np.diff(values[~np.isnan(values)])
+    return bool(np.all(changes >= 0) and np.sum(changes > 0) > 2)
+
+
+def from_running_total(end_s: Floats, total_mm: Floats, step_s: float) -> RainSeries:
+    """Decoded as a live counter is, with its resets and glitches."""
+    known = ~np.isnan(total_mm)
+    samples = list(map(Sample, end_s[known].tolist(), total_mm[known].tolist()))
+    outcomes = list(decode(Meter("counter", step_s), None, samples))
+    rows = [(one.start_s, one.end_s, one.mm) for one in outcomes if one.mm is not None]
+    start_s, stop_s, mm = np.array(rows, np.float64).reshape(-1, 3).T.copy()
+    flags = Counter(str(one.flag) for one in outcomes if one.flag in _COUNTER_EVENTS)
+    return RainSeries(start_s, stop_s, mm, step_s, dict(flags))
+
+
+def count_tips(counts: Floats) -> Floats:
+    """The rise at each row of a logger's count, which starts again at every launch."""
+    known = np.flatnonzero(~np.isnan(counts))
+    rises = np.zeros(len(counts))
+    if known.size:
+        changes = np.diff(counts[known])
+        rises[known[1:]] = np.where(changes < 0, counts[known[1:]], changes)
+        # A log that opens with its first tip has no row of zero.
+        if changes.size and np.isclose(counts[known[0]], changes[0]):
+            rises[known[0]] = changes[0]
+    return rises
+
+
+def from_tips(time_s: Floats, mm: Floats, step_s: float) -> RainSeries:
+    """Tips gathered into steps, with one dry interval from each wet step to the next."""
+    steps = np.ceil(time_s / step_s)
+    wet = steps[mm > 0]
+    first = steps.min() if time_s.min() % step_s == 0 else steps.min() - 1
+    edges = np.unique(np.concatenate([wet - 1, wet, [first, steps.max()]]))
+    amounts = np.bincount(np.searchsorted(edges, wet) - 1, mm[mm > 0], minlength=len(edges) - 1)
+    return RainSeries(edges[:-1] * step_s, edges[1:] * step_s, amounts.astype(np.float64), step_s)

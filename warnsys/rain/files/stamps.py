@@ -11,11 +11,14 @@ from warnsys.arrays import Floats
 from warnsys.errors import InputError
 from warnsys.tables import Table
 from warnsys.tables.cells import listed, plain, stem
-from warnsys.tables.clocks import WallTimes, parse_clocks, parse_wall_times
-from warnsys.tables.dates import looks_like_date
-from warnsys.tables.kinds import Kind, names_time
-from warnsys.tables.table import stated_zone
-from warnsys.tables.zones import to_instants_s
+from warnsys.tables.table import Kind, names_time, stated_timezone
+from warnsys.tables.times import (
+    WallTimes,
+    looks_like_date,
+    parse_clocks,
+    parse_wall_times,
+    to_instants_s,
+)
 from warnsys.times import DAY_S
 
 _PARTS = {
@@ -43,7 +46,7 @@ class TimeColumns:
         return any(_START.search(stem(name)) for name in (self.date[0], self.hour or ""))
 
     def zone(self) -> tzinfo | None:
-        return stated_zone(self.hour or "") or stated_zone(self.date[0])
+        return stated_timezone(self.hour or "") or stated_timezone(self.date[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +119,7 @@ def read_stamps(table: Table, columns: TimeColumns, zone: tzinfo, order: str | N
         times = _add_clock(table, times, columns.hour, columns.minute)
     if whole_days := not times.has_clock and not columns.start:
         times = replace(times, seconds=times.seconds + (0 if columns.marks_start else DAY_S))
-    with table.blaming(columns.hour or columns.date[0]):
+    with table.errors_in(columns.hour or columns.date[0]):
         end_s = to_instants_s(times, zone)
     start_s = table.times_s(columns.start, zone, order) if columns.start else None
     return Stamps(end_s, start_s, whole_days)
@@ -128,7 +131,7 @@ def _join_date(table: Table, names: tuple[str, ...]) -> WallTimes:
         f"{year}-{month}-{day}" if year or month or day else ""
         for year, month, day in zip(*parts, strict=True)
     ]
-    with table.blaming(names[-1]):
+    with table.errors_in(names[-1]):
         return parse_wall_times(texts, "ymd")
 
 
@@ -141,7 +144,7 @@ def _add_clock(table: Table, dates: WallTimes, hour: str, minute: str | None) ->
     if minute:
         pairs = zip(texts, table.text(minute), strict=True)
         texts = [f"{text[:-2]}{_whole(m)}" if text.endswith(":00") else text for text, m in pairs]
-    with table.blaming(hour):
+    with table.errors_in(hour):
         clocks = parse_clocks(texts)
     return replace(clocks, seconds=dates.seconds + clocks.seconds)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from warnsys.arrays import Floats
-from warnsys.rain.checks import Flag, count_repeats, judge_amount
+from warnsys.rain.gauges.checks import Flag, count_repeats, judge_amount
 from warnsys.rain.record import RainRecord, RainSeries
 from warnsys.times import DAY_S, HOUR_S, format_time
 

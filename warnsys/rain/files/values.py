@@ -10,8 +10,7 @@ from warnsys.arrays import Floats
 from warnsys.rain.files.source import Source
 from warnsys.rain.files.units import Unit, parse_unit
 from warnsys.tables import Table
-from warnsys.tables.cells import CellError, plain, quoted
-from warnsys.tables.numbers import parse_numbers
+from warnsys.tables.cells import CellError, parse_numbers, plain, quoted
 
 _MISSING = frozenset({"-", "---", "/", "//", "///", "×", "x", "#", "m", "欠測", "閉局", "missing"})
 _TRACES = frozenset({"t", "tr", "trace"})
@@ -45,7 +44,7 @@ def read_values(source: Source, table: Table, name: str) -> Values:
             units[unit] = cells.index(cell)
     if beside := table.find("unit") or table.find("units"):
         units |= _units_in_column(table, beside)
-    with table.blaming(name):
+    with table.errors_in(name):
         if len(units) > 1:
             raise CellError(max(units.values()), "the rows have different units", "Use one unit")
         bare = ["" if texts[cell] == _DASHES else texts[cell] for cell in cells]

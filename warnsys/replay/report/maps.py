@@ -13,7 +13,7 @@ from warnsys.messages.words import Words
 from warnsys.replay.report.charts import INK, round_down, shortened, text, text_width_px
 from warnsys.replay.report.page import HATCH, drawing, figure, legend, note, tag
 from warnsys.replay.report.rasters import BARE, Classes, Picture
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 
 WIDTH_PX, TALLEST_PX, _FOOT_PX = 520, 560, 26
 _MANY_ZONES = 100

@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from warnsys.messages.words import Words
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 
 
 class Phrases(Words):

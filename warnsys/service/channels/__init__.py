@@ -3,7 +3,7 @@
 from warnsys.service.channels.mail import MailChannel
 from warnsys.service.channels.webhook import WebhookChannel
 from warnsys.service.delivery import Channel
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 
 
 def build_channels(site: Site) -> list[Channel]:

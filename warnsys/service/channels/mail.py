@@ -19,9 +19,9 @@ from warnsys.messages.words import Words
 from warnsys.service.cap import MEDIA_TYPE, cap_xml
 from warnsys.service.channels import wire
 from warnsys.service.delivery import PartlyDelivered
-from warnsys.site.fields import read_secret
-from warnsys.site.loading import Site
-from warnsys.site.service_tables import MailTable
+from warnsys.site.schema.fields import read_secret
+from warnsys.site.schema.service import MailTable
+from warnsys.site.site import Site
 
 # A server may scan a mail before it confirms it. Whoever hangs up on that sends a second copy.
 CONFIRM_WITHIN_S = 90.0

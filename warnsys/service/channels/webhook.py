@@ -10,9 +10,9 @@ from warnsys.errors import InputError
 from warnsys.service.cap import MEDIA_TYPE, cap_xml
 from warnsys.service.channels import wire
 from warnsys.service.delivery import to_payload
-from warnsys.site.fields import read_secret
-from warnsys.site.loading import Site
-from warnsys.site.service_tables import WebhookTable
+from warnsys.site.schema.fields import read_secret
+from warnsys.site.schema.service import WebhookTable
+from warnsys.site.site import Site
 
 _BASE64_MARK = "whsec_"
 

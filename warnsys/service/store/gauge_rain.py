@@ -23,7 +23,7 @@ from warnsys.service.store.blackouts import Blackout, Blackouts
 from warnsys.service.store.database import Database
 from warnsys.service.store.outages import without
 from warnsys.service.store.readings import Latest, ReadingLog
-from warnsys.site.rain_tables import GaugeTable
+from warnsys.site.schema.rain import GaugeTable
 
 # A gauge close by tells when a total fell, if the total is at most so many times its own.
 VOUCHED_TIMES = 1.25

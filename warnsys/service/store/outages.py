@@ -12,7 +12,7 @@ import numpy as np
 from warnsys.arrays import Floats
 from warnsys.service.store.agenda import Agenda
 from warnsys.service.store.database import Database
-from warnsys.site.rain_tables import GaugeTable
+from warnsys.site.schema.rain import GaugeTable
 from warnsys.times import DAY_S, HOUR_S
 
 # A link or a daemon that is back within this time is not counted as having been away.

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from warnsys.arrays import Floats, Ints
 from warnsys.rain.steps import FULL_COVERAGE
 from warnsys.service.store.database import Database
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 
 # After a change of DEM, a new point takes the rain of an old one within this distance.
 SAME_RAIN_WITHIN_M = 1000.0

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from warnsys.rain.checks import Flag
-from warnsys.rain.decoding import PUNCTUAL_INTERVALS, Outcome, Sample, decode
-from warnsys.rain.payloads import Reading
+from warnsys.rain.gauges.checks import Flag
+from warnsys.rain.gauges.decoding import PUNCTUAL_INTERVALS, Outcome, Sample, decode
+from warnsys.rain.gauges.payloads import Reading
 from warnsys.rain.steps import SHORTEST_INTERVAL_S
 from warnsys.service.store.database import Database
 from warnsys.service.store.outages import lost_tips_s
-from warnsys.site.rain_tables import GaugeTable
+from warnsys.site.schema.rain import GaugeTable
 
 FUTURE_S = 300
 # A reading with no time is known again by its message id and value, among so many before it.

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from warnsys.rain.decoding import PUNCTUAL_INTERVALS
-from warnsys.rain.payloads import CLOCK_ERROR_S, Reading
+from warnsys.rain.gauges.decoding import PUNCTUAL_INTERVALS
+from warnsys.rain.gauges.payloads import CLOCK_ERROR_S, Reading
 from warnsys.service.store.database import Database
 from warnsys.service.store.readings import LONGEST_BURST_S, LONGEST_USUAL_DELAY_S, Arrival
-from warnsys.site.rain_tables import GaugeTable
+from warnsys.site.schema.rain import GaugeTable
 
 # Tips may overtake each other by this much without the clocks having gone back.
 DISORDER_S = 60.0

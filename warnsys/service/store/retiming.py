@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from warnsys.service.store.agenda import Agenda
 from warnsys.service.store.database import Database
 from warnsys.service.store.readings import FUTURE_S, LONGEST_USUAL_DELAY_S, ReadingLog
-from warnsys.site.rain_tables import GaugeTable
+from warnsys.site.schema.rain import GaugeTable
 
 
 def last_known_time_s(database: Database) -> float:

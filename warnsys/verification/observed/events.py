@@ -12,10 +12,8 @@ from warnsys.arrays import Floats
 from warnsys.errors import InputError, suggest
 from warnsys.tables import Table, read_table
 from warnsys.tables.cells import listed, quoted, stem
-from warnsys.tables.clocks import WallTimes
-from warnsys.tables.kinds import Kind, kind_of, names_time
-from warnsys.tables.table import stated_zone
-from warnsys.tables.zones import to_instants_s
+from warnsys.tables.table import Kind, kind_of, names_time, stated_timezone
+from warnsys.tables.times import WallTimes, to_instants_s
 from warnsys.times import DAY_S, format_time
 
 _ONLY_CLOCK = re.compile(r"(午[前後])? ?\d{1,2}(:\d\d|時| ?[ap]m$)", re.IGNORECASE)
@@ -105,8 +103,8 @@ def _spans_s(table: Table, name: str, zone: tzinfo, order: str | None) -> tuple[
     no_clock = np.array([not re.search(r"[:時]|\d ?[ap]m", c.lower()) for c in table.text(name)])
     whole_day = at_midnight & (no_clock | at_midnight.all())
     ends = WallTimes(times.seconds + DAY_S * whole_day, times.offset_s, True)
-    zone = stated_zone(name) or zone
-    with table.blaming(name):
+    zone = stated_timezone(name) or zone
+    with table.errors_in(name):
         return to_instants_s(times, zone), to_instants_s(ends, zone)
 
 

@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from warnsys.arrays import Bools, Ints
 from warnsys.errors import InputError, suggest
-from warnsys.site.soil_classes import holds_polygons
+from warnsys.site.soil_maps import holds_polygons
 from warnsys.tables import Table, read_table
 from warnsys.tables.cells import fold, listed, quoted, stem
 from warnsys.terrain.grid import Grid

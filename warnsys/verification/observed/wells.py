@@ -11,13 +11,12 @@ from pyproj import Transformer
 
 from warnsys.arrays import Floats
 from warnsys.errors import InputError
-from warnsys.rain.files.loggers import read_toa5
-from warnsys.replay.feed import RainFeed
-from warnsys.site.loading import Site
+from warnsys.rain.files.formats import is_toa5, read_toa5
+from warnsys.site.feed import RainFeed
+from warnsys.site.site import Site
 from warnsys.tables import Table
-from warnsys.tables.cells import Cells, fold, quoted
-from warnsys.tables.delimited import split_text
-from warnsys.tables.reading import read_content, to_table
+from warnsys.tables.cells import fold, quoted
+from warnsys.tables.reading import open_table, to_table
 from warnsys.verification.observed.events import with_time_column
 
 LEAST_READINGS = 30
@@ -69,10 +68,8 @@ def read_wells(
 
 
 def _read(file: Path, encoding: str | None) -> Table:
-    content = read_content(file, encoding, None)
-    cells = content if isinstance(content, Cells) else split_text(file, content)
-    logged = read_toa5(cells)
-    return logged.table if logged else to_table(cells)
+    opened = open_table(file, encoding, None)
+    return read_toa5(opened).table if is_toa5(opened) else to_table(opened.cells)
 
 
 def _levels_m(table: Table, name: str) -> Floats:

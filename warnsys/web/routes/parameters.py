@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Query
 
 from warnsys.errors import suggest
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 from warnsys.times import parse_time_s
 from warnsys.web.refusals import Refusal
 

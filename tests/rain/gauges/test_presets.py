@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from warnsys.rain.payloads import MAX_PAYLOAD_BYTES, PayloadError, Reading, read_payload
-from warnsys.rain.presets import PRESETS
-from warnsys.site.rain_tables import GaugeTable
+from warnsys.rain.gauges.payloads import MAX_PAYLOAD_BYTES, PayloadError, Reading, read_payload
+from warnsys.rain.gauges.presets import PRESETS
+from warnsys.site.schema.rain import GaugeTable
 
 NOW_S = 1782875400  # 2026-07-01 12:10 in Tokyo
 COUNTER = {"kind": "counter", "unit": "mm"}

@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from warnsys.rain.decoding import Meter
-from warnsys.rain.payloads import PayloadFormat
-from warnsys.rain.presets import PRESETS, Preset, find_preset
-from warnsys.site.fields import FilePath, Id, Number, Positive, PositiveSeconds, Table
-from warnsys.tables.zones import find_zone
+from warnsys.rain.gauges.decoding import Meter
+from warnsys.rain.gauges.payloads import PayloadFormat
+from warnsys.rain.gauges.presets import PRESETS, Preset, find_preset
+from warnsys.site.schema.fields import FilePath, Id, Number, Positive, PositiveSeconds, Table
+from warnsys.tables.times import find_timezone
 from warnsys.times import HOUR_S
 
 _MM_PER_UNIT = {"mm": 1.0, "cm": 10.0, "in": 25.4}
@@ -27,12 +27,12 @@ def _check_topic(topic: str) -> str:
 
 
 def _check_zone(name: str) -> str:
-    find_zone(name)
+    find_timezone(name)
     return name
 
 
 Topic = Annotated[str, AfterValidator(_check_topic)]
-ZoneName = Annotated[str, AfterValidator(_check_zone)]
+TimezoneName = Annotated[str, AfterValidator(_check_zone)]
 
 
 class GaugeTable(Table):
@@ -52,7 +52,7 @@ class GaugeTable(Table):
     time: str | None = None
     message_id: str | None = None
     match: dict[str, str | int] = Field(default_factory=dict)
-    timezone: ZoneName | None = None
+    timezone: TimezoneName | None = None
     interval: PositiveSeconds = 600
     stale_after: PositiveSeconds | None = None
     wrap: Positive | None = None
@@ -124,7 +124,7 @@ class GaugeTable(Table):
             time=self.time,
             message_id=self.message_id,
             match={path: str(wanted) for path, wanted in self.match.items()},
-            timezone=find_zone(self.timezone) if self.timezone else timezone,
+            timezone=find_timezone(self.timezone) if self.timezone else timezone,
             device=None if self.device is None else str(self.device),
             device_paths=self.conventions.device_paths,
             unit=self.unit,

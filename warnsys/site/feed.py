@@ -10,14 +10,14 @@ import numpy as np
 
 from warnsys.arrays import Bools, Floats
 from warnsys.errors import InputError
-from warnsys.rain.checks import Flag, count_repeats, judge_amount
 from warnsys.rain.files import RainOptions, read_rain
+from warnsys.rain.gauges.checks import Flag, count_repeats, judge_amount
 from warnsys.rain.grids import Sampler
 from warnsys.rain.record import RainRecord, RainSeries
 from warnsys.rain.sharing import spans_silence
 from warnsys.rain.steps import GaugeRain, Intervals, Total, cut_into_steps
 from warnsys.site.gauges import list_gauges
-from warnsys.site.loading import Site
+from warnsys.site.site import Site
 from warnsys.times import format_duration, format_time
 
 MAX_STEPS = 20_000_000

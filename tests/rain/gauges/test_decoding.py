@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from warnsys.rain.decoding import Meter, Sample, decode
+from warnsys.rain.gauges.decoding import Meter, Sample, decode
 
 COUNTER = Meter("counter", 600)
 ATLAS = Meter("counter", 600, wrap_mm=130)

@@ -1,10 +1,8 @@
-"""The Japan Meteorological Agency's download CSV and AMeDAS JSON.
-
-Both become a table with the marks of JMA's own pages in place of the quality codes.
-"""
+"""The files of Campbell (TOA5) and Onset HOBO data loggers."""
 
 import json
 import re
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +10,60 @@ from warnsys.errors import InputError
 from warnsys.rain.files.source import JAPAN_TIME, Source
 from warnsys.tables import Table
 from warnsys.tables.cells import Cells, check_size, listed, plain, quoted
-from warnsys.tables.reading import build_table
+from warnsys.tables.reading import TableFile, build_table
+from warnsys.tables.table import Kind, kind_of
+
+_TOA5_MISSING = ("NAN", "INF", "-INF", "7999", "-7999", "6999", "-6999", "-99999", "-2147483648")
+_HOBO_SERIALS = re.compile(r"\((LGR S/N|SEN S/N|LBL)[^)]*\)")
+
+
+def is_toa5(file: TableFile) -> bool:
+    """Tell a Campbell logger's file by its first line or, if that is cut off, by its units."""
+    starts = [row[0] for row in file.cells.rows[:3]]
+    return len(starts) == 3 if starts[:1] == ["TOA5"] else starts[1:2] == ["TS"]
+
+
+def read_toa5(file: TableFile) -> Source:
+    """Read a TOA5 file, whose header has four lines: logger, names, units and processing."""
+    cells = file.cells
+    at = int(cells.rows[0][0] == "TOA5")
+    names, units = cells.rows[at], cells.rows[at + 1]
+    if kind_of(units[0]) is Kind.TIME:
+        units = []
+    first = at + 1
+    while first < min(at + 3, len(cells.rows)) and not cells.rows[first][0][:1].isdigit():
+        first += 1
+    heading = {row[0] for row in cells.rows[:first]}  # repeated where files were joined
+    rows = [index for index in range(first, len(cells.rows)) if cells.rows[index][0] not in heading]
+    full_names = [
+        f"{name} ({unit})" if name and unit not in ("", "TS", "RN") else name
+        for name, unit in zip_longest(names, units, fillvalue="")
+    ]
+    table = build_table(cells, full_names, rows)
+    numbers = table.find("RECORD")
+    return Source(table, "toa5", states_units=True, missing=_TOA5_MISSING, record_numbers=numbers)
+
+
+def read_hobo(cells: Cells) -> Source | None:
+    """An export of HOBOware, whose rows may run on into details of the logger."""
+    titled = bool(cells.rows) and cells.rows[0][0].startswith("Plot Title")
+    header = cells.rows[titled] if len(cells.rows) > titled else []
+    if not header or not (titled or any("LGR S/N" in name for name in header)):
+        return None
+    names = [_hobo_name(name) for name in header]
+    table = build_table(cells, names, list(range(titled + 1, len(cells.rows))))
+    return Source(table, "hobo", states_units=True, missing=("-888.88",), tip_log=True)
+
+
+def _hobo_name(name: str) -> str:
+    """Makes "Rain (mm)" of "Rain, mm (LGR S/N: 1)"."""
+    what, _, unit = _HOBO_SERIALS.sub("", name).strip().partition(", ")
+    return what if unit.lower() in ("", "event", "events", "units") else f"{what} ({unit})"
+
+
+# MERGED: The Japan Meteorological Agency's download CSV and AMeDAS JSON.
+# MERGED: Both become a table with the marks of JMA's own pages in place of the quality codes.
+
 
 MAX_JSON_CHARACTERS = 64 * 1024 * 1024
 _TIME_NAMES = ("年月日時", "年月日", "年", "月", "日", "時", "分")

@@ -1,4 +1,4 @@
-"""Soil classes: the table of their values, and the class of each cell."""
+"""Soil rasters as one value for each cell, checked and with their gaps told."""
 
 import re
 import unicodedata
@@ -11,16 +11,71 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
+from pyproj import CRS
 from rasterio.features import rasterize
 
+from warnsys.arrays import Bools, Floats32
 from warnsys.errors import InputError, suggest
-from warnsys.site.ground_tables import SOIL_RANGES, ClassesTable, SoilTable
-from warnsys.site.retention import RetentionKeys
-from warnsys.site.soil_rasters import Sources
+from warnsys.site.schema.ground import SOIL_RANGES, ClassesTable, RetentionKeys, SoilTable
 from warnsys.tables import Table, read_table
+from warnsys.terrain.network import Terrain
 from warnsys.terrain.rasters import affine
+from warnsys.terrain.rasters.grid_io import align
 from warnsys.terrain.rasters.opening import refuse_beyond
 from warnsys.terrain.vectors import explain_miss, read_features
+
+
+@dataclass(frozen=True, eq=False)
+class SoilMaps:
+    """Reads onto a terrain, and gathers what was read and what is to be said of it."""
+
+    terrain: Terrain
+    dem_crs: CRS | None
+    notes: list[str]
+    warnings: list[str]
+    files: list[Path]
+
+    def per_cell(self, path: Path) -> Floats32:
+        """The value under each cell's centre. Blending would invent soils between real ones."""
+        aligned = align(path, self.terrain.grid, categorical=True, crs=self.dem_crs)
+        self.notes.extend(f"{path.name}: {note}" for note in aligned.notes)
+        self.files.extend(aligned.files)
+        values = self.terrain.from_grid(aligned.values)
+        if np.isnan(values).all():
+            remedy = "Check that it is of this site, and its nodata value"
+            raise InputError(path, "it has no value for any cell of the DEM", remedy)
+        return values
+
+    def soil_values(self, key: str, path: Path) -> Floats32:
+        values = self.per_cell(path)
+        low, high = SOIL_RANGES[key]
+        wrong = (values < np.float32(low)) | (values > np.float32(high))
+        if key == "depth_m":
+            wrong &= values != 0
+        if wrong.any():
+            least, most = values[wrong].min(), values[wrong].max()
+            found = f"{least:g}" if least == most else f"{least:g} to {most:g}"
+            cause = f"{key} is {found} in {self.share(wrong)}, and must be {low:g} to {high:g}"
+            remedy = "Convert it to the key's unit, or declare the value that means nodata"
+            raise InputError(path, cause, remedy, f"first at {self.first(wrong)}")
+        return values
+
+    def share(self, cells: Bools) -> str:
+        """Such as "120 cells (1.2%)"."""
+        count = int(np.count_nonzero(cells))
+        percent = 100 * count / cells.size
+        shown = "under 0.1" if percent < 0.1 else f"{percent:.1f}"
+        return f"{count:,} cell{'s' * (count != 1)} ({shown}%)"
+
+    def first(self, cells: Bools) -> str:
+        """The place of the most northerly of these cells, on the model's grid."""
+        grid = self.terrain.grid
+        row, column = divmod(int(self.terrain.pixels[cells].min()), grid.columns)
+        return f"x = {grid.x_m[column]:.0f}, y = {grid.y_m[row]:.0f}"
+
+
+# MERGED: Soil classes: the table of their values, and the class of each cell.
+
 
 MOST_CLASSES = 10_000
 NO_CLASS = -1
@@ -37,7 +92,7 @@ class Classes:
     of_cell: NDArray[np.int16]  # an index into the lists, or NO_CLASS
 
 
-def read_classes(where: ClassesTable, soil: SoilTable, sources: Sources) -> Classes:
+def read_classes(where: ClassesTable, soil: SoilTable, sources: SoilMaps) -> Classes:
     table = read_table(where.table)
     refuse_beyond(where.table, len(table), MOST_CLASSES, "classes", "Keep those of the site")
     sources.files.append(where.table)
@@ -77,7 +132,7 @@ def _rows_by_class(table: Table, label: str) -> dict[str, int]:
     return rows
 
 
-def _values(table: Table, label: str, sources: Sources) -> list[dict[str, Any]]:
+def _values(table: Table, label: str, sources: SoilMaps) -> list[dict[str, Any]]:
     known = [*SOIL_RANGES, *_CURVE_KEYS]
     columns: dict[str, list[Any]] = {}
     for name in table.names:
@@ -124,7 +179,7 @@ def holds_polygons(path: Path) -> bool:
     return path.suffix.lower() in _VECTOR_SUFFIXES
 
 
-def _from_raster(path: Path, sources: Sources) -> tuple[list[str], NDArray[np.int32]]:
+def _from_raster(path: Path, sources: SoilMaps) -> tuple[list[str], NDArray[np.int32]]:
     codes = sources.per_cell(path)
     found = np.unique(codes[np.isfinite(codes)])
     if found.size > MOST_CLASSES or (found != found.round()).any():
@@ -134,7 +189,7 @@ def _from_raster(path: Path, sources: Sources) -> tuple[list[str], NDArray[np.in
 
 
 def _from_polygons(
-    where: ClassesTable, label: str, sources: Sources
+    where: ClassesTable, label: str, sources: SoilMaps
 ) -> tuple[list[str], NDArray[np.int32]]:
     """A cell has the class of the polygon under its centre; of several, the smallest."""
     grid, path = sources.terrain.grid, where.map

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from warnsys.rain.decoding import Meter, Sample, decode
+from warnsys.rain.gauges.decoding import Meter, Sample, decode
 
 STEP_S = 600
 TIP_MM = 0.25

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from warnsys.rain.checks import Flag, count_repeats, judge_amount, record_mm
+from warnsys.rain.gauges.checks import Flag, count_repeats, judge_amount, record_mm
 
 
 @pytest.mark.parametrize(("span_s", "mm"), [(1, 198), (900, 198), (3600, 401), (86400, 1825)])

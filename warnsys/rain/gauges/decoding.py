@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from warnsys.rain.checks import (
+from warnsys.rain.gauges.checks import (
     RECORD_RATE_MM_H,
     Flag,
     count_repeats,

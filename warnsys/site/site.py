@@ -1,0 +1,95 @@
+"""MERGED: new."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from pyproj import Transformer
+from scipy.sparse import csr_array
+
+from warnsys.alerts.metrics import SlopeMetrics
+from warnsys.alerts.rules import Level
+from warnsys.alerts.zones import Zone
+from warnsys.arrays import Bools, Floats
+from warnsys.rain.lines import Line
+from warnsys.rain.patches import Patches, make_patches
+from warnsys.site.ground import Ground
+from warnsys.site.schema.settings import Settings
+
+# The one gauge of a site that declares none.
+EVEN_RAIN = "rain"
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """It never changes, so any number of runs and threads can share it."""
+
+    file: Path
+    settings: Settings
+    ground: Ground
+    zones: list[Zone]
+    gauges_xy_m: Floats
+    levels: list[Level]
+    lines: list[Line]
+    index_names: list[str]
+    warnings: list[str]
+    # Where the ground is only a part of the DEM, so that it gets the rain that the whole would.
+    patches_of_whole: Patches | None = field(default=None, kw_only=True)
+
+    @cached_property
+    def gauge_ids(self) -> list[str]:
+        return [gauge.id for gauge in self.settings.gauges] or [EVEN_RAIN]
+
+    @cached_property
+    def zone_numbers(self) -> dict[str, int]:
+        return {zone.id: number for number, zone in enumerate(self.zones)}
+
+    def severity(self, zone: int, rank: int) -> int:
+        """0 for normal, up to 3 for the highest of the levels that apply to the zone."""
+        applies = self.level_zones[:, zone]
+        return math.ceil(3 * int(applies[:rank].sum()) / max(int(applies.sum()), 1))
+
+    @cached_property
+    def level_zones(self) -> Bools:
+        return np.array([level.zones for level in self.levels])
+
+    @property
+    def files(self) -> list[Path]:
+        """Every file that the results depend on."""
+        tables = self.settings.zones
+        zone_files = [path for t in tables for path in (t.file, t.kilometre_posts) if path]
+        return list(dict.fromkeys([self.file, *self.ground.files, *zone_files]))
+
+    @cached_property
+    def slope_metrics(self) -> SlopeMetrics:
+        return SlopeMetrics(
+            self.ground.model,
+            self.zones,
+            min_connected_area_m2=self.settings.alerts.min_connected_area_m2,
+            cohesion_sd_kpa=self.ground.cohesion_sd_kpa,
+            friction_sd_deg=self.ground.friction_sd_deg,
+        )
+
+    @cached_property
+    def patches(self) -> Patches:
+        return self.patches_of_whole or make_patches(self.ground.grid, self.ground.terrain.pixels)
+
+    @cached_property
+    def radar_points_m(self) -> Floats:
+        """Where gridded rain is read: at each patch, and then at each gauge."""
+        return np.concatenate([self.patches.xy_m, self.gauges_xy_m])
+
+    @cached_property
+    def zone_shares(self) -> csr_array:
+        """The (zone, patch) matrix of zone means. A zone off the DEM takes the whole site's."""
+        return self.patches.shares(
+            [slice(None) if np.size(zone.cells) == 0 else zone.cells for zone in self.zones]  # type: ignore[arg-type]
+        )
+
+    @cached_property
+    def to_lon_lat(self) -> Transformer | None:
+        """From the grid's coordinates to WGS 84, if the DEM has a CRS."""
+        crs = self.ground.grid.crs
+        return Transformer.from_crs(crs, "EPSG:4326", always_xy=True) if crs else None
