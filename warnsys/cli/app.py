@@ -1,7 +1,6 @@
 """The program: its list of commands, and how it ends on bad input."""
 
 import sys
-from collections.abc import Callable
 from difflib import get_close_matches
 from importlib.metadata import version
 from typing import Annotated, Any
@@ -10,10 +9,11 @@ import typer
 from typer.core import TyperGroup
 
 from warnsys.cli.commands import calibrate, live, operate, rain, replay, scenarios, score, start
+from warnsys.cli.options import Command
 from warnsys.errors import InputError
 
 # By panel, in the order of `--help`.
-_COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
+_COMMANDS: dict[str, tuple[Command, ...]] = {
     "Offline": (
         calibrate.calibrate,
         rain.rain,
@@ -65,7 +65,7 @@ def build_app() -> typer.Typer:
 
 
 class _SoilGroup(TyperGroup):
-    """Builds a command when it is asked for. Building all would slow every start by 0.1 s."""
+    """Build a soil command when it is asked for. Building all would slow every start by 0.1 s."""
 
     def list_commands(self, ctx: Any) -> list[str]:
         from warnsys.cli.soil.group import METHODS

@@ -34,6 +34,10 @@ _STYLES = ("cyan", "yellow", "bold red", "bold magenta")  # by severity
 
 
 def run_demo(*, exit_after: bool, speed: float, http_port: int) -> None:
+    """Play the example storm through a daemon on free ports, `speed` times faster than life.
+
+    Its state is in a temporary folder. Unless `exit_after`, the page stays up after the storm.
+    """
     file, console = example_file("demo.toml"), Console(highlight=False, markup=False)
     with tempfile.TemporaryDirectory(prefix="warnsys-demo-") as state_dir:
         settings = _on_free_ports(read_settings(file), Path(state_dir), http_port)
@@ -102,6 +106,7 @@ class _Listener:
             link.stop()
 
     def sum_up(self, daemon: Daemon) -> None:
+        """Wait for the last alert to arrive, then list the zones that stay raised."""
         station = daemon.station
         last = station.book.last_sequence
         with self._heard:

@@ -1,8 +1,11 @@
-"""What several commands share."""
+"""The arguments and options that several commands share, and how their values are read."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from datetime import tzinfo
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,25 +15,25 @@ from warnsys.cluster.connection import Map, connect
 from warnsys.errors import InputError
 from warnsys.times import parse_duration_s, parse_time_s
 
+if TYPE_CHECKING:
+    from warnsys.rain.files import RainOptions
+
+Command = Callable[..., None]
+_RAIN = "Reading the rain file"
+_MAP, _EVENTS = "Where: a landslide map", "When: dated events"
+
+
+def option(flag: str, metavar: str, text: str, panel: str = _RAIN) -> Any:
+    """Declare an option that `--help` shows in a panel."""
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
+
+
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-
-
-def duration_s(text: str, flag: str) -> int:
-    try:
-        return parse_duration_s(text)
-    except ValueError as error:
-        raise InputError(None, str(error), "Give a number and a unit", flag) from None
-
-
-def time_s(text: str, zone: tzinfo, flag: str) -> float:
-    try:
-        return parse_time_s(text, zone)
-    except (ValueError, OverflowError):
-        remedy = "Write it as 2026-07-01T12:00 or 2026-07-01"
-        raise InputError(None, f'"{text}" is no time', remedy, flag) from None
-
-
+ResultsOption = Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")]
+AfterOption = Annotated[
+    str, typer.Option(metavar="DURATION", help="Go on for so long with no rain.")
+]
 SchedulerOption = Annotated[
     str | None,
     typer.Option(
@@ -40,63 +43,7 @@ SchedulerOption = Annotated[
     ),
 ]
 
-
-def job_map(scheduler: str | None, otherwise: Map = map) -> AbstractContextManager[Map]:
-    return nullcontext(otherwise) if scheduler is None else connect(scheduler)
-
-
-if TYPE_CHECKING:
-    from warnsys.rain.files import RainOptions
-
-
-def _option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the rain file")
-
-
-UnitOption = Annotated[str | None, _option("--unit", "UNIT", "mm, cm, in, or a rate such as mm/h.")]
-ColumnOption = Annotated[
-    str | None, _option("--column", "NAME", "The rain's column; several with commas between.")
-]
-DateOrderOption = Annotated[
-    str | None, _option("--date-order", "ORDER", "dmy, mdy or ymd, for dates such as 01/02/2024.")
-]
-IntervalOption = Annotated[
-    str | None, _option("--interval", "DURATION", "The time that one row covers, such as 10min.")
-]
-EncodingOption = Annotated[
-    str | None, _option("--encoding", "NAME", "The text's encoding, such as cp932.")
-]
-SheetOption = Annotated[str | None, _option("--sheet", "NAME", "The sheet of an Excel workbook.")]
-TipOption = Annotated[
-    float | None, _option("--tip-mm", "MM", "The rain of one tip, for a file that counts tips.")
-]
-
-
-def rain_options(
-    unit: str | None,
-    column: str | None,
-    date_order: str | None,
-    interval: str | None,
-    encoding: str | None,
-    sheet: str | None,
-    tip_mm: float | None,
-) -> "RainOptions":
-    from warnsys.rain.files import RainOptions
-
-    try:
-        interval_s = None if interval is None else parse_duration_s(interval)
-    except ValueError as error:
-        raise InputError(None, str(error), "Give a number and a unit", "--interval") from None
-    return RainOptions(unit, column, date_order, interval_s, encoding, sheet, tip_mm)
-
-
-_MAP, _EVENTS = "Where: a landslide map", "When: dated events"
-
-
-def option(flag: str, metavar: str, text: str, panel: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
-
-
+# The evidence of `score` and `calibrate`.
 LandslidesOption = Annotated[
     Path | None,
     option("--landslides", "FILE", "Points, polygons, a raster, or a table of x and y.", _MAP),
@@ -123,10 +70,97 @@ ToleranceOption = Annotated[
 SeedOption = Annotated[int, typer.Option(min=0, help="Seeds every random draw.")]
 
 
+@dataclass(frozen=True)
+class RainFlags:
+    """The options of every command that reads a rain file, as typed. See `with_rain_flags`."""
+
+    unit: Annotated[str | None, option("--unit", "UNIT", "mm, cm, in, or a rate such as mm/h.")] = (
+        None
+    )
+    column: Annotated[
+        str | None, option("--column", "NAME", "The rain's column; several with commas between.")
+    ] = None
+    date_order: Annotated[
+        str | None,
+        option("--date-order", "ORDER", "dmy, mdy or ymd, for dates such as 01/02/2024."),
+    ] = None
+    interval: Annotated[
+        str | None, option("--interval", "DURATION", "The time that one row covers, such as 10min.")
+    ] = None
+    encoding: Annotated[
+        str | None, option("--encoding", "NAME", "The text's encoding, such as cp932.")
+    ] = None
+    sheet: Annotated[str | None, option("--sheet", "NAME", "The sheet of an Excel workbook.")] = (
+        None
+    )
+    tip_mm: Annotated[
+        float | None, option("--tip-mm", "MM", "The rain of one tip, for a file that counts tips.")
+    ] = None
+
+    def parse(self) -> "RainOptions":
+        """Return the options in the form that the file readers take."""
+        from warnsys.rain.files import RainOptions
+
+        interval_s = None if self.interval is None else duration_s(self.interval, "--interval")
+        return RainOptions(
+            self.unit,
+            self.column,
+            self.date_order,
+            interval_s,
+            self.encoding,
+            self.sheet,
+            self.tip_mm,
+        )
+
+
+def with_rain_flags(command: Command) -> Command:
+    """Give a command an option for each field of `RainFlags`, in place of its `rain_flags`."""
+    flags, own = inspect.signature(RainFlags).parameters, inspect.signature(command).parameters
+
+    def run(**given: Any) -> None:
+        rain_flags = RainFlags(**{name: given.pop(name) for name in flags})
+        command(rain_flags=rain_flags, **given)
+
+    groups = (flags.values() if name == "rain_flags" else [one] for name, one in own.items())
+    return present_as(run, command, chain.from_iterable(groups))
+
+
+def present_as(
+    run: Command, source: Callable[..., Any], parameters: Iterable[inspect.Parameter]
+) -> Command:
+    """Make typer see `run` with the name and help text of `source`, and these parameters."""
+    named = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
+    run.__name__, run.__doc__ = source.__name__, source.__doc__
+    run.__dict__["__signature__"] = inspect.Signature(named)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in named}
+    return run
+
+
+def duration_s(text: str, flag: str) -> int:
+    """Read an option such as `6h` as seconds, or refuse it under the name `flag`."""
+    try:
+        return parse_duration_s(text)
+    except ValueError as error:
+        raise InputError(None, str(error), "Give a number and a unit", flag) from None
+
+
+def time_s(text: str, zone: tzinfo, flag: str) -> float:
+    """Read an option's time as seconds since 1970. `zone` serves one that states none."""
+    try:
+        return parse_time_s(text, zone)
+    except (ValueError, OverflowError):
+        remedy = "Write it as 2026-07-01T12:00 or 2026-07-01"
+        raise InputError(None, f'"{text}" is no time', remedy, flag) from None
+
+
+def job_map(scheduler: str | None, otherwise: Map = map) -> AbstractContextManager[Map]:
+    """Open the `map` of the cluster that `--scheduler` names, or with none use `otherwise`."""
+    return nullcontext(otherwise) if scheduler is None else connect(scheduler)
+
+
 def refuse_without(needed: str, present: object, flags: Mapping[str, object]) -> None:
-    """No option may be given that would do nothing."""
+    """Refuse any of `flags` that is given while the option `needed` is not `present`."""
     for flag, value in flags.items():
         if value and not present:
-            raise InputError(
-                None, f"it does nothing without {needed}", "Give both, or neither", flag
-            )
+            cause = f"it does nothing without {needed}"
+            raise InputError(None, cause, "Give both, or neither", flag)

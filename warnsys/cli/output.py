@@ -7,17 +7,18 @@ import typer
 
 
 def say(text: str, *, err: bool = False) -> None:
-    """Print text that may hold users' names, without any control character in them."""
+    """Print text, with "?" for each control character that a user's names may bring."""
     typer.echo("".join(c if c.isprintable() or c.isspace() else "?" for c in text), err=err)
 
 
 def say_warnings(warnings: Iterable[str]) -> None:
+    """Print each warning on standard error, after "warning:"."""
     for warning in warnings:
         say(f"warning: {warning}", err=True)
 
 
 def say_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    """The first column aligns left, and the others right."""
+    """Print plain columns, the first aligned left and the others right."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     for first, *others in (header, *rows):
         cells = (cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))
@@ -26,7 +27,7 @@ def say_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
 @contextmanager
 def progress_bar(description: str, total: int) -> Iterator[Callable[[], None]]:
-    """A bar on standard error, and the function that moves it on by one."""
+    """Show a bar on standard error, and yield the function that moves it on by one."""
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 

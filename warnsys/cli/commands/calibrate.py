@@ -1,4 +1,4 @@
-"""`warnsys calibrate`."""
+"""`warnsys calibrate`: a site fitted to what is known to have happened."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,9 +18,10 @@ from warnsys.cli.options import (
 from warnsys.cli.output import progress_bar, say, say_table, say_warnings
 from warnsys.errors import InputError
 
-_WELLS, _RARER = "Wells", "Rarer warnings"
+_WELLS, _TUNING = "Wells", "Rarer warnings"
 
 
+@options.with_rain_flags
 def calibrate(
     site_file: SiteArgument,
     rain: Annotated[Path, typer.Option(metavar="FILE", help="The rain behind the evidence.")],
@@ -51,24 +52,19 @@ def calibrate(
     events: options.EventsOption = None,
     tolerance: options.ToleranceOption = None,
     quiet: Annotated[
-        list[str] | None, option("--quiet", "FROM/TO", "A period in which nothing slid.", _RARER)
+        list[str] | None, option("--quiet", "FROM/TO", "A period in which nothing slid.", _TUNING)
     ] = None,
     survived: Annotated[
-        bool, option("--survived", "", "Let no cell fail in rain that it has stood.", _RARER)
+        bool, option("--survived", "", "Let no cell fail in rain that it has stood.", _TUNING)
     ] = False,
     alarm_hours: Annotated[
-        list[str] | None, option("--alarm-hours", "LEVEL=N", "A zone's hours a year.", _RARER)
+        list[str] | None, option("--alarm-hours", "LEVEL=N", "A zone's hours a year.", _TUNING)
     ] = None,
     alarm_count: Annotated[
-        list[str] | None, option("--alarm-count", "LEVEL=N", "A zone's alerts a year.", _RARER)
+        list[str] | None, option("--alarm-count", "LEVEL=N", "A zone's alerts a year.", _TUNING)
     ] = None,
-    unit: options.UnitOption = None,
-    column: options.ColumnOption = None,
-    date_order: options.DateOrderOption = None,
-    interval: options.IntervalOption = None,
-    encoding: options.EncodingOption = None,
-    sheet: options.SheetOption = None,
-    tip_mm: options.TipOption = None,
+    *,
+    rain_flags: options.RainFlags,
 ) -> None:
     """Fit a site to its landslide map, wells or past storms, and write it with a report."""
     from warnsys.calibrate.calibration import calibrate_to_folder
@@ -77,31 +73,29 @@ def calibrate(
     from warnsys.site.loading import load_site
     from warnsys.verification.observed.inventory import MapOptions
 
-    rarer = {"--survived": survived, "--alarm-hours": alarm_hours, "--alarm-count": alarm_count}
+    tuning = {"--survived": survived, "--alarm-hours": alarm_hours, "--alarm-count": alarm_count}
     for_map = {"--area": area, "--crs": crs, "--field": field, "--layer": layer, "--record": record}
     refuse_without("--landslides", landslides, for_map)
     refuse_without("--wells", wells, {"--well": well, "--depth-to-water": depth_to_water})
     refuse_without("--well COLUMN=X,Y", well, {"--wells": wells})
     refuse_without("--events", events, {"--tolerance": tolerance})
     refuse_without("--wells, --events or --quiet", wells or events or quiet, {"--record": record})
-    for flag, value in rarer.items():
+    for flag, value in tuning.items():
         if value and not (events or quiet):
             cause = "it makes warnings rarer, which is safe only if it is known what slid"
             remedy = "Give the landslides' dates as --events, or a period with none as --quiet"
             raise InputError(None, cause, remedy, flag)
-    if not (landslides or wells or any(rarer.values())):
+    if not (landslides or wells or any(tuning.values())):
         remedy = "Give --landslides, --wells, --survived, --alarm-hours or --alarm-count"
         raise InputError(site_file, "there is nothing to calibrate it on", remedy)
     request = Request(
         rain=rain,
         record=record,
-        rain_options=options.rain_options(
-            unit, column, date_order, interval, encoding, sheet, tip_mm
-        ),
+        rain_options=rain_flags.parse(),
         after_s=duration_s(after, "--after"),
         landslides=landslides,
         area=area,
-        map_options=MapOptions(crs, field, layer, encoding),
+        map_options=MapOptions(crs, field, layer, rain_flags.encoding),
         wells=wells,
         well_places=well or (),
         depth_to_water=depth_to_water,

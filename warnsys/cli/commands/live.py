@@ -1,4 +1,4 @@
-"""`warnsys run`."""
+"""`warnsys run` and `listen`: the commands that read live gauges."""
 
 import queue
 import time
@@ -16,18 +16,14 @@ from warnsys.errors import InputError
 if TYPE_CHECKING:
     from warnsys.site.site import Site
 
+CONNECT_WITHIN_S = 10
+
 
 def _drill(metavar: str, text: str, **more: Any) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="Drills", **more)
 
 
-def _try_port(site: "Site") -> None:
-    from warnsys.web.server import listen
-
-    if address := site.settings.service.http_address:
-        listen(address, site.file).close()
-
-
+@options.with_rain_flags
 def run(
     site_file: SiteArgument,
     warm_up: Annotated[
@@ -42,13 +38,8 @@ def run(
     drill_speed: Annotated[
         float | None, _drill("FACTOR", "How many times faster the drill runs.", min=0.001, max=1e6)
     ] = None,
-    unit: options.UnitOption = None,
-    column: options.ColumnOption = None,
-    date_order: options.DateOrderOption = None,
-    interval: options.IntervalOption = None,
-    encoding: options.EncodingOption = None,
-    sheet: options.SheetOption = None,
-    tip_mm: options.TipOption = None,
+    *,
+    rain_flags: options.RainFlags,
 ) -> None:
     """The daemon: live gauges in, alerts out. In a drill, every alert says `exercise`."""
     from warnsys.service.clock import Clock, DrillClock
@@ -63,7 +54,7 @@ def run(
         raise InputError(None, "a drill with rain starts where that does", "Drop --drill-start")
     if drill_speed and not (drill_rain or drill_start):
         raise InputError(None, "only a drill has a speed", "Add --drill-rain or --drill-start")
-    how = options.rain_options(unit, column, date_order, interval, encoding, sheet, tip_mm)
+    how = rain_flags.parse()
     site = daemon_site(load_site(site_file))
     recorded = read_feed(site, warm_up, how) if warm_up else None
     clock = Clock()
@@ -82,9 +73,6 @@ def run(
     start_logging()
     service.handle_signals()
     service.run()
-
-
-CONNECT_WITHIN_S = 10
 
 
 def listen(
@@ -113,3 +101,10 @@ def listen(
             with suppress(queue.Empty):
                 say("\n".join(heard.get(timeout=0.2)))
                 shown += 1
+
+
+def _try_port(site: "Site") -> None:
+    from warnsys.web.server import listen
+
+    if address := site.settings.service.http_address:
+        listen(address, site.file).close()

@@ -1,4 +1,4 @@
-"""`warnsys ack`, `release`, `raise`, `mute`, `maintain` and `test-alert`, to a running daemon."""
+"""An operator's commands: requests to the running daemon, and copies of its store."""
 
 import math
 from enum import StrEnum
@@ -14,6 +14,15 @@ from warnsys.errors import InputError
 ByOption = Annotated[str, typer.Option("--by", metavar="NAME", help="Who does it, for the record.")]
 NoteOption = Annotated[str, typer.Option("--note", metavar="TEXT", help="A note for the record.")]
 ZoneArgument = Annotated[str, typer.Argument(metavar="ZONE", help="The zone's id.")]
+OutOption = Annotated[Path, typer.Option("--out", metavar="FILE", help="The file to write.")]
+
+
+class Content(StrEnum):
+    """The part of the store that `export` writes."""
+
+    rain = "rain"
+    readings = "readings"
+    audit = "audit"
 
 
 def ack(
@@ -102,22 +111,6 @@ def test_alert(site_file: SiteArgument) -> None:
     raise typer.Exit(1 if any(problems.values()) else 0)
 
 
-def _ask(site_file: Path, command: str, **arguments: Any) -> Any:
-    from warnsys.service.spool import ask_daemon
-    from warnsys.site.schema.settings import read_settings
-
-    return ask_daemon(read_settings(site_file).service.state_dir, command, **arguments)
-
-
-OutOption = Annotated[Path, typer.Option("--out", metavar="FILE", help="The file to write.")]
-
-
-class Content(StrEnum):
-    rain = "rain"
-    readings = "readings"
-    audit = "audit"
-
-
 def backup(site_file: SiteArgument, out: OutOption) -> None:
     """Copy the store into one checked file, also while the daemon runs."""
     from warnsys.service.export import back_up
@@ -145,3 +138,11 @@ def export(
     from_s = time_s(start, settings.zone_info, "--from") if start else -math.inf
     until_s = time_s(end, settings.zone_info, "--until") if end else math.inf
     say(f"Wrote {exporting.export(settings, out, what, from_s, until_s):,} rows to {out}.")
+
+
+def _ask(site_file: Path, command: str, **arguments: Any) -> Any:
+    """Hand a request to the site's running daemon, and return its answer."""
+    from warnsys.service.spool import ask_daemon
+    from warnsys.site.schema.settings import read_settings
+
+    return ask_daemon(read_settings(site_file).service.state_dir, command, **arguments)

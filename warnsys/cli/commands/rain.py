@@ -7,35 +7,22 @@ from typing import Annotated, Any
 
 import typer
 
-from warnsys.cli.options import (
-    ColumnOption,
-    DateOrderOption,
-    EncodingOption,
-    IntervalOption,
-    SheetOption,
-    TipOption,
-    UnitOption,
-    rain_options,
-)
+from warnsys.cli import options
 from warnsys.errors import InputError
 from warnsys.times import format_duration
 
 _SHOWN_GAPS = 3
 
 
+@options.with_rain_flags
 def rain(
     file: Annotated[Path, typer.Argument(help="A CSV file, a workbook or a logger's file.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: options.JsonOption = False,
     timezone: Annotated[
         str, typer.Option(metavar="NAME", help="For times that state none, and for display.")
     ] = "UTC",
-    unit: UnitOption = None,
-    column: ColumnOption = None,
-    date_order: DateOrderOption = None,
-    interval: IntervalOption = None,
-    encoding: EncodingOption = None,
-    sheet: SheetOption = None,
-    tip_mm: TipOption = None,
+    *,
+    rain_flags: options.RainFlags,
 ) -> None:
     """Say what is understood of a rain file: total, period, step, peak, gaps and flags."""
     from warnsys.rain.files import read_rain
@@ -47,8 +34,8 @@ def rain(
     except ValueError as error:
         cause, _, remedy = str(error).rpartition("|")
         raise InputError(None, cause, remedy, "--timezone") from None
-    options = rain_options(unit, column, date_order, interval, encoding, sheet, tip_mm)
-    summary = summarise(read_rain(file, timezone=zone, options=options), zone)
+    how = rain_flags.parse()
+    summary = summarise(read_rain(file, timezone=zone, options=how), zone)
     if as_json:
         print(json.dumps(summary, indent=2))
         return

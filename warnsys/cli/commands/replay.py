@@ -1,5 +1,6 @@
-"""`warnsys replay`."""
+"""`warnsys replay` and `region`: the model on recorded or designed rain."""
 
+from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,29 +13,32 @@ from warnsys.cli.output import progress_bar, say, say_warnings
 from warnsys.errors import InputError
 
 MOST_ZONES_LISTED = 12
+_RAIN_HELP = "Recorded or designed rain: a table, or a file or folder of grids."
+
+RainOption = Annotated[Path, typer.Option(metavar="FILE", help=_RAIN_HELP)]
+RadarOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Grids that fill in between the gauges of --rain."),
+]
+VariableOption = Annotated[
+    str | None, options.option("--variable", "NAME", "The rain in a NetCDF file.")
+]
 
 
 class Foresight(StrEnum):
+    """The rain that a replay looks ahead on: the latest held, or the record's own future."""
+
     persistence = "persistence"
     perfect = "perfect"
 
 
+@options.with_rain_flags
 def replay(
     site_file: SiteArgument,
-    rain: Annotated[
-        Path,
-        typer.Option(
-            metavar="FILE", help="Recorded or designed rain: a table, or a file or folder of grids."
-        ),
-    ],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
-    radar: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Grids that fill in between the gauges of --rain."),
-    ] = None,
-    after: Annotated[
-        str, typer.Option(metavar="DURATION", help="Go on for so long with no rain.")
-    ] = "0s",
+    rain: RainOption,
+    out: options.ResultsOption,
+    radar: RadarOption = None,
+    after: options.AfterOption = "0s",
     fields: Annotated[
         str | None, typer.Option(metavar="EVERY", help="Write fields.nc at this interval.")
     ] = None,
@@ -47,21 +51,9 @@ def replay(
     assume_inspections: Annotated[
         bool, typer.Option("--assume-inspections", help="Let manual levels fall after their hold.")
     ] = False,
-    unit: options.UnitOption = None,
-    column: options.ColumnOption = None,
-    date_order: options.DateOrderOption = None,
-    interval: options.IntervalOption = None,
-    encoding: options.EncodingOption = None,
-    sheet: options.SheetOption = None,
-    tip_mm: options.TipOption = None,
-    variable: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME",
-            help="The rain in a NetCDF file.",
-            rich_help_panel="Reading the rain file",
-        ),
-    ] = None,
+    *,
+    rain_flags: options.RainFlags,
+    variable: VariableOption = None,
 ) -> None:
     """Run the model and the alert rules on recorded or designed rain."""
     from warnsys.replay.sources import open_rain
@@ -70,7 +62,7 @@ def replay(
 
     after_s = duration_s(after, "--after")
     every_s = None if fields is None else duration_s(fields, "--fields")
-    how = options.rain_options(unit, column, date_order, interval, encoding, sheet, tip_mm)
+    how = rain_flags.parse()
     site = load_site(site_file)
     if every_s is not None and (every_s == 0 or every_s % site.settings.step):
         cause = f'"{fields}" is not a whole number of steps'
@@ -79,23 +71,58 @@ def replay(
     wanted = ReplayOptions(every_s, forecast is Foresight.perfect, outlook, assume_inspections)
     with progress_bar("Replaying", feed.n_steps) as advance:
         summary = replay_to_folder(site, feed, out, wanted, rain_files=files, on_step=advance)
-    say_warnings(summary["warnings"])
-    _tell(summary, [level.name for level in site.levels])
+    _tell_totals(summary)
+    _tell_zones(summary, [level.name for level in site.levels])
     say(f"Results are in {out}. Open {out / 'report.html'}.")
 
 
-def _tell(summary: dict[str, Any], levels: list[str]) -> None:
+@options.with_rain_flags
+def region(
+    site_file: SiteArgument,
+    rain: RainOption,
+    out: options.ResultsOption,
+    radar: RadarOption = None,
+    after: options.AfterOption = "0s",
+    tile: Annotated[
+        int, typer.Option(metavar="CELLS", min=8, max=5000, help="The side of a tile.")
+    ] = 2048,
+    scheduler: SchedulerOption = None,
+    *,
+    rain_flags: options.RainFlags,
+    variable: VariableOption = None,
+) -> None:
+    """Make a replay's maps of a region too large for one process, tile by tile."""
+    from warnsys.cluster.rainfall import RainFiles
+    from warnsys.cluster.region import open_region
+    from warnsys.cluster.run import region_to_folder
+    from warnsys.parallel import Jobs
+
+    how = rain_flags.parse()
+    paths = rain.absolute(), radar and radar.absolute()
+    files = RainFiles(*paths, how, variable, duration_s(after, "--after"))
+    opened = open_region(site_file, threads=None if scheduler is None else 1)
+    with job_map(scheduler) as map_jobs:
+        summary = region_to_folder(opened, files, out, tile, Jobs(map_jobs, progress_bar))
+    _tell_totals(summary, f", in {summary['tiles']:,} tile{'s' * (summary['tiles'] != 1)}")
+    say(f"Results are in {out}. A region has maps only: no zones, levels or alerts.")
+
+
+def _tell_totals(summary: Mapping[str, Any], tiles: str = "") -> None:
+    say_warnings(summary["warnings"])
     for note in summary["notes"]:
         say(note)
     say(
         f"{summary['rain_mm']:,.1f} mm of rain from {summary['start']} to {summary['end']} "
-        f"on {summary['cells']:,} cells."
+        f"on {summary['cells']:,} cells{tiles}."
     )
     if summary["fs_min"] is not None:
         say(
             f"Lowest safety factor {summary['fs_min']:.2f}; {summary['ever_unstable_area_m2']:,.0f}"
             f" m² ({summary['ever_unstable_fraction']:.1%}) was unstable at some time."
         )
+
+
+def _tell_zones(summary: dict[str, Any], levels: list[str]) -> None:
     order = ["normal", "unknown", *levels]
     zones = sorted(
         summary["zones"].items(), key=lambda pair: -order.index(pair[1]["highest_level"])
@@ -106,70 +133,3 @@ def _tell(summary: dict[str, Any], levels: list[str]) -> None:
         say(f"  {zone}: {level}" + (f" for {hours:.1f} h" if hours else ""))
     if len(zones) > MOST_ZONES_LISTED:
         say(f"  and {len(zones) - MOST_ZONES_LISTED} more zones, none of them higher")
-
-
-def region(
-    site_file: SiteArgument,
-    rain: Annotated[
-        Path,
-        typer.Option(
-            metavar="FILE", help="Recorded or designed rain: a table, or a file or folder of grids."
-        ),
-    ],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
-    radar: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Grids that fill in between the gauges of --rain."),
-    ] = None,
-    after: Annotated[
-        str, typer.Option(metavar="DURATION", help="Go on for so long with no rain.")
-    ] = "0s",
-    tile: Annotated[
-        int, typer.Option(metavar="CELLS", min=8, max=5000, help="The side of a tile.")
-    ] = 2048,
-    scheduler: SchedulerOption = None,
-    unit: options.UnitOption = None,
-    column: options.ColumnOption = None,
-    date_order: options.DateOrderOption = None,
-    interval: options.IntervalOption = None,
-    encoding: options.EncodingOption = None,
-    sheet: options.SheetOption = None,
-    tip_mm: options.TipOption = None,
-    variable: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME",
-            help="The rain in a NetCDF file.",
-            rich_help_panel="Reading the rain file",
-        ),
-    ] = None,
-) -> None:
-    """Make a replay's maps of a region too large for one process, tile by tile."""
-    from warnsys.cluster.rainfall import RainFiles
-    from warnsys.cluster.region import open_region
-    from warnsys.cluster.run import region_to_folder
-    from warnsys.parallel import Jobs
-
-    how = options.rain_options(unit, column, date_order, interval, encoding, sheet, tip_mm)
-    paths = rain.absolute(), radar and radar.absolute()
-    files = RainFiles(*paths, how, variable, duration_s(after, "--after"))
-    opened = open_region(site_file, threads=None if scheduler is None else 1)
-    with job_map(scheduler) as map_jobs:
-        summary = region_to_folder(opened, files, out, tile, Jobs(map_jobs, progress_bar))
-    say_warnings(summary["warnings"])
-    _tell_region(summary)
-    say(f"Results are in {out}. A region has maps only: no zones, levels or alerts.")
-
-
-def _tell_region(summary: dict[str, Any]) -> None:
-    for note in summary["notes"]:
-        say(note)
-    tiles = f"{summary['tiles']:,} tile{'s' * (summary['tiles'] != 1)}"
-    say(
-        f"{summary['rain_mm']:,.1f} mm of rain from {summary['start']} to {summary['end']} "
-        f"on {summary['cells']:,} cells, in {tiles}."
-    )
-    say(
-        f"Lowest safety factor {summary['fs_min']:.2f}; {summary['ever_unstable_area_m2']:,.0f}"
-        f" m² ({summary['ever_unstable_fraction']:.1%}) was unstable at some time."
-    )

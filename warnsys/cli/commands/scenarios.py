@@ -1,4 +1,4 @@
-"""`warnsys scenarios`."""
+"""`warnsys scenarios`: design storms and scaled records, side by side."""
 
 import math
 import re
@@ -36,9 +36,10 @@ def _list_option(metavar: str, text: str, default: str) -> Any:
     return typer.Option(metavar=f"{metavar},…", help=text, show_default=default)
 
 
+@options.with_rain_flags
 def scenarios(
     site_file: SiteArgument,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
+    out: options.ResultsOption,
     total: Annotated[
         list[str] | None, _list_option("MM", "The rain of each design storm.", _TOTALS)
     ] = None,
@@ -58,20 +59,13 @@ def scenarios(
     start: Annotated[
         list[str] | None, _list_option("SOIL", "dry, wet, or the site's own: site.", "site")
     ] = None,
-    after: Annotated[
-        str, typer.Option(metavar="DURATION", help="Go on for so long with no rain.")
-    ] = "6h",
+    after: options.AfterOption = "6h",
     critical: Annotated[
         bool, typer.Option("--critical", help="Map the rain at which each cell fails. Slow.")
     ] = False,
     scheduler: SchedulerOption = None,
-    unit: options.UnitOption = None,
-    column: options.ColumnOption = None,
-    date_order: options.DateOrderOption = None,
-    interval: options.IntervalOption = None,
-    encoding: options.EncodingOption = None,
-    sheet: options.SheetOption = None,
-    tip_mm: options.TipOption = None,
+    *,
+    rain_flags: options.RainFlags,
 ) -> None:
     """Compare design storms and scaled records, in every combination of the options."""
     from warnsys.rain.files import RainOptions, read_rain
@@ -82,7 +76,7 @@ def scenarios(
     from warnsys.site.feed import RainFeed
     from warnsys.site.loading import load_site
 
-    how = options.rain_options(unit, column, date_order, interval, encoding, sheet, tip_mm)
+    how = rain_flags.parse()
     if rain is None and (scale or how != RainOptions()):
         cause = "--scale and the options for reading a rain file need a record"
         raise InputError(None, cause, "Give --rain FILE")
@@ -121,7 +115,7 @@ def scenarios(
 
 
 def _values(texts: Sequence[str], flag: str, read: Callable[[str, str], Item]) -> list[Item]:
-    """An option can be repeated, or hold a list. What is given twice counts once."""
+    """Read an option that is repeated or holds a list. What is given twice counts once."""
     items = (item.strip() for text in texts for item in text.split(","))
     return list(dict.fromkeys(read(item, flag) for item in items))
 
@@ -145,7 +139,7 @@ def _one_of(words: Sequence[str]) -> Callable[[str, str], str]:
 
 
 def _tell(rows: Sequence[dict[str, Any]]) -> None:
-    """Plain columns, which no narrow terminal or pipe cuts short."""
+    """Print the scenarios in plain columns, which no narrow terminal or pipe cuts short."""
     columns = []
     for key, (heading, form) in _COLUMNS.items():
         cells = ["-" if row[key] == math.inf else form.format(row[key]) for row in rows]

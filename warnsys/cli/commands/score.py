@@ -1,4 +1,4 @@
-"""`warnsys score`."""
+"""`warnsys score`: a replay measured against what happened."""
 
 import json
 from pathlib import Path
@@ -62,12 +62,12 @@ def score(
     for note in result["notes"]:
         say(note)
     if landslides:
-        _tell_where(result)
+        _tell_map(result)
     if events:
-        _tell_when(result)
+        _tell_events(result)
 
 
-def _tell_where(result: dict[str, Any]) -> None:
+def _tell_map(result: dict[str, Any]) -> None:
     say(
         f"Landslides: {result['landslides']:,}, on {result['landslide_cells']:,} of"
         f" {result['cells']:,} mapped cells.\n"
@@ -76,7 +76,7 @@ def _tell_where(result: dict[str, Any]) -> None:
     say("\n" + wording.map_verdict(result, "the safety factor"))
 
 
-def _tell_when(result: dict[str, Any]) -> None:
+def _tell_events(result: dict[str, Any]) -> None:
     levels, events = result["levels"], result["events"]
     say(f"Events: {len(events):,}, in {result['years']:.2f} years of measured rain.\n")
     say_table(wording.TALLY_HEADER, wording.level_rows(levels))

@@ -1,4 +1,4 @@
-"""`warnsys demo`."""
+"""`warnsys demo`, `init` and `check`: the first steps with a site."""
 
 import json
 from pathlib import Path

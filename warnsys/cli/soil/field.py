@@ -1,6 +1,7 @@
-"""The commands on tests above the water table."""
+"""The commands on field tests, above the water table and under it."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 from warnsys.cli.soil import options, units
@@ -8,6 +9,7 @@ from warnsys.cli.soil.options import length, refuse_unless
 from warnsys.cli.soil.report import Chart, Report, Trace
 
 if TYPE_CHECKING:
+    from warnsys.arrays import Floats
     from warnsys.cli.soil.sheet import Sheet
     from warnsys.soil.permeability.unsaturated import Ring
 
@@ -19,6 +21,8 @@ _ALPHA_STAR = (
 _SAME_FILLS = 0.1
 # The most by which K is extended beyond the readings.
 _MOST_REACH = 30
+Radius = Annotated[float, length("--radius", "25mm", "The radius of the hole or opening.")]
+Depth = Annotated[float, length("--depth", "80cm", "From the water table to the bottom.")]
 
 
 def infiltrometer(
@@ -37,8 +41,6 @@ def infiltrometer(
     celsius: options.Temperature = None,
 ) -> Report:
     """Pressure infiltrometer: time_s and level_mm as it falls, or volume_ml with --head."""
-    from dataclasses import replace
-
     from warnsys.soil.permeability.unsaturated import ALPHA_STAR_PER_M, Ring
 
     sized = logger_m is not None or logger_height_m is None
@@ -50,9 +52,9 @@ def infiltrometer(
     if head_m is None:
         held = sheet.has("volume") and not sheet.has("level")
         refuse_unless(not held, "--head", "volumes need the head that was held", "Give it")
-        report, head_m = _falling(sheet, ring, start_s, celsius)
+        report, head_m = _ring_at_falling_head(sheet, ring, start_s, celsius)
     else:
-        report = _constant(sheet, ring, head_m, start_s, celsius)
+        report = _ring_at_constant_head(sheet, ring, head_m, start_s, celsius)
     per_ring = report.values["conductivity_m_s"][1] / ring.conductivity_m_s(1.0, head_m)
     others = [replace(ring, alpha_star_per_m=one) for one in ALPHA_STAR_PER_M.values()]
     report.add_table(
@@ -62,43 +64,6 @@ def infiltrometer(
         conductivity_m_s=[other.conductivity_m_s(per_ring, head_m) for other in others],
     )
     return report
-
-
-def _constant(
-    sheet: "Sheet", ring: "Ring", head_m: float, start_s: float | None, celsius: float | None
-) -> Report:
-    from warnsys.cli.soil.results import rate_report
-    from warnsys.soil.permeability.unsaturated import constant_head
-
-    test = constant_head(ring, sheet.time_s(), sheet.values("volume", units.VOLUME), head_m)
-    return rate_report("Infiltrometer at constant head", test, start_s, celsius)
-
-
-def _falling(
-    sheet: "Sheet", ring: "Ring", start_s: float | None, celsius: float | None
-) -> tuple[Report, float]:
-    """The report on the last fill, and its middle level."""
-    from warnsys.cli.soil.results import rate_report
-    from warnsys.soil.permeability.unsaturated import falling_head, falls
-
-    time_s, level_m = sheet.time_s(), sheet.values("level", units.HEAD)
-    tests, runs = [], falls(level_m)
-    for run in runs:
-        with sheet.errors_in(run.start):
-            tests.append(falling_head(ring, time_s[run], level_m[run]))
-    report = rate_report("Infiltrometer at falling head, last fill", tests[-1], start_s, celsius)
-    means = [float(t.progress_m[-1] / (t.time_s[-1] - t.time_s[0])) for t in tests]
-    report.add_table(
-        "fills", from_s=[t.time_s[0] - time_s[0] for t in tests], conductivity_m_s=means
-    )
-    if len(means) < 2 or abs(means[-2] / means[-1] - 1) > _SAME_FILLS:
-        report.notes.append("No two fills agree, so k may be too high. Refill until they do.")
-    log = [
-        Trace("log", time_s - time_s[0], 1e3 * level_m, "guide"),
-        Trace("last fill", time_s[runs[-1]] - time_s[0], 1e3 * level_m[runs[-1]]),
-    ]
-    report.charts[1] = Chart("Time (s)", "Level (mm)", log)
-    return report, float(level_m[runs[-1]].mean())
 
 
 def profile(
@@ -152,25 +117,6 @@ def profile(
     return report
 
 
-if TYPE_CHECKING:
-    from warnsys.arrays import Floats
-    from warnsys.cli.soil.sheet import Sheet
-
-Radius = Annotated[float, length("--radius", "25mm", "The radius of the hole or opening.")]
-Depth = Annotated[float, length("--depth", "80cm", "From the water table to the bottom.")]
-
-
-def heads_m(sheet: "Sheet", rest_m: float | None) -> "Floats":
-    """How far the level has yet to go: the column `head`, or `level` and its resting value."""
-    if rest_m is None:
-        known = sheet.has("head") or not sheet.has("level")
-        refuse_unless(known, "--rest-level", "levels need their value at rest", "Give it")
-        head_m = sheet.values("head", units.HEAD)
-    else:
-        head_m = sheet.values("level", units.HEAD) - rest_m
-    return head_m if head_m[0] > 0 else -head_m
-
-
 def auger_hole(
     sheet: "Sheet",
     radius_m: Radius,
@@ -184,7 +130,7 @@ def auger_hole(
     from warnsys.cli.soil.results import rate_report
     from warnsys.soil.permeability import boreholes
 
-    head_m = heads_m(sheet, rest_m)
+    head_m = sheet.head_m(rest_m)
     test = boreholes.auger_hole(sheet.time_s(), head_m, radius_m, depth_m, anisotropy or 1.0)
     title = "Auger hole, horizontal k" if anisotropy else "Auger hole"
     report = rate_report(title, test, start_s, celsius)
@@ -212,7 +158,7 @@ def piezometer(
     from warnsys.soil.permeability.boreholes import piezometer_shape_m, standpipe
 
     shape_m = piezometer_shape_m(radius_m, length_m)
-    test = standpipe(sheet.time_s(), heads_m(sheet, rest_m), pipe_m or radius_m, shape_m)
+    test = standpipe(sheet.time_s(), sheet.head_m(rest_m), pipe_m or radius_m, shape_m)
     report = rate_report("Piezometer", test, start_s, celsius)
     report.add("shape_factor_m", "Shape factor", shape_m)
     if length_m < 4 * radius_m:
@@ -235,7 +181,7 @@ def tube(
     from warnsys.soil.permeability.boreholes import standpipe, tube_shape_m
 
     shape_m = tube_shape_m(radius_m, depth_m)
-    test = standpipe(sheet.time_s(), heads_m(sheet, rest_m), radius_m, shape_m)
+    test = standpipe(sheet.time_s(), sheet.head_m(rest_m), radius_m, shape_m)
     report = rate_report("Tube", test, start_s, celsius)
     report.add("shape_factor_m", "Shape factor", shape_m)
     return report
@@ -267,6 +213,43 @@ def shallow_well(
     drawdown_m = sheet.values("drawdown", units.LENGTH)
     points = boreholes.shallow_well(distance_m, flow, gradient, drawdown_m)
     return _well_report("Shallow well", points, ("Q/(2πx·I) (m²/s)", "Level (m)"), celsius)
+
+
+def _ring_at_constant_head(
+    sheet: "Sheet", ring: "Ring", head_m: float, start_s: float | None, celsius: float | None
+) -> Report:
+    from warnsys.cli.soil.results import rate_report
+    from warnsys.soil.permeability.unsaturated import constant_head
+
+    test = constant_head(ring, sheet.time_s(), sheet.values("volume", units.VOLUME), head_m)
+    return rate_report("Infiltrometer at constant head", test, start_s, celsius)
+
+
+def _ring_at_falling_head(
+    sheet: "Sheet", ring: "Ring", start_s: float | None, celsius: float | None
+) -> tuple[Report, float]:
+    """The report on the last fill, and its middle level."""
+    from warnsys.cli.soil.results import rate_report
+    from warnsys.soil.permeability.unsaturated import falling_head, falls
+
+    time_s, level_m = sheet.time_s(), sheet.values("level", units.HEAD)
+    tests, runs = [], falls(level_m)
+    for run in runs:
+        with sheet.errors_in(run.start):
+            tests.append(falling_head(ring, time_s[run], level_m[run]))
+    report = rate_report("Infiltrometer at falling head, last fill", tests[-1], start_s, celsius)
+    means = [float(t.progress_m[-1] / (t.time_s[-1] - t.time_s[0])) for t in tests]
+    report.add_table(
+        "fills", from_s=[t.time_s[0] - time_s[0] for t in tests], conductivity_m_s=means
+    )
+    if len(means) < 2 or abs(means[-2] / means[-1] - 1) > _SAME_FILLS:
+        report.notes.append("No two fills agree, so k may be too high. Refill until they do.")
+    log = [
+        Trace("log", time_s - time_s[0], 1e3 * level_m, "guide"),
+        Trace("last fill", time_s[runs[-1]] - time_s[0], 1e3 * level_m[runs[-1]]),
+    ]
+    report.charts[1] = Chart("Time (s)", "Level (mm)", log)
+    return report, float(level_m[runs[-1]].mean())
 
 
 def _well_report(

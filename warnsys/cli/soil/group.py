@@ -1,4 +1,8 @@
-"""The list of soil commands."""
+"""The list of soil commands, and what each has around its method: file in, result out.
+
+A method is a function that returns a `Report`, and its docstring is the `--help` text. If its first
+parameter is `sheet`, the command takes a FILE. Its other parameters are the command's own options.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -7,11 +11,11 @@ from typing import Annotated, Any
 
 import typer
 
-from warnsys.cli.options import JsonOption
+from warnsys.cli.options import Command, JsonOption, option, present_as
 from warnsys.cli.output import say, say_warnings
 from warnsys.cli.soil import field, laboratory, retention, seepage
 from warnsys.cli.soil.options import refuse_unless
-from warnsys.cli.soil.report import Report
+from warnsys.cli.soil.report import Report, draw
 
 Method = Callable[..., Report]
 _PICTURES = (".png", ".svg", ".pdf")
@@ -45,28 +49,18 @@ METHODS = {
 
 
 def build(name: str) -> Any:
+    """Make the command of a name in `METHODS`."""
     method, panel = METHODS[name]
     draws, saves = method is not laboratory.hazen, method not in (seepage.column, seepage.compress)
     app = typer.Typer(add_completion=False)
-    app.command(name, rich_help_panel=panel)(command(method, plot=draws, site=saves))
+    app.command(name, rich_help_panel=panel)(_command(method, plot=draws, site=saves))
     return typer.main.get_command(app)
 
 
-def _option(name: str, kind: Any, metavar: str, text: str, panel: str) -> inspect.Parameter:
-    flag = f"--{name.replace('_', '-')}"
-    option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
-    return _parameter(name, Annotated[kind | None, option], None)
-
-
-def _parameter(name: str, annotation: Any, default: Any) -> inspect.Parameter:
-    kind = inspect.Parameter.KEYWORD_ONLY
-    return inspect.Parameter(name, kind, annotation=annotation, default=default)
-
-
-def command(method: Method, *, plot: bool = True, site: bool = True) -> Callable[..., None]:
-    """The function to hand to typer. `plot` and `site` say whether the method can use them."""
+def _command(method: Method, *, plot: bool, site: bool) -> Command:
+    """Wrap a method for typer. `plot` and `site` say whether it can use those options."""
     own = inspect.signature(method).parameters
-    added = [_parameter(p.name, p.annotation, p.default) for p in own.values() if p.name != "sheet"]
+    added = [parameter for parameter in own.values() if parameter.name != "sheet"]
     added.append(_parameter("as_json", JsonOption, False))
     if plot:
         added.append(_option("plot", Path, "FILE", "Draw it, as .png, .svg or .pdf.", "Saving"))
@@ -87,17 +81,22 @@ def command(method: Method, *, plot: bool = True, site: bool = True) -> Callable
             known = plot.suffix.lower() in _PICTURES
             refuse_unless(known, "--plot", "the format is unknown", "Use .png, .svg or .pdf")
         if site is not None:
-            refuse_unless(
-                site.suffix.lower() == ".toml", "--site", "it is no site file", "Use .toml"
-            )
-        _deliver(
-            _from_file(method, **rest) if "file" in rest else method(**rest), as_json, plot, site
-        )
+            is_toml = site.suffix.lower() == ".toml"
+            refuse_unless(is_toml, "--site", "it is no site file", "Use .toml")
+        report = _from_file(method, **rest) if "file" in rest else method(**rest)
+        _deliver(report, as_json, plot, site)
 
-    run.__doc__ = method.__doc__
-    run.__dict__["__signature__"] = inspect.Signature(added)
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in added}
-    return run
+    return present_as(run, method, added)
+
+
+def _option(name: str, kind: Any, metavar: str, text: str, panel: str) -> inspect.Parameter:
+    flag = f"--{name.replace('_', '-')}"
+    return _parameter(name, Annotated[kind | None, option(flag, metavar, text, panel)], None)
+
+
+def _parameter(name: str, annotation: Any, default: Any) -> inspect.Parameter:
+    kind = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, kind, annotation=annotation, default=default)
 
 
 def _from_file(
@@ -120,13 +119,11 @@ def _from_file(
 
 def _deliver(report: Report, as_json: bool, plot: Path | None, site: Path | None) -> None:
     if plot is not None:
-        from warnsys.cli.soil.report import draw
-
         draw(report, plot)
     if site is not None:
-        from warnsys.cli.soil.site_file import write_block
+        from warnsys.cli.soil.site_file import write_soil
 
-        report.notes += write_block(report, site)
+        report.notes += write_soil(report, site)
     say(report.to_json() if as_json else report.to_text())
     if not as_json:
         say_warnings(report.notes)

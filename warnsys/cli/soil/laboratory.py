@@ -1,16 +1,19 @@
-"""The commands on permeameters, layers and grain size."""
+"""The commands on laboratory tests: permeameters, the oedometer, layers and grain size."""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from warnsys.cli.soil import options, units
-from warnsys.cli.soil.field import heads_m
 from warnsys.cli.soil.options import length
 from warnsys.cli.soil.report import Chart, Report, Trace
 
 if TYPE_CHECKING:
     from warnsys.cli.soil.sheet import Sheet
+    from warnsys.soil.permeability.consolidation import Stage
+
+_CONSTRUCTIONS = {"root_time": "√t", "log_time": "log t"}
+Rows = list[dict[str, Any]]
 
 
 def constant_head(
@@ -43,7 +46,7 @@ def falling_head(
     from warnsys.cli.soil.results import rate_report
     from warnsys.soil.permeability import laboratory
 
-    head_m = heads_m(sheet, rest_m)
+    head_m = sheet.head_m(rest_m)
     test = laboratory.falling_head(sheet.time_s(), head_m, length_m, area_m2, pipe_m2)
     return rate_report("Falling head", test, start_s, celsius)
 
@@ -84,6 +87,44 @@ def drainage_lag(
         Trace("mean", time_s, 0 * each + mean.value),
     ]
     report.charts = [Chart("Time (s)", "k (m/s)", traces)]
+    return report
+
+
+def consolidation(
+    sheet: "Sheet",
+    height_m: Annotated[float, options.length("--height", "20mm", "The sample's first height.")],
+    void_ratio: Annotated[
+        float | None, options.number("--void-ratio", 0.05, 40, "Its first e, for k against e.")
+    ] = None,
+    one_face: Annotated[bool, typer.Option("--one-face", help="It drains at one face.")] = False,
+    load_kpa: Annotated[
+        float | None,
+        options.measure("--load", units.STRESS, "10kPa", "Give k at this load, not at the first."),
+    ] = None,
+    celsius: options.Temperature = None,
+) -> Report:
+    """Oedometer: load_kpa, time_s since each load, and settlement_mm since the first."""
+    from warnsys.soil.checks import require
+    from warnsys.soil.permeability.consolidation import stages
+
+    remedy = "Give the time since each load in a column time_s or time_min"
+    require(not sheet.has_clock(), "the times are those of a clock", remedy)
+    loads = sheet.values("load", units.STRESS)
+    settlement_m = sheet.values("settlement", units.LENGTH)
+    found = stages(loads, sheet.time_s(), settlement_m, height_m)
+    rows = [row for stage in found for row in _stage_rows(stage, one_face, height_m, void_ratio)]
+    failures = [
+        f"No {_CONSTRUCTIONS[method]} construction at {stage.load_kpa:g} kPa: {reason}."
+        for stage in found
+        for method, reason in stage.failures.items()
+    ]
+    require(bool(rows), "no construction can be made", " ".join(failures[:2]))
+    report = _against_load(rows, load_kpa, celsius)
+    report.tables["stages"] = rows
+    report.notes += failures
+    if (loads[1:] < loads[:-1]).any():
+        report.notes.append("The readings from the first unloading on are not used.")
+    report.charts[:0] = _construction_charts(found)
     return report
 
 
@@ -128,55 +169,7 @@ def hazen(
     return report
 
 
-if TYPE_CHECKING:
-    from warnsys.cli.soil.sheet import Sheet
-    from warnsys.soil.permeability.consolidation import Stage
-
-_METHODS = {"root_time": "√t", "log_time": "log t"}
-Rows = list[dict[str, Any]]
-
-
-def consolidation(
-    sheet: "Sheet",
-    height_m: Annotated[float, options.length("--height", "20mm", "The sample's first height.")],
-    void_ratio: Annotated[
-        float | None, options.number("--void-ratio", 0.05, 40, "Its first e, for k against e.")
-    ] = None,
-    one_face: Annotated[bool, typer.Option("--one-face", help="It drains at one face.")] = False,
-    load_kpa: Annotated[
-        float | None,
-        options.measure("--load", units.STRESS, "10kPa", "Give k at this load, not at the first."),
-    ] = None,
-    celsius: options.Temperature = None,
-) -> Report:
-    """Oedometer: load_kpa, time_s since each load, and settlement_mm since the first."""
-    from warnsys.soil.checks import require
-    from warnsys.soil.permeability.consolidation import stages
-
-    remedy = "Give the time since each load in a column time_s or time_min"
-    require(not sheet.has_clock(), "the times are those of a clock", remedy)
-    loads, settlement_m = (
-        sheet.values("load", units.STRESS),
-        sheet.values("settlement", units.LENGTH),
-    )
-    found = stages(loads, sheet.time_s(), settlement_m, height_m)
-    rows = [row for stage in found for row in _rows(stage, one_face, height_m, void_ratio)]
-    failures = [
-        f"No {_METHODS[method]} construction at {stage.load_kpa:g} kPa: {reason}."
-        for stage in found
-        for method, reason in stage.failures.items()
-    ]
-    require(bool(rows), "no construction can be made", " ".join(failures[:2]))
-    report = _against_load(rows, load_kpa, celsius)
-    report.tables["stages"] = rows
-    report.notes += failures
-    if (loads[1:] < loads[:-1]).any():
-        report.notes.append("The readings from the first unloading on are not used.")
-    report.charts[:0] = _constructions(found)
-    return report
-
-
-def _rows(stage: "Stage", one_face: bool, height_m: float, void_ratio: float | None) -> Rows:
+def _stage_rows(stage: "Stage", one_face: bool, height_m: float, void_ratio: float | None) -> Rows:
     from warnsys.soil.checks import require
     from warnsys.soil.permeability.consolidation import conductivity_m_s
 
@@ -194,7 +187,7 @@ def _rows(stage: "Stage", one_face: bool, height_m: float, void_ratio: float | N
 
 
 def _against_load(rows: Rows, load_kpa: float | None, celsius: float | None) -> Report:
-    """Each load counts once, with the geometric mean of its constructions."""
+    """Report k against load. Each counts once, with the geometric mean of its constructions."""
     import numpy as np
 
     from warnsys.cli.soil.results import conductivity_report
@@ -206,7 +199,7 @@ def _against_load(rows: Rows, load_kpa: float | None, celsius: float | None) -> 
     means = np.exp(np.bincount(group, np.log(table["conductivity_m_s"])) / np.bincount(group))
     traces = [
         Trace(label, table["mean_load_kpa"][own], table["conductivity_m_s"][own], "points")
-        for method, label in _METHODS.items()
+        for method, label in _CONSTRUCTIONS.items()
         if (own := table["method"] == method).any()
     ]
     at_kpa = load_kpa or float(loads[0])
@@ -231,7 +224,7 @@ def _against_load(rows: Rows, load_kpa: float | None, celsius: float | None) -> 
     return report
 
 
-def _constructions(found: list["Stage"]) -> list[Chart]:
+def _construction_charts(found: list["Stage"]) -> list[Chart]:
     """Each load's curve on both scales of time, with the point that each construction found."""
     charts = []
     for method, power, label in (("root_time", 0.5, "√(time in s)"), ("log_time", 1, "Time (s)")):

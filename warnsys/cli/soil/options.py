@@ -9,7 +9,7 @@ from warnsys.errors import InputError
 
 
 def measure(flag: str, kind: units.Units, example: str, text: str, *, signed: bool = False) -> Any:
-    """An option such as `--radius 53mm`, which reaches the command as a float in SI."""
+    """Declare an option such as `--radius 53mm`, which reaches the command as a float in SI."""
 
     def convert(given: str | None) -> float | None:
         return None if given is None else units.quantity(given, kind, flag, signed=signed)
@@ -18,10 +18,13 @@ def measure(flag: str, kind: units.Units, example: str, text: str, *, signed: bo
 
 
 def length(flag: str, example: str, text: str, *, signed: bool = False) -> Any:
+    """Declare an option that takes a length with its unit, and gives metres."""
     return measure(flag, units.LENGTH, example, text, signed=signed)
 
 
 def number(flag: str, low: float, high: float, text: str) -> Any:
+    """Declare an option that takes a bare number from `low` to `high`. NaN is refused."""
+
     def check(given: float | None) -> float | None:
         if given is not None and not low <= given <= high:
             raise InputError(None, f"{given:g} is out of range", f"Give {low:g} to {high:g}", flag)
@@ -31,6 +34,7 @@ def number(flag: str, low: float, high: float, text: str) -> Any:
 
 
 def refuse_unless(holds: bool, flag: str, cause: str, remedy: str) -> None:
+    """Raise an `InputError` about an option unless a condition holds."""
     if not holds:
         raise InputError(None, cause, remedy, flag)
 

@@ -16,6 +16,7 @@ _SOIL_CONDUCTIVITY_M_S = (1e-14, 1.0)
 
 
 def curve_report(title: str, fit: CurveFit) -> Report:
+    """Report a fitted curve's parameters and correlations, to replace any catalogue soil."""
     report = Report(title, soil={"catalogue": None}, notes=list(fit.notes))
     for field, label in CURVE_LABELS.items():
         report.add(f"vg_{field}", label, fit.estimates.get(field, getattr(fit.curve, field)))
@@ -27,6 +28,7 @@ def curve_report(title: str, fit: CurveFit) -> Report:
 
 
 def curve_charts(curves: dict[str, Retention], most_m: float = 100.0) -> list[Chart]:
+    """Chart θ and K/Ks of each named curve, against suctions up to `most_m`."""
     suction = np.geomspace(0.01, most_m, 300)
     water = [Trace(name, suction, curve.theta(suction)) for name, curve in curves.items()]
     flow = []
@@ -37,7 +39,10 @@ def curve_charts(curves: dict[str, Retention], most_m: float = 100.0) -> list[Ch
 
 
 def conductivity_report(title: str, found: Estimate | float, celsius: float | None) -> Report:
-    """With a temperature, the k that is reported and saved is that at 20 °C."""
+    """Report a conductivity in m/s, and refuse one that no soil has.
+
+    With a temperature, the k that is reported and saved is that at 20 °C.
+    """
     value = found.value if isinstance(found, Estimate) else found
     require(
         _SOIL_CONDUCTIVITY_M_S[0] < value < _SOIL_CONDUCTIVITY_M_S[1],
@@ -54,6 +59,7 @@ def conductivity_report(title: str, found: Estimate | float, celsius: float | No
 
 
 def rate_report(title: str, test: Progress, start_s: float | None, celsius: float | None) -> Report:
+    """Fit and report the k of a timed test, from `start_s` or else from when it is steady."""
     time_s = test.time_s - test.time_s[0]
     first = None if start_s is None else int(np.searchsorted(time_s, start_s))
     rate = steady_rate(replace(test, time_s=time_s), first)

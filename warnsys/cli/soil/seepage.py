@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 
 class Base(StrEnum):
+    """The lower boundary of a column: free drainage under gravity, or no flow."""
+
     draining = "draining"
     closed = "closed"
 

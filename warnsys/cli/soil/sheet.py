@@ -1,4 +1,4 @@
-"""A table of readings, whose columns state their units."""
+"""A table of readings whose columns state their units, and the weather that one may hold."""
 
 import re
 from collections.abc import Iterator
@@ -22,6 +22,8 @@ from warnsys.tables.times import parse_clocks
 
 MOST_ROWS = 100_000
 _LARGEST = 1e12
+_MOST_RAIN_M_S = 1e-3
+_FIRST_DATE_S = 1e6
 _OTHER_NAMES = {
     "suction": ("matric suction", "tension", "psi", "ψ", "サクション"),
     "pressure head": ("matric potential", "head", "h", "圧力水頭"),
@@ -46,6 +48,11 @@ _OTHER_NAMES = {
 
 
 class Sheet:
+    """A table whose columns are found by name or synonym, and converted from the unit they state.
+
+    `notes` gathers what was assumed while reading.
+    """
+
     def __init__(self, table: Table, date_order: str | None) -> None:
         if len(table) > MOST_ROWS:
             raise InputError(table.path, f"it has over {MOST_ROWS:,} rows", "Give one test")
@@ -54,8 +61,8 @@ class Sheet:
         self.notes = list(table.notes)
 
     @contextmanager
-    def blaming(self, first_row: int = 0) -> Iterator[None]:
-        """Gives a method's refusal the file and the line."""
+    def errors_in(self, first_row: int = 0) -> Iterator[None]:
+        """Add the file and line to a `ReadingError`, whose rows count from `first_row`."""
         try:
             yield
         except ReadingError as error:
@@ -63,13 +70,15 @@ class Sheet:
             raise InputError(self.table.path, error.cause, error.remedy, place) from None
 
     def has(self, name: str) -> bool:
+        """Tell whether a column has this name or a synonym, whatever its unit."""
         return bool(self._named(name))
 
     def states(self, name: str, kind: units.Units) -> bool:
+        """Tell whether a column of this name states one of the units in `kind`."""
         return any(unit in kind for unit in self._named(name).values())
 
     def values(self, name: str, kind: units.Units, *, gaps: bool = False) -> Floats:
-        """A column in SI. With `gaps`, an empty cell is NaN and not an error."""
+        """Read a column in the base unit of `kind`. With `gaps`, an empty cell is NaN."""
         usable = {own: unit for own, unit in self._named(name).items() if unit in kind}
         if not usable:
             raise self._lacking(name, kind)
@@ -80,7 +89,7 @@ class Sheet:
         return np.asarray(first, float)
 
     def time_s(self) -> Floats:
-        """Elapsed time as it is written, or else the seconds since 1970 of dates and clocks."""
+        """Read elapsed time as it is written, or else dates and clocks, in seconds."""
         own = self._clock_column()
         if own is None:
             return self.values("time", units.TIME)
@@ -99,9 +108,11 @@ class Sheet:
             return self.filled(own, parse_clocks(cells).seconds)
 
     def has_clock(self) -> bool:
+        """Tell whether the times are dates or times of day, and not elapsed time."""
         return self._clock_column() is not None
 
     def theta(self, *, gaps: bool = False) -> Floats:
+        """Read the water content as a fraction. Values that are all over 1 are per cent."""
         theta = self.values("theta", units.FRACTION, gaps=gaps)
         seen = theta[np.isfinite(theta)]
         if seen.size and seen.min() > 1 and seen.max() <= 100:
@@ -110,7 +121,10 @@ class Sheet:
         return theta
 
     def suction_m(self) -> Floats:
-        """From suction, pressure head or pF. Suction that is never positive has lost its sign."""
+        """Read suction in metres of water, from a column of suction, pressure head or pF.
+
+        Suction that is never positive is taken to have lost its sign.
+        """
         if not any(self.states(name, units.HEAD) for name in ("suction", "pressure head")):
             for name in ("pf", "suction pf"):
                 if self.has(name):
@@ -123,6 +137,16 @@ class Sheet:
             return suction
         self.notes.append("The sign of the suction is ignored, as no reading has the other.")
         return np.abs(suction)
+
+    def head_m(self, rest_m: float | None) -> Floats:
+        """Read how far the level has yet to go: the column `head`, or `level` less `rest_m`."""
+        if rest_m is None:
+            known = self.has("head") or not self.has("level")
+            refuse_unless(known, "--rest-level", "levels need their value at rest", "Give it")
+            head_m = self.values("head", units.HEAD)
+        else:
+            head_m = self.values("level", units.HEAD) - rest_m
+        return head_m if head_m[0] > 0 else -head_m
 
     def _named(self, name: str) -> dict[str, str]:
         """The columns that begin with a name, or else with another for it, and their units."""
@@ -147,6 +171,7 @@ class Sheet:
         return numbers if gaps else self.filled(own, numbers)
 
     def filled(self, own: str, values: Floats) -> Floats:
+        """Return the values of the column `own`, or refuse its first empty cell."""
         if np.isnan(values).any():
             row = int(np.isnan(values).argmax())
             raise self.table.error(row, own, "the cell is empty", "Fill it in, or remove the row")
@@ -162,12 +187,11 @@ class Sheet:
         return InputError(self.table.path, cause, remedy)
 
 
-_MOST_RAIN_M_S = 1e-3
-_FIRST_DATE_S = 1e6
-
-
 def read_weather(sheet: Sheet, latitude_deg: float | None) -> Weather:
-    """A row holds the amounts since the row before. The first interval is as long as the next."""
+    """Read rain and evaporation, or find the latter from temperature at a latitude.
+
+    A row holds the amounts since the row before. The first interval is as long as the next.
+    """
     end_s = sheet.time_s()
     require_times(end_s, 2)
     span_s = np.diff(end_s, prepend=2 * end_s[0] - end_s[1])

@@ -20,41 +20,44 @@ from warnsys.text import read_text
 _MOST_BYTES = 4 * 1024 * 1024
 
 
-def write_block(report: Report, path: Path) -> list[str]:
-    """Set the report's keys and keep all else, comments too. Returns what the user should know."""
-    block = report.block()
-    if not block:
+def write_soil(report: Report, path: Path) -> list[str]:
+    """Write a report's keys under [soil], and return what the user should know of the change.
+
+    All else in the file is kept, comments too. The file may be new.
+    """
+    given = report.soil_values()
+    if not given:
         raise InputError(path, "this result gives no value for [soil]", "Leave out --site")
     document = _document(path) if path.exists() else tomlkit.document()
     soil = _soil_of(document, path)
     before = dict(soil.unwrap())
     for key in report.soil:
-        if key in block:
-            soil[key] = block[key]
+        if key in given:
+            soil[key] = given[key]
         elif key in soil:
             del soil[key]
-    _checked(soil.unwrap(), block, path)
+    _checked(soil.unwrap(), given, path)
     # A new site file spells out the defaults, which would overrule the curve that is now written.
-    curved = block.keys() & RetentionKeys.model_fields.keys()
+    curved = given.keys() & RetentionKeys.model_fields.keys()
     merged = SoilTable.model_construct(**soil.unwrap())
-    stale = [key for key in overruling_defaults(merged) if curved and key not in block]
+    stale = [key for key in overruling_defaults(merged) if curved and key not in given]
     for key in stale:
         del soil[key]
     _replace(path, tomlkit.dumps(document))
     notes = [
-        f"{path.name} had {key} = {before[key]}, which is {'replaced' if key in block else 'gone'}."
+        f"{path.name} had {key} = {before[key]}, which is {'replaced' if key in given else 'gone'}."
         for key in (*report.soil, *stale)
-        if key in before and before[key] != block.get(key)
+        if key in before and before[key] != given.get(key)
     ]
     if curved:
         derived = retention_values(_checked(soil.unwrap(), {}, path), 30.0, {"depth_m": 1.0})
-        if stated := [key for key in derived if key in soil and key not in block]:
+        if stated := [key for key in derived if key in soil and key not in given]:
             notes.append(f"{path.name} states {', '.join(stated)}, which overrules the curve.")
     return notes
 
 
 def read_soil(name: str) -> tuple[Retention, float | None, list[str]]:
-    """The curve, any conductivity and any notes of a catalogue soil or a site file."""
+    """Return the curve, any conductivity in m/s and any notes of a catalogue soil or site file."""
     path, soil = Path(name), {"catalogue": name}
     if path.suffix.lower() == ".toml":
         soil = _soil_of(_document(path), path).unwrap()
@@ -89,10 +92,10 @@ def _soil_of(document: tomlkit.TOMLDocument, path: Path) -> Any:
     return document["soil"]
 
 
-def _checked(soil: dict[str, Any], block: dict[str, Any], path: Path) -> RetentionKeys:
+def _checked(soil: dict[str, Any], given: dict[str, Any], path: Path) -> RetentionKeys:
     curve = {key: soil[key] for key in RetentionKeys.model_fields if key in soil}
     try:
-        SoilTable.model_validate(curve | block)
+        SoilTable.model_validate(curve | given)
     except ValidationError as error:
         fault = error.errors()[0]
         cause, _, remedy = fault["msg"].removeprefix("Value error, ").partition("|")
@@ -102,7 +105,7 @@ def _checked(soil: dict[str, Any], block: dict[str, Any], path: Path) -> Retenti
 
 
 def _replace(path: Path, text: str) -> None:
-    """A failure part of the way leaves the old file whole."""
+    """Write a file so that a failure part of the way leaves the old one whole."""
     target = path.resolve()
     partial = target.with_name(f".{target.name}.partial")
     try:

@@ -42,12 +42,13 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)(.*)", re.IG
 
 
 def words(text: str) -> list[str]:
+    """Split a column's name or a unit into lower-case words, with % as "percent"."""
     plain = unicodedata.normalize("NFKC", text[:200]).casefold().replace("^", "")
     return re.findall(r"[^\W_]+", plain.replace("%", " percent ").replace("h2o", " h2o"))
 
 
 def unit_name(parts: list[str]) -> str:
-    """The one spelling of a unit that is given as words."""
+    """Return the one spelling of a unit that is given as words, such as "mm/h"."""
     known = (next((to for form, to in _SPELLINGS if re.fullmatch(form, p)), p) for p in parts)
     parts = list(filter(None, known))
     # "rain_mm (mm)" says its unit twice, but m3/m3 is a unit of its own.
@@ -56,7 +57,10 @@ def unit_name(parts: list[str]) -> str:
 
 
 def quantity(text: str, units: Units, flag: str, *, signed: bool = False) -> float:
-    """A number and its unit, in the units' base. A bare number is refused, not guessed."""
+    """Read a number and its unit into the base of `units`. A bare number is refused.
+
+    Unless `signed`, the value must be above zero.
+    """
     found = _QUANTITY.fullmatch(unicodedata.normalize("NFKC", text[:200]))
     unit = unit_name(words(found[2])) if found else None
     if not found or unit not in units:
