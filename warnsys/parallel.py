@@ -1,4 +1,4 @@
-"""How independent runs are carried out. A job is a picklable function and a picklable item."""
+"""Running independent jobs on threads or a cluster. A job's function and item must pickle."""
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,7 +17,10 @@ Progress = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
 
 
 def thread_map(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterable[Result]:
-    """The kernels and numpy release the GIL, so threads do nearly as well as processes."""
+    """Map a function over items with a thread for each core, keeping their order.
+
+    The kernels and numpy release the GIL, so threads do nearly as well as processes.
+    """
     with ThreadPoolExecutor(available_cores()) as pool:
         yield from pool.map(function, items)
 
@@ -28,12 +31,15 @@ def _no_progress(title: str, total: int) -> AbstractContextManager[Callable[[], 
 
 @dataclass(frozen=True)
 class Jobs:
+    """Where jobs run, and how their progress is shown."""
+
     map: Map = thread_map
     progress: Progress = _no_progress
 
     def run(
         self, title: str, function: Callable[[Item], Result], items: Sequence[Item]
     ) -> list[Result]:
+        """Apply `function` to every item under one progress bar, and return results in order."""
         results = []
         with self.progress(title, len(items)) as advance:
             for result in self.map(function, items):

@@ -16,7 +16,7 @@ from tests.calibrate.sites import (
     written,
 )
 from warnsys.alerts.rules import Condition, Entry
-from warnsys.calibrate.alarms.budget import raised
+from warnsys.calibrate.alarms.budget import raise_thresholds
 from warnsys.calibrate.runs import lowest_fs
 from warnsys.rain.files import RainOptions
 from warnsys.site.feed import read_feed
@@ -143,7 +143,7 @@ def test_each_zone_gets_its_own_thresholds_and_replays_as_reported(cli, tmp_path
 @given(st.floats(1e-3, 1e4), st.floats(1, 100), st.floats(1e-6, 10), st.booleans())
 def test_a_raised_threshold_lies_between_what_must_and_must_not_hold(threshold, above, gap, below):
     entry = Entry((Condition("fs_min_below" if below else "rain_1h_mm", threshold),))
-    factor = raised(entry, above, above * (1 + gap)).conditions[0].threshold / threshold
+    factor = raise_thresholds(entry, above, above * (1 + gap)).conditions[0].threshold / threshold
     assert above < (1 / factor if below else factor) < above * min(1 + gap, 1.02)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from tests.calibrate.sites import calibrated, hills, replay_and_score, storm, written
+from tests.calibrate.sites import calibrated, grid_of, hills, replay_and_score, storm, written
 from tests.model.ground import rough, terrain_of
 from warnsys.calibrate.calibration import calibrate_to_folder
 from warnsys.calibrate.evidence import Request, read_evidence
@@ -16,6 +16,7 @@ from warnsys.calibrate.spatial.surrogate import Surrogate
 from warnsys.parallel import Jobs
 from warnsys.site.loading import load_site
 from warnsys.terrain.rasters import write_raster
+from warnsys.verification.spatial import lay_blocks
 
 
 @pytest.fixture(autouse=True)
@@ -148,3 +149,19 @@ def test_skill_at_la_arenosa_stays_above_its_floor(cli, shared, tmp_path):
     summary = calibrated(cli, data / "site.toml", tmp_path, "--rain", data / "rain.csv", *mapped)
     assert summary["map"]["given"]["auc_slope"] == pytest.approx(0.59, abs=0.005)
     assert summary["auc_cross_validated"] >= 0.64
+
+
+def test_folds_hold_whole_blocks_and_share_the_landslides():
+    scored = np.ones((70, 70), bool)
+    block = lay_blocks(scored, grid_of(70, 70)).ravel()
+    slid = np.isin(block, [1, 2, 3, 4, 5])
+    fold = regression.block_folds(block, slid, 5, 0)
+    assert len(set(zip(block, fold, strict=True))) == block.max() + 1
+    assert set(fold[slid]) == set(range(5))
+    assert not np.array_equal(fold, regression.block_folds(block, slid, 5, 1))
+
+
+def test_the_buffer_is_thirty_metres():
+    held_out = np.zeros((11, 11), bool)
+    held_out[5, 5] = True
+    assert map_fit.with_buffer(held_out, grid_of(11, 11)).sum() == 7 * 7

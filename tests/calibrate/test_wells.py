@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from tests.calibrate.sites import NORTH_M, WEST_M, calibrated, hills, plane, record, storm, written
-from warnsys.calibrate.runs import soak
-from warnsys.calibrate.wells.catchment import Hillside
+from warnsys.calibrate.runs import step_water
+from warnsys.calibrate.wells.catchment import Catchment
 from warnsys.calibrate.wells.fit import nash_sutcliffe, run_wells
 from warnsys.errors import InputError
 from warnsys.model.slope import SlopeModel
@@ -31,12 +31,12 @@ def loaded(site, rain):
 
 def test_a_hillside_has_the_water_that_it_has_in_the_whole_site(tmp_path):
     site, feed = loaded(hills(tmp_path, side=50), storm(tmp_path / "rain.csv", 70, 12))
-    ratios = np.array([water.groundwater_ratio.copy() for water, _ in soak(site, feed)])
+    ratios = np.array([water.groundwater_ratio.copy() for water, _ in step_water(site, feed)])
     by_area = np.argsort(site.ground.terrain.contributing_area_m2())
     for cell in by_area[[0, 1200, 2300, 2480]]:
-        hillside = Hillside.above(site, cell, np.full(feed.n_steps, 70 / feed.n_steps))
-        assert hillside.terrain.n_cells < 1500
-        heights_m = hillside.heights_m(SlopeModel(hillside.terrain, hillside.soil))
+        catchment = Catchment.above(site, cell, np.full(feed.n_steps, 70 / feed.n_steps))
+        assert catchment.terrain.n_cells < 1500
+        heights_m = catchment.heights_m(SlopeModel(catchment.terrain, catchment.soil))
         assert heights_m == pytest.approx(ratios[:, cell], abs=2e-3)
         assert heights_m.max() > 0.1
 
@@ -46,7 +46,7 @@ def test_a_known_soil_is_found_again_from_its_well(cli, tmp_path):
     rain = record(tmp_path / "rain.csv", 10, storms)
     truth, feed = loaded(plane(tmp_path / "true", 25, f'step = "1h"---{TRUE_SOIL}'), rain)
     cell = np.flatnonzero(truth.ground.terrain.pixels == 5 * 4 + 1)[0]
-    heights_m = np.array([water.groundwater_ratio[cell] for water, _ in soak(truth, feed)])
+    heights_m = np.array([water.groundwater_ratio[cell] for water, _ in step_water(truth, feed)])
     times = pd.date_range("2001-01-01 01:00", periods=240, freq="1h")
     levels = tmp_path / "wells.csv"
     pd.DataFrame({"time": times, "W1 (cm)": 100 * (1 - heights_m)}).to_csv(levels, index=False)

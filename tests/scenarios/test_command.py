@@ -8,8 +8,7 @@ import rasterio
 
 from tests import sites
 from warnsys.scenarios.comparison import compare_to_folder
-from warnsys.scenarios.jobs import started
-from warnsys.scenarios.plan import Plan
+from warnsys.scenarios.plan import Plan, with_start
 
 
 def rows_of(file):
@@ -74,7 +73,7 @@ def test_wet_soil_fails_with_less_rain(cli, site, tmp_path):
 
 
 def test_a_wet_start_is_on_the_verge_of_a_water_table(tmp_path):
-    model = started(sites.make_site(tmp_path), "wet").ground.model
+    model = with_start(sites.make_site(tmp_path), "wet").ground.model
     state = model.initial_state()
     assert not state.groundwater_ratio.any()
     model.step(state, 1.0, 10)

@@ -4,9 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from tests.calibrate.sites import grid_of
 from warnsys.verification import roc
-from warnsys.verification.spatial import deal_folds, lay_blocks, with_buffer
 
 
 @given(st.lists(st.tuples(st.integers(0, 5), st.booleans(), st.integers(0, 2)), max_size=30))
@@ -39,19 +37,3 @@ def test_copies_of_a_cell_within_its_block_do_not_narrow_the_interval():
     copied = roc.resampled_aucs(*(np.repeat(one, 9) for one in (hazard, slid, block)), 5)
     assert copied == pytest.approx(once)
     assert 0.025 < once.std() < 0.055  # Hanley and McNeil's formula gives 0.04
-
-
-def test_folds_hold_whole_blocks_and_share_the_landslides():
-    scored = np.ones((70, 70), bool)
-    block = lay_blocks(scored, grid_of(70, 70)).ravel()
-    slid = np.isin(block, [1, 2, 3, 4, 5])
-    fold = deal_folds(block, slid, 5, 0)
-    assert len(set(zip(block, fold, strict=True))) == block.max() + 1
-    assert set(fold[slid]) == set(range(5))
-    assert not np.array_equal(fold, deal_folds(block, slid, 5, 1))
-
-
-def test_the_buffer_is_thirty_metres():
-    held_out = np.zeros((11, 11), bool)
-    held_out[5, 5] = True
-    assert with_buffer(held_out, grid_of(11, 11)).sum() == 7 * 7

@@ -10,9 +10,9 @@ from tests.calibrate.sites import plane, record, replay_and_score, written
 from warnsys.alerts.rules import Condition, Entry, Level, Rulebook
 from warnsys.errors import InputError
 from warnsys.times import parse_time_s
-from warnsys.verification.contingency import Judge, Spans, Steps, held, running_count
+from warnsys.verification.contingency import EventScorer, Spans, Steps, hold_spans, running_count
 from warnsys.verification.observed.events import Event, EventOptions, read_events
-from warnsys.verification.temporal import best_threshold
+from warnsys.verification.temporal import best_rain_threshold
 
 
 @given(st.lists(st.tuples(st.booleans(), st.booleans()), min_size=1), st.integers(0, 2000))
@@ -25,7 +25,7 @@ def test_holds_run_as_in_the_engine(steps, hold_s):
         active.append(state.active[0, 0])
     fired, settled = np.array(steps).T
     hold_steps = Steps(0, 600, len(steps)).lasting(hold_s)
-    ours = Spans.joining([held(np.flatnonzero(fired), running_count(settled), hold_steps)])
+    ours = Spans.joining([hold_spans(np.flatnonzero(fired), running_count(settled), hold_steps)])
     theirs = Spans.where(np.array(active))
     assert (list(ours.first), list(ours.stop)) == (list(theirs.first), list(theirs.stop))
 
@@ -37,14 +37,14 @@ def test_holds_run_as_in_the_engine(steps, hold_s):
 def test_a_hit_needs_the_level_to_be_in_force(event_h, tolerance_h, lead_h):
     from_3_to_5_h = Spans(np.array([2]), np.array([4]))
     event = Event("", event_h * 3600, event_h * 3600)
-    tally = Judge(Steps(0, 3600, 9), [event], tolerance_h * 3600, 0.5).tally([from_3_to_5_h])
+    tally = EventScorer(Steps(0, 3600, 9), [event], tolerance_h * 3600, 0.5).tally([from_3_to_5_h])
     assert tally["lead_h"] == [lead_h]
     assert (tally["false_alarms_per_year"], tally["hours"]) == (2 * (lead_h is None), 2)
 
 
 def test_an_alarm_in_another_zone_is_false():
     alarms = [Spans(np.array([2]), np.array([4])), Spans.joining([])]
-    tally = Judge(Steps(0, 3600, 9), [Event("", 12_000, 12_000, 1)], 0, 1).tally(alarms)
+    tally = EventScorer(Steps(0, 3600, 9), [Event("", 12_000, 12_000, 1)], 0, 1).tally(alarms)
     assert (tally["hits"], tally["false_alarms"]) == (0, 1)
 
 
@@ -54,8 +54,10 @@ def test_the_plain_threshold_finds_the_duration_that_tells_the_event(per_hour):
     mm[100 * per_hour : 101 * per_hour] = 40 / per_hour
     mm[1000 * per_hour : 1012 * per_hour] = 5 / per_hour
     rain_1h_mm = np.convolve(mm, np.ones(per_hour))[np.newaxis, : mm.size].astype(np.float32)
-    judge = Judge(Steps(0, 3600 // per_hour, mm.size), [Event("", 1012 * 3600, 1012 * 3600)], 0, 1)
-    rule = best_threshold(judge, rain_1h_mm, rain_1h_mm >= 0, 1, 0)
+    scorer = EventScorer(
+        Steps(0, 3600 // per_hour, mm.size), [Event("", 1012 * 3600, 1012 * 3600)], 0, 1
+    )
+    rule = best_rain_threshold(scorer, rain_1h_mm, rain_1h_mm >= 0, 1, 0)
     assert (rule["duration"], rule["mm"], rule["hits"], rule["false_alarms"]) == ("12h", 60, 1, 0)
 
 

@@ -11,19 +11,20 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from warnsys.calibrate import findings
-from warnsys.calibrate.alarms.summary import (
+from warnsys.calibrate.alarms.trace import Trace, run_trace
+from warnsys.calibrate.alarms.tuning import (
+    AlarmTuning,
     summarise_budgets,
     summarise_survival,
     summarise_thresholds,
     summarise_timing,
+    tune_alarms,
 )
-from warnsys.calibrate.alarms.trace import Trace, run_trace
-from warnsys.calibrate.alarms.tuning import Rarer, make_rarer
 from warnsys.calibrate.evidence import Evidence
 from warnsys.calibrate.report import Pictures, write_report
 from warnsys.calibrate.runs import rounded, with_soil
 from warnsys.calibrate.site_file import HEADING, SITE_NAME, SiteFile
-from warnsys.calibrate.spatial.fit import MapFit, fit_map, run_placing, summarise_placing
+from warnsys.calibrate.spatial.fit import MapFit, fit_map, summarise_map, validate_map
 from warnsys.calibrate.wells.fit import WellResult, calibrate_on_wells, run_wells, summarise_wells
 from warnsys.errors import InputError
 from warnsys.parallel import Jobs
@@ -38,7 +39,7 @@ class _Fitted:
     site: Site
     wells: WellResult | None = None
     map: MapFit | None = None
-    rarer: Rarer | None = None
+    tuning: AlarmTuning | None = None
     given_trace: Trace | None = None
     pictures: Pictures = field(default_factory=Pictures)
 
@@ -46,13 +47,17 @@ class _Fitted:
 def calibrate_to_folder(
     site: Site, evidence: Evidence, out: Path, *, seed: int = 0, jobs: Jobs | None = None
 ) -> dict[str, Any]:
-    """Write the site, its rasters and the report, and return what calibration.json holds."""
+    """Fit a site to the evidence, and write it to `out` with its rasters and a report.
+
+    Returns what calibration.json holds. `seed` deals the folds and draws the samples.
+    """
     jobs, inputs = jobs or Jobs(), [*site.files, *evidence.files]
     _refuse_to_replace(out / SITE_NAME, inputs)
     # On such small matrices, BLAS's own threads spend ten times the work in waiting.
     with staged(out, inputs) as folder, threadpool_limits(1):
         fitted = _fit(site, evidence, jobs, seed)
-        file = SiteFile(site, fitted.site.ground.soil, fitted.rarer.entries if fitted.rarer else {})
+        entries = fitted.tuning.entries if fitted.tuning else {}
+        file = SiteFile(site, fitted.site.ground.soil, entries)
         file.write_rasters(folder)
         # What is reported of the fitted site is measured on the files, as a replay reads them.
         (folder / SITE_NAME).write_text(file.text(folder), encoding="utf-8")
@@ -72,7 +77,7 @@ def calibrate_to_folder(
 
 
 def _refuse_to_replace(file: Path, inputs: list[Path]) -> None:
-    """Only the result of an earlier calibration may be written over."""
+    """Refuse to write over anything but the result of an earlier calibration."""
     if file.resolve() in {path.resolve() for path in inputs}:
         cause = "it is an input, and the calibrated site has the same name"
         raise InputError(file, cause, "Give --out another folder")
@@ -95,8 +100,8 @@ def _fit(given: Site, evidence: Evidence, jobs: Jobs, seed: int) -> _Fitted:
         (fitted.given_trace,) = jobs.run("Running the record as given", run, [given])
     if history and (history.survived or history.budgets):
         trace = fitted.given_trace if fitted.site is given else None
-        fitted.rarer = make_rarer(fitted.site, history, jobs, trace)
-        fitted.site = fitted.rarer.site
+        fitted.tuning = tune_alarms(fitted.site, history, jobs, trace)
+        fitted.site = fitted.tuning.site
     return fitted
 
 
@@ -104,11 +109,11 @@ def _measure(
     given: Site, written: Site, fitted: _Fitted, evidence: Evidence, jobs: Jobs, seed: int
 ) -> dict[str, Any]:
     summary: dict[str, Any] = {"auc_cross_validated": None}
-    history, rarer = evidence.history, fitted.rarer
+    history, tuning = evidence.history, fitted.tuning
     if fitted.map and evidence.inventory:
         seen = (evidence.storm, evidence.inventory, history)
-        placing = fitted.pictures.placing = run_placing(given, written, fitted.map, *seen, jobs)
-        summary["map"] = summarise_placing(given, placing, fitted.map, seed)
+        maps = fitted.pictures.placing = validate_map(given, written, fitted.map, *seen, jobs)
+        summary["map"] = summarise_map(given, maps, fitted.map, seed)
         summary["auc_cross_validated"] = summary["map"]["cross_validated"]["auc"]
     if fitted.wells:
         run = partial(run_wells, evidence.record, evidence.wells)
@@ -118,19 +123,19 @@ def _measure(
     if history and fitted.given_trace:
         run_record = partial(run_trace, history.rain)
         (trace,) = jobs.run("Running the record on the new site", run_record, [written])
-        held_out = rarer.held_out if rarer else None
+        held_out = tuning.held_out if tuning else None
         summary["timing"] = summarise_timing(given, history, fitted.given_trace, trace, held_out)
-        if rarer and history.budgets:
+        if tuning and history.budgets:
             summary["budgets"] = summarise_budgets(given, history, trace, held_out)
-            summary["thresholds"] = summarise_thresholds(given, rarer.entries)
-        if rarer and history.survived:
-            fitted.pictures.added_kpa = rarer.added_kpa
-            summary["survived"] = summarise_survival(history, rarer)
+            summary["thresholds"] = summarise_thresholds(given, tuning.entries)
+        if tuning and history.survived:
+            fitted.pictures.added_kpa = tuning.added_kpa
+            summary["survived"] = summarise_survival(history, tuning)
     return summary
 
 
 def _change(given: Site, written: Site, key: str) -> dict[str, list[float] | None]:
-    """The least, median and greatest value over the computed cells. Null stands for a formula."""
+    """Give a key's least, median and greatest value on computed cells, or None for a formula."""
     spreads: dict[str, list[float] | None] = {}
     for name, site in (("given", given), ("fitted", written)):
         value, computed = getattr(site.ground.soil, key), site.ground.model.computed

@@ -8,8 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from warnsys.calibrate.alarms.budget import Budget
-from warnsys.calibrate.history import History
+from warnsys.calibrate.history import Budget, History
 from warnsys.calibrate.spatial.fit import require_enough
 from warnsys.errors import InputError, suggest
 from warnsys.rain.files import RainOptions
@@ -21,8 +20,7 @@ from warnsys.verification.contingency import YEAR_S
 from warnsys.verification.observed.events import EventOptions, read_events
 from warnsys.verification.observed.inventory import Inventory, MapOptions, read_inventory
 from warnsys.verification.observed.wells import Well, WellOptions, read_wells
-
-LEAST_BUDGET_YEARS = 0.95
+from warnsys.verification.temporal import LEAST_YEARS
 
 
 @dataclass(frozen=True)
@@ -48,12 +46,15 @@ class Request:
 
     @property
     def files(self) -> list[Path]:
+        """The files that the options name, which no output may replace."""
         named = (self.rain, self.record, self.landslides, self.area, self.wells, self.events)
         return [file for file in named if file]
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
+    """Rain, and what was observed under it. What was not given is None or empty."""
+
     storm: RainFeed  # for the landslide map
     record: RainFeed  # for all else
     inventory: Inventory | None
@@ -65,6 +66,7 @@ class Evidence:
 
 
 def read_evidence(site: Site, request: Request) -> Evidence:
+    """Read every file of a request. Raises `InputError` for evidence that cannot carry a fit."""
     how, ground = request.rain_options, site.ground
     storm = _read_rain(site, request.rain, how, request.after_s)
     record = _read_rain(site, request.record, how, 0) if request.record else storm
@@ -113,14 +115,14 @@ def _read_history(site: Site, rain: RainFeed, request: Request, warnings: list[s
         cause = "all of it lies within three days of an event, so no storm was survived"
         raise InputError(rain.file, cause, "Give a longer record as --record")
     years = history.known.sum() * rain.step_s / YEAR_S
-    if history.budgets and years < LEAST_BUDGET_YEARS:
+    if history.budgets and years < LEAST_YEARS:
         cause = f"a yearly budget needs a year of known rain, and it has {years * 365.25:.0f} days"
         raise InputError(rain.file, cause, "Give a longer record, or a longer --quiet period")
     return history
 
 
 def _period_s(text: str, zone: tzinfo, rain: RainFeed) -> tuple[float, float]:
-    """A date alone at the end includes its day."""
+    """Parse FROM/TO. A date alone at the end includes its day."""
     try:
         first, last = text.split("/")
         from_s, until_s = parse_time_s(first, zone), parse_time_s(last, zone)

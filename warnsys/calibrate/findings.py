@@ -10,9 +10,10 @@ Summary = Mapping[str, Any]
 
 
 def conclusions(summary: Summary) -> list[str]:
+    """State what each part of a calibration achieved, on held-out data where there is any."""
     lines = []
-    if placing := summary.get("map"):
-        tested, given = placing["cross_validated"], placing["given"]
+    if scores := summary.get("map"):
+        tested, given = scores["cross_validated"], scores["given"]
         lines.append(wording.map_verdict(tested, "on unseen ground the calibrated safety factor"))
         if tested["auc"] <= given["auc"]:
             lines.append("It does not beat the given soil. Keep the given site.")
@@ -45,15 +46,16 @@ def conclusions(summary: Summary) -> list[str]:
 
 
 def cautions(summary: Summary) -> Iterator[str]:
-    if (placing := summary.get("map")) and (lost := len(placing["no_longer_flagged"])):
+    """Warn of what the fit lost or could not reach, such as events that would now be missed."""
+    if (scores := summary.get("map")) and (lost := len(scores["no_longer_flagged"])):
         yield (
-            f"Of {placing['given']['landslides']:,} mapped landslides, {lost:,} that the given soil"
-            f" flagged are no longer flagged, and {placing['newly_flagged']:,} are newly so."
+            f"Of {scores['given']['landslides']:,} mapped landslides, {lost:,} that the given soil"
+            f" flagged are no longer flagged, and {scores['newly_flagged']:,} are newly so."
             " calibration.json lists the first kind."
         )
-    if placing and placing["fitted"]["hit_rate"] < 0.25:
+    if scores and scores["fitted"]["hit_rate"] < 0.25:
         yield (
-            f"Only {placing['fitted']['hit_rate']:.0%} of the landslide cells fail in this rain."
+            f"Only {scores['fitted']['hit_rate']:.0%} of the landslide cells fail in this rain."
             " It may be too light, or need the days before it, or a wetter `initial_saturation`."
         )
     for key, value in summary.get("wells", {}).get("values", {}).items():
@@ -70,6 +72,7 @@ def cautions(summary: Summary) -> Iterator[str]:
 
 
 def flattening(keys: Sequence[str]) -> list[str]:
+    """Note which keys of the site file gave way to values that are written out, if any did."""
     if not keys:
         return []
     return [f"The values that came from {', '.join(keys)} are now written out under [soil]."]
@@ -90,7 +93,7 @@ def _budget_cautions(rows: Sequence[Summary]) -> Iterator[str]:
             )
 
 
-def _timing_cautions(timing: Summary, made_rarer: bool) -> Iterator[str]:
+def _timing_cautions(timing: Summary, tuned: bool) -> Iterator[str]:
     for change in timing["missed"]:
         yield f"{wording.event_name(change)} would now be MISSED at {change['level']}."
     for change in timing["later"]:
@@ -98,7 +101,7 @@ def _timing_cautions(timing: Summary, made_rarer: bool) -> Iterator[str]:
             f"{wording.event_name(change)} would be warned later at {change['level']}: a lead of"
             f" {wording.hours(change['lead_h'])}, not {wording.hours(change['given_lead_h'])}."
         )
-    if made_rarer and not timing["folds"]:
+    if tuned and not timing["folds"]:
         yield "The record is too short to hold a year out, so the alarms are not cross-validated."
     for name, level in timing["levels"].items():
         if (unseen := level["cross_validated"]) and unseen["hits"] < level["given"]["hits"]:
@@ -106,5 +109,5 @@ def _timing_cautions(timing: Summary, made_rarer: bool) -> Iterator[str]:
                 f"On unseen years {name} warns of {unseen['hits']} events, and as given of"
                 f" {level['given']['hits']}. Expect such losses among new events."
             )
-    if made_rarer and not timing["events"]:
+    if tuned and not timing["events"]:
         yield "No event is known, so nothing shows that the rarer warnings would still catch one."

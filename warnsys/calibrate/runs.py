@@ -1,11 +1,11 @@
-"""A site with another soil, and runs of its water alone."""
+"""What every kind of fit shares: a site with another soil, and runs of its water alone."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import fields, replace
 
 import numpy as np
 
-from warnsys.arrays import Floats, Floats32, Ints
+from warnsys.arrays import Floats32
 from warnsys.engine.core import Engine
 from warnsys.model.parameters import Soil
 from warnsys.model.slope import SlopeModel, WaterState
@@ -18,15 +18,21 @@ Rain = Iterable[GaugeRain]
 
 
 def with_soil(site: Site, soil: Soil) -> Site:
-    """Arrays become float32, as they will be when they are read back from rasters."""
+    """Return the site with another soil, and a model of it that runs on one thread.
+
+    Arrays become float32, as they will be when they are read back from rasters.
+    """
     values = {field.name: getattr(soil, field.name) for field in fields(soil)}
     arrays = {key: np.asarray(v, np.float32) for key, v in values.items() if np.ndim(v)}
     model = SlopeModel(site.ground.terrain, replace(soil, **arrays), threads=1)
     return replace(site, ground=replace(site.ground, soil=model.soil, model=model))
 
 
-def soak(site: Site, rain: Rain) -> Iterator[tuple[WaterState, RainField]]:
-    """The water after each step, exactly as in a replay. It is one state, changed in place."""
+def step_water(site: Site, rain: Rain) -> Iterator[tuple[WaterState, RainField]]:
+    """Yield the water and the rain field after each step, exactly as in a replay.
+
+    The water is one state, changed in place.
+    """
     engine = Engine(site)
     state = engine.initial_state(0.0)
     for step in rain:
@@ -34,27 +40,18 @@ def soak(site: Site, rain: Rain) -> Iterator[tuple[WaterState, RainField]]:
 
 
 def wettest(site: Site, rain: Rain) -> WaterState:
-    """Each cell at its wettest, which is when its safety factor is lowest."""
+    """Return each cell's water at its wettest, which is when its safety factor is lowest."""
     peak = site.ground.model.initial_state().to_arrays()
-    for water, _ in soak(site, rain):
+    for water, _ in step_water(site, rain):
         np.maximum(peak["saturation"], water.saturation, out=peak["saturation"])
     return site.ground.model.restore(peak)
 
 
-def peak_saturation(site: Site, rain: Rain, groups: Ints) -> Floats:
-    """As (group, cell), for steps that are numbered by group. Those with −1 do not count."""
-    peaks = np.zeros((FOLDS, site.ground.terrain.n_cells))
-    needed = groups[: np.flatnonzero(groups >= 0).max(initial=-1) + 1].tolist()
-    for group, (water, _) in zip(needed, soak(site, rain), strict=False):
-        if group >= 0:
-            np.maximum(peaks[group], water.saturation, out=peaks[group])
-    return peaks
-
-
 def lowest_fs(site: Site, rain: Rain) -> Floats32:
+    """Return each cell's lowest safety factor under this rain."""
     return site.ground.model.evaluate(wettest(site, rain)).fs
 
 
 def rounded(value: float) -> float:
-    """To the four figures with which a fitted number is both run and written."""
+    """Round to the four figures with which a fitted number is both run and written."""
     return float(f"{value:.4g}")

@@ -29,7 +29,11 @@ Document = MutableMapping[str, Any]
 
 
 class SiteFile:
-    """Made from the given site. `write_rasters` puts the maps that `text` names into a folder."""
+    """The given site's file, edited to hold a fitted soil and new entries of its levels.
+
+    `changed` lists the soil's keys that differ. `flattened` lists the keys, such as `classes`, that
+    are replaced by the values which they gave.
+    """
 
     def __init__(self, given: Site, soil: Soil, entries: NewEntries) -> None:
         self._given, self._entries = given, entries
@@ -53,13 +57,14 @@ class SiteFile:
                     self._values[key] = values[key]
 
     def write_rasters(self, folder: Path) -> None:
+        """Write a GeoTIFF for each soil value that varies by cell, named as in `text`."""
         terrain = self._given.ground.terrain
         for key, value in self._values.items():
             if np.ndim(value):
                 write_raster(folder / f"{key}.tif", terrain.to_grid(value), terrain.grid)
 
     def text(self, folder: Path) -> str:
-        """The file as it must read in this folder."""
+        """Return the TOML, with its relative paths as they must read from this folder."""
         document = tomlkit.parse(self._source)
         _rebase(document, self._given.settings, folder.resolve())
         if self._values:
@@ -87,7 +92,7 @@ class SiteFile:
                 self._set_level(table, number, own)
 
     def _set_level(self, table: Document, number: int, own: dict[int, list[Entry]]) -> None:
-        """`own` has the new entries of the zones that changed."""
+        """Write one level's entries. `own` has the new ones of the zones that changed."""
         site = self._given
         first, left = next(iter(own.values())), site.level_zones[number].copy()
         left[list(own)] = False
@@ -129,7 +134,7 @@ def _same(one: Any, other: Any) -> bool:
 
 
 def _rebase(written: Any, parsed: Any, folder: Path) -> Any:
-    """Walks the document beside its settings, so a path under any key, now or later, is found."""
+    """Mend relative paths, walking the document beside its settings so that no key is missed."""
     if isinstance(parsed, Path) and isinstance(written, str):
         stays = written.startswith("~") or Path(written.replace("\\", "/")).is_absolute()
         return written if stays else _relative(parsed, folder)

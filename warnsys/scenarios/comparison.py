@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from warnsys.parallel import Map
 from warnsys.replay.timeline import TOP_SEVERITY
 from warnsys.replay.writing import staged
-from warnsys.scenarios.jobs import CriticalRain, MapJobs, Outcome, Scenario, run_jobs
-from warnsys.scenarios.plan import Plan
+from warnsys.scenarios.plan import CriticalRain, Outcome, Plan, Scenario
 from warnsys.scenarios.storms import write_storm
 from warnsys.site.site import Site
 from warnsys.tables import csv_writer, safe_cell
@@ -23,14 +24,19 @@ def compare_to_folder(
     out: Path,
     *,
     rain_files: Sequence[Path] = (),
-    map_jobs: MapJobs = map,
+    map_jobs: Map = map,
     on_job: Callable[[], None] = lambda: None,
 ) -> list[Row]:
-    """Write every output, and return the rows of scenarios.csv."""
+    """Run a plan, write its tables, storms and maps, and return the rows of scenarios.csv.
+
+    `map_jobs` decides where the jobs run, and `on_job` is called as each ends. No output may
+    replace one of `rain_files`.
+    """
     jobs: list[Scenario | CriticalRain] = [*plan.scenarios(), *plan.critical_maps()]
     rows, zone_rows = [], list[Row]()
     with staged(out, [*site.files, *rain_files]) as folder:
-        for job, result in zip(jobs, run_jobs(site, jobs, map_jobs), strict=True):
+        # The site travels with the function, so a worker needs none of its files.
+        for job, result in zip(jobs, map_jobs(partial(_run, site), jobs), strict=True):
             if isinstance(job, Scenario):
                 rows.append(_row(job, result))
                 zone_rows += _zone_rows(job, result)
@@ -43,6 +49,10 @@ def compare_to_folder(
         _write_table(folder / "scenarios.csv", rows)
         _write_table(folder / "scenario_zones.csv", zone_rows)
     return rows
+
+
+def _run(site: Site, job: Scenario | CriticalRain) -> Any:
+    return job.run(site)
 
 
 def _row(job: Scenario, outcome: Outcome) -> Row:
@@ -89,7 +99,7 @@ def _zone_rows(job: Scenario, outcome: Outcome) -> Iterator[Row]:
 
 
 def _write_table(path: Path, rows: Sequence[Row]) -> None:
-    """As in zones.csv, an empty cell is not known and `inf` is never."""
+    """Write a CSV file in which, as in zones.csv, an empty cell is not known and `inf` is never."""
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv_writer(file)
         writer.writerow(rows[0])

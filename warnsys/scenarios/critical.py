@@ -22,10 +22,11 @@ class _Trial(NamedTuple):
 
 
 def critical_rain_mm(model: SlopeModel, storm: RainRecord, step_s: int, after_s: int) -> Floats32:
-    """By cell, for a storm with the course of this one. A failure up to `after_s` later counts.
+    """Find by bisection the least total that fails each cell, in a storm with this one's course.
 
-    It is 0 where a cell is unstable from the start, inf where even the world record for the
-    duration leaves it standing, and NaN where it has no result.
+    A failure up to `after_s` later counts. The total is 0 where a cell is unstable from the start,
+    inf where even the world record for the duration leaves it standing, and NaN where it has no
+    result.
     """
     shares = _step_shares(storm, step_s, after_s)
     critical_mm = np.where(model.fs_initial < 1, np.float32(0), np.float32("inf"))

@@ -1,26 +1,97 @@
-"""From what a user asks for to jobs: every combination, checked before any is run."""
+"""The scenarios that a user asks for: every combination, checked before any is run.
+
+Jobs and their results can be pickled, so they run anywhere.
+"""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
+from warnsys.arrays import Floats32
+from warnsys.engine.core import Engine
 from warnsys.errors import InputError
+from warnsys.model.kernels.chunks import per_cell
+from warnsys.model.slope import SlopeModel
 from warnsys.rain.gauges.checks import record_mm
 from warnsys.rain.record import RainRecord, RainSeries
-from warnsys.scenarios.jobs import CriticalRain, Scenario
+from warnsys.replay.run import Run
+from warnsys.replay.summary import summarise
+from warnsys.replay.timeline import Timeline
+from warnsys.scenarios.critical import critical_rain_mm
 from warnsys.scenarios.storms import START_S, design_storm, scaled
+from warnsys.site.feed import RainFeed
+from warnsys.site.site import Site
 from warnsys.times import DAY_S, HOUR_S, format_duration
 
+STARTS = ("dry", "site", "wet")
 MOST_SCENARIOS = 1000
 SHORTEST_STORM_S, LONGEST_STORM_S = 600, 30 * DAY_S
 
 
 @dataclass(frozen=True)
+class Outcome:
+    """A replay's summary, and what a comparison needs beside it. The lists are by zone."""
+
+    summary: dict[str, Any]
+    peak_rain_1h_mm: float
+    severities: list[int]
+    first_alert_h: list[float]  # from the start of the rain; inf for never
+    highest_from_h: list[float]
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A named rain, one of `STARTS`, and the seconds for which to go on once the rain has ended."""
+
+    name: str
+    rain: RainRecord
+    start: str
+    after_s: int
+
+
+class Scenario(Job):
+    """A replay that keeps only its figures."""
+
+    def run(self, site: Site) -> Outcome:
+        """Replay the rain on a site, writing nothing."""
+        # No radar sees a scenario's rain.
+        settings = site.settings.model_copy(update={"radar": None})
+        site = with_start(replace(site, settings=settings), self.start)
+        feed = RainFeed(site, self.rain, after_s=self.after_s)
+        run = Run(Engine(site), feed.start_s)
+        timeline = Timeline(run.engine, feed.start_s, feed.n_steps)
+        for rain in feed:
+            result, _ = run.step(rain)
+            timeline.add(result, run.site_mean_mm(result))
+        first_s = np.min(timeline.first_at_rank_s[1:], axis=0)
+        return Outcome(
+            summarise(run, timeline, [], [], []),
+            float(timeline.peak_rain_1h_mm.max()),
+            timeline.severities.tolist(),
+            ((first_s - feed.start_s) / HOUR_S).tolist(),
+            ((timeline.highest_from_s - feed.start_s) / HOUR_S).tolist(),
+        )
+
+
+class CriticalRain(Job):
+    """Each cell's critical total, for storms with the course of `rain`."""
+
+    def run(self, site: Site) -> Floats32:
+        """Return the critical total in mm, by cell of the site."""
+        model = with_start(site, self.start).ground.model
+        return critical_rain_mm(model, self.rain, site.settings.step, self.after_s)
+
+
+@dataclass(frozen=True)
 class Plan:
-    """There are design storms if there are totals, and scaled records if there is a record."""
+    """The storms, scaled records and starts to combine. Raises `InputError` if they are unsound.
+
+    There are design storms if there are totals, and scaled records if there is a record.
+    """
 
     totals_mm: Sequence[float] = ()
     durations_s: Sequence[int] = ()
@@ -44,7 +115,7 @@ class Plan:
                 raise InputError(None, cause, "Give whole minutes from 10min to 30d", "--duration")
 
     def storms(self) -> dict[str, RainRecord]:
-        """The design storms, by name."""
+        """Build the design storms by name, refusing any that beats the world record."""
         storms = {}
         for duration_s, shape, total_mm in product(self.durations_s, self.shapes, self.totals_mm):
             name = f"{total_mm:.10g}mm-{format_duration(duration_s)}-{shape}"
@@ -55,6 +126,7 @@ class Plan:
         return storms
 
     def scenarios(self) -> list[Scenario]:
+        """List a job for each storm and scaled record, from each start."""
         rains = self.storms()
         if self.record is not None:
             rains |= {f"record-x{by:.10g}": _scaled(self.record, by) for by in self.scales}
@@ -62,6 +134,7 @@ class Plan:
         return [Scenario(name, rain, start, self.after_s) for start, (name, rain) in pairs]
 
     def critical_maps(self) -> list[CriticalRain]:
+        """List a job for each duration, shape and start, if critical rain was asked for."""
         kinds = product(self.durations_s, self.shapes, self.starts) if self.critical else ()
         return [
             CriticalRain(
@@ -74,13 +147,33 @@ class Plan:
         ]
 
     def _storm(self, total_mm: float, duration_s: int, shape: str) -> RainRecord:
-        """In equal intervals, enough to show its shape, so that its file reads back as it is."""
+        """Build a storm in equal intervals that show its shape, so its file reads back as is."""
         step_s = math.gcd(duration_s, 600 if duration_s >= 2 * HOUR_S else 60)
         return design_storm(total_mm, duration_s, shape, start_s=self.storm_start_s, step_s=step_s)
 
 
+def with_start(site: Site, start: str) -> Site:
+    """Return the site with the initial saturation of one of `STARTS`.
+
+    `dry` is where drying stops. `wet` is the most that the soil holds without a water table, which
+    is how it stands once earlier rain has drained. Neither passes the site's own on the wrong side.
+    """
+    if start == "site":
+        return site
+    model = site.ground.model
+    own = model.soil.initial_saturation
+    if start == "dry":
+        saturation = np.minimum(own, model.soil.min_saturation)
+    else:
+        table = per_cell(model.hydraulics.table_saturation, model.terrain.n_cells)
+        saturation = np.maximum(own, table.astype(np.float64))
+    soil = replace(model.soil, initial_saturation=saturation)
+    ground = replace(site.ground, soil=soil, model=SlopeModel(model.terrain, soil))
+    return replace(site, ground=ground)
+
+
 def _scaled(record: RainRecord, factor: float) -> RainRecord:
-    """A replay takes an impossible amount as missing, and scaling must not move that line."""
+    """Scale a record, keeping as missing the impossible amounts that a replay would leave out."""
     checked = {}
     for name, one in record.series.items():
         spans_s, span = np.unique(one.end_s - one.start_s, return_inverse=True)

@@ -26,9 +26,10 @@ def design_storm(
     start_s: float = START_S,
     step_s: int = 600,
 ) -> RainRecord:
-    """One series, which falls evenly on a site. Its last interval may be shorter than `step_s`.
+    """Build a storm of one of `SHAPES`, as one series that falls evenly on a site.
 
-    The intensity of a peaked storm is a triangle, whose top is twice the mean.
+    The intensity of a peaked storm is a triangle, whose top is twice the mean. The last interval
+    may be shorter than `step_s`.
     """
     if shape not in SHAPES or not 0 <= total_mm < math.inf or min(duration_s, step_s) <= 0:
         raise ValueError(f"no storm has {total_mm} mm in {duration_s} s with the shape {shape!r}")
@@ -39,13 +40,13 @@ def design_storm(
 
 
 def scaled(record: RainRecord, factor: float) -> RainRecord:
-    """Every amount multiplied. What is missing stays so."""
+    """Multiply every amount of a record. What is missing stays so."""
     series = {name: replace(one, mm=one.mm * factor) for name, one in record.series.items()}
     return replace(record, series=series)
 
 
 def write_storm(path: Path, storm: RainRecord, zone: tzinfo) -> None:
-    """A design storm as a plain rain file."""
+    """Write a design storm as a plain rain file, with its times in `zone`."""
     ((name, series),) = storm.series.items()
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv_writer(file)
@@ -55,7 +56,7 @@ def write_storm(path: Path, storm: RainRecord, zone: tzinfo) -> None:
 
 
 def _fallen_share(passed: Floats, shape: str) -> Floats:
-    """The mass curve: the share of the rain that has fallen when this share of the time has."""
+    """Return the mass curve: the share of the rain that has fallen at each share of the time."""
     if shape == "constant":
         return passed
     peak = PEAK_AT[shape]

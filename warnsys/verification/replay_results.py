@@ -1,4 +1,4 @@
-"""What a replay left in its folder."""
+"""Reading back the maps and levels that `warnsys replay` left in its folder."""
 
 import json
 from dataclasses import dataclass
@@ -26,20 +26,20 @@ _ROWS_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
-    """A replay over time. Arrays are (zone, step)."""
+class ReplayLevels:
+    """A replay's levels and rain over time. Arrays are (zone, step)."""
 
     steps: Steps
     timezone: tzinfo
     zone_ids: list[str]
     holds_s: dict[str, int]  # by level, lowest first
-    ranks: NDArray[np.int16]
+    ranks: NDArray[np.int16]  # 0 for normal or unknown, 1 for the lowest level
     measured: Bools
     rain_1h_mm: Floats32
 
 
 def read_maps(folder: Path) -> tuple[Grid, Floats32, Floats32]:
-    """The grid, the lowest safety factor and the slope."""
+    """Return the grid, and rasters of the lowest safety factor and of the slope in degrees."""
     fs_file, slope_file = (_file(folder, name) for name in ("fs_min.tif", "slope_deg.tif"))
     with open_raster(fs_file) as raster:
         at, crs = raster.transform, CRS(raster.crs.to_wkt()) if raster.crs else None
@@ -48,7 +48,8 @@ def read_maps(folder: Path) -> tuple[Grid, Floats32, Floats32]:
     return grid, fs_min, slope_deg
 
 
-def read_course(folder: Path) -> Course:
+def read_levels(folder: Path) -> ReplayLevels:
+    """Read summary.json and zones.csv. Raises `InputError` if they disagree or hold no rain."""
     file = _file(folder, "summary.json")
     try:
         summary = json.loads(read_text(file))
@@ -66,7 +67,7 @@ def read_course(folder: Path) -> Course:
         raise InputError(file, "its rows do not match summary.json", _AGAIN) from None
     if not measured.any():
         raise InputError(file, "the replay had no rain data", "Replay a record with readings")
-    return Course(steps, timezone, zone_ids, holds_s, ranks, measured, mm)
+    return ReplayLevels(steps, timezone, zone_ids, holds_s, ranks, measured, mm)
 
 
 def _read_zone_table(file: Path, levels: list[str]) -> list[np.ndarray]:

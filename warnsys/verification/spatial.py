@@ -1,11 +1,13 @@
-"""How well a map of safety factors places the landslides, beside slope alone."""
+"""How well a map of safety factors places the landslides, beside slope alone.
+
+Neighbouring cells are alike, so intervals come from resampling square blocks of ground.
+"""
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
-from scipy import ndimage
 
 from warnsys.arrays import Bools, Floats, Floats32, Ints
 from warnsys.terrain.grid import Grid
@@ -15,11 +17,34 @@ from warnsys.verification.replay_results import read_maps
 
 FEW_LANDSLIDES = 20
 LEAST_BLOCKS_FOR_INTERVAL = 5  # with a landslide in them
+BLOCKS_WANTED = 50
+
+
+class MapScore(TypedDict):
+    """The skill of a map of safety factors. Keys with `slope` are those of slope alone.
+
+    Intervals hold 95%, and are None if the landslides lie in too few blocks.
+    """
+
+    auc: float
+    auc_interval: list[float] | None
+    auc_slope: float
+    auc_slope_interval: list[float] | None
+    auc_gain_interval: list[float] | None
+    hit_rate: float
+    flagged_fraction: float
+    hit_rate_slope: float  # with as much ground flagged
+    cells: int
+    landslide_cells: int
+    landslides: int
+    block_m: int
+    roc: dict[str, list[float]]
 
 
 def score_replay_map(
     folder: Path, landslides: Path, area: Path | None, options: MapOptions, seed: int
 ) -> dict[str, Any]:
+    """Score a replay's folder against a landslide map: a `MapScore`, notes and warnings."""
     grid, fs_min, slope_deg = read_maps(folder)
     inventory = read_inventory(landslides, area, grid, np.isfinite(fs_min + slope_deg), options)
     score = score_map(fs_min, slope_deg, inventory, grid, seed)
@@ -29,13 +54,16 @@ def score_replay_map(
             f"Too few landslides to judge by: {inventory.landslides} separate ones, where"
             f" {FEW_LANDSLIDES} or more are wanted."
         )
-    return score | {"notes": inventory.notes, "warnings": warnings}
+    return {**score, "notes": inventory.notes, "warnings": warnings}
 
 
 def score_map(
     fs_min: Floats32, slope_deg: Floats32, inventory: Inventory, grid: Grid, seed: int
-) -> dict[str, Any]:
-    """Both arguments are rasters. A cell is flagged if its safety factor fell below 1."""
+) -> MapScore:
+    """Score a raster of lowest safety factors, and one of slopes, against an inventory.
+
+    A cell is flagged if its safety factor fell below 1. `seed` draws the bootstrap's blocks.
+    """
     scored = inventory.scored
     slid, block = inventory.slid[scored], lay_blocks(scored, grid)[scored]
     hazard, slope = -fs_min[scored], slope_deg[scored]
@@ -64,27 +92,8 @@ def score_map(
     }
 
 
-def _interval(samples: Floats) -> list[float]:
-    return list(map(_figure, np.quantile(samples, [0.025, 0.975])))
-
-
-def _figure(value: float) -> float:
-    return round(float(value), 5)
-
-
-# MERGED: Square blocks of ground. Neighbours are alike, so they are drawn and held out together.
-
-
-BLOCKS_WANTED = 50
-BUFFER_M = 30.0
-
-
-def block_side_m(scored: Bools, grid: Grid) -> float:
-    return math.sqrt(scored.sum() * grid.cell_area_m2 / BLOCKS_WANTED)
-
-
 def lay_blocks(scored: Bools, grid: Grid) -> Ints:
-    """A raster of block numbers from 0, with −1 where `scored` is false."""
+    """Divide the scored ground into square blocks, as a raster of numbers from 0, or −1 outside."""
     side_m = block_side_m(scored, grid)
     rows, columns = np.nonzero(scored)
     down = ((rows - rows.min()) * grid.cell_y_m // side_m).astype(np.int64)
@@ -94,21 +103,14 @@ def lay_blocks(scored: Bools, grid: Grid) -> Ints:
     return blocks
 
 
-def deal_folds(block: Ints, slid: Bools, folds: int, seed: int) -> Ints:
-    """Each cell's fold. Blocks are dealt in rounds, richest first, so all folds get landslides."""
-    random = np.random.default_rng(seed)
-    numbers, of_cell = np.unique(block, return_inverse=True)
-    slides = np.bincount(of_cell, slid)
-    order = np.lexsort((random.random(numbers.size), -slides))
-    rounds = [random.permutation(folds) for _ in range(math.ceil(numbers.size / folds))]
-    fold_of_block = np.empty(numbers.size, np.int64)
-    fold_of_block[order] = np.concatenate(rounds)[: numbers.size]
-    return fold_of_block[of_cell]
+def block_side_m(scored: Bools, grid: Grid) -> float:
+    """Return the side of the square of which `BLOCKS_WANTED` have the scored area."""
+    return math.sqrt(scored.sum() * grid.cell_area_m2 / BLOCKS_WANTED)
 
 
-def with_buffer(held_out: Bools, grid: Grid) -> Bools:
-    """A raster widened so that a scar across a block's edge is not both learnt and tested."""
-    size = [
-        2 * math.ceil(BUFFER_M / cell_m - 1e-6) + 1 for cell_m in (grid.cell_y_m, grid.cell_x_m)
-    ]
-    return np.asarray(ndimage.maximum_filter(held_out, size))
+def _interval(samples: Floats) -> list[float]:
+    return list(map(_figure, np.quantile(samples, [0.025, 0.975])))
+
+
+def _figure(value: float) -> float:
+    return round(float(value), 5)

@@ -1,6 +1,9 @@
-"""How well a replay's levels timed the known events, beside a plain rainfall threshold."""
+"""How well a replay's levels timed the known events, beside a plain rainfall threshold.
 
-from collections.abc import Iterator, Sequence
+That baseline is so much rain in so many hours, the same in every zone.
+"""
+
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,79 +11,58 @@ import numpy as np
 
 from warnsys.arrays import Bools, Floats, Floats32
 from warnsys.times import HOUR_S, format_duration
-from warnsys.verification.contingency import YEAR_S, Judge, Spans, held, running_count
-from warnsys.verification.observed.events import Event, EventOptions, Events, read_events
-from warnsys.verification.replay_results import Course, read_course
+from warnsys.verification.contingency import (
+    EventScorer,
+    RainThreshold,
+    Spans,
+    Tally,
+    hold_spans,
+    running_count,
+)
+from warnsys.verification.observed.events import Event, EventOptions, read_events
+from warnsys.verification.replay_results import ReplayLevels, read_levels
+
+DURATIONS_H = (1, 3, 6, 12, 24, 48, 72, 168, 360)
+LEAST_YEARS = 0.95  # of rain, for a figure by the year
 
 
-def score_replay_events(folder: Path, events: Path, options: EventOptions) -> dict[str, Any]:
-    course = read_course(folder)
-    period_s = (course.steps.start_s, course.steps.end_s)
-    record = read_events(events, course.timezone, course.zone_ids, period_s, options)
-    score = score_course(course, record)
+def score_replay_events(folder: Path, events_file: Path, options: EventOptions) -> dict[str, Any]:
+    """Score a replay's folder against dated events, with a `Tally` for each level."""
+    replay = read_levels(folder)
+    period_s = (replay.steps.start_s, replay.steps.end_s)
+    record = read_events(events_file, replay.timezone, replay.zone_ids, period_s, options)
+    years = replay.steps.years_of(replay.measured)
+    scorer = EventScorer(replay.steps, record.events, options.tolerance_s, years)
+    events = [
+        event.describe(replay.zone_ids) | {"has_data": _has_data(replay, event)}
+        for event in record.events
+    ]
     warnings = list(record.warnings)
-    if blind := [event["time"] for event in score["events"] if not event["has_data"]]:
+    if blind := [event["time"] for event in events if not event["has_data"]]:
         warnings.append(
             f"There was no rain data at these events, which still count: {', '.join(blind)}."
         )
-    if score["years"] < 0.95:
+    if (years := round(years, 4)) < LEAST_YEARS:
         warnings.append("The rain covers less than a year, so figures by the year are a guess.")
-    return score | {"notes": [], "warnings": warnings}
+    levels = dict(_level_tallies(replay, scorer))
+    return {"years": years, "events": events, "levels": levels, "notes": [], "warnings": warnings}
 
 
-def score_course(course: Course, record: Events) -> dict[str, Any]:
-    """A level counts as in force while it or a higher one is."""
-    steps = course.steps
-    years = float(course.measured.mean(axis=0).sum()) * steps.step_s / YEAR_S
-    judge = Judge(steps, record.events, record.tolerance_s, years)
-    levels = {}
-    for rank, (name, hold_s) in enumerate(course.holds_s.items(), 1):
-        alarms = [Spans.where(ranks >= rank) for ranks in course.ranks]
-        tally = judge.tally(alarms)
-        tally["zone_hours"] = {
-            zone: round(int((spans.stop - spans.first).sum()) * steps.step_s / HOUR_S, 3)
-            for zone, spans in zip(course.zone_ids, alarms, strict=True)
-        }
-        plain = best_threshold(judge, course.rain_1h_mm, course.measured, tally["hits"], hold_s)
-        levels[name] = tally | {"rain_threshold": plain}
-    events = [
-        describe(event, course.zone_ids) | {"has_data": _has_data(course, event)}
-        for event in record.events
-    ]
-    return {"years": round(years, 4), "events": events, "levels": levels}
+def best_rain_threshold(
+    scorer: EventScorer, rain_1h_mm: Floats32, measured: Bools, hits: int, hold_s: int
+) -> RainThreshold | None:
+    """Find the rainfall threshold that has at least `hits` hits in the fewest hours of alarm.
 
-
-def describe(event: Event, zone_ids: Sequence[str]) -> dict[str, Any]:
-    return {"time": event.label, "zone": None if event.zone is None else zone_ids[event.zone]}
-
-
-def _has_data(course: Course, event: Event) -> bool:
-    first, stop = course.steps.warning_of(event, 0)
-    zones = slice(None) if event.zone is None else event.zone
-    return bool(course.measured[zones, first : stop + 1].any())
-
-
-# MERGED: The baseline in time: so much rain in so many hours, the same in every zone.
-
-
-DURATIONS_H = (1, 3, 6, 12, 24, 48, 72, 168, 360)
-
-
-def best_threshold(
-    judge: Judge, rain_1h_mm: Floats32, measured: Bools, hits: int, hold_s: int
-) -> dict[str, Any] | None:
-    """The one with at least so many hits in the fewest hours. Arrays are (zone, step).
-
-    It is chosen with hindsight, which flatters it. Fewest false alarms would be no measure: a
-    threshold that is always exceeded has none.
+    Arrays are (zone, step). It is chosen with hindsight, which flatters it. Fewest false alarms
+    would be no measure: a threshold that is always exceeded has none.
     """
-    found = []
-    hold_steps = judge.steps.lasting(hold_s)
+    found: list[RainThreshold] = []
+    hold_steps = scorer.steps.lasting(hold_s)
     settled = [running_count(steps) for steps in measured]
-    for duration_s, totals_mm in _totals(rain_1h_mm, judge.steps.step_s) if hits else ():
+    for duration_s, totals_mm in _totals(rain_1h_mm, scorer.steps.step_s) if hits else ():
         peaks_mm = []
-        for event in judge.events:
-            first, stop = judge.steps.warning_of(event, judge.tolerance_s)
+        for event in scorer.events:
+            first, stop = scorer.steps.window_of(event, scorer.tolerance_s)
             zones = range(len(measured)) if event.zone is None else [event.zone]
             # A hold carries an exceedance forward to the event.
             since = [np.searchsorted(settled[z], settled[z][first + 1] - hold_steps) for z in zones]
@@ -90,16 +72,39 @@ def best_threshold(
             peaks_mm.append(max(part.max(initial=0) for part in reaching))
         if (threshold_mm := sorted(peaks_mm)[-hits]) > 0:
             alarms = [
-                Spans.joining([held(np.flatnonzero(mm >= threshold_mm), clock, hold_steps)])
+                Spans.joining([hold_spans(np.flatnonzero(mm >= threshold_mm), clock, hold_steps)])
                 for mm, clock in zip(totals_mm, settled, strict=True)
             ]
-            rule = {"duration": format_duration(duration_s), "mm": float(threshold_mm)}
-            found.append(rule | judge.tally(alarms))
+            duration, tally = format_duration(duration_s), scorer.tally(alarms)
+            found.append({"duration": duration, "mm": float(threshold_mm), **tally})
     return min(found, key=lambda rule: (rule["hours"], rule["false_alarms"]), default=None)
 
 
+def _level_tallies(replay: ReplayLevels, scorer: EventScorer) -> Iterator[tuple[str, Tally]]:
+    """Score each level, which counts as in force while it or a higher one is."""
+    for rank, (name, hold_s) in enumerate(replay.holds_s.items(), 1):
+        alarms = [Spans.where(ranks >= rank) for ranks in replay.ranks]
+        tally = scorer.tally(alarms)
+        tally["zone_hours"] = {
+            zone: round(replay.steps.hours_in(spans), 3)
+            for zone, spans in zip(replay.zone_ids, alarms, strict=True)
+        }
+        rain = replay.rain_1h_mm, replay.measured
+        tally["rain_threshold"] = best_rain_threshold(scorer, *rain, tally["hits"], hold_s)
+        yield name, tally
+
+
+def _has_data(replay: ReplayLevels, event: Event) -> bool:
+    first, stop = replay.steps.window_of(event, 0)
+    zones = slice(None) if event.zone is None else event.zone
+    return bool(replay.measured[zones, first : stop + 1].any())
+
+
 def _totals(rain_1h_mm: Floats32, step_s: int) -> Iterator[tuple[int, Floats]]:
-    """Rolling sums, made of the hourly ones. A longer step has the same rain in all its hours."""
+    """Yield each duration with its rolling sums of rain, made of the hourly ones.
+
+    A step of over an hour has the same rain in all its hours.
+    """
     stride, (zones, count) = max(round(HOUR_S / step_s), 1), rain_1h_mm.shape
     piece_s = max(step_s, HOUR_S)
     padded = np.pad(np.nan_to_num(rain_1h_mm), ((0, 0), (0, -count % stride)))

@@ -7,32 +7,25 @@ So a rule that is rarely met stays as it is, however noisy its neighbour.
 import math
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from warnsys.alerts.rules import Condition, Entry
 from warnsys.arrays import Bools, Ints
 from warnsys.calibrate.alarms.trace import Firing, Trace
+from warnsys.calibrate.history import Budget
 from warnsys.site.levels import SHARES
 from warnsys.times import HOUR_S
-from warnsys.verification.contingency import YEAR_S, Spans, held, running_count
+from warnsys.verification.contingency import YEAR_S, Spans, hold_spans, running_count
 
 LOWEST_FS_THRESHOLD = 0.5
 # For each raised firing of a zone: the ratio that it must now exceed, and one that must still do.
 Raises = dict[int, tuple[float, float]]
 
 
-@dataclass(frozen=True)
-class Budget:
-    """The most in a year, at a level or above, in each zone."""
-
-    hours: float = math.inf
-    alerts: float = math.inf
-
-
-class Meter:
-    """Measures a zone's alarms on the steps that count."""
+class AlarmMeter:
+    """Measures a zone's alarms by the year, on the steps that count."""
 
     def __init__(self, trace: Trace, zone: int, counted: Bools) -> None:
         self._counted, self._running = counted, running_count(counted)
@@ -40,6 +33,7 @@ class Meter:
         self._years = max(int((counted & trace.measured[zone]).sum()), 1) * self._step_s / YEAR_S
 
     def use(self, alarms: Spans) -> Budget:
+        """Return the hours and the alerts in a year that these alarms come to."""
         hours = alarms.steps_in(self._running) * self._step_s / HOUR_S
         return Budget(hours / self._years, int(self._counted[alarms.first].sum()) / self._years)
 
@@ -52,14 +46,19 @@ def fit_zone(
     counted: Bools,
     windows: Sequence[tuple[int, int]],
 ) -> Raises:
-    """`budgets` are by level, and `windows` are the steps of the events to keep."""
+    """Find how far each entry of a zone must be raised for its levels to meet their budgets.
+
+    `budgets` are by level, and are met from the highest down. Only `counted` steps are measured.
+    `windows` are the steps of the events that must still be warned of, which may leave a budget
+    unmet.
+    """
     firings, clock = trace.firings[zone], running_count(trace.settled[zone])
-    meter = Meter(trace, zone, counted)
+    meter = AlarmMeter(trace, zone, counted)
     seen = [np.sort(one.ratio[counted[one.steps]])[::-1] for one in firings]
     limits = [_physical_limit(one.entry, area_m2) for one in firings]
     for level, hold_steps in enumerate(trace.hold_steps):
         for window in windows:
-            if kept := _rarest_warning(firings, seen, level, clock, hold_steps, window):
+            if kept := _cheapest_hit(firings, seen, level, clock, hold_steps, window):
                 limits[kept[0]] = min(limits[kept[0]], kept[1])
 
     def cuts_for(allowed: int, level: int, before: dict[int, float]) -> dict[int, float]:
@@ -94,8 +93,8 @@ def fit_zone(
     }
 
 
-def raised(entry: Entry, above: float, up_to: float) -> Entry:
-    """Every threshold times a factor just over `above`, in as few figures as stay under `up_to`."""
+def raise_thresholds(entry: Entry, above: float, up_to: float) -> Entry:
+    """Tighten an entry by a factor just over `above`, in as few figures as stay under `up_to`."""
 
     def moved(condition: Condition) -> Condition:
         sign = -1 if condition.below else 1
@@ -111,7 +110,7 @@ def raised(entry: Entry, above: float, up_to: float) -> Entry:
 
 
 def _physical_limit(entry: Entry, area_m2: float) -> float:
-    """The factor beyond which the entry could never hold."""
+    """Return the factor beyond which the entry could never hold."""
     most = dict.fromkeys(SHARES, 1.0) | {"unstable_area_m2": area_m2}
     return min(
         c.threshold / LOWEST_FS_THRESHOLD if c.below else most.get(c.key, math.inf) / c.threshold
@@ -119,7 +118,7 @@ def _physical_limit(entry: Entry, area_m2: float) -> float:
     )
 
 
-def _rarest_warning(
+def _cheapest_hit(
     firings: Sequence[Firing],
     seen: Sequence[np.ndarray],
     level: int,
@@ -127,12 +126,12 @@ def _rarest_warning(
     hold_steps: int,
     window: tuple[int, int],
 ) -> tuple[int, float] | None:
-    """The firing of this level that keeps an event at the least cost, and its peak ratio then."""
+    """Find the firing of this level that keeps an event at the least cost, and its peak ratio."""
     choices = []
     for number, one in enumerate(firings):
         if (
             one.level == level
-            and (near := held(one.steps, clock, hold_steps).meeting(*window)).any()
+            and (near := hold_spans(one.steps, clock, hold_steps).meeting(*window)).any()
         ):
             peak = float(one.ratio[near].max())
             choices.append((int((seen[number] >= peak).sum()), number, peak))

@@ -51,7 +51,10 @@ class Spells:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Arrays are (zone, step). Manual levels fall after their hold, as if inspected at once."""
+    """What a run's rules and gate saw at each step, from which its alarms can be found again.
+
+    Arrays are (zone, step). Manual levels fall after their hold, as if inspected at once.
+    """
 
     steps: Steps
     hold_steps: list[int]  # by level
@@ -62,7 +65,7 @@ class Trace:
     rain_1h_mm: Floats32
 
     def alarms(self, zone: int, level: int, cuts: Mapping[int, float]) -> Spans:
-        """When the level or a higher one is in force. `cuts` gives firings a ratio to exceed."""
+        """Find when this level or a higher is in force. `cuts` gives firings a ratio to exceed."""
         parts = []
         for own_level, spells in enumerate(self.spells[zone][level:], level):
             holds, possible = np.zeros(spells.steps.size, np.bool_), spells.possible.copy()
@@ -79,6 +82,7 @@ class Trace:
 
 
 def run_trace(feed: RainFeed, site: Site) -> Trace:
+    """Run the engine over a record, noting where each entry held and by how much."""
     engine = Engine(site)
     rules, state = engine.rules, engine.initial_state(feed.start_s)
     shape = (feed.n_steps, len(site.zones))

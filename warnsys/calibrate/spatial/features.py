@@ -12,10 +12,11 @@ MOST_DEVIATIONS = 2.5
 
 
 def terrain_features(ground: Ground, mapped: Bools) -> tuple[list[str], Floats32]:
-    """Names, and values as (cell, feature), in standard deviations over the `mapped` cells.
+    """Return the features' names, and their values as (cell, feature).
 
-    They level off at the range seen there, so nothing is extrapolated to other ground. Each also
-    comes squared, which lets the soil be weakest at a middling value.
+    Values are in standard deviations over the `mapped` cells. They level off at the range seen
+    there, so nothing is extrapolated to other ground. Each also comes squared, which lets the soil
+    be weakest at a middling value.
     """
     shapes = _shapes(ground)
     names = [*shapes, *(f"{name}, squared" for name in shapes)]
@@ -57,13 +58,13 @@ def _shapes(ground: Ground) -> dict[str, Floats]:
 
 
 def _gradient(raster: Floats, grid: Grid) -> tuple[Floats, Floats]:
-    """The rise to the east and to the north."""
+    """Return the rise to the east and to the north, per metre."""
     east, south = (ndimage.correlate1d(raster, [-0.5, 0, 0.5], a, mode="nearest") for a in (1, 0))
     return east / grid.cell_x_m, -south / grid.cell_y_m
 
 
 def _smoothed(raster: Floats, grid: Grid, scale_m: float) -> Floats:
-    """A Gaussian mean of the valid pixels, which reaches a little way into nodata."""
+    """Take a Gaussian mean of the valid pixels, which reaches a little way into nodata."""
     valid = np.isfinite(raster)
     sigma = [max(scale_m / cell_m, 0.6) for cell_m in (grid.cell_y_m, grid.cell_x_m)]
     total, weight = (

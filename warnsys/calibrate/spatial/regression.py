@@ -4,6 +4,7 @@ A cell's log-odds of having slid are a + b·(1/FS − 1). Landslides and stable 
 and a is held near zero, so FS < 1 comes to mean that landslides are denser than on average.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -14,7 +15,6 @@ from warnsys.arrays import Bools, Floats, Floats32, Ints
 from warnsys.calibrate.spatial.surrogate import COHESION, DEPTH, Surrogate
 from warnsys.model.parameters import Value
 from warnsys.verification.roc import auc
-from warnsys.verification.spatial import deal_folds
 
 # Of the terrain's weights, strongest first. The inner folds choose one.
 PENALTIES = (5.0, 0.8, 0.12, 0.02, 0.004)
@@ -37,6 +37,7 @@ class Sample:
     block: Ints
 
     def where(self, chosen: Bools) -> Self:
+        """Keep the cells that are true in a mask."""
         cells = np.flatnonzero(chosen)
         parts = (self.features[cells], self.slid[cells], self.block[cells])
         return type(self)(self.surrogate.take(cells), *parts)
@@ -44,22 +45,29 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The site-wide shifts, a, ln b, and the features' weights in cohesion and then in depth."""
+    """The coefficients of one regression, and the ridge penalty on its weights.
+
+    `numbers` holds the site-wide shifts, a, ln b, and the features' weights in cohesion and then in
+    depth.
+    """
 
     numbers: Floats
     penalty: float
 
     @property
     def weights(self) -> Floats:
+        """The features' weights, as a row for cohesion and one for depth."""
         return self.numbers[_FIRST_WEIGHT:].reshape(2, -1)
 
     def shifts(self, features: Floats32) -> list[Value]:
+        """Return the surrogate's four shifts. Those of cohesion and depth are by cell."""
         shifts: list[Value] = self.numbers[:_SHIFTS].tolist()
         for which, weights in zip((COHESION, DEPTH), self.weights, strict=True):
             shifts[which] += (features @ weights.astype(np.float32)).astype(np.float64)
         return shifts
 
     def log_odds(self, sample: Sample, shifts: list[Value] | None = None) -> Floats:
+        """Return a + b·(1/FS − 1) by cell, under this fit's own shifts unless others are given."""
         fs = sample.surrogate.safety_factor(shifts or self.shifts(sample.features))
         sharpness = _SHARPNESS * np.exp(self.numbers[_LOG_SHARPNESS])
         return np.asarray(self.numbers[_OFFSET] + sharpness * (1 / np.maximum(fs, 0.1) - 1))
@@ -67,7 +75,7 @@ class Fit:
 
 def tuned_fit(sample: Sample, seed: int) -> Fit:
     """Fit with the penalty that does best on blocks held out of this sample."""
-    fold = deal_folds(sample.block, sample.slid, INNER_FOLDS, seed)
+    fold = block_folds(sample.block, sample.slid, INNER_FOLDS, seed)
     skill = np.zeros(len(PENALTIES))
     for number in range(INNER_FOLDS):
         learnt, tested = sample.where(fold != number), sample.where(fold == number)
@@ -77,8 +85,23 @@ def tuned_fit(sample: Sample, seed: int) -> Fit:
     return _path(sample, PENALTIES[: int(skill.argmax()) + 1])[-1]
 
 
+def block_folds(block: Ints, slid: Bools, folds: int, seed: int) -> Ints:
+    """Give each cell a fold, keeping every block of ground whole.
+
+    Blocks are dealt in rounds, richest first, so that all folds get landslides.
+    """
+    random = np.random.default_rng(seed)
+    numbers, of_cell = np.unique(block, return_inverse=True)
+    slides = np.bincount(of_cell, slid)
+    order = np.lexsort((random.random(numbers.size), -slides))
+    rounds = [random.permutation(folds) for _ in range(math.ceil(numbers.size / folds))]
+    fold_of_block = np.empty(numbers.size, np.int64)
+    fold_of_block[order] = np.concatenate(rounds)[: numbers.size]
+    return fold_of_block[of_cell]
+
+
 def _path(sample: Sample, penalties: tuple[float, ...]) -> list[Fit]:
-    """Each fit starts from the one before, and the first from the given soil."""
+    """Fit with each penalty, starting from the fit before, and at first from the given soil."""
     fits = [Fit(np.zeros(_FIRST_WEIGHT + 2 * sample.features.shape[1]), np.inf)]
     for penalty in penalties:
         fits.append(_descend(sample, replace(fits[-1], penalty=penalty)))
@@ -86,7 +109,7 @@ def _path(sample: Sample, penalties: tuple[float, ...]) -> list[Fit]:
 
 
 def _descend(sample: Sample, fit: Fit) -> Fit:
-    """Fisher scoring, with the step halved until the loss falls."""
+    """Minimise the penalised loss by Fisher scoring, halving each step until the loss falls."""
     slid = sample.slid
     share = np.where(slid, 0.5 / slid.sum(), 0.5 / (~slid).sum())
     ridge = np.full(fit.numbers.size, fit.penalty)
@@ -117,7 +140,7 @@ def _descend(sample: Sample, fit: Fit) -> Fit:
 
 
 def _jacobian(sample: Sample, fit: Fit, odds: Floats) -> Floats32:
-    """The log-odds' derivatives as (cell, number). A cell's odds depend on its own shifts only."""
+    """Differentiate the log-odds, as (cell, number). A cell's depend on its own shifts only."""
     shifts, nudge = fit.shifts(sample.features), 1e-4
     slopes = np.empty((odds.size, fit.numbers.size), np.float32)
     for which in range(_SHIFTS):

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from warnsys.arrays import Floats, Ints
+from warnsys.calibrate.strength import most_cohesion_kpa
 from warnsys.model.kernels.chunks import per_cell
 from warnsys.model.kernels.coefficients import strength_scales
 from warnsys.model.parameters import Soil, Value
@@ -22,7 +23,7 @@ DEPTH_FACTOR = 2.0
 CONDUCTIVITY_FACTOR = 3.0
 FRICTION_CHANGE_DEG = 10.0
 FRICTION_RANGE_DEG = (15.0, 45.0)
-COHESION_RANGE_KPA = (0.5, 40.0)
+LEAST_COHESION_KPA = 0.5
 NODES = (-1.0, 0.0, 1.0)  # as powers of the two factors
 _SOFTNESS = 0.03  # of the safety factor, over which `min_rest_fs` sets in
 
@@ -30,19 +31,15 @@ _SOFTNESS = 0.03  # of the safety factor, over which `min_rest_fs` sets in
 COHESION, DEPTH, FRICTION, CONDUCTIVITY = range(4)
 
 
-def most_cohesion_kpa(given_kpa: Value) -> Any:
-    """40 kPa, or a quarter more than a given value that is near or over that."""
-    return np.clip(1.25 * given_kpa, COHESION_RANGE_KPA[1], SOIL_RANGES["cohesion_kpa"][1])
-
-
 def cohesion_kpa(given_kpa: Value, shift: Value) -> Any:
+    """Shift cohesion along a logistic curve, so that it stays between 0 and its ceiling."""
     ceiling = most_cohesion_kpa(given_kpa)
-    start = np.clip(given_kpa, COHESION_RANGE_KPA[0], 0.99 * ceiling) / ceiling
+    start = np.clip(given_kpa, LEAST_COHESION_KPA, 0.99 * ceiling) / ceiling
     return ceiling * expit(logit(start) + shift)
 
 
 def friction_deg(given_deg: Value, shift: Value) -> Any:
-    """Within 10° of the given angle, and no further outside 15° to 45° than that is."""
+    """Shift the friction angle by at most 10°, and no further outside 15° to 45° than it was."""
     low, high = FRICTION_RANGE_DEG
     change = np.tanh(shift)
     room_deg = np.where(change > 0, high - given_deg, given_deg - low)
@@ -50,7 +47,7 @@ def friction_deg(given_deg: Value, shift: Value) -> Any:
 
 
 def with_water_powers(soil: Soil, depth_power: Value, conductivity_power: float) -> Soil:
-    """Depth and conductivity times these powers of their factors. Bare rock stays bare."""
+    """Multiply depth and conductivity by these powers of their factors. Bare rock stays bare."""
     depth_m = np.clip(soil.depth_m * DEPTH_FACTOR**depth_power, *SOIL_RANGES["depth_m"])
     conductivity_m_s = soil.conductivity_m_s * CONDUCTIVITY_FACTOR**conductivity_power
     return replace(
@@ -62,7 +59,7 @@ def with_water_powers(soil: Soil, depth_power: Value, conductivity_power: float)
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    """The last axis of every array is the cell."""
+    """A fast stand-in for the model at some cells. The last axis of every array is the cell."""
 
     given_kpa: Floats
     root_kpa: Floats
@@ -76,7 +73,7 @@ class Surrogate:
 
     @classmethod
     def of(cls, model: SlopeModel, cells: Ints, saturation: Floats, ratio: Floats) -> Self:
-        """`saturation` and `ratio` are the peaks of these cells at each pair of nodes."""
+        """Build it from the cells' peak saturation and groundwater ratio at each pair of nodes."""
         soil, n_cells = model.soil, model.terrain.n_cells
 
         def at(value: Value) -> Floats:
@@ -100,9 +97,17 @@ class Surrogate:
         )
 
     def take(self, cells: Ints) -> Self:
+        """Keep only these cells, which are numbered by their place in the surrogate."""
         return type(self)(*(getattr(self, field.name).take(cells, -1) for field in fields(self)))
 
     def safety_factor(self, shifts: list[Value]) -> Floats:
+        """Estimate each cell's lowest safety factor, with the soil moved by the four shifts.
+
+            FS = (C + (w − Rh)·tan φ/tan β)/w
+
+        Here w = W/(γw·D), and C is all cohesion over γw·D·sin β·cos β, raised smoothly to meet
+        `min_rest_fs`.
+        """
         depth_power = np.tanh(shifts[DEPTH])
         by_conductivity = np.array(_parabola_weights(np.tanh(shifts[CONDUCTIVITY])))
         by_depth = _parabola_weights(depth_power)
@@ -120,4 +125,5 @@ class Surrogate:
 
 
 def _parabola_weights(x: Value) -> list[Any]:
+    """Return the Lagrange weights at `x` of the nodes −1, 0 and 1."""
     return [x * (x - 1) / 2, 1 - x * x, x * (x + 1) / 2]

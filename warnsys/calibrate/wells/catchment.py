@@ -24,7 +24,9 @@ _MARGIN = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Hillside:
+class Catchment:
+    """The terrain, soil and rain above one well."""
+
     terrain: Terrain
     soil: Soil
     cell: int  # the well's
@@ -33,7 +35,10 @@ class Hillside:
 
     @classmethod
     def above(cls, site: Site, cell: int, rain_mm: Floats) -> Self:
-        """`rain_mm` is by step of the site. Steps of less than ten minutes are joined."""
+        """Cut out the ground that drains to a cell of the site.
+
+        `rain_mm` is by step of the site. Steps of less than ten minutes are joined.
+        """
         terrain, cells = _cut_out(site, cell)
         soil = site.ground.soil.at(cells)
         stride = max(int(LONGEST_SUBSTEP_S // site.settings.step), 1)
@@ -42,7 +47,7 @@ class Hillside:
         return cls(terrain, soil, own, joined_mm, float(stride * site.settings.step))
 
     def heights_m(self, model: SlopeModel) -> Floats:
-        """The water table in the well after each step, for a model of this terrain."""
+        """Run a model of this terrain, and return the well's water height after each step."""
         routing, substeps = self.terrain.routing, model.substeps(self.step_s)
         work, all_cells = Workspace.for_routing(routing), np.empty(0, np.bool_)
         fixed = routing, model.hydraulics, work, all_cells, work.even_rain_mm, NO_PATCHES
@@ -53,7 +58,7 @@ class Hillside:
 
 
 def _cut_out(site: Site, cell: int) -> tuple[Terrain, Ints]:
-    """The terrain above a cell, and the number that each of its cells has in the site."""
+    """Return the terrain above a cell, and the number that each of its cells has in the site."""
     whole, grid = site.ground.terrain, site.ground.grid
     upslope = whole.to_grid(whole.upslope_of(np.arange(whole.n_cells) == cell)) == 1
     kept = ndimage.maximum_filter(upslope, 2 * _MARGIN + 1)

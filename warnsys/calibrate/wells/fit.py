@@ -1,4 +1,7 @@
-"""Calibrating on wells. The search runs on hillsides; every figure comes from the whole site."""
+"""Fitting conductivity, bedrock leak, Srh and n to the water levels in wells.
+
+The search runs on each well's catchment. Every figure that is reported comes from the whole site.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,8 +15,8 @@ from scipy.stats import qmc
 
 from warnsys.arrays import Bools, Floats, Ints
 from warnsys.calibrate.history import year_folds
-from warnsys.calibrate.runs import FOLDS, rounded, soak, with_soil
-from warnsys.calibrate.wells.catchment import Hillside
+from warnsys.calibrate.runs import FOLDS, rounded, step_water, with_soil
+from warnsys.calibrate.wells.catchment import Catchment
 from warnsys.errors import InputError
 from warnsys.model import parameters
 from warnsys.model.parameters import Soil, Value
@@ -25,9 +28,25 @@ from warnsys.site.site import Site
 from warnsys.terrain.network import Terrain
 from warnsys.verification.observed.wells import Well
 
+# From silt to coarse sand, and from tight rock to 36 mm/h. Each is searched on a log scale.
+BOUNDS = {
+    "conductivity_m_s": (1e-7, 1e-3),
+    "bedrock_conductivity_m_s": (1e-10, 1e-5),
+    "water_table_saturation": (0.4, 0.97),
+    "water_table_exponent": (0.7, 4.0),
+}
+TRIALS = 128
+_STARTS = 4
+_MOST_ITERATIONS = 25
+_PULL = 0.05  # towards the given soil, which settles what the wells cannot
+_MOST_SLOWING = 30  # a soil that needs so many more sub-steps than the given one is not tried
+_LOG_LOW, _LOG_HIGH = np.log(list(BOUNDS.values())).T
+
 
 @dataclass(frozen=True, eq=False)
 class WellFit:
+    """The values that `BOUNDS` names: as given, fitted to all readings, and without each fold."""
+
     given: dict[str, float]
     values: dict[str, float]
     without: list[dict[str, float]]  # each fold
@@ -37,7 +56,7 @@ class WellFit:
 
 @dataclass(frozen=True, eq=False)
 class WellResult:
-    """Heights are by well and reading."""
+    """The fitted site, with heights as given and held out, by well and reading."""
 
     site: Site
     wells: Sequence[Well]
@@ -49,10 +68,11 @@ class WellResult:
 def calibrate_on_wells(
     site: Site, feed: RainFeed, wells: Sequence[Well], jobs: Jobs, seed: int
 ) -> WellResult:
+    """Fit the soil to the wells, and predict each fold of readings from a fit to the others."""
     run = partial(run_wells, feed, wells)
     ((given_m, rain_mm),) = jobs.run("Running the given soil at the wells", run, [site])
-    hillsides = [Hillside.above(site, w.cell, mm) for w, mm in zip(wells, rain_mm, strict=True)]
-    fit = fit_wells(wells, hillsides, feed.start_s, jobs, seed)
+    catchments = [Catchment.above(site, w.cell, mm) for w, mm in zip(wells, rain_mm, strict=True)]
+    fit = fit_wells(wells, catchments, feed.start_s, jobs, seed)
     whole, *without = (
         with_soil(site, fitted_soil(site.ground.soil, fit.given, values))
         for values in (fit.values, *fit.without)
@@ -66,13 +86,13 @@ def calibrate_on_wells(
 
 
 def run_wells(feed: RainFeed, wells: Sequence[Well], site: Site) -> tuple[list[Floats], Floats]:
-    """Each well's modelled heights at its readings, and the rain there as (well, step)."""
+    """Run the whole site. Return each well's heights at its readings, and rain as (well, step)."""
     cells = np.array([well.cell for well in wells])
     patches = site.patches.of_cell[cells]
     last_s = max(well.time_s[-1] for well in wells)
     count = min(int((last_s - feed.start_s) // feed.step_s) + 1, feed.n_steps)
     ratio, rain_mm = np.empty((2, count, cells.size))
-    for step, (water, field) in enumerate(islice(soak(site, feed), count)):
+    for step, (water, field) in enumerate(islice(step_water(site, feed), count)):
         ratio[step], mm = water.groundwater_ratio[cells], field.ground_mm
         rain_mm[step] = mm if isinstance(mm, float) else mm[patches]
     depth_m = np.broadcast_to(site.ground.soil.depth_m, site.ground.terrain.n_cells)[cells]
@@ -81,12 +101,15 @@ def run_wells(feed: RainFeed, wells: Sequence[Well], site: Site) -> tuple[list[F
 
 
 def nash_sutcliffe(observed: Floats, modelled: Floats) -> float:
-    """1 is perfect, and 0 is no better than the mean of the readings."""
+    """Return the Nash–Sutcliffe efficiency, 1 − mean((modelled − observed)²)/var(observed).
+
+    1 is perfect, and 0 is no better than the mean of the readings.
+    """
     return float(1 - np.mean((modelled - observed) ** 2) / observed.var())
 
 
 def summarise_wells(result: WellResult, fitted_m: list[Floats]) -> dict[str, Any]:
-    """The `wells` of calibration.json."""
+    """Give each well's efficiencies and each fitted value: the `wells` of calibration.json."""
     fit, rows = result.fit, []
     for well, *heights_m in zip(
         result.wells, result.given_m, fitted_m, result.held_out_m, strict=True
@@ -108,60 +131,47 @@ def summarise_wells(result: WellResult, fitted_m: list[Floats]) -> dict[str, Any
     return {"held_out": fit.held_out, "values": values, "skill": rows}
 
 
-# MERGED: Fitting conductivity, bedrock leak, Srh and n to the water levels in wells.
-
-
-# From silt to coarse sand, and from tight rock to 36 mm/h. Each is searched on a log scale.
-BOUNDS = {
-    "conductivity_m_s": (1e-7, 1e-3),
-    "bedrock_conductivity_m_s": (1e-10, 1e-5),
-    "water_table_saturation": (0.4, 0.97),
-    "water_table_exponent": (0.7, 4.0),
-}
-TRIALS = 128
-_STARTS = 4
-_MOST_ITERATIONS = 25
-_PULL = 0.05  # towards the given soil, which settles what the wells cannot
-_MOST_SLOWING = 30  # a soil that needs so many more sub-steps than the given one is not tried
-_LOG_LOW, _LOG_HIGH = np.log(list(BOUNDS.values())).T
-
-
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """A trial soil is a point in the unit cube that `BOUNDS` span."""
+class WellProblem:
+    """The least-squares problem. A trial soil is a point in the unit cube that `BOUNDS` span."""
 
     wells: Sequence[Well]
-    hillsides: Sequence[Hillside]
+    catchments: Sequence[Catchment]
     start_s: float
     given: dict[str, float]  # the mean at the wells
     shortest_substep_s: float
 
     def values(self, point: Floats) -> dict[str, float]:
+        """Turn a point into soil values, by key."""
         return dict(zip(BOUNDS, np.exp(_LOG_LOW + point * (_LOG_HIGH - _LOG_LOW)), strict=True))
 
     @property
     def given_point(self) -> Floats:
+        """The given soil as a point, moved into the cube if it lies outside."""
         within = [np.clip(self.given[key], *bounds) for key, bounds in BOUNDS.items()]
         return np.asarray((np.log(within) - _LOG_LOW) / (_LOG_HIGH - _LOG_LOW))
 
     def heights_m(self, point: Floats) -> list[Floats]:
-        """At each well's readings."""
+        """Run a trial soil, and return its heights at each well's readings.
+
+        A soil that is invalid or too slow to run gets −1 km, which turns the search away.
+        """
         heights_m = []
-        for well, hillside in zip(self.wells, self.hillsides, strict=True):
-            soil = fitted_soil(hillside.soil, self.given, self.values(point))
+        for well, catchment in zip(self.wells, self.catchments, strict=True):
+            soil = fitted_soil(catchment.soil, self.given, self.values(point))
             try:
-                model = SlopeModel(hillside.terrain, soil, threads=1)
+                model = SlopeModel(catchment.terrain, soil, threads=1)
             except InputError:
                 model = None
             if model is None or model.longest_substep_s < self.shortest_substep_s:
                 heights_m.append(np.full(well.time_s.size, -1e3))
             else:
-                by_step = hillside.heights_m(model)
-                heights_m.append(at_readings(well, by_step, self.start_s, hillside.step_s))
+                by_step = catchment.heights_m(model)
+                heights_m.append(at_readings(well, by_step, self.start_s, catchment.step_s))
         return heights_m
 
     def misfit(self, point: Floats, heights_m: list[Floats], learnt: Sequence[Bools]) -> Floats:
-        """Residuals whose squares add up to the sum of the wells' 1 − NSE, and the pull."""
+        """Return residuals whose squares add up to the sum of the wells' 1 − NSE, and the pull."""
         parts = [_PULL * (point - self.given_point)]
         for well, modelled_m, used in zip(self.wells, heights_m, learnt, strict=True):
             if (seen_m := well.height_m[used]).size:
@@ -171,19 +181,20 @@ class Problem:
 
 
 def fit_wells(
-    wells: Sequence[Well], hillsides: Sequence[Hillside], start_s: float, jobs: Jobs, seed: int
+    wells: Sequence[Well], catchments: Sequence[Catchment], start_s: float, jobs: Jobs, seed: int
 ) -> WellFit:
+    """Try Sobol points across `BOUNDS`, then refine the best by least squares, for every fold."""
     at_wells = [
         {
             key: np.broadcast_to(v, h.terrain.n_cells)[h.cell]
-            for key, v in _now(h.soil, h.terrain).items()
+            for key, v in _searched_values(h.soil, h.terrain).items()
         }
-        for h in hillsides
+        for h in catchments
     ]
     given = {key: float(np.mean([one[key] for one in at_wells])) for key in BOUNDS}
-    substep_s = min(SlopeModel(h.terrain, h.soil).longest_substep_s for h in hillsides)
-    problem = Problem(wells, hillsides, start_s, given, substep_s / _MOST_SLOWING)
-    folds, held_out = _deal(wells)
+    substep_s = min(SlopeModel(h.terrain, h.soil).longest_substep_s for h in catchments)
+    problem = WellProblem(wells, catchments, start_s, given, substep_s / _MOST_SLOWING)
+    folds, held_out = _time_folds(wells)
     numbers = np.unique(np.concatenate(folds)).tolist()
     learnt = [[fold != number for fold in folds] for number in [-1, *numbers]]
     trials = [problem.given_point, *qmc.Sobol(len(BOUNDS), seed=seed).random(TRIALS)]
@@ -197,7 +208,7 @@ def fit_wells(
 
 
 def fitted_soil(soil: Soil, given: dict[str, float], values: dict[str, float]) -> Soil:
-    """A number or formula gives way to the fitted value. A map keeps its pattern, and is scaled.
+    """Put fitted values into a soil. A number or formula gives way, and a map is scaled.
 
     The initial and the least saturation move with Srh, so the soil starts as far from forming a
     water table as it did, and dries as far.
@@ -215,6 +226,7 @@ def fitted_soil(soil: Soil, given: dict[str, float], values: dict[str, float]) -
 
 
 def at_readings(well: Well, by_step_m: Floats, start_s: float, step_s: float) -> Floats:
+    """Interpolate heights at the ends of steps to the times of a well's readings."""
     return np.interp(well.time_s, start_s + step_s * np.arange(1, by_step_m.size + 1), by_step_m)
 
 
@@ -222,7 +234,7 @@ def _within(key: str, value: Value) -> Any:
     return np.clip(value, *SOIL_RANGES[key])
 
 
-def _now(soil: Soil, terrain: Terrain) -> dict[str, Value]:
+def _searched_values(soil: Soil, terrain: Terrain) -> dict[str, Value]:
     formulas = {
         "water_table_saturation": parameters.masa_water_table_saturation(terrain.slope_deg),
         "water_table_exponent": parameters.masa_water_table_exponent(terrain.slope_deg),
@@ -230,8 +242,8 @@ def _now(soil: Soil, terrain: Terrain) -> dict[str, Value]:
     return {k: formulas[k] if getattr(soil, k) is None else getattr(soil, k) for k in BOUNDS}
 
 
-def _deal(wells: Sequence[Well]) -> tuple[list[Ints], str]:
-    """All wells are held out at the same times, since they see the same storms."""
+def _time_folds(wells: Sequence[Well]) -> tuple[list[Ints], str]:
+    """Give each reading a fold. All wells share the times, since they see the same storms."""
     time_s = np.concatenate([well.time_s for well in wells])
     fold, held_out = year_folds(time_s), "years"
     if not fold.any():
@@ -240,12 +252,12 @@ def _deal(wells: Sequence[Well]) -> tuple[list[Ints], str]:
     return np.split(fold, np.cumsum([well.time_s.size for well in wells])[:-1]), held_out
 
 
-def _costs(problem: Problem, learnt: list[list[Bools]], point: Floats) -> list[float]:
+def _costs(problem: WellProblem, learnt: list[list[Bools]], point: Floats) -> list[float]:
     heights_m = problem.heights_m(point)
     return [float(np.sum(problem.misfit(point, heights_m, used) ** 2)) for used in learnt]
 
 
-def _refine(problem: Problem, item: tuple[list[Bools], list[Floats]]) -> dict[str, float]:
+def _refine(problem: WellProblem, item: tuple[list[Bools], list[Floats]]) -> dict[str, float]:
     learnt, starts = item
 
     # The cube is moved away from zero, where scipy's relative differences would vanish.

@@ -70,8 +70,7 @@ def scenarios(
     """Compare design storms and scaled records, in every combination of the options."""
     from warnsys.rain.files import RainOptions, read_rain
     from warnsys.scenarios.comparison import compare_to_folder
-    from warnsys.scenarios.jobs import STARTS
-    from warnsys.scenarios.plan import Plan
+    from warnsys.scenarios.plan import STARTS, Plan
     from warnsys.scenarios.storms import SHAPES
     from warnsys.site.feed import RainFeed
     from warnsys.site.loading import load_site

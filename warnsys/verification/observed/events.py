@@ -1,10 +1,11 @@
-"""Dated landslides, and periods that are declared free of them."""
+"""Reading a table of dated landslides."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,16 +22,22 @@ _ONLY_CLOCK = re.compile(r"(午[前後])? ?\d{1,2}(:\d\d|時| ?[ap]m$)", re.IGNO
 
 @dataclass(frozen=True)
 class Event:
-    """It happened from `start_s` up to `end_s`, in one zone or in any."""
+    """A landslide that happened from `start_s` up to `end_s`, in one zone or, if None, in any."""
 
     label: str
     start_s: float
     end_s: float
     zone: int | None = None
 
+    def describe(self, zone_ids: Sequence[str]) -> dict[str, Any]:
+        """Give the time and the zone's id, by which a score lists the event."""
+        return {"time": self.label, "zone": None if self.zone is None else zone_ids[self.zone]}
+
 
 @dataclass(frozen=True)
 class EventOptions:
+    """How to read the table, and by how many seconds an event's time may be off."""
+
     date_order: str | None = None
     encoding: str | None = None
     tolerance_s: float = 0
@@ -38,10 +45,9 @@ class EventOptions:
 
 @dataclass(frozen=True, eq=False)
 class Events:
-    """Those within a record of rain."""
+    """The events within a record of rain, in order of time, and warnings from reading them."""
 
     events: list[Event]
-    tolerance_s: float
     warnings: list[str]
 
 
@@ -52,7 +58,10 @@ def read_events(
     period_s: tuple[float, float],
     options: EventOptions,
 ) -> Events:
-    """A date alone stands for its whole day."""
+    """Read the events that lie within `period_s`, from a column of times and maybe one of zones.
+
+    A date alone stands for its whole day. Rows that repeat count once.
+    """
     table, name = with_time_column(read_table(file, encoding=options.encoding))
     start_s, end_s = _spans_s(table, name, timezone, options.date_order)
     if (undated := np.isnan(start_s)).any():
@@ -72,11 +81,11 @@ def read_events(
     warnings = list(table.notes)
     if outside := len(events) - len(within):
         warnings.append(f"Events outside {period} are left out: {outside} of {len(events)}.")
-    return Events(within, options.tolerance_s, warnings)
+    return Events(within, warnings)
 
 
 def with_time_column(table: Table) -> tuple[Table, str]:
-    """The table and its column of times, which may have been joined from a date and a clock."""
+    """Return the table and the name of its column of times, joined from date and clock if apart."""
     timed = [name for name in table.names if table.kind(name) is Kind.TIME]
     clocks = [n for n in timed if _ONLY_CLOCK.match(next(filter(None, table.columns[n])))]
     dates = [name for name in timed if name not in clocks]

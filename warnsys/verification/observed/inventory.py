@@ -1,4 +1,7 @@
-"""A map of landslides, and the area in which they were looked for, as cells of a grid."""
+"""Reading a map of landslides, and the area that was searched for them, onto a grid.
+
+A map is a raster, a vector file of points, lines or polygons, or a table of coordinates.
+"""
 
 import re
 from collections.abc import Mapping
@@ -22,6 +25,18 @@ from warnsys.terrain.vector_files import Layer, read_layer
 from warnsys.terrain.vectors import STATE_CRS, explain_layer_miss, place_features
 
 _TOUCHING = np.ones((3, 3))
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
+_AXES = (
+    (
+        r"(point |coord |utm )?x( coord(inate)?)?( m)?",
+        r"(point |coord |utm )?y( coord(inate)?)?( m)?",
+    ),
+    (r"(utm )?(e|east|easting)( m)?", r"(utm )?(n|north|northing)( m)?"),
+    (r"(lon|lng|long|longitude?|経度)( dd| deg)?", r"(lat|latitude?|緯度)( dd| deg)?"),
+)
+_YES = ("true", "yes", "1", "1.0", "1,0", "t", "y", "wahr", "vrai", "verdadero", "ja", "oui", "sí")
+_NO = ("false", "no", "0", "0.0", "0,0", "f", "n", "falsch", "faux", "falso", "nein", "non")
+_MARKER = re.compile(r"(is |has )?(lsl\w*|ls|(land)?slides?|slid|scar|label|presence|failure|崩壊)")
 
 
 @dataclass(frozen=True)
@@ -36,12 +51,12 @@ class MapOptions:
 
 @dataclass(frozen=True, eq=False)
 class Inventory:
-    """The arrays are rasters."""
+    """Mapped landslides as rasters on the model's grid, with what reading them had to say."""
 
     file: Path
     scored: Bools  # mapped, and computed by the model
     slid: Bools  # among those
-    of_landslide: Ints  # touching cells are one landslide, numbered from 1
+    labels: Ints  # touching cells are one landslide, numbered from 1
     landslides: int
     notes: list[str]
     warnings: list[str]
@@ -50,6 +65,11 @@ class Inventory:
 def read_inventory(
     file: Path, area_file: Path | None, grid: Grid, computed: Bools, options: MapOptions
 ) -> Inventory:
+    """Read a landslide map, and keep the cells that are both mapped and `computed`.
+
+    Without `area_file`, all ground counts as searched, but for the nodata of a raster that marks
+    stable ground. Raises `InputError` if no landslide is left, or if most of the ground slid.
+    """
     notes: list[str] = []
     warnings: list[str] = []
     slid, mapped = _read_landslides(file, grid, options, notes, warnings)
@@ -75,17 +95,17 @@ def read_inventory(
         if count := int(left_out.sum()):
             warnings.append(f"Landslide cells {where} are left out: {count:,} of {slid.sum():,}.")
     slid &= scored
-    of_landslide, count = ndimage.label(slid, _TOUCHING)
-    return Inventory(file, scored, slid, of_landslide, int(count), notes, warnings)
+    labels, count = ndimage.label(slid, _TOUCHING)
+    return Inventory(file, scored, slid, labels, int(count), notes, warnings)
 
 
 def _read_landslides(
     file: Path, grid: Grid, options: MapOptions, notes: list[str], warnings: list[str]
 ) -> tuple[Bools, Bools]:
-    """The cells that slid, and those of which the file says anything."""
+    """Return the cells that slid, and those of which the file says anything."""
     everywhere = np.ones(grid.shape, np.bool_)
-    if holds_shapes(file):
-        return _burn(read_shapes(file, grid, options, notes, warnings), grid), everywhere
+    if _holds_shapes(file):
+        return _rasterise(_read_shapes(file, grid, options, notes, warnings), grid), everywhere
     if options.crs or options.field or options.layer:
         remedy = "Leave out --crs, --field and --layer, and set a raster's CRS in the file"
         raise InputError(file, "it is read as a raster", remedy)
@@ -98,11 +118,11 @@ def _read_landslides(
 
 
 def _read_area(file: Path, grid: Grid, computed: Bools, warnings: list[str]) -> Bools:
-    if holds_shapes(file):
-        shapes = read_shapes(file, grid, None, [], warnings)
+    if _holds_shapes(file):
+        shapes = _read_shapes(file, grid, None, [], warnings)
         if (shapely.get_dimensions(shapes) < 2).any():
             raise InputError(file, "it has points or lines", "Give the mapped area as polygons")
-        inside = _burn(shapes, grid)
+        inside = _rasterise(shapes, grid)
     else:
         inside = read_on_grid(file, grid, categorical=True) > 0
     if not (inside & computed).any():
@@ -111,38 +131,21 @@ def _read_area(file: Path, grid: Grid, computed: Bools, warnings: list[str]) -> 
     return inside
 
 
-def _burn(shapes: Any, grid: Grid) -> Bools:
-    """Cells whose centre a shape covers. One that is smaller than a cell still gets a cell."""
+def _rasterise(shapes: Any, grid: Grid) -> Bools:
+    """Mark the cells whose centre a shape covers. One smaller than a cell still gets a cell."""
     parts = shapely.get_parts(shapes)
     burnt = [*parts, *shapely.point_on_surface(parts[shapely.get_dimensions(parts) > 0])]
     return np.asarray(rasterize(burnt, grid.shape, transform=affine(grid), dtype="uint8") > 0)
 
 
-# MERGED: Landslides as points, lines or polygons, from a vector file or a table of coordinates.
-
-
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
-_AXES = (
-    (
-        r"(point |coord |utm )?x( coord(inate)?)?( m)?",
-        r"(point |coord |utm )?y( coord(inate)?)?( m)?",
-    ),
-    (r"(utm )?(e|east|easting)( m)?", r"(utm )?(n|north|northing)( m)?"),
-    (r"(lon|lng|long|longitude?|経度)( dd| deg)?", r"(lat|latitude?|緯度)( dd| deg)?"),
-)
-_YES = ("true", "yes", "1", "1.0", "1,0", "t", "y", "wahr", "vrai", "verdadero", "ja", "oui", "sí")
-_NO = ("false", "no", "0", "0.0", "0,0", "f", "n", "falsch", "faux", "falso", "nein", "non")
-_MARKER = re.compile(r"(is |has )?(lsl\w*|ls|(land)?slides?|slid|scar|label|presence|failure|崩壊)")
-
-
-def holds_shapes(file: Path) -> bool:
+def _holds_shapes(file: Path) -> bool:
     return file.suffix.lower() in _TABLES or holds_polygons(file)
 
 
-def read_shapes(
+def _read_shapes(
     file: Path, grid: Grid, options: MapOptions | None, notes: list[str], warnings: list[str]
 ) -> Any:
-    """An array of the shapes that touch the grid. `options` is None for a mapped area."""
+    """Return an array of the shapes that touch the grid. `options` is None for a mapped area."""
     how = options or MapOptions()
     try:
         if file.suffix.lower() in _TABLES:
@@ -169,7 +172,7 @@ def read_shapes(
 
 
 def _with_flags(error: InputError, *, has_flags: bool) -> InputError:
-    """The readers' remedies name keys of the site file, which here are flags."""
+    """Reword a reader's remedy, which names keys of the site file, to name the flags."""
     crs = "Give the system that the file is really in, such as --crs EPSG:6671"
     remedy = error.remedy.replace(STATE_CRS, crs if has_flags else "Save it with its true CRS")
     if has_flags:
@@ -195,7 +198,10 @@ def _points(table: Table, warnings: list[str]) -> Layer:
 
 
 def _coordinate_columns(table: Table) -> list[str]:
-    """Longitude and latitude need no CRS, but a table with both kinds was made in x and y."""
+    """Find the columns of east and north.
+
+    Longitude and latitude need no CRS, but a table with both kinds was made in x and y.
+    """
     for patterns in _AXES:
         found = [[n for n in table.names if re.fullmatch(p, stem(n))] for p in patterns]
         if all(found):
@@ -207,7 +213,7 @@ def _coordinate_columns(table: Table) -> list[str]:
 def _marked(
     file: Path, rows: list[Mapping[str, Any]], field: str | None, notes: list[str], warn: list[str]
 ) -> list[bool]:
-    """Which rows are landslides. Many inventories list stable points as well."""
+    """Tell which rows are landslides, since many inventories list stable points as well."""
     names = list(dict.fromkeys(name for row in rows for name in row))
     words = {name: [str(row.get(name, "")).strip().casefold() for row in rows] for name in names}
     if field is None:

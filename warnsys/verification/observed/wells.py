@@ -1,4 +1,4 @@
-"""Water levels that were observed in wells, and the cells that the wells stand in."""
+"""Reading the water levels observed in wells, and finding the cells that the wells stand in."""
 
 import math
 import re
@@ -27,6 +27,8 @@ _LOGGERS_MISSING = (6999, 7999, 9999, 99999)
 
 @dataclass(frozen=True, eq=False)
 class Well:
+    """One well's readings, and the cell of the site in which it stands."""
+
     name: str
     cell: int
     time_s: Floats  # rising
@@ -35,6 +37,8 @@ class Well:
 
 @dataclass(frozen=True)
 class WellOptions:
+    """How to read the table. With `depth_to_water`, levels count down from the ground."""
+
     depth_to_water: bool = False
     date_order: str | None = None
     encoding: str | None = None
@@ -43,7 +47,10 @@ class WellOptions:
 def read_wells(
     file: Path, places: Sequence[str], site: Site, feed: RainFeed, options: WellOptions
 ) -> tuple[list[Well], list[str]]:
-    """The readings within the rain, and warnings. Each place is "COLUMN=X,Y"."""
+    """Return the wells with their readings within the rain, and warnings.
+
+    Each place is "COLUMN=X,Y", in the DEM's coordinates. A column's name must end with its unit.
+    """
     table, time = with_time_column(_read(file, options.encoding))
     time_s = table.times_s(time, site.settings.zone_info, options.date_order)
     wells: list[Well] = []
@@ -99,6 +106,7 @@ def _locate(place: str, site: Site) -> tuple[str, int]:
 
 
 def _review(well: Well, depth_m: float, file: Path) -> list[str]:
+    """Refuse readings that cannot be fitted, and return warnings about doubtful ones."""
     place = f"column {quoted(well.name)}"
     if well.time_s.size < LEAST_READINGS:
         cause = f"{well.time_s.size} readings lie within the rain, and a fit needs {LEAST_READINGS}"
