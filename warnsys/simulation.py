@@ -18,7 +18,7 @@ from warnsys.errors import InputError, suggest
 from warnsys.rain.field import Quality
 from warnsys.rain.files import RainOptions
 from warnsys.rain.steps import GaugeRain
-from warnsys.replay import fields
+from warnsys.replay import grids
 from warnsys.replay.run import Run
 from warnsys.site.feed import read_feed
 from warnsys.site.loading import load_site
@@ -67,23 +67,23 @@ class Simulation:
         """The present fields by (y, x), and the lowest safety factor so far. NaN: not computed."""
         site, water = self._engine.site, self._run.state.water
         grid, to_grid = site.ground.grid, site.ground.terrain.to_grid
-        rasters = dict(fields.field_rasters(site.ground.model, water))
+        rasters = dict(grids.field_rasters(site.ground.model, water))
         rasters["failure_probability"] = to_grid(site.slope_metrics.cell_probability(water))
         rasters["fs_min"] = to_grid(self._run.extremes.fs_min)
-        long_names = fields.LONG_NAMES | {
+        long_names = grids.LONG_NAMES | {
             "failure_probability": "probability of failure, given that the slope stood at rest",
             "fs_min": "lowest safety factor so far",
         }
         return xr.Dataset(
             {
-                name: (("y", "x"), raster, fields.field_attributes(long_names[name], grid))
+                name: (("y", "x"), raster, grids.field_attributes(long_names[name], grid))
                 for name, raster in rasters.items()
             },
             {
-                "x": ("x", grid.x_m, fields.axis_attributes("x")),
-                "y": ("y", grid.y_m, fields.axis_attributes("y")),
+                "x": ("x", grid.x_m, grids.axis_attributes("x")),
+                "y": ("y", grid.y_m, grids.axis_attributes("y")),
                 "time": _instants([self._run.state.time_s])[0],
-                "crs": ((), 0, fields.crs_attributes(grid)),
+                "crs": ((), 0, grids.crs_attributes(grid)),
             },
         )
 

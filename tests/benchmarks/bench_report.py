@@ -7,8 +7,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from warnsys.alerts.palette import SCALES
-from warnsys.replay.report.rasters import Classes, Picture
+from warnsys.report.maps import Classes, Picture
+from warnsys.report.palette import SCALES
 from warnsys.terrain.grid import Grid
 
 

@@ -23,7 +23,7 @@ from tests.service.bench import Bench
 from tests.sites import gauge, level, write_rain
 from warnsys.engine.outlook import look_out
 from warnsys.rain.files import RainOptions
-from warnsys.replay.writing import ReplayOptions, replay_to_folder
+from warnsys.replay.results import ReplayOptions, replay_to_folder
 from warnsys.site.feed import read_feed
 from warnsys.site.loading import daemon_site, load_site
 from warnsys.terrain.grid import Grid

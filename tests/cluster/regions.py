@@ -10,7 +10,7 @@ from tests.model.ground import rough
 from tests.sites import gauge, storm, write_rain
 from tests.terrain.rasters.files import write
 from warnsys.rain.files import RainOptions
-from warnsys.replay import writing
+from warnsys.replay import results
 from warnsys.replay.sources import open_rain
 from warnsys.site.loading import load_site
 
@@ -62,8 +62,8 @@ def replay(site_file, rain, out, radar=None, after_s=0, options=None):
     how = options or RainOptions()
     site, feed, files = open_rain(load_site(site_file), rain, radar, how, after_s=after_s)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(writing, "write_report", lambda *_: None)
-        writing.replay_to_folder(site, feed, out, writing.ReplayOptions(), rain_files=files)
+        patch.setattr(results, "write_report", lambda *_: None)
+        results.replay_to_folder(site, feed, out, results.ReplayOptions(), rain_files=files)
     return out
 
 

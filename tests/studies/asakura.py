@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 
 from tests.studies.foresight import now_and_ahead, print_comparison, slopes_only
 from warnsys.rain.files import RainOptions
-from warnsys.replay.writing import ReplayOptions, replay_to_folder
+from warnsys.replay.results import ReplayOptions, replay_to_folder
 from warnsys.site.examples import example_file
 from warnsys.site.feed import read_feed
 from warnsys.site.loading import load_site

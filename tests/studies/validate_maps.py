@@ -5,7 +5,7 @@ from datetime import UTC
 
 from validate_support import calibrate, study, warnsys
 
-from warnsys.calibrate import wording
+from warnsys.calibrate.report import calibration_tables
 from warnsys.cli.output import say_table
 from warnsys.scenarios.storms import design_storm, write_storm
 
@@ -38,7 +38,7 @@ def main():
             out, replayed = given.out / name, given.out / f"{name}-replay"
             summary, took = calibrate(site, out, "--rain", rain, *mapped)
             print(f"{name}: {took}")
-            say_table(*wording.calibration_tables(summary)["map"])
+            say_table(*calibration_tables(summary)["map"])
             print(*summary["findings"], *summary["warnings"], sep="\n")
             warnsys("replay", out / "site.toml", "--rain", rain, "--out", replayed)
             score = json.loads(warnsys("score", replayed, *mapped, "--json"))

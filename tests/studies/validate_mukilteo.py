@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from validate_support import calibrate, study, warnsys
 
-from warnsys.calibrate import wording
+from warnsys.calibrate.report import calibration_tables
 from warnsys.cli.output import say_table
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters import write_raster
+from warnsys.verification import wording
 
 # The two thresholds of Chleborad, Baum and Godt (2006, USGS Open-File Report 2006-1064), which
 # come from Seattle's landslides up to 1997. P3 = 88.9 − 0.67·P15 is a staircase of 2 mm steps
@@ -69,7 +70,7 @@ def main():
                 write_site(out, name, entries), out / name, *rain, *events, *budget
             )
             print(f"\n{summary['thresholds']}")
-            say_table(*wording.calibration_tables(summary)["timing"])
+            say_table(*calibration_tables(summary)["timing"])
             print(*summary["findings"], *summary["warnings"], sep="\n")
 
 

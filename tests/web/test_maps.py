@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image, ImageColor
 
-from warnsys.alerts import palette
+from warnsys.report import palette
 from warnsys.terrain.grid import Grid
 from warnsys.web import lane, painting
 from warnsys.web.tiling import TILE_PIXELS, Tile, Tiling

@@ -28,8 +28,7 @@ from warnsys.calibrate.spatial.fit import MapFit, fit_map, summarise_map, valida
 from warnsys.calibrate.wells.fit import WellResult, calibrate_on_wells, run_wells, summarise_wells
 from warnsys.errors import InputError
 from warnsys.parallel import Jobs
-from warnsys.replay.summary import describe_inputs
-from warnsys.replay.writing import staged
+from warnsys.report.folder import describe_inputs, staged
 from warnsys.site.loading import load_site
 from warnsys.site.site import Site
 

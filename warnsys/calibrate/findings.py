@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from warnsys.calibrate import wording
 from warnsys.tables.cells import listed
+from warnsys.verification import wording
 
 Summary = Mapping[str, Any]
 

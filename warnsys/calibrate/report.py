@@ -8,20 +8,19 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
-from warnsys.alerts.palette import SCALES
 from warnsys.arrays import Floats, Floats32
-from warnsys.calibrate import wording
 from warnsys.calibrate.spatial.fit import MapValidation
 from warnsys.calibrate.wells.fit import WellResult
-from warnsys.replay.report.charts import BLUE, INK, Curve, line_chart
-from warnsys.replay.report.listings import checksums
-from warnsys.replay.report.maps import MapMaker
-from warnsys.replay.report.page import note, section, side_by_side, table, tag, write_page
-from warnsys.replay.report.rasters import BARE, Classes
+from warnsys.report.charts import BLUE, INK, Curve, line_chart
+from warnsys.report.maps import BARE, Classes, MapMaker
+from warnsys.report.page import checksums, note, section, side_by_side, table, tag, write_page
+from warnsys.report.palette import SCALES
 from warnsys.site.site import Site
 from warnsys.times import DAY_S, format_time
+from warnsys.verification import wording
 
 Summary = Mapping[str, Any]
+KINDS = {"cross_validated": "Held out", "fitted": "Fitted to all", "given": "As given"}
 _ORANGE, _GREY = "#d9730d", "#8a949c"
 _RAMP = ("#8c510a", "#d8b365", "#f6e8c3", "#c7eae5", "#5ab4ac", "#01665e")
 _MOST_POINTS = 1500
@@ -40,7 +39,7 @@ class Pictures:
 
 def write_report(path: Path, site: Site, summary: Summary, pictures: Pictures) -> None:
     maker = MapMaker(site)
-    skill = {key: _table(*parts) for key, parts in wording.calibration_tables(summary).items()}
+    skill = {key: _table(*parts) for key, parts in calibration_tables(summary).items()}
     sections = [_findings(summary)]
     if pictures.placing:
         parts = _placing(site, maker, summary["map"], pictures.placing)
@@ -56,6 +55,27 @@ def write_report(path: Path, site: Site, summary: Summary, pictures: Pictures) -
     sections.append(section("Inputs", *notes, checksums("File", summary["inputs"])))
     subtitle = f"warnsys {summary['version']}, seed {summary['seed']}"
     write_page(path, "en", f"Calibration of {summary['site']}", subtitle, sections)
+
+
+def calibration_tables(summary: Summary) -> dict[str, tuple[Sequence[str], wording.Rows]]:
+    """The tables of skill that a calibration has, each as header and rows."""
+    tables: dict[str, tuple[Sequence[str], wording.Rows]] = {}
+    if placing := summary.get("map"):
+        tables["map"] = (
+            wording.MAP_HEADER,
+            wording.map_rows({name: placing[key] for key, name in KINDS.items()}),
+        )
+    if wells := summary.get("wells"):
+        rows = [[w["name"], *(f"{w[f'nse_{key}']:.2f}" for key in KINDS)] for w in wells["skill"]]
+        tables["wells"] = ["Nash–Sutcliffe efficiency", *KINDS.values()], rows
+    if timing := summary.get("timing"):
+        tallies = []
+        for level, kinds in timing["levels"].items():
+            own = [(f"{level}, {name.lower()}", kinds[k]) for k, name in KINDS.items() if kinds[k]]
+            plain = own[0][1]["rain_threshold"]
+            tallies += [*own, *([(f"  {wording.rule_name(plain)}", plain)] if plain else [])]
+        tables["timing"] = wording.TALLY_HEADER, wording.tally_rows(tallies)
+    return tables
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]], words: int = 1) -> Markup:
@@ -146,13 +166,13 @@ def _timing(summary: Summary) -> Iterator[Markup]:
     rows = []
     for number, event in enumerate(timing["events"]):
         for name, level in timing["levels"].items():
-            leads_h = [level[key]["lead_h"][number] for key in wording.KINDS if level[key]]
+            leads_h = [level[key]["lead_h"][number] for key in KINDS if level[key]]
             if any(lead_h is not None for lead_h in leads_h) or name == next(
                 iter(timing["levels"])
             ):
                 rows.append([wording.event_name(event), name, *map(wording.lead, leads_h)])
     if rows:
-        kinds = list(wording.KINDS.values())[0 if timing["folds"] else 1 :]
+        kinds = list(KINDS.values())[0 if timing["folds"] else 1 :]
         yield tag("h3", "Lead times")
         yield _table(["Event", "Level", *kinds], rows, 2)
     if budgets := summary.get("budgets"):

@@ -21,7 +21,7 @@ from warnsys.cluster.tiles import Agreement, Ledger, TileResult, TileSurvey, run
 from warnsys.engine.messages import tidy
 from warnsys.errors import InputError
 from warnsys.parallel import Jobs
-from warnsys.replay.writing import staged
+from warnsys.report.folder import staged
 from warnsys.site.gauges import gauge_warnings, list_gauges
 from warnsys.site.retention import retention_warnings
 from warnsys.terrain.rasters.finding import files_of

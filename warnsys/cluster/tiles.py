@@ -19,7 +19,7 @@ from warnsys.model.slope import SlopeModel, WaterState
 from warnsys.rain.field import Quality, RainField, RainMapper
 from warnsys.rain.neighbours import NeighbourCheck
 from warnsys.rain.patches import Patches
-from warnsys.replay.maps import fs_drop
+from warnsys.replay.grids import fs_drop
 from warnsys.terrain.network import Terrain
 from warnsys.terrain.rasters import write_raster
 from warnsys.terrain.rasters.dem import check_heights, warn_of_flats

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from warnsys.parallel import Map
-from warnsys.replay.timeline import TOP_SEVERITY
-from warnsys.replay.writing import staged
+from warnsys.replay.summary import TOP_SEVERITY
+from warnsys.report.folder import staged
 from warnsys.scenarios.plan import CriticalRain, Outcome, Plan, Scenario
 from warnsys.scenarios.storms import write_storm
 from warnsys.site.site import Site

@@ -19,8 +19,7 @@ from warnsys.model.slope import SlopeModel
 from warnsys.rain.gauges.checks import record_mm
 from warnsys.rain.record import RainRecord, RainSeries
 from warnsys.replay.run import Run
-from warnsys.replay.summary import summarise
-from warnsys.replay.timeline import Timeline
+from warnsys.replay.summary import Timeline, summarise
 from warnsys.scenarios.critical import critical_rain_mm
 from warnsys.scenarios.storms import START_S, design_storm, scaled
 from warnsys.site.feed import RainFeed

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import shapely
 
-from warnsys.alerts import palette
 from warnsys.alerts.rules import UNKNOWN
 from warnsys.engine.core import Engine
 from warnsys.messages import LANGUAGES
 from warnsys.messages.words import Words
+from warnsys.report import palette
 from warnsys.web.tiling import Tiling
 
 

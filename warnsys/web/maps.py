@@ -8,8 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from warnsys.alerts.palette import SCALES
 from warnsys.arrays import Floats32
+from warnsys.report.palette import SCALES
 from warnsys.service.station import Station
 from warnsys.terrain.rasters import write_raster
 from warnsys.web import painting

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from PIL import Image, ImageColor
 from scipy.ndimage import binary_dilation, map_coordinates
 
-from warnsys.alerts import palette
 from warnsys.arrays import Floats32
+from warnsys.report import palette
 from warnsys.site.ground import Ground
 from warnsys.terrain.gullies import Kind
 from warnsys.terrain.network import Terrain

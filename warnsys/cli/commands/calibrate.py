@@ -5,7 +5,6 @@ from typing import Annotated, Any
 
 import typer
 
-from warnsys.calibrate import wording
 from warnsys.cli import options
 from warnsys.cli.options import (
     SchedulerOption,
@@ -116,10 +115,12 @@ def calibrate(
 
 
 def _tell(summary: dict[str, Any]) -> None:
+    from warnsys.calibrate.report import calibration_tables
+
     say_warnings(summary["warnings"])
     for note in summary["notes"]:
         say(note)
-    for header, rows in wording.calibration_tables(summary).values():
+    for header, rows in calibration_tables(summary).values():
         say("")
         say_table(header, rows)
     say("")

@@ -56,8 +56,8 @@ def replay(
     variable: VariableOption = None,
 ) -> None:
     """Run the model and the alert rules on recorded or designed rain."""
+    from warnsys.replay.results import ReplayOptions, replay_to_folder
     from warnsys.replay.sources import open_rain
-    from warnsys.replay.writing import ReplayOptions, replay_to_folder
     from warnsys.site.loading import load_site
 
     after_s = duration_s(after, "--after")

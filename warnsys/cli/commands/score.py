@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
-from warnsys.calibrate import wording
 from warnsys.cli import options
 from warnsys.cli.options import JsonOption, duration_s
 from warnsys.cli.output import say, say_table, say_warnings
 from warnsys.errors import InputError
+from warnsys.verification import wording
 
 MOST_EVENTS_LISTED = 30
 

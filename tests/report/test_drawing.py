@@ -11,13 +11,11 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from tests.scenarios import slopes
-from warnsys.alerts.palette import SCALES
 from warnsys.messages.words import Words
-from warnsys.replay.report import rasters
-from warnsys.replay.report.charts import Axis, Curve, line_chart
-from warnsys.replay.report.clock_ticks import clock_ticks
-from warnsys.replay.report.maps import MapMaker
-from warnsys.replay.report.rasters import MILDEST, NO_CELL, NO_RESULT, Classes, Picture
+from warnsys.report import maps
+from warnsys.report.charts import Axis, Curve, clock_ticks, line_chart
+from warnsys.report.maps import MILDEST, NO_CELL, NO_RESULT, Classes, MapMaker, Picture
+from warnsys.report.palette import SCALES
 from warnsys.site.loading import load_site
 
 FS = Classes.of(SCALES["fs"])
@@ -29,8 +27,8 @@ def pixels(picture, values):
 
 
 def test_a_reduced_map_keeps_the_worst_cell(tmp_path, monkeypatch):
-    monkeypatch.setattr(rasters, "LONGEST_SIDE_PX", 4)
-    monkeypatch.setattr(rasters, "_CELLS_AT_ONCE", 7)
+    monkeypatch.setattr(maps, "LONGEST_SIDE_PX", 4)
+    monkeypatch.setattr(maps, "_CELLS_AT_ONCE", 7)
     heights_m, fs = np.ones((5, 10)), np.full((5, 10), 5, np.float32)
     heights_m[3:, :3] = np.nan
     fs[1, 1], fs[1, 2], fs[0, 4], fs[2, 7], fs[4, 9] = 0.99, np.nan, np.nan, 1.0, 0.5

@@ -114,3 +114,8 @@ def _hatch_pattern() -> Markup:
 
 def _short(value: object) -> object:
     return f"{value:.2f}".rstrip("0").rstrip(".") if isinstance(value, float) else value
+
+
+def checksums(heading: str, inputs: Iterable[dict[str, str]]) -> Markup:
+    rows = ((tag("span", one["file"], class_="name"), tag("code", one["sha256"])) for one in inputs)
+    return table([heading, "SHA-256"], rows)

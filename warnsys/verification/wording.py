@@ -1,12 +1,11 @@
 """Scores as rows of text, for the terminal and the report alike."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 Rows = list[list[str]]
 Score = Mapping[str, Any]
 
-KINDS = {"cross_validated": "Held out", "fitted": "Fitted to all", "given": "As given"}
 MAP_HEADER = ("", "AUC (95% interval)", "Hit rate", "Flagged area")
 TALLY_HEADER = ("", "Hits", "Misses", "False alarms", "a year", "Hours a year", "Median lead")
 
@@ -100,21 +99,3 @@ def _auc(score: Score) -> str:
     return f"{score['auc']:.3f}" + (
         f" ({interval[0]:.3f} to {interval[1]:.3f})" if interval else ""
     )
-
-
-def calibration_tables(summary: Score) -> dict[str, tuple[Sequence[str], Rows]]:
-    """The tables of skill that a calibration has, each as header and rows."""
-    tables: dict[str, tuple[Sequence[str], Rows]] = {}
-    if placing := summary.get("map"):
-        tables["map"] = MAP_HEADER, map_rows({name: placing[key] for key, name in KINDS.items()})
-    if wells := summary.get("wells"):
-        rows = [[w["name"], *(f"{w[f'nse_{key}']:.2f}" for key in KINDS)] for w in wells["skill"]]
-        tables["wells"] = ["Nash–Sutcliffe efficiency", *KINDS.values()], rows
-    if timing := summary.get("timing"):
-        tallies = []
-        for level, kinds in timing["levels"].items():
-            own = [(f"{level}, {name.lower()}", kinds[k]) for k, name in KINDS.items() if kinds[k]]
-            plain = own[0][1]["rain_threshold"]
-            tallies += [*own, *([(f"  {rule_name(plain)}", plain)] if plain else [])]
-        tables["timing"] = TALLY_HEADER, tally_rows(tallies)
-    return tables

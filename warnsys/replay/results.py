@@ -1,29 +1,30 @@
 """A whole replay, and the folder of results that it leaves."""
 
 import json
-import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+import math
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
 from warnsys.engine.core import Engine, Forecast
 from warnsys.engine.forecasts import SeriesForecast
-from warnsys.engine.outlook import look_out
-from warnsys.errors import InputError
-from warnsys.rain.field import Field
-from warnsys.replay.fields import FieldsFile
-from warnsys.replay.maps import write_gullies, write_maps
+from warnsys.engine.margins import MARGIN_SPANS_S
+from warnsys.engine.outlook import Outlook, look_out
+from warnsys.engine.state import StepResult
+from warnsys.rain.field import Field, Quality
+from warnsys.replay.grids import FieldsFile, write_gullies, write_maps
 from warnsys.replay.report import write_report
 from warnsys.replay.run import Run
-from warnsys.replay.summary import summarise
-from warnsys.replay.timeline import Timeline
-from warnsys.replay.zone_table import ZoneTable
+from warnsys.replay.summary import Timeline, summarise
+from warnsys.report.folder import staged
 from warnsys.site.feed import RainFeed
 from warnsys.site.site import Site
+from warnsys.tables import csv_writer, safe_cell
+from warnsys.times import format_duration, format_time
 
 
 @dataclass(frozen=True)
@@ -57,23 +58,6 @@ def replay_to_folder(
         (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
         write_report(folder / "report.html", run, timeline, summary, folder / "alerts.jsonl")
     return summary
-
-
-@contextmanager
-def staged(out: Path, inputs: Sequence[Path]) -> Iterator[Path]:
-    """A folder whose files go into `out` once all are done, so a failed run spoils no old one."""
-    if out.exists() and not out.is_dir():
-        raise InputError(out, "it is a file", "Give --out a folder")
-    out.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=out) as name:
-        yield Path(name)
-        files, kept = list(Path(name).iterdir()), {path.resolve() for path in inputs}
-        for file in files:
-            if (out / file.name).resolve() in kept:
-                cause = "it is an input, and a result has the same name"
-                raise InputError(out / file.name, cause, "Give --out another folder")
-        for file in files:
-            file.replace(out / file.name)
 
 
 def _perfect_forecast(feed: RainFeed, engine: Engine) -> Forecast:
@@ -111,3 +95,43 @@ def _run_through(
                 fields.add(state.time_s, state.water)
             on_step()
     return timeline
+
+
+_QUALITY_WORDS = [quality.word for quality in Quality]
+
+
+class ZoneTable:
+    """An empty cell is a value that is not known. `inf` is one that is out of reach."""
+
+    def __init__(self, file: TextIO, engine: Engine, *, with_outlook: bool) -> None:
+        site = engine.site
+        self._engine = engine
+        self._writer = csv_writer(file)
+        self._zone_info = site.settings.zone_info
+        self._rows = [engine.row[name] for name in engine.reported]
+        self._zones = [safe_cell(zone.id) for zone in site.zones]
+        self._computed = [f"{share:.4g}" for share in site.slope_metrics.computed_fraction]
+        header = ["time", "zone", "level", "data", "computed_fraction", *engine.reported]
+        if with_outlook:
+            spans_s = MARGIN_SPANS_S if site.settings.forecast.margins else ()
+            header += ["next_level_in_s", "clears_in_s"]
+            header += [f"rain_margin_{format_duration(span_s)}_mm" for span_s in spans_s]
+        self._writer.writerow(map(safe_cell, header))
+
+    def add(self, result: StepResult, outlook: Outlook | None) -> None:
+        time = format_time(result.time_s, self._zone_info)
+        values = result.metrics[self._rows].T.tolist()
+        quality = result.rain.quality.tolist()
+        for zone, level in enumerate(self._engine.level_words(result)):
+            numbers = values[zone]
+            if outlook:
+                ahead = (outlook.next_level_in_s, outlook.clears_in_s, *outlook.margins_mm.values())
+                known = level != "unknown" and quality[zone] != Quality.NONE
+                numbers += [by_zone[zone] if known else math.nan for by_zone in ahead]
+            self._writer.writerow(
+                [
+                    *(time, self._zones[zone], safe_cell(level), _QUALITY_WORDS[quality[zone]]),
+                    self._computed[zone],
+                    *["" if math.isnan(number) else f"{number:.7g}" for number in numbers],
+                ]
+            )

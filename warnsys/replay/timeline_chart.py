@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from markupsafe import Markup
 
-from warnsys.alerts.palette import SEVERITY_COLOURS, SEVERITY_INKS
 from warnsys.arrays import Bools, Floats, Ints
 from warnsys.rain.field import Quality
-from warnsys.replay.report.charts import (
+from warnsys.replay.findings import Findings
+from warnsys.report.charts import (
     BLUE,
     INK,
     Axis,
+    clock_ticks,
     line,
     shortened,
     text,
@@ -21,9 +22,8 @@ from warnsys.replay.report.charts import (
     x_grid,
     y_grid,
 )
-from warnsys.replay.report.clock_ticks import clock_ticks
-from warnsys.replay.report.findings import Findings
-from warnsys.replay.report.page import HATCH, drawing, legend, note, section, tag
+from warnsys.report.page import HATCH, drawing, legend, note, section, tag
+from warnsys.report.palette import SEVERITY_COLOURS, SEVERITY_INKS
 
 MOST_STRIPS = 30
 _WIDTH_PX, _RIGHT_PX = 1040, 1006
