@@ -112,10 +112,8 @@ class History(RuleBasedStateMachine):
             self.the_clock_jumps_or_is_put_right(0, False)
         self.a_gauge_is_maintained(0)
         self.gauges_are_mended()
-        for name in GAUGES_X:
-            self.report(name, 0.0, tip=True)
-        for _ in range(15):
-            self.pass_step(0.0)
+        for step in range(16):
+            self.pass_step(0.0, tip=step == 1)
         self.a_true_storm_brings_its_level_or_a_fault()
         self.no_manual_stop_ends_without_an_inspection()
         self.stored_rain_is_kept()
@@ -154,14 +152,14 @@ class History(RuleBasedStateMachine):
         else:
             self.bench.publish(*message)
 
-    def pass_step(self, mm):
+    def pass_step(self, mm, tip=False):
         self.true_mm.append(mm)
         self.bench.clock.time_s += STEP_S
         # Every third step is first computed before its readings have come, as in the field.
         if self.now % 3 == 0:
             self.tick()
         for name in GAUGES_X:
-            self.report(name, mm)
+            self.report(name, mm, tip)
         self.tick()
 
     def tick(self):
