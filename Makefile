@@ -1,38 +1,53 @@
-# Needs only Python 3.11 or later. Each target makes the virtual environment that it uses.
+# Needs only Python 3.11 or later, but for lint-js (npm) and test-old-sqlite (micromamba).
+# Each target makes the virtual environment that it uses.
 PYTHON ?= python3
 VENV ?= .venv
 # The oldest that the store accepts.
 SQLITE ?= 3.24
 BIN = $(VENV)/bin
+PYTEST = $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+# It is one program with no dependencies, so this version pins it without a lock file.
+BIOME = @biomejs/biome@2.6.11
 # Without cached bytecode, each process that a test starts would compile every library anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-old-sqlite lint bench clean
+.PHONY: demo test coverage test-old-sqlite lint lint-python lint-js bench clean
 
 # Without a terminal nobody could press Ctrl-C, so the demo then ends after its storm.
 demo: $(VENV)/.has-base
 	@$(BIN)/warnsys demo $$(test -t 0 || echo --exit)
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST)
+
+# Processes that the tests start, such as daemons, are not measured.
+coverage: $(VENV)/.has-test
+	$(PYTEST) --cov
 
 test-old-sqlite: $(VENV)/.has-test $(VENV)/sqlite-$(SQLITE)/lib/libsqlite3.so.0
-	$(BIN)/python -m tests.old_sqlite $(VENV)/sqlite-$(SQLITE) $(SQLITE) tests/service
+	WARNSYS_SQLITE=$(abspath $(VENV))/sqlite-$(SQLITE) $(PYTEST) -p tests.old_sqlite tests/service
 
 $(VENV)/sqlite-%/lib/libsqlite3.so.0: | $(BIN)/python
 	micromamba create --yes --quiet --no-deps --prefix $(abspath $(VENV))/sqlite-$* -c conda-forge sqlite=$*
 
-lint: $(VENV)/.has-lint
+lint: lint-python lint-js
+
+lint-python: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/deptry warnsys
+	$(BIN)/deptry tests grids --exclude __pycache__ --ignore DEP002,DEP004
+
+lint-js:
+	npx --yes $(BIOME) lint --error-on-warnings
 
 bench: $(VENV)/.has-bench
 	@for script in tests/benchmarks/bench_*.py; do \
 		echo "== $$script"; PYTHONPATH=. $(BIN)/python $$script || exit 1; done
 
 clean:
-	rm -rf $(VENV) .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) .coverage .mypy_cache .pytest_cache .ruff_cache
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "warnsys needs Python 3.11 or later: set PYTHON")'

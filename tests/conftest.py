@@ -10,22 +10,67 @@ settings.load_profile("seeded")
 
 os.environ["WARNSYS_CACHE_DIR"] = "off"
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+# Real records may not be shipped, so their tests are an extra. Each has a twin on made-up data.
+SHARED = Path(os.environ.get("WARNSYS_SHARED") or Path(__file__).resolve().parents[2] / "shared")
+NO_REAL_RECORDS = "an extra, on real records that are not shipped"
 
 
 @pytest.fixture(scope="session")
 def shared():
-    """The reference material that lies beside the checkout."""
+    """The folder that holds real records in `data/`. Without it the test is skipped."""
     if not (SHARED / "data").is_dir():
-        pytest.skip("the reference data in ../shared is absent")
-    return SHARED
+        pytest.skip(NO_REAL_RECORDS)
+    return SHARED.resolve()
+
+
+@pytest.fixture(scope="session")
+def hillside(tmp_path_factory):
+    """A made-up site.toml, with its dem.tif and depth.tif and a storm in rain.csv."""
+    from tests.synthetic.hillside import write_hillside
+
+    return write_hillside(tmp_path_factory.mktemp("hillside"))
+
+
+@pytest.fixture(params=["made-up", "la-arenosa"])
+def storm_folder(request):
+    """The folder of `hillside`, and then a real one with the same files."""
+    if request.param == "made-up":
+        return request.getfixturevalue("hillside")
+    return request.getfixturevalue("shared") / "data" / request.param
+
+
+@pytest.fixture(scope="session")
+def check_cap():
+    """Checks a parsed document by CAP's rules, and by its schema too where that is at hand."""
+    from lxml import etree
+
+    from tests.cap_rules import assert_valid_cap
+
+    file = SHARED / "data/cap/CAP-v1.2.xsd"
+    schema = etree.XMLSchema(file=file) if file.exists() else None
+
+    def check(root):
+        assert_valid_cap(root)
+        if schema is not None:
+            schema.assertValid(root)
+
+    return check
 
 
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport(item, call):
-    """CI has everything that a test can need, so there a skip is a failure."""
-    report = yield
-    if report.skipped and os.environ.get("WARNSYS_NO_SKIPS"):
+def pytest_runtest_makereport():
+    return fail_if_skipped((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return fail_if_skipped((yield))
+
+
+def fail_if_skipped(report):
+    """CI installs all that a test can need but the real records, so any other skip fails there."""
+    strict = os.environ.get("WARNSYS_NO_SKIPS")
+    if strict and report.skipped and NO_REAL_RECORDS not in str(report.longrepr):
         report.outcome = "failed"
         report.longrepr = f"skipped, though nothing may be skipped here: {report.longrepr}"
     return report

@@ -65,8 +65,8 @@ def test_matches_the_expected_results(site, step_s, fs_error, ratio_error, water
         assert water_m3[term] == pytest.approx(volume_m3, abs=water_error * water_m3["rain"]), term
 
 
-def test_a_real_storm_closes_its_ledger(shared):
-    model, water_m3, fs_min, _ = replay(shared / "data/la-arenosa/site.toml", 600)
+def test_a_storm_closes_its_ledger(storm_folder):
+    model, water_m3, fs_min, _ = replay(storm_folder / "site.toml", 600)
 
     assert water_m3.pop("rain") == pytest.approx(sum(water_m3.values()), rel=1e-6)
     assert min(water_m3["stream"], water_m3["edge"], water_m3["hollow"]) > 0

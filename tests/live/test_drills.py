@@ -22,9 +22,9 @@ def changes(alerts):
 
 
 @pytest.fixture
-def arenosa(tmp_path, shared, broker):
+def drill_site(tmp_path, storm_folder, broker):
     """The site with one gauge, its rain file, and the changes of level in its replay."""
-    folder = shared / "data/la-arenosa"
+    folder = storm_folder
     tables = tomllib.loads((folder / "site.toml").read_text())
     tables["terrain"]["dem"] = str(folder / "dem.tif")
     tables["soil"]["depth_m"] = str(folder / "depth.tif")
@@ -39,8 +39,8 @@ def arenosa(tmp_path, shared, broker):
     return site, folder / "rain.csv", changes(original.alerts)
 
 
-def test_a_real_storm_from_simulated_gauges(arenosa, peer):
-    site, rain, expected = arenosa
+def test_a_storm_from_simulated_gauges(drill_site, peer):
+    site, rain, expected = drill_site
     with Process("run", site, "--drill-rain", rain, "--drill-speed", 1e6) as drill:
         assert drill.wait() == 0
     peer.latest("status", state="offline")
@@ -48,8 +48,8 @@ def test_a_real_storm_from_simulated_gauges(arenosa, peer):
     assert {one["status"] for one in peer.messages("alerts")} == {"exercise"}
 
 
-def test_a_real_storm_from_a_publisher_of_ones_own(arenosa, peer):
-    site, rain, expected = arenosa
+def test_a_storm_from_a_publisher_of_ones_own(drill_site, peer):
+    site, rain, expected = drill_site
     feed, total_mm = read_feed(load_site(site), rain, RainOptions()), 0.0
     start, speed = format_time(feed.start_s), 2000
     with Process("run", site, "--drill-start", start, "--drill-speed", speed):

@@ -23,13 +23,12 @@ def site(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def read(shared):
-    """Checks a document by the schema and the standard's other rules, and gives a way to query."""
-    schema = etree.XMLSchema(file=shared / "data/cap/CAP-v1.2.xsd")
+def read(check_cap):
+    """Checks a document by its structure and the standard's other rules, and gives a query."""
 
     def read(alert, site):
         root = etree.fromstring(cap_xml(alert, site))
-        schema.assertValid(root)
+        check_cap(root)
 
         def texts(tag):
             return [element.text for element in root.iter(f"{{{NAMESPACE}}}{tag}")]

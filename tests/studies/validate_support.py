@@ -10,14 +10,12 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
-
 
 @contextmanager
 def study(description, *options):
     """The arguments, with `data` and a folder `out`. Each option is (flag, keywords)."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--data", type=Path, default=DATA, help="the folder of data sets")
+    parser.add_argument("--data", type=Path, required=True, help="see docs/validation.md")
     parser.add_argument("--out", type=Path, help="keep the sites and reports here")
     for flag, keywords in options:
         parser.add_argument(flag, **keywords)
