@@ -17,7 +17,8 @@ from warnsys.site.retention import retention_values
 from warnsys.site.schema.ground import RetentionKeys
 from warnsys.soil.retention import catalogue
 from warnsys.soil.retention.water_table import DRAINED_SUCTION_M
-from warnsys.soil.seepage.column import Weather, at_rest, node_depths, rigid, simulate
+from warnsys.soil.seepage.column import at_rest, node_depths, rigid, simulate
+from warnsys.soil.seepage.weather import Weather
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.network import build_terrain
 

@@ -59,11 +59,11 @@ def run(folder, tile):
         results[len(results)] = done = [*map(function, items)]
         return done
 
-    through = tiles._TileRun.through
-    tiles._TileRun.through = lambda *arguments: timed("Stepping")(through)(*arguments)
+    through = tiles._TileRun.step_all
+    tiles._TileRun.step_all = lambda *arguments: timed("Stepping")(through)(*arguments)
     region, rain = open_region(folder / "site.toml", threads=1), RainFiles(folder / "rain.csv")
     summary = region_to_folder(region, rain, folder / "out", tile, Jobs(keeping, timed))
-    tiles._TileRun.through = through
+    tiles._TileRun.step_all = through
     return summary, spent_s, [*filter(None, results[0])]
 
 

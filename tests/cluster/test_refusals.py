@@ -44,7 +44,7 @@ def test_a_slope_longer_than_the_largest_window(tmp_path, refusal, monkeypatch):
 def test_a_window_grows_by_less_than_double_to_keep_within_the_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(tiles, "MOST_WINDOW_CELLS", 10 * 130)
     ridge_m = -5.0 * np.abs(np.indices((10, 400))[1] - 200)
-    window, _ = tiles.prove(
+    window, _ = tiles.find_window(
         open_region(write_region(tmp_path, ridge_m)), Window(0, 10, 280, 290), 8
     )
     assert window == Window(0, 10, 184, 298)

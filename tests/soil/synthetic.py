@@ -7,8 +7,8 @@ from scipy.integrate import solve_ivp
 
 from warnsys.soil.permeability.boreholes import auger_shape
 from warnsys.soil.retention.curve import Retention
-from warnsys.soil.seepage.column import Weather, node_depths, rigid, simulate
-from warnsys.soil.seepage.weather import daylight_hours, hamon_m_s
+from warnsys.soil.seepage.column import node_depths, rigid, simulate
+from warnsys.soil.seepage.weather import Weather, daylight_hours, hamon_m_s
 
 EXAMPLES = Path(__file__).parents[2] / "config" / "soil"
 CURVE = Retention(alpha_per_m=5.0, n=1.9, theta_r=0.1, theta_s=0.42)

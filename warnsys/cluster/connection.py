@@ -25,7 +25,7 @@ Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 @contextmanager
 def connect(scheduler: str) -> Iterator[Map]:
-    """The `map` of the cluster at an address, or of one that is started here for `LOCAL`."""
+    """Yield the `map` of the cluster at an address, or of one that is started here for `LOCAL`."""
     address = _ADDRESS.fullmatch(scheduler)
     if scheduler != LOCAL and not (address and 0 < int(address["port"]) < 65536):
         raise _error(
@@ -47,7 +47,10 @@ def connect(scheduler: str) -> Iterator[Map]:
 
 @contextmanager
 def local_cluster(workers: int | None = None) -> Iterator[str]:
-    """The address of a new cluster on loopback: by default a process a core, memory allowing."""
+    """Start a cluster on loopback, and yield its address.
+
+    By default it has a process for each core, memory allowing.
+    """
     distributed = _import_dask()
     import dask.config
 
@@ -84,10 +87,10 @@ def _import_dask() -> Any:
 
 
 def _map(client: Any, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-    """Jobs travel as bytes, because Dask would take tuples and dataclasses apart.
+    """Run a function on each item in the cluster, and yield the results in order.
 
-    The function is sent once. It is a task and not scattered data, which a dying worker would take
-    with it.
+    Jobs travel as bytes, because Dask would take tuples and dataclasses apart. The function is sent
+    once. It is a task and not scattered data, which a dying worker would take with it.
     """
     from cloudpickle import dumps
 
@@ -120,7 +123,7 @@ def _run_job(client_version: str, function: bytes, item: bytes) -> Any:
 
 
 def _result(client: Any, future: Any) -> Any:
-    """Dask runs the job again if its worker dies, and would wait for ever if all have."""
+    """Wait for a job's result, but not for ever if no worker is left to run it."""
     from distributed.scheduler import KilledWorker
 
     staffed_s = time.monotonic()

@@ -33,11 +33,12 @@ _FORMAT = {"compress": "deflate", "bigtiff": "if_safer", "sparse_ok": True}
 
 
 def piece_path(folder: Path, name: str, tile: Window) -> Path:
+    """Return where a tile's piece of the map `name` waits to be joined."""
     return folder / f"{name}-{tile.top}-{tile.left}.tif"
 
 
 def join_pieces(folder: Path, grid: Grid, tiles: Sequence[Window], name: str) -> Path:
-    """Write the map in `folder`. Ground in no tile is nodata."""
+    """Join the pieces of a map in `folder`, and return its path. Ground in no tile is nodata."""
     whole = folder / f"{name}.tif"
     try:
         with (
@@ -92,19 +93,8 @@ def _halve(fine: rasterio.DatasetReader, path: Path, worst: np.ufunc) -> None:
     rows, columns = (-(-side // 2) for side in fine.shape)
     layout = {"tiled": True, "blockxsize": BLOCK_SIDE, "blockysize": BLOCK_SIDE, "nodata": np.nan}
     place = {"crs": fine.crs, "transform": fine.transform @ Affine.scale(2)}
-    with rasterio.open(
-        path,
-        "w",
-        "GTiff",
-        columns,
-        rows,
-        1,
-        dtype="float32",
-        **place,
-        **layout,
-        **_FORMAT,
-        zlevel=1,
-    ) as coarse:
+    options = {"dtype": "float32", "zlevel": 1, **place, **layout, **_FORMAT}
+    with rasterio.open(path, "w", "GTiff", columns, rows, 1, **options) as coarse:
         for block in split(fine.shape, 2 * BLOCK_SIDE):
             values = fine.read(1, window=GdalWindow.from_slices(*block.part))
             values = np.pad(values, [(0, side % 2) for side in values.shape], mode="edge")

@@ -1,8 +1,14 @@
-"""The proof that a tile's results do not depend on anything beyond its window.
+"""The check that a tile's halo, the margin of its window, holds all that the tile depends on.
 
-It holds for every DEM that agrees with the window. The window alone is one, the region is another,
-and so is any larger window, so all three give the tile the same results. The unknown ground may
-send any water to any node at its border, and take any back. Three things can depend on it:
+A corner's height depends on pixels up to two away, so a cell three or more pixels from a cut side
+has its true fall, and so have its neighbours. Such cells are *known*. A *piece* is a connected set
+of gully edges along them. It is a whole gully, unless it is *open*: it reaches their border, and
+may go on beyond it and join other pieces there.
+
+The proof holds for every DEM that agrees with the window. The window alone is one, the region is
+another, and so is any larger window, so all three give the tile the same results. The unknown
+ground may send any water to any node at its border, and take any back. Three things can depend on
+it:
 
 - Loops. An outlet that climbs is dropped if it lies in one, and a loop may close out of sight.
 - Streams. They are decided by the area that arrives before any is cut. A gully is surely a stream
@@ -30,16 +36,22 @@ NONE = -1
 
 
 class Links(NamedTuple):
+    """Directed links between the nodes of a `KnownNetwork`, as two parallel arrays."""
+
     source: Indices
     target: Indices
 
     def only(self, chosen: Bools) -> "Links":
+        """Return the links at which `chosen` is true."""
         return Links(self.source[chosen], self.target[chosen])
 
 
 @dataclass(frozen=True, eq=False)
 class KnownNetwork:
-    """Its nodes are the terrain's cells, then the pieces, and last one for all that is unknown."""
+    """What a window shows for certain of the region's drainage.
+
+    Its nodes are the terrain's cells, then the pieces, and last one for all that is unknown.
+    """
 
     n_cells: int
     flows: Links  # from each known cell
@@ -51,6 +63,7 @@ class KnownNetwork:
 
     @property
     def unknown(self) -> int:
+        """The index of the node that stands for all ground out of sight."""
         return self.is_open.size - 1
 
 
@@ -61,10 +74,10 @@ def sides_in_doubt(
     tile: Bools,
     stream_area_m2: float,
 ) -> list[bool]:
-    """The sides from beyond which the cells in `tile` could be affected. None means proven.
+    """Tell for each side whether ground beyond it could affect the cells in `tile`.
 
-    That covers their water, and the ledger's term for any of it that leaves by a gully. They must
-    lie at least `UNKNOWN_RINGS` from each cut side.
+    If none could, the halo is wide enough. That covers their water, and the ledger's term for any
+    of it that leaves by a gully. They must lie at least `UNKNOWN_RINGS` from each cut side.
     """
     net = find_known_network(heights_m, terrain, cut_sides)
     size, outlets = net.unknown + 1, net.outlets
@@ -89,6 +102,41 @@ def sides_in_doubt(
     upslope = _reached(needed & doubted, *(Links(*links[::-1]) for links in (net.flows, outlets)))
     sides = int(np.bitwise_or.reduce(net.border_sides[upslope]))
     return [bool(sides >> side & 1) for side in range(len(cut_sides))]
+
+
+def find_known_network(
+    heights_m: NDArray[np.floating[Any]], terrain: Terrain, cut_sides: Sequence[bool]
+) -> KnownNetwork:
+    """Reduce a window's drainage to the part that no ground beyond it can change.
+
+    `terrain` is that of the window's heights alone, whose cut sides it takes for a rim.
+    """
+    n_cells, (rows, columns) = terrain.n_cells, terrain.grid.shape
+    known_corner, corner_sides = _borders((rows + 1, columns + 1), cut_sides)
+    known_cell, cell_sides = _borders((rows, columns), cut_sides)
+    known_cell, cell_sides = known_cell[terrain.pixels], cell_sides[terrain.pixels]
+    edges = np.sort(terrain.gullies.edge_corners, axis=1)
+    edges = edges[known_corner[edges].all(axis=1)]
+    surface = build_surface(heights_m)
+    edge_piece, lowest_corner = _join(edges, surface.corners_m.ravel())
+    size = n_cells + lowest_corner.size + 1
+
+    cell_at = np.full((rows + 2) * (columns + 2), NONE, np.int32)
+    cell_at[terrain.pixels + 2 * (terrain.pixels // columns) + columns + 3] = np.arange(n_cells)
+    # Both faces through which a cell drains meet at one corner, so it feeds one piece at most.
+    around = _cells_around(edges[:, 0], cell_at, columns)
+    feeders = np.where((edges[:, 1] - edges[:, 0] == 1)[:, None], around[:, 1::2], around[:, 2:])
+    fed = np.full(n_cells, NONE, np.int32)
+    fed[feeders] = n_cells + edge_piece[:, None]
+
+    sides = np.zeros(size, np.uint8)
+    sides[:n_cells] = cell_sides
+    np.bitwise_or.at(sides, n_cells + edge_piece.repeat(2), corner_sides[edges.ravel()])
+    outlets = _outlets(_cells_around(lowest_corner, cell_at, columns), fed, known_cell)
+    climbs = _climbs(outlets, fed, terrain, surface, size)
+    is_open = (sides > 0) & (np.arange(size) >= n_cells)
+    flows, shares = _flows(terrain, fed, known_cell, size - 1)
+    return KnownNetwork(n_cells, flows, shares, outlets, climbs, is_open, sides)
 
 
 def _break_loops(net: KnownNetwork) -> tuple[Bools, Bools]:
@@ -134,38 +182,6 @@ def _graph(size: int, *links: Links, shares: NDArray[np.float64] | None = None) 
     source, target = (np.concatenate(nodes) for nodes in zip(*links, strict=True))
     values = np.ones(source.size) if shares is None else shares
     return csr_array((values, (source, target)), shape=(size, size))
-
-
-def find_known_network(
-    heights_m: NDArray[np.floating[Any]], terrain: Terrain, cut_sides: Sequence[bool]
-) -> KnownNetwork:
-    """`terrain` is that of the window's heights alone, whose cut sides it takes for a rim."""
-    n_cells, (rows, columns) = terrain.n_cells, terrain.grid.shape
-    known_corner, corner_sides = _borders((rows + 1, columns + 1), cut_sides)
-    known_cell, cell_sides = _borders((rows, columns), cut_sides)
-    known_cell, cell_sides = known_cell[terrain.pixels], cell_sides[terrain.pixels]
-    edges = np.sort(terrain.gullies.edge_corners, axis=1)
-    edges = edges[known_corner[edges].all(axis=1)]
-    surface = build_surface(heights_m)
-    edge_piece, lowest_corner = _join(edges, surface.corners_m.ravel())
-    size = n_cells + lowest_corner.size + 1
-
-    cell_at = np.full((rows + 2) * (columns + 2), NONE, np.int32)
-    cell_at[terrain.pixels + 2 * (terrain.pixels // columns) + columns + 3] = np.arange(n_cells)
-    # Both faces through which a cell drains meet at one corner, so it feeds one piece at most.
-    around = _cells_around(edges[:, 0], cell_at, columns)
-    feeders = np.where((edges[:, 1] - edges[:, 0] == 1)[:, None], around[:, 1::2], around[:, 2:])
-    fed = np.full(n_cells, NONE, np.int32)
-    fed[feeders] = n_cells + edge_piece[:, None]
-
-    sides = np.zeros(size, np.uint8)
-    sides[:n_cells] = cell_sides
-    np.bitwise_or.at(sides, n_cells + edge_piece.repeat(2), corner_sides[edges.ravel()])
-    outlets = _outlets(_cells_around(lowest_corner, cell_at, columns), fed, known_cell)
-    climbs = _climbs(outlets, fed, terrain, surface, size)
-    is_open = (sides > 0) & (np.arange(size) >= n_cells)
-    flows, shares = _flows(terrain, fed, known_cell, size - 1)
-    return KnownNetwork(n_cells, flows, shares, outlets, climbs, is_open, sides)
 
 
 def _borders(shape: tuple[int, int], cut_sides: Sequence[bool]) -> tuple[Bools, NDArray[np.uint8]]:

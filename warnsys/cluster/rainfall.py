@@ -33,7 +33,10 @@ class _RainSite(Site):
 
     @cached_property
     def radar_points_m(self) -> Floats:
-        """Grids need not cover a window, so a lattice shows the reader that they lie somewhere."""
+        """The points at which grids are read: patches, gauges, and a lattice on the region.
+
+        Grids need not cover a window, so the lattice shows the reader that they lie somewhere.
+        """
         west, south, east, north = self.ground.grid.bounds_m
         along = (np.arange(LATTICE_SIDE) + 0.5) / LATTICE_SIDE
         x_m, y_m = np.meshgrid(west + along * (east - west), south + along * (north - south))
@@ -43,6 +46,8 @@ class _RainSite(Site):
 
 @dataclass(frozen=True, eq=False)
 class OpenRain:
+    """The rain of one window, step by step, and the files that it comes from."""
+
     site: Site
     feed: RainFeed
     files: list[Path]
@@ -55,6 +60,7 @@ class OpenRain:
                 yield replace(rain, radar_mm=rain.radar_mm[: -(LATTICE_SIDE**2)])
 
     def first_step_with_data(self) -> int:
+        """Return the index of the first step with a reading, or the number of steps."""
         return next((step for step, rain in enumerate(self) if rain.has_data), self.feed.n_steps)
 
 
@@ -69,6 +75,7 @@ class RainFiles:
     after_s: int = 0
 
     def open(self, region: Region, patches: Patches | None = None) -> OpenRain:
+        """Open the rain for a window's patches, or with none for the gauges alone."""
         settings, xy_m = region.settings, np.empty((0, 2)) if patches is None else patches.xy_m
         gauges_m = place_gauges(settings.gauges, region.grid, region.dem.source_crs, region.file)
         ground = cast(Ground, region)  # only its grid is asked for
@@ -78,13 +85,13 @@ class RainFiles:
 
 
 def patch_side(grid: Grid, n_cells: int) -> int:
-    """That which `make_patches` chooses for a region of so many cells."""
+    """Return the side in cells that `make_patches` chooses for a region of so many cells."""
     widest = max(1, int(WIDEST_PATCH_M // max(grid.cell_x_m, grid.cell_y_m)))
     return min(math.ceil(math.sqrt(n_cells / ENOUGH_PATCHES)), widest)
 
 
 def window_patches(grid: Grid, window: Window, pixels: Ints | Indices, side: int) -> Patches:
-    """The region's patches over a window that is aligned to them, and has cells at `pixels`."""
+    """Make the region's patches over a window aligned to them, with cells at `pixels`."""
     row, column = np.divmod(pixels, window.shape[1])
     block = row // side * math.ceil(window.shape[1] / side) + column // side
     counts = np.bincount(block)
@@ -98,7 +105,10 @@ def window_patches(grid: Grid, window: Window, pixels: Ints | Indices, side: int
 
 
 def first_step_with_data(region: Region, files: RainFiles, side: int, tile: Window) -> int:
-    """The soil waits for the first reading anywhere, and grids may reach one tile first."""
+    """Return the first step in which a tile has any reading.
+
+    The soil waits for the first reading anywhere, and grids may reach one tile first.
+    """
     window = tile.aligned(side, region.grid)
     pixels = np.flatnonzero(np.isfinite(region.heights_m(window)))
     patches = window_patches(region.grid, window, pixels, side)

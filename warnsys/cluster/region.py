@@ -1,4 +1,4 @@
-"""Rectangles of a region's grid."""
+"""A site of any size, and the rectangular windows in which alone it is ever read."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -30,7 +30,7 @@ SIDES = ("north", "south", "west", "east")  # the order of all that is given by 
 
 @dataclass(frozen=True)
 class Window:
-    """`bottom` and `right` are the first row and column beyond it."""
+    """A rectangle of a grid. `bottom` and `right` are the first row and column beyond it."""
 
     top: int
     bottom: int
@@ -39,42 +39,47 @@ class Window:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
         return self.bottom - self.top, self.right - self.left
 
     @property
     def size(self) -> int:
+        """The number of pixels, nodata included."""
         return self.shape[0] * self.shape[1]
 
     @property
     def part(self) -> Part:
+        """The slices that cut it from a raster of the region."""
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
     def within(self, outer: "Window") -> Part:
-        """Its rows and columns in a raster of `outer`."""
+        """Return the slices that cut it from a raster of `outer`."""
         rows = slice(self.top - outer.top, self.bottom - outer.top)
         return rows, slice(self.left - outer.left, self.right - outer.left)
 
     def holds(self, pixels: NDArray[Any], outer: "Window") -> Bools:
-        """Which of these flat indices into a raster of `outer` lie in this window."""
+        """Tell which of these flat indices into a raster of `outer` lie in this window."""
         inside = np.zeros(outer.shape, np.bool_)
         inside[self.within(outer)] = True
         return np.asarray(inside.ravel()[pixels])
 
     def grown(self, margins: Sequence[int], region: Grid) -> "Window":
+        """Add a margin in cells on each of `SIDES`, as far as the region reaches."""
         north, south, west, east = margins
         rows = max(self.top - north, 0), min(self.bottom + south, region.rows)
         return Window(*rows, max(self.left - west, 0), min(self.right + east, region.columns))
 
     def aligned(self, side: int, region: Grid) -> "Window":
-        """Grown to whole blocks of this side, counted from the region's corner."""
+        """Grow it to whole blocks of this side, counted from the region's corner."""
         margins = self.top % side, -self.bottom % side, self.left % side, -self.right % side
         return self.grown(margins, region)
 
     def cut_sides(self, region: Grid) -> list[bool]:
-        """The sides beyond which the region goes on."""
+        """Tell for each of `SIDES` whether the region goes on beyond it."""
         return [self.top > 0, self.bottom < region.rows, self.left > 0, self.right < region.columns]
 
     def grid(self, region: Grid) -> Grid:
+        """Return the part of the region's grid that it covers, placed on the map."""
         return replace(
             region,
             rows=self.shape[0],
@@ -85,7 +90,7 @@ class Window:
 
 
 def split(shape: tuple[int, int], side: int) -> Iterator[Window]:
-    """Squares that cover a raster, row by row. The last ones are cut short."""
+    """Yield squares that cover a raster, row by row. The last ones are cut short."""
     rows, columns = shape
     for top, left in product(range(0, rows, side), range(0, columns, side)):
         yield Window(top, min(top + side, rows), left, min(left + side, columns))
@@ -93,7 +98,7 @@ def split(shape: tuple[int, int], side: int) -> Iterator[Window]:
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """It holds no grid of values, and is what travels to the workers."""
+    """A site's settings and its opened DEM. It holds no values, so workers can be sent it."""
 
     file: Path
     settings: Settings
@@ -102,19 +107,22 @@ class Region:
 
     @property
     def grid(self) -> Grid:
+        """The grid of the whole region."""
         return self.dem.grid
 
     def heights_m(self, window: Window) -> Raster:
+        """Read a window of the DEM, with NaN for nodata."""
         with blaming(self.settings.terrain.dem[0]):
             return self.dem.heights_m(window.part)
 
     def terrain(self, window: Window, heights_m: Raster) -> Terrain:
+        """Build the drainage network of a window, as if nothing lay beyond it."""
         return build_terrain(
             heights_m, window.grid(self.grid), self.settings.terrain.stream_area_m2
         )
 
     def model(self, window: Window, terrain: Terrain, tile: Bools) -> tuple[SlopeModel, SoilMaps]:
-        """The model of a window, whose ledger covers the cells in `tile`, and what was read."""
+        """Build a window's model, with a ledger of the cells in `tile`, and tell what it read."""
         sources = _WindowSources(terrain, self.dem.source_crs, [], [], [], self.grid, window)
         with blaming(self.file, "[soil]"):
             soil = Soil(**self._soil_values(sources))
@@ -132,7 +140,7 @@ class Region:
 
 
 def open_region(file: Path, threads: int | None = None) -> Region:
-    """Reads the site file and the DEM's headers."""
+    """Read a site file and its DEM's headers, but no heights. `threads` is for one tile."""
     settings = read_settings(file)
     table = settings.terrain
     if table.smooth_m is not None:
@@ -159,6 +167,7 @@ class _WindowSources(SoilMaps):
     window: Window
 
     def per_cell(self, path: Path) -> Floats32:
+        """Read the window's part of a raster, aligned as it is for the whole region."""
         part = self.window.part
         aligned = align(path, self.region, categorical=True, crs=self.dem_crs, part=part)
         self.notes.extend(f"{path.name}: {note}" for note in aligned.notes)
@@ -166,5 +175,5 @@ class _WindowSources(SoilMaps):
         return self.terrain.from_grid(aligned.values)
 
     def share(self, cells: Bools) -> str:
-        """A count would be of this window, and pass for one of the region."""
+        """Name no count, which would be of this window and pass for one of the region."""
         return "some cells"

@@ -1,6 +1,5 @@
-"""A whole region, pass by pass, and the folder of results that it leaves."""
+"""A whole region, pass by pass, and its results: maps, and the tiles' figures added up."""
 
-import hashlib
 import json
 import math
 import re
@@ -9,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -17,11 +16,18 @@ from warnsys.cluster import rainfall
 from warnsys.cluster.geotiffs import WORST, join_pieces
 from warnsys.cluster.rainfall import OpenRain, RainFiles
 from warnsys.cluster.region import Region, Window, split
-from warnsys.cluster.tiles import Agreement, Ledger, TileResult, TileSurvey, run_tile, survey_tile
+from warnsys.cluster.tiles import (
+    Ledger,
+    SharedSettings,
+    TileResult,
+    TileSurvey,
+    run_tile,
+    survey_tile,
+)
 from warnsys.engine.messages import tidy
 from warnsys.errors import InputError
 from warnsys.parallel import Jobs
-from warnsys.report.folder import staged
+from warnsys.report.folder import describe_inputs, staged
 from warnsys.site.gauges import gauge_warnings, list_gauges
 from warnsys.site.retention import retention_warnings
 from warnsys.terrain.rasters.finding import files_of
@@ -30,10 +36,37 @@ from warnsys.times import format_duration, format_time
 MOST_TILES = 100_000
 
 
+class RegionSummary(TypedDict):
+    """The content of summary.json. Keys that a replay also has mean the same there."""
+
+    site: str
+    version: str
+    timezone: str
+    start: str
+    end: str
+    step: str
+    steps: int
+    substeps_per_step: int
+    cells: int
+    computed_cells: int
+    tiles: int
+    window_cells: int
+    window_cells_max: int
+    strengthened_fraction: float | None
+    rain_mm: float
+    water_m3: Ledger
+    fs_min: float | None
+    ever_unstable_area_m2: float
+    ever_unstable_fraction: float | None
+    notes: list[str]
+    warnings: list[str]
+    inputs: list[dict[str, str]]
+
+
 def region_to_folder(
     region: Region, files: RainFiles, out: Path, tile_side: int, jobs: Jobs
-) -> dict[str, Any]:
-    """Write the maps and the summary, and return the summary."""
+) -> RegionSummary:
+    """Survey and run every tile, write the maps and the summary, and return the summary."""
     tiles, rain = _tiles(region, tile_side), files.open(region)
     inputs = [region.file, *files_of(region.dem.tiles), *rain.files]
     with staged(out, inputs) as folder, tempfile.TemporaryDirectory(dir=folder) as name:
@@ -45,15 +78,15 @@ def region_to_folder(
         surveys = [*filter(None, run("Surveying", partial(survey_tile, region, tile_side), tiles))]
         _refuse_nothing(region, surveys)
         inputs += {path: None for survey in surveys for path in survey.files if path not in inputs}
-        agreed = _agree(region, files, rain, surveys, run)
+        shared = _shared_settings(region, files, rain, surveys, run)
         # The largest go first, so that no worker is left alone with one at the end.
         surveys.sort(key=lambda survey: -survey.window.size)
         windows = [(survey.tile, survey.window) for survey in surveys]
-        results = run("Computing", partial(run_tile, region, files, agreed, scratch), windows)
+        results = run("Computing", partial(run_tile, region, files, shared, scratch), windows)
         join = partial(join_pieces, scratch, region.grid, [survey.tile for survey in surveys])
         for path in run("Writing maps", join, list(WORST)):
             path.replace(folder / path.name)
-        summary = summarise(region, rain, surveys, results, inputs)
+        summary = _summarise(region, rain, surveys, results, inputs)
         text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
         (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
     return summary
@@ -90,29 +123,29 @@ def _refuse_nothing(region: Region, surveys: Sequence[TileSurvey]) -> None:
         raise InputError(region.file, cause, remedy, "[soil]")
 
 
-def _agree(
+def _shared_settings(
     region: Region,
     files: RainFiles,
     rain: OpenRain,
     surveys: Sequence[TileSurvey],
     run: Callable[[str, Callable[[Any], Any], Sequence[Any]], list[Any]],
-) -> Agreement:
+) -> SharedSettings:
     side = rainfall.patch_side(region.grid, sum(survey.cells for survey in surveys))
     if rain.feed.radar is None:
         first_step = rain.first_step_with_data()
     else:
         find = partial(rainfall.first_step_with_data, region, files, side)
         first_step = min(run("Reading grids", find, [survey.tile for survey in surveys]))
-    return Agreement(min(survey.longest_substep_s for survey in surveys), side, first_step)
+    return SharedSettings(min(survey.longest_substep_s for survey in surveys), side, first_step)
 
 
-def summarise(
+def _summarise(
     region: Region,
     rain: OpenRain,
     surveys: Sequence[TileSurvey],
     results: Sequence[TileResult],
     inputs: Sequence[Path],
-) -> dict[str, Any]:
+) -> RegionSummary:
     settings, feed = region.settings, rain.feed
     cells, computed = sum(s.cells for s in surveys), sum(s.computed for s in surveys)
     unstable = sum(result.unstable_cells for result in results)
@@ -141,7 +174,7 @@ def summarise(
         "ever_unstable_fraction": tidy(unstable / computed),
         "notes": list(dict.fromkeys([*region.dem.remarks.notes, *notes, *feed.notes])),
         "warnings": [*_ground_warnings(region, surveys), *_rain_warnings(region, rain, results)],
-        "inputs": [{"file": path.name, "sha256": _sha256(path)} for path in inputs],
+        "inputs": describe_inputs(inputs),
     }
 
 
@@ -197,8 +230,3 @@ def _rain_warnings(region: Region, rain: OpenRain, results: Sequence[TileResult]
         if gauges:
             warnings.append(f"{what} {list_gauges([site.gauge_ids[g] for g in sorted(gauges)])}.")
     return warnings
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

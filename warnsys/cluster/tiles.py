@@ -1,4 +1,8 @@
-"""The first pass over a tile: the window that proves it, and what all tiles must agree on."""
+"""The two jobs on each tile of a region.
+
+`survey_tile` finds the window that the tile depends on, and the figures that all tiles must agree
+on. `run_tile` then runs all the rain on that window, and writes the tile's part of each map.
+"""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -29,11 +33,12 @@ from warnsys.terrain.rasters.gridding import Remarks
 MOST_WINDOW_CELLS = 50_000_000
 FIRST_MARGIN = 1 / 8  # of a tile's side
 LEAST_MARGIN_CELLS = 8
+Ledger = dict[str, float]
 
 
 @dataclass(frozen=True)
 class TileSurvey:
-    """The counts and the sub-step are of the tile's own cells."""
+    """A tile, the window that it depends on, and the counts and sub-step of its own cells."""
 
     tile: Window
     window: Window
@@ -46,12 +51,37 @@ class TileSurvey:
     files: list[Path]
 
 
+@dataclass(frozen=True)
+class SharedSettings:
+    """What one process would have found from the whole region, and every tile must use."""
+
+    longest_substep_s: float
+    patch_side: int
+    first_step: int  # with any data
+
+
+@dataclass
+class TileResult:
+    """The water ledger, rain and stability of a tile's own cells, after the whole run."""
+
+    water_m3: Ledger = field(default_factory=dict)
+    # Spells of steps in which the whole window was frozen, and what each of those steps books. One
+    # process books nothing while all the region is, which only the sum of the tiles can tell.
+    frozen_spells: list[tuple[range, Ledger]] = field(default_factory=list)
+    mean_rain_mm: float = 0.0
+    blind_steps: list[int] = field(default_factory=list)
+    doubted_gauges: set[int] = field(default_factory=set)
+    outlying_gauges: set[int] = field(default_factory=set)
+    fs_min: float = np.nan
+    unstable_cells: int = 0
+
+
 def survey_tile(region: Region, side: int, tile: Window) -> TileSurvey | None:
-    """None for a tile that holds only nodata, such as the sea."""
+    """Check a tile and find its window. Return None if it holds only nodata, as the sea does."""
     remarks = _check_heights(region, tile)
     if remarks is None:
         return None
-    window, terrain = prove(region, tile, max(LEAST_MARGIN_CELLS, round(side * FIRST_MARGIN)))
+    window, terrain = find_window(region, tile, max(LEAST_MARGIN_CELLS, round(side * FIRST_MARGIN)))
     own = tile.holds(terrain.pixels, window)
     model, sources = region.model(window, terrain, own)
     return TileSurvey(
@@ -67,8 +97,36 @@ def survey_tile(region: Region, side: int, tile: Window) -> TileSurvey | None:
     )
 
 
-def prove(region: Region, tile: Window, margin: int) -> tuple[Window, Terrain]:
-    """Double the margin on each side from which doubt comes, or less near the limit."""
+def run_tile(
+    region: Region,
+    rain: RainFiles,
+    shared: SharedSettings,
+    folder: Path,
+    job: tuple[Window, Window],
+) -> TileResult:
+    """Run the rain on a tile's window, and write the tile's piece of each map into `folder`.
+
+    `job` is the tile and its window. Running it again does no harm.
+    """
+    tile, window = job[0], job[1].aligned(shared.patch_side, region.grid)
+    terrain = region.terrain(window, region.heights_m(window))
+    own = tile.holds(terrain.pixels, window)
+    model, _ = region.model(window, terrain, own)
+    model.longest_substep_s = shared.longest_substep_s
+    patches = window_patches(region.grid, window, terrain.pixels, shared.patch_side)
+    run = _TileRun(model, patches, own, region.settings.step)
+    run.step_all(region, rain, shared.first_step)
+    for name, values in _maps(model, run.extremes).items():
+        raster = terrain.to_grid(values)[tile.within(window)]
+        write_raster(piece_path(folder, name, tile), raster, tile.grid(region.grid))
+    return run.result
+
+
+def find_window(region: Region, tile: Window, margin: int) -> tuple[Window, Terrain]:
+    """Grow a halo around a tile until it is wide enough, and return that window and its terrain.
+
+    The margin doubles on each side from which doubt comes, or grows by less near the limit.
+    """
     grid, stream_area_m2 = region.grid, region.settings.terrain.stream_area_m2
     margins = np.full(len(SIDES), margin)
     window = tile.grown(margins.tolist(), grid)
@@ -113,52 +171,6 @@ def _place(region: Region, tile: Window) -> str:
     return f"the tile from x = {grid.west_m:.0f}, y = {grid.north_m:.0f}"
 
 
-Ledger = dict[str, float]
-
-
-@dataclass(frozen=True)
-class Agreement:
-    """What one process would have found from the whole region, and every tile must use."""
-
-    longest_substep_s: float
-    patch_side: int
-    first_step: int  # with any data
-
-
-@dataclass
-class TileResult:
-    """Of the tile's own cells."""
-
-    water_m3: Ledger = field(default_factory=dict)
-    # Spells of steps in which the whole window was frozen, and what each of those steps books. One
-    # process books nothing while all the region is, which only the sum of the tiles can tell.
-    frozen_spells: list[tuple[range, Ledger]] = field(default_factory=list)
-    mean_rain_mm: float = 0.0
-    blind_steps: list[int] = field(default_factory=list)
-    doubted_gauges: set[int] = field(default_factory=set)
-    outlying_gauges: set[int] = field(default_factory=set)
-    fs_min: float = np.nan
-    unstable_cells: int = 0
-
-
-def run_tile(
-    region: Region, rain: RainFiles, agreed: Agreement, folder: Path, job: tuple[Window, Window]
-) -> TileResult:
-    """`job` is the tile and the window that proves it. Running it again does no harm."""
-    tile, window = job[0], job[1].aligned(agreed.patch_side, region.grid)
-    terrain = region.terrain(window, region.heights_m(window))
-    own = tile.holds(terrain.pixels, window)
-    model, _ = region.model(window, terrain, own)
-    model.longest_substep_s = agreed.longest_substep_s
-    patches = window_patches(region.grid, window, terrain.pixels, agreed.patch_side)
-    run = _TileRun(model, patches, own, region.settings.step)
-    run.through(region, rain, agreed.first_step)
-    for name, values in _maps(model, run.extremes).items():
-        raster = terrain.to_grid(values)[tile.within(window)]
-        write_raster(piece_path(folder, name, tile), raster, tile.grid(region.grid))
-    return run.result
-
-
 def _maps(model: SlopeModel, extremes: Extremes) -> dict[str, Floats32]:
     return {
         "fs_initial": model.fs_initial,
@@ -180,7 +192,8 @@ class _TileRun:
         self.extremes = self._metrics.new_extremes()
         self.result = TileResult()
 
-    def through(self, region: Region, files: RainFiles, first_step: int) -> None:
+    def step_all(self, region: Region, files: RainFiles, first_step: int) -> None:
+        """Run every step from `first_step` on, and fill in `result` and `extremes`."""
         opened, result = files.open(region, self._patches), self.result
         site, reach_m = opened.site, region.settings.rain.reach_km * 1000
         neighbours = NeighbourCheck(site.gauges_xy_m, reach_m, self._step_s)
@@ -200,10 +213,8 @@ class _TileRun:
                 result.outlying_gauges.update(np.flatnonzero(outlier).tolist())
                 self._step(step, mapper.step(field_state, rain, doubtful_zero))
         fs_min = self.extremes.fs_min[self._own]
-        result.fs_min, result.unstable_cells = (
-            float(np.fmin.reduce(fs_min)),
-            int((fs_min < 1).sum()),
-        )
+        result.fs_min = float(np.fmin.reduce(fs_min))
+        result.unstable_cells = int((fs_min < 1).sum())
         result.water_m3 = self._model.water_m3(self._water)
 
     def _step(self, step: int, rain: RainField) -> None:
@@ -215,9 +226,9 @@ class _TileRun:
         else:
             zone = np.empty((len(SLOPE_METRICS), 1))
             with self._metrics.surveying(zone, probability=False, extremes=self.extremes) as survey:
-                self._soak(self._water, rain, survey)
+                self._step_water(self._water, rain, survey)
 
-    def _soak(self, water: WaterState, rain: RainField, survey: Survey | None = None) -> None:
+    def _step_water(self, water: WaterState, rain: RainField, survey: Survey | None = None) -> None:
         of_cell = self._patches.of_cell
         self._model.step(
             water,
@@ -236,7 +247,7 @@ class _TileRun:
             spells[-1] = range(spells[-1][0].start, step + 1), spells[-1][1]
             return
         trial = self._water.copy()
-        self._soak(trial, rain)
+        self._step_water(trial, rain)
         before_m3, after_m3 = self._model.water_m3(self._water), self._model.water_m3(trial)
         booked_m3 = {term: after_m3[term] - before_m3[term] for term in after_m3}
         spells.append((range(step, step + 1), booked_m3))

@@ -18,16 +18,18 @@ class ReadingError(InputError):
 
 
 def require(holds: bool | np.bool_ | Bools, cause: str, remedy: str) -> None:
-    """Refuse unless a condition holds, for an array in every row."""
+    """Raise a `ReadingError` unless a condition holds. For an array it names the first bad row."""
     if not np.all(holds):
         raise ReadingError(cause, remedy, int(np.argmin(holds)) if np.ndim(holds) else None)
 
 
 def require_count(count: int, least: int, what: str = "readings") -> None:
+    """Refuse fewer than `least` of something, which `what` names in the plural."""
     require(count >= least, f"too few {what}: {count}", f"Give at least {least}")
 
 
 def require_times(time_s: Floats, least: int) -> None:
+    """Refuse fewer than `least` times, or times that do not rise strictly."""
     require_count(time_s.size, least)
     later = np.diff(time_s, prepend=-np.inf) > 0
     require(later, "the time does not advance", "Give one test, in order, with each time once")

@@ -23,28 +23,30 @@ class Estimate:
 
     @classmethod
     def of(cls, value: float, standard_error: float, freedom: int) -> "Estimate":
-        """With Student's interval for so many degrees of freedom."""
+        """Make an estimate with Student's interval for so many degrees of freedom."""
         margin = float(stdtrit(freedom, 0.975) * standard_error)
         value = float(value)
         return cls(value, float(standard_error), value - margin, value + margin)
 
     @property
     def t_value(self) -> float:
+        """The value over its standard error, or infinity if there is no error."""
         return self.value / self.standard_error if self.standard_error else np.inf
 
     def scaled(self, factor: float) -> "Estimate":
+        """Multiply the value, error and interval by a positive factor."""
         return Estimate(*(float(factor) * number for number in vars(self).values()))
 
     def exponential(self) -> "Estimate":
-        """e to this estimate. The interval is no longer symmetric."""
+        """Raise e to this estimate. The interval is no longer symmetric."""
         value, low, high = np.exp(np.minimum([self.value, self.low, self.high], 700)).tolist()
         return Estimate(value, value * self.standard_error, low, high)
 
 
-def statistics(
+def least_squares_errors(
     values: Floats, jacobian: Floats, residuals: Floats, *, serial: bool = False
 ) -> tuple[list[Estimate], Floats]:
-    """The estimates and their correlations, from s²·(JᵀJ)⁻¹ at a least-squares optimum.
+    """Return the estimates and their correlations, from s²·(JᵀJ)⁻¹ at an optimum.
 
     With `serial`, the residuals are a series in time. Neighbours that err together tell less than
     their number suggests, so the variance grows by (1 + ρ)/(1 − ρ), ρ being their correlation.
@@ -69,17 +71,17 @@ def statistics(
     return estimates, inverse / np.outer(spread, spread)
 
 
-def polynomial(
+def fit_polynomial(
     x: Floats, y: Floats, degree: int = 1, weights: Floats | float = 1.0, *, serial: bool = False
 ) -> list[Estimate]:
-    """The coefficients of a least-squares polynomial, the constant first."""
+    """Fit a polynomial by weighted least squares. The constant is the first coefficient."""
     design = (np.vander(x, degree + 1, increasing=True).T * weights).T
     values = np.linalg.lstsq(design, y * weights, rcond=None)[0].astype(float)
-    return statistics(values, design, y * weights - design @ values, serial=serial)[0]
+    return least_squares_errors(values, design, y * weights - design @ values, serial=serial)[0]
 
 
 def geometric_mean(values: Floats) -> Estimate:
-    """For repeated measurements of a conductivity, which scatter by a factor."""
+    """Average repeated measurements of a conductivity, which scatter by a factor."""
     logs = np.log(values)
     error = logs.std(ddof=1) / np.sqrt(logs.size)
     return Estimate.of(logs.mean(), error, logs.size - 1).exponential()

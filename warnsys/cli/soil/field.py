@@ -230,10 +230,10 @@ def _ring_at_falling_head(
 ) -> tuple[Report, float]:
     """The report on the last fill, and its middle level."""
     from warnsys.cli.soil.results import rate_report
-    from warnsys.soil.permeability.unsaturated import falling_head, falls
+    from warnsys.soil.permeability.unsaturated import falling_head, split_fills
 
     time_s, level_m = sheet.time_s(), sheet.values("level", units.HEAD)
-    tests, runs = [], falls(level_m)
+    tests, runs = [], split_fills(level_m)
     for run in runs:
         with sheet.errors_in(run.start):
             tests.append(falling_head(ring, time_s[run], level_m[run]))

@@ -131,11 +131,8 @@ def consolidation(
 def layers(sheet: "Sheet", celsius: options.Temperature = None) -> Report:
     """Average thickness_m and conductivity_m_s along and across layers."""
     from warnsys.cli.soil.results import conductivity_report
-    from warnsys.soil.permeability.conductivity import (
-        isotropic_equivalent,
-        layered,
-        temperature_factor,
-    )
+    from warnsys.soil.permeability.conductivity import temperature_factor
+    from warnsys.soil.permeability.laboratory import isotropic_equivalent, layered
 
     thickness_m = sheet.values("thickness", units.LENGTH)
     each = sheet.values("conductivity", units.SPEED)
@@ -160,9 +157,9 @@ def hazen(
 ) -> Report:
     """Estimate the k of an even, clean sand from its grain size."""
     from warnsys.cli.soil.results import conductivity_report
-    from warnsys.soil.permeability import conductivity
+    from warnsys.soil.permeability import laboratory
 
-    report = conductivity_report("Hazen's rule", conductivity.hazen(d10_m, d60_m), None)
+    report = conductivity_report("Hazen's rule", laboratory.hazen(d10_m, d60_m), None)
     report.notes.append(
         "This is a rule of thumb for sand with D60/D10 up to 5, and no measurement."
     )

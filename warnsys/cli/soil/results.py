@@ -7,7 +7,7 @@ import numpy as np
 from warnsys.cli.soil.report import Chart, Report, Trace
 from warnsys.soil.checks import require
 from warnsys.soil.estimates import Estimate
-from warnsys.soil.permeability.conductivity import Progress, steady_rate, temperature_factor
+from warnsys.soil.permeability.conductivity import TimedTest, steady_rate, temperature_factor
 from warnsys.soil.retention.curve import Retention
 from warnsys.soil.retention.fitting import CurveFit
 
@@ -58,7 +58,9 @@ def conductivity_report(title: str, found: Estimate | float, celsius: float | No
     return report
 
 
-def rate_report(title: str, test: Progress, start_s: float | None, celsius: float | None) -> Report:
+def rate_report(
+    title: str, test: TimedTest, start_s: float | None, celsius: float | None
+) -> Report:
     """Fit and report the k of a timed test, from `start_s` or else from when it is steady."""
     time_s = test.time_s - test.time_s[0]
     first = None if start_s is None else int(np.searchsorted(time_s, start_s))

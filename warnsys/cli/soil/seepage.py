@@ -12,7 +12,7 @@ from warnsys.cli.soil.report import Chart, Report, Trace
 
 if TYPE_CHECKING:
     from warnsys.cli.soil.sheet import Sheet
-    from warnsys.soil.seepage.column import Run
+    from warnsys.soil.seepage.column import ColumnRun
 
 
 class Base(StrEnum):
@@ -92,8 +92,8 @@ def inverse(
 
     from warnsys.cli.soil.results import curve_charts, curve_report
     from warnsys.cli.soil.sheet import read_weather
-    from warnsys.soil.seepage.column import Weather
     from warnsys.soil.seepage.inverse import fit_moisture
+    from warnsys.soil.seepage.weather import Weather
 
     refuse_unless(conductivity_m_s <= 0.1, "--conductivity", "it is too high", "Check its unit")
     read, theta = read_weather(sheet, latitude_deg), sheet.theta(gaps=True)
@@ -133,8 +133,9 @@ def compress(
     import numpy as np
 
     from warnsys.soil.checks import require
-    from warnsys.soil.seepage.column import Weather, simulate
+    from warnsys.soil.seepage.column import simulate
     from warnsys.soil.seepage.compressible import CompressibleSoil
+    from warnsys.soil.seepage.weather import Weather
 
     ratios = [sheet.values(name, units.PURE) for name in ("water ratio", "void ratio")]
     conductivity = sheet.values("conductivity", units.SPEED)
@@ -160,7 +161,7 @@ def compress(
 
 
 def _ledger(
-    report: Report, run: "Run", terms_m: dict[str, Any], water: str, depth: str
+    report: Report, run: "ColumnRun", terms_m: dict[str, Any], water: str, depth: str
 ) -> dict[str, Any]:
     """Add the water's accounts and its profiles to a report. Returns the series for --out."""
     terms_m |= {"drainage": run.drainage_m, "storage_change": run.stored_m - run.stored_m[0]}

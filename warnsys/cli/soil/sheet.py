@@ -13,8 +13,7 @@ from warnsys.cli.soil import units
 from warnsys.cli.soil.options import refuse_unless
 from warnsys.errors import InputError
 from warnsys.soil.checks import ReadingError, require, require_times
-from warnsys.soil.seepage.column import Weather
-from warnsys.soil.seepage.weather import daylight_hours, hamon_m_s
+from warnsys.soil.seepage.weather import Weather, daylight_hours, hamon_m_s
 from warnsys.tables import Table
 from warnsys.tables.cells import listed, quoted
 from warnsys.tables.table import Kind

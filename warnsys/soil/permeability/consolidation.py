@@ -8,7 +8,7 @@ from scipy.interpolate import PchipInterpolator
 
 from warnsys.arrays import Floats
 from warnsys.soil.checks import ReadingError, require, require_rising, require_times
-from warnsys.soil.estimates import Estimate, polynomial
+from warnsys.soil.estimates import Estimate, fit_polynomial
 
 WATER_KPA_PER_M = 9.80665
 TIME_FACTOR_90, TIME_FACTOR_50 = 0.848, 0.197
@@ -27,7 +27,7 @@ class Construction:
     time_s: float
 
     def coefficient_m2_s(self, path_m: float) -> float:
-        """Cv = T·H²/t (7.1.12, 7.1.15), with H the longest path of drainage."""
+        """Return Cv = T·H²/t (7.1.12, 7.1.15), with H the longest path of drainage."""
         factor = TIME_FACTOR_90 if self.degree == 0.9 else TIME_FACTOR_50
         return factor * path_m**2 / self.time_s
 
@@ -46,19 +46,43 @@ class Stage:
     failures: dict[str, str]
 
     def primary_ratio(self, method: str) -> float:
-        """r = (d₁₀₀ − ds)/(df − d₀) (7.1.14)."""
+        """Return primary consolidation's share, r = (d₁₀₀ − ds)/(df − d₀) (7.1.14)."""
         found = self.constructions[method]
         return (found.full_m - found.zero_m) / float(self.settlement_m[-1])
 
 
+def stages(load_kpa: Floats, time_s: Floats, settlement_m: Floats, height_m: float) -> list[Stage]:
+    """Split a test that starts unloaded into its rising loads, up to the first unloading.
+
+    Times count from each load's start, and settlement from the test's.
+    """
+    require(settlement_m < height_m, "the settlement exceeds the height", "Check their units")
+    edges = [0, *(np.flatnonzero(np.diff(load_kpa)) + 1).tolist(), load_kpa.size]
+    found: list[Stage] = []
+    load, before = 0.0, float(settlement_m[0]) if time_s[0] == 0 else 0.0
+    for start, stop in pairwise(edges):
+        if load_kpa[start] < load:
+            break
+        if load_kpa[start] > load:
+            try:
+                readings = time_s[start:stop], settlement_m[start:stop] - before
+                found.append(_stage(load, float(load_kpa[start]), height_m - before, *readings))
+            except ReadingError as error:
+                raise ReadingError(error.cause, error.remedy, start + (error.row or 0)) from None
+        load, before = float(load_kpa[start]), float(settlement_m[stop - 1])
+    require(bool(found), "no load is above zero", "Give the whole load on the sample")
+    return found
+
+
 def conductivity_m_s(coefficient_m2_s: float, compressibility_per_kpa: float) -> float:
-    """k = γw·mv·Cv (7.1.11)."""
+    """Return k = γw·mv·Cv (7.1.11), from Cv and the compressibility mv."""
     return WATER_KPA_PER_M * compressibility_per_kpa * coefficient_m2_s
 
 
 def root_time(time_s: Floats, settlement_m: Floats) -> Construction:
-    """Taylor: a line 1.15 times as wide as the straight start meets the curve at 90%.
+    """Find 90% consolidation by Taylor's √t construction.
 
+    It is where a line 1.15 times as wide as the straight start meets the curve.
     The straight start is the readings up to 60% of primary consolidation, found by iteration.
     """
     root, settled = np.sqrt(time_s[time_s > 0]), settlement_m[time_s > 0]
@@ -78,8 +102,9 @@ def root_time(time_s: Floats, settlement_m: Floats) -> Construction:
 
 
 def log_time(time_s: Floats, settlement_m: Floats) -> Construction:
-    """Casagrande: 100% is where the steepest tangent meets the last one.
+    """Find 50% consolidation by Casagrande's log t construction.
 
+    100% is where the steepest tangent meets the last one.
     The start is a parabola, so the zero is 2·d(t) − d(4t).
     """
     logs, settled = np.log10(time_s[time_s > 0]), settlement_m[time_s > 0]
@@ -102,32 +127,9 @@ def log_time(time_s: Floats, settlement_m: Floats) -> Construction:
     return Construction(zero, full, 0.5, float(10**half))
 
 
-def stages(load_kpa: Floats, time_s: Floats, settlement_m: Floats, height_m: float) -> list[Stage]:
-    """The rising loads of a test that starts unloaded, up to the first unloading.
-
-    Times count from each load's start, and settlement from the test's.
-    """
-    require(settlement_m < height_m, "the settlement exceeds the height", "Check their units")
-    edges = [0, *(np.flatnonzero(np.diff(load_kpa)) + 1).tolist(), load_kpa.size]
-    found: list[Stage] = []
-    load, before = 0.0, float(settlement_m[0]) if time_s[0] == 0 else 0.0
-    for start, stop in pairwise(edges):
-        if load_kpa[start] < load:
-            break
-        if load_kpa[start] > load:
-            try:
-                readings = time_s[start:stop], settlement_m[start:stop] - before
-                found.append(_stage(load, float(load_kpa[start]), height_m - before, *readings))
-            except ReadingError as error:
-                raise ReadingError(error.cause, error.remedy, start + (error.row or 0)) from None
-        load, before = float(load_kpa[start]), float(settlement_m[stop - 1])
-    require(bool(found), "no load is above zero", "Give the whole load on the sample")
-    return found
-
-
 def log_law(x: Floats, conductivities_m_s: Floats) -> list[Estimate]:
-    """a and b of log₁₀ k = a + b·x, for x a load or a void ratio (7.3)."""
-    return polynomial(x, np.log10(conductivities_m_s))
+    """Fit a and b of log₁₀ k = a + b·x, for x a load or a void ratio (7.3)."""
+    return fit_polynomial(x, np.log10(conductivities_m_s))
 
 
 def _stage(

@@ -1,62 +1,33 @@
-"""Permeameters: constant head, falling head and drainage lag, after Yamamoto (1970)."""
+"""Conductivity from permeameters, from grain size and across layers, after Yamamoto (1970)."""
 
 import numpy as np
-from scipy.special import exprel, lambertw
+from scipy.special import lambertw
 
 from warnsys.arrays import Floats
 from warnsys.soil.checks import require, require_rising, require_times
-from warnsys.soil.permeability.conductivity import LEAST_READINGS, Progress
+from warnsys.soil.permeability.conductivity import (
+    LEAST_READINGS,
+    TimedTest,
+    from_decaying_head,
+    from_volumes,
+)
 
-
-def collected(time_s: Floats, volume_m3: Floats, progress_per_m3: float) -> Progress:
-    """The progress of any test that passes water under a constant head."""
-    require_times(time_s, LEAST_READINGS)
-    require_rising(volume_m3, "the volume does not grow", "Give the total since the start")
-    return Progress(time_s, volume_m3 * progress_per_m3, np.ones(time_s.size))
-
-
-def decaying(time_s: Floats, head_m: Floats, scale_m: float) -> Progress:
-    """The progress of any head that decays as exp(−k·t/scale), up to its first zero."""
-    count = recovering(time_s, head_m)
-    head_m = head_m[:count]
-    return Progress(time_s[:count], scale_m * np.log(head_m[0] / head_m), 1 / head_m)
-
-
-def recovering(time_s: Floats, head_m: Floats) -> int:
-    """Check a head that should fall towards zero, and count the readings before it gets there."""
-    require_times(time_s, LEAST_READINGS)
-    remedy = "Give the distance that the level has yet to go, which shrinks to zero, for one test"
-    require_rising(-head_m, "the level moves the wrong way", remedy)
-    require(head_m > -0.05 * head_m[0], "the level has passed its resting level", remedy)
-    return int(np.argmax(np.append(head_m, 0) <= 0))
+HAZEN_RANGE_M = (1e-4, 3e-3)
+HAZEN_MOST_UNIFORMITY = 5.0
 
 
 def constant_head(
     time_s: Floats, volume_m3: Floats, length_m: float, area_m2: float, head_m: float
-) -> Progress:
-    """k = V·L/(A·h·t) (1.4.4)."""
-    return collected(time_s, volume_m3, length_m / (area_m2 * head_m))
+) -> TimedTest:
+    """Reduce a constant-head test: k = V·L/(A·h·t) (1.4.4), with V the volume so far."""
+    return from_volumes(time_s, volume_m3, length_m / (area_m2 * head_m))
 
 
 def falling_head(
     time_s: Floats, head_m: Floats, length_m: float, area_m2: float, pipe_area_m2: float
-) -> Progress:
-    """k = a·L/(A·t)·ln(H₁/H₂) (1.4.5)."""
-    return decaying(time_s, head_m, pipe_area_m2 * length_m / area_m2)
-
-
-def lag_ratio(g: Floats) -> Floats:
-    """Φ = (G − 1 + e^−G)/G (6.1.3)."""
-    ratio: Floats = 1 - exprel(-g)
-    return ratio
-
-
-def lag_number(ratio: Floats) -> Floats:
-    """The G of a Φ between 0 and 1, by Lambert's W."""
-    inverse = 1 / (1 - ratio)
-    g: Floats = inverse + lambertw(-inverse * np.exp(-inverse)).real
-    # W loses its precision at the branch point, where the series is exact enough.
-    return np.where(ratio < 1e-3, 2 * ratio * (1 + 2 * ratio / 3), g)
+) -> TimedTest:
+    """Reduce a falling-head test: k = a·L/(A·t)·ln(H₁/H₂) (1.4.5), with a the pipe's area."""
+    return from_decaying_head(time_s, head_m, pipe_area_m2 * length_m / area_m2)
 
 
 def drainage_lag(
@@ -68,7 +39,7 @@ def drainage_lag(
     pipe_area_m2: float,
     outer_area_m2: float,
 ) -> Floats:
-    """k at each reading, as a tank drains steadily and the level over the sample lags behind.
+    """Return k in m/s at each reading, as a tank drains and the level over the sample lags.
 
     With A the inner pipe, a the outer water surface and As the sample: S = A + a, Φ = S·h/V
     (6.1.4), and k = (A/As)·a·L·G/(S·t) (6.1.5). Times count from the opening of the tap.
@@ -82,3 +53,37 @@ def drainage_lag(
     ratio = tank_m2 * drop_m / volume_m3
     require(ratio < 1, "the inner level has not lagged", "Check the areas and the units")
     return pipe_area_m2 / area_m2 * outer_area_m2 * length_m / tank_m2 * lag_number(ratio) / time_s
+
+
+def lag_number(ratio: Floats) -> Floats:
+    """Solve Φ = (G − 1 + e^−G)/G (6.1.3) for G, by Lambert's W. Φ lies between 0 and 1."""
+    inverse = 1 / (1 - ratio)
+    g: Floats = inverse + lambertw(-inverse * np.exp(-inverse)).real
+    # W loses its precision at the branch point, where the series is exact enough.
+    return np.where(ratio < 1e-3, 2 * ratio * (1 + 2 * ratio / 3), g)
+
+
+def layered(thickness_m: Floats, conductivity_m_s: Floats) -> tuple[float, float]:
+    """Return k in m/s along layers, Σk·H/ΣH (1.4.15), and across them, ΣH/Σ(H/k) (1.4.16)."""
+    require(thickness_m > 0, "the thickness is not above zero", "Mend it")
+    require(conductivity_m_s > 0, "the conductivity is not above zero", "Mend it")
+    along = np.average(conductivity_m_s, weights=thickness_m)
+    return float(along), float(1 / np.average(1 / conductivity_m_s, weights=thickness_m))
+
+
+def isotropic_equivalent(horizontal_m_s: float, vertical_m_s: float) -> float:
+    """Return √(kh·kv), the k of the isotropic soil that passes the same flow (1.4.30)."""
+    return float(np.sqrt(horizontal_m_s * vertical_m_s))
+
+
+def hazen(d10_m: float, d60_m: float | None = None) -> float:
+    """Estimate k in m/s from grain size: k = 100·D10² in cm and cm/s (1.4.11).
+
+    It holds for the even sands that Hazen tested, and other sizes are refused.
+    """
+    other = "Hazen's rule does not hold, so measure k"
+    require(HAZEN_RANGE_M[0] <= d10_m <= HAZEN_RANGE_M[1], "D10 is not 0.1 to 3 mm", other)
+    if d60_m is not None:
+        require(d60_m >= d10_m, "D60 is under D10", "Check both")
+        require(d60_m <= HAZEN_MOST_UNIFORMITY * d10_m, "D60/D10 is over 5", other)
+    return 1e4 * d10_m**2

@@ -1,4 +1,8 @@
-"""The single-ring pressure infiltrometer of Reynolds and Elrick, as in Takeshita (2021)."""
+"""Field tests above the water table: the pressure infiltrometer and the instantaneous profile.
+
+The infiltrometer is Reynolds and Elrick's single ring, with the equation numbers of Takeshita
+(2021). The profile gives K(θ) from a soil that drains under a cover.
+"""
 
 from dataclasses import dataclass
 
@@ -7,14 +11,15 @@ from scipy.integrate import cumulative_trapezoid
 
 from warnsys.arrays import Floats
 from warnsys.soil.checks import require, require_count, require_rising, require_times
-from warnsys.soil.estimates import Estimate, polynomial
-from warnsys.soil.permeability.conductivity import LEAST_READINGS, Progress
-from warnsys.soil.permeability.laboratory import collected
+from warnsys.soil.estimates import Estimate, fit_polynomial
+from warnsys.soil.permeability.conductivity import LEAST_READINGS, TimedTest, from_volumes
 
 # Compacted clay; unstructured fine soil; most soils; coarse sand and soil with large cracks.
 ALPHA_STAR_PER_M = {"compacted": 1.0, "fine": 4.0, "most": 12.0, "coarse": 36.0}
 # A rise of this share of the record's range is a refill, and a level under the second is no pond.
 _REFILL, _EMPTY = 0.25, 0.02
+# Tensiometers cannot resolve a weaker gradient, and dividing by it would give any K at all.
+LEAST_GRADIENT = 0.1
 
 
 @dataclass(frozen=True)
@@ -32,15 +37,16 @@ class Ring:
 
     @property
     def area_m2(self) -> float:
+        """The ring's inner area, with any logger's included."""
         return np.pi * self.radius_m**2
 
     @property
     def shape_factor(self) -> float:
-        """G = 0.316·d/a + 0.184 (7)."""
+        """The shape factor G = 0.316·d/a + 0.184 (7), for a depth d and a radius a."""
         return 0.316 * self.depth_m / self.radius_m + 0.184
 
     def conductivity_m_s(self, flow_m3_s: float, head_m: float) -> float:
-        """Kfs = α*·G·Q/(a·α*·H + a + G·α*·π·a²) (6)."""
+        """Return Kfs = α*·G·Q/(a·α*·H + a + G·α*·π·a²) (6), for a steady flow Q."""
         return flow_m3_s * self.shape_factor / (self.radius_m * (head_m + self.added_head_m))
 
     @property
@@ -49,12 +55,16 @@ class Ring:
         return 1 / self.alpha_star_per_m + self.shape_factor * np.pi * self.radius_m
 
 
-def constant_head(ring: Ring, time_s: Floats, volume_m3: Floats, head_m: float) -> Progress:
-    return collected(time_s, volume_m3, ring.conductivity_m_s(1.0, head_m))
+def constant_head(ring: Ring, time_s: Floats, volume_m3: Floats, head_m: float) -> TimedTest:
+    """Reduce the volumes that enter the soil while the head in the ring is held, by (6)."""
+    return from_volumes(time_s, volume_m3, ring.conductivity_m_s(1.0, head_m))
 
 
-def falling_head(ring: Ring, time_s: Floats, level_m: Floats) -> Progress:
-    """(6) with Q = −A′·dH/dt, summed over the fall. A′ is the ring's area less the logger's."""
+def falling_head(ring: Ring, time_s: Floats, level_m: Floats) -> TimedTest:
+    """Reduce one fall of the level in the ring, by summing (6) with Q = −A′·dH/dt.
+
+    A′ is the ring's area less the logger's.
+    """
     require_times(time_s, LEAST_READINGS)
     remedy = "Give the depth of water over the ground in the ring, which falls"
     require(level_m >= 0, "the level is under the ground", remedy)
@@ -64,11 +74,11 @@ def falling_head(ring: Ring, time_s: Floats, level_m: Floats) -> Progress:
     beside_m = np.minimum(level_m, ring.logger_height_m) + ring.added_head_m
     swept = ring.area_m2 * np.log(head_m[0] / head_m)
     swept -= ring.logger_area_m2 * np.log(beside_m[0] / beside_m)
-    return Progress(time_s, swept * ring.shape_factor / ring.radius_m, 1 / head_m)
+    return TimedTest(time_s, swept * ring.shape_factor / ring.radius_m, 1 / head_m)
 
 
-def falls(level_m: Floats) -> list[slice]:
-    """The runs of a log in which the ring is filled again and again, each from top to bottom.
+def split_fills(level_m: Floats) -> list[slice]:
+    """Cut the log of a ring that is filled again and again into runs from top to bottom.
 
     A run ends before the ring is empty. With no fall to be found, the whole log is the run.
     """
@@ -88,13 +98,12 @@ def falls(level_m: Floats) -> list[slice]:
     return runs or [slice(0, level_m.size)]
 
 
-# Tensiometers cannot resolve a weaker gradient, and dividing by it would give any K at all.
-LEAST_GRADIENT = 0.1
-
-
 @dataclass(frozen=True, eq=False)
 class Conductivities:
-    """A point for each pair of neighbouring depths and times. `dropped` gave no usable one."""
+    """K and θ at a point between each pair of neighbouring depths and times.
+
+    `dropped` counts the pairs that gave no usable point.
+    """
 
     depth_m: Floats
     time_s: Floats
@@ -103,16 +112,17 @@ class Conductivities:
     dropped: int
 
     def exponential_law(self, theta: float) -> tuple[Estimate, Estimate]:
-        """K at a θ, and the slope, of the line through ln K against θ."""
-        level, slope = polynomial(self.theta - theta, np.log(self.conductivity_m_s))
+        """Fit a line to ln K against θ, and return its K at `theta` and its slope."""
+        level, slope = fit_polynomial(self.theta - theta, np.log(self.conductivity_m_s))
         return level.exponential(), slope
 
 
 def instantaneous_profile(
     time_s: Floats, depth_m: Floats, theta: Floats, suction_m: Floats
 ) -> Conductivities:
-    """K = −(∂/∂t ∫θ dz)/(∂ψ/∂z + 1), with z down from a surface that passes no water.
+    """Find K(θ) from profiles of moisture and suction in a covered soil.
 
+    K = −(∂/∂t ∫θ dz)/(∂ψ/∂z + 1), with z down from a surface that passes no water.
     The readings come in any order, one for each depth and time. The top sensor's θ stands for the
     soil above it.
     """

@@ -11,7 +11,9 @@ from warnsys.soil.retention.curve import Retention
 
 
 @dataclass(frozen=True)
-class Entry:
+class CatalogueSoil:
+    """One sample's names, curve and saturated conductivity, with any doubt about its source."""
+
     name: str
     japanese: str
     kind: str
@@ -44,15 +46,16 @@ _ROWS = (
 )
 
 
-def entries() -> list[Entry]:
+def entries() -> list[CatalogueSoil]:
+    """List the soils in the order of the source's table."""
     return [
-        Entry(name, japanese, kind, Retention(*curve), conductivity_m_s, note)
+        CatalogueSoil(name, japanese, kind, Retention(*curve), conductivity_m_s, note)
         for name, japanese, kind, curve, conductivity_m_s, note in _ROWS
     ]
 
 
-def find(name: str) -> Entry:
-    """The soil of an English or Japanese name, whatever its case, spaces and hyphens."""
+def find(name: str) -> CatalogueSoil:
+    """Look up a soil by its English or Japanese name, whatever its case, spaces and hyphens."""
     soils = entries()
     for entry in soils:
         if _folded(name) in (_folded(entry.name), _folded(entry.japanese)):

@@ -22,6 +22,8 @@ MOST_N = 30.0
 
 @dataclass(frozen=True)
 class Retention:
+    """A curve θ(ψ): α in 1/m, n, and the residual and saturated fractions of water by volume."""
+
     alpha_per_m: float
     n: float
     theta_r: float
@@ -43,35 +45,36 @@ class Retention:
 
     @property
     def m(self) -> float:
+        """The outer exponent: 1 − 1/n for Mualem's model, and 1 − 2/n for Burdine's."""
         return 1 - LEAST_N[self.model] / self.n
 
     @property
     def void_ratio(self) -> float:
-        """e = θs/(1 − θs), taking θs for the porosity."""
+        """The void ratio e = θs/(1 − θs), taking θs for the porosity."""
         return self.theta_s / (1 - self.theta_s)
 
     def effective_saturation(self, suction_m: ArrayLike) -> Floats:
-        """Se = (1 + (αψ)^n)^−m."""
+        """Return Se = (1 + (αψ)^n)^−m, which is 1 under pressure."""
         return np.exp(-self.m * np.log1p(self._scaled(suction_m)))
 
     def theta(self, suction_m: ArrayLike) -> Floats:
-        """θ = θr + (θs − θr)·Se."""
+        """Return the water content θ = θr + (θs − θr)·Se."""
         return self.theta_r + (self.theta_s - self.theta_r) * self.effective_saturation(suction_m)
 
     def suction_m(self, theta: ArrayLike) -> Floats:
-        """ψ = (Se^(−1/m) − 1)^(1/n)/α, for θr < θ ≤ θs."""
+        """Invert the curve: ψ = (Se^(−1/m) − 1)^(1/n)/α, for θr < θ ≤ θs."""
         saturation = (np.asarray(theta, float) - self.theta_r) / (self.theta_s - self.theta_r)
         scaled: Floats = np.expm1(-np.log(saturation) / self.m)
         return scaled ** (1 / self.n) / self.alpha_per_m
 
     def capacity_per_m(self, suction_m: ArrayLike) -> Floats:
-        """C = −dθ/dψ = α·m·n·(θs − θr)·(αψ)^(n−1)·(1 + (αψ)^n)^(−m−1)."""
+        """Return C = −dθ/dψ = α·m·n·(θs − θr)·(αψ)^(n−1)·(1 + (αψ)^n)^(−m−1)."""
         scaled = self._scaled(suction_m)
         factor = self.alpha_per_m * self.m * self.n * (self.theta_s - self.theta_r)
         return factor * scaled ** (1 - 1 / self.n) * (1 + scaled) ** (-self.m - 1)
 
     def relative_conductivity(self, suction_m: ArrayLike) -> Floats:
-        """K/Ks = √Se·F² (Mualem) or Se²·F (Burdine), with F = 1 − (1 − Se^(1/m))^m."""
+        """Return K/Ks: √Se·F² (Mualem) or Se²·F (Burdine), with F = 1 − (1 − Se^(1/m))^m."""
         saturation = self.effective_saturation(suction_m)
         with np.errstate(divide="ignore", over="ignore"):
             # In this form F keeps its precision in dry soil.
@@ -79,7 +82,7 @@ class Retention:
         return saturation**0.5 * pores**2 if self.model == "mualem" else saturation**2 * pores
 
     def diffusivity_m2_s(self, suction_m: ArrayLike, conductivity_m_s: float) -> Floats:
-        """D = K/C, which is infinite at saturation."""
+        """Return D = K/C for a saturated conductivity. It is infinite at saturation."""
         conductivity = conductivity_m_s * self.relative_conductivity(suction_m)
         with np.errstate(divide="ignore"):
             return conductivity / self.capacity_per_m(suction_m)

@@ -1,4 +1,4 @@
-"""van Genuchten's curve fitted to measured water contents, by least squares."""
+"""van Genuchten's curve fitted by least squares, and the judgement of what the search finds."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ from scipy.optimize import brentq, isotonic_regression, least_squares
 
 from warnsys.arrays import Bools, Floats
 from warnsys.soil.checks import require, require_count
-from warnsys.soil.estimates import Estimate, statistics
+from warnsys.soil.estimates import Estimate, least_squares_errors
 from warnsys.soil.retention.curve import ALPHA_RANGE_PER_M, LEAST_N, MOST_N, Model, Retention
 
 OVEN_DRY_SUCTION_M = 1e5
@@ -21,7 +21,10 @@ _MOST_SCATTER = 0.15
 
 @dataclass(frozen=True, eq=False)
 class CurveFit:
-    """`estimates` are keyed by the curve's fields, in the order of `correlation`."""
+    """A fitted curve, with its uncertainty, its residuals of θ, and doubts for the user.
+
+    `estimates` are keyed by the curve's fields, in the order of `correlation`.
+    """
 
     curve: Retention
     estimates: dict[str, Estimate]
@@ -31,6 +34,7 @@ class CurveFit:
 
     @property
     def rmse(self) -> float:
+        """The root mean square of the residuals, as a fraction of the volume."""
         return float(np.sqrt(np.mean(self.residuals**2)))
 
 
@@ -41,7 +45,7 @@ def fit_retention(
     theta_r: float | None = None,
     model: Model = "mualem",
 ) -> CurveFit:
-    """Fit α and n, and θr unless it is given."""
+    """Fit α and n to pairs of suction and water content, and θr too unless it is given."""
     require(suction_m >= 0, "the suction is negative", "Give suction as a positive number")
     require(suction_m <= OVEN_DRY_SUCTION_M, "the suction is past oven-dry", "Check its unit")
     check_thetas(theta, theta_s, theta_r)
@@ -69,49 +73,6 @@ def fit_retention(
     return fit_curve(lambda curve, _: theta - curve.theta(suction_m), starts, free, remedy)
 
 
-def check_thetas(theta: Floats, theta_s: float, theta_r: float | None) -> None:
-    fraction = "Give a fraction of the volume, such as 0.35"
-    require(0 < theta_s < 1, f"θs is {theta_s:g}", fraction)
-    require(
-        (theta >= 0) & (theta <= 1),
-        "the water content is no fraction from 0 to 1",
-        'Give per cent of the volume in a column named "theta_percent", in every row',
-    )
-    require(theta <= theta_s + THETA_SLACK, f"θ is well over θs = {theta_s:g}", "Check both")
-    if theta_r is not None:
-        require(0 <= theta_r < theta_s, f"θr is {theta_r:g}", f"{fraction}, under θs")
-        require(theta >= theta_r - THETA_SLACK, f"θ is well under θr = {theta_r:g}", "Check both")
-
-
-def start_curve(
-    suction_m: Floats, theta: Floats, theta_s: float, theta_r: float, model: Model
-) -> Retention:
-    """Start values from the points on either side of the curve's middle."""
-    suctions, group = np.unique(suction_m[suction_m > 0], return_inverse=True)
-    means = np.bincount(group, theta[suction_m > 0]) / np.bincount(group)
-    saturation, logs = (means - theta_r) / (theta_s - theta_r), np.log10(suctions)
-    after = int(np.clip(np.count_nonzero(saturation > 0.5), 1, logs.size - 1))
-    slope = max((saturation[after - 1] - saturation[after]) / (logs[after] - logs[after - 1]), 0.05)
-    middle = logs[after - 1] + np.clip((saturation[after - 1] - 0.5) / slope, -2, 2)
-    return Retention(*from_middle(slope, 10**middle, model), theta_r, theta_s, model)
-
-
-def from_middle(slope: float, suction_m: float, model: Model = "mualem") -> tuple[float, float]:
-    """α and n of the curve that passes Se = ½ at a suction, with |dSe/d log₁₀ψ| = `slope`.
-
-    There the slope is ½·ln 10·m·n·(1 − 2^(−1/m)), and α·ψ = (2^(1/m) − 1)^(1/n).
-    """
-    least = LEAST_N[model]
-
-    def slope_of(n: float) -> float:
-        return float(0.5 * np.log(10) * (n - least) * (1 - 2 ** (-n / (n - least))))
-
-    low = least + 2 * LEAST_N_EXCESS
-    wanted = np.clip(slope, slope_of(low), slope_of(MOST_N))
-    n = float(brentq(lambda n: slope_of(n) - wanted, low, MOST_N))
-    return (2 ** (n / (n - least)) - 1) ** (1 / n) / suction_m, n
-
-
 def fit_curve(
     residuals: Callable[[Retention, float], Floats],
     starts: list[Retention],
@@ -120,7 +81,7 @@ def fit_curve(
     *,
     simulated: bool = False,
 ) -> CurveFit:
-    """The best fit from any start. Refuses one whose α or n the readings leave open.
+    """Minimise `residuals` from each start, and keep the best. Refuse an α or n that is left open.
 
     `simulated` residuals are a series in time from a solver. Their second argument, a shift of
     the initial θ, is then fitted too, so that its error is part of the intervals.
@@ -138,11 +99,55 @@ def fit_curve(
     values = np.array([curve.alpha_per_m, curve.n, curve.theta_r, shift])[space.free]
     slopes[:, :2] /= np.exp(x[:2])
     left, size = residuals(curve, shift), 2 + free_theta_r
-    every, correlation = statistics(values, slopes, left, serial=simulated)
+    every, correlation = least_squares_errors(values, slopes, left, serial=simulated)
     estimates = dict(zip(("alpha_per_m", "n", "theta_r"), every[:size], strict=False))
     correlation = correlation[:size, :size]
     notes = _judge(curve, every[:size], correlation, remedy)
     return CurveFit(curve, estimates, correlation, left, notes)
+
+
+def check_thetas(theta: Floats, theta_s: float, theta_r: float | None) -> None:
+    """Refuse water contents that are no fractions, or lie outside θr to θs by more than error."""
+    fraction = "Give a fraction of the volume, such as 0.35"
+    require(0 < theta_s < 1, f"θs is {theta_s:g}", fraction)
+    require(
+        (theta >= 0) & (theta <= 1),
+        "the water content is no fraction from 0 to 1",
+        'Give per cent of the volume in a column named "theta_percent", in every row',
+    )
+    require(theta <= theta_s + THETA_SLACK, f"θ is well over θs = {theta_s:g}", "Check both")
+    if theta_r is not None:
+        require(0 <= theta_r < theta_s, f"θr is {theta_r:g}", f"{fraction}, under θs")
+        require(theta >= theta_r - THETA_SLACK, f"θ is well under θr = {theta_r:g}", "Check both")
+
+
+def start_curve(
+    suction_m: Floats, theta: Floats, theta_s: float, theta_r: float, model: Model
+) -> Retention:
+    """Guess a curve for the search from the points on either side of Se = ½."""
+    suctions, group = np.unique(suction_m[suction_m > 0], return_inverse=True)
+    means = np.bincount(group, theta[suction_m > 0]) / np.bincount(group)
+    saturation, logs = (means - theta_r) / (theta_s - theta_r), np.log10(suctions)
+    after = int(np.clip(np.count_nonzero(saturation > 0.5), 1, logs.size - 1))
+    slope = max((saturation[after - 1] - saturation[after]) / (logs[after] - logs[after - 1]), 0.05)
+    middle = logs[after - 1] + np.clip((saturation[after - 1] - 0.5) / slope, -2, 2)
+    return Retention(*from_middle(slope, 10**middle, model), theta_r, theta_s, model)
+
+
+def from_middle(slope: float, suction_m: float, model: Model = "mualem") -> tuple[float, float]:
+    """Return α and n of the curve with Se = ½ at a suction, and |dSe/d log₁₀ψ| = `slope` there.
+
+    The slope is ½·ln 10·m·n·(1 − 2^(−1/m)), and α·ψ = (2^(1/m) − 1)^(1/n).
+    """
+    least = LEAST_N[model]
+
+    def slope_of(n: float) -> float:
+        return float(0.5 * np.log(10) * (n - least) * (1 - 2 ** (-n / (n - least))))
+
+    low = least + 2 * LEAST_N_EXCESS
+    wanted = np.clip(slope, slope_of(low), slope_of(MOST_N))
+    n = float(brentq(lambda n: slope_of(n) - wanted, low, MOST_N))
+    return (2 ** (n / (n - least)) - 1) ** (1 / n) / suction_m, n
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,20 +158,20 @@ class _Space:
     free: Bools
 
     def point(self, curve: Retention) -> Floats:
+        """Return a curve's four coordinates, free or not."""
         excess = curve.n - LEAST_N[curve.model]
         return np.array([np.log(curve.alpha_per_m), np.log(excess), curve.theta_r, 0.0])
 
     def bounds(self) -> tuple[Floats, Floats]:
+        """Return the least and greatest values of the free coordinates."""
         most_excess = MOST_N - LEAST_N[self.known.model]
         low = [*np.log([ALPHA_RANGE_PER_M[0], LEAST_N_EXCESS]), 0.0, -THETA_SLACK]
-        high = [
-            *np.log([ALPHA_RANGE_PER_M[1], most_excess]),
-            self.known.theta_s - 0.01,
-            THETA_SLACK,
-        ]
+        most_theta_r = self.known.theta_s - 0.01
+        high = [*np.log([ALPHA_RANGE_PER_M[1], most_excess]), most_theta_r, THETA_SLACK]
         return np.array(low)[self.free], np.array(high)[self.free]
 
     def meaning(self, x: Floats) -> tuple[Retention, float]:
+        """Return the curve and the shift at the free coordinates `x`."""
         whole = self.point(self.known)
         whole[self.free] = x
         (alpha, excess), (theta_r, shift) = np.exp(whole[:2]).tolist(), whole[2:].tolist()

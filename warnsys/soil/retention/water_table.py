@@ -33,19 +33,20 @@ class PowerLaw:
 
 
 def surface_suction_m(slope_deg: ArrayLike, depth_m: ArrayLike) -> Floats:
+    """Return D·cos²β, the suction at the surface at rest over a water table at the base."""
     suction: Floats = np.asarray(depth_m) * np.cos(np.radians(slope_deg)) ** 2
     return suction
 
 
 def rest_saturation(curve: Retention, surface_m: ArrayLike, ratio: ArrayLike) -> Floats:
-    """Sr at rest under a groundwater ratio Rh, for a `surface_suction_m`."""
+    """Return the column's mean Sr at rest, for a `surface_suction_m` and a ratio Rh."""
     surface = np.asarray(surface_m, float)
     empty: Floats = _emptied_m(curve, (1 - np.asarray(ratio, float)) * surface) / surface
     return 1 - (1 - curve.theta_r / curve.theta_s) * empty
 
 
 def fit_power_law(curve: Retention, surface_m: ArrayLike) -> PowerLaw:
-    """The law for a few values of `surface_suction_m`. n is fitted to Rh by least squares."""
+    """Find Srh and n for a few values of `surface_suction_m`. n is a least-squares fit to Rh."""
     surface = np.clip(np.asarray(surface_m, float), *_SURFACE_SUCTION_RANGE_M)
     ratio = np.linspace(0, 1, 51)[1:-1]
     emptied = _emptied_m(curve, surface[..., None] * (1 - ratio))
@@ -65,7 +66,7 @@ def fit_power_law(curve: Retention, surface_m: ArrayLike) -> PowerLaw:
 def power_law_by_cell(
     curve: Retention, slope_deg: ArrayLike, depth_m: ArrayLike
 ) -> tuple[Floats, Floats]:
-    """Srh and n for any number of cells, from a table. NaN stays NaN."""
+    """Return Srh and n for any number of cells, from a table. NaN stays NaN."""
     nodes = np.log(np.geomspace(*_SURFACE_SUCTION_RANGE_M, _TABLE_ROWS))
     law = fit_power_law(curve, np.exp(nodes))
     surface = np.clip(surface_suction_m(slope_deg, depth_m), *_SURFACE_SUCTION_RANGE_M)
@@ -80,7 +81,7 @@ def power_law_by_cell(
 
 
 def drained_saturation(curve: Retention) -> float:
-    """The saturation at field capacity, where the slope model's drying should stop."""
+    """Return the saturation at field capacity, where the slope model's drying should stop."""
     return float(curve.theta(DRAINED_SUCTION_M)) / curve.theta_s
 
 

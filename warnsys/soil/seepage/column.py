@@ -1,4 +1,7 @@
-"""A soil as the column sees it: its properties along the retention curve, from dry to wet."""
+"""One-dimensional Richards flow in a column of soil, under rain and evaporation.
+
+`simulate` turns a `Material` into the tables that the compiled loop in `richards` works on.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -11,7 +14,10 @@ from warnsys.arrays import Floats
 from warnsys.soil.checks import ReadingError, require, require_times
 from warnsys.soil.retention.curve import Retention
 from warnsys.soil.seepage import richards
+from warnsys.soil.seepage.weather import Weather
 
+Base = Literal["draining", "closed"]
+MOST_VALUES = 20_000_000
 AIR_DRY_SUCTION_M = 1000.0
 _ROWS = 4000
 # Even a bare slope holds a film, and the top node's table needs one.
@@ -20,8 +26,9 @@ _FILM_M = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Material:
-    """Water flows down at drift + conductance·∂ψ/∂x, where x is the column's coordinate.
+    """A soil as the column sees it: its properties along the retention curve, from dry to wet.
 
+    Water flows down at drift + conductance·∂ψ/∂x, where x is the column's coordinate.
     `water` is a volume for each unit of that coordinate. The last suction is zero.
     """
 
@@ -31,11 +38,12 @@ class Material:
     drift_m_s: Floats
 
     def suction_at(self, water: ArrayLike) -> Floats:
+        """Interpolate the suction in metres at which the soil holds so much water."""
         suction: Floats = np.interp(np.asarray(water, float), self.water, self.suction_m)
         return suction
 
     def tables(self, spacing_m: float, pond_m: float) -> Floats:
-        """The tables of `richards`, for the top node and for all the others."""
+        """Build the tables of `richards`, for the top node and for all the others."""
         curve = self._curve(spacing_m)
         dry, pressed = curve[0].copy(), np.tile(curve[-1], (2, 1))
         dry[[richards.PLACE, richards.WATER]] = -1
@@ -71,37 +79,12 @@ class Material:
         return rows
 
 
-def rigid(curve: Retention, conductivity_m_s: float, slope_deg: float = 0.0) -> Material:
-    """A van Genuchten soil on an endless slope. The coordinate is vertical depth, and water is θ.
+@dataclass(frozen=True, eq=False)
+class ColumnRun:
+    """The history of a column: a row for each time, and a column for each node from the top.
 
-    Flow across a slope β obeys ∂θ/∂t = ∂/∂z[K·(∂ψ/∂z/cos²β + 1)], for each unit of level area.
+    Inflow, evaporation, runoff and drainage are sums since the start.
     """
-    suction = np.append(np.geomspace(AIR_DRY_SUCTION_M, 1e-6, _ROWS), 0.0)
-    conductivity = conductivity_m_s * curve.relative_conductivity(suction)
-    conductance = conductivity / np.cos(np.radians(slope_deg)) ** 2
-    return Material(suction, curve.theta(suction), conductance, conductivity)
-
-
-Base = Literal["draining", "closed"]
-MOST_VALUES = 20_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class Weather:
-    """Rain and potential evaporation in each of the intervals between the times."""
-
-    time_s: Floats
-    rain_m: Floats
-    evaporation_m: Floats
-
-    @classmethod
-    def still(cls, time_s: Floats) -> "Weather":
-        return cls(time_s, np.zeros(time_s.size - 1), np.zeros(time_s.size - 1))
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    """A row for each time, and a column for each node from the top. Water sums from the start."""
 
     time_s: Floats
     depth_m: Floats
@@ -115,46 +98,34 @@ class Run:
 
     @property
     def stored_m(self) -> Floats:
+        """The water in the soil at each time, without the pond."""
         return self.total(self.water)
 
     @property
     def imbalance_m(self) -> float:
-        """What the ledger fails to account for. No term of it is found as a remainder."""
+        """The most that the ledger fails to account for. No term of it is a remainder."""
         held = self.stored_m + self.pond_m
         lost = self.evaporation_m + self.runoff_m + self.drainage_m
         return float(np.abs(self.inflow_m - lost - (held - held[0])).max())
 
     def total(self, values: Floats) -> Floats:
-        """The integral over the column."""
+        """Integrate values at the nodes over the column, at each time."""
         return values @ _volumes(self.depth_m)
 
     def water_at(self, depth_m: float) -> Floats:
+        """Interpolate the water content at a depth, at each time."""
         place = np.interp(depth_m, self.depth_m, np.arange(self.depth_m.size))
         weights: Floats = np.maximum(1 - np.abs(np.arange(self.depth_m.size) - place), 0)
         return self.water @ weights
 
     def groundwater_ratio(self) -> Floats:
-        """The height of the water table that stands on the base, as a share of the column."""
+        """Return the height of the water table on the base, as a share of the column."""
         upward = np.column_stack([self.suction_m[:, ::-1], np.full(self.time_s.size, np.inf)])
         first_dry = np.maximum((upward > 0).argmax(1), 1)
         times = np.arange(self.time_s.size)
         below, above = upward[times, first_dry - 1], upward[times, first_dry]
         share = -below / np.maximum(above - below, 1e-300)
         return np.where(below < 0, (first_dry - 1 + share) / (self.depth_m.size - 1), 0.0)
-
-
-def node_depths(thickness_m: float, cells: int | None = None) -> Floats:
-    """Nodes from the surface to the base. By default 1 cm apart, in 50 to 300 cells."""
-    require(
-        0.005 <= thickness_m <= 50, f"the column is {thickness_m:g} m deep", "Give 5 mm to 50 m"
-    )
-    return np.linspace(0, thickness_m, (cells or int(np.clip(thickness_m / 0.01, 50, 300))) + 1)
-
-
-def at_rest(depth_m: Floats, slope_deg: float = 0.0, base_suction_m: float = 0.0) -> Floats:
-    """The suction of water that does not move."""
-    suction: Floats = base_suction_m + (depth_m[-1] - depth_m) * np.cos(np.radians(slope_deg)) ** 2
-    return suction
 
 
 def simulate(
@@ -167,8 +138,8 @@ def simulate(
     top_suction_m: Floats | None = None,
     pond_m: float = 0.0,
     tolerance_m: float = 3e-7,
-) -> Run:
-    """Run from an initial suction, on the nodes of `node_depths`.
+) -> ColumnRun:
+    """Run a column through the weather, from an initial suction on the nodes of `node_depths`.
 
     `base` drains under gravity, is closed, or is held at a suction for each time. So is the top,
     with `top_suction_m`, in place of the weather. Water ponds up to `pond_m` and then runs off.
@@ -204,6 +175,31 @@ def simulate(
     return _run(material, tables, depth_m, time_s, places, ledger)
 
 
+def rigid(curve: Retention, conductivity_m_s: float, slope_deg: float = 0.0) -> Material:
+    """Tabulate a van Genuchten soil on an endless slope, in vertical depth and with θ for water.
+
+    Flow across a slope β obeys ∂θ/∂t = ∂/∂z[K·(∂ψ/∂z/cos²β + 1)], for each unit of level area.
+    """
+    suction = np.append(np.geomspace(AIR_DRY_SUCTION_M, 1e-6, _ROWS), 0.0)
+    conductivity = conductivity_m_s * curve.relative_conductivity(suction)
+    conductance = conductivity / np.cos(np.radians(slope_deg)) ** 2
+    return Material(suction, curve.theta(suction), conductance, conductivity)
+
+
+def node_depths(thickness_m: float, cells: int | None = None) -> Floats:
+    """Space nodes from the surface to the base. By default 1 cm apart, in 50 to 300 cells."""
+    require(
+        0.005 <= thickness_m <= 50, f"the column is {thickness_m:g} m deep", "Give 5 mm to 50 m"
+    )
+    return np.linspace(0, thickness_m, (cells or int(np.clip(thickness_m / 0.01, 50, 300))) + 1)
+
+
+def at_rest(depth_m: Floats, slope_deg: float = 0.0, base_suction_m: float = 0.0) -> Floats:
+    """Return the suction at each node when no water moves: it grows by cos²β a metre upward."""
+    suction: Floats = base_suction_m + (depth_m[-1] - depth_m) * np.cos(np.radians(slope_deg)) ** 2
+    return suction
+
+
 def _run(
     material: Material,
     tables: Floats,
@@ -211,7 +207,7 @@ def _run(
     time_s: Floats,
     places: Floats,
     ledger: Floats,
-) -> Run:
+) -> ColumnRun:
     def read(table: Floats, column: int, at: Floats) -> Floats:
         values: Floats = np.interp(at, table[:, richards.PLACE], table[:, column])
         return values
@@ -225,7 +221,9 @@ def _run(
     )
     inflow, evaporation, runoff, drainage = ledger.T
     water += material.water[0]
-    return Run(time_s, depth_m, suction_m, water, inflow, evaporation, runoff, drainage, pond_m)
+    return ColumnRun(
+        time_s, depth_m, suction_m, water, inflow, evaporation, runoff, drainage, pond_m
+    )
 
 
 def _place(table: Floats, suction_m: ArrayLike) -> Floats:

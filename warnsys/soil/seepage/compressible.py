@@ -16,14 +16,14 @@ from scipy.interpolate import PchipInterpolator
 
 from warnsys.arrays import Floats
 from warnsys.soil.checks import require, require_count
-from warnsys.soil.seepage.column import Material, Run, node_depths
+from warnsys.soil.seepage.column import ColumnRun, Material, node_depths
 
 _ROWS = 3000
 
 
 @dataclass(frozen=True, eq=False)
 class CompressibleSoil:
-    """Measured along the retention curve, from zero suction to the driest state to be met."""
+    """A table measured along the retention curve, from zero suction to the driest state met."""
 
     suction_m: Floats
     water_ratio: Floats
@@ -49,11 +49,11 @@ class CompressibleSoil:
 
     @property
     def load_share(self) -> float:
-        """b = Δe/Δϑ over the table: 0 if air replaces the water that leaves, 1 if none does."""
+        """The share b = Δe/Δϑ: 0 if air replaces the water that leaves, and 1 if none does."""
         return min(float(np.ptp(self.void_ratio) / np.ptp(self.water_ratio)), 1.0)
 
     def material(self, load_share: float | None = None) -> Material:
-        """The table filled in by monotone cubics. `load_share` replaces the table's own b."""
+        """Fill in the table by monotone cubics. `load_share` replaces the table's own b."""
         share = self.load_share if load_share is None else load_share
         require(0 <= share <= 1, f"the load share is {share:g}", "Give 0 to 1")
         rows = np.arange(self.suction_m.size)
@@ -67,11 +67,11 @@ class CompressibleSoil:
         return Material(suction, water, conductivity / (1 + voids), drift)
 
     def nodes(self, thickness_m: float) -> Floats:
-        """The material coordinate of the nodes of a layer that is so thick when saturated."""
+        """Return the nodes' coordinate m, for a layer that is so thick when saturated."""
         return node_depths(thickness_m) / (1 + float(self.void_ratio[0]))
 
-    def thickness_m(self, run: Run) -> Floats:
-        """∫(1 + e)·dm at each time. Refuses a run that left the table."""
+    def thickness_m(self, run: ColumnRun) -> Floats:
+        """Return the thickness ∫(1 + e)·dm at each time. Refuse a run that left the table."""
         require(
             bool(run.suction_m.max() < self.suction_m[-1]),
             "the soil reaches the driest row of its table",

@@ -13,27 +13,12 @@ from warnsys.arrays import Floats
 from warnsys.soil.checks import require, require_count
 from warnsys.soil.retention.curve import Retention
 from warnsys.soil.retention.fitting import CurveFit, check_thetas, fit_curve
-from warnsys.soil.seepage.column import Weather, node_depths, rigid, simulate
+from warnsys.soil.seepage.column import node_depths, rigid, simulate
+from warnsys.soil.seepage.weather import Weather
 
 LEAST_READINGS = 20
 MOST_TIMES = 5000
 _CELLS, _TOLERANCE_M = 50, 3e-6
-
-
-def moisture_record(
-    curve: Retention,
-    conductivity_m_s: float,
-    weather: Weather,
-    sensor_m: float,
-    thickness_m: float,
-    initial_theta: float,
-) -> Floats:
-    """θ at the sensor at each time, in a draining column that starts evenly moist."""
-    material = rigid(curve, conductivity_m_s)
-    depths, suction_m = node_depths(thickness_m, _CELLS), material.suction_at(initial_theta)
-    return simulate(material, depths, suction_m, weather, tolerance_m=_TOLERANCE_M).water_at(
-        sensor_m
-    )
 
 
 def fit_moisture(
@@ -45,7 +30,7 @@ def fit_moisture(
     conductivity_m_s: float,
     theta_r: float | None = None,
 ) -> CurveFit:
-    """Fit to θ at the weather's times, with NaN for a gap.
+    """Fit a retention curve to a sensor's θ at the weather's times, with NaN for a gap.
 
     The initial θ is fitted too. The search begins at the best two points of a coarse grid.
     """
@@ -76,3 +61,18 @@ def fit_moisture(
         "Check Ks, θs, the sensor's depth, and that rain and moisture keep one clock",
     )
     return fit
+
+
+def moisture_record(
+    curve: Retention,
+    conductivity_m_s: float,
+    weather: Weather,
+    sensor_m: float,
+    thickness_m: float,
+    initial_theta: float,
+) -> Floats:
+    """Simulate θ at the sensor at each time, in a draining column that starts evenly moist."""
+    material = rigid(curve, conductivity_m_s)
+    depths, suction_m = node_depths(thickness_m, _CELLS), material.suction_at(initial_theta)
+    run = simulate(material, depths, suction_m, weather, tolerance_m=_TOLERANCE_M)
+    return run.water_at(sensor_m)

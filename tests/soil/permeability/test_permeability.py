@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
+from scipy.special import exprel
 
 from warnsys.errors import InputError
 from warnsys.soil.permeability import boreholes, conductivity, laboratory, unsaturated
@@ -14,6 +15,11 @@ from warnsys.soil.permeability.unsaturated import Ring
 CM = 0.01
 AUGER_2_S = np.arange(0.0, 6001, 500)
 AUGER_2_CM = np.array([8.8, 33.8, 52, 65.8, 73.6, 77.2, 79.3, 80.5, 81.5, 82.2, 82.7, 83.1, 83.4])
+
+
+def lag_ratio(g):
+    """Φ = (G − 1 + e^−G)/G (6.1.3)."""
+    return 1 - exprel(-g)
 
 
 def test_the_infiltrometer_formula():
@@ -31,7 +37,7 @@ def test_a_falling_level_gives_the_k_of_its_slope_and_middle(logger_height_m, ar
 
 def test_a_log_is_cut_into_fills_without_the_pouring_or_the_empty_ring():
     level = np.array([0, 0, 70, 140, 100, 60, 20, 0, 0, 80, 150, 110, 111, 70, 30.0])
-    assert unsaturated.falls(level) == [slice(3, 7), slice(10, 15)]
+    assert unsaturated.split_fills(level) == [slice(3, 7), slice(10, 15)]
 
 
 def test_constant_head():
@@ -52,13 +58,13 @@ def test_temperature_correction_follows_the_viscosity_of_water():
 
 
 def test_layers_and_hazen():
-    along, across = conductivity.layered(np.array([1.0, 3.0]), np.array([1e-4, 1e-6]))
+    along, across = laboratory.layered(np.array([1.0, 3.0]), np.array([1e-4, 1e-6]))
     assert (along, across) == approx((1.03e-4 / 4, 4 / 3.01e6))
-    assert conductivity.isotropic_equivalent(9e-5, 1e-5) == approx(3e-5)
-    assert conductivity.hazen(2e-4) / CM == approx(100 * 0.02**2)
+    assert laboratory.isotropic_equivalent(9e-5, 1e-5) == approx(3e-5)
+    assert laboratory.hazen(2e-4) / CM == approx(100 * 0.02**2)
     for sizes in ((5e-5, None), (2e-4, 2e-3)):
         with pytest.raises(InputError, match="does not hold"):
-            conductivity.hazen(*sizes)
+            laboratory.hazen(*sizes)
 
 
 def test_the_auger_holes_series():
@@ -122,18 +128,21 @@ def test_drainage_lag_of_table_6_2_7():
     volume_m3 = np.array([2490e-6, 2860e-6, 3000e-6])
     each = laboratory.drainage_lag(time_s, drop_m, volume_m3, 0.1, 100e-4, 100e-4, 200e-4)
     assert each[-1] / CM == approx(1.50e-3, rel=0.01)
-    assert laboratory.lag_ratio(np.array([0.1, 1, 10])) == approx([0.0484, 0.3678, 0.9], abs=1e-4)
+    assert lag_ratio(np.array([0.1, 1, 10])) == approx([0.0484, 0.3678, 0.9], abs=1e-4)
 
 
 @given(st.floats(-5, 3))
 def test_the_lag_number_inverts_its_ratio(exponent):
     g = np.array([10**exponent])
-    assert laboratory.lag_number(laboratory.lag_ratio(g)) == approx(g, rel=1e-5)
+    assert laboratory.lag_number(lag_ratio(g)) == approx(g, rel=1e-5)
 
 
 def test_intervals_cover_the_truth_about_as_often_as_they_claim():
     rng, time_s = np.random.default_rng(0), np.linspace(0, 3, 15)
-    tests = (laboratory.decaying(time_s, rng.normal(np.exp(-time_s), 0.003), 1) for _ in range(200))
+    tests = (
+        conductivity.from_decaying_head(time_s, rng.normal(np.exp(-time_s), 0.003), 1)
+        for _ in range(200)
+    )
     found = [steady_rate(test).conductivity_m_s for test in tests]
     assert 0.89 <= np.mean([one.low < 1 < one.high for one in found]) <= 0.99
 
@@ -151,7 +160,9 @@ def test_intervals_cover_the_truth_about_as_often_as_they_claim():
 )
 def test_bad_recoveries_are_refused(time_s, head_m, message, row):
     with pytest.raises(InputError, match=message) as caught:
-        steady_rate(laboratory.decaying(np.array(time_s, float), np.array(head_m, float), 1))
+        steady_rate(
+            conductivity.from_decaying_head(np.array(time_s, float), np.array(head_m, float), 1)
+        )
     assert caught.value.row == row
 
 

@@ -6,8 +6,9 @@ from scipy.integrate import cumulative_trapezoid
 from tests.soil import synthetic
 from tests.soil.synthetic import CURVE, K_M_S
 from warnsys.errors import InputError
-from warnsys.soil.seepage.column import Weather, node_depths, rigid, simulate
+from warnsys.soil.seepage.column import node_depths, rigid, simulate
 from warnsys.soil.seepage.compressible import CompressibleSoil
+from warnsys.soil.seepage.weather import Weather
 
 SUCTION_M = np.append(0, np.geomspace(1e-3, 1000, 150))
 
