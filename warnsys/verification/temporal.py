@@ -33,7 +33,7 @@ def score_replay_events(folder: Path, events_file: Path, options: EventOptions) 
     record = read_events(events_file, replay.timezone, replay.zone_ids, period_s, options)
     years = replay.steps.years_of(replay.measured)
     scorer = EventScorer(replay.steps, record.events, options.tolerance_s, years)
-    events = [
+    events: list[dict[str, Any]] = [
         event.describe(replay.zone_ids) | {"has_data": _has_data(replay, event)}
         for event in record.events
     ]

@@ -12,9 +12,9 @@ import numpy as np
 
 from warnsys.alerts.rules import Entry
 from warnsys.arrays import Bools, Floats, Floats32
-from warnsys.calibrate.alarms.budget import AlarmMeter, Budget, Raises, fit_zone, raise_thresholds
+from warnsys.calibrate.alarms.budget import AlarmMeter, Raises, fit_zone, raise_thresholds
 from warnsys.calibrate.alarms.trace import Trace, run_trace
-from warnsys.calibrate.history import History
+from warnsys.calibrate.history import Budget, History
 from warnsys.calibrate.strength import CertainRain, peak_saturation, strengthen
 from warnsys.parallel import Jobs
 from warnsys.site.site import Site
