@@ -21,7 +21,7 @@ from tests.live.peers import Peer
 from tests.live.processes import WARNSYS, Process
 from tests.live.sites import gauge, reading, write_site
 from tests.sites import write_rain
-from warnsys.service.embedded_broker import LOOPBACK, free_port
+from warnsys.service.mqtt.embedded_broker import LOOPBACK, free_port
 
 WATCH_S = 40
 SITES = {  # cells a side, zones a side, gauges, step in seconds, rule

@@ -103,9 +103,9 @@ def measure_live(file):
     began_s = perf_counter()
     site = daemon_site(load_site(file))
     with closing(Bench(site)) as bench:
-        station, slowest_s = bench.station, 0.0
-        station.database.rows("PRAGMA synchronous=FULL")
-        in_parts = sum(part.cells.size for part in station.engine.parts)
+        runtime, slowest_s = bench.runtime, 0.0
+        runtime.database.rows("PRAGMA synchronous=FULL")
+        in_parts = sum(part.cells.size for part in runtime.engine.parts)
         print(
             f"{file.stem}: {len(site.zones)} zones, {site.ground.terrain.n_cells:,} cells, of which"
             f" {in_parts:,} are looked ahead on; ready in {perf_counter() - began_s:.0f} s"
@@ -119,9 +119,9 @@ def measure_live(file):
             elif step / 6 in HOURS:
                 began_s = perf_counter()
                 bench.tick()
-                step_s, view = perf_counter() - began_s, station.view
-                assert not station.failures and view.state.time_s == bench.clock.time_s
-                outlook = look_out(station.engine, view.state, view.forecast)
+                step_s, snapshot = perf_counter() - began_s, runtime.stepper.snapshot
+                assert not runtime.health.failures and snapshot.state.time_s == bench.clock.time_s
+                outlook = look_out(runtime.engine, snapshot.state, snapshot.forecast)
                 slowest_s = max(slowest_s, whole_s := perf_counter() - began_s)
                 print(
                     f"  hour {step // 6}: {step_s:.1f} s to the alerts and the checkpoint,"

@@ -16,9 +16,9 @@ from tests.live import sites
 from tests.live.peers import Mosquitto, Peer, wait_until
 from tests.live.processes import Process, stored
 from warnsys.service.clock import Clock
-from warnsys.service.delivery import Courier
-from warnsys.service.intake import Message
-from warnsys.service.station import Station
+from warnsys.service.ingest.intake import Message
+from warnsys.service.notify.delivery import DeliveryWorker
+from warnsys.service.runtime import Runtime
 from warnsys.service.store.database import Database
 from warnsys.service.store.outbox import Outbox
 from warnsys.site.loading import load_site
@@ -97,9 +97,9 @@ def year(folder):
     values = np.column_stack([rain_mm[:, 0].cumsum(), rain_mm[:, 1], 6 * rain_mm[:, 2]])
     samples, messages, started_s = [], [], time.monotonic()
     with closing(Database.for_writing(folder / "state")) as database:
-        station, outbox = Station(site, database, clock), Outbox(database)
+        runtime, outbox = Runtime(site, database, clock), Outbox(database)
         outbox.enrol([Bin.id])
-        courier = Courier(Bin(), outbox, list)
+        worker = DeliveryWorker(Bin(), outbox, list)
         print("\n day  memory MB  store MB  alerts")
         for step, row in enumerate(values, 1):
             clock.time_s += STEP_S
@@ -107,15 +107,15 @@ def year(folder):
                 payload = json.dumps(sites.reading(clock.time_s, value)).encode()
                 messages.append(Message(f"rain/{name}", payload, clock.time_s))
             if step % STEPS_AT_ONCE == 0:
-                station.accept(messages)
-                station.tick()
-                courier.deliver()
+                runtime.ingest.accept(messages)
+                runtime.tick()
+                worker.deliver()
                 messages = []
-                assert not station.failures and station.keeper.time_s == clock.time_s
+                assert not runtime.health.failures and runtime.stepper.time_s == clock.time_s
             if step % (30 * 144) == 0 or step == steps.size:
                 disk_mb = sum(file.stat().st_size for file in (folder / "state").iterdir()) / 1e6
                 samples.append((memory_mb(), disk_mb))
-                alerts = station.book.last_sequence
+                alerts = runtime.alerts.store.last_sequence
                 print(f"{step // 144:4} {samples[-1][0]:10.1f} {disk_mb:9.2f} {alerts:7}")
     print(f"The year took {time.monotonic() - started_s:.0f} s.")
     # Readings are kept for 90 days, so the store is full by day 120. Alerts stay for five years.

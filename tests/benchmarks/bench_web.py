@@ -46,7 +46,7 @@ def reload_for_ever(url):
 def step_s(room, first):
     took_s = []
     for step in range(first, first + STEPS):
-        room.clock.time_s += room.station.engine.step_s
+        room.clock.time_s += room.runtime.engine.step_s
         room.send(step, 8)
         began_s = time.perf_counter()
         room.tick()

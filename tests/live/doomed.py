@@ -12,11 +12,10 @@ from pathlib import Path
 
 from paho.mqtt.client import Client
 
-from warnsys.engine.core import Engine
-from warnsys.engine.rehearsal import rehearse
+from warnsys.engine.core import Engine, precompile
 from warnsys.service.clock import Clock
+from warnsys.service.lifecycle import Service
 from warnsys.service.logs import start_logging
-from warnsys.service.serving import Service
 from warnsys.site.loading import load_site
 
 
@@ -50,7 +49,7 @@ def doom(point, count):
 
 def main(site_file, clock_file):
     site = load_site(site_file)
-    rehearse(Engine(site))
+    precompile(Engine(site))
     start_logging()
     while line := sys.stdin.readline():
         if not (child := os.fork()):

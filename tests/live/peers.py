@@ -19,7 +19,7 @@ from aiosmtpd.smtp import AuthResult
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from warnsys.service.embedded_broker import LOOPBACK, free_port
+from warnsys.service.mqtt.embedded_broker import LOOPBACK, free_port
 
 PATIENCE_S = 240  # a first start compiles the model, perhaps on a busy machine
 

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import tomlkit
 
-from warnsys.engine.messages import Change, Composer
+from warnsys.engine.composer import Change, Composer
 from warnsys.rain.field import Quality
 from warnsys.times import format_time
 

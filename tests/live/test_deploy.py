@@ -14,7 +14,7 @@ from tests.live import peers
 from tests.live.peers import Mosquitto, Peer
 from tests.live.processes import Process
 from tests.live.sites import publish_past, write_site
-from warnsys.service.embedded_broker import LOOPBACK, free_port
+from warnsys.service.mqtt.embedded_broker import LOOPBACK, free_port
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 

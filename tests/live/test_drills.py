@@ -9,7 +9,7 @@ from tests.live.peers import Peer, wait_until
 from tests.live.processes import Process
 from tests.live.sites import NOON_S, reading, write_site
 from warnsys.rain.files import RainOptions
-from warnsys.service.embedded_broker import free_port
+from warnsys.service.mqtt.embedded_broker import free_port
 from warnsys.simulation import Simulation
 from warnsys.site.feed import read_feed
 from warnsys.site.loading import load_site

@@ -69,7 +69,7 @@ def test_a_full_disk_is_told_loses_nothing_and_ends_by_itself(tmp_path, broker, 
         begun = peer.first("alerts", fault="storage", resolved=False)
         peer.latest("zones/all", level="unknown", data="none")
         assert count() == 30
-        assert cli("ack", site, "storage", "--by", "desk").status == 2
+        assert cli("ack", site, "storage", "--by", "operators").status == 2
 
         disk.free(daemon)
         assert peer.first("alerts", fault="storage", resolved=True)["supersedes"] == begun["id"]

@@ -12,9 +12,9 @@ from tests.live.peers import Mosquitto, Peer, wait_until
 from tests.live.sites import NOON_S, gauge, reading, write_site
 from warnsys.service.clock import Clock
 from warnsys.service.daemon import Daemon
-from warnsys.service.embedded_broker import LOOPBACK
-from warnsys.service.intake import Message
-from warnsys.service.station import Station
+from warnsys.service.ingest.intake import Message
+from warnsys.service.mqtt.embedded_broker import LOOPBACK
+from warnsys.service.runtime import Runtime
 from warnsys.service.store.database import Database
 from warnsys.site.loading import load_site
 from warnsys.times import DAY_S, HOUR_S
@@ -35,28 +35,32 @@ def running(folder, broker, clock=None):
     gauges = [gauge(name, "increment", n, on_tip=True) for n, name in enumerate(["yard", "ridge"])]
     site = load_site(write_site(folder, broker, gauges=gauges, service={"spin_up": "0s"}))
     with closing(Database.for_writing(site.settings.service.state_dir)) as database:
-        station = Station(site, database, clock or HandClock())
+        runtime = Runtime(site, database, clock or HandClock())
         first = json.dumps(reading(NOON_S, 0)).encode()
-        station.accept([Message(one["topic"], first, NOON_S) for one in gauges])
-        with Daemon(station) as daemon:
+        runtime.ingest.accept([Message(one["topic"], first, NOON_S) for one in gauges])
+        with Daemon(runtime) as daemon:
             daemon.tick()
             yield daemon
 
 
 def live_through(daemon, seconds):
     for _ in range(int(seconds) // 30):
-        daemon.station.clock.time_s += 30
+        daemon.runtime.clock.time_s += 30
         daemon.tick()
 
 
 def dry_share(daemon, from_s, steps=1):
     """By gauge, how much of these steps is accounted for."""
-    station = daemon.station
-    return station.rain.table(from_s, 600, steps, station.liveness()).coverage.mean(axis=0).tolist()
+    runtime = daemon.runtime
+    return (
+        runtime.ingest.rain.table(from_s, 600, steps, runtime.ingest.liveness())
+        .coverage.mean(axis=0)
+        .tolist()
+    )
 
 
 def faults(daemon, name):
-    alerts = daemon.station.book.recent(1000)[::-1]
+    alerts = daemon.runtime.alerts.store.recent(1000)[::-1]
     return [one for one in alerts if one.get("fault") == name]
 
 
@@ -117,26 +121,28 @@ def test_mosquitto_grants_a_subscription_that_its_acl_file_starves(tmp_path):
         for name in ("yard", "ridge"):
             peer.publish(f"rain/{name}", reading(NOON_S + 1, 1))
         wet = "SELECT gauge FROM readings WHERE value > 0"
-        assert wait_until(lambda: daemon.station.database.rows(wet)) == [("ridge",)]
+        assert wait_until(lambda: daemon.runtime.database.rows(wet)) == [("ridge",)]
         assert daemon.links[0].problem is None
 
 
 @pytest.mark.parametrize("within_a_tick", [False, True])
 def test_a_pause_is_never_called_dry(tmp_path, broker, monkeypatch, within_a_tick):
     with running(tmp_path, broker.url) as daemon:
-        station, tick, seen = daemon.station, daemon.station.tick, []
+        runtime, tick, seen = daemon.runtime, daemon.runtime.tick, []
         live_through(daemon, 600)
 
         def pause_and_tick():
-            station.clock.time_s = NOON_S + 600 + HOUR_S
+            runtime.clock.time_s = NOON_S + 600 + HOUR_S
             tick()
 
-        with station.turn:
-            station.watchers.append(lambda result, _: seen.append(dry_share(daemon, NOON_S + 600)))
+        with runtime.stepper.step_lock:
+            runtime.stepper.watchers.append(
+                lambda result, _: seen.append(dry_share(daemon, NOON_S + 600))
+            )
             if within_a_tick:
-                monkeypatch.setattr(station, "tick", pause_and_tick)
+                monkeypatch.setattr(runtime, "tick", pause_and_tick)
             else:
-                station.clock.time_s += HOUR_S
+                runtime.clock.time_s += HOUR_S
             daemon.tick()
             monkeypatch.undo()
         live_through(daemon, 600)
@@ -148,9 +154,9 @@ def test_a_pause_is_never_called_dry(tmp_path, broker, monkeypatch, within_a_tic
 
 def test_a_long_step_is_no_pause(tmp_path, broker):
     with running(tmp_path, broker.url) as daemon:
-        clock, now_s, lookers = daemon.station.clock, daemon.station.clock.now_s, []
+        clock, now_s, lookers = daemon.runtime.clock, daemon.runtime.clock.now_s, []
         clock.now_s = lambda: lookers.append(threading.current_thread().name) or now_s()
-        with daemon.station.turn:
+        with daemon.runtime.stepper.step_lock:
             for _ in range(4):
                 clock.time_s += 45
                 lookers.clear()
@@ -171,9 +177,9 @@ def test_a_stop_shorter_than_a_step_is_not_dry(tmp_path, broker):
 
 def test_a_clock_that_leaps_ahead_and_back_blinds_no_gauge_for_the_time_to_come(tmp_path, broker):
     with running(tmp_path, broker.url) as daemon:
-        daemon.station.clock.time_s += DAY_S
+        daemon.runtime.clock.time_s += DAY_S
         live_through(daemon, 60)
-        daemon.station.clock.time_s = NOON_S + 300
+        daemon.runtime.clock.time_s = NOON_S + 300
         live_through(daemon, 900)
         assert dry_share(daemon, NOON_S + 600) == [1, 1]
 
@@ -182,26 +188,26 @@ def test_equal_tips_count_once_each_when_mosquitto_sends_them_again(
     tmp_path, broker, peer, monkeypatch
 ):
     with running(tmp_path, broker.url) as daemon:
-        counts, accept = daemon.station.intake.counts, daemon.station.accept
+        counts, accept = daemon.runtime.ingest.intake.counts, daemon.runtime.ingest.accept
         monkeypatch.setattr(Client, "ack", lambda *_: None)
         for _ in range(3):
             peer.publish("rain/yard", reading(NOON_S, 1))
         wait_until(lambda: counts["stored"] == 2 + 3, patience_s=PATIENCE_S)
         lost = []  # these reach the daemon and not its store
-        daemon.station.accept = lambda messages: lost.extend(messages) or accept([])
+        daemon.runtime.ingest.accept = lambda messages: lost.extend(messages) or accept([])
         for _ in range(2):
             peer.publish("rain/yard", reading(NOON_S, 1))
         wait_until(lambda: len(lost) == 2)
     monkeypatch.undo()
     with running(tmp_path, broker.url) as daemon:
-        wait_until(lambda: daemon.station.intake.counts.total() == 2 + 5)
-        assert daemon.station.database.one("SELECT sum(mm) FROM readings") == 5
+        wait_until(lambda: daemon.runtime.ingest.intake.counts.total() == 2 + 5)
+        assert daemon.runtime.database.one("SELECT sum(mm) FROM readings") == 5
 
 
 def test_two_daemons_with_one_client_id(tmp_path, broker, peer):
     table = {"url": broker.url, "client_id": "shared"}
     with running(tmp_path / "one", table) as daemon:
-        station = daemon.station
+        runtime = daemon.runtime
         with ExitStack() as rivalry:
             rival = rivalry.enter_context(running(tmp_path / "two", table))
             for one in (daemon, rival):
@@ -210,16 +216,16 @@ def test_two_daemons_with_one_client_id(tmp_path, broker, peer):
                 assert any("client id" in problem for problem in one.health_problems())
         # A tip that does come says nothing of those that went to the other daemon.
         peer.publish("rain/yard", reading(NOON_S + 30, 45))
-        wait_until(lambda: station.database.one("SELECT max(mm) FROM readings"))
+        wait_until(lambda: runtime.database.one("SELECT max(mm) FROM readings"))
         live_through(daemon, 30)
         assert max(dry_share(daemon, NOON_S)) == pytest.approx(15 / 600)
-    with running(tmp_path / "one", table, station.clock) as daemon:
+    with running(tmp_path / "one", table, runtime.clock) as daemon:
         assert len(faults(daemon, "broker")) == 1
         live_through(daemon, 1170)
         assert [one["resolved"] for one in faults(daemon, "broker")] == [False, True]
         assert max(dry_share(daemon, NOON_S)) < 0.95
         assert dry_share(daemon, NOON_S + 600) == [1, 1]
-        assert daemon.station.view.zones[0]["rain_1h_mm"] > 0
+        assert daemon.runtime.stepper.snapshot.zones[0]["rain_1h_mm"] > 0
 
 
 def test_a_broker_that_restarts_again_and_again_is_no_rival(tmp_path, broker):

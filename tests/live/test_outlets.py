@@ -61,7 +61,7 @@ def test_a_dead_channel_holds_up_no_other_and_catches_up(tmp_path, broker, peer,
     with ExitStack() as stack:
         good, broken = (stack.enter_context(peers.web_receiver()) for _ in range(2))
         mail, broken.status = stack.enter_context(peers.mail_server()), 503
-        addresses = {"sender": "slopes@rail.test", "to": "desk@rail.test", "starttls": False}
+        addresses = {"sender": "slopes@rail.test", "to": "operators@rail.test", "starttls": False}
         other = stack.enter_context(Mosquitto(tmp_path / "other"))
         site = write_site(
             tmp_path,
@@ -71,7 +71,7 @@ def test_a_dead_channel_holds_up_no_other_and_catches_up(tmp_path, broker, peer,
                 {"id": "broken", "url": f"{broken.url}/{SECRET}", "secret_env": "SECRET"},
                 {"id": "good", "url": good.url, "secret_env": "SECRET", "format": "cap"},
             ],
-            mail=[{"id": "desk", "url": mail.url} | addresses],
+            mail=[{"id": "operators", "url": mail.url} | addresses],
         )
         with Process("run", site, SECRET=SECRET) as first:
             first.logged("started")
@@ -83,7 +83,7 @@ def test_a_dead_channel_holds_up_no_other_and_catches_up(tmp_path, broker, peer,
             verdict = cli("test-alert", site)
             assert verdict.status == 1
             assert "webhook:broken: NOT delivered: it answers with HTTP status 503" in verdict.out
-            assert "mail:desk: delivered" in verdict.out
+            assert "mail:operators: delivered" in verdict.out
 
         broken.status, broken.posts = 200, []
         late = stack.enter_context(Peer(other.start().port))

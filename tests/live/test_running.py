@@ -13,7 +13,7 @@ from tests.live.peers import Mosquitto, Peer, wait_until
 from tests.live.processes import Process, stored
 from tests.live.sites import LEVELS, publish_past, reading, three_gauges, write_dem, write_site
 from warnsys.rain.gauges.payloads import MAX_PAYLOAD_BYTES
-from warnsys.service.embedded_broker import free_port
+from warnsys.service.mqtt.embedded_broker import free_port
 from warnsys.simulation import Simulation
 from warnsys.times import parse_time_s
 
@@ -101,7 +101,7 @@ def test_a_backlog_a_restart_and_a_second_daemon(tmp_path, broker, peer):
 def test_the_operators_commands(tmp_path, broker, peer, cli):
     levels = [{"name": "stop", "when": [{"rain_1h_mm": 20}], "hold": "0s", "release": "manual"}]
     site = write_site(tmp_path, broker.url, levels=levels)
-    assert "no daemon" in cli("ack", site, "all", "--by", "desk").err
+    assert "no daemon" in cli("ack", site, "all", "--by", "operators").err
     assert cli("test-alert", site).status == 0
     assert peer.first("hill/alerts", kind="heartbeat")["status"] == "test"
     with Process("run", site):
@@ -109,9 +109,9 @@ def test_the_operators_commands(tmp_path, broker, peer, cli):
         publish_past(peer, 0, 25, *[0] * 10)
         stop = peer.first("hill/alerts", level="stop")
         peer.latest("hill/zones/all", unacknowledged=True, awaiting_release=True)
-        assert cli("ack", site, "nowhere", "--by", "desk").status == 2
-        assert cli("mute", site, "all", "--for", "1h", "--by", "desk").status == 0
-        assert stop["id"] in cli("ack", site, "all", "--by", "desk", "--note", "=1+1").out
+        assert cli("ack", site, "nowhere", "--by", "operators").status == 2
+        assert cli("mute", site, "all", "--for", "1h", "--by", "operators").status == 0
+        assert stop["id"] in cli("ack", site, "all", "--by", "operators", "--note", "=1+1").out
         assert peer.latest("hill/zones/all", unacknowledged=False)["muted_until"]
         assert cli("release", site, "all", "--by", "track").status == 0
         assert "track" in peer.first("hill/alerts", level="normal")["reason"]

@@ -12,10 +12,11 @@ from tests.live.peers import wait_until, web_receiver
 from tests.live.processes import Process, stored
 from tests.live.sites import publish_past, write_site
 from warnsys.errors import InputError
-from warnsys.service import delivery, serving
+from warnsys.service import lifecycle
 from warnsys.service.clock import Clock
-from warnsys.service.embedded_broker import LOOPBACK
-from warnsys.service.serving import Service
+from warnsys.service.lifecycle import Service
+from warnsys.service.mqtt.embedded_broker import LOOPBACK
+from warnsys.service.notify import delivery
 from warnsys.site.loading import load_site
 from warnsys.times import HOUR_S
 
@@ -45,7 +46,7 @@ def running(file, *companions):
     service = Service(load_site(file), Clock(), companions)
     (thread := threading.Thread(target=service.run, daemon=True)).start()
     try:
-        wait_until(lambda: service.daemon and service.daemon.station.view)
+        wait_until(lambda: service.daemon and service.daemon.runtime.stepper.snapshot)
         yield service
     finally:
         service.stop()
@@ -77,17 +78,17 @@ def test_a_busy_port_is_found_before_anything_is_given_up(tmp_path, broker, peer
 
 def test_a_reload_that_is_refused_late_leaves_the_store_alone(tmp_path, broker, hook):
     def fussy(daemon):
-        if not daemon.station.site.settings.webhooks:
+        if not daemon.runtime.site.settings.webhooks:
             raise InputError(None, "it cannot be served", "Change it back")
         return nullcontext()
 
     hook.status = 503
     with running(write_site(tmp_path, broker.url, webhooks=hook.tables), fussy) as service:
-        beat = service.daemon.station.desk.send_heartbeat()
+        beat = service.daemon.runtime.reminders.send_heartbeat()
         before = stored(tmp_path / "state", SHAPED_BY_THE_SITE)
         write_site(tmp_path, broker.url, soil=OTHER_SOIL)
         daemon = reload(service)
-        assert "fault:state_rebuilt" not in daemon.station.standing
+        assert "fault:state_rebuilt" not in daemon.runtime.alerts.standing
         assert stored(tmp_path / "state", SHAPED_BY_THE_SITE) == before
         hook.status = 204
         wait_until(lambda: [p for p in hook.posts if p.status == 204 and b"heartbeat" in p.body])
@@ -99,19 +100,19 @@ def test_a_dead_webhook_stays_dead_until_it_takes_an_alert(
 ):
     def is_resolved(daemon):
         daemon.tick()
-        return daemon.station.standing["fault:channel"]["resolved"]
+        return daemon.runtime.alerts.standing["fault:channel"]["resolved"]
 
     file, hook.status = write_site(tmp_path, broker.url, webhooks=hook.tables), 503
     with running(file) as service:
         publish_past(peer, 25)
         wait_until(lambda: hook.posts)
-        courier = service.daemon.couriers[1]
-        now_s = courier._monotonic_s
-        monkeypatch.setattr(courier, "_monotonic_s", lambda: now_s() + delivery.DEAD_AFTER_S)
+        worker = service.daemon.workers[1]
+        now_s = worker._monotonic_s
+        monkeypatch.setattr(worker, "_monotonic_s", lambda: now_s() + delivery.DEAD_AFTER_S)
         peer.first("alerts", fault="channel", affected=["webhook:hook"])
         assert not is_resolved(reload(service))
     # An operator's command can bring a tick before the daemon has started.
-    with running(file, lambda daemon: nullcontext(daemon.station.tick())) as service:
+    with running(file, lambda daemon: nullcontext(daemon.runtime.tick())) as service:
         assert not is_resolved(service.daemon)
         assert not peer.messages("alerts", fault="channel", resolved=True)
         hook.status = 204
@@ -119,9 +120,12 @@ def test_a_dead_webhook_stays_dead_until_it_takes_an_alert(
 
 
 def test_a_step_that_is_stuck_is_told(tmp_path, broker, peer, monkeypatch):
-    with running(write_site(tmp_path, broker.url)) as service, service.daemon.station.turn:
+    with (
+        running(write_site(tmp_path, broker.url)) as service,
+        service.daemon.runtime.stepper.step_lock,
+    ):
         later_s = time.time() + 2 * HOUR_S
-        monkeypatch.setattr(service.daemon.station.clock, "now_s", lambda: later_s)
+        monkeypatch.setattr(service.daemon.runtime.clock, "now_s", lambda: later_s)
         peer.first("alerts", fault="behind")
         monkeypatch.undo()
 
@@ -147,7 +151,7 @@ def damage(database):
 def test_a_damaged_store_is_told_from_a_full_disk(
     tmp_path, broker, monkeypatch, mishap, advice, wrong_advice
 ):
-    monkeypatch.setattr(serving, "Station", lambda _site, database, *_: mishap(database))
+    monkeypatch.setattr(lifecycle, "Runtime", lambda _site, database, *_: mishap(database))
     with pytest.raises(InputError) as raised:
         Service(load_site(write_site(tmp_path, broker.url)), Clock()).run()
     assert advice in raised.value.remedy and wrong_advice not in raised.value.remedy

@@ -1,4 +1,4 @@
-"""A station on a clock that the test moves, with no thread or socket."""
+"""A runtime on a clock that the test moves, with no thread or socket."""
 
 import json
 
@@ -7,10 +7,9 @@ import numpy as np
 from tests.sites import START_S, STEP_S, measured
 from warnsys.engine.core import Engine
 from warnsys.replay.run import Run
-from warnsys.service.bulletins import Bulletins
 from warnsys.service.clock import Clock
-from warnsys.service.intake import Message
-from warnsys.service.station import Station
+from warnsys.service.ingest.intake import Message
+from warnsys.service.runtime import Runtime
 from warnsys.service.store.database import Database
 from warnsys.service.store.outbox import Outbox
 from warnsys.times import parse_time_s
@@ -42,12 +41,12 @@ class Bench:
 
     def restart(self, site=None, warm_up=None, before_tick=lambda: None):
         self.close()
-        site = site or self.station.site
+        site = site or self.runtime.site
         self.database = Database.for_writing(site.settings.service.state_dir)
         self.database.rows("PRAGMA synchronous=OFF")  # no test here cuts the power
-        self.station = Station(site, self.database, self.clock, warm_up)
+        self.runtime = Runtime(site, self.database, self.clock, warm_up)
         before_tick()
-        self.station.tick()
+        self.runtime.tick()
 
     def close(self):
         if self.database:
@@ -55,7 +54,9 @@ class Bench:
 
     def publish(self, topic, payload, **flags):
         payload = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
-        return self.station.accept([Message(topic, payload, self.station.clock.now_s(), **flags)])
+        return self.runtime.ingest.accept(
+            [Message(topic, payload, self.runtime.clock.now_s(), **flags)]
+        )
 
     def send(self, step, value, gauge="a", **more):
         return self.publish(
@@ -65,7 +66,7 @@ class Bench:
     def tick(self, step=None):
         if step is not None:
             self.clock.time_s = START_S + step * STEP_S
-        self.station.tick()
+        self.runtime.tick()
         return self.zone
 
     def play(self, amounts, first=1):
@@ -80,12 +81,12 @@ class Bench:
         """Let a step pass for each row of these gauges' values, of which None is not sent."""
         for row in zip(*columns.values(), strict=True):
             self.clock.time_s += STEP_S
-            self.station.tick()
+            self.runtime.tick()
             for name, value in zip(columns, row, strict=True):
                 if value is not None:
                     true_s = self.clock.time_s - self.clock.set_by_s
                     self.publish(f"rain/{name}", {"time": true_s, "rain": value})
-            self.station.tick()
+            self.runtime.tick()
         return self.zone
 
     def told(self, zone=None):
@@ -98,19 +99,22 @@ class Bench:
 
     @property
     def zones(self):
-        return {zone["zone"]: zone for zone in Bulletins(self.station).zones(self.station.view)}
+        return {
+            zone["zone"]: zone
+            for zone in self.runtime.status_builder.zones(self.runtime.stepper.snapshot)
+        }
 
     @property
     def zone(self):
-        return Bulletins(self.station).zones(self.station.view)[0]
+        return self.runtime.status_builder.zones(self.runtime.stepper.snapshot)[0]
 
     @property
     def status(self):
-        return Bulletins(self.station).status(self.station.view)
+        return self.runtime.status_builder.status(self.runtime.stepper.snapshot)
 
     @property
     def alerts(self):
-        return self.station.book.recent(10_000)[::-1]
+        return self.runtime.alerts.store.recent(10_000)[::-1]
 
     @property
     def levels(self):
@@ -137,5 +141,7 @@ def undisturbed(site, *columns):
 
 
 def assert_same_water(bench, saturation):
-    assert not bench.station.failures
-    np.testing.assert_allclose(bench.station.view.state.water.saturation, saturation, atol=1e-7)
+    assert not bench.runtime.health.failures
+    np.testing.assert_allclose(
+        bench.runtime.stepper.snapshot.state.water.saturation, saturation, atol=1e-7
+    )

@@ -20,9 +20,9 @@ def zone_levels(bench, zone):
 def test_a_broker_outage_is_not_rewritten_as_dry_for_a_tip_gauge(start):
     bench = start(gauge(on_tip=True), level("stop", "{ rain_1h_mm = 20 }", hold="1h"))
     assert bench.play([5.0] * 6)["level"] == "stop"
-    bench.station.cut_off_s[:] = bench.clock.time_s  # the broker is down for three hours
+    bench.runtime.health.cut_off_s[:] = bench.clock.time_s  # the broker is down for three hours
     assert (bench.tick(24)["level"], bench.zone["data"]) == ("stop", "none")
-    bench.station.cut_off_s[:] = math.inf  # it is back, and nothing has been heard yet
+    bench.runtime.health.cut_off_s[:] = math.inf  # it is back, and nothing has been heard yet
     assert (bench.tick()["level"], bench.tick(26)["data"]) == ("stop", "degraded")
 
 
@@ -47,10 +47,10 @@ def test_a_counter_that_returns_does_not_erase_the_storm(start):
         bench.send(step, mm)
         if step > 1000 or step % 100 == 0:
             bench.tick()
-    assert bench.station.view.zones[1]["level"] == "stop"
+    assert bench.runtime.stepper.snapshot.zones[1]["level"] == "stop"
     bench.send(len(amounts), sum(amounts), "b")  # it caught the same storm
     bench.tick()
-    east = bench.station.view.zones[1]
+    east = bench.runtime.stepper.snapshot.zones[1]
     assert (east["level"], east["rain_24h_mm"]) == ("stop", pytest.approx(198, abs=0.1))
 
 
@@ -85,7 +85,7 @@ def test_a_round_of_reports_is_known_to_be_half_through(start):
     bench = start(gauge("a", WEST, interval="1h"), gauge("b", EAST, interval="1h"))
 
     def half_through():
-        return bench.station.rain.in_mid_round(bench.clock.time_s, 15)
+        return bench.runtime.ingest.rain.in_mid_round(bench.clock.time_s, 15)
 
     bench.send(0, 1.0)
     bench.send(0, 1.0, "b")
@@ -124,7 +124,7 @@ def test_rain_is_assumed_to_go_on_with_hourly_steps_too(start):
     bench.play([8.0, 9.0] * 7)  # the gauge dies 20 minutes into a step
     bench.tick(24)
     assert bench.zone["data"] == "none"
-    assert np.max(bench.station.view.result.rain.ground_mm) > 40
+    assert np.max(bench.runtime.stepper.snapshot.result.rain.ground_mm) > 40
 
 
 def test_a_gauge_that_dies_within_a_step_lowers_no_level(start):

@@ -11,9 +11,9 @@ from lxml import etree
 
 from tests.live.sites import NOON_S, SOUTH_M, WEST_M, level_alerts, write_site
 from warnsys.engine.announcer import Announcer
+from warnsys.engine.composer import Composer
 from warnsys.engine.core import Engine
-from warnsys.engine.messages import Composer
-from warnsys.service.cap import MOST_VERTICES, NAMESPACE, cap_xml
+from warnsys.service.notify.cap import MOST_VERTICES, NAMESPACE, cap_xml
 from warnsys.site.loading import load_site
 
 

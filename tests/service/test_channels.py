@@ -12,12 +12,12 @@ import pytest
 from tests.live import peers
 from tests.live.sites import level_alerts, write_site
 from warnsys.errors import InputError
-from warnsys.service.cap import cap_xml
-from warnsys.service.channels import build_channels, wire
 from warnsys.service.clock import DrillClock
-from warnsys.service.delivery import DEAD_AFTER_S, Courier, PartlyDelivered
-from warnsys.service.embedded_broker import free_port
-from warnsys.service.store.alerts import AlertBook
+from warnsys.service.mqtt.embedded_broker import free_port
+from warnsys.service.notify.cap import cap_xml
+from warnsys.service.notify.channels import build_channels, wire
+from warnsys.service.notify.delivery import DEAD_AFTER_S, DeliveryWorker, PartlyDelivered
+from warnsys.service.store.alerts import AlertStore
 from warnsys.service.store.database import Database
 from warnsys.service.store.outbox import Outbox
 from warnsys.site.loading import load_site
@@ -46,14 +46,14 @@ def alert(site, monkeypatch):
 
 @pytest.fixture
 def serve(tmp_path):
-    """Posts alerts, and gives a new courier of the channel with the clock that it lives by."""
+    """Posts alerts, and gives a new worker of the channel with the clock that it lives by."""
 
     def serve(channel, alerts=()):
         Outbox(database).enrol([channel.id])
         with database.transaction():
-            AlertBook(database).add(alerts)
+            AlertStore(database).add(alerts)
         clock = DrillClock(0)
-        return Courier(channel, Outbox(database), list, clock.now_s), clock
+        return DeliveryWorker(channel, Outbox(database), list, clock.now_s), clock
 
     with closing(Database.for_writing(tmp_path)) as database:
         yield serve
@@ -68,7 +68,7 @@ def webhook(site, url, **keys):
 
 
 def mail(site, url, **keys):
-    keys = {"id": "m", "sender": "slopes@rail.test", "to": ["desk@rail.test"]} | keys
+    keys = {"id": "m", "sender": "slopes@rail.test", "to": ["operators@rail.test"]} | keys
     return channel(site, mail=[MailTable(url=url, **keys)])
 
 
@@ -136,8 +136,8 @@ def test_retry_after_is_heeded_but_not_for_long(site, alert, serve, retry_after,
     with peers.web_receiver() as server:
         server.status = 429
         server.headers = {"Retry-After": retry_after, "Date": "Wed, 01 Jul 2026 12:00:00 GMT"}
-        courier, _ = serve(webhook(site, server.url), [alert])
-        assert courier.deliver() == wait_s and "429" in courier.problem
+        worker, _ = serve(webhook(site, server.url), [alert])
+        assert worker.deliver() == wait_s and "429" in worker.problem
 
 
 def test_a_server_that_is_down(site, alert):
@@ -203,11 +203,13 @@ def test_a_headline_stays_one_subject(site, alert, headline, subject):
 
 def test_a_wrong_address_is_told_and_keeps_nothing_from_the_others(site, alert):
     with peers.mail_server() as server:
-        both = mail(site, server.url, starttls=False, to=["nobody@rail.test", "desk@rail.test"])
+        both = mail(
+            site, server.url, starttls=False, to=["nobody@rail.test", "operators@rail.test"]
+        )
         with pytest.raises(PartlyDelivered, match=r"nobody@rail.test \(550\)"):
             both.send(alert)
         assert "550" in failure(mail(site, server.url, starttls=False, to="nobody@x.test"), alert)
-    assert server.recipients == [["desk@rail.test"]]
+    assert server.recipients == [["operators@rail.test"]]
 
 
 def mailbox(server, address):
@@ -218,7 +220,7 @@ def mailbox(server, address):
 
 def two_readers(site, server):
     server.refusals["busy@rail.test"] = "451 try again later"
-    return mail(site, server.url, starttls=False, to=["busy@rail.test", "desk@rail.test"])
+    return mail(site, server.url, starttls=False, to=["busy@rail.test", "operators@rail.test"])
 
 
 def test_a_reader_who_is_put_off_catches_up_in_order_and_holds_up_nobody(site, serve):
@@ -228,12 +230,12 @@ def test_a_reader_who_is_put_off_catches_up_in_order_and_holds_up_nobody(site, s
 
     with peers.mail_server() as server:
         server.before_confirming = relent_after_the_first
-        courier, clock = serve(two_readers(site, server), level_alerts(site, 1, 2, 0))
-        assert courier.deliver() == 0 and mailbox(server, "desk@rail.test") == [1, 2, 3]
+        worker, clock = serve(two_readers(site, server), level_alerts(site, 1, 2, 0))
+        assert worker.deliver() == 0 and mailbox(server, "operators@rail.test") == [1, 2, 3]
         clock.set(5)
-        courier.deliver()
-    assert mailbox(server, "busy@rail.test") == mailbox(server, "desk@rail.test") == [1, 2, 3]
-    assert courier.position == 3 and not courier.problem and not courier.dead
+        worker.deliver()
+    assert mailbox(server, "busy@rail.test") == mailbox(server, "operators@rail.test") == [1, 2, 3]
+    assert worker.position == 3 and not worker.problem and not worker.dead
 
 
 def test_a_reader_who_is_put_off_is_remembered_through_a_restart(site, alert, serve):
@@ -247,19 +249,19 @@ def test_a_reader_who_is_put_off_is_remembered_through_a_restart(site, alert, se
 
 def test_a_reader_who_is_always_put_off_is_a_fault_and_at_last_given_up(site, alert, serve):
     with peers.mail_server() as server:
-        courier, clock = serve(two_readers(site, server), [alert])
-        courier.deliver()
-        assert "busy@rail.test (451)" in courier.problem and not courier.dead
+        worker, clock = serve(two_readers(site, server), [alert])
+        worker.deliver()
+        assert "busy@rail.test (451)" in worker.problem and not worker.dead
         for time_s, position in [(DEAD_AFTER_S + 1, 0), (DAY_S, 1)]:
             clock.set(time_s)
-            assert courier.deliver() == 0 and courier.dead and courier.position == position
-    assert server.recipients == [["desk@rail.test"]]
+            assert worker.deliver() == 0 and worker.dead and worker.position == position
+    assert server.recipients == [["operators@rail.test"]]
 
 
 def test_a_server_that_closes_among_the_recipients_has_taken_nothing(site, alert):
     with peers.mail_server() as server:
         server.refusals["last@rail.test"] = "421 closing"
-        both = mail(site, server.url, starttls=False, to=["desk@rail.test", "last@rail.test"])
+        both = mail(site, server.url, starttls=False, to=["operators@rail.test", "last@rail.test"])
         assert "421" in failure(both, alert) and not server.mails
 
 

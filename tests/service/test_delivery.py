@@ -9,13 +9,19 @@ from hypothesis import strategies as st
 
 from tests.live.peers import wait_until
 from tests.live.sites import NOON_S, level_alerts, reading, write_site
-from warnsys.engine.messages import Composer
-from warnsys.service import delivery
+from warnsys.engine.composer import Composer
 from warnsys.service.clock import DrillClock
-from warnsys.service.delivery import DEAD_AFTER_S, Courier, PartlyDelivered, carry_over, to_payload
-from warnsys.service.receiver import Receiver
-from warnsys.service.station import Station
-from warnsys.service.store.alerts import AlertBook
+from warnsys.service.ingest.mqtt_source import Receiver
+from warnsys.service.notify import delivery
+from warnsys.service.notify.delivery import (
+    DEAD_AFTER_S,
+    DeliveryWorker,
+    PartlyDelivered,
+    carry_over,
+    to_payload,
+)
+from warnsys.service.runtime import Runtime
+from warnsys.service.store.alerts import AlertStore
 from warnsys.service.store.database import Database
 from warnsys.service.store.outbox import Outbox
 from warnsys.site.loading import load_site
@@ -52,12 +58,12 @@ class Inbox:
 
 def post(database, alerts):
     with database.transaction():
-        AlertBook(database).add(alerts)
+        AlertStore(database).add(alerts)
 
 
 def announce(site, database, *changes):
     """Post an alert for each (zone, rank), and return their sequences."""
-    book, sequences = AlertBook(database), []
+    book, sequences = AlertStore(database), []
     for zone, rank in changes:
         before, sequence = book.standing().get(f"zone:{zone}", {}), book.last_sequence + 1
         alert = level_alerts(site, before.get("rank", 0), rank)[1]
@@ -68,12 +74,12 @@ def announce(site, database, *changes):
 
 
 def fault(site, database, name, *affected):
-    composer = Composer(site, "a", "actual", AlertBook(database).last_sequence)
+    composer = Composer(site, "a", "actual", AlertStore(database).last_sequence)
     return composer.fault(name, affected, None, NOON_S, NOON_S)
 
 
 def remind(database, *, escalate=False):
-    book = AlertBook(database)
+    book = AlertStore(database)
     with database.transaction():
         for entry in book.unanswered():
             book.repeat(entry, NOON_S, escalate=escalate)
@@ -90,24 +96,24 @@ def test_the_worst_goes_first_also_from_a_later_step(site, database):
 
     inbox = Inbox(next_step)
     announce(site, database, *((f"z{n}", 1 if n < 90 else 2) for n in range(100)))
-    Courier(inbox, Outbox(database), list).deliver()
+    DeliveryWorker(inbox, Outbox(database), list).deliver()
     assert inbox.sequences == [*range(91, 101), 1, 2, 101, *range(3, 91)]
 
 
 def test_a_stop_takes_its_own_zones_earlier_alerts_along(site, database):
     inbox = Inbox()
     announce(site, database, ("a", 1), ("b", 1), ("c", 1), ("c", 2), ("d", 2))
-    Courier(inbox, Outbox(database), list).deliver()
+    DeliveryWorker(inbox, Outbox(database), list).deliver()
     assert inbox.sequences == [5, 3, 4, 1, 2]
 
 
 def test_what_is_over_and_reminders_wait_for_what_is_new(site, database):
-    courier = Courier(inbox := Inbox(), Outbox(database), list)
+    worker = DeliveryWorker(inbox := Inbox(), Outbox(database), list)
     announce(site, database, ("told", 2), ("easing", 2))
-    courier.deliver()
+    worker.deliver()
     remind(database)
     announce(site, database, ("easing", 1), ("over", 2), ("over", 0), ("new", 1))
-    courier.deliver()
+    worker.deliver()
     assert inbox.got[2:] == [(6, None), (3, None), (4, None), (5, None), (1, 1)]
 
 
@@ -116,7 +122,7 @@ def test_an_escalation_is_news_to_those_who_are_called_in(site, database):
     inbox.escalation_only = True
     announce(site, database, ("a", 1), ("b", 2))
     remind(database, escalate=True)
-    Courier(inbox, Outbox(database), list).deliver()
+    DeliveryWorker(inbox, Outbox(database), list).deliver()
     assert inbox.got == [(2, 1), (1, 1)]
 
 
@@ -129,10 +135,10 @@ def test_a_kill_loses_nothing_that_was_overtaken(site, database, sends):
     inbox, order = Inbox(kill), [3, 2, 4, 1, 5]
     announce(site, database, ("a", 1), ("b", 1), ("c", 2), ("b", 2), ("d", 1))
     with pytest.raises(Killed):
-        Courier(inbox, Outbox(database), list).deliver()
+        DeliveryWorker(inbox, Outbox(database), list).deliver()
     with database.transaction():
-        AlertBook(database).prune(NOON_S)
-    Courier(inbox, Outbox(database), list).deliver()
+        AlertStore(database).prune(NOON_S)
+    DeliveryWorker(inbox, Outbox(database), list).deliver()
     assert inbox.sequences[:sends] == order[:sends]
     assert sorted(inbox.sequences[sends:]) == sorted(order[sends - 1 :])
     assert [one for one in inbox.sequences if one in (2, 4)][-1] == 4
@@ -171,16 +177,16 @@ def test_each_reader_gets_all_and_ends_on_the_newest(site, tmp_path_factory, ste
     with closing(Database.for_writing(tmp_path_factory.mktemp("store"))) as database:
         database.rows("PRAGMA synchronous=OFF")
         Outbox(database).enrol(["inbox"])
-        boxes, clock, courier = Mailboxes(mishaps), DrillClock(0), None
+        boxes, clock, worker = Mailboxes(mishaps), DrillClock(0), None
         for changes in [*steps, *[[]] * (len(mishaps) + 1)]:
             announce(site, database, *changes)
             clock.set(clock.now_s() + delivery.LONGEST_RETRY_S)
-            courier = courier or Courier(boxes, Outbox(database), list, clock.now_s)
+            worker = worker or DeliveryWorker(boxes, Outbox(database), list, clock.now_s)
             try:
-                courier.deliver()
+                worker.deliver()
             except Killed:
-                courier = None
-        book = AlertBook(database)
+                worker = None
+        book = AlertStore(database)
         for got in boxes.got.values():
             assert len({one["id"] for one in got}) == book.last_sequence
             assert {f"zone:{one['zone']}": one for one in got} == book.standing()
@@ -190,16 +196,16 @@ def test_each_reader_gets_all_and_ends_on_the_newest(site, tmp_path_factory, ste
 def test_an_old_backlog_is_a_fault_that_goes_ahead_of_it(site, database):
     def take_3_s():
         clock.set(clock.now_s() + 3)
-        deaths.append(courier.dead)
+        deaths.append(worker.dead)
         if deaths[-1] and sum(deaths) == 1:
             post(database, [fault(site, database, "channel", "inbox")])
 
     inbox, clock, deaths = Inbox(take_3_s), DrillClock(0), []
-    courier = Courier(inbox, Outbox(database), list, clock.now_s)
+    worker = DeliveryWorker(inbox, Outbox(database), list, clock.now_s)
     announce(site, database, *((f"z{n}", 2) for n in range(100)))
-    courier.deliver()
+    worker.deliver()
     in_time = int(DEAD_AFTER_S / 3)
-    assert deaths == [False] * in_time + [True] * (101 - in_time) and not courier.dead
+    assert deaths == [False] * in_time + [True] * (101 - in_time) and not worker.dead
     assert inbox.sequences[in_time + 1] == 101
 
 
@@ -208,7 +214,7 @@ def test_a_fault_from_memory_overtakes_all_but_stops_and_its_own_past(site, data
     announce(site, database, ("a", 1), ("b", 2))
     post(database, [fault(site, database, "storage")])
     unstored = [fault(site, database, "storage", "full")]
-    Courier(inbox, Outbox(database), lambda: unstored).deliver()
+    DeliveryWorker(inbox, Outbox(database), lambda: unstored).deliver()
     assert inbox.sequences == [2, 3, 4, 1]
 
 
@@ -216,46 +222,53 @@ def test_a_repeat_from_memory_may_be_the_first_word_of_its_fault(site, database)
     inbox = Inbox()
     announce(site, database, ("a", 1))
     unstored = [fault(site, database, "storage", "full")]
-    courier = Courier(inbox, Outbox(database), lambda: unstored)
+    worker = DeliveryWorker(inbox, Outbox(database), lambda: unstored)
     for repeat in (1, 1, 2):
         unstored[0] |= {"repeat": repeat}
-        courier.deliver()
+        worker.deliver()
     assert inbox.got == [(2, 1), (1, None), (2, 2)]
 
 
 def test_a_restart_mends_no_channel(site, database):
-    inbox = Inbox(lambda: deaths.append(courier.dead))
+    inbox = Inbox(lambda: deaths.append(worker.dead))
     announce(site, database, ("a", 1), ("b", 1))
     post(database, [fault(site, database, "channel", "inbox")])
-    courier, inbox.error, deaths = Courier(inbox, Outbox(database), list), ConnectionError(), []
-    assert courier.dead and courier.deliver() and courier.dead
+    worker, inbox.error, deaths = (
+        DeliveryWorker(inbox, Outbox(database), list),
+        ConnectionError(),
+        [],
+    )
+    assert worker.dead and worker.deliver() and worker.dead
     inbox.error = None
-    courier.deliver()
-    assert deaths == [True] * 3 and not courier.dead
+    worker.deliver()
+    assert deaths == [True] * 3 and not worker.dead
 
 
 def test_a_reload_keeps_what_is_known_of_a_channel(site, database):
     inbox, clock = Inbox(), DrillClock(0)
-    courier, inbox.error = Courier(inbox, Outbox(database), list, clock.now_s), ConnectionError()
+    worker, inbox.error = (
+        DeliveryWorker(inbox, Outbox(database), list, clock.now_s),
+        ConnectionError(),
+    )
     announce(site, database, ("a", 1))
-    courier.deliver()
+    worker.deliver()
     clock.set(DEAD_AFTER_S + 1)
-    (courier,) = carry_over([courier], [Courier(mended := Inbox(), Outbox(database), list)])
-    assert courier.dead and courier.deliver() == 0 and not courier.dead
+    (worker,) = carry_over([worker], [DeliveryWorker(mended := Inbox(), Outbox(database), list)])
+    assert worker.dead and worker.deliver() == 0 and not worker.dead
     assert mended.sequences == [1]
 
 
 @pytest.mark.parametrize("kept", [True, False])
 def test_a_reload_in_a_backlog_sends_nothing_more_the_old_way(site, database, kept):
     def reload():
-        couriers[:] = carry_over(couriers, [Courier(new, Outbox(database), list)] * kept)
+        workers[:] = carry_over(workers, [DeliveryWorker(new, Outbox(database), list)] * kept)
 
     old, new = Inbox(reload), Inbox()
-    couriers = [Courier(old, Outbox(database), list)]
+    workers = [DeliveryWorker(old, Outbox(database), list)]
     announce(site, database, ("a", 1), ("a", 2))
-    couriers[0].deliver()
-    for courier in couriers:
-        courier.deliver()
+    workers[0].deliver()
+    for worker in workers:
+        worker.deliver()
     assert old.sequences == [1] and new.sequences == [2] * kept
 
 
@@ -269,95 +282,98 @@ def test_a_disk_that_was_full_leaves_no_older_alert_to_come_last(site, database)
     announce(site, database, ("a", 1), ("b", 1), ("b", 2))
     for _ in range(2):
         with suppress(Killed):
-            Courier(inbox, Outbox(database), list).deliver()
+            DeliveryWorker(inbox, Outbox(database), list).deliver()
     assert inbox.sequences == [2, 3, 1, 1]
 
 
 def test_a_store_that_cannot_be_read_holds_up_no_word_of_that(site, database):
     inbox, clock, unstored = Inbox(), DrillClock(0), [fault(site, database, "storage", "damaged")]
-    courier = Courier(inbox, Outbox(database), lambda: unstored, clock.now_s)
+    worker = DeliveryWorker(inbox, Outbox(database), lambda: unstored, clock.now_s)
     database.rows("ALTER TABLE outbox RENAME TO lost")
-    assert courier.deliver() and inbox.sequences == [1]
+    assert worker.deliver() and inbox.sequences == [1]
     clock.set(DEAD_AFTER_S + 1)
-    assert courier.dead
+    assert worker.dead
     database.rows("ALTER TABLE lost RENAME TO outbox")
-    assert courier.deliver() == 0 and not courier.dead and not courier.problem
+    assert worker.deliver() == 0 and not worker.dead and not worker.problem
 
 
 def test_having_nothing_left_to_send_mends_no_channel(site, database):
     inbox, clock = Inbox(), DrillClock(0)
     inbox.escalation_only, inbox.error = True, ConnectionError("down")
-    courier = Courier(inbox, Outbox(database), list, clock.now_s)
+    worker = DeliveryWorker(inbox, Outbox(database), list, clock.now_s)
     announce(site, database, ("a", 1))
     remind(database, escalate=True)
-    courier.deliver()
+    worker.deliver()
     clock.set(DEAD_AFTER_S + 1)
     database.rows("DELETE FROM outbox WHERE repeat > 0")
-    assert courier.deliver() == 0 and courier.dead
+    assert worker.deliver() == 0 and worker.dead
 
 
 def test_it_backs_off_dies_and_then_catches_up_in_order(site, database):
     inbox, clock = Inbox(), DrillClock(0)
-    courier = Courier(inbox, Outbox(database), list, clock.now_s)
+    worker = DeliveryWorker(inbox, Outbox(database), list, clock.now_s)
     post(database, level_alerts(site, 1, 2, 0))
     inbox.error = ConnectionError("down")
-    assert [courier.deliver() for _ in range(8)] == [1, 2, 4, 8, 16, 32, 60, 60]
-    assert courier.problem == "down" and not courier.dead
+    assert [worker.deliver() for _ in range(8)] == [1, 2, 4, 8, 16, 32, 60, 60]
+    assert worker.problem == "down" and not worker.dead
     clock.set(DEAD_AFTER_S + 1)
-    assert courier.dead
+    assert worker.dead
     inbox.error = None
-    assert courier.deliver() == 0 and not courier.dead
-    assert Courier(inbox, Outbox(database), list).deliver() == 0
+    assert worker.deliver() == 0 and not worker.dead
+    assert DeliveryWorker(inbox, Outbox(database), list).deliver() == 0
     assert inbox.got == [(1, None), (2, None), (3, None)]
 
 
 def test_an_escalation_channel_hears_only_from_the_escalation_on(site, database):
-    inbox, book = Inbox(), AlertBook(database)
+    inbox, book = Inbox(), AlertStore(database)
     inbox.escalation_only = True
-    courier, (rise, clear) = Courier(inbox, Outbox(database), list), level_alerts(site, 1, 0)
+    worker, (rise, clear) = DeliveryWorker(inbox, Outbox(database), list), level_alerts(site, 1, 0)
     post(database, [rise])
     for escalate in (False, True):
         with database.transaction():
             book.repeat(book.unanswered()[0], NOON_S, escalate=escalate)
-        courier.deliver()
+        worker.deliver()
     post(database, [clear])
-    courier.deliver()
+    worker.deliver()
     assert inbox.got == [(1, 2), (2, None)]
 
 
 def test_an_alert_that_could_not_be_stored_goes_out_once(site, database):
     inbox, unstored = Inbox(), level_alerts(site, 1)
-    courier = Courier(inbox, Outbox(database), lambda: unstored)
-    courier.deliver()
+    worker = DeliveryWorker(inbox, Outbox(database), lambda: unstored)
+    worker.deliver()
     assert inbox.got == [(1, None)]
     post(database, [unstored.pop()])
-    courier.deliver()
-    assert inbox.got == [(1, None)] and courier.position == 1
+    worker.deliver()
+    assert inbox.got == [(1, None)] and worker.position == 1
 
 
 def test_a_refused_reader_is_a_fault_but_holds_up_nothing(site, database):
     inbox, (first, second, third) = Inbox(), level_alerts(site, 1, 2, 0)
-    courier, inbox.error = Courier(inbox, Outbox(database), list), PartlyDelivered("no mailbox")
+    worker, inbox.error = (
+        DeliveryWorker(inbox, Outbox(database), list),
+        PartlyDelivered("no mailbox"),
+    )
     post(database, [first, second])
-    assert courier.deliver() == 0 and courier.position == 2 and courier.dead
+    assert worker.deliver() == 0 and worker.position == 2 and worker.dead
     inbox.error = None
     post(database, [third])
-    assert courier.deliver() == 0 and not courier.dead
+    assert worker.deliver() == 0 and not worker.dead
 
 
 def test_hurry_ends_a_back_off(site, database, monkeypatch):
     monkeypatch.setattr(delivery, "FIRST_RETRY_S", 3600)
     monkeypatch.setattr(delivery, "LONGEST_RETRY_S", 3600)
     inbox, stopping = Inbox(), threading.Event()
-    courier, inbox.error = Courier(inbox, Outbox(database), list), ConnectionError()
+    worker, inbox.error = DeliveryWorker(inbox, Outbox(database), list), ConnectionError()
     post(database, level_alerts(site, 1))
-    (thread := threading.Thread(target=courier.run, args=(stopping,), daemon=True)).start()
-    wait_until(lambda: courier.failed)
+    (thread := threading.Thread(target=worker.run, args=(stopping,), daemon=True)).start()
+    wait_until(lambda: worker.failed)
     inbox.error = None
-    courier.hurry()
+    worker.hurry()
     wait_until(lambda: inbox.got)
     stopping.set()
-    courier.hurry()
+    worker.hurry()
     thread.join()
 
 
@@ -374,8 +390,8 @@ def test_hurry_ends_a_back_off(site, database, monkeypatch):
 def test_a_message_is_given_up_only_if_a_later_one_can_be_stored(
     site, database, monkeypatch, errors, acknowledged, values
 ):
-    station = Station(site, database, DrillClock(NOON_S))
-    receiver, accept, acks = Receiver(station), station.intake.accept, []
+    runtime = Runtime(site, database, DrillClock(NOON_S))
+    receiver, accept, acks = Receiver(runtime), runtime.ingest.intake.accept, []
     payloads = {n: to_payload(reading(NOON_S - 600 * n, n)).encode() for n in (1, 2, 3)}
 
     def choke(messages, time_s):
@@ -384,7 +400,7 @@ def test_a_message_is_given_up_only_if_a_later_one_can_be_stored(
                 raise error
         return accept(messages, time_s)
 
-    monkeypatch.setattr(station.intake, "accept", choke)
+    monkeypatch.setattr(runtime.ingest.intake, "accept", choke)
     for number, payload in payloads.items():
         raw = SimpleNamespace(topic="rain/yard", payload=payload, qos=1, retain=False, dup=False)
         receiver.take(None, raw, lambda number=number: acks.append(number))

@@ -42,11 +42,11 @@ def test_a_repeat_is_the_same_alert(start):
 def test_acknowledging_ends_the_repeats_until_the_next_rise(start):
     bench = start(gauge(), SLOW, STOP)
     assert bench.play([3.0])["unacknowledged"]
-    bench.station.desk.acknowledge("Dispatcher 1", bench.zone["alert"], "seen")
+    bench.runtime.operators.acknowledge("Dispatcher 1", bench.zone["alert"], "seen")
     bench.restart()
     assert not bench.zone["unacknowledged"]
     assert sent_while(bench, [3.0] * 8 + [10.0] * 4, 2) == [(10, 0, False), (13, 1, False)]
-    (entry,) = bench.station.book.audit(10)
+    (entry,) = bench.runtime.alerts.store.audit(10)
     assert (entry["operator"], entry["action"], entry["note"]) == (
         "Dispatcher 1",
         "acknowledge",
@@ -59,14 +59,14 @@ def test_acknowledging_an_old_alert_does_not_answer_a_worse_one(start):
     old = bench.play([3.0])["alert"]
     bench.play([10.0], first=2)
     with pytest.raises(InputError, match="superseded"):
-        bench.station.desk.acknowledge("Dispatcher 1", old)
+        bench.runtime.operators.acknowledge("Dispatcher 1", old)
     assert bench.zone["unacknowledged"]
 
 
 def test_a_mute_stops_repeats_for_its_time_only(start):
     bench = start(gauge(), SLOW)
     bench.play([3.0])
-    bench.station.desk.mute("Dispatcher 1", "all", 3000)
+    bench.runtime.operators.mute("Dispatcher 1", "all", 3000)
     assert (bench.zone["level"], bench.zone["muted_until"][11:16]) == ("slow", "01:00")
     assert sent_while(bench, [3.0] * 5, 2) == [(6, 1, False)]
 
@@ -74,9 +74,9 @@ def test_a_mute_stops_repeats_for_its_time_only(start):
 def test_a_mute_stops_neither_a_rise_nor_a_fault(start):
     bench = start(gauge(), SLOW, STOP)
     bench.play([3.0])
-    bench.station.desk.mute("Dispatcher 1", "all", 86400)
+    bench.runtime.operators.mute("Dispatcher 1", "all", 86400)
     assert sent_while(bench, [10.0] * 4, 2) == [(2, 0, False), (5, 1, False)]
-    bench.station.desk.mute("Dispatcher 1", "all", 86400)
+    bench.runtime.operators.mute("Dispatcher 1", "all", 86400)
     position = Outbox(bench.database).end
     bench.tick(9)
     bench.tick(12)
@@ -90,10 +90,10 @@ def test_a_manual_level_falls_only_on_an_inspection_after_its_conditions(start):
     bench = start(gauge(), SLOW, STOP)
     bench.play([10.0])
     with pytest.raises(InputError, match="not known to have ended"):
-        bench.station.desk.release("Inspector 1", "all")
+        bench.runtime.operators.release("Inspector 1", "all")
     assert bench.play([0.0] * 20, first=2)["awaiting_release"]
 
-    assert "now normal" in bench.station.desk.release("Inspector 1", "all", "track clear")
+    assert "now normal" in bench.runtime.operators.release("Inspector 1", "all", "track clear")
 
     assert "Inspection recorded by Inspector 1" in bench.alerts[-1]["reason"]
     bench.send(15, 0.5)  # a correction from before the inspection does not undo it
@@ -104,10 +104,10 @@ def test_a_manual_level_falls_only_on_an_inspection_after_its_conditions(start):
 def test_an_early_inspection_waits_for_the_hold_and_lapses_if_the_rain_returns(start):
     bench = start(gauge(), STOP)
     bench.play([10.0, 0.0])
-    assert "stays at stop" in bench.station.desk.release("Inspector 1", "all")
+    assert "stays at stop" in bench.runtime.operators.release("Inspector 1", "all")
     assert bench.play([10.0] + [0.0] * 6, first=3)["level"] == "stop"
     bench.play([10.0, 0.0], first=10)
-    bench.station.desk.release("Inspector 2", "all")
+    bench.runtime.operators.release("Inspector 2", "all")
     assert bench.play([0.0] * 2, first=12)["level"] == "normal"
     assert "Inspector 2" in bench.alerts[-1]["reason"]
 
@@ -117,7 +117,7 @@ def test_an_inspection_lowers_nothing_while_there_is_no_data(start):
     bench.play([10.0] + [0.0] * 5)
     bench.tick(12)
     with pytest.raises(InputError, match="no trusted gauge"):
-        bench.station.desk.release("Inspector 1", "all")
+        bench.runtime.operators.release("Inspector 1", "all")
     assert bench.tick(20)["level"] == "stop"
 
 
@@ -135,8 +135,8 @@ def test_a_bad_command_is_refused_and_not_recorded(start, command, arguments, me
     bench = start(gauge(), SLOW)
     bench.play([3.0])
     with pytest.raises(InputError, match=message):
-        getattr(bench.station.desk, command)(*arguments)
-    assert bench.station.book.audit(10) == []
+        getattr(bench.runtime.operators, command)(*arguments)
+    assert bench.runtime.alerts.store.audit(10) == []
 
 
 def test_the_heartbeat_goes_out_once_a_day_and_cannot_pass_for_a_warning(start):

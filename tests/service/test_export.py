@@ -7,8 +7,8 @@ import pytest
 
 from tests.service.bench import assert_same_water, undisturbed
 from tests.sites import START_S, gauge, level, storm, write_site
-from warnsys.service.intake import Message
-from warnsys.service.listening import Interpreter
+from warnsys.service.ingest.intake import Message
+from warnsys.service.ingest.listening import Interpreter
 from warnsys.service.store.database import STORE_NAME
 
 
@@ -20,7 +20,7 @@ def test_an_export_replays_to_the_daemons_own_result(start, cli, tmp_path):
         bench.send(step, total := total + mm)
         if step not in (9, 10):
             bench.send(step, mm / 2, "b")
-    zone, site = bench.tick(), bench.station.site.file
+    zone, site = bench.tick(), bench.runtime.site.file
 
     assert cli("export", site, "--out", tmp_path / "rain.csv").status == 0
     assert (
@@ -36,8 +36,8 @@ def test_an_export_replays_to_the_daemons_own_result(start, cli, tmp_path):
 def test_readings_and_the_audit_log_are_exported_as_text(start, cli, tmp_path):
     bench = start(gauge(), level("stop", "{ rain_1h_mm = 20 }"))
     bench.play([1.0, 80.0])
-    bench.station.desk.acknowledge("=cmd()", "all", "@note")
-    site, out = bench.station.site.file, tmp_path / "out.csv"
+    bench.runtime.operators.acknowledge("=cmd()", "all", "@note")
+    site, out = bench.runtime.site.file, tmp_path / "out.csv"
 
     cli("export", site, "--out", out, "--what", "readings", "--from", "2026-07-01T00:15")
     assert pd.read_csv(out)[["value", "flag"]].to_numpy().tolist() == [[80, "spike"]]
@@ -48,7 +48,7 @@ def test_readings_and_the_audit_log_are_exported_as_text(start, cli, tmp_path):
 def test_a_backup_of_a_running_daemon_can_be_restored(start, cli, tmp_path):
     amounts, bench = storm(2, dry_steps=0), start(gauge())
     bench.play(amounts[:20])
-    site, alerts = bench.station.site, bench.alerts
+    site, alerts = bench.runtime.site, bench.alerts
     assert cli("backup", site.file, "--out", tmp_path / "copy.sqlite").status == 0
     bench.close()
     shutil.rmtree(tmp_path / "state")
@@ -73,7 +73,7 @@ def test_neither_makes_a_store_nor_overwrites_one(start, cli, tmp_path, command)
 
 
 def test_listen_tells_how_each_message_is_read_and_never_quotes_it(start):
-    explain = Interpreter(start(gauge(kind="counter", unit="in")).station.site.settings).explain
+    explain = Interpreter(start(gauge(kind="counter", unit="in")).runtime.site.settings).explain
 
     def told(at_s, **fields):
         payload = json.dumps({"key": "s3cret", "time": START_S + at_s} | fields).encode()
@@ -89,28 +89,28 @@ def test_listen_tells_how_each_message_is_read_and_never_quotes_it(start):
 
 def test_a_restored_backup_gives_out_no_id_twice(start, cli, tmp_path):
     bench, copy = start(gauge()), tmp_path / "copy.sqlite"
-    assert cli("backup", bench.station.site.file, "--out", copy).status == 0
-    sent, session = [bench.station.desk.send_heartbeat()], bench.station.id
+    assert cli("backup", bench.runtime.site.file, "--out", copy).status == 0
+    sent, session = [bench.runtime.reminders.send_heartbeat()], bench.runtime.alerts.id
     for _ in range(2):
         bench.close()
         shutil.rmtree(tmp_path / "state")
         (tmp_path / "state").mkdir()
         shutil.copy(copy, tmp_path / "state" / STORE_NAME)
         bench.restart()
-        sent.append(bench.station.desk.send_heartbeat())
+        sent.append(bench.runtime.reminders.send_heartbeat())
     # Each restore is announced under the number that the first heartbeat had.
     assert [alert["sequence"] for alert in sent] == [1, 2, 2]
     assert len({alert["id"] for alert in [*sent, *bench.alerts]}) == 4
-    assert bench.station.id == session  # so that the broker still has its queue
+    assert bench.runtime.alerts.id == session  # so that the broker still has its queue
 
 
 @pytest.mark.parametrize("note", ["seen\r=1+1", "seen\n=1+1", "seen\r\n=1+1", 'a"\r=1+1,\r'])
 def test_no_line_end_in_a_note_splits_its_row(start, cli, tmp_path, note):
     bench, out = start(gauge(), level("stop", "{ rain_1h_mm = 20 }")), tmp_path / "out.csv"
     bench.play([25.0])
-    bench.station.desk.acknowledge("Dispatcher", "all", note)
+    bench.runtime.operators.acknowledge("Dispatcher", "all", note)
 
-    cli("export", bench.station.site.file, "--out", out, "--what", "audit")
+    cli("export", bench.runtime.site.file, "--out", out, "--what", "audit")
 
     with out.open(newline="") as file:
         assert [row["note"].strip() for row in csv.DictReader(file)] == [note.strip()]

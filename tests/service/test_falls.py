@@ -6,7 +6,7 @@ import pytest
 from tests.sites import START_S, STEP_S, VALLEY_DEM, gauge, level, make_site
 from warnsys.engine.outlook import look_out
 from warnsys.errors import InputError
-from warnsys.service.cap import cap_xml
+from warnsys.service.notify.cap import cap_xml
 from warnsys.site.loading import load_site
 
 STOP = level("stop", "{ rain_1h_mm = 40 }", hold="1h")
@@ -172,7 +172,7 @@ def with_hole(bench, tmp_path, rows):
         header="\n".join([*header, "NODATA_value -9999"]),
         comments="",
     )
-    file = bench.station.site.file
+    file = bench.runtime.site.file
     file.write_text(file.read_text().replace(str(VALLEY_DEM), "hole.asc"))
     bench.restart(load_site(file))
 
@@ -183,15 +183,15 @@ def test_a_hole_in_a_new_dem_is_no_all_clear(start, tmp_path, rows):
 
     bench = start(OWN, HALVES, level("stop", "{ unstable_area_m2 = 300 }", hold="1h"))
     bench.go(a=pour(24))
-    text = bench.station.site.file.read_text()
+    text = bench.runtime.site.file.read_text()
     with_hole(bench, tmp_path, rows)
     bench.go(a=dry(400))
     assert [name for name, _ in bench.told("half-east")] == ["stop", "normal"]
     assert [name for name, _ in bench.told("half-west")] == ["stop"]
     assert bench.zones["half-west"]["easing_waits_for"] == "computed_ground"
 
-    bench.station.site.file.write_text(text)
-    bench.restart(load_site(bench.station.site.file))
+    bench.runtime.site.file.write_text(text)
+    bench.restart(load_site(bench.runtime.site.file))
     bench.go(a=dry(8))
     assert bench.zones["half-west"]["level"] == "normal"
 
@@ -225,7 +225,7 @@ def test_an_inspection_lowers_nothing_until_the_steps_readings_are_in(start):
     bench = start(OWN, MANUAL)
     bench.go(a=pour(6) + dry(12))
     bench.tick(20)  # two readings are late
-    bench.station.desk.release("Inspector", "all")
+    bench.runtime.operators.release("Inspector", "all")
     assert (bench.zone["level"], bench.zone["easing_waits_for"]) == ("stop", "readings")
 
     bench.send(19, 25.0)
@@ -238,11 +238,11 @@ def test_an_inspection_lowers_nothing_until_the_steps_readings_are_in(start):
 def test_an_inspection_that_lapses_in_new_rain_is_told_and_needed_again(start):
     bench = start(OWN, MANUAL)
     bench.go(a=pour(6) + dry(4))
-    bench.station.desk.release("Inspector", "all")
+    bench.runtime.operators.release("Inspector", "all")
     zone = bench.go(a=pour(6) + dry(20))
     assert (zone["level"], zone["awaiting_release"]) == ("stop", True)
     assert bench.faults == [("inspection_lapsed", False)]
-    bench.station.desk.acknowledge("Dispatcher", "inspection_lapsed")
+    bench.runtime.operators.acknowledge("Dispatcher", "inspection_lapsed")
     assert bench.status["faults"] == []
 
 
@@ -251,15 +251,15 @@ def test_a_level_that_a_dead_gauge_holds_can_be_released_to_unknown(start, rule)
     bench = start(OWN, FAR, rule)
     bench.go(a=pour(24) + lost(12), far=dry(36))
     with pytest.raises(InputError, match=r"no trusted gauge.*without proof"):
-        bench.station.desk.release("Inspector", "all")
+        bench.runtime.operators.release("Inspector", "all")
 
-    bench.station.desk.release("Inspector", "all", "gauge washed away", without_proof=True)
+    bench.runtime.operators.release("Inspector", "all", "gauge washed away", without_proof=True)
 
     alert = bench.alerts[-1]
     assert (alert["level"], alert["rank"], alert["operator"]) == ("unknown", 0, "Inspector")
-    assert b"AllClear" not in cap_xml(alert, bench.station.site)
-    assert bench.station.book.audit(1)[0]["action"] == "release_without_proof"
-    bench.restart(make_site(bench.station.site.file.parent, gauge(x=20071), FAR, rule))
+    assert b"AllClear" not in cap_xml(alert, bench.runtime.site)
+    assert bench.runtime.alerts.store.audit(1)[0]["action"] == "release_without_proof"
+    bench.restart(make_site(bench.runtime.site.file.parent, gauge(x=20071), FAR, rule))
     assert bench.go(a=lost(12), far=dry(12))["level"] == "unknown"
     assert bench.go(a=dry(400), far=dry(400))["level"] == "normal"
     # When the gauge returns the soil is still as wet as it was assumed to be.
@@ -270,7 +270,7 @@ def test_a_level_that_a_dead_gauge_holds_can_be_released_to_unknown(start, rule)
 def test_a_level_that_was_released_without_proof_comes_back_with_the_storm(start):
     bench = start(OWN, MANUAL)
     bench.go(a=pour(6) + lost(12))
-    bench.station.desk.release("Inspector", "all", without_proof=True)
+    bench.runtime.operators.release("Inspector", "all", without_proof=True)
     bench.go(a=pour(6) + dry(30))
     assert [name for name, _ in bench.told()] == ["stop", "unknown", "stop"]
 
@@ -279,7 +279,7 @@ def test_measured_conditions_cannot_be_released_without_proof(start):
     bench = start(OWN, MANUAL)
     bench.go(a=pour(6))
     with pytest.raises(InputError, match="no level that lacks proof"):
-        bench.station.desk.release("Inspector", "all", without_proof=True)
+        bench.runtime.operators.release("Inspector", "all", without_proof=True)
 
 
 @pytest.mark.parametrize("rule", [STOP, SLOPE], ids=["rain", "slope"])
@@ -289,15 +289,17 @@ def test_the_time_to_clear_and_the_pages_look_ahead_pass_the_same_gate(start, ru
     bench = start(OWN, rule, '[forecast]\nhorizon = "72h"\nmargins = false\n')
 
     def outlook_s():
-        view = bench.station.view
-        found = look_out(bench.station.engine, view.state, None, doubt=view.result.evidence.doubt)
+        snapshot = bench.runtime.stepper.snapshot
+        found = look_out(
+            bench.runtime.engine, snapshot.state, None, doubt=snapshot.result.evidence.doubt
+        )
         return found.clears_in_s[0]
 
     bench.go(a=pour(15) + dry(6 * (rule is SLOPE)) + lost(12))
     assert outlook_s() == np.inf
     bench.go(a=dry(6))
     now_s, clears_in_s = bench.clock.time_s, outlook_s()
-    ahead = run_forecast(bench.station.engine, bench.station.view, lambda: True).zones
+    ahead = run_forecast(bench.runtime.engine, bench.runtime.stepper.snapshot, lambda: True).zones
 
     bench.go(a=dry(300))
 

@@ -26,7 +26,7 @@ def write_grid(folder, step, west_mm, east_mm):
 
 
 def rain_1h_mm(bench):
-    return [zone["rain_1h_mm"] for zone in bench.station.view.zones]
+    return [zone["rain_1h_mm"] for zone in bench.runtime.stepper.snapshot.zones]
 
 
 def forecast(step, amounts):
@@ -37,21 +37,21 @@ def forecast(step, amounts):
 def test_a_forecast_raises_a_level_at_once_and_leaves_the_soil_alone(start, amounts):
     bench = start(gauge(), TOPIC, AHEAD)
     bench.play([0.0])
-    saturation = bench.station.view.state.water.saturation
+    saturation = bench.runtime.stepper.snapshot.state.water.saturation
     bench.tick(1.3)
 
     bench.publish("forecast", forecast(1.2, amounts))
 
     assert (bench.tick()["level"], bench.zone["rain_1h_mm"]) == ("watch", 0)
     assert bench.alerts[0]["reason"].startswith("Expected in 1 h 50 min")
-    assert np.array_equal(bench.station.view.state.water.saturation, saturation)
+    assert np.array_equal(bench.runtime.stepper.snapshot.state.water.saturation, saturation)
 
 
 def test_a_stale_forecast_is_not_used(start):
     bench = start(gauge(), TOPIC, AHEAD)
     bench.publish("forecast", forecast(0, [0, 0, 0, 60]))
     assert bench.play([0.0] * 12)["level"] == "normal"
-    assert bench.station.view.forecast is None
+    assert bench.runtime.stepper.snapshot.forecast is None
     bench.publish("forecast", forecast(12, [0, 60]))
     assert bench.tick()["level"] == "watch"
 
@@ -70,7 +70,7 @@ def test_a_bad_forecast_is_counted_and_not_used(start, change):
     bench = start(gauge(), TOPIC, AHEAD)
     bench.publish("forecast", forecast(0, [90]) | change)
     assert bench.play([0.0])["level"] == "normal"
-    assert bench.station.intake.counts["malformed"] == 1
+    assert bench.runtime.ingest.intake.counts["malformed"] == 1
 
 
 def test_a_forecast_file_is_read_when_it_changes(start, tmp_path):
@@ -89,7 +89,7 @@ def test_a_gridded_forecast_warns_only_the_zone_that_it_falls_on(start, tmp_path
         os.utime(file, (START_S, START_S))
     bench = start(gauge(), HALVES, table, AHEAD)
     bench.play([0.0])
-    assert [zone["level"] for zone in bench.station.view.zones] == ["normal", "watch"]
+    assert [zone["level"] for zone in bench.runtime.stepper.snapshot.zones] == ["normal", "watch"]
 
 
 def test_radar_alone_feeds_a_site_and_its_silence_is_a_fault(start, tmp_path):
@@ -128,7 +128,7 @@ def test_stored_radar_outlives_its_files_and_a_change_of_dem(start, tmp_path):
     bench.tick(3)
     for file in files:
         file.unlink()
-    site_file = bench.station.site.file
+    site_file = bench.runtime.site.file
     site_file.write_text(site_file.read_text().replace("[terrain]", "[terrain]\ncell_m = 5"))
     bench.restart(load_site(site_file))
     assert bench.alerts[-1]["fault"] == "state_rebuilt"

@@ -125,12 +125,12 @@ def test_steps_that_fall_far_behind_are_a_fault_while_they_are_still_running(sta
     bench.go(a=dry(2))
 
     def crawl(*_):
-        bench.station.watchers.clear()
+        bench.runtime.stepper.watchers.clear()
         bench.clock.time_s += HOUR_S
-        bench.station.mind_lateness()
+        bench.runtime.mind_lateness()
         during.extend(alert for alert, _ in bench.outbox())
 
-    bench.station.watchers.append(crawl)
+    bench.runtime.stepper.watchers.append(crawl)
     bench.tick(3)
     assert [alert["fault"] for alert in during] == ["behind"]
     assert "behind" in bench.status["faults"]
@@ -144,7 +144,7 @@ def test_catching_up_after_a_night_off_is_not_lateness(start):
     bench.go(a=dry(2))
     bench.clock.time_s = START_S + 100 * STEP_S
     bench.restart()
-    assert not bench.station.mind_lateness()
+    assert not bench.runtime.mind_lateness()
     assert "behind" not in bench.status["faults"]
 
 
@@ -155,7 +155,7 @@ def test_the_fault_of_a_full_disk_is_repeated_under_its_id(start):
     seen = []
     for step in range(2, 9):
         bench.tick(step)
-        seen += [(alert["id"], alert.get("repeat", 0)) for alert in bench.station.unstored]
+        seen += [(alert["id"], alert.get("repeat", 0)) for alert in bench.runtime.alerts.unstored]
     assert [repeat for _, repeat in seen] == [0, 0, 0, 1, 1, 1, 2]
     assert len({alert_id for alert_id, _ in seen}) == 1
 
@@ -163,7 +163,7 @@ def test_the_fault_of_a_full_disk_is_repeated_under_its_id(start):
 def test_the_fault_of_a_failing_model_is_repeated(start, monkeypatch):
     bench = start(OWN)
     bench.go(a=dry(1))
-    monkeypatch.setattr(bench.station.engine, "step", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(bench.runtime.engine, "step", lambda *_, **__: 1 / 0)
     for step in range(2, 6):
         bench.tick(step)
     assert [(a["fault"], a.get("repeat")) for a, _ in bench.outbox()] == [
@@ -187,6 +187,6 @@ def test_a_corrupt_page_is_not_blamed_on_disk_space(start):
 
     bench.tick(4)
 
-    text = bench.station.unstored[0]["text"]["en"]
+    text = bench.runtime.alerts.unstored[0]["text"]["en"]
     assert "restore a backup" in text["advice"]
     assert "space" not in text["advice"]

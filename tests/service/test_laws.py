@@ -132,8 +132,8 @@ class History(RuleBasedStateMachine):
         return len(self.true_mm) - 1
 
     @property
-    def desk(self):
-        return self.bench.station.desk
+    def operators(self):
+        return self.bench.runtime.operators
 
     def hour_mm(self, step):
         return sum(self.true_mm[max(step - 5, 0) : step + 1])
@@ -164,26 +164,28 @@ class History(RuleBasedStateMachine):
 
     def tick(self):
         self.mind_links()
-        self.bench.station.tick()
+        self.bench.runtime.tick()
         self.read_alerts()
 
     def mind_links(self):
         """What the daemon would see: a tipping gauge's link is either known to be down, or up."""
-        station = self.bench.station
-        for number, name in enumerate(station.site.gauge_ids):
+        runtime = self.bench.runtime
+        for number, name in enumerate(runtime.site.gauge_ids):
             down = self.kinds[name] == "on_tip" and self.troubles.get(name) in ("silent", "late")
-            since_s = min(station.cut_off_s[number], station.clock.now_s())
-            station.cut_off_s[number] = since_s if down else float("inf")
+            since_s = min(runtime.health.cut_off_s[number], runtime.clock.now_s())
+            runtime.health.cut_off_s[number] = since_s if down else float("inf")
 
     def restart(self):
         self.bench.restart(self.site(), before_tick=self.mind_links)
         self.read_alerts()
 
     def read_alerts(self):
-        station = self.bench.station
-        assert not station.failures
-        self.step_of[station.keeper.time_s] = self.now
-        new = [alert for alert in station.book.recent(40)[::-1] if alert["id"] not in self.sent]
+        runtime = self.bench.runtime
+        assert not runtime.health.failures
+        self.step_of[runtime.stepper.time_s] = self.now
+        new = [
+            alert for alert in runtime.alerts.store.recent(40)[::-1] if alert["id"] not in self.sent
+        ]
         for alert in new:
             self.sent.add(alert["id"])
             if alert["kind"] == "level":
@@ -191,8 +193,8 @@ class History(RuleBasedStateMachine):
             elif alert["fault"] == "inspection_lapsed":
                 self.uninspected |= {zone.split("-")[1] for zone in alert["affected"]}
             self.seen[alert.get("fault", "level")] += 1
-        faults = station.open_faults().values()
-        for zone in station.view.zones:
+        faults = runtime.alerts.open_faults().values()
+        for zone in runtime.stepper.snapshot.zones:
             if zone["level"] in ("stop", "halt") or faults:
                 self.warned[zone["zone"].split("-")[1]].add(self.now)
         if self.design["zones"] == "west":
@@ -200,7 +202,7 @@ class History(RuleBasedStateMachine):
         # Left standing, an old notice would answer for every later storm.
         for alert in faults:
             if alert["fault"] in EVENTS:
-                self.desk.acknowledge("Dispatcher", alert["fault"])
+                self.operators.acknowledge("Dispatcher", alert["fault"])
 
     def read_level(self, alert):
         place = alert["zone"].split("-")[1]
@@ -219,7 +221,7 @@ class History(RuleBasedStateMachine):
         # While the service's time is not the true one, the fall is known only to lie in the past.
         time_s, right_s = parse_time_s(alert["time"]), START_S + self.now * STEP_S
         steps = range(self.now + 1)
-        if self.bench.station.keeper.time_s == right_s:
+        if self.bench.runtime.stepper.time_s == right_s:
             steps = [round((time_s - START_S) / STEP_S)]
         elif time_s in self.step_of:
             steps = [self.step_of[time_s]]
@@ -259,7 +261,7 @@ class History(RuleBasedStateMachine):
 
     def can_show_a_clog(self):
         """That takes two sound gauges."""
-        maintained = self.bench.station.maintained_until_s
+        maintained = self.bench.runtime.ingest.maintained_until_s
         return not (self.troubles or self.design["without"] or maintained)
 
     @precondition(lambda self: self.troubles)
@@ -290,7 +292,9 @@ class History(RuleBasedStateMachine):
                 assert mm >= before.get(zone, 0) - 0.01, "law 4"
 
     def day_mm(self):
-        return {zone["zone"]: zone["rain_24h_mm"] for zone in self.bench.station.view.zones}
+        return {
+            zone["zone"]: zone["rain_24h_mm"] for zone in self.bench.runtime.stepper.snapshot.zones
+        }
 
     @rule(mm=st.sampled_from([0.0, 10.0]), steps=st.sampled_from([0, 2, 8]), queued=st.booleans())
     def the_service_is_off(self, mm, steps, queued):
@@ -353,8 +357,8 @@ class History(RuleBasedStateMachine):
         for zone in dict.fromkeys([*self.bench.zones, *stopped]):
             if zone.endswith(place):
                 with suppress(InputError):
-                    self.desk.release("Inspector", zone, without_proof=without_proof)
-                    assert self.bench.station.book.audit(1)[0]["zone"] == zone
+                    self.operators.release("Inspector", zone, without_proof=without_proof)
+                    assert self.bench.runtime.alerts.store.audit(1)[0]["zone"] == zone
                     self.uninspected.discard(place)
                     self.released.add(place)
                     self.seen["release"] += 1
@@ -364,14 +368,14 @@ class History(RuleBasedStateMachine):
     @rule(number=st.integers(0, 1), rank=st.integers(1, 2))
     def an_operator_raises(self, number, rank):
         zone = list(self.bench.zones)[-number]
-        self.desk.raise_level("Patrol", zone, self.bench.station.engine.rules.names[-rank])
+        self.operators.raise_level("Patrol", zone, self.bench.runtime.engine.rules.names[-rank])
         self.uninspected.add(zone.split("-")[1])
         self.read_alerts()
 
     @precondition(lambda self: "clogged" not in self.troubles.values())
     @rule(steps=st.sampled_from([0, 6]))
     def a_gauge_is_maintained(self, steps):
-        self.desk.maintain("Fitter", "b", steps * STEP_S)
+        self.operators.maintain("Fitter", "b", steps * STEP_S)
         self.read_alerts()
 
     @invariant()

@@ -15,8 +15,8 @@ import pytest
 
 from tests.sites import gauge, write_site
 from warnsys.errors import InputError
-from warnsys.service import spool
-from warnsys.service.last_known import write_last_known
+from warnsys.service import commands
+from warnsys.service.stepping.last_known import write_last_known
 from warnsys.service.store import database as opening
 from warnsys.service.store.database import STORE_NAME, Database, daemon_is_running
 
@@ -274,15 +274,15 @@ def test_roots_running_daemon_still_keeps_a_second_one_out(home):
 
 def test_a_daemon_of_roots_leaves_its_commands_and_notes_to_the_owner(home, umask):
     with closing(Database.for_writing(home)) as database:
-        spool.open_spool(home)
+        commands.clear_requests(home)
         write_last_known(database, [])
         assert {path.stat().st_uid for path in home.rglob("*")} == {SERVICE_USER}
 
 
 def test_the_service_can_read_a_command_of_roots(home, umask):
     with as_the_service():
-        spool.open_spool(home)
-    spool._write(home / "commands/1.request", {})
+        commands.clear_requests(home)
+    commands._write(home / "commands/1.request", {})
     with as_the_service():
         assert (home / "commands/1.request").read_text() == "{}"
 
@@ -293,7 +293,7 @@ def test_a_commands_folder_and_a_half_written_note_of_roots_are_replaced(home, u
     for name in ("commands/1.answer", "last-known.partial"):
         (home / name).touch()
     with as_the_service(), closing(Database.for_writing(home)) as database:
-        spool.open_spool(home)
-        spool._write(home / "commands/2.answer", {})
+        commands.clear_requests(home)
+        commands._write(home / "commands/2.answer", {})
         write_last_known(database, [])
     assert (home / "last-known.json").exists()

@@ -6,8 +6,8 @@ from tests.service.bench import Bench
 from warnsys.errors import InputError
 from warnsys.service.clock import DrillClock
 from warnsys.service.daemon import Daemon
+from warnsys.service.lifecycle import check_secrets
 from warnsys.service.ping import LEAST_GAP_S, Ping
-from warnsys.service.reloading import check_secrets
 from warnsys.site.loading import load_site
 
 PATH = "/api/push/correct-horse?status=up&msg=OK&ping="
@@ -19,9 +19,9 @@ class Watched(Bench):
     def __init__(self, folder, **service):
         service = {"ping_url_env": "PING", "spin_up": "0s"} | service
         super().__init__(load_site(write_site(folder, service=service)))
-        self.daemon, self.monotonic = Daemon(self.station), DrillClock(0)
+        self.daemon, self.monotonic = Daemon(self.runtime), DrillClock(0)
         self.daemon.links[0].problem = None
-        self.ping = Ping(self.station.site, self.monotonic.now_s)
+        self.ping = Ping(self.runtime.site, self.monotonic.now_s)
 
     def look(self, *, step=None, after_s=LEAST_GAP_S):
         if step:
@@ -73,7 +73,7 @@ def test_there_is_no_ping_while_the_daemon_is_not_healthy(watched, monitor):
 def test_a_drill_never_pings(watched, monitor):
     watched.look(step=1)
     watched.tick(2)
-    watched.station.clock = DrillClock(watched.clock.time_s)
+    watched.runtime.clock = DrillClock(watched.clock.time_s)
     watched.look()
     assert not watched.daemon.health_problems() and len(monitor.gets) == 1
 

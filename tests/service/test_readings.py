@@ -7,8 +7,8 @@ import pytest
 
 from tests.service.bench import assert_same_water, undisturbed
 from tests.sites import START_S, gauge, level, storm
-from warnsys.service import intake
-from warnsys.service.intake import Message
+from warnsys.service.ingest import intake
+from warnsys.service.ingest.intake import Message
 
 STOP = level("stop", "{ rain_1h_mm = 20 }", hold="1h")
 
@@ -37,7 +37,7 @@ def test_live_readings_give_the_levels_and_water_of_a_replay(start, keys, value_
 
     bench.play([value_of(mm, total) for mm, total in zip(amounts, np.cumsum(amounts), strict=True)])
 
-    saturation, levels = undisturbed(bench.station.site, amounts)
+    saturation, levels = undisturbed(bench.runtime.site, amounts)
     assert len(levels) >= 4
     assert bench.levels == levels
     assert bench.faults == []
@@ -61,7 +61,7 @@ def test_shuffled_doubled_and_late_readings_with_restarts_end_as_a_replay_does(s
             bench.restart()
     bench.tick()
 
-    assert_same_water(bench, undisturbed(bench.station.site, west, east)[0])
+    assert_same_water(bench, undisturbed(bench.runtime.site, west, east)[0])
     assert [alert["sequence"] for alert in bench.alerts] == list(range(1, len(bench.alerts) + 1))
     chain = [alert for alert in bench.alerts if alert["kind"] == "level"]
     assert [a["supersedes"] for a in chain] == [None] + [a["id"] for a in chain[:-1]]
@@ -175,7 +175,7 @@ def test_readings_without_a_time_are_told_apart_by_their_id(start):
         bench.publish("rain/a", {"rain": 2, "n": number})
     bench.publish("rain/a", {"rain": 9, "n": 0}, retained=True)
     assert bench.tick(2)["rain_1h_mm"] == 6
-    assert bench.station.intake.counts == {"stored": 3, "duplicate": 2, "retained": 1}
+    assert bench.runtime.ingest.intake.counts == {"stored": 3, "duplicate": 2, "retained": 1}
 
 
 def test_totals_that_a_broker_sends_again_are_no_reset(start):
@@ -197,18 +197,18 @@ def test_a_malformed_message_is_counted_and_the_rest_of_its_batch_is_stored(star
     bench = start(gauge())
     bench.tick(1)
     good = json.dumps({"time": START_S + 600, "rain": 3}).encode()
-    bench.station.accept([Message("rain/a", one, START_S + 600) for one in (payload, good)])
+    bench.runtime.ingest.accept([Message("rain/a", one, START_S + 600) for one in (payload, good)])
     assert bench.tick()["rain_1h_mm"] == 3
-    assert bench.station.intake.counts == {"malformed": 1, "stored": 1}
+    assert bench.runtime.ingest.intake.counts == {"malformed": 1, "stored": 1}
     assert "reading not used" in caplog.text
 
 
 def test_a_flood_is_refused_beyond_the_stated_rate(start, monkeypatch):
     monkeypatch.setattr(intake, "BURST_READINGS", 50)
     bench = start(gauge(time=None, value=None))
-    bench.station.intake._monotonic_s = lambda: 0.0
-    bench.station.accept([Message("rain/a", b"0", START_S)] * 80)
-    assert bench.station.intake.counts["over_rate"] in (30, 31)
+    bench.runtime.ingest.intake._monotonic_s = lambda: 0.0
+    bench.runtime.ingest.accept([Message("rain/a", b"0", START_S)] * 80)
+    assert bench.runtime.ingest.intake.counts["over_rate"] in (30, 31)
 
 
 def test_a_silent_gauge_is_never_read_as_dry(start):
@@ -253,7 +253,7 @@ def test_a_gauge_that_reports_only_tips_is_dry_between_them_unless_cut_off(start
     assert bench.tick()["level"] == "stop"
     zone = bench.tick(500)
     assert (zone["level"], zone["data"], zone["provisional"]) == ("normal", "ok", False)
-    bench.station.cut_off_s[0] = bench.clock.time_s
+    bench.runtime.health.cut_off_s[0] = bench.clock.time_s
     assert bench.tick(502)["data"] == "none"
 
 
@@ -271,7 +271,7 @@ def test_topics_are_routed_by_broker_and_wildcard(start):
     brokers = '[[brokers]]\nid = "one"\nurl = "mqtt://127.0.0.1:1"\n'
     brokers += '[[brokers]]\nid = "two"\nurl = "mqtt://127.0.0.1:2"\n'
     bench = start(brokers, gauge("a"), gauge("b", topic="rain/+"), gauge("c", broker="two"))
-    routes = bench.station.intake.routes
+    routes = bench.runtime.ingest.intake.routes
     assert (routes.topics("one"), routes.topics("two")) == (["rain/+"], ["rain/c"])
     for broker, wanted in (("one", ["b"]), ("two", ["c"])):
         assert [g.id for g in routes.gauges(Message("rain/c", b"", 0, broker))] == wanted

@@ -33,7 +33,7 @@ def test_readings_alerts_the_audit_and_a_standing_stop_are_kept(tmp_path, number
 
         assert (zone["level"], zone["rain_24h_mm"], zone["unacknowledged"]) == ("stop", 19, False)
         assert zone["alert"] in alert_ids <= {alert["id"] for alert in bench.alerts}
-        assert [entry["note"] for entry in bench.station.book.audit(9)] == ["線路を確認"]
+        assert [entry["note"] for entry in bench.runtime.alerts.store.audit(9)] == ["線路を確認"]
         assert_same_water(bench, undisturbed(site, [*RAIN_MM, 2.0])[0])
 
 
@@ -41,7 +41,9 @@ def write_present_format():
     number = len(schema.MIGRATIONS)
     with tempfile.TemporaryDirectory() as folder:
         with closing(Bench(make_site(Path(folder), *TABLES))) as bench:
-            bench.station.desk.acknowledge("Dispatcher", bench.play(RAIN_MM)["alert"], "線路を確認")
+            bench.runtime.operators.acknowledge(
+                "Dispatcher", bench.play(RAIN_MM)["alert"], "線路を確認"
+            )
         with closing(sqlite3.connect(bench.database.path)) as store:
             lines = list(store.iterdump())
     lines += [f"PRAGMA application_id={schema.APPLICATION_ID};", f"PRAGMA user_version={number};"]

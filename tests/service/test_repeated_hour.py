@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from tests.sites import START_S, STEP_S, gauge
-from warnsys.service.intake import Message
+from warnsys.service.ingest.intake import Message
 from warnsys.times import HOUR_S
 
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -43,7 +43,7 @@ class Night:
         ]
         self.bench.clock.time_s = at_s
         message = Message("rain/a", json.dumps(records).encode(), at_s, **flags)
-        assert self.bench.station.accept([message]) is not None
+        assert self.bench.runtime.ingest.accept([message]) is not None
 
     @property
     def stored(self):

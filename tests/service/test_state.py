@@ -25,7 +25,7 @@ def test_a_restart_changes_nothing_and_repeats_no_alert(start):
     bench.restart()
     assert (bench.zone, bench.alerts) == before
     bench.play(amounts[30:], first=31)
-    saturation, levels = undisturbed(bench.station.site, amounts)
+    saturation, levels = undisturbed(bench.runtime.site, amounts)
     assert bench.levels == levels
     assert_same_water(bench, saturation)
 
@@ -37,7 +37,7 @@ def test_after_days_away_it_catches_up_on_the_backlog(start):
     for step, mm in enumerate(amounts, 1):
         bench.send(step, mm)
     bench.tick()
-    saturation, levels = undisturbed(bench.station.site, amounts)
+    saturation, levels = undisturbed(bench.runtime.site, amounts)
     assert bench.levels == levels
     assert_same_water(bench, saturation)
 
@@ -47,7 +47,7 @@ def test_a_first_start_takes_readings_from_its_spin_up(start):
     for step, mm in enumerate(amounts, 1):
         bench.send(step, mm)
     assert bench.tick()["rain_24h_mm"] == sum(amounts)
-    assert_same_water(bench, undisturbed(bench.station.site, amounts)[0])
+    assert_same_water(bench, undisturbed(bench.runtime.site, amounts)[0])
 
 
 @pytest.mark.parametrize("which", ["min(time_s)", "max(time_s)", "all"])
@@ -60,7 +60,7 @@ def test_a_damaged_checkpoint_is_rebuilt_from_the_log_and_told(start, which):
 
     bench.restart()
 
-    assert_same_water(bench, undisturbed(bench.station.site, amounts)[0])
+    assert_same_water(bench, undisturbed(bench.runtime.site, amounts)[0])
     assert bench.levels == levels
     assert bench.alerts[-1]["affected"] == ["checkpoint damaged"]
 
@@ -72,18 +72,18 @@ def test_a_checkpoint_that_is_damaged_while_running_is_survived(start):
     bench.database.rows("UPDATE checkpoints SET crc32 = 0")
     bench.send(3, 4.0)
     bench.tick()
-    assert_same_water(bench, undisturbed(bench.station.site, [2, 3, 4] + [1] * 8)[0])
+    assert_same_water(bench, undisturbed(bench.runtime.site, [2, 3, 4] + [1] * 8)[0])
 
 
 def test_changed_soil_rebuilds_the_water_and_keeps_the_levels(start):
     amounts, bench = storm(6, dry_steps=30), start(gauge(), MANUAL)
     assert bench.play(amounts)["level"] == "stop"
-    file = bench.station.site.file
+    file = bench.runtime.site.file
     file.write_text(file.read_text().replace("2e-4", "5e-5"))
 
     bench.restart(load_site(file))
 
-    assert_same_water(bench, undisturbed(bench.station.site, amounts)[0])
+    assert_same_water(bench, undisturbed(bench.runtime.site, amounts)[0])
     assert bench.zone["level"] == "stop"
     assert [name for name, _ in bench.levels] == ["stop"]
     assert bench.alerts[-1]["affected"] == ["soil changed"]
@@ -138,13 +138,13 @@ def test_a_warm_up_from_long_ago_is_refused_and_leaves_no_state(tmp_path):
     bench = Bench.__new__(Bench)
     with pytest.raises(InputError, match="no rain data from the last 30d"):
         bench.__init__(site, at=10_000, warm_up=feed)
-    assert bench.database.get("id") is None
+    assert bench.database.meta.id is None
     bench.close()
 
 
 def test_checkpoints_stay_few_and_reach_back_over_the_late_window(start):
     bench = start(gauge(), '[service]\nkeep = "48h"\n')
-    checkpoints = Checkpoints(bench.database, bench.station.engine)
+    checkpoints = Checkpoints(bench.database, bench.runtime.engine)
     for last in range(6, 700, 6):
         bench.clock.time_s = START_S + last * STEP_S
         for step in range(last - 5, last + 1):
@@ -164,7 +164,7 @@ def test_a_full_disk_is_a_fault_that_refuses_readings_and_passes(start):
     bench.tick(2)
     assert bench.send(2, 3.0) is None
     assert (bench.tick()["level"], bench.zone["data"]) == ("unknown", "none")
-    (fault,) = bench.station.unstored
+    (fault,) = bench.runtime.alerts.unstored
     assert (fault["kind"], fault["fault"]) == ("fault", "storage")
 
     bench.database.rows("PRAGMA query_only=OFF")
@@ -178,16 +178,16 @@ def test_a_level_is_not_changed_without_its_place_in_the_outbox(start, monkeypat
     bench = start(gauge(), MANUAL)
     bench.play([0.0])
     with monkeypatch.context() as patch:
-        patch.setattr(bench.station.book, "_post", lambda *_: 1 / 0)
+        patch.setattr(bench.runtime.alerts.store, "_post", lambda *_: 1 / 0)
         bench.play([30.0], first=2)
-        assert bench.station.failures == {"steps": ("model", "ZeroDivisionError")}
+        assert bench.runtime.health.failures == {"steps": ("model", "ZeroDivisionError")}
         assert bench.levels == []
     bench.restart()
     assert [alert.get("level") for alert, _ in bench.outbox()] == ["stop"]
 
 
 def test_a_second_daemon_is_refused(start):
-    folder = start(gauge()).station.site.settings.service.state_dir
+    folder = start(gauge()).runtime.site.settings.service.state_dir
     with pytest.raises(InputError, match="another daemon"):
         Database.for_writing(folder)
 

@@ -7,8 +7,7 @@ import pytest
 from tests.service.test_falls import MANUAL, OWN, STOP, dry, lost, pour
 from tests.sites import HALVES, gauge, level, make_site
 from warnsys.errors import InputError
-from warnsys.service.bulletins import Bulletins
-from warnsys.service.cap import cap_xml
+from warnsys.service.notify.cap import cap_xml
 from warnsys.service.store.database import STORE_NAME
 
 SLOW = level("slow", "{ rain_1h_mm = 20 }", hold="1h")
@@ -58,7 +57,7 @@ def test_a_stop_outlives_its_zone_being_renamed_and_renamed_back(stopped, edit):
 def test_inspecting_the_renamed_zone_ends_the_stop_under_its_old_name_too(stopped, edit):
     edit(stopped, OWN, RENAMED, SLOW, MANUAL)
     stopped.go(a=dry(12))
-    stopped.station.desk.release("Inspector", "line-west")
+    stopped.runtime.operators.release("Inspector", "line-west")
     assert levels(stopped) == {"line-west": "normal", "line-east": "stop"}
     assert listed(stopped) == [("half-east", True), ("line-east", False)]
     assert stopped.told("half-west")[-1][0] == "unknown"
@@ -76,17 +75,17 @@ def test_a_stop_whose_zone_has_gone_is_listed_until_it_is_released(stopped, edit
     edit(stopped, OWN, ELSEWHERE, SLOW, MANUAL)
     stopped.go(a=dry(12))
     stopped.restart()
-    gone = Bulletins(stopped.station).gone_zones(stopped.station.view)
+    gone = stopped.runtime.status_builder.gone_zones(stopped.runtime.stepper.snapshot)
     assert {(one["zone"], one["level"]) for one in gone} == {
         ("half-east", "stop"),
         ("half-west", "stop"),
     }
     assert list(levels(stopped).values()) == ["normal"]
 
-    stopped.station.desk.release("Inspector", "half-west", "line closed")
+    stopped.runtime.operators.release("Inspector", "half-west", "line closed")
 
     assert listed(stopped) == [("half-east", True)]
-    assert b"AllClear" not in cap_xml(stopped.alerts[-1], stopped.station.site)
+    assert b"AllClear" not in cap_xml(stopped.alerts[-1], stopped.runtime.site)
     edit(stopped, OWN, HALVES, SLOW, MANUAL)
     assert levels(stopped) == {"half-west": "normal", "half-east": "stop"}
 
@@ -121,15 +120,15 @@ def test_a_stop_outlives_any_edit_of_its_level(stopped, edit, new_levels, name):
     stopped.restart()
     assert levels(stopped) == {"half-west": name, "half-east": name}
     assert [one for one, _ in stopped.told("half-west")] == ["slow", "stop"]
-    stopped.station.desk.release("Inspector", "half-east")
+    stopped.runtime.operators.release("Inspector", "half-east")
     assert levels(stopped)["half-east"] == "normal"
 
 
 def test_a_site_that_was_opened_and_never_run_leaves_no_trace_in_the_stops(stopped, tmp_path):
-    from warnsys.service.station import Station
+    from warnsys.service.runtime import Runtime
 
-    site = stopped.station.site
-    Station(make_site(tmp_path, OWN, RENAMED, MANUAL), stopped.database, stopped.clock)
+    site = stopped.runtime.site
+    Runtime(make_site(tmp_path, OWN, RENAMED, MANUAL), stopped.database, stopped.clock)
     stopped.restart(site)
     stopped.go(a=dry(12))
     assert set(levels(stopped).values()) == {"stop"}
@@ -139,7 +138,7 @@ def test_a_site_that_was_opened_and_never_run_leaves_no_trace_in_the_stops(stopp
 def test_an_inspection_that_waits_for_its_hold_outlives_an_edit(start, edit):
     bench = start(OWN, MANUAL)
     bench.go(a=pour(6) + dry(4))
-    bench.station.desk.release("Inspector", "all")
+    bench.runtime.operators.release("Inspector", "all")
     edit(bench, gauge(x=20071), MANUAL)
     assert bench.go(a=dry(8))["level"] == "normal"
     assert "Inspection recorded by Inspector" in bench.alerts[-1]["reason"]
@@ -186,22 +185,22 @@ def test_an_operator_raises_a_level_that_only_a_person_ends(start, edit):
     bench = start(OWN, SLOW, STOP)
     bench.go(a=dry(3))
 
-    assert "now at slow" in bench.station.desk.raise_level("Patrol", "all", "slow", "a crack")
+    assert "now at slow" in bench.runtime.operators.raise_level("Patrol", "all", "slow", "a crack")
 
     assert bench.alerts[-1]["reason"] == "Raised by Patrol. Note: a crack."
     assert bench.status["stops"][0]["raised_by"] == "Patrol"
-    entry = bench.station.book.audit(1)[0]
+    entry = bench.runtime.alerts.store.audit(1)[0]
     assert (entry["action"], entry["level"], entry["note"]) == ("raise", "slow", "a crack")
     bench.go(a=pour(6) + dry(20))
     edit(bench, gauge(x=20071), SLOW, STOP)
     assert bench.go(a=dry(20))["awaiting_release"]
-    bench.station.desk.release("Inspector", "all")
+    bench.runtime.operators.release("Inspector", "all")
     assert [name for name, _ in bench.told()] == ["slow", "stop", "slow", "normal"]
 
 
 def test_a_level_can_be_raised_with_no_rain_data_at_all(start):
     bench = start(OWN, STOP)
-    bench.station.desk.raise_level("Patrol", "all", "stop")
+    bench.runtime.operators.raise_level("Patrol", "all", "stop")
     assert bench.go(a=lost(20))["level"] == "stop"
 
 
@@ -219,8 +218,8 @@ def test_a_bad_command_changes_nothing(start, command, arguments, message):
     bench = start(OWN, STOP)
     bench.go(a=dry(2))
     with pytest.raises(InputError, match=message):
-        getattr(bench.station.desk, command)(*arguments)
-    assert (bench.station.book.audit(9), bench.go(a=dry(2))["level"]) == ([], "normal")
+        getattr(bench.runtime.operators, command)(*arguments)
+    assert (bench.runtime.alerts.store.audit(9), bench.go(a=dry(2))["level"]) == ([], "normal")
 
 
 @pytest.mark.parametrize(
@@ -235,31 +234,31 @@ def test_a_bad_command_changes_nothing(start, command, arguments, message):
 def test_testing_a_bucket_in_maintenance_stops_no_train_and_raises_no_fault(start, keys, values):
     bench = start(gauge(**keys), gauge("e", 23000), MANUAL)
     bench.go(a=dry(3), e=dry(3))
-    bench.station.desk.maintain("Fitter", "a", 3600, "yearly test")
+    bench.runtime.operators.maintain("Fitter", "a", 3600, "yearly test")
     bench.go(a=values[:3], e=dry(3))
     bench.restart()
-    assert Bulletins(bench.station).gauges()[0]["health"] == "maintenance"
+    assert bench.runtime.status_builder.gauges()[0]["health"] == "maintenance"
     assert (bench.zone["data"], bench.zone["rain_source"]) == ("degraded", "borrowed")
 
     zone = bench.go(a=values[3:], e=dry(6))
 
     assert (bench.alerts, zone["rain_24h_mm"]) == ([], pytest.approx(2, abs=0.01))
-    entry = bench.station.book.audit(1)[0]
+    entry = bench.runtime.alerts.store.audit(1)[0]
     assert (entry["action"], entry["gauge"], entry["operator"]) == ("maintenance", "a", "Fitter")
 
 
 def test_the_only_gauge_in_maintenance_leaves_the_zone_unknown_and_says_so_once(start):
     bench = start(OWN, STOP)
     bench.go(a=dry(3))
-    bench.station.desk.maintain("Fitter", "a", 4 * 3600)
+    bench.runtime.operators.maintain("Fitter", "a", 4 * 3600)
     assert bench.go(a=pour(12))["level"] == "unknown"
     assert [alert["fault"] for alert, _ in bench.outbox()] == ["no_data"]
-    bench.station.desk.maintain("Fitter", "a", 0)
+    bench.runtime.operators.maintain("Fitter", "a", 0)
     assert bench.go(a=pour(4))["level"] == "stop"
 
 
 def restore(bench, copy, *, whole_folder=False):
-    folder = bench.station.site.settings.service.state_dir
+    folder = bench.runtime.site.settings.service.state_dir
     bench.close()
     for file in folder.glob("*" if whole_folder else f"{STORE_NAME}*"):
         file.unlink()
@@ -305,6 +304,6 @@ def test_a_stop_that_was_released_since_the_backup_does_not_come_back(start, tmp
     bench, copy = start(OWN, MANUAL), tmp_path / "copy.sqlite"
     bench.go(a=pour(6) + dry(20))
     bench.database.copy_to(copy)
-    bench.station.desk.release("Inspector", "all")
+    bench.runtime.operators.release("Inspector", "all")
     restore(bench, copy)
     assert bench.go(a=dry(2))["level"] == "normal"

@@ -5,8 +5,8 @@ import json
 import pytest
 
 from tests.sites import START_S, STEP_S, gauge, level
-from warnsys.service import intake
-from warnsys.service.intake import Message
+from warnsys.service.ingest import intake
+from warnsys.service.ingest.intake import Message
 from warnsys.times import HOUR_S
 
 STOP = level("stop", "{ rain_1h_mm = 40 }", hold="1h")
@@ -51,7 +51,7 @@ def tipping(start, first=None, **keys):
 
 def silent(bench):
     bench.tick()
-    return bool(bench.station.liveness().silent[0])
+    return bool(bench.runtime.ingest.liveness().silent[0])
 
 
 def stored_mm(bench):
@@ -59,15 +59,15 @@ def stored_mm(bench):
 
 
 def coverage(bench, step):
-    rain = bench.station.rain.table(
-        START_S + (step - 1) * STEP_S, STEP_S, 1, bench.station.liveness()
+    rain = bench.runtime.ingest.rain.table(
+        START_S + (step - 1) * STEP_S, STEP_S, 1, bench.runtime.ingest.liveness()
     )
     return rain.coverage[0, 0]
 
 
 def deliver(bench, payload, **flags):
     message = Message("rain/a", json.dumps(payload).encode(), bench.clock.time_s, **flags)
-    bench.station.accept([message])
+    bench.runtime.ingest.accept([message])
 
 
 @pytest.mark.parametrize("case", BROKEN)
@@ -81,7 +81,7 @@ def test_a_gauge_whose_tips_are_refused_is_missing_until_one_can_be_used(start, 
     bench.tick(400)
     bench.restart()
     assert (bench.zone["level"], bench.faults[-1]) == ("unknown", ("no_data", False))
-    assert bench.station.intake.problems["a"]
+    assert bench.runtime.ingest.intake.problems["a"]
 
     bench.publish("rain/a", sound(bench.clock.time_s))
     assert (bench.tick(402)["data"], bench.faults[-1]) == ("degraded", ("no_data", True))
@@ -203,7 +203,7 @@ def test_queued_tips_with_no_time_fell_while_nobody_listened(start):
     bench.tick(100)
     bench.clock.time_s += HOUR_S
     bench.restart()
-    bench.station.accept([Message("rain/a", b'{"rain": 1}', bench.clock.time_s)] * 60)
+    bench.runtime.ingest.accept([Message("rain/a", b'{"rain": 1}', bench.clock.time_s)] * 60)
     assert bench.tick(107)["level"] == "stop"
 
 

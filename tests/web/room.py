@@ -57,7 +57,7 @@ class Room(Bench):
 
     def restart(self, site=None, warm_up=None):
         super().restart(site, warm_up)
-        self.daemon = Daemon(self.station)
+        self.daemon = Daemon(self.runtime)
         for link in self.daemon.links:
             link.ready.set()
             link.problem = None
@@ -84,9 +84,12 @@ class Room(Bench):
         return self.http.post(f"api/v1/{path}", headers=headers, json=body)
 
     def look_out(self):
-        view = self.station.view
-        self.daemon.bulletins.outlook = look_out(
-            self.station.engine, view.state, view.forecast, doubt=view.result.evidence.doubt
+        snapshot = self.runtime.stepper.snapshot
+        self.daemon.status_builder.outlook = look_out(
+            self.runtime.engine,
+            snapshot.state,
+            snapshot.forecast,
+            doubt=snapshot.result.evidence.doubt,
         )
 
     def play_all(self, rows, first=1):
@@ -100,7 +103,7 @@ class Room(Bench):
 
     def drop_zone(self, name):
         """Restart on a site that has lost one of its halves."""
-        site_file = self.station.site.file
+        site_file = self.runtime.site.file
         file = site_file.with_name("halves.geojson")
         halves = json.loads(file.read_text())
         halves["features"] = [one for one in halves["features"] if one["properties"]["id"] != name]
@@ -114,7 +117,10 @@ class Room(Bench):
         """With the present step's forecast, however slow the machine is."""
         for _ in range(120):
             timeline = self.get("timeline")
-            horizon_s = self.station.site.settings.forecast.horizon
-            if parse_time_s(timeline["times"][-1]) == self.station.view.state.time_s + horizon_s:
+            horizon_s = self.runtime.site.settings.forecast.horizon
+            if (
+                parse_time_s(timeline["times"][-1])
+                == self.runtime.stepper.snapshot.state.time_s + horizon_s
+            ):
                 return timeline
         raise AssertionError("no forecast came")

@@ -115,10 +115,10 @@ def test_protected_reading_covers_every_route(open_room):
 
 
 def test_a_port_in_use_is_told_and_a_port_is_given_back(room):
-    site = room.station.site
+    site = room.runtime.site
     service = site.settings.service.model_copy(update={"http": f"127.0.0.1:{room.port}"})
     same_port = replace(site, settings=site.settings.model_copy(update={"service": service}))
-    room.station.site = same_port
+    room.runtime.site = same_port
     with pytest.raises(InputError, match=f"port {room.port} is in use"), web_server(room.daemon):
         pass
     port, run = room.port, room.get("state")["run"]

@@ -43,7 +43,7 @@ def test_an_old_normal_is_unknown_and_an_old_stop_stays(room):
 
 
 def test_before_the_first_step_nothing_is_claimed(room):
-    room.station.view = None
+    room.runtime.stepper.snapshot = None
     state = room.get("state")
     assert (state["state"], state["stale"], state["zones"]) == ("starting", True, [])
     assert room.http.get("api/v1/timeline").status_code == 503
@@ -139,7 +139,7 @@ def test_the_feed_links_each_alert_to_its_cap_and_keeps_names_as_text(open_room,
 
 def test_the_page_and_the_model_do_not_wait_for_each_other(room, monkeypatch):
     room.play([1])
-    with room.station.turn, room.database.transaction():
+    with room.runtime.stepper.step_lock, room.database.transaction():
         room.database.put("a step", "is being stored")
         for path in ("api/v1/state", "api/v1/alerts", "api/v1/tiles/fs/0/0/0.png", "metrics"):
             assert room.http.get(path).status_code == 200

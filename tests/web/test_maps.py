@@ -12,7 +12,7 @@ from PIL import Image, ImageColor
 
 from warnsys.report import palette
 from warnsys.terrain.grid import Grid
-from warnsys.web import lane, painting
+from warnsys.web import painting, tile_worker
 from warnsys.web.tiling import TILE_PIXELS, Tile, Tiling
 
 FS = palette.SCALES["fs"]
@@ -73,8 +73,8 @@ def test_ground_that_the_daemon_leaves_out_is_not_shown_as_safe():
 
 def test_a_tile_has_the_legends_colour_for_each_cell(room):
     room.play([12] * 14)
-    site, ground = room.get("site"), room.station.site.ground
-    fs = ground.terrain.to_grid(ground.model.evaluate(room.station.view.state.water).fs)
+    site, ground = room.get("site"), room.runtime.site.ground
+    fs = ground.terrain.to_grid(ground.model.evaluate(room.runtime.stepper.snapshot.state.water).fs)
     tile, scale = pixels(room.http.get("api/v1/tiles/fs/0/0/0.png").content), site["layers"]["fs"]
     expected = np.array([rgba(one) for one in scale["colours"]])[np.digitize(fs, scale["bounds"])]
     assert len(np.unique(expected.reshape(-1, 4), axis=0)) > 2
@@ -83,7 +83,7 @@ def test_a_tile_has_the_legends_colour_for_each_cell(room):
 
 
 def test_gullies_and_catchments_lie_where_they_are(room):
-    site = room.station.site
+    site = room.runtime.site
     terrain, per_cell = site.ground.terrain, 16
     gullies = pixels(room.http.get("api/v1/tiles/gullies/4/0/0.png").content)[..., 3] > 0
     rows, columns = np.divmod(terrain.gullies.edge_corners, terrain.grid.columns + 1)
@@ -118,7 +118,7 @@ def test_gdal_opens_a_grid_by_its_url(room):
     url = f"/vsicurl/{room.url}api/v1/grids/fs.tif"
     done = subprocess.run([sys.executable, "-c", code, url], capture_output=True, check=True)
     *place, fs_min = map(float, done.stdout.split())
-    assert place == [6671, *room.station.site.ground.grid.bounds_m]
+    assert place == [6671, *room.runtime.site.ground.grid.bounds_m]
     assert fs_min == pytest.approx(min(zone["fs_min"] for zone in room.get("state")["zones"]), 0.05)
     whole = room.http.get("api/v1/grids/fs.tif").content
     for wanted, part in (("4-9", whole[4:10]), ("10-", whole[10:]), ("999999-", b"")):
@@ -127,8 +127,8 @@ def test_gdal_opens_a_grid_by_its_url(room):
 
 
 def test_the_cache_drops_what_was_used_longest_ago(monkeypatch):
-    monkeypatch.setattr(lane, "CACHE_BYTES", 25)
-    cache, made = lane.Lane(), []
+    monkeypatch.setattr(tile_worker, "CACHE_BYTES", 25)
+    cache, made = tile_worker.TileWorker(), []
     for key in "abacab":
         cache.cached(key, lambda key=key: made.append(key) or bytes(10))
     assert made == list("abcb")

@@ -54,5 +54,5 @@ def test_metrics_count_what_happened(room):
     assert found["model_time_seconds",] == START_S + 2 * STEP_S
     assert found["zone_severity", "half-east"] == 3
     assert found["alerts_total",] == found["alerts_unacknowledged",] == 2
-    assert found["outbox_waiting", room.daemon.couriers[0].channel.id] == 2
+    assert found["outbox_waiting", room.daemon.workers[0].channel.id] == 2
     assert found["store_bytes",] > 0

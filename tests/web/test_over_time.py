@@ -19,8 +19,10 @@ def grid(room, layer="fs", **params):
 
 
 def fs_now(room):
-    ground = room.station.site.ground
-    return ground.terrain.to_grid(ground.model.evaluate(room.station.view.state.water).fs)
+    ground = room.runtime.site.ground
+    return ground.terrain.to_grid(
+        ground.model.evaluate(room.runtime.stepper.snapshot.state.water).fs
+    )
 
 
 def test_the_past_is_what_the_present_was(room):
@@ -88,7 +90,7 @@ def test_a_time_without_data_is_unknown_and_has_no_forecast(room):
 def test_a_cell_agrees_with_the_grids(room):
     room.play([12] * 14)
     room.timeline()
-    ground = room.station.site.ground
+    ground = room.runtime.site.ground
     row, column = np.unravel_index(np.nanargmin(fs_now(room)), ground.grid.shape)
     x, y = ground.grid.x_m[column], ground.grid.y_m[row]
     cell = room.get("cell", x=x + 4, y=y - 4)
@@ -122,10 +124,10 @@ def test_frames_fit_their_budget_on_any_site(cells):
 
 
 def test_old_frames_are_dropped(room):
-    site = room.station.site
+    site = room.runtime.site
     frame_bytes = 2 * site.ground.terrain.n_cells + 4 * len(site.patches)
-    past = Past(room.station.engine, room.clock, budget_bytes=9 * frame_bytes)
-    room.station.watchers.append(past.watch)
+    past = Past(room.runtime.engine, room.clock, budget_bytes=9 * frame_bytes)
+    room.runtime.stepper.watchers.append(past.watch)
     for step in range(6, 403, 18):
         room.play([0], first=step)
     hours = [(frame.time_s - START_S) / HOUR_S for frame in past.before(np.inf)]
@@ -137,7 +139,7 @@ def test_a_frame_that_cannot_be_kept_does_not_fail_the_step(room, monkeypatch):
         raise MemoryError
 
     monkeypatch.setattr("warnsys.web.frames.packed", no_memory)
-    assert room.play([50])["level"] == "stop" and not room.station.failures
+    assert room.play([50])["level"] == "stop" and not room.runtime.health.failures
 
 
 def test_a_site_with_steps_of_seconds_and_no_zones(open_room):

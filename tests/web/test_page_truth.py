@@ -170,7 +170,7 @@ def test_each_new_fault_is_shown_as_text_and_can_be_acknowledged(page, room):
     room.play([0])
     events = ("level_possible", "restored", "clock_changed")
     with room.database.transaction():
-        room.database.put("events", {event: [MARKUP] for event in events})
+        room.database.meta.events = {event: [MARKUP] for event in events}
     room.clock.jump(-72 * STEP_S)
     room.tick()
     open_page(page, room)
@@ -192,7 +192,7 @@ def test_rain_that_was_not_measured_says_how_it_is_known(page, room):
     for source, word in zip(
         list(Source)[1:], ("model", "spread", "borrowed", "assumed", "unknown"), strict=True
     ):
-        for zone in room.station.view.zones:
+        for zone in room.runtime.stepper.snapshot.zones:
             zone["rain_source"] = source.word
         expect(flag).to_contain_text(word)
 

@@ -68,7 +68,7 @@ def test_a_fall_says_what_it_waits_for(open_room, rows, lack, words):
 def test_every_lack_has_words_in_both_languages(open_room, lack):
     room = open_room(gauge(), HALVES, HELD)
     room.play([50])
-    for zone in room.station.view.zones:
+    for zone in room.runtime.stepper.snapshot.zones:
         zone["easing_waits_for"] = lack.word
     reason = room.shown()["reason"]
     assert "Easing waits" in reason["en"] and "引き下げ" in reason["ja"]
@@ -191,6 +191,6 @@ def test_frames_and_charts_follow_a_clock_that_jumps_ahead_and_back(open_room, j
 def test_an_outlook_from_a_time_that_has_not_come_is_not_shown(room):
     room.play([1] * 3)
     room.look_out()
-    outlook = room.daemon.bulletins.outlook
-    room.daemon.bulletins.outlook = replace(outlook, time_s=outlook.time_s + DAY_S)
+    outlook = room.daemon.status_builder.outlook
+    room.daemon.status_builder.outlook = replace(outlook, time_s=outlook.time_s + DAY_S)
     assert "rain_margin_mm" not in room.shown()

@@ -36,7 +36,7 @@ def step_water(site: Site, rain: Rain) -> Iterator[tuple[WaterState, RainField]]
     engine = Engine(site)
     state = engine.initial_state(0.0)
     for step in rain:
-        yield state.water, engine.soak(state, step)[0]
+        yield state.water, engine.step_water(state, step)[0]
 
 
 def wettest(site: Site, rain: Rain) -> WaterState:

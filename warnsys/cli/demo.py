@@ -18,11 +18,11 @@ from warnsys.rain.files import RainOptions
 from warnsys.service.clock import DrillClock
 from warnsys.service.daemon import Daemon
 from warnsys.service.drill import StormPlayer
-from warnsys.service.embedded_broker import LOOPBACK, free_port
+from warnsys.service.lifecycle import Service
 from warnsys.service.logs import start_logging
-from warnsys.service.mqtt import Acknowledge, Link
-from warnsys.service.publisher import topic_of
-from warnsys.service.serving import Service
+from warnsys.service.mqtt.connection import Acknowledge, BrokerConnection
+from warnsys.service.mqtt.embedded_broker import LOOPBACK, free_port
+from warnsys.service.notify.publisher import topic_of
 from warnsys.site.examples import example_file
 from warnsys.site.feed import read_feed
 from warnsys.site.loading import prepare_site
@@ -87,9 +87,9 @@ class _Listener:
 
     @contextmanager
     def __call__(self, daemon: Daemon) -> Iterator[None]:
-        site, broker = daemon.station.site, daemon.links[0].broker
+        site, broker = daemon.runtime.site, daemon.links[0].broker
         topic = topic_of(site.settings.name, "alerts")
-        link = Link(broker, "warnsys-demo-listener", persistent=False)
+        link = BrokerConnection(broker, "warnsys-demo-listener", persistent=False)
         link.listen([topic], self._show)
         link.start()
         link.ready.wait(10)
@@ -107,12 +107,16 @@ class _Listener:
 
     def sum_up(self, daemon: Daemon) -> None:
         """Wait for the last alert to arrive, then list the zones that stay raised."""
-        station = daemon.station
-        last = station.book.last_sequence
+        runtime = daemon.runtime
+        last = runtime.alerts.store.last_sequence
         with self._heard:
             self._heard.wait_for(lambda: self._last_sequence >= last, 10)
         self._console.print(f"\nThe storm is over, after {last} alerts.")
-        for zone in daemon.bulletins.zones(station.view) if station.view else []:
+        for zone in (
+            daemon.status_builder.zones(runtime.stepper.snapshot)
+            if runtime.stepper.snapshot
+            else []
+        ):
             if zone["rank"]:
                 waits = ", until someone records an inspection" * zone["awaiting_release"]
                 self._console.print(f"  {zone['zone_name']} stays at {zone['level']}{waits}.")

@@ -24,7 +24,7 @@ from warnsys.cluster.tiles import (
     run_tile,
     survey_tile,
 )
-from warnsys.engine.messages import tidy
+from warnsys.engine.composer import tidy
 from warnsys.errors import InputError
 from warnsys.parallel import Jobs
 from warnsys.report.folder import describe_inputs, staged

@@ -10,8 +10,8 @@ from warnsys.alerts.faults import Fault
 from warnsys.alerts.gate import Lack
 from warnsys.alerts.rules import UNKNOWN
 from warnsys.arrays import Bools, Ints
+from warnsys.engine.composer import Alert, Change, Composer, Deed, standing_rank
 from warnsys.engine.core import Engine
-from warnsys.engine.messages import Alert, Change, Composer, Deed, standing_rank
 from warnsys.engine.state import State, StepResult
 from warnsys.rain.field import Quality
 from warnsys.rain.neighbours import UNSEEN_MM

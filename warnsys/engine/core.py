@@ -13,7 +13,6 @@ from warnsys.alerts.gate import Lack
 from warnsys.alerts.metrics import SLOPE_METRICS, Extremes
 from warnsys.alerts.rules import NORMAL, UNKNOWN, Rulebook
 from warnsys.arrays import Arrays, Bools, Floats, Ints
-from warnsys.engine.coarsening import coarsen
 from warnsys.engine.parts import Part, divide
 from warnsys.engine.state import PARTS, Directive, State, StepResult, Verdict
 from warnsys.model.kernels.tallies import Survey
@@ -23,7 +22,7 @@ from warnsys.rain.field import Field, Quality, RainField, RainMapper
 from warnsys.rain.indices import IndexState, RainIndices, window_s
 from warnsys.rain.neighbours import NeighbourCheck
 from warnsys.rain.radar import belied_zeros
-from warnsys.rain.steps import GaugeRain
+from warnsys.rain.steps import GaugeRain, Intervals, cut_into_steps
 from warnsys.site.site import Site
 from warnsys.times import HOUR_S
 
@@ -80,7 +79,7 @@ class Engine:
             self.mapper, site.gauges_xy_m, intervals_s, self._modelled, self.step_s
         )
         self.needs_ground = self.rules.using(SLOPE_METRICS)
-        self._twins = cache(lambda step_s: Engine(site, step_s))
+        self._coarse_engines = cache(lambda step_s: Engine(site, step_s))
         self._rules_need_soil = not self.rules.used_metrics.isdisjoint(SLOPE_METRICS)
         self._part: Part | None = None
         self._patch_of_cell = site.patches.of_cell
@@ -131,7 +130,7 @@ class Engine:
         """Advance `state` in place by one step."""
         metrics, rules, levels = self._unmeasured(), self.rules, state.levels
         with self._surveying(metrics, extremes=extremes) as survey:
-            field, doubtful_zero, outlier, evidence = self.soak(state, rain, survey)
+            field, doubtful_zero, outlier, evidence = self.step_water(state, rain, survey)
         self._with_indices(metrics, state.indices)
         verdict = self.judge(state, metrics, forecast)
         possible = lacks = None
@@ -153,7 +152,7 @@ class Engine:
             possible_ranks=self._possible_ranks(state, metrics, evidence.doubt),
         )
 
-    def soak(
+    def step_water(
         self, state: State, rain: GaugeRain, survey: Survey | None = None
     ) -> tuple[RainField, Bools, Bools, Evidence]:
         """Move one step's water. Return the rain, doubtful zeros, outliers and evidence."""
@@ -170,7 +169,7 @@ class Engine:
                 field = replace(field, quality=np.maximum(field.quality, degraded))
             self._take_wettest(state, field, evidence)
             self.indices.step(state.indices, field.zone_mm, field.settled.astype(np.float64))
-            self._step_water(state.water, field, field.ground_mm, survey)
+            self._move_water(state.water, field, field.ground_mm, survey)
             self._drop_wettest_water(state)
         else:
             # Until the first reading there is nothing better than the initial state.
@@ -258,9 +257,9 @@ class Engine:
         """Which entries hold now or, for those with `within`, soon enough."""
         verdict = Verdict(np.where(self.rules.holding(metrics), 0.0, np.inf), {0.0: metrics})
         if self.rules.look_ahead_s and self._can_worsen(state, forecast):
-            twin, copy = self.coarse_copy(state, self.look_ahead_step_s)
-            for lead_s, ahead in twin.run_ahead(copy, self.rules.look_ahead_s, forecast):
-                in_reach = self.rules.within_s > lead_s - twin.step_s
+            coarse_engine, copy = self.coarse_copy(state, self.look_ahead_step_s)
+            for lead_s, ahead in coarse_engine.run_ahead(copy, self.rules.look_ahead_s, forecast):
+                in_reach = self.rules.within_s > lead_s - coarse_engine.step_s
                 new = self.rules.holding(ahead) & in_reach & ~verdict.fired
                 if new.any():
                     verdict.lead_s[new] = lead_s
@@ -270,7 +269,7 @@ class Engine:
     def run_ahead(
         self, copy: State, duration_s: float, forecast: Forecast | None, *, soil: bool = False
     ) -> Iterator[tuple[float, Floats]]:
-        """Step a copy through the forecast, and yield each step's lead and what `imagine` gives.
+        """Step a copy through the forecast, and yield each step's lead and metrics.
 
         Where the forecast is silent the last hour's rain goes on. `soil` has the water computed
         even if no rule needs it.
@@ -280,9 +279,9 @@ class Engine:
             rain_mm = going_on_mm
             if forecast is not None:
                 rain_mm = _filled(forecast(copy.time_s, copy.time_s + self.step_s), going_on_mm)
-            yield float(number * self.step_s), self.imagine(copy, rain_mm, soil=soil)
+            yield float(number * self.step_s), self.step_hypothetical(copy, rain_mm, soil=soil)
 
-    def imagine(self, copy: State, rain_mm: Field, *, soil: bool = False) -> Floats:
+    def step_hypothetical(self, copy: State, rain_mm: Field, *, soil: bool = False) -> Floats:
         """Let rain that was not measured fall on a copy of the state for one step.
 
         Returns the metrics, with NaN where no rule would look.
@@ -303,8 +302,8 @@ class Engine:
         stride, state = longest_step_s // self.step_s, replace(state, wettest_water=None)
         if stride < 2:
             return self, state.copy()
-        twin = self._twins(stride * self.step_s)
-        return twin, coarsen(state, stride, twin.indices, twin.mapper)
+        coarse_engine = self._coarse_engines(stride * self.step_s)
+        return coarse_engine, coarsen(state, stride, coarse_engine.indices, coarse_engine.mapper)
 
     def on_part(self, part: Part) -> "Engine":
         """A coarse engine as one that only looks ahead, for states that have this part's water."""
@@ -386,9 +385,9 @@ class Engine:
             if state.wettest_water is None and np.any(rain_mm != field.ground_mm):
                 state.wettest_water = state.water.copy()
         if state.wettest_water is not None:
-            self._step_water(state.wettest_water, replace(field, frozen=None), rain_mm, None)
+            self._move_water(state.wettest_water, replace(field, frozen=None), rain_mm, None)
 
-    def _step_water(
+    def _move_water(
         self, water: WaterState, field: RainField, rain_mm: Field, survey: Survey | None
     ) -> None:
         if field.frozen is not None and field.frozen.all():
@@ -454,3 +453,37 @@ def _cell_mask(by_patch: Bools | None, of_cell: np.ndarray) -> bool | Bools:
     if by_patch is None:
         return False
     return True if by_patch.all() else by_patch[of_cell]
+
+
+def coarsen(state: State, stride: int, indices: RainIndices, mapper: RainMapper) -> State:
+    """`indices` and `mapper` are those of the coarse engine."""
+    copy = state.copy()
+    fine_mm, coarse = copy.indices.total_mm, indices.initial_state()
+    steps_back = np.arange(len(coarse.total_mm))
+    fine_back = np.minimum(steps_back * stride, len(fine_mm) - 1)
+    coarse.total_mm[-steps_back] = fine_mm[copy.indices.position[0] - fine_back]
+    copy.indices = replace(copy.indices, total_mm=coarse.total_mm, position=coarse.position)
+
+    field = mapper.initial_state()
+    field.last_hour_mm[:] = mapper.last_hour_means(copy.field) * stride
+    copy.field = replace(
+        copy.field,
+        last_hour_mm=field.last_hour_mm,
+        position=field.position,
+        assumed_mm=copy.field.assumed_mm * stride,
+    )
+    return copy
+
+
+_LATCH = Directive("latch", 0, 1)
+
+
+def precompile(engine: Engine) -> None:
+    """Call every compiled loop once, so that none is first compiled in the middle of a storm."""
+    state, n_gauges = engine.initial_state(0.0), len(engine.site.gauge_ids)
+    one = np.ones(1)
+    cut_into_steps(Intervals(np.zeros(1, np.int64), 0 * one, one, one, one < 0), 1, 0.0, 1, 1)
+    engine.step(state, GaugeRain.measured(np.arange(1.0, n_gauges + 1)))
+    engine.step(state, GaugeRain.measured(np.full(n_gauges, np.nan)), directives=[_LATCH])
+    engine.step(state, GaugeRain.measured(np.zeros(n_gauges)))
+    engine.site.slope_metrics.clusters(state.water, 0)

@@ -5,8 +5,8 @@ from typing import Any
 
 from warnsys.alerts.gate import Lack
 from warnsys.alerts.rules import UNKNOWN
+from warnsys.engine.composer import tidy
 from warnsys.engine.core import Engine
-from warnsys.engine.messages import tidy
 from warnsys.engine.outlook import Outlook
 from warnsys.engine.state import StepResult
 from warnsys.rain.evidence import Source

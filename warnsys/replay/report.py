@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
-from warnsys.engine.messages import Alert
+from warnsys.engine.composer import Alert
 from warnsys.rain.field import Quality
 from warnsys.replay.findings import Findings, area, badge, per_cent, safety_factor
 from warnsys.replay.run import Run

@@ -12,8 +12,7 @@ import numpy as np
 
 from warnsys.engine.core import Engine, Forecast
 from warnsys.engine.forecasts import SeriesForecast
-from warnsys.engine.margins import MARGIN_SPANS_S
-from warnsys.engine.outlook import Outlook, look_out
+from warnsys.engine.outlook import MARGIN_SPANS_S, Outlook, look_out
 from warnsys.engine.state import StepResult
 from warnsys.rain.field import Field, Quality
 from warnsys.replay.grids import FieldsFile, write_gullies, write_maps

@@ -3,8 +3,8 @@
 import numpy as np
 
 from warnsys.engine.announcer import Announcer
+from warnsys.engine.composer import Alert, Composer
 from warnsys.engine.core import Engine, Forecast
-from warnsys.engine.messages import Alert, Composer
 from warnsys.engine.state import StepResult
 from warnsys.rain.steps import GaugeRain
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from warnsys.arrays import Floats, Ints
+from warnsys.engine.composer import tidy
 from warnsys.engine.core import Engine
-from warnsys.engine.messages import tidy
 from warnsys.engine.state import StepResult
 from warnsys.rain.field import Quality
 from warnsys.replay.run import Run

@@ -15,10 +15,10 @@ from paho.mqtt.client import MQTTMessage
 from warnsys.errors import InputError
 from warnsys.rain.steps import FULL_COVERAGE
 from warnsys.service.clock import DrillClock
-from warnsys.service.daemon import WAIT_FOR_BROKERS_S, Daemon, publishing
-from warnsys.service.delivery import to_payload
-from warnsys.service.mqtt import Acknowledge, Link
-from warnsys.service.publisher import topic_of
+from warnsys.service.daemon import WAIT_FOR_BROKERS_S, Daemon
+from warnsys.service.mqtt.connection import Acknowledge, BrokerConnection, publishing
+from warnsys.service.notify.delivery import to_payload
+from warnsys.service.notify.publisher import topic_of
 from warnsys.service.store.database import STORE_NAME
 from warnsys.site.feed import RainFeed
 from warnsys.site.schema.rain import GaugeTable
@@ -36,13 +36,15 @@ def check_apart(site: Site) -> None:
     if (settings.service.state_dir / STORE_NAME).exists():
         raise InputError(site.file, "this site's `state_dir` holds a real store", remedy)
     client_id = f"warnsys-drill-{secrets.token_hex(4)}"
-    for link in publishing([Link(one, client_id, persistent=False) for one in settings.brokers]):
+    for link in publishing(
+        [BrokerConnection(one, client_id, persistent=False) for one in settings.brokers]
+    ):
         if _retains_real_levels(link, settings.name):
             cause = f'the broker {link.broker.name} has real levels under "{settings.name}"'
             raise InputError(site.file, f"{cause}, whose readers would get the drill's", remedy)
 
 
-def _retains_real_levels(link: Link, site_name: str) -> bool:
+def _retains_real_levels(link: BrokerConnection, site_name: str) -> bool:
     """False also if the broker does not tell. A drill retains nothing there in any case."""
     found = threading.Event()
 
@@ -80,9 +82,9 @@ def with_simulated_gauges(site: Site) -> Site:
 @contextmanager
 def running_clock(daemon: Daemon) -> Iterator[None]:
     """A companion that lets the drill's clock run once the daemon is ready for readings."""
-    clock = daemon.station.clock
+    clock = daemon.runtime.clock
     assert isinstance(clock, DrillClock)
-    daemon.station.watchers.append(lambda *_: clock.run())
+    daemon.runtime.stepper.watchers.append(lambda *_: clock.run())
     yield
 
 
@@ -94,7 +96,9 @@ class StormPlayer:
 
     @contextmanager
     def __call__(self, daemon: Daemon) -> Iterator[None]:
-        link = Link(daemon.links[0].broker, f"warnsys-{daemon.station.id}-gauges", persistent=False)
+        link = BrokerConnection(
+            daemon.links[0].broker, f"warnsys-{daemon.runtime.alerts.id}-gauges", persistent=False
+        )
         link.start()
         thread = threading.Thread(target=self._play, args=(daemon, link), daemon=True)
         thread.start()
@@ -105,10 +109,12 @@ class StormPlayer:
             thread.join()
             link.stop()
 
-    def _play(self, daemon: Daemon, link: Link) -> None:
-        feed, station = self._feed, daemon.station
-        gauges, totals_mm = station.site.settings.gauges, np.zeros(len(station.site.gauge_ids))
-        while not (link.ready.is_set() and daemon.links[0].ready.is_set() and station.view):
+    def _play(self, daemon: Daemon, link: BrokerConnection) -> None:
+        feed, runtime = self._feed, daemon.runtime
+        gauges, totals_mm = runtime.site.settings.gauges, np.zeros(len(runtime.site.gauge_ids))
+        while not (
+            link.ready.is_set() and daemon.links[0].ready.is_set() and runtime.stepper.snapshot
+        ):
             if daemon.stopping.wait(0.05):
                 return
         for gauge in gauges:
@@ -131,7 +137,7 @@ class StormPlayer:
                 }
                 link.publish(gauge.topic or "", _payload(gauge, end_s, values[gauge.kind]))
             deadline_s = time.monotonic() + _PATIENCE_S
-            while (station.liveness().heard_s[reporting] < end_s).any():
+            while (runtime.ingest.liveness().heard_s[reporting] < end_s).any():
                 if daemon.stopping.wait(0.005) or time.monotonic() > deadline_s:
                     break
             self._clock.set(end_s)

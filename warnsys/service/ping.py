@@ -9,9 +9,10 @@ from contextlib import contextmanager
 from urllib.parse import urlsplit
 
 from warnsys.errors import InputError
-from warnsys.service.channels import wire
+from warnsys.network import tls_context
 from warnsys.service.clock import DrillClock
 from warnsys.service.daemon import Daemon
+from warnsys.service.notify.channels import wire
 from warnsys.site.schema.fields import read_secret
 from warnsys.site.schema.service import check_url
 from warnsys.site.site import Site
@@ -37,7 +38,7 @@ class Ping:
         secure = urlsplit(self._url or "").scheme == "https"
         if service.ping_ca_file and not secure:
             raise InputError(site.file, "`ping_ca_file` needs TLS", "Give an https:// ping URL")
-        self._tls = wire.tls_context(service.ping_ca_file) if secure else None
+        self._tls = tls_context(service.ping_ca_file) if secure else None
         self._monotonic_s = monotonic_s
         self._told_step_s: float | None = None
         self._tried_s = -math.inf
@@ -64,11 +65,11 @@ class Ping:
 
     def send_if_due(self, daemon: Daemon) -> None:
         """Call the URL if the daemon is healthy, and the monitor has not heard of its last step."""
-        view, now_s = daemon.station.view, self._monotonic_s()
+        snapshot, now_s = daemon.runtime.stepper.snapshot, self._monotonic_s()
         # A drill's pings would vouch for a real daemon that may be dead.
-        if not self._url or view is None or isinstance(daemon.station.clock, DrillClock):
+        if not self._url or snapshot is None or isinstance(daemon.runtime.clock, DrillClock):
             return
-        if view.state.time_s == self._told_step_s or now_s - self._tried_s < LEAST_GAP_S:
+        if snapshot.state.time_s == self._told_step_s or now_s - self._tried_s < LEAST_GAP_S:
             return
         if daemon.health_problems():
             return
@@ -78,7 +79,7 @@ class Ping:
         except ConnectionError as error:
             self._note(str(error))
         else:
-            self._told_step_s, self._problem = view.state.time_s, None
+            self._told_step_s, self._problem = snapshot.state.time_s, None
 
     def _note(self, problem: str) -> None:
         if problem != self._problem:

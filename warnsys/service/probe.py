@@ -4,12 +4,11 @@ import secrets
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from warnsys.engine.messages import Composer
-from warnsys.service.channels import build_channels
-from warnsys.service.daemon import publishing
-from warnsys.service.delivery import Channel
-from warnsys.service.mqtt import Link, MqttChannel
-from warnsys.service.publisher import topic_of
+from warnsys.engine.composer import Composer
+from warnsys.service.mqtt.connection import BrokerConnection, publishing
+from warnsys.service.notify.channels import build_channels
+from warnsys.service.notify.delivery import Channel
+from warnsys.service.notify.publisher import MqttChannel, topic_of
 from warnsys.site.site import Site
 
 
@@ -17,7 +16,9 @@ def probe_channels(site: Site) -> dict[str, str | None]:
     """What kept a heartbeat from each channel, or None where it was delivered."""
     name, own_id = site.settings.name, f"{site.settings.name}-test-{secrets.token_hex(4)}"
     alert = Composer(site, own_id, "test", last_sequence=-1).heartbeat(time.time())
-    links = publishing([Link(one, own_id, persistent=False) for one in site.settings.brokers])
+    links = publishing(
+        [BrokerConnection(one, own_id, persistent=False) for one in site.settings.brokers]
+    )
     channels: list[Channel] = [MqttChannel(link, topic_of(name, "alerts")) for link in links]
     channels += build_channels(site)
 

@@ -20,7 +20,7 @@ def check_web(site: "Site") -> None:
 @contextmanager
 def web_server(daemon: "Daemon") -> Iterator[None]:
     """A companion of the daemon that serves at `service.http`."""
-    site = daemon.station.site
+    site = daemon.runtime.site
     if (address := site.settings.service.http_address) is None:
         yield
         return

@@ -13,12 +13,12 @@ from warnsys.engine.core import Engine
 from warnsys.engine.state import State
 from warnsys.rain.evidence import Evidence
 from warnsys.rain.field import Quality
-from warnsys.service.bulletins import LEAST_LEEWAY_S, OLDEST_OUTLOOK_S
-from warnsys.service.station import Station, View
+from warnsys.service.notify.status import LEAST_LEEWAY_S, OLDEST_OUTLOOK_S
+from warnsys.service.stepping.stepper import Snapshot, Stepper
 from warnsys.service.store.history import History
 from warnsys.times import HOUR_S
 from warnsys.web.frames import Frame, frame_spacing_s, is_frame, last_hour_mm, packed
-from warnsys.web.lane import give_way
+from warnsys.web.tile_worker import give_way
 
 log = logging.getLogger(__name__)
 
@@ -35,36 +35,43 @@ class Ahead:
     zones: History
 
 
-def run_forecast(engine: Engine, view: View, may_go_on: Callable[[], bool]) -> Ahead | None:
-    horizon_s, evidence = engine.site.settings.forecast.horizon, view.result.evidence
-    twin, copy = engine.coarse_copy(view.state)
-    spacing_s, past_mm = frame_spacing_s(engine, horizon_s, AHEAD_BYTES), last_hour_mm(twin, copy)
-    reported = [twin.row[name] for name in twin.reported]
+def run_forecast(engine: Engine, snapshot: Snapshot, may_go_on: Callable[[], bool]) -> Ahead | None:
+    horizon_s, evidence = engine.site.settings.forecast.horizon, snapshot.result.evidence
+    coarse_engine, copy = engine.coarse_copy(snapshot.state)
+    spacing_s, past_mm = (
+        frame_spacing_s(engine, horizon_s, AHEAD_BYTES),
+        last_hour_mm(coarse_engine, copy),
+    )
+    reported = [coarse_engine.row[name] for name in coarse_engine.reported]
     frames, times_s, metrics, holding = [], [], [], []
-    run_s = horizon_s + twin.rules.look_ahead_s
-    for lead_s, for_rules in twin.run_ahead(copy, run_s, view.forecast, soil=True):
+    run_s = horizon_s + coarse_engine.rules.look_ahead_s
+    for lead_s, for_rules in coarse_engine.run_ahead(copy, run_s, snapshot.forecast, soil=True):
         if not may_go_on():
             return None
-        holding.append(twin.rules.holding(for_rules))
-        if lead_s - twin.step_s < horizon_s:
+        holding.append(coarse_engine.rules.holding(for_rules))
+        if lead_s - coarse_engine.step_s < horizon_s:
             times_s.append(copy.time_s)
-            metrics.append(twin.measure(copy)[reported])
-            if is_frame(copy.time_s, twin.step_s, spacing_s):
-                rain_mm = _hour_ahead_mm(view, copy.time_s, past_mm)
+            metrics.append(coarse_engine.measure(copy)[reported])
+            if is_frame(copy.time_s, coarse_engine.step_s, spacing_s):
+                rain_mm = _hour_ahead_mm(snapshot, copy.time_s, past_mm)
                 frames.append(Frame(copy.time_s, packed(copy.water), rain_mm))
     possible = None
-    if view.result.ranks.any() and (wettest := engine.wettest(view.state, evidence.doubt)):
+    if snapshot.result.ranks.any() and (wettest := engine.wettest(snapshot.state, evidence.doubt)):
         possible = []
-        for _, for_rules in twin.run_ahead(engine.coarse_copy(wettest)[1], run_s, view.forecast):
+        for _, for_rules in coarse_engine.run_ahead(
+            engine.coarse_copy(wettest)[1], run_s, snapshot.forecast
+        ):
             if not may_go_on():
                 return None
-            possible.append(twin.rules.holding(for_rules))
-    ranks = _ranks(twin, copy, holding, possible, len(times_s), evidence)
-    known = np.where(view.result.waived, Quality.NONE, view.result.rain.quality)
+            possible.append(coarse_engine.rules.holding(for_rules))
+    ranks = _ranks(coarse_engine, copy, holding, possible, len(times_s), evidence)
+    known = np.where(snapshot.result.waived, Quality.NONE, snapshot.result.rain.quality)
     quality = np.broadcast_to(known.astype(np.int8), ranks.shape)
     no_gauges = np.empty((len(times_s), 0), np.float32)
     zones = History(np.array(times_s), np.array(metrics, np.float32), ranks, quality, no_gauges)
-    return Ahead(view.state.time_s, "series" if view.forecast else "persistence", frames, zones)
+    return Ahead(
+        snapshot.state.time_s, "series" if snapshot.forecast else "persistence", frames, zones
+    )
 
 
 def _ranks(
@@ -96,58 +103,58 @@ def _ranks(
     return np.array(ranks, np.int8)
 
 
-def _hour_ahead_mm(view: View, end_s: float, past_mm: Floats32) -> Floats32:
+def _hour_ahead_mm(snapshot: Snapshot, end_s: float, past_mm: Floats32) -> Floats32:
     """The rain in the hour up to a later time. Where the forecast is silent, `past_mm` goes on."""
-    if view.forecast is None:
+    if snapshot.forecast is None:
         return past_mm
-    start_s = max(end_s - HOUR_S, view.state.time_s)
-    expected_mm = view.forecast(start_s, end_s) + past_mm * (1 - (end_s - start_s) / HOUR_S)
+    start_s = max(end_s - HOUR_S, snapshot.state.time_s)
+    expected_mm = snapshot.forecast(start_s, end_s) + past_mm * (1 - (end_s - start_s) / HOUR_S)
     return np.where(np.isnan(expected_mm), past_mm, expected_mm).astype(np.float32)
 
 
 class Forecaster:
     """Runs the forecast on a thread of its own, and only when someone asks for it."""
 
-    def __init__(self, station: Station) -> None:
-        self._station = station
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper = stepper
         self._turn = threading.Condition()
-        self._wanted: View | None = None
-        self._done: View | None = None
+        self._wanted: Snapshot | None = None
+        self._done: Snapshot | None = None
         self._ahead: Ahead | None = None
 
-    def ask(self, view: View) -> None:
-        """Returns when this view's forecast is ready, or after a moment."""
+    def ask(self, snapshot: Snapshot) -> None:
+        """Returns when this snapshot's forecast is ready, or after a moment."""
         with self._turn:
-            if view is not self._done:
-                self._wanted = view
+            if snapshot is not self._done:
+                self._wanted = snapshot
                 self._turn.notify_all()
-                self._turn.wait_for(lambda: self._done is view, PATIENCE_S)
+                self._turn.wait_for(lambda: self._done is snapshot, PATIENCE_S)
 
-    def latest(self, view: View) -> Ahead | None:
+    def latest(self, snapshot: Snapshot) -> Ahead | None:
         """On a large site the one before serves meanwhile, unless it is too old."""
         ahead = self._ahead
-        oldest_s = max(OLDEST_OUTLOOK_S, LEAST_LEEWAY_S * self._station.clock.speed)
-        return ahead if ahead and 0 <= view.state.time_s - ahead.from_s <= oldest_s else None
+        oldest_s = max(OLDEST_OUTLOOK_S, LEAST_LEEWAY_S * self._stepper.clock.speed)
+        return ahead if ahead and 0 <= snapshot.state.time_s - ahead.from_s <= oldest_s else None
 
     def run(self, stopping: threading.Event) -> None:
         def may_go_on() -> bool:
-            give_way(self._station)
+            give_way(self._stepper)
             return not stopping.is_set()
 
         while not stopping.is_set():
             with self._turn:
                 self._turn.wait_for(lambda: self._wanted is not self._done, 0.2)
-                if (view := self._wanted) is None or view is self._done:
+                if (snapshot := self._wanted) is None or snapshot is self._done:
                     continue
             began_s = time.monotonic()
             try:
-                judged = any(zone["data"] != "none" for zone in view.zones)
-                ahead = run_forecast(self._station.engine, view, may_go_on) if judged else None
+                judged = any(zone["data"] != "none" for zone in snapshot.zones)
+                ahead = run_forecast(self._stepper.engine, snapshot, may_go_on) if judged else None
             except Exception:
                 log.exception("the page's forecast failed")
                 ahead = None
             with self._turn:
-                self._ahead, self._done = ahead, view
+                self._ahead, self._done = ahead, snapshot
                 self._turn.notify_all()
-            # With short steps there is always a newer view, and it must not take a whole core.
+            # With short steps there is always a newer snapshot, and it must not take a whole core.
             stopping.wait(min(2 * (time.monotonic() - began_s), LONGEST_REST_S))

@@ -13,18 +13,18 @@ from starlette.types import ASGIApp
 
 from warnsys.messages import LANGUAGES, catalogue
 from warnsys.service.daemon import Daemon
-from warnsys.service.store.alerts import AlertBook
+from warnsys.service.store.alerts import AlertStore
 from warnsys.service.store.database import Database
 from warnsys.web.access import Access
 from warnsys.web.archive import Archive
 from warnsys.web.guard import Guard
-from warnsys.web.lane import Lane
 from warnsys.web.refusals import answer_errors
 from warnsys.web.routes.alerts import alert_routes
 from warnsys.web.routes.commands import command_routes
 from warnsys.web.routes.maps import map_routes
 from warnsys.web.routes.monitoring import monitoring_routes
 from warnsys.web.routes.zones import zone_routes
+from warnsys.web.tile_worker import TileWorker
 
 API = "/api/v1"
 _STATIC = Path(__file__).parent / "static"
@@ -32,21 +32,21 @@ _STATIC = Path(__file__).parent / "static"
 
 @contextmanager
 def open_app(daemon: Daemon, access: Access) -> Iterator[ASGIApp]:
-    station, path = daemon.station, daemon.station.database.path
+    runtime, path = daemon.runtime, daemon.runtime.database.path
     with ExitStack() as stack:
         # Two connections, so that a long chart holds up no list of alerts.
         for_charts, for_lists = (
             stack.enter_context(closing(Database.for_reading(path.parent, path.name)))
             for _ in range(2)
         )
-        archive, book = Archive(station, for_charts), AlertBook(for_lists)
+        archive, book = Archive(runtime.stepper, for_charts), AlertStore(for_lists)
         stack.enter_context(archive.recording())
-        lane = stack.enter_context(closing(Lane()))
+        tile_worker = stack.enter_context(closing(TileWorker()))
         app = _empty_app()
         app.include_router(monitoring_routes(daemon, for_lists))
-        app.include_router(zone_routes(daemon, archive, lane, for_lists), prefix=API)
-        app.include_router(map_routes(archive, lane), prefix=API)
-        app.include_router(alert_routes(station, book), prefix=API)
+        app.include_router(zone_routes(daemon, archive, tile_worker, for_lists), prefix=API)
+        app.include_router(map_routes(archive, tile_worker), prefix=API)
+        app.include_router(alert_routes(daemon.status_builder, book), prefix=API)
         app.include_router(command_routes(daemon, book), prefix=API)
         yield Guard(app, access)
 

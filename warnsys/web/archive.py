@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 
-from warnsys.service.station import Station, View
+from warnsys.service.stepping.stepper import Snapshot, Stepper
 from warnsys.service.store.checkpoints import Checkpoints
 from warnsys.service.store.database import Database
 from warnsys.service.store.history import CLOSEST_ROWS_S, History, read_history
@@ -22,13 +22,13 @@ _READ_AT_ONCE_S = 4 * HOUR_S
 class Archive:
     """`database` is a connection for reading, which never holds up the daemon's."""
 
-    def __init__(self, station: Station, database: Database) -> None:
-        self.station, self.engine, self.site = station, station.engine, station.site
+    def __init__(self, stepper: Stepper, database: Database) -> None:
+        self.stepper, self.engine, self.site = stepper, stepper.engine, stepper.engine.site
         self._db = database
         self.run = secrets.token_hex(4)
-        self.past = Past(station.engine, station.clock)
-        self.forecaster = Forecaster(station)
-        self._present: tuple[View, Frame] | None = None
+        self.past = Past(stepper.engine, stepper.clock)
+        self.forecaster = Forecaster(stepper)
+        self._present: tuple[Snapshot, Frame] | None = None
 
     @contextmanager
     def recording(self) -> Iterator[None]:
@@ -36,11 +36,11 @@ class Archive:
 
         def work() -> None:
             # Not before the first step, which may find that the checkpoints are out of date.
-            while self.station.view is None and not stopping.wait(0.1):
+            while self.stepper.snapshot is None and not stopping.wait(0.1):
                 pass
             self.past.refill(Checkpoints(self._db, self.engine), stopping)
 
-        self.station.watchers.append(self.past.watch)
+        self.stepper.watchers.append(self.past.watch)
         refill = threading.Thread(target=work, name="web-refill", daemon=True)
         ahead = threading.Thread(target=self.forecaster.run, args=(stopping,), daemon=True)
         refill.start()
@@ -51,49 +51,49 @@ class Archive:
             stopping.set()
             refill.join()
 
-    def view(self) -> View:
-        if (view := self.station.view) is None:
+    def snapshot(self) -> Snapshot:
+        if (snapshot := self.stepper.snapshot) is None:
             raise Refusal(503, "the first step has not been computed yet", "Try again in a moment")
-        return view
+        return snapshot
 
-    def present(self, view: View) -> Frame:
+    def present(self, snapshot: Snapshot) -> Frame:
         known = self._present
-        if known is None or known[0] is not view:
-            state = view.state
-            known = view, Frame(state.time_s, state.water, last_hour_mm(self.engine, state))
+        if known is None or known[0] is not snapshot:
+            state = snapshot.state
+            known = snapshot, Frame(state.time_s, state.water, last_hour_mm(self.engine, state))
             self._present = known
         return known[1]
 
-    def frames(self, view: View) -> list[Frame]:
-        now_s, ahead = view.state.time_s, self.forecaster.latest(view)
+    def frames(self, snapshot: Snapshot) -> list[Frame]:
+        now_s, ahead = snapshot.state.time_s, self.forecaster.latest(snapshot)
         later = [frame for frame in ahead.frames if frame.time_s > now_s] if ahead else []
-        return [*self.past.before(now_s), self.present(view), *later]
+        return [*self.past.before(now_s), self.present(snapshot), *later]
 
     def frame_at(self, time_s: float | None) -> Frame:
         """The last frame at or before a time; the present one for None."""
-        view = self.view()
+        snapshot = self.snapshot()
         if time_s is None:
-            return self.present(view)
-        frames = self.frames(view)
+            return self.present(snapshot)
+        frames = self.frames(snapshot)
         if not frames[0].time_s <= time_s <= frames[-1].time_s:
             raise _out_of_range()
         return [frame for frame in frames if frame.time_s <= time_s][-1]
 
-    def zone_steps(self, view: View) -> Iterator[History]:
+    def zone_steps(self, snapshot: Snapshot) -> Iterator[History]:
         """Every step of the past's span and of the forecast, in pieces of bounded size."""
-        now_s = view.state.time_s
+        now_s = snapshot.state.time_s
         for back_s in range(self.past.span_s, 0, -_READ_AT_ONCE_S):
             from_s = math.nextafter(now_s - back_s, math.inf)
             yield read_history(self._db, self.engine, from_s, now_s - back_s + _READ_AT_ONCE_S)
-        if ahead := self.forecaster.latest(view):
+        if ahead := self.forecaster.latest(snapshot):
             later = ahead.zones.times_s > now_s
             yield History(*(getattr(ahead.zones, one.name)[later] for one in fields(History)))
 
     def zones_at(self, time_s: float) -> tuple[History, int]:
         """Steps of which the one at this index is the last at or before a time."""
-        view = self.view()
-        ahead = self.forecaster.latest(view)
-        if time_s <= view.state.time_s:
+        snapshot = self.snapshot()
+        ahead = self.forecaster.latest(snapshot)
+        if time_s <= snapshot.state.time_s:
             back_s = max(self.engine.step_s, CLOSEST_ROWS_S)
             steps = read_history(self._db, self.engine, time_s - back_s, time_s)
         elif ahead and time_s <= ahead.zones.times_s[-1]:

@@ -8,10 +8,11 @@ import numpy as np
 from warnsys.alerts.gate import Lack
 from warnsys.alerts.rules import NORMAL, UNKNOWN
 from warnsys.arrays import Bools
-from warnsys.engine.messages import fired_rules, tidy
+from warnsys.engine.composer import fired_rules, tidy
 from warnsys.rain.gauges.decoding import PUNCTUAL_INTERVALS
 from warnsys.service.daemon import Daemon
-from warnsys.service.station import Station, View
+from warnsys.service.notify.status import StatusBuilder
+from warnsys.service.stepping.stepper import Snapshot
 from warnsys.service.store.database import Database
 from warnsys.service.store.gauge_rain import Liveness
 from warnsys.service.store.radar import StoredRadar
@@ -24,42 +25,46 @@ _OUTLOOK_KEYS = ("next_level", "next_level_in_s", "clears_in_s", "rain_margin_mm
 
 
 def present_state(
-    daemon: Daemon, database: Database, view: View | None, ahead: Ahead | None
+    daemon: Daemon, database: Database, snapshot: Snapshot | None, ahead: Ahead | None
 ) -> dict[str, Any]:
     """Describe the present. `database` is for reading, so that no step holds this up."""
-    station, bulletins, links = daemon.station, daemon.bulletins, daemon.links
-    now_s, live = station.clock.now_s(), station.liveness()
-    stale = view is None or now_s > bulletins.valid_until_s(view.state.time_s)
-    stale = stale or bool(station.failures)
+    status_builder, links = daemon.status_builder, daemon.links
+    now_s, live = status_builder.clock.now_s(), status_builder.ingest.liveness()
+    stale = snapshot is None or now_s > status_builder.valid_until_s(snapshot.state.time_s)
+    stale = stale or bool(status_builder.health.failures)
     faults = [
-        alert | {"unacknowledged": subject in station.desk.unanswered}
-        for subject, alert in station.open_faults().items()
+        alert | {"unacknowledged": subject in status_builder.alerts.unanswered}
+        for subject, alert in status_builder.alerts.open_faults().items()
     ]
-    maintained = np.isin(station.site.gauge_ids, list(station.maintained_until_s))
+    maintained = np.isin(
+        status_builder.site.gauge_ids, list(status_builder.ingest.maintained_until_s)
+    )
     out = live.silent | maintained
-    overdue = _overdue(station, ReadingLog(database), live, now_s) & ~out
-    late = _late_zones(station, overdue, out)
+    overdue = _overdue(status_builder, ReadingLog(database), live, now_s) & ~out
+    late = _late_zones(status_builder, overdue, out)
     newest_s = live.heard_s.max(where=~maintained, initial=-math.inf)
-    if station.site.settings.radar:
-        newest_s = max(newest_s, StoredRadar(database, station.site).newest_s)
-    zone_info = station.site.settings.zone_info
-    starting = {"state": "starting", "status": station.clock.status}
-    return (bulletins.status(view) if view else starting) | {
+    if status_builder.site.settings.radar:
+        newest_s = max(newest_s, StoredRadar(database, status_builder.site).newest_s)
+    zone_info = status_builder.site.settings.zone_info
+    starting = {"state": "starting", "status": status_builder.clock.status}
+    return (status_builder.status(snapshot) if snapshot else starting) | {
         "now": format_time(now_s, zone_info),
         "newest_reading": format_time(newest_s, zone_info) if newest_s > 0 else None,
         "stale": stale,
         "problems": daemon.health_problems(),
         "fault_alerts": faults,
-        "zones": _zones(daemon, view, ahead, late, stale=stale) if view else [],
-        "gauges": _gauges(daemon, view, overdue),
+        "zones": _zones(daemon, snapshot, ahead, late, stale=stale) if snapshot else [],
+        "gauges": _gauges(daemon, snapshot, overdue),
         "brokers": [{"broker": one.broker.name, "connected": one.ready.is_set()} for one in links],
     }
 
 
-def _overdue(station: Station, readings: ReadingLog, live: Liveness, now_s: float) -> Bools:
+def _overdue(
+    status_builder: StatusBuilder, readings: ReadingLog, live: Liveness, now_s: float
+) -> Bools:
     """Find the gauges that have missed a report, allowing for the delay that is their habit."""
     overdue = np.zeros_like(live.silent)
-    for number, gauge in enumerate(station.site.settings.gauges):
+    for number, gauge in enumerate(status_builder.site.settings.gauges):
         due_s = now_s - PUNCTUAL_INTERVALS * gauge.interval
         if live.heard_s[number] < due_s and not (gauge.on_tip or live.silent[number]):
             last = readings.latest(gauge)
@@ -67,15 +72,15 @@ def _overdue(station: Station, readings: ReadingLog, live: Liveness, now_s: floa
     return overdue
 
 
-def _late_zones(station: Station, overdue: Bools, out: Bools) -> Bools:
+def _late_zones(status_builder: StatusBuilder, overdue: Bools, out: Bools) -> Bools:
     """Find the zones that rest on an overdue gauge. One whose own are all out may rest on any."""
-    own = station.engine.mapper.zone_gauges
+    own = status_builder.engine.mapper.zone_gauges
     return np.asarray((own @ overdue) | (~(own @ ~out) & overdue.any()))
 
 
-def _gauges(daemon: Daemon, view: View | None, overdue: Bools) -> list[dict[str, Any]]:
-    engine, gauges = daemon.station.engine, daemon.bulletins.gauges()
-    step_mm = engine.mapper.last_hour_means(view.state.field) if view else None
+def _gauges(daemon: Daemon, snapshot: Snapshot | None, overdue: Bools) -> list[dict[str, Any]]:
+    engine, gauges = daemon.status_builder.engine, daemon.status_builder.gauges()
+    step_mm = engine.mapper.last_hour_means(snapshot.state.field) if snapshot else None
     for number, gauge in enumerate(gauges):
         gauge |= {"overdue": bool(overdue[number]), "rain_1h_mm": None}
         if step_mm is not None and gauge["health"] in ("ok", "doubtful") and not overdue[number]:
@@ -84,20 +89,22 @@ def _gauges(daemon: Daemon, view: View | None, overdue: Bools) -> list[dict[str,
 
 
 def _zones(
-    daemon: Daemon, view: View, ahead: Ahead | None, late: Bools, *, stale: bool
+    daemon: Daemon, snapshot: Snapshot, ahead: Ahead | None, late: Bools, *, stale: bool
 ) -> list[dict[str, Any]]:
-    station, zones = daemon.station, []
-    for number, zone in enumerate(daemon.bulletins.zones(view)):
-        zone = _timed(station, view, number, zone, ahead) | {
+    status_builder, zones = daemon.status_builder, []
+    for number, zone in enumerate(daemon.status_builder.zones(snapshot)):
+        zone = _timed(status_builder, snapshot, number, zone, ahead) | {
             "gone": False,
             "readings_late": bool(late[number]) and zone["provisional"],
-            "released_without_proof": bool(view.result.waived[number]),
-            "rules": fired_rules(station.engine, view.result, number) if zone["rank"] else [],
+            "released_without_proof": bool(snapshot.result.waived[number]),
+            "rules": fired_rules(status_builder.engine, snapshot.result, number)
+            if zone["rank"]
+            else [],
         }
         zones.append(_as_stale(zone) if stale else _without_false_hope(zone))
     no_rain = {"readings_late": False, "released_without_proof": False, "rules": []}
-    zones += (zone | no_rain for zone in daemon.bulletins.gone_zones(view))
-    reasons = Reasons(station, view, stale=stale)
+    zones += (zone | no_rain for zone in daemon.status_builder.gone_zones(snapshot))
+    reasons = Reasons(status_builder, snapshot, stale=stale)
     return sorted((zone | {"reason": reasons.of(zone)} for zone in zones), key=worst_first)
 
 
@@ -113,15 +120,23 @@ def worst_first(zone: dict[str, Any]) -> tuple[float, ...]:
 
 
 def _timed(
-    station: Station, view: View, number: int, zone: dict[str, Any], ahead: Ahead | None
+    status_builder: StatusBuilder,
+    snapshot: Snapshot,
+    number: int,
+    zone: dict[str, Any],
+    ahead: Ahead | None,
 ) -> dict[str, Any]:
     """The daemon's outlook waits for its margins, so the page's own forecast may be the newer."""
     blind = zone["level"] == UNKNOWN or zone["data"] == "none"
     outlook_s = parse_time_s(zone["outlook_time"]) if "outlook_time" in zone else -math.inf
     if ahead is None or blind or outlook_s >= ahead.from_s:
         return zone
-    higher = (level.name for level in station.site.levels[zone["rank"] :] if level.zones[number])
-    leads_s = ahead.zones.times_s[ahead.zones.ranks[:, number] > zone["rank"]] - view.state.time_s
+    higher = (
+        level.name for level in status_builder.site.levels[zone["rank"] :] if level.zones[number]
+    )
+    leads_s = (
+        ahead.zones.times_s[ahead.zones.ranks[:, number] > zone["rank"]] - snapshot.state.time_s
+    )
     lead_s = round(max(leads_s[0], 0)) if leads_s.size else None
     return zone | {"next_level": next(higher, None), "next_level_in_s": lead_s}
 

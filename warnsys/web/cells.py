@@ -7,13 +7,13 @@ import numpy as np
 
 from warnsys.alerts.zones import Zone
 from warnsys.arrays import Floats
-from warnsys.engine.messages import tidy
+from warnsys.engine.composer import tidy
 from warnsys.model.kernels.balance import find_water_table
 from warnsys.model.kernels.chunks import per_cell
 from warnsys.model.kernels.stability import evaluate_cells
 from warnsys.model.slope import SlopeModel
 from warnsys.model.state import Stability
-from warnsys.service.station import View
+from warnsys.service.stepping.stepper import Snapshot
 from warnsys.terrain.network import Terrain
 from warnsys.web.archive import Archive
 from warnsys.web.refusals import Refusal
@@ -27,8 +27,8 @@ _FOR_A_CELL = {
 }
 
 
-def cell_series(archive: Archive, view: View, x_m: float, y_m: float) -> dict[str, Any]:
-    site, frames = archive.site, archive.frames(view)
+def cell_series(archive: Archive, snapshot: Snapshot, x_m: float, y_m: float) -> dict[str, Any]:
+    site, frames = archive.site, archive.frames(snapshot)
     ground, model = site.ground, site.ground.model
     row, column, cell = _find_cell(ground.terrain, x_m, y_m)
     saturation = np.concatenate([frame.saturation(slice(cell, cell + 1)) for frame in frames])
@@ -54,7 +54,7 @@ def cell_series(archive: Archive, view: View, x_m: float, y_m: float) -> dict[st
         "depth_m": tidy(np.broadcast_to(model.soil.depth_m, model.computed.shape)[cell]),
         "strengthened": bool(model.strengthened[cell]),
         "zones": [site.zones[zone].id for zone in zones],
-        "time": archive.time(view.state.time_s),
+        "time": archive.time(snapshot.state.time_s),
         "times": [archive.time(frame.time_s) for frame in frames],
         "values": {name: [tidy(value) for value in one] for name, one in values.items()},
         "thresholds": list({str(one): one for one in limits}.values()),

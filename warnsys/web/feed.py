@@ -6,20 +6,22 @@ from collections.abc import Sequence
 from urllib.parse import quote
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from warnsys.engine.messages import Alert
-from warnsys.service.cap import MEDIA_TYPE
-from warnsys.service.station import Station
+from warnsys.engine.composer import Alert
+from warnsys.service.notify.cap import MEDIA_TYPE
+from warnsys.service.notify.status import StatusBuilder
 from warnsys.times import format_time
 
 _NOT_IN_XML = re.compile("[^\t\n\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
-def atom_feed(alerts: Sequence[Alert], station: Station, api_url: str) -> bytes:
+def atom_feed(alerts: Sequence[Alert], status_builder: StatusBuilder, api_url: str) -> bytes:
     """`alerts` are newest first, and `api_url` ends in a slash."""
-    settings = station.site.settings
+    settings = status_builder.site.settings
     feed = Element("feed", {"xmlns": "http://www.w3.org/2005/Atom", "xml:lang": settings.language})
-    updated = alerts[0]["sent"] if alerts else format_time(station.keeper.time_s)
-    _add(feed, id=_urn(station.id), title=f"warnsys: {settings.name}", updated=updated)
+    updated = alerts[0]["sent"] if alerts else format_time(status_builder.stepper.time_s)
+    _add(
+        feed, id=_urn(status_builder.alerts.id), title=f"warnsys: {settings.name}", updated=updated
+    )
     _add(SubElement(feed, "author"), name=settings.name)
     SubElement(feed, "link", rel="self", href=f"{api_url}cap.atom")
     for alert in alerts:

@@ -1,4 +1,4 @@
-"""The layers of the map, as tiles and as GeoTIFFs. All of this runs on the lane."""
+"""The layers of the map, as tiles and as GeoTIFFs. All of this runs on the tile_worker."""
 
 import tempfile
 from collections.abc import Callable, Hashable
@@ -10,29 +10,31 @@ import numpy as np
 
 from warnsys.arrays import Floats32
 from warnsys.report.palette import SCALES
-from warnsys.service.station import Station
+from warnsys.service.stepping.stepper import Stepper
 from warnsys.terrain.rasters import write_raster
 from warnsys.web import painting
 from warnsys.web.frames import Frame
-from warnsys.web.lane import Lane, give_way
 from warnsys.web.painting import Codes
+from warnsys.web.tile_worker import TileWorker, give_way
 from warnsys.web.tiling import Tile, Tiling
 
 Layer = Literal["fs", "groundwater_ratio", "failure_probability", "saturation"]
 
 
 class Maps:
-    def __init__(self, station: Station, lane: Lane) -> None:
-        self._station, self._lane = station, lane
-        self._site, self._ground = station.site, station.site.ground
+    def __init__(self, stepper: Stepper, tile_worker: TileWorker) -> None:
+        self._stepper, self._tile_worker = stepper, tile_worker
+        self._site, self._ground = stepper.engine.site, stepper.engine.site.ground
         self.tiling = Tiling(self._ground.grid)
 
     def hillshade(self, tile: Tile) -> bytes:
         heights_m = self._ground.heights_m
-        return self._lane.cached(("shade", tile), lambda: painting.paint_hillshade(tile, heights_m))
+        return self._tile_worker.cached(
+            ("shade", tile), lambda: painting.paint_hillshade(tile, heights_m)
+        )
 
     def gullies(self, tile: Tile) -> bytes:
-        return self._lane.cached(("gullies", tile), lambda: self._gully_painter.paint(tile))
+        return self._tile_worker.cached(("gullies", tile), lambda: self._gully_painter.paint(tile))
 
     def classes(self, tile: Tile, layer: Layer, frame: Frame) -> bytes:
         def codes() -> Codes:
@@ -52,20 +54,22 @@ class Maps:
 
     def geotiff(self, layer: Layer, frame: Frame) -> bytes:
         def write() -> bytes:
-            give_way(self._station)
+            give_way(self._stepper)
             raster = self._ground.terrain.to_grid(self._values(layer, frame))
             with tempfile.TemporaryDirectory(prefix="warnsys-") as folder:
                 write_raster(path := Path(folder, "grid.tif"), raster, self._ground.grid)
                 return path.read_bytes()
 
-        return self._lane.cached(("geotiff", layer, frame.revision), write)
+        return self._tile_worker.cached(("geotiff", layer, frame.revision), write)
 
     def _pyramid(self, key: Hashable, codes: Callable[[], Codes], left_out: int) -> list[Codes]:
         def build() -> list[Codes]:
-            give_way(self._station)
+            give_way(self._stepper)
             return painting.build_pyramid(self._ground, codes(), self.tiling.cell_zoom, left_out)
 
-        return self._lane.cached(key, build, lambda levels: sum(one.nbytes for one in levels))
+        return self._tile_worker.cached(
+            key, build, lambda levels: sum(one.nbytes for one in levels)
+        )
 
     def _values(self, layer: Layer, frame: Frame) -> Floats32:
         """By cell, with NaN where there is no result."""

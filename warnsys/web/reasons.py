@@ -6,7 +6,8 @@ from typing import Any
 from warnsys.alerts.rules import UNKNOWN
 from warnsys.messages import LANGUAGES
 from warnsys.messages.words import Words
-from warnsys.service.station import Station, View
+from warnsys.service.notify.status import StatusBuilder
+from warnsys.service.stepping.stepper import Snapshot
 from warnsys.service.store.stops import Stop
 
 Phrase = tuple[str, dict[str, str]]  # its name, and what fills its gaps
@@ -15,10 +16,10 @@ Phrase = tuple[str, dict[str, str]]  # its name, and what fills its gaps
 class Reasons:
     """Words the zones of one step. Each `zone` is as `/state` gives it, but for its reason."""
 
-    def __init__(self, station: Station, view: View, *, stale: bool) -> None:
-        self._station, self._view, self._stale = station, view, stale
+    def __init__(self, status_builder: StatusBuilder, snapshot: Snapshot, *, stale: bool) -> None:
+        self._status_builder, self._snapshot, self._stale = status_builder, snapshot, stale
         self._stops: dict[str, list[Stop]] = defaultdict(list)
-        for stop in station.standing_stops:
+        for stop in status_builder.standing_stops:
             self._stops[stop.zone].append(stop)
 
     def of(self, zone: dict[str, Any]) -> dict[str, str]:
@@ -38,7 +39,9 @@ class Reasons:
 
     def _say(self, words: Words, name: str, values: dict[str, str]) -> str:
         if "level" in values:
-            values = values | {"level": words.level(values["level"], self._station.site.levels)}
+            values = values | {
+                "level": words.level(values["level"], self._status_builder.site.levels)
+            }
         return words.say(f"status.{name}", **values)
 
     def _of_data(self, zone: dict[str, Any]) -> list[Phrase]:
@@ -58,7 +61,9 @@ class Reasons:
 
     def _of_unknown(self, zone: dict[str, Any]) -> list[Phrase]:
         if zone["released_without_proof"]:
-            operator = self._station.standing.get(f"zone:{zone['zone']}", {}).get("operator")
+            operator = self._status_builder.alerts.standing.get(f"zone:{zone['zone']}", {}).get(
+                "operator"
+            )
             return [("waived", {"operator": operator}) if operator else ("waived_by_someone", {})]
         return [("unjudged", {})] if zone["level"] == UNKNOWN and zone["data"] != "none" else []
 
@@ -86,7 +91,7 @@ class Reasons:
         Every step waits a moment for its readings. That takes nothing from the steps before it,
         unless the readings are late or those steps were a gap.
         """
-        state, number = self._view.state, self._station.site.zone_numbers[zone["zone"]]
+        state, number = self._snapshot.state, self._status_builder.site.zone_numbers[zone["zone"]]
         if zone["data"] == "none" or state.levels.false_for_s[zone["rank"] - 1, number] < 0:
             return False
         if zone["easing_waits_for"] == "readings":

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from warnsys.alerts.rules import NORMAL, UNKNOWN
+from warnsys.engine.composer import tidy
 from warnsys.engine.core import Engine
-from warnsys.engine.messages import tidy
 from warnsys.rain.field import Quality
-from warnsys.service.station import View
+from warnsys.service.stepping.stepper import Snapshot
 from warnsys.web.archive import Archive
 from warnsys.web.board import worst_first
 
@@ -16,23 +16,28 @@ from warnsys.web.board import worst_first
 MOST_SAMPLED_CELLS = 50_000
 
 
-def timeline(archive: Archive, view: View) -> dict[str, Any]:
+def timeline(archive: Archive, snapshot: Snapshot) -> dict[str, Any]:
     """The times that have a map, and at each step the worst of all zones."""
     engine = archive.engine
     severities, rain = _severities(engine), engine.reported.index("rain_1h_mm")
     steps: dict[str, list[Any]] = {"times": [], "severity": [], "data": [], "rain_1h_mm": []}
-    for part in archive.zone_steps(view):
+    for part in archive.zone_steps(snapshot):
         steps["times"] += map(archive.time, part.times_s)
         worst = np.take_along_axis(severities, part.ranks.astype(np.intp), axis=0).max(axis=1)
         steps["severity"] += worst.tolist()
         steps["data"] += (Quality(quality).word for quality in part.quality.max(axis=1))
         steps["rain_1h_mm"] += map(tidy, part.metrics[:, rain].max(axis=1))
     frames = [
-        {"time": archive.time(f.time_s), "revision": f.revision} for f in archive.frames(view)
+        {"time": archive.time(f.time_s), "revision": f.revision} for f in archive.frames(snapshot)
     ]
-    ahead = archive.forecaster.latest(view)
+    ahead = archive.forecaster.latest(snapshot)
     source = ahead.source if ahead else None
-    return {"time": archive.time(view.state.time_s), "forecast": source, "frames": frames, **steps}
+    return {
+        "time": archive.time(snapshot.state.time_s),
+        "forecast": source,
+        "frames": frames,
+        **steps,
+    }
 
 
 def zones_at(archive: Archive, time_s: float) -> dict[str, Any]:
@@ -54,19 +59,19 @@ def zones_at(archive: Archive, time_s: float) -> dict[str, Any]:
     return {"time": archive.time(steps.times_s[step]), "zones": sorted(zones, key=worst_first)}
 
 
-def zone_series(archive: Archive, view: View, number: int) -> dict[str, Any]:
+def zone_series(archive: Archive, snapshot: Snapshot, number: int) -> dict[str, Any]:
     engine, site = archive.engine, archive.site
     pieces = [
         (part.times_s, *(a[..., number].copy() for a in (part.metrics, part.ranks, part.quality)))
-        for part in archive.zone_steps(view)
+        for part in archive.zone_steps(snapshot)
     ]
     times_s, metrics, ranks, quality = map(np.concatenate, zip(*pieces, strict=True))
     values = dict(zip(engine.reported, metrics.T, strict=True))
-    values["saturation"] = _mean_saturation(archive, view, number, times_s)
+    values["saturation"] = _mean_saturation(archive, snapshot, number, times_s)
     severities = _severities(engine)[:, number]
     return {
         "zone": site.zones[number].id,
-        "time": archive.time(view.state.time_s),
+        "time": archive.time(snapshot.state.time_s),
         "times": [archive.time(time_s) for time_s in times_s],
         "level": [_level(engine, number, *step) for step in zip(ranks, quality, strict=True)],
         "severity": severities[ranks].tolist(),
@@ -95,14 +100,16 @@ def thresholds(engine: Engine, zone: int) -> list[dict[str, Any]]:
     ]
 
 
-def _mean_saturation(archive: Archive, view: View, zone: int, times_s: np.ndarray) -> np.ndarray:
+def _mean_saturation(
+    archive: Archive, snapshot: Snapshot, zone: int, times_s: np.ndarray
+) -> np.ndarray:
     """NaN at the steps that have no frame."""
     computed, own = archive.site.ground.model.computed, archive.site.zones[zone].cells
     size = computed.size if isinstance(own, slice) else own.size
     picks = np.arange(0, size, size // MOST_SAMPLED_CELLS + 1, dtype=np.int32)
     cells = picks if isinstance(own, slice) else own[picks]
     cells, means = cells[computed[cells]], np.full(times_s.size, np.nan)
-    for frame in archive.frames(view) if cells.size else []:
+    for frame in archive.frames(snapshot) if cells.size else []:
         if step := int(np.searchsorted(times_s, frame.time_s, "right")):
             means[step - 1] = frame.saturation(cells).mean()
     return means

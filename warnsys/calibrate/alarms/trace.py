@@ -137,9 +137,9 @@ def _note_ratios(
         return
     rules, ratios = engine.rules, _ratios(engine, metrics)
     if (fired & (rules.within_s > 0)).any():
-        twin, copy = engine.coarse_copy(state, engine.look_ahead_step_s)
-        for lead_s, ahead in twin.run_ahead(copy, rules.look_ahead_s, None):
-            in_reach = rules.within_s > lead_s - twin.step_s
+        coarse_engine, copy = engine.coarse_copy(state, engine.look_ahead_step_s)
+        for lead_s, ahead in coarse_engine.run_ahead(copy, rules.look_ahead_s, None):
+            in_reach = rules.within_s > lead_s - coarse_engine.step_s
             ratios = np.fmax(ratios, np.where(in_reach, _ratios(engine, ahead), np.nan))
     for entry, zone in np.argwhere(fired).tolist():
         found[entry, zone].append((step, ratios[entry, zone]))

@@ -44,8 +44,8 @@ def run(
     """The daemon: live gauges in, alerts out. In a drill, every alert says `exercise`."""
     from warnsys.service.clock import Clock, DrillClock
     from warnsys.service.drill import StormPlayer, running_clock, with_simulated_gauges
+    from warnsys.service.lifecycle import Companion, Service
     from warnsys.service.logs import start_logging
-    from warnsys.service.serving import Companion, Service
     from warnsys.site.feed import read_feed
     from warnsys.site.loading import daemon_site, load_site
     from warnsys.web import check_web, web_server
@@ -83,7 +83,7 @@ def listen(
     ] = None,
 ) -> None:
     """Show each live message and how it is read. Stores and publishes nothing."""
-    from warnsys.service.listening import listening
+    from warnsys.service.ingest.listening import listening
     from warnsys.site.schema.settings import read_settings
 
     for_s = duration_s(duration, "--for") if duration else float("inf")

@@ -113,7 +113,7 @@ def test_alert(site_file: SiteArgument) -> None:
 
 def backup(site_file: SiteArgument, out: OutOption) -> None:
     """Copy the store into one checked file, also while the daemon runs."""
-    from warnsys.service.export import back_up
+    from warnsys.service.store.export import back_up
     from warnsys.site.schema.settings import read_settings
 
     back_up(read_settings(site_file), out)
@@ -131,7 +131,7 @@ def export(
     end: Annotated[str | None, typer.Option("--until", metavar="TIME")] = None,
 ) -> None:
     """Write what the store holds as CSV."""
-    from warnsys.service import export as exporting
+    from warnsys.service.store import export as exporting
     from warnsys.site.schema.settings import read_settings
 
     settings = read_settings(site_file)
@@ -142,7 +142,7 @@ def export(
 
 def _ask(site_file: Path, command: str, **arguments: Any) -> Any:
     """Hand a request to the site's running daemon, and return its answer."""
-    from warnsys.service.spool import ask_daemon
+    from warnsys.service.commands import ask_daemon
     from warnsys.site.schema.settings import read_settings
 
     return ask_daemon(read_settings(site_file).service.state_dir, command, **arguments)

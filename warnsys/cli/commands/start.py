@@ -48,7 +48,7 @@ def init(
 
 def check(site_file: SiteArgument, as_json: JsonOption = False) -> None:
     """Validate a site and describe it. Changes nothing and connects to nothing."""
-    from warnsys.service.reloading import check_secrets
+    from warnsys.service.lifecycle import check_secrets
     from warnsys.site.description import describe
     from warnsys.site.loading import load_site
     from warnsys.web import check_web

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from warnsys.engine.announcer import subject_of
-from warnsys.engine.messages import Alert
+from warnsys.engine.composer import Alert
 from warnsys.service.store.database import Database
 from warnsys.times import DAY_S, parse_time_s
 
@@ -37,7 +37,7 @@ def is_open(alert: Alert) -> bool:
     return bool(alert.get("rank"))
 
 
-class AlertBook:
+class AlertStore:
     """The methods that write must be called within a transaction."""
 
     def __init__(self, database: Database) -> None:
@@ -45,9 +45,9 @@ class AlertBook:
 
     @property
     def last_sequence(self) -> int:
-        return int(self._db.get("last_sequence", 0))
+        return int(self._db.meta.last_sequence)
 
-    def standing(self) -> dict[str, Alert]:
+    def latest_by_subject(self) -> dict[str, Alert]:
         """The last alert on each subject."""
         rows = self._db.rows("SELECT s.subject, json FROM standing s JOIN alerts USING (sequence)")
         return {subject: json.loads(text) for subject, text in rows}
@@ -66,7 +66,7 @@ class AlertBook:
                 "INSERT INTO alerts VALUES (?, ?, ?, ?, ?, ?)",
                 *(sequence, alert["id"], subject, sent_s, escalated, json.dumps(alert)),
             )
-            self._db.put("last_sequence", sequence)
+            self._db.meta.last_sequence = sequence
             if subject:
                 self._stand(subject, alert, sent_s)
             self._post(sequence, 0, bool(follows_escalation) or subject is None)
@@ -131,7 +131,7 @@ class AlertBook:
                     *(alert["sequence"], alert["id"], subject, sent_s, json.dumps(alert)),
                 )
                 self._stand(subject, alert, sent_s)
-        self._db.put("last_sequence", max(last_sequence, self.last_sequence))
+        self._db.meta.last_sequence = max(last_sequence, self.last_sequence)
 
     def prune(self, now_s: float) -> None:
         before_s = now_s - RECORD_KEPT_S

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
-from warnsys.service.store.agenda import Agenda
 from warnsys.service.store.database import Database
+from warnsys.service.store.recompute import RecomputeQueue
 
 
 class Blackout(NamedTuple):
@@ -25,7 +25,7 @@ class Blackouts:
     def add(self, gauges: Iterable[str], start_s: float, end_s: float, cause: str) -> None:
         rows = [(gauge, start_s, end_s, cause) for gauge in gauges]
         self._db.many("INSERT INTO blackouts VALUES (?, ?, ?, ?)", rows)
-        Agenda(self._db).note_change(start_s)
+        RecomputeQueue(self._db).note_change(start_s)
 
     def set_maintenance(self, gauge: str, now_s: float, until_s: float) -> None:
         """Have a gauge in maintenance from now until then, and no longer."""

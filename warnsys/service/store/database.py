@@ -1,7 +1,6 @@
 """Opening the store: one writer, any number of readers."""
 
 import errno
-import json
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
@@ -21,6 +20,7 @@ from warnsys.service.store.folder import (
     put_in_place,
     take_back,
 )
+from warnsys.service.store.meta import Meta
 
 STORE_NAME = "warnsys.sqlite"
 OLDEST_SQLITE = (3, 24)  # the first with upserts; `make test-old-sqlite` runs on it
@@ -79,7 +79,7 @@ class Database:
     """A connection that threads can share."""
 
     def __init__(self, path: Path, mode: str) -> None:
-        self.path = path
+        self.path, self.meta = path, Meta(self)
         self._turn = threading.RLock()
         self._folder_lock = ExitStack()
         with self._opening():
@@ -163,13 +163,6 @@ class Database:
     def many(self, sql: str, rows: Sequence[Sequence[Any]]) -> None:
         with self._turn:
             self._connection.executemany(sql, rows)
-
-    def get(self, key: str, default: Any = None) -> Any:
-        text = self.one("SELECT json FROM meta WHERE key = ?", key)
-        return default if text is None else json.loads(text)
-
-    def put(self, key: str, value: Any) -> None:
-        self.rows("INSERT OR REPLACE INTO meta VALUES (?, ?)", key, json.dumps(value))
 
     def copy_to(self, path: Path) -> None:
         """A consistent, checked copy in one file."""

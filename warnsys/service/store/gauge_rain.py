@@ -60,7 +60,7 @@ class StoredRain:
 
     def load(self) -> None:
         """Find each gauge's newest reading in the store."""
-        for gauge, end_s in self._db.get("warm_until_s", {}).items():
+        for gauge, end_s in self._db.meta.warm_until_s.items():
             if gauge in self._numbers:
                 self._warm_until_s[self._numbers[gauge]] = end_s
         self._heard_s, self._accounted_s, self._alive_s = np.tile(self._warm_until_s, (3, 1))
@@ -185,7 +185,7 @@ class StoredRain:
     def _shared_out(self, row: Row, step_s: int, blackouts: Mapping[str, list[Blackout]]) -> Total:
         """Let a total fall when its neighbours' rain did. Those close by can vouch for that."""
         gauge, start_s, end_s, mm, _ = row
-        places = self._db.get("gauge_places_m", {})
+        places = self._db.meta.gauge_places_m
         here = places.pop(gauge, (0, 0))
         nearest = sorted(places, key=lambda near: math.dist(places[near], here))[:NEIGHBOURS]
         seen, vouched_for = [], False
@@ -202,6 +202,26 @@ class StoredRain:
         neighbours = _as_intervals(_numbered(seen, self._numbers))
         edges_s, amounts = share_out(start_s, end_s, mm, neighbours, step_s)
         return Total(self._numbers[gauge], edges_s, amounts, vouched_for)
+
+
+def add_warm_up(database: Database, rows: Sequence[Row]) -> None:
+    """Store recorded rain, from before the gauges' own readings."""
+    database.many("INSERT OR REPLACE INTO warm_up VALUES (?, ?, ?, ?, ?)", rows)
+
+
+def copy_to_warm_up(database: Database, old: str, new: str) -> float | None:
+    """Give a new gauge the past rain of an old one. Return when that ends, if there is any."""
+    database.rows(
+        "INSERT OR IGNORE INTO warm_up"
+        " SELECT ?1, start_s, end_s, mm, suspect FROM warm_up WHERE gauge = ?2"
+        " UNION ALL SELECT ?1, start_s, time_s, mm, 0 FROM readings"
+        " WHERE gauge = ?2 AND mm NOT NULL AND start_s >= ?3"
+        " UNION ALL SELECT ?1, quiet_from_s, start_s, 0, 0 FROM readings"
+        " WHERE gauge = ?2 AND quiet_from_s < start_s AND quiet_from_s >= ?3",
+        *(new, old, database.meta.warm_until_s.get(old, -math.inf)),
+    )
+    end_s: float | None = database.one("SELECT max(end_s) FROM warm_up WHERE gauge = ?", new)
+    return end_s
 
 
 def former_rain(

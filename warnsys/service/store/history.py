@@ -45,6 +45,11 @@ def save_history(database: Database, rows: Sequence[Row]) -> None:
     database.many("INSERT OR REPLACE INTO history VALUES (?, ?, ?, ?, ?)", rows)
 
 
+def prune_history(database: Database, before_s: float) -> None:
+    """Delete the rows of earlier steps."""
+    database.rows("DELETE FROM history WHERE time_s < ?", before_s)
+
+
 def read_history(database: Database, engine: Engine, from_s: float, until_s: float) -> History:
     rows = database.rows(
         "SELECT * FROM history WHERE time_s BETWEEN ? AND ? ORDER BY time_s", from_s, until_s

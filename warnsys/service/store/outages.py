@@ -10,8 +10,8 @@ from dataclasses import asdict, dataclass, field
 import numpy as np
 
 from warnsys.arrays import Floats
-from warnsys.service.store.agenda import Agenda
 from warnsys.service.store.database import Database
+from warnsys.service.store.recompute import RecomputeQueue
 from warnsys.site.schema.rain import GaugeTable
 from warnsys.times import DAY_S, HOUR_S
 
@@ -47,8 +47,8 @@ class Doubts:
 
     def __init__(self, database: Database) -> None:
         self._db = database
-        self._stored = database.get("doubts", {})
-        self.by_gauge = {gauge: Doubt(**one) for gauge, one in database.get("doubts", {}).items()}
+        self._stored = database.meta.doubts
+        self.by_gauge = {gauge: Doubt(**one) for gauge, one in database.meta.doubts.items()}
 
     def miss(self, gauge: GaugeTable, at_s: float, problem: str, stamp_s: float | None) -> None:
         """Note a message that may have been a tip. With a stamp, the doubt reaches back to that."""
@@ -81,7 +81,7 @@ class Doubts:
     def save(self) -> None:
         doubts = {gauge: asdict(doubt) for gauge, doubt in self.by_gauge.items()}
         if doubts != self._stored:
-            self._db.put("doubts", doubts)
+            self._db.meta.doubts = doubts
 
     def _lapse(self, gauge_id: str, now_s: float) -> None:
         if now_s >= (until_s := self.by_gauge[gauge_id].until_s):
@@ -105,9 +105,9 @@ class Outages:
         self._tipping = {number: gauge.id for number, gauge in enumerate(gauges) if gauge.on_tip}
         self._cut_off_s: dict[str, float] = {}
         self._updated_s = math.inf
-        known = database.get("cut_off_s", {})
+        known = database.meta.cut_off_s
         for number, gauge in self._tipping.items():
-            alive_s = max(database.get("time_s"), heard_s[number])
+            alive_s = max(database.meta.time_s, heard_s[number])
             was_away = heard_s[number] > -math.inf and alive_s < away_s
             if was_away or gauge in known:
                 away_since_s = float(alive_s) if was_away else math.inf
@@ -131,7 +131,7 @@ class Outages:
                 if gauge not in going_on and start_s < now_s:
                     record_outage(self._db, gauge, start_s, now_s)
             if going_on != self._cut_off_s:
-                self._db.put("cut_off_s", going_on)
+                self._db.meta.cut_off_s = going_on
             doubts = Doubts(self._db)
             doubts.mind_the_time(now_s)
             doubts.save()
@@ -151,7 +151,7 @@ class Outages:
         across = "WHERE start_s < ?1 AND end_s > ?1 + ?2"
         if self._db.one(f"SELECT 1 FROM outages {across}", now_s, BRIEF_OUTAGE_S):
             self._db.rows(f"UPDATE outages SET end_s = ?1 {across}", now_s, BRIEF_OUTAGE_S)
-            Agenda(self._db).note_change(now_s)
+            RecomputeQueue(self._db).note_change(now_s)
 
     def prune(self, before_s: float) -> None:
         self._db.rows("DELETE FROM outages WHERE end_s < ?", before_s)
@@ -163,7 +163,7 @@ def record_outage(
     """Store an outage that has ended, within a transaction."""
     spans = [(start_s, end_s)] + ([] if lost_tip_s is None else [(lost_tip_s, lost_tip_s)])
     database.many("INSERT INTO outages VALUES (?, ?, ?)", [(gauge_id, *span) for span in spans])
-    Agenda(database).note_change(start_s)
+    RecomputeQueue(database).note_change(start_s)
 
 
 def lost_tips_s(database: Database, gauge_id: str, after_s: float) -> list[float]:
@@ -176,7 +176,7 @@ def unheard_since_s(database: Database, gauge_id: str, now_s: float) -> float:
     """The start of a gauge's outage that is going on or has just ended; inf if there is none."""
     sql = "SELECT min(start_s) FROM outages WHERE end_s > ? AND gauge = ?"
     ended_s = database.one(sql, now_s - BRIEF_OUTAGE_S, gauge_id)
-    return float(min(ended_s or math.inf, database.get("cut_off_s", {}).get(gauge_id, math.inf)))
+    return float(min(ended_s or math.inf, database.meta.cut_off_s.get(gauge_id, math.inf)))
 
 
 def without(span: Span, outages: Iterable[Span]) -> Iterator[Span]:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Collection, Sequence
 
-from warnsys.engine.messages import Alert
+from warnsys.engine.composer import Alert
 from warnsys.service.store.database import Database
 
 _UNDELIVERED = "position > ? AND position NOT IN (SELECT position FROM delivered WHERE channel = ?)"

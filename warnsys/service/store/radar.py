@@ -1,9 +1,11 @@
-"""The log of gridded rain, read at the site's points."""
+"""The rain that does not come from gauges: radar grids at the site's points, and forecasts."""
 
 import hashlib
+import json
 import math
 import zlib
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -84,3 +86,27 @@ class StoredRadar:
         tree = KDTree(np.frombuffer(blob, "<f8").reshape(-1, 2))
         _, found = tree.query(self._site.radar_points_m, distance_upper_bound=SAME_RAIN_WITHIN_M)
         return np.asarray(found)
+
+
+class StoredForecasts:
+    """The forecasts, as JSON documents by their time of issue."""
+
+    def __init__(self, database: Database) -> None:
+        self._db = database
+
+    def issued_s(self) -> list[float]:
+        """Return the times of issue, in order."""
+        return [row[0] for row in self._db.rows("SELECT issued_s FROM forecasts ORDER BY 1")]
+
+    def get(self, issued_s: float) -> Any:
+        """Return the forecast of that issue."""
+        return json.loads(self._db.one("SELECT json FROM forecasts WHERE issued_s = ?", issued_s))
+
+    def put(self, issued_s: float, document: Any) -> None:
+        """Store a forecast, in place of any of the same issue."""
+        sql = "INSERT OR REPLACE INTO forecasts VALUES (?, ?)"
+        self._db.rows(sql, issued_s, json.dumps(document))
+
+    def prune(self, before_s: float) -> None:
+        """Delete those issued earlier."""
+        self._db.rows("DELETE FROM forecasts WHERE issued_s < ?", before_s)

@@ -2,7 +2,8 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -241,6 +242,30 @@ class ReadingLog:
             "(SELECT min(time_s) FROM readings WHERE gauge = ?2 AND time_s >= ?4), ?4)",
             doubts,
         )
+
+    def unsearched(self) -> list[tuple[str, float, str]]:
+        """The (gauge, time, tag) of readings that came too late, and were not searched for storms."""
+        return self._db.rows(
+            "SELECT gauge, time_s, tag FROM readings INDEXED BY readings_refused"
+            " WHERE refused NOT NULL AND refused = 'too_late' AND flag IS NULL"
+        )
+
+    def mark_searched(self, readings: Sequence[tuple[str, float, str]]) -> None:
+        """Take these out of `unsearched`."""
+        where = "gauge = ? AND time_s = ? AND tag = ? AND refused = 'too_late'"
+        self._db.many(f"UPDATE readings SET flag = refused WHERE {where}", readings)
+
+    @contextmanager
+    def with_late_readings(self, gauges: Sequence[GaugeTable], from_s: float) -> Iterator[None]:
+        """Let the readings that came too late count within this block, and undo that after it."""
+        with self._db.transaction():
+            self._db.rows("SAVEPOINT late")
+            sql = "UPDATE readings SET refused = NULL WHERE refused = 'too_late' AND time_s > ?"
+            self._db.rows(sql, from_s)
+            for gauge in gauges:
+                self.decode(gauge, from_s)
+            yield
+            self._db.rows("ROLLBACK TO late")
 
     def refuse_after(self, time_s: float) -> None:
         self._db.rows(

@@ -3,18 +3,17 @@
 The functions that write must be called within a transaction.
 """
 
-import math
 from collections.abc import Sequence
 
-from warnsys.service.store.agenda import Agenda
 from warnsys.service.store.database import Database
 from warnsys.service.store.readings import FUTURE_S, LONGEST_USUAL_DELAY_S, ReadingLog
+from warnsys.service.store.recompute import RecomputeQueue
 from warnsys.site.schema.rain import GaugeTable
 
 
 def last_known_time_s(database: Database) -> float:
     """The latest time at which the service is known to have run."""
-    time_s = database.get("time_s", -math.inf)
+    time_s = database.meta.time_s
     sql = "SELECT max(received_s) FROM readings WHERE time_s >= ? AND refused IS NULL"
     return float(max(time_s, database.one(sql, time_s) or time_s))
 
@@ -72,11 +71,13 @@ def move_back(
     move("unanswered", "raised_s")
     move("unanswered", "reminded_s")
     move("stops", "since_s")
-    for key in ("muted_until_s", "cut_off_s", "possible_told_s"):
-        database.put(key, {name: moved(at_s) for name, at_s in database.get(key, {}).items()})
-    for key in ("first_s", "created_s", "pruned_at_s"):
-        if (time_s := database.get(key)) is not None:
-            database.put(key, moved(time_s))
+    meta = database.meta
+    meta.muted_until_s, meta.cut_off_s, meta.possible_told_s = (
+        {name: moved(at_s) for name, at_s in by_name.items()}
+        for by_name in (meta.muted_until_s, meta.cut_off_s, meta.possible_told_s)
+    )
+    meta.first_s, meta.created_s = moved(meta.first_s), moved(meta.created_s)
+    meta.pruned_at_s = meta.pruned_at_s and moved(meta.pruned_at_s)
     ReadingLog(database).refuse_after(now_s + FUTURE_S)
 
 
@@ -94,4 +95,6 @@ def take_back_refused(
                 f" WHEN tag LIKE 'future %' THEN substr(tag, 8) ELSE tag END WHERE {where}",
                 *values,
             )
-            Agenda(database).note_change(min(ReadingLog(database).decode(gauge, first_s), first_s))
+            RecomputeQueue(database).note_change(
+                min(ReadingLog(database).decode(gauge, first_s), first_s)
+            )

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
-from warnsys.engine.messages import Alert
-from warnsys.service.cap import MEDIA_TYPE, cap_xml
-from warnsys.service.station import Station
-from warnsys.service.store.alerts import AlertBook, is_open
+from warnsys.engine.composer import Alert
+from warnsys.service.notify.cap import MEDIA_TYPE, cap_xml
+from warnsys.service.notify.status import StatusBuilder
+from warnsys.service.store.alerts import AlertStore, is_open
 from warnsys.times import format_time
 from warnsys.web.feed import atom_feed
 from warnsys.web.refusals import Refusal
@@ -19,13 +19,13 @@ Limit = Annotated[int, Query(ge=1, le=1000)]
 Before = Annotated[int | None, Query(ge=1, le=1 << 62, description="A sequence number.")]
 
 
-def find_alert(book: AlertBook, alert: str) -> Alert:
+def find_alert(book: AlertStore, alert: str) -> Alert:
     if (found := book.find(alert)) is None:
         raise Refusal(404, f'there is no alert "{alert[:100]}"', "/api/v1/alerts lists them")
     return found
 
 
-def latest_actions(book: AlertBook, limit: int, zone_info: tzinfo) -> list[dict[str, Any]]:
+def latest_actions(book: AlertStore, limit: int, zone_info: tzinfo) -> list[dict[str, Any]]:
     entries = book.audit(limit)
     for entry in entries:
         time_s, until_s = entry.pop("time_s"), entry.pop("until_s")
@@ -34,7 +34,7 @@ def latest_actions(book: AlertBook, limit: int, zone_info: tzinfo) -> list[dict[
     return entries
 
 
-def alert_routes(station: Station, book: AlertBook) -> APIRouter:
+def alert_routes(status_builder: StatusBuilder, book: AlertStore) -> APIRouter:
     router = APIRouter()
 
     @router.get("/alerts")
@@ -45,25 +45,27 @@ def alert_routes(station: Station, book: AlertBook) -> APIRouter:
     @router.get("/actions")
     def actions(limit: Limit = 100) -> dict[str, Any]:
         """What operators did, newest first."""
-        return {"actions": latest_actions(book, limit, station.site.settings.zone_info)}
+        return {"actions": latest_actions(book, limit, status_builder.site.settings.zone_info)}
 
     @router.get("/alerts/{alert}/cap.xml", response_class=Response)
     def cap(alert: str) -> Response:
         """One alert in CAP 1.2."""
-        return Response(cap_xml(find_alert(book, alert), station.site), media_type=MEDIA_TYPE)
+        return Response(
+            cap_xml(find_alert(book, alert), status_builder.site), media_type=MEDIA_TYPE
+        )
 
     @router.get("/cap.atom", response_class=Response)
     def feed(request: Request) -> Response:
         """The latest alerts and all that still stand, each linked to its CAP document."""
-        faults = station.open_faults()
+        faults = status_builder.alerts.open_faults()
         standing = [
             alert
-            for subject, alert in book.standing().items()
+            for subject, alert in book.latest_by_subject().items()
             if (subject in faults if alert["kind"] == "fault" else is_open(alert))
         ]
         by_sequence = {one["sequence"]: one for one in [*book.recent(FEED_ENTRIES), *standing]}
         alerts = [by_sequence[sequence] for sequence in sorted(by_sequence, reverse=True)]
-        document = atom_feed(alerts, station, f"{request.base_url}api/v1/")
+        document = atom_feed(alerts, status_builder, f"{request.base_url}api/v1/")
         return Response(document, media_type="application/atom+xml")
 
     return router

@@ -8,8 +8,12 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from warnsys.errors import suggest
 from warnsys.service.daemon import Daemon
-from warnsys.service.desk import LONGEST_MAINTENANCE_S, LONGEST_MUTE_S, MAX_NOTE_CHARACTERS
-from warnsys.service.store.alerts import AlertBook
+from warnsys.service.operations.operators import (
+    LONGEST_MAINTENANCE_S,
+    LONGEST_MUTE_S,
+    MAX_NOTE_CHARACTERS,
+)
+from warnsys.service.store.alerts import AlertStore
 from warnsys.web.refusals import Refusal
 from warnsys.web.routes.alerts import find_alert, latest_actions
 from warnsys.web.routes.parameters import zone_number
@@ -37,14 +41,14 @@ class Maintenance(Note):
     duration_s: Annotated[int, Field(ge=0, le=LONGEST_MAINTENANCE_S, strict=True)]
 
 
-def command_routes(daemon: Daemon, book: AlertBook) -> APIRouter:
-    router, station = APIRouter(), daemon.station
-    desk, site = station.desk, station.site
+def command_routes(daemon: Daemon, book: AlertStore) -> APIRouter:
+    router, runtime = APIRouter(), daemon.runtime
+    operators, site = runtime.operators, runtime.site
 
     def carry_out(request: Request, command: Callable[..., str], *given: Any) -> dict[str, Any]:
         if daemon.stopping.is_set():
             raise Refusal(503, "the daemon is stopping", "Try again when it is back")
-        with station.turn:  # so that the latest action is this one
+        with runtime.stepper.step_lock:  # so that the latest action is this one
             result = command(request.state.operator.name, *given)
             (action,) = latest_actions(book, 1, site.settings.zone_info)
         daemon.wake()
@@ -61,7 +65,7 @@ def command_routes(daemon: Daemon, book: AlertBook) -> APIRouter:
     def acknowledge(request: Request, alert: str, body: Note | None = None) -> dict[str, Any]:
         """Stop an alert's repeats and escalation. One that has been superseded is refused."""
         find_alert(book, alert)
-        return carry_out(request, desk.acknowledge, alert, body.note if body else "")
+        return carry_out(request, operators.acknowledge, alert, body.note if body else "")
 
     @router.post("/zones/{zone}/release")
     def release(request: Request, zone: str, body: Release | None = None) -> dict[str, Any]:
@@ -70,11 +74,11 @@ def command_routes(daemon: Daemon, book: AlertBook) -> APIRouter:
         `without_proof` ends the levels that lack evidence at once, and leaves the zone `unknown`.
         """
         body = body or Release()
-        stopped = any(stop.zone == zone for stop in station.standing_stops)
+        stopped = any(stop.zone == zone for stop in runtime.stops.standing)
         if stopped and zone not in site.zone_numbers:
-            return carry_out(request, desk.release, zone, body.note)
+            return carry_out(request, operators.release, zone, body.note)
         zone_number(site, zone)
-        return carry_out(request, desk.release, zone, body.note, body.without_proof)
+        return carry_out(request, operators.release, zone, body.note, body.without_proof)
 
     @router.post("/zones/{zone}/raise")
     def raise_level(request: Request, zone: str, body: Raise) -> dict[str, Any]:
@@ -83,7 +87,7 @@ def command_routes(daemon: Daemon, book: AlertBook) -> APIRouter:
         if body.level not in (names := [level.name for level in site.levels]):
             remedy = f"Choose one of {', '.join(names)}"
             raise Refusal(422, f'there is no level "{body.level[:100]}"', remedy)
-        return carry_out(request, desk.raise_level, zone, body.level, body.note)
+        return carry_out(request, operators.raise_level, zone, body.level, body.note)
 
     @router.post("/gauges/{gauge}/maintenance")
     def maintain(request: Request, gauge: str, body: Maintenance) -> dict[str, Any]:
@@ -91,12 +95,12 @@ def command_routes(daemon: Daemon, book: AlertBook) -> APIRouter:
         if gauge not in (ids := [one.id for one in site.settings.gauges]):
             remedy = suggest(gauge[:100], ids) or "/api/v1/site lists the gauges"
             raise Refusal(404, f'there is no gauge "{gauge[:100]}"', remedy)
-        return carry_out(request, desk.maintain, gauge, body.duration_s, body.note)
+        return carry_out(request, operators.maintain, gauge, body.duration_s, body.note)
 
     @router.post("/zones/{zone}/mute")
     def mute(request: Request, zone: str, body: Mute) -> dict[str, Any]:
         """Stop a zone's repeats until the time is up or its level rises. Zero ends a mute."""
         zone_number(site, zone)
-        return carry_out(request, desk.mute, zone, body.duration_s, body.note)
+        return carry_out(request, operators.mute, zone, body.duration_s, body.note)
 
     return router

@@ -8,15 +8,15 @@ from fastapi import APIRouter, Request, Response
 
 from warnsys.web.archive import Archive
 from warnsys.web.frames import Frame
-from warnsys.web.lane import Lane
 from warnsys.web.maps import Layer, Maps
 from warnsys.web.refusals import Refusal
 from warnsys.web.routes.parameters import OptionalTime, read_time_s, zone_number
+from warnsys.web.tile_worker import TileWorker
 from warnsys.web.tiling import Tile
 
 
-def map_routes(archive: Archive, lane: Lane) -> APIRouter:
-    router, maps, site = APIRouter(), Maps(archive.station, lane), archive.site
+def map_routes(archive: Archive, tile_worker: TileWorker) -> APIRouter:
+    router, maps, site = APIRouter(), Maps(archive.stepper, tile_worker), archive.site
 
     def find_tile(z: int, x: int, y: int) -> Tile:
         if not (tile := Tile(maps.tiling, z, x, y)).exists:
@@ -38,16 +38,16 @@ def map_routes(archive: Archive, lane: Lane) -> APIRouter:
         tile = find_tile(z, x, y)
         if layer == "hillshade" or layer == "gullies":
             paint = maps.hillshade if layer == "hillshade" else maps.gullies
-            return Response(await lane.run(lambda: paint(tile)), media_type="image/png")
+            return Response(await tile_worker.run(lambda: paint(tile)), media_type="image/png")
         frame = find_frame(time)
-        png = await lane.run(lambda: maps.classes(tile, layer, frame))
+        png = await tile_worker.run(lambda: maps.classes(tile, layer, frame))
         return Response(png, headers=_dated(archive, frame), media_type="image/png")
 
     @router.get("/zones/{zone}/tiles/{z}/{x}/{y}.png", response_class=Response)
     async def catchment(zone: str, z: int, x: int, y: int) -> Response:
         """The outline of the cells that count for a zone."""
         tile, number = find_tile(z, x, y), zone_number(site, zone)
-        png = await lane.run(lambda: maps.catchment(tile, number))
+        png = await tile_worker.run(lambda: maps.catchment(tile, number))
         return Response(png, media_type="image/png")
 
     @router.head("/grids/{layer}.tif", include_in_schema=False)
@@ -62,7 +62,7 @@ def map_routes(archive: Archive, lane: Lane) -> APIRouter:
             "ETag": f'"{archive.run}-{frame.revision}"',
             "Accept-Ranges": "bytes",
         }
-        body = await lane.run(lambda: maps.geotiff(layer, frame))
+        body = await tile_worker.run(lambda: maps.geotiff(layer, frame))
         return _ranged(body, request.headers.get("range", ""), headers)
 
     return router

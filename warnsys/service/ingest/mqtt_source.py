@@ -1,0 +1,317 @@
+"""Readings from MQTT brokers, and the times at which they could not have been heard."""
+
+import logging
+import math
+import sqlite3
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from paho.mqtt.client import MQTTMessage
+
+from warnsys.engine.state import State, StepResult
+from warnsys.rain.gauges.payloads import MAX_PAYLOAD_BYTES
+from warnsys.service.ingest.health import Interrupted
+from warnsys.service.ingest.intake import Message
+from warnsys.service.ingest.sources import Ingest
+from warnsys.service.mqtt.connection import Acknowledge, BrokerConnection
+from warnsys.service.store.outages import BRIEF_OUTAGE_S
+
+log = logging.getLogger(__name__)
+
+MOST_IN_BATCH = 1000
+# The broker limits how many QoS 1 messages wait here. Beyond this, those of QoS 0 are dropped.
+MOST_WAITING_BYTES = 64 << 20
+_OVERHEAD_BYTES = 500
+RETRY_S = 1.0
+BACKLOG_LULL_S = 0.5
+LONGEST_BACKLOG_WAIT_S = 15.0
+LOOK_EVERY_S = 0.25
+SAVE_EVERY_S = 15.0
+ASK_AGAIN_S = 30.0
+# So many evictions show a rival, until a connection has lasted for this long.
+EVICTIONS_OF_A_RIVAL = 2
+CALM_S = 60.0
+
+
+class MqttSource:
+    """The `Source` of gauges and forecasts that publish to brokers.
+
+    The connections are the caller's to start and stop, since it also publishes on them.
+    `on_ready` is called whenever one has connected and subscribed.
+    """
+
+    def __init__(
+        self,
+        ingest: Ingest,
+        links: Sequence[BrokerConnection],
+        on_ready: Callable[[BrokerConnection], None],
+    ) -> None:
+        self.receiver, self.hearing = Receiver(ingest), Hearing(ingest, links)
+        self.wait_for_lull, self.during_tick = self.receiver.wait_for_lull, self.hearing.briefing
+        self.check_step, self._links = self.hearing.check_step, links
+
+        def ready(link: BrokerConnection) -> None:
+            self.receiver.expect_backlog()
+            on_ready(link)
+
+        for link in links:
+            topics, take = ingest.intake.routes.topics(link.broker.id), self.receiver.take
+            link.listen(topics, partial(take, link.broker.id), partial(ready, link))
+
+    def run(self, stopping: threading.Event) -> None:
+        """Store messages, and keep looking for pauses on a second thread."""
+        looking = threading.Thread(target=self.hearing.run, args=(stopping,), daemon=True)
+        looking.start()
+        self.receiver.run(stopping)
+        looking.join()
+        self.hearing.save()
+
+    def problems(self) -> list[str]:
+        """Return the brokers that are out of reach, refuse something, or serve a rival."""
+        problems = [f"{one.broker.name}: {one.problem}" for one in self._links if one.problem]
+        return [f"broker {problem}" for problem in problems + self.hearing.rivalries()]
+
+
+class Receiver:
+    """Stores what the brokers send, in batches, and acknowledges each message only after that."""
+
+    def __init__(self, ingest: Ingest) -> None:
+        self._ingest = ingest
+        self._waiting: deque[tuple[Message, Acknowledge]] = deque()
+        self._arrived = threading.Event()
+        self._taken_bytes = self._done_bytes = 0
+        self._backlog_at_s = 0.0
+
+    @property
+    def waiting(self) -> int:
+        return len(self._waiting)
+
+    def take(self, broker: str | None, raw: MQTTMessage, acknowledge: Acknowledge) -> None:
+        """Called on the network's thread."""
+        try:
+            topic = raw.topic
+        except UnicodeDecodeError:
+            topic = ""
+        # One byte over the limit is enough for it to be refused.
+        payload, now_s = bytes(raw.payload[: MAX_PAYLOAD_BYTES + 1]), self._ingest.clock.now_s()
+        packet_id = getattr(raw, "mid", 0) or None  # QoS 0 has none
+        message = Message(topic, payload, now_s, broker, bool(raw.retain), bool(raw.dup), packet_id)
+        if raw.qos == 0 and self._taken_bytes - self._done_bytes > MOST_WAITING_BYTES:
+            self._ingest.intake.drop(message, "over_rate")
+            return
+        self._taken_bytes += len(payload) + _OVERHEAD_BYTES
+        self._waiting.append((message, acknowledge))
+        self._arrived.set()
+
+    def expect_backlog(self) -> None:
+        self._backlog_at_s = time.monotonic()
+
+    def wait_for_lull(self, stopping: threading.Event) -> None:
+        """Halfway through a backlog, the rest would look like an outage."""
+        deadline_s = time.monotonic() + LONGEST_BACKLOG_WAIT_S
+        while (left_s := self._backlog_at_s + BACKLOG_LULL_S - time.monotonic()) > 0:
+            if time.monotonic() > deadline_s or stopping.wait(left_s):
+                return
+
+    def run(self, stopping: threading.Event) -> None:
+        """When told to stop, it stores what it has by then, however much more keeps coming."""
+        while not stopping.is_set():
+            self._arrived.clear()
+            if not self._waiting:
+                self._arrived.wait(0.2)
+            elif not self._store_batch():
+                stopping.wait(RETRY_S)
+        last_bytes = self._taken_bytes
+        while self._waiting and self._done_bytes < last_bytes and self._store_batch():
+            pass
+
+    def _store_batch(self) -> bool:
+        batch = [self._waiting[i][0] for i in range(min(len(self._waiting), MOST_IN_BATCH))]
+        if self._store(batch):
+            self._acknowledge(len(batch))
+            return True
+        return self._ingest.health.failures["readings"].fault != "storage" and self._store_singly(
+            batch
+        )
+
+    def _store_singly(self, batch: list[Message]) -> bool:
+        """Give up a message that cannot be stored, once a later one shows that others can."""
+        failed: list[Message] = []
+        left = len(batch)
+        for message in batch:
+            if self._store([message]):
+                if failed:
+                    self._give_up(failed)
+                self._acknowledge(len(failed) + 1)
+                failed, left = [], left - len(failed) - 1
+            elif self._ingest.health.failures["readings"].fault == "storage":
+                break
+            else:
+                failed.append(message)
+        return left == 0
+
+    def _give_up(self, messages: list[Message]) -> None:
+        log.error("messages that cannot be stored were dropped", extra={"count": len(messages)})
+        for message in messages:
+            self._ingest.intake.drop(message, "malformed")
+        self._store([])
+
+    def _store(self, messages: list[Message]) -> bool:
+        ingest = self._ingest
+        changed_s = ingest.accept(messages)
+        if changed_s is None:
+            return False
+        if ingest.clock.now_s() - changed_s > max(3 * ingest.site.settings.step, 60):
+            self.expect_backlog()
+        return True
+
+    def _acknowledge(self, count: int) -> None:
+        for _ in range(count):
+            message, acknowledge = self._waiting.popleft()
+            acknowledge()
+            self._done_bytes += len(message.payload) + _OVERHEAD_BYTES
+
+
+@dataclass
+class _Unrest:
+    """A link's lost connections since it was last calm."""
+
+    drops: int = 0
+    evictions: int = 0  # the link's count when the unrest began
+    since_s: float = math.inf
+    last_s: float = -math.inf
+    has_rival: bool = False
+
+
+class Hearing:
+    """A gauge is heard while the daemon runs and has its subscription to itself.
+
+    A thread of its own keeps looking, so a gap between two looks is a pause of the whole process
+    or a leap of the clock, and never a long step.
+    """
+
+    def __init__(self, ingest: Ingest, links: Sequence[BrokerConnection]) -> None:
+        self._ingest, self._lock = ingest, threading.RLock()
+        now_s, stored = ingest.clock.now_s(), ingest.database.meta.hearing
+        by_id = {link.broker.id: link for link in links}
+        self._tipping = {
+            number: (gauge, by_id[gauge.broker] if gauge.broker else links[0])
+            for number, gauge in enumerate(ingest.site.settings.gauges)
+            if gauge.on_tip
+        }
+        self._heard_s = np.full(ingest.health.cut_off_s.size, now_s)
+        for number, (gauge, _) in self._tipping.items():
+            self._heard_s[number] = stored.get("heard_s", {}).get(gauge.id, now_s)
+        # An outage stays here until a tick has taken it in, even if it is over by then.
+        self._untold_s = np.full(ingest.health.cut_off_s.size, math.inf)
+        self._unrest = {link: _Unrest() for link in links}
+        for link in links:
+            if since_s := stored.get("rival_since_s", {}).get(_session(link)):
+                self._unrest[link] = _Unrest(since_s=since_s, last_s=now_s, has_rival=True)
+        self._saved_s, self._saved = now_s, stored
+        self._asked_s = self._briefed_s = now_s
+
+    def run(self, stopping: threading.Event) -> None:
+        """Keep looking until told to stop."""
+        while not stopping.wait(LOOK_EVERY_S):
+            self._look()
+
+    @contextmanager
+    def briefing(self) -> Iterator[None]:
+        """Report what is not heard, for the tick within. The caller holds the step lock."""
+        ingest = self._ingest
+        self._brief()
+        told_s, briefed_s = ingest.health.cut_off_s.copy(), self._briefed_s
+        yield
+        if not ingest.health.failures and self._briefed_s == briefed_s:
+            with self._lock:
+                self._untold_s[self._untold_s == told_s] = math.inf
+        rivals_changed = self._rival_since_s() != self._saved.get("rival_since_s", {})
+        if rivals_changed or abs(briefed_s - self._saved_s) >= SAVE_EVERY_S:
+            self.save()
+
+    def check_step(self, result: StepResult, state: State) -> None:
+        """Give up a tick that was paused between its briefing and its look at the clock."""
+        ingest = self._ingest
+        if result.time_s > self._briefed_s + BRIEF_OUTAGE_S * ingest.clock.speed:
+            told_s = ingest.health.cut_off_s.copy()
+            self._brief()
+            if (ingest.health.cut_off_s < told_s).any():
+                raise Interrupted
+
+    def rivalries(self) -> list[str]:
+        return [
+            f"{link.broker.name}: it keeps dropping the connection, as when another daemon has "
+            f'the client id "{link.client_id}"'
+            for link, unrest in self._unrest.items()
+            if unrest.has_rival
+        ]
+
+    def save(self) -> None:
+        """Leave word for the next daemon, to which the time between is a pause like any other."""
+        with self._lock:
+            heard_s = np.minimum(self._heard_s, self._untold_s)
+            by_gauge = {gauge.id: heard_s[number] for number, (gauge, _) in self._tipping.items()}
+            facts = {"heard_s": by_gauge, "rival_since_s": self._rival_since_s()}
+        self._saved_s = self._briefed_s
+        if facts != self._saved:
+            with suppress(sqlite3.Error):  # the next step reports a store that cannot be written
+                self._ingest.database.meta.hearing = facts
+                self._saved = facts
+
+    def _rival_since_s(self) -> dict[str, float]:
+        return {_session(link): one.since_s for link, one in self._unrest.items() if one.has_rival}
+
+    def _brief(self) -> None:
+        with self._lock:
+            self._briefed_s = self._look()
+            self._ingest.health.report_unheard(self._untold_s)
+            refusals = [f"{one.broker.name}: {why}" for one in self._unrest if (why := one.refusal)]
+            self._ingest.health.report("broker", refusals + self.rivalries())
+
+    def _look(self) -> float:
+        """Bring all up to the present, and return that."""
+        with self._lock:
+            clock, shared_since_s = self._ingest.clock, {}
+            now_s = clock.now_s()
+            for link in self._unrest:
+                self._mind_unrest(link, now_s)
+            for number, (gauge, link) in self._tipping.items():
+                unrest, refused = self._unrest[link], link.refuses(gauge.topic or "")
+                heard_s = min(self._heard_s[number], now_s)
+                if unrest.has_rival:
+                    heard_s = shared_since_s[gauge.id] = min(heard_s, unrest.since_s)
+                is_denied = refused or unrest.has_rival
+                if is_denied or now_s - heard_s > BRIEF_OUTAGE_S * clock.speed:
+                    self._untold_s[number] = min(self._untold_s[number], heard_s)
+                self._heard_s[number] = now_s if link.ready.is_set() and not is_denied else heard_s
+            self._ingest.intake.shared_since_s = shared_since_s
+            if abs(now_s - self._asked_s) >= ASK_AGAIN_S * clock.speed:
+                self._asked_s = now_s
+                for link in self._unrest:
+                    link.ask_again()
+            return now_s
+
+    def _mind_unrest(self, link: BrokerConnection, now_s: float) -> None:
+        unrest, drops, evictions = self._unrest[link], link.drops, link.evictions
+        if drops != unrest.drops:
+            unrest.drops, unrest.since_s, unrest.last_s = drops, min(unrest.since_s, now_s), now_s
+        elif not link.ready.is_set() or now_s < unrest.last_s:
+            unrest.last_s = now_s
+        elif now_s - unrest.last_s >= CALM_S * self._ingest.clock.speed:
+            self._unrest[link] = _Unrest(drops, evictions)
+            return
+        if evictions - unrest.evictions >= EVICTIONS_OF_A_RIVAL and not unrest.has_rival:
+            unrest.has_rival = True
+            facts = {"broker": link.broker.name, "client_id": link.client_id}
+            log.error("another client has this id", extra=facts)
+
+
+def _session(link: BrokerConnection) -> str:
+    return f"{link.client_id} at {link.broker.name}"

@@ -1,0 +1,1 @@
+"""Connections to brokers, and the embedded one. It knows nothing of rain or alerts."""

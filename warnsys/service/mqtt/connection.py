@@ -1,0 +1,223 @@
+"""One connection to an MQTT broker."""
+
+import logging
+import socket
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
+from paho.mqtt.enums import CallbackAPIVersion
+
+from warnsys.errors import InputError
+from warnsys.network import describe, tls_context
+from warnsys.service.mqtt.embedded_broker import embedded_broker_table
+from warnsys.site.schema.fields import read_secret
+from warnsys.site.schema.service import BrokerTable
+from warnsys.site.schema.settings import Settings
+
+log = logging.getLogger(__name__)
+
+KEEPALIVE_S = 20
+LONGEST_RECONNECT_S = 5
+WITNESS_TIMEOUT_S = 1.0
+
+Acknowledge = Callable[[], None]
+
+
+class BrokerConnection:
+    """It reconnects and resubscribes by itself. Nothing is opened until `start`."""
+
+    def __init__(self, broker: BrokerTable, client_id: str, *, persistent: bool) -> None:
+        self.broker, self.client_id = broker, client_id
+        self.ready = threading.Event()  # connected and subscribed
+        self.tried = threading.Event()  # the first attempt has ended, well or not
+        self.problem: str | None = "not connected yet"
+        self.refused: Sequence[str] = ()  # the topics that the broker last refused
+        self.drops = 0  # connections that were accepted and then lost
+        self.evictions = 0  # drops that the broker is known to have lived through
+        self._persistent = persistent
+        self._witness: socket.socket | None = None
+        self._topics: Sequence[str] = ()
+        self._asked: Sequence[str] = ()  # in the last request to subscribe
+        self._accepted = False
+        self._connection = 0  # message ids mean nothing on the next one
+        self._answered = False  # whether the broker has answered on this connection
+        self._meeting = threading.Lock()
+        self._confirmations: dict[int, threading.Event] = {}
+        self._client = client = Client(
+            CallbackAPIVersion.VERSION2, client_id, clean_session=not persistent, manual_ack=True
+        )
+        try:
+            broker.address[0].encode("idna")
+        except UnicodeError:
+            raise InputError(None, f"{broker.url} has no host name", "Check its dots") from None
+        if broker.username:
+            client.username_pw_set(broker.username, read_secret(broker, "password"))
+        if broker.tls:
+            client.tls_set_context(tls_context(broker.ca_file, broker.cert_file, broker.key_file))
+        client.reconnect_delay_set(1, LONGEST_RECONNECT_S)
+        client.max_inflight_messages_set(100)
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        client.on_disconnect, client.on_publish = self._on_disconnect, self._on_publish
+        # paho calls this while it handles the error.
+        client.on_connect_fail = lambda *_: self._down(describe(sys.exception()))
+        self._on_ready: Callable[[], None] = lambda: None
+
+    def listen(
+        self,
+        topics: Sequence[str],
+        on_message: Callable[[MQTTMessage, Acknowledge], None],
+        on_ready: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Both run on the network's thread, where they must neither block nor raise."""
+
+        def receive(_client: Client, _data: Any, message: MQTTMessage) -> None:
+            connection, mid, qos = self._connection, message.mid, message.qos
+
+            def acknowledge() -> None:
+                if connection == self._connection:
+                    self._client.ack(mid, qos)
+
+            on_message(message, acknowledge)
+
+        self._topics, self._on_ready, self._client.on_message = topics, on_ready, receive
+
+    def start(self, will: tuple[str, str, bool] | None = None) -> None:
+        """`will` is a topic, a payload and whether it is retained."""
+        if will:
+            topic, payload, retain = will
+            self._client.will_set(topic, payload, qos=1, retain=retain)
+        self._client.connect_async(*self.broker.address, keepalive=KEEPALIVE_S)
+        self._client.loop_start()
+
+    def publish(self, topic: str, payload: str, *, retain: bool = False) -> threading.Event:
+        """Returns an event that is set once the broker has it. Until then paho keeps sending it.
+
+        paho's own `wait_for_publish` raises for a message that was first published offline.
+        """
+        mid = self._client.publish(topic, payload, qos=1, retain=retain).mid
+        return self._meet(mid)
+
+    def refuses(self, topic: str) -> bool:
+        """Whether the broker has refused the subscription that would bring this topic."""
+        return any(one == topic or topic_matches_sub(one, topic) for one in self.refused)
+
+    def ask_again(self) -> None:
+        """Subscribe once more to what was refused."""
+        if (refused := self.refused) and self.ready.is_set():
+            self._subscribe(refused)
+
+    @property
+    def unconfirmed(self) -> int:
+        return len(self._confirmations)
+
+    def is_alive(self) -> bool:
+        """After an exception paho's thread is gone, though it still calls itself connected."""
+        thread = self._client._thread
+        return thread is not None and thread.is_alive()
+
+    def stop(self) -> None:
+        self.problem = "stopped"
+        self._client.disconnect()
+        self._client.loop_stop()
+        if self._witness:
+            self._witness.close()
+
+    def _on_connect(self, _client: Client, _data: Any, _flags: Any, reason: Any, _: Any) -> None:
+        self._answered, self._accepted = True, not reason.is_failure
+        if reason.is_failure:
+            self._down(f"the broker refuses the connection: {reason}")
+            return
+        if self.drops and self._persistent:
+            self._change_witness()
+        if self._topics:
+            self._subscribe(self._topics)
+        else:
+            self._up()
+
+    def _change_witness(self) -> None:
+        """Tell an eviction from a restart, for which MQTT 3.1.1 gives no reason.
+
+        An idle socket to the broker outlives the one and not the other. It names no client, so it
+        can evict nobody, and it is opened only once a connection has been lost.
+        """
+        if self._witness:
+            with self._witness as witness, suppress(OSError):
+                try:
+                    witness.recv(1)
+                except BlockingIOError:
+                    self.evictions += 1
+        self._witness = None
+        with suppress(OSError):
+            self._witness = socket.create_connection(self.broker.address, WITNESS_TIMEOUT_S)
+            self._witness.setblocking(False)
+
+    def _subscribe(self, topics: Sequence[str]) -> None:
+        self._asked = topics
+        self._client.subscribe([(topic, 1) for topic in topics])
+
+    def _on_subscribe(self, _client: Client, _data: Any, _mid: int, reasons: Any, _: Any) -> None:
+        if len(reasons) == len(self._asked):
+            refused = [t for t, r in zip(self._asked, reasons, strict=True) if r.is_failure]
+        else:  # some brokers refuse a whole request with one code
+            refused = list(self._asked) if any(r.is_failure for r in reasons) else []
+        is_news, self.refused = refused != self.refused, refused
+        if not self.ready.is_set():
+            self._up()
+        self.problem = self.refusal
+        if refused and is_news:
+            log.error(self.problem, extra={"broker": self.broker.name})
+
+    @property
+    def refusal(self) -> str | None:
+        topics = ", ".join(self.refused[:5])
+        return f"the broker refuses the subscription to {topics}" if topics else None
+
+    def _on_disconnect(self, *_: Any) -> None:
+        self._connection += 1
+        self.drops, self._accepted = self.drops + self._accepted, False
+        if self.ready.is_set():
+            self._down("the connection was lost")
+        elif not self._answered:
+            self._down("the broker hangs up; it may want TLS or another client certificate")
+        self._answered = False
+
+    def _on_publish(self, _client: Client, _data: Any, mid: int, *_: Any) -> None:
+        self._meet(mid).set()
+
+    def _meet(self, mid: int) -> threading.Event:
+        """The publisher and the broker's answer share one event, whichever comes first."""
+        with self._meeting:
+            if mid in self._confirmations:
+                return self._confirmations.pop(mid)
+            return self._confirmations.setdefault(mid, threading.Event())
+
+    def _up(self) -> None:
+        self.problem = None
+        self.ready.set()
+        self.tried.set()
+        log.info("connected", extra={"broker": self.broker.name})
+        self._on_ready()
+
+    def _down(self, problem: str) -> None:
+        self.ready.clear()
+        if self.problem not in (problem, "stopped"):
+            self.problem = problem
+            log.warning("not connected", extra={"broker": self.broker.name, "problem": problem})
+        self.tried.set()
+
+
+def brokers_of(settings: Settings) -> list[BrokerTable]:
+    return settings.brokers or [embedded_broker_table(settings.service.embedded_broker_port)]
+
+
+def publishing(links: list[BrokerConnection]) -> list[BrokerConnection]:
+    """The first broker and any other that says so."""
+    return [
+        link
+        for number, link in enumerate(links)
+        if (number == 0 if link.broker.publish is None else link.broker.publish)
+    ]

@@ -1,0 +1,1 @@
+"""What people and programs are told: retained topics, and alerts on each channel."""

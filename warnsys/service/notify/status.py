@@ -1,0 +1,174 @@
+"""What the daemon says of the zones and of itself, on its topics and its page."""
+
+from functools import cached_property
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from warnsys.alerts.gate import Lack
+from warnsys.alerts.rules import NORMAL, UNKNOWN
+from warnsys.engine.outlook import Outlook
+from warnsys.engine.reports import outlook_report
+from warnsys.messages.words import Words
+from warnsys.service.ingest.sources import Ingest
+from warnsys.service.operations.alert_log import AlertLog, Reminders
+from warnsys.service.stepping.recovery import soil_memory_s
+from warnsys.service.stepping.stepper import Snapshot, Stepper
+from warnsys.service.stepping.stops import Stops
+from warnsys.service.store.stops import Stop
+from warnsys.times import HOUR_S, format_time
+
+# On a large site the outlook takes longer than the step, and the one before is given meanwhile.
+OLDEST_OUTLOOK_S = HOUR_S // 2
+LEAST_LEEWAY_S = 10
+MOST_LEEWAY_S = 600
+
+
+class StatusBuilder:
+    """Builds the payloads of zones, gauges and the service, for any thread.
+
+    It is also where the page finds the parts that it may read. `outlook` is set by whoever works
+    it out.
+    """
+
+    def __init__(
+        self, stepper: Stepper, stops: Stops, alerts: AlertLog, reminders: Reminders, ingest: Ingest
+    ) -> None:
+        self.stepper, self.alerts, self.ingest, self.health = stepper, alerts, ingest, ingest.health
+        self.engine, self.site, self.clock = stepper.engine, ingest.site, ingest.clock
+        self._stops, self._reminders, self._settings = stops, reminders, ingest.site.settings
+        self.outlook: Outlook | None = None
+
+    @property
+    def standing_stops(self) -> list[Stop]:
+        """The stops as they stood after the last tick."""
+        return self._stops.standing
+
+    def valid_until_s(self, time_s: float) -> float:
+        """When the next step is due, and some leeway for computing it."""
+        step_s = self._settings.step
+        leeway_s = max(min(step_s, MOST_LEEWAY_S), LEAST_LEEWAY_S * self.clock.speed)
+        return time_s + step_s + leeway_s
+
+    def zones(self, snapshot: Snapshot) -> list[dict[str, Any]]:
+        outlook, time_s = self.outlook, snapshot.state.time_s
+        oldest_s = max(OLDEST_OUTLOOK_S, LEAST_LEEWAY_S * self.clock.speed)
+        if outlook and not 0 <= time_s - outlook.time_s <= oldest_s:
+            outlook = None
+        common = self._dated(time_s)
+        releasable = self.engine.rules.releasable(snapshot.state.levels)
+        words, now_s, messages = Words(self._settings.language), self.clock.now_s(), []
+        for number, (zone, report) in enumerate(zip(self.site.zones, snapshot.zones, strict=True)):
+            if self.health.failures:
+                level = UNKNOWN if report["level"] == NORMAL else report["level"]
+                report = report | {"level": level, "data": "none", "rain_source": "unknown"}
+                report["easing_waits_for"] = Lack.RAIN_DATA.word if report["rank"] else None
+            alert = self.alerts.standing.get(f"zone:{zone.id}") if report["rank"] else None
+            muted_until_s = self._reminders.muted_until_s.get(zone.id, 0)
+            message = common | report
+            message |= {
+                "zone_name": words.own(zone.names),
+                "provisional": bool(snapshot.result.evidence.awaited[number])
+                and not self.health.failures,
+                "alert": alert["id"] if alert else None,
+                "unacknowledged": f"zone:{zone.id}" in self.alerts.unanswered,
+                "awaiting_release": bool(report["rank"] and releasable[report["rank"] - 1, number])
+                and not self.health.failures,
+                "muted_until": self._time(muted_until_s) if muted_until_s > now_s else None,
+            }
+            if outlook and (ahead := outlook_report(self.engine, outlook, number, report)):
+                message |= ahead | {"outlook_time": self._time(outlook.time_s)}
+                message["forecast"] = "series" if snapshot.forecast else "persistence"
+            messages.append(message)
+        return messages
+
+    def stops(self) -> list[dict[str, Any]]:
+        """Every level that only a person can end. One is `gone` if the site has lost its zone."""
+        return [
+            {
+                "zone": stop.zone,
+                "zone_name": self.alerts.standing.get(f"zone:{stop.zone}", {}).get("zone_name"),
+                "level": stop.level,
+                "since": self._time(stop.since_s),
+                "raised_by": stop.raised_by,
+                "inspected_by": stop.inspected_by,
+                "gone": stop.zone not in self.site.zone_numbers,
+            }
+            for stop in self.standing_stops
+        ]
+
+    def gone_zones(self, snapshot: Snapshot) -> list[dict[str, Any]]:
+        """The messages of stopped zones that the site no longer has, which keep their topics."""
+        messages = []
+        for zone in dict.fromkeys(stop["zone"] for stop in self.stops() if stop["gone"]):
+            alert = self.alerts.standing[f"zone:{zone}"]
+            message = self._dated(snapshot.state.time_s) | dict.fromkeys(self.engine.reported)
+            message |= {
+                key: alert[key] for key in ("zone", "zone_name", "level", "rank", "severity")
+            }
+            message |= {"data": "none", "rain_source": "unknown", "computed_fraction": 0}
+            message |= {"easing_waits_for": None, "provisional": False, "alert": alert["id"]}
+            message |= {"unacknowledged": f"zone:{zone}" in self.alerts.unanswered}
+            messages.append(message | {"awaiting_release": True, "muted_until": None, "gone": True})
+        return messages
+
+    def status(self, snapshot: Snapshot) -> dict[str, Any]:
+        time_s = snapshot.state.time_s
+        first_s = min(self.stepper.first_data_s, time_s)
+        guess_until_s = first_s + self._soil_memory_s
+        faults = [alert["fault"] for alert in self.alerts.open_faults().values()]
+        return {
+            "state": "online",
+            **self._dated(time_s),
+            "version": self._version,
+            "faults": sorted(faults),
+            "stops": self.stops(),
+            "soil_guess_until": self._time(guess_until_s) if guess_until_s > time_s else None,
+        }
+
+    def gauges(self) -> list[dict[str, Any]]:
+        """Each gauge's health: `ok`, `doubtful`, `blocked`, `silent`, `unheard`, `maintenance`."""
+        live = self.ingest.liveness()
+        blocked = self.alerts.standing.get("fault:gauge_blocked", {}).get("affected", [])
+        outlier = np.zeros(live.silent.size, np.bool_)
+        if snapshot := self.stepper.snapshot:
+            outlier = snapshot.result.outlier | snapshot.state.evidence.contradicted
+        found = []
+        for number, gauge in enumerate(self._settings.gauges):
+            heard_s, flag = live.heard_s[number], self.ingest.rain.flags.get(gauge.id)
+            health = "doubtful" if outlier[number] or flag in _DOUBTFUL else "ok"
+            health = "blocked" if gauge.id in blocked else health
+            if live.silent[number]:
+                health = "unheard" if np.isinf(heard_s) else "silent"
+            until_s = self.ingest.maintained_until_s.get(gauge.id)
+            found.append(
+                {
+                    "gauge": gauge.id,
+                    "health": "maintenance" if until_s else health,
+                    "maintenance_until": self._time(until_s) if until_s else None,
+                    "heard": None if np.isinf(heard_s) else self._time(heard_s),
+                    "flag": flag,
+                    "problem": self.ingest.intake.problems.get(gauge.id),
+                }
+            )
+        return found
+
+    def _dated(self, time_s: float) -> dict[str, Any]:
+        valid_until = self._time(self.valid_until_s(time_s))
+        status = self.clock.status
+        return {"time": self._time(time_s), "valid_until": valid_until, "status": status}
+
+    def _time(self, time_s: float) -> str:
+        return format_time(time_s, self._settings.zone_info)
+
+    @cached_property
+    def _soil_memory_s(self) -> float:
+        return soil_memory_s(self.engine)
+
+    @cached_property
+    def _version(self) -> str:
+        return version("warnsys")
+
+
+_DOUBTFUL = ("spike", "stuck", "glitch", "impossible", "unconfirmed")

@@ -1,0 +1,110 @@
+"""Storms in readings that came too late to change the state.
+
+A slope that has had one needs its inspection all the same. So that time is run aside, with and
+without those readings, for the levels that only they bring.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from warnsys.engine.composer import Deed
+from warnsys.engine.core import LOOK_AHEAD_STEP_S, Engine
+from warnsys.rain.indices import window_s
+from warnsys.rain.steps import StepTable
+from warnsys.service.stepping.recovery import LONGEST_LOOK_BACK_S, SHORTEST_GUESS_S
+from warnsys.service.stepping.stops import Stops
+from warnsys.service.store.alerts import AlertStore
+from warnsys.service.store.database import Database
+from warnsys.service.store.gauge_rain import Liveness, StoredRain
+from warnsys.service.store.readings import ReadingLog
+from warnsys.times import DAY_S, format_time
+
+# Groundwater can go on gathering for about this long after the rain.
+AFTERMATH_S = DAY_S
+
+
+class LateStorm(NamedTuple):
+    """A level whose conditions held in a zone from `first_s` to `last_s`, unknown to anyone."""
+
+    zone: int
+    rank: int
+    first_s: float
+    last_s: float
+
+
+class LateStorms:
+    """Finds such storms with `search`, and records them with `act_on`."""
+
+    def __init__(self, database: Database, engine: Engine, rain: StoredRain) -> None:
+        self._db, self._engine, self._rain = database, engine, rain
+        self._searched: list[tuple[str, float, str]] = []
+
+    def search(self, time_s: float, live: Liveness, alive: Callable[[], None]) -> list[LateStorm]:
+        """Look through the readings that have come too late and have not been acted on."""
+        self._searched = ReadingLog(self._db).unsearched()
+        times_s = [at_s for _, at_s, _ in self._searched if at_s > time_s - LONGEST_LOOK_BACK_S]
+        if not times_s:
+            return []
+        site, step_s = self._engine.site, max(self._engine.step_s, LOOK_AHEAD_STEP_S)
+        memory_s = max(SHORTEST_GUESS_S, *(window_s(name) or 0 for name in site.index_names))
+        from_s = math.floor((min(times_s) - memory_s) / step_s) * step_s
+        count = math.floor((min(max(times_s) + AFTERMATH_S, time_s) - from_s) / step_s)
+        known = self._rain.table(from_s, step_s, count, live)
+        with ReadingLog(self._db).with_late_readings(site.settings.gauges, from_s):
+            whole = self._rain.table(from_s, step_s, count, live)
+        recent = slice(max(math.floor((min(times_s) - from_s) / step_s) - 1, 0), None)
+        if not (whole.mm[recent] > known.mm[recent] + 1e-6).any():
+            return []
+        return self._compare(Engine(site, step_s), known, whole, from_s, min(times_s), alive)
+
+    def act_on(self, storms: list[LateStorm], stops: Stops, time_s: float) -> bool:
+        """Stop the zones that these storms should have stopped. Return whether any is news.
+
+        A level that would have fallen by itself since is only told of.
+        """
+        if not self._searched:
+            return False
+        site, possible, deeds = self._engine.site, [], {}
+        stopped = {stop[:2] for stop in stops.all() if not stop.inspected_by}
+        with self._db.transaction():
+            for storm in storms:
+                zone, level = site.zones[storm.zone].id, site.levels[storm.rank - 1]
+                release = AlertStore(self._db).last_release(zone)
+                if (release and release[1] > storm.last_s) or (zone, level.name) in stopped:
+                    continue
+                if level.manual:
+                    stops.begin(zone, level.name, time_s)
+                    when = format_time(storm.first_s, site.settings.zone_info)
+                    deeds[zone] = Deed("late_storm", None, when)
+                else:
+                    possible.append(zone)
+            if possible := [zone for zone in dict.fromkeys(possible) if zone not in deeds]:
+                self._db.meta.events = {"level_possible": possible}
+            ReadingLog(self._db).mark_searched(self._searched)
+        stops.deeds |= deeds
+        return bool(deeds or possible)
+
+    @staticmethod
+    def _compare(
+        engine: Engine,
+        known: StepTable,
+        whole: StepTable,
+        from_s: float,
+        first_late_s: float,
+        alive: Callable[[], None],
+    ) -> list[LateStorm]:
+        told, true = engine.initial_state(from_s), engine.initial_state(from_s)
+        storms: dict[tuple[int, int], LateStorm] = {}
+        for step in range(len(whole)):
+            alive()
+            engine.step(told, known[step], assume_inspections=True)
+            result = engine.step(true, whole[step], assume_inspections=True)
+            new, now_s = true.levels.holding & ~told.levels.active, result.time_s
+            new &= ~result.evidence.unknown
+            for level, zone in np.argwhere(new).tolist() if now_s >= first_late_s else ():
+                storm = storms.get((zone, level), LateStorm(zone, level + 1, now_s, now_s))
+                storms[zone, level] = storm._replace(last_s=now_s)
+        return sorted(storms.values())

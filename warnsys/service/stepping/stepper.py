@@ -1,0 +1,245 @@
+"""Keeps the model up with the clock, going back to a checkpoint when the past has changed."""
+
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from warnsys.arrays import Floats
+from warnsys.engine.core import Engine, Forecast
+from warnsys.engine.reports import zone_reports
+from warnsys.engine.state import State, StepResult
+from warnsys.rain.gauges.checks import Flag
+from warnsys.rain.steps import GaugeRain
+from warnsys.service.ingest.health import Interrupted
+from warnsys.service.ingest.sources import Ingest
+from warnsys.service.stepping import recovery
+from warnsys.service.stepping.carry_over import FormerGauges
+from warnsys.service.store import history
+from warnsys.service.store.checkpoints import Checkpoints, pack, worth_keeping
+from warnsys.service.store.gauge_rain import Liveness
+from warnsys.service.store.readings import ReadingLog
+from warnsys.service.store.recompute import DirectiveLog, RecomputeQueue
+
+_VALUES_AT_ONCE = 1 << 17
+_BUFFER_BYTES = 32 << 20
+_RADAR = "(radar)"  # no gauge can have this id
+
+# Sees each step as it is computed, and the state that it left. It must copy what it keeps.
+Watcher = Callable[[StepResult, State], None]
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The last committed step. Nothing in it changes afterwards, so any thread may read it."""
+
+    state: State
+    result: StepResult
+    forecast: Forecast | None
+    zones: list[dict[str, Any]]
+
+
+@dataclass
+class PendingSteps:
+    """Steps that have been computed and are not yet committed."""
+
+    from_s: float
+    receipt: int
+    frontiers_s: Floats
+    state: State
+    result: StepResult | None = None
+    forecast: Forecast | None = None
+    first_data_s: float = math.inf
+    saved_s: set[float] = field(default_factory=set)
+    checkpoints: dict[float, bytes] = field(default_factory=dict)
+    rows: list[history.Row] = field(default_factory=list)
+    doubts: list[tuple[str, str, float, float]] = field(default_factory=list)
+
+
+class Stepper:
+    """Advances the model to the present, rewinding for late readings.
+
+    Hold `step_lock`, and call `compute`, then `save` within a transaction, and `adopt` after its
+    commit. Any thread may read `snapshot`, and add to `watchers`.
+    """
+
+    def __init__(self, engine: Engine, ingest: Ingest) -> None:
+        self.engine, self.database, self.clock = engine, ingest.database, ingest.clock
+        self.step_lock = threading.RLock()  # held by whoever computes a step or gives a command
+        self.snapshot: Snapshot | None = None
+        self.watchers: list[Watcher] = []
+        self._ingest, self._rain, self._radar = ingest, ingest.rain, ingest.radar
+        self._sources = [*engine.site.gauge_ids, _RADAR]
+        self._queue = RecomputeQueue(self.database)
+        self._checkpoints = Checkpoints(self.database, engine)
+        self._window_s = engine.site.settings.service.late_window
+        self._interrupted = False
+        self.load()
+
+    def load(self) -> None:
+        """Take up from where the store stands."""
+        self.time_s: float = self.database.meta.time_s
+        self.first_data_s: float = self.database.meta.first_data_s
+        self._origin_s: float = self.database.meta.origin_s
+        known = self.database.meta.frontiers_s
+        self._frontiers_s = np.array([known.get(source, math.inf) for source in self._sources])
+        self._state: State | None = None
+        self._former = FormerGauges(self.database, self.engine.site)
+
+    def interrupt(self) -> None:
+        """Have a long catch-up give up, for good. It has committed nothing, so it loses nothing."""
+        self._interrupted = True
+
+    def due_s(self, now_s: float) -> float:
+        """The end of the last step that has closed."""
+        step_s = self.engine.step_s
+        return self._origin_s + math.floor((now_s - self._origin_s) / step_s) * step_s
+
+    def compute(self, now_s: float, watch: Watcher) -> PendingSteps | None:
+        """Every step that is new or has changed; None if there is none."""
+        # In this order, whatever is stored meanwhile leaves a change for the next call.
+        from_s, receipt = self._queue.changes()
+        self._reopen_history()
+        liveness = self._ingest.liveness()
+        frontiers_s = np.append(liveness.frontier_s, self._radar.frontier_s(now_s))
+        moved = frontiers_s != self._frontiers_s
+        from_s = np.minimum(frontiers_s, self._frontiers_s).min(where=moved, initial=from_s)
+        until_s = max(self.due_s(now_s), self.time_s)
+        if self._state is None:
+            from_s = min(from_s, until_s - 1)
+        if from_s >= self.time_s == until_s:
+            return None
+        from_s = (
+            self._rain.reach_of_change_s(from_s, self.engine.step_s)
+            if from_s < self.time_s
+            else from_s
+        )
+        state = (
+            self._state.copy() if self._state and from_s >= self.time_s else self._rewind(from_s)
+        )
+        progress = PendingSteps(state.time_s, receipt, frontiers_s, state)
+        self._run(progress, until_s, now_s, liveness, watch)
+        return progress
+
+    def save(self, progress: PendingSteps) -> None:
+        time_s = progress.state.time_s
+        self._flush(progress)
+        outdated = {t for t in self._checkpoints.times_s() if t > progress.from_s}
+        self._checkpoints.delete(outdated - progress.saved_s)
+        self._checkpoints.thin(self._origin_s, time_s, self._window_s)
+        ReadingLog(self.database).mark_doubts(progress.from_s, progress.doubts)
+        self._queue.settle(progress.receipt)
+        self.database.meta.time_s = time_s
+        if progress.first_data_s < self.first_data_s:
+            self.database.meta.first_data_s = progress.first_data_s
+        frontiers_s = zip(self._sources, progress.frontiers_s.tolist(), strict=True)
+        self.database.meta.frontiers_s = {
+            gauge: at_s for gauge, at_s in frontiers_s if at_s < math.inf
+        }
+
+    def snapshot_of(self, progress: PendingSteps) -> Snapshot:
+        """Return the last of these steps, with its zones' reports."""
+        result = progress.result
+        assert result is not None
+        return Snapshot(
+            progress.state, result, progress.forecast, zone_reports(self.engine, result)
+        )
+
+    def adopt(self, progress: PendingSteps, snapshot: Snapshot) -> None:
+        """Go on from steps that have been committed."""
+        self.snapshot = snapshot
+        self._state, self._frontiers_s = progress.state, progress.frontiers_s
+        self.time_s = progress.state.time_s
+        self.first_data_s = min(self.first_data_s, progress.first_data_s)
+
+    def _reopen_history(self) -> None:
+        """Steps from before a rebuild are no longer history once their rain has changed."""
+        history_s = self.database.meta.history_until_s
+        from_s, _ = self._queue.changes(self.database.meta.rebuild_receipt)
+        if from_s < history_s:
+            self.database.meta.history_until_s = from_s
+
+    def _rewind(self, to_s: float) -> State:
+        """The newest checkpoint at or before a time, or else the oldest."""
+        times_s = self._checkpoints.times_s()
+        earlier = [time_s for time_s in times_s if time_s <= min(to_s, self.time_s)]
+        state = self._checkpoints.load((earlier or times_s[:1])[-1])
+        if state is None:
+            with self.database.transaction():
+                recovery.drop_damaged(self.database, self.engine)
+            self.load()
+            return self._rewind(to_s)
+        return state
+
+    def _run(
+        self, progress: PendingSteps, until_s: float, now_s: float, live: Liveness, watch: Watcher
+    ) -> None:
+        engine, state, step_s = self.engine, progress.state, self.engine.step_s
+        directives = DirectiveLog(self.database).directives(engine, state.time_s)
+        history_s = self.database.meta.history_until_s
+        forecast_for = self._ingest.forecasts.by_step(now_s)
+        if not state.field.started[0]:
+            # Until the first reading the steps change nothing, and need not be taken.
+            first_s = min(self._rain.first_s(state.time_s), self._radar.first_s(state.time_s))
+            first_s = min(first_s, min(directives, default=until_s) - 1)
+            state.time_s = max(state.time_s, self.due_s(min(first_s, until_s - 1)))
+        while state.time_s < until_s:
+            left = round((until_s - state.time_s) / step_s)
+            count = min(left, max(1, _VALUES_AT_ONCE // len(engine.site.gauge_ids)))
+            table = self._rain.table(state.time_s, step_s, count, live)
+            earlier_mm = self._former.rain_mm(table, state.time_s, step_s)
+            for step in range(count):
+                if self._interrupted:
+                    raise Interrupted
+                rain, end_s = table[step], state.time_s + step_s
+                if (mm := earlier_mm(step)) is not None:
+                    rain = replace(rain, earlier_mm=mm)
+                if engine.site.settings.radar:
+                    radar_mm = self._radar.mm(state.time_s, end_s)
+                    not_due = radar_mm is None and bool(end_s > progress.frontiers_s[-1])
+                    rain = replace(rain, radar_mm=radar_mm, radar_pending=not_due)
+                progress.forecast = forecast_for(end_s)
+                progress.result = result = engine.step(
+                    *(state, rain),
+                    forecast=progress.forecast,
+                    directives=directives.get(end_s, ()),
+                    assume_inspections=end_s <= history_s,
+                )
+                for watcher in (watch, *self.watchers):
+                    watcher(result, state)
+                self._note(progress, result, rain, until_s)
+
+    def _note(
+        self, progress: PendingSteps, result: StepResult, rain: GaugeRain, until_s: float
+    ) -> None:
+        step_s, time_s = self.engine.step_s, result.time_s
+        step, last = (round((at_s - self._origin_s) / step_s) for at_s in (time_s, until_s))
+        if progress.first_data_s == math.inf and rain.has_data:
+            progress.first_data_s = time_s - step_s
+        age_s = until_s - time_s
+        if age_s <= 4 * (self._window_s + step_s) and worth_keeping(step, last):
+            progress.checkpoints[time_s] = pack(progress.state)
+            if step < last and sum(map(len, progress.checkpoints.values())) > _BUFFER_BYTES:
+                # Safe before the commit: the changes that led here stay in the queue until then.
+                with self.database.transaction():
+                    self._flush(progress)
+        if age_s < history.HISTORY_S and step % max(1, history.CLOSEST_ROWS_S // step_s) == 0:
+            progress.rows.append(history.history_row(self.engine, result, rain))
+        ids = self.engine.site.gauge_ids
+        for flag, marked in (
+            (Flag.DOUBTFUL_ZERO, result.doubtful_zero),
+            (Flag.OUTLIER, result.outlier),
+        ):
+            progress.doubts += [
+                (flag, ids[g], time_s - step_s, time_s) for g in marked.nonzero()[0]
+            ]
+
+    def _flush(self, progress: PendingSteps) -> None:
+        for time_s, npz in progress.checkpoints.items():
+            self._checkpoints.save(time_s, npz)
+        history.save_history(self.database, progress.rows)
+        progress.saved_s |= set(progress.checkpoints)
+        progress.checkpoints, progress.rows = {}, []
