@@ -2,15 +2,18 @@
 
 import re
 from pathlib import Path
+from typing import get_args
 
 import pytest
 import typer.main
+from pydantic import BaseModel
 
 from warnsys.cli.app import build_app
-from warnsys.site.schema.settings import Settings, _table_in
+from warnsys.site.schema.settings import Settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("[cdg]*/README.md")]
+MANUAL = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
 
 
 def text_of(page):
@@ -22,11 +25,29 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-def keys(table):
+def site_tables(table=Settings, path=""):
+    """Each table of the site file, by its dotted name, with the keys that hold its values."""
+    keys = set()
     for name, field in table.model_fields.items():
-        yield name
-        if inner := _table_in(field.annotation):
-            yield from keys(inner)
+        if inner := table_in(field.annotation):
+            yield from site_tables(inner, f"{path}.{name}".lstrip("."))
+        else:
+            keys.add(name)
+    yield path, keys
+
+
+def table_in(annotation):
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(table_in, get_args(annotation))), None)
+
+
+def documented_keys(table):
+    """The keys in the first column of each Markdown table that is headed "Key of `[table]`"."""
+    heading = rf"Key of [^|]*`\[+{re.escape(table)}\]+`" if table else "Top-level key"
+    bodies = re.findall(rf"^\| {heading}.*\n((?:\|.*\n)+)", MANUAL, re.M)
+    cells = [row.split("|")[1] for body in bodies for row in body.splitlines()]
+    return set(re.findall(r"`(\w+)`", " ".join(cells)))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -37,11 +58,14 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(linked), f"{target}#{anchor}"
 
 
-def test_every_command_and_site_key_is_in_the_manual():
-    manual = "\n".join(map(text_of, PAGES))
+def test_every_command_is_in_the_manual():
     commands = typer.main.get_command(build_app()).commands
-    assert [name for name in commands if f"warnsys {name}" not in manual] == []
-    assert [key for key in keys(Settings) if not re.search(rf"\b{key}\b", manual)] == []
+    assert [name for name in commands if f"warnsys {name}" not in MANUAL] == []
+
+
+@pytest.mark.parametrize("table", dict(site_tables()), ids=lambda table: table or "top level")
+def test_the_manual_lists_the_keys_of_each_table_and_no_others(table):
+    assert documented_keys(table) == dict(site_tables())[table]
 
 
 def test_the_readme_lists_every_page():
