@@ -25,7 +25,7 @@ class InputError(ValueError):
 
 
 def suggest(word: str, known: Iterable[str]) -> str | None:
-    """A remedy that names the known word nearest to a mistyped one, if any is near."""
+    """Return a remedy that names the known word nearest to a mistyped one, if any is near."""
     by_lower = {name.lower(): name for name in known}
     longer = sorted(name for name in by_lower if name.startswith(word.lower() + "_"))
     near = longer or get_close_matches(word.lower(), by_lower, n=1)

@@ -23,7 +23,7 @@ _ENCODING_REMEDY = "Save it as UTF-8, or name a table's encoding with --encoding
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
-    """A file's content, refused unread if it is too large."""
+    """Read a file's content, and refuse it unread if it is over `max_bytes`."""
     try:
         if path.stat().st_size <= max_bytes:
             with path.open("rb") as file:
@@ -37,7 +37,7 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def read_text(path: Path, *, encoding: str | None = None, max_bytes: int = MAX_TEXT_BYTES) -> str:
-    """The text of a file in UTF-8, UTF-16, Shift_JIS or Windows-1252, without any mark."""
+    """Read a file in UTF-8, UTF-16, Shift_JIS or Windows-1252, without its byte-order mark."""
     return decode_text(path, read_bytes(path, max_bytes), encoding)
 
 

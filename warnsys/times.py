@@ -1,11 +1,12 @@
 """Durations and instants as people write them. Inside the program both are seconds."""
 
 import re
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 HOUR_S = 3600
 DAY_S = 86400
 LONGEST_DURATION_S = 3660 * DAY_S
+JAPAN_TIME = timezone(timedelta(hours=9), "JST")
 
 _UNIT_S = {"d": DAY_S, "h": HOUR_S, "min": 60, "s": 1}
 _TERM = r"(\d{1,9}(?:\.\d{1,9})?)\s*(d|h|min|s)\s*"
@@ -34,7 +35,7 @@ def format_duration(seconds: float) -> str:
 
 
 def format_time(time_s: float, zone: tzinfo = UTC) -> str:
-    """ISO 8601 with an offset, to the second."""
+    """Write seconds since 1970 as ISO 8601 with an offset, to the second."""
     return datetime.fromtimestamp(time_s, zone).isoformat(timespec="seconds")
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -16,7 +16,44 @@ from warnsys.terrain.gullies import Kind
 from warnsys.times import format_duration
 
 
-def describe(site: Site) -> dict[str, Any]:
+class LevelDescription(TypedDict):
+    """A level, with each of its entries in words."""
+
+    name: str
+    when: list[str]
+    hold: str
+    release: str
+
+
+class SiteDescription(TypedDict):
+    """What `warnsys check --json` prints."""
+
+    name: str
+    timezone: str
+    step: str
+    substeps_per_step: int
+    crs: str | None
+    rows: int
+    columns: int
+    cell_m: list[float]  # across and down
+    cells: int
+    computed_cells: int
+    height_m: list[float]  # lowest and highest
+    median_slope_deg: float
+    gullies: int
+    streams: int
+    hollows: int
+    strengthened_fraction: float
+    gauges: list[dict[str, str | None]]
+    zones: list[dict[str, str | float]]
+    levels: list[LevelDescription]
+    memory_bytes: dict[str, int | None]
+    notes: list[str]
+    warnings: list[str]
+
+
+def describe(site: Site) -> SiteDescription:
+    """Work out the figures, notes and warnings that `warnsys check` shows."""
     settings, ground, model = site.settings, site.ground, site.ground.model
     kinds = Counter(ground.terrain.gullies.kind.tolist())
     computed = max(int(model.computed.sum()), 1)
@@ -65,7 +102,7 @@ def describe(site: Site) -> dict[str, Any]:
     }
 
 
-def _level(level: Level) -> dict[str, Any]:
+def _level(level: Level) -> LevelDescription:
     return {
         "name": level.name,
         "when": [_entry(entry, int(zones.sum()), zones.size) for entry, zones in level.entries],

@@ -1,4 +1,4 @@
-"""The example sites that ship with the package."""
+"""Site files to start from: the examples that ship with the package, and one made for a DEM."""
 
 import json
 import os
@@ -18,17 +18,14 @@ from warnsys.terrain.rasters import read_dem
 
 
 def example_file(name: str) -> Path:
-    """A file of config/, which a wheel holds inside the package and a checkout beside it."""
+    """Locate a file of config/, which a wheel holds inside the package and a checkout beside it."""
     package = Path(__file__).resolve().parents[1]
     shipped = package / "examples" / "config"
     return (shipped if shipped.is_dir() else package.parent / "config") / name
 
 
-# MERGED: A first site file for a DEM.
-
-
 def create_site(dems: Sequence[Path], folder: Path, crs: str | None, timezone: str) -> Site:
-    """Write `folder`/site.toml, once it is known to run."""
+    """Write `folder`/site.toml for these DEMs from the template, once it is known to run."""
     file = folder / "site.toml"
     if file.exists():
         raise InputError(file, "it exists already", "Edit it, or give --out another folder")

@@ -11,7 +11,7 @@ import numpy as np
 from warnsys.arrays import Bools, Floats
 from warnsys.errors import InputError
 from warnsys.rain.files import RainOptions, read_rain
-from warnsys.rain.gauges.checks import Flag, count_repeats, judge_amount
+from warnsys.rain.gauges.checks import Flag, doubtful_amounts
 from warnsys.rain.grids import Sampler
 from warnsys.rain.record import RainRecord, RainSeries
 from warnsys.rain.sharing import spans_silence
@@ -30,7 +30,11 @@ _MEANINGS = {
 
 
 class RainFeed:
-    """From the start of the first interval to the end of the last, and `after_s` of no rain."""
+    """A record of rain, checked, which yields each step's rain at a site's gauges.
+
+    It runs from the start of the first interval to the end of the last, and `after_s` more with no
+    rain.
+    """
 
     def __init__(
         self,
@@ -95,14 +99,14 @@ class RainFeed:
                 )
 
     def radar_mm(self, from_s: float, until_s: float) -> Floats:
-        """Dry after the end of the record, like the gauges."""
+        """Sample the grids at the site's radar points; dry after the record, like the gauges."""
         assert self.radar is not None
         if from_s >= self.record_end_s:
             return np.zeros(len(self._site.radar_points_m))
         return self.radar.mm(from_s, min(until_s, self.record_end_s))
 
     def intervals(self, from_s: float, until_s: float) -> Intervals:
-        """Every gauge's known amounts that overlap a span."""
+        """Collect every gauge's known amounts that overlap a span."""
         parts = []
         for gauge in range(len(self._site.gauge_ids)):
             if column := self._columns[0 if self.even else gauge]:
@@ -128,20 +132,23 @@ class RainFeed:
         mm, suspect = one.mm.copy(), np.zeros(one.mm.size, np.bool_)
         counts: Counter[Flag] = Counter()
         first_s: dict[Flag, float] = {}
-        repeats = 0
-        for i in np.flatnonzero(one.mm > 0).tolist():
-            repeats = count_repeats(one.mm[i], one.mm[i - 1] if i else None, repeats)
-            flag = judge_amount(one.mm[i], one.end_s[i] - one.start_s[i], repeats)
-            if flag is not Flag.OK:
-                counts[flag] += 1
-                first_s.setdefault(flag, one.end_s[i])
-                suspect[i] = True
-                mm[i] = np.nan if flag is Flag.IMPOSSIBLE else mm[i]
+        for i, flag in doubtful_amounts(one.mm, one.end_s - one.start_s):
+            counts[flag] += 1
+            first_s.setdefault(flag, one.end_s[i])
+            suspect[i] = True
+            mm[i] = np.nan if flag is Flag.IMPOSSIBLE else mm[i]
         for flag, count in counts.items():
             first = format_time(first_s[flag], self._site.settings.zone_info)
             amounts = f"{count} amounts are" if count > 1 else "1 amount is"
             self.warnings.append(f'In "{name}", from {first}, {amounts} {_MEANINGS[flag]}.')
         return RainSeries(one.start_s, one.end_s, mm), suspect
+
+
+def read_feed(site: Site, file: Path, options: RainOptions, *, after_s: float = 0) -> RainFeed:
+    """Read a rain file for a site's gauges, in its time zone, and cut it into its steps."""
+    ids = [gauge.id for gauge in site.settings.gauges]
+    record = read_rain(file, timezone=site.settings.zone_info, gauge_ids=ids, options=options)
+    return RainFeed(site, record, after_s=after_s, file=file)
 
 
 def _padded(
@@ -151,9 +158,3 @@ def _padded(
         return one, suspect
     arrays = (np.append(one.start_s, from_s), np.append(one.end_s, until_s), np.append(one.mm, 0))
     return RainSeries(*arrays), np.append(suspect, False)
-
-
-def read_feed(site: Site, file: Path, options: RainOptions, *, after_s: float = 0) -> RainFeed:
-    ids = [gauge.id for gauge in site.settings.gauges]
-    record = read_rain(file, timezone=site.settings.zone_info, gauge_ids=ids, options=options)
-    return RainFeed(site, record, after_s=after_s, file=file)

@@ -17,7 +17,7 @@ FARTHEST_GAUGE_M = 300_000.0
 def place_gauges(
     gauges: Sequence[GaugeTable], grid: Grid, dem_crs: CRS | None, file: Path
 ) -> Floats:
-    """Positions as (gauge, 2) on the grid. A site with no gauges gets one at its centre."""
+    """Return positions in metres as (gauge, 2). A site with no gauges gets one at its centre."""
     west, south, east, north = grid.bounds_m
     if not gauges:
         return np.array([[(west + east) / 2, (south + north) / 2]])
@@ -44,6 +44,7 @@ def place_gauges(
 def gauge_warnings(
     gauges: Sequence[GaugeTable], xy_m: Floats, grid: Grid, reach_m: float
 ) -> list[str]:
+    """Warn of gauges that stand farther than `reach_m` from the DEM."""
     far = [g.id for g, d in zip(gauges, _distances_m(xy_m, grid), strict=False) if d > reach_m]
     if not far:
         return []
@@ -53,7 +54,7 @@ def gauge_warnings(
 
 
 def live_warnings(gauges: Sequence[GaugeTable]) -> list[str]:
-    """What matters only to the daemon."""
+    """Warn of gauges that the daemon would never hear, or whose duplicates it would count twice."""
     warnings = []
     if unfed := [gauge.id for gauge in gauges if gauge.topic is None]:
         warnings.append(f"No topic, so silent in the daemon: {list_gauges(unfed)}.")
@@ -72,6 +73,7 @@ def live_warnings(gauges: Sequence[GaugeTable]) -> list[str]:
 
 
 def list_gauges(ids: Sequence[str], most: int = 8) -> str:
+    """Name gauges for a message, as in "gauges a, b and 3 more"."""
     more = f" and {len(ids) - most} more" if len(ids) > most else ""
     return f"gauge{'s' if len(ids) > 1 else ''} {', '.join(ids[:most])}{more}"
 

@@ -23,10 +23,14 @@ from warnsys.terrain.rasters import read_dem
 from warnsys.terrain.rasters.finding import blaming
 
 _DEM_OPTIONS = {"crs", "clip", "cell_m", "height_unit", "nodata", "smooth_m"}
+SPREADS = ("cohesion_sd_kpa", "friction_sd_deg")
+Values = dict[str, Any]  # a Value for each key of SOIL_RANGES, or None where a formula stands in
 
 
 @dataclass(frozen=True, eq=False)
 class Ground:
+    """A site's terrain and soil, the slope model made of them, and the notes from reading them."""
+
     grid: Grid
     heights_m: Floats32  # a raster, NaN for nodata
     terrain: Terrain
@@ -41,19 +45,20 @@ class Ground:
 
 
 def load_ground(settings: Settings, site_file: Path) -> Ground:
+    """Read the DEM and the soil, and build the slope model. Faults in [soil] name `site_file`."""
     table = settings.terrain
     dem = read_dem(table.dem, **table.model_dump(include=_DEM_OPTIONS))
     with blaming(table.dem[0]):
         terrain = cached_terrain(dem.heights_m, dem.grid, table.stream_area_m2)
-    sources = SoilMaps(terrain, dem.source_crs, dem.notes, dem.warnings, dem.files)
+    maps = SoilMaps(terrain, dem.source_crs, dem.notes, dem.warnings, dem.files)
     heights_m = dem.heights_m.astype(np.float32, copy=False)
     del dem
     with blaming(site_file, "[soil]"):
-        values = soil_values(settings.soil, sources)
-        sources.warnings.extend(retention_warnings(settings.soil))
+        values = soil_values(settings.soil, maps)
+        maps.warnings.extend(retention_warnings(settings.soil))
         spreads = {key: values.pop(key) for key in SPREADS}
         model = SlopeModel(terrain, Soil(**values))
-        _review(model, sources)
+        _review(model, maps)
     return Ground(
         grid=terrain.grid,
         heights_m=heights_m,
@@ -61,78 +66,74 @@ def load_ground(settings: Settings, site_file: Path) -> Ground:
         soil=model.soil,
         model=model,
         **spreads,
-        notes=list(dict.fromkeys(sources.notes)),
-        warnings=sources.warnings,
-        files=list(dict.fromkeys(sources.files)),
-        dem_crs=sources.dem_crs,
+        notes=list(dict.fromkeys(maps.notes)),
+        warnings=maps.warnings,
+        files=list(dict.fromkeys(maps.files)),
+        dem_crs=maps.dem_crs,
     )
 
 
-def _review(model: SlopeModel, sources: SoilMaps) -> None:
-    if not model.computed.any():
-        cause = "no cell has both soil and every value, so nothing can be computed"
-        raise InputError(None, cause, "Check the depth, and that the soil maps cover one another")
-    if model.strengthened.any():
-        sources.warnings.append(
-            f"Cohesion was raised in {sources.share(model.strengthened)}, which with the given"
-            " soil would be below min_rest_fs before any water table forms."
-        )
+def soil_values(table: SoilTable, maps: SoilMaps) -> Values:
+    """Resolve each key of [soil] to a number, or to a value for each cell with NaN for a gap.
 
-
-# MERGED: The [soil] table as a number, or a value for each cell, for each of its keys.
-
-
-SPREADS = ("cohesion_sd_kpa", "friction_sd_deg")
-Values = dict[str, Any]  # a Value for each key of SOIL_RANGES, or None where a formula stands in
-
-
-def soil_values(table: SoilTable, sources: SoilMaps) -> Values:
-    """NaN marks a gap. A class's row comes first, then [soil], then a retention curve."""
-    values: Values = {key: _value(key, getattr(table, key), sources) for key in SOIL_RANGES}
+    A class's row comes first, then [soil], then a retention curve.
+    """
+    values: Values = {key: _value(key, getattr(table, key), maps) for key in SOIL_RANGES}
     if table.classes is None:
-        values |= retention_values(table, sources.terrain.slope_deg, values)
+        values |= retention_values(table, maps.terrain.slope_deg, values)
     else:
-        classes = read_classes(table.classes, table, sources)
-        values = _by_class(values, classes, sources, table.classes.table)
+        classes = read_classes(table.classes, table, maps)
+        values = _by_class(values, classes, maps, table.classes.table)
         if (unclassed := classes.of_cell == NO_CLASS).any():
             values["depth_m"] = np.where(unclassed, np.float32(np.nan), values["depth_m"])
-            sources.warnings.append(
-                f"{table.classes.map.name} gives no class for {sources.share(unclassed)}, first at"
-                f" {sources.first(unclassed)}. They are not computed."
+            maps.warnings.append(
+                f"{table.classes.map.name} gives no class for {maps.share(unclassed)}, first at"
+                f" {maps.first(unclassed)}. They are not computed."
             )
     for key in SOIL_RANGES:
         if isinstance(path := getattr(table, key), Path):
             gaps = np.isnan(values[key])
-            _warn_of_gaps(key, path, gaps if table.classes is None else gaps & ~unclassed, sources)
+            _warn_of_gaps(key, path, gaps if table.classes is None else gaps & ~unclassed, maps)
     if np.any(bare := values["depth_m"] == 0):
-        sources.warnings.append(
-            f"Depth is zero in {sources.share(bare)}. They are bare rock, and are not computed."
+        maps.warnings.append(
+            f"Depth is zero in {maps.share(bare)}. They are bare rock, and are not computed."
         )
     return {key: v.astype(np.float32, copy=False) if np.ndim(v) else v for key, v in values.items()}
 
 
-def _value(key: str, given: float | Path | DepthBySlope | None, sources: SoilMaps) -> Value | None:
+def _review(model: SlopeModel, maps: SoilMaps) -> None:
+    if not model.computed.any():
+        cause = "no cell has both soil and every value, so nothing can be computed"
+        raise InputError(None, cause, "Check the depth, and that the soil maps cover one another")
+    if model.strengthened.any():
+        maps.warnings.append(
+            f"Cohesion was raised in {maps.share(model.strengthened)}, which with the given"
+            " soil would be below min_rest_fs before any water table forms."
+        )
+
+
+def _value(key: str, given: float | Path | DepthBySlope | None, maps: SoilMaps) -> Value | None:
     if isinstance(given, Path):
-        return sources.soil_values(key, given)
+        return maps.soil_values(key, given)
     if not isinstance(given, DepthBySlope):
         return given
-    depth_m = np.interp(sources.terrain.slope_deg, given.slope_deg, given.depth_m)
+    depth_m = np.interp(maps.terrain.slope_deg, given.slope_deg, given.depth_m)
     depth_m[depth_m < SOIL_RANGES[key][0]] = 0
-    sources.notes.append(f"Depth follows slope, from {depth_m.min():.2f} to {depth_m.max():.2f} m.")
+    maps.notes.append(f"Depth follows slope, from {depth_m.min():.2f} to {depth_m.max():.2f} m.")
     return depth_m.astype(np.float32)
 
 
-def _warn_of_gaps(key: str, path: Path, gaps: Bools, sources: SoilMaps) -> None:
+def _warn_of_gaps(key: str, path: Path, gaps: Bools, maps: SoilMaps) -> None:
     if gaps.any():
         effect = "have no probability of failure" if key in SPREADS else "are not computed"
-        sources.warnings.append(
-            f"{path.name} has no {key} for {sources.share(gaps)}, first at {sources.first(gaps)}."
+        maps.warnings.append(
+            f"{path.name} has no {key} for {maps.share(gaps)}, first at {maps.first(gaps)}."
             f" They {effect}."
         )
 
 
-def _by_class(common: Values, classes: Classes, sources: SoilMaps, file: Path) -> Values:
-    slope_deg = sources.terrain.slope_deg
+def _by_class(common: Values, classes: Classes, maps: SoilMaps, file: Path) -> Values:
+    slope_deg = maps.terrain.slope_deg
     order = np.argsort(classes.of_cell, kind="stable")
     edges = np.searchsorted(classes.of_cell[order], np.arange(len(classes.soils) + 1))
     members = {row: cells for row, cells in enumerate(np.split(order, edges)[1:-1]) if cells.size}
@@ -154,16 +155,16 @@ def _by_class(common: Values, classes: Classes, sources: SoilMaps, file: Path) -
                 cause = f'the class "{classes.names[row]}" has no {key}, though others have'
                 raise InputError(file, cause, "Fill it in, or give one under [soil]")
             values[key][cells] = (
-                _masa(key, soils[row], slope_deg[cells]) if value is None else value
+                _default_for_masa(key, soils[row], slope_deg[cells]) if value is None else value
             )
-    _warn_of_defaults(classes, set_by_class, sources, file)
+    _warn_of_defaults(classes, set_by_class, maps, file)
     return values
 
 
 def _warn_of_defaults(
-    classes: Classes, set_by_class: dict[int, set[str]], sources: SoilMaps, file: Path
+    classes: Classes, set_by_class: dict[int, set[str]], maps: SoilMaps, file: Path
 ) -> None:
-    """An empty cell may be an oversight, unless [soil] says what stands in for it."""
+    """Warn of empty cells, which may be an oversight unless [soil] says what stands in for them."""
     columns = SOIL_RANGES.keys() & set().union(*classes.given)
     for key in sorted(columns):
         if bare := [
@@ -171,13 +172,13 @@ def _warn_of_defaults(
             for row, keys in set_by_class.items()
             if key not in keys | classes.soils[row].model_fields_set
         ]:
-            sources.warnings.append(
+            maps.warnings.append(
                 f"{file.name} has no {key} for class {', '.join(bare[:10])}, so the default was"
                 " used. Fill it in, or give one under [soil]."
             )
 
 
-def _masa(key: str, soil: Values, slope_deg: Floats32) -> Value:
+def _default_for_masa(key: str, soil: Values, slope_deg: Floats32) -> Value:
     """The formula that the model would use if no class gave this key."""
     if key == "water_table_saturation":
         return parameters.masa_water_table_saturation(slope_deg)

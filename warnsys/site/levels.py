@@ -21,6 +21,7 @@ SHARES = ("unstable_fraction", "groundwater_ratio_max", "failure_probability", "
 
 
 def build_lines(settings: Settings) -> list[Line]:
+    """Make the intensity-duration and critical lines, each of which gives a metric `<id>_ratio`."""
     lines: list[Line] = [
         IntensityDurationLine(
             f"{line.id}_ratio", line.intensity_1h_mm_h, line.exponent, line.shortest, line.longest
@@ -36,6 +37,10 @@ def build_lines(settings: Settings) -> list[Line]:
 def build_levels(
     settings: Settings, zones: Sequence[Zone], lines: Sequence[Line], file: Path
 ) -> list[Level]:
+    """Make the levels, lowest first, with the zones that each of their entries applies to.
+
+    Raises InputError for an unknown condition, or a pattern that matches no zone.
+    """
     line_names = [line.name for line in lines]
     levels = []
     for table in settings.levels:
@@ -51,7 +56,7 @@ def build_levels(
 
 
 def wanted_indices(settings: Settings, levels: Sequence[Level], file: Path) -> list[str]:
-    """The rain indices to report: the standard ones, those in rules, and those asked for."""
+    """List the rain indices to report: the standard ones, those in rules, and those asked for."""
     for name in settings.alerts.metrics:
         if not is_index(name):
             remedy = 'List rain indices such as "rain_3h_mm" or "effective_rain_6h_mm"'
@@ -69,7 +74,7 @@ def wanted_indices(settings: Settings, levels: Sequence[Level], file: Path) -> l
 def _entries_by_zone(
     table: LevelTable, zones: Sequence[Zone], file: Path, place: str
 ) -> list[tuple[Entry, Bools]]:
-    """Each zone takes the first `when_in` that matches it, and else `when`."""
+    """Give each zone the first `when_in` that matches it, and else `when`."""
     left = np.ones(len(zones), np.bool_)
     if table.zones is not None:
         left &= np.any([_matching(pattern, zones, file, place) for pattern in table.zones], axis=0)
@@ -86,6 +91,7 @@ def _entries_by_zone(
 
 
 def matching_zones(pattern: str, zones: Sequence[Zone]) -> Bools:
+    """Mark the zones whose group is `pattern`, or whose id fits it as a shell wildcard."""
     return np.array([zone.group == pattern or fnmatchcase(zone.id, pattern) for zone in zones])
 
 

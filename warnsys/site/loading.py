@@ -1,4 +1,4 @@
-"""A site file and all that it names, made ready to run."""
+"""A site file and all that it names made into a `Site`, whole or as the daemon needs it."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -15,12 +15,16 @@ from warnsys.site.schema.settings import Settings, read_settings
 from warnsys.site.site import Site
 from warnsys.site.zones import load_zones
 
+CLUSTER_REACH_CELLS = 32  # so that alerts can tell the size of a cluster that leaves its zone
+
 
 def load_site(file: Path) -> Site:
+    """Read a site file and every file that it names. Raises InputError for a fault in any."""
     return prepare_site(read_settings(file), file)
 
 
 def prepare_site(settings: Settings, file: Path) -> Site:
+    """Build the ground, zones, levels and gauges of settings that were read from `file`."""
     ground = load_ground(settings, file)
     zones, zone_warnings = load_zones(settings.zones, ground.terrain, ground.heights_m)
     lines = build_lines(settings)
@@ -40,16 +44,11 @@ def prepare_site(settings: Settings, file: Path) -> Site:
     return site
 
 
-# MERGED: The site that the daemon runs: all of it, or only the cells that matter to its zones.
-
-
-CLUSTER_REACH_CELLS = 32  # so that alerts can tell the size of a cluster that leaves its zone
-
-
 def daemon_site(site: Site) -> Site:
-    """Its zones have the same metrics and levels as in `site`, to the last bit.
+    """Cut a site down to the cells that matter to its zones, if it has `compute = "zones"`.
 
-    Raises InputError if the daemon could not hold it.
+    Its zones have the same metrics and levels as in `site`, to the last bit. Raises InputError if
+    the daemon could not hold it.
     """
     narrow = _narrowed(site)
     warnings = check_daemon_memory(narrow, site)

@@ -7,16 +7,14 @@ whose least need cannot be met, so that none is turned away that could have run.
 import math
 import sqlite3
 from contextlib import closing
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from warnsys import memory_limit
 from warnsys.errors import InputError
 from warnsys.memory_limit import CELL_REMEDY, LEAST_CELL_BYTES, format_bytes, refuse_beyond_memory
 from warnsys.rain.indices import window_s
+from warnsys.site.site import Site
 from warnsys.times import DAY_S, HOUR_S, format_duration
-
-if TYPE_CHECKING:
-    from warnsys.site.site import Site
 
 _PROGRAM_BYTES = 330 << 20
 _RINGS = 2  # of running totals: one without and one with assumed rain
@@ -37,19 +35,19 @@ class _Cost(NamedTuple):
     remedy: str
 
 
-def rain_state_bytes(site: "Site") -> int:
+def rain_state_bytes(site: Site) -> int:
     """Count the arrays of one state that grow as the step gets shorter."""
     return sum(cost.size_bytes for cost in _rain_costs(site))
 
 
-def replay_bytes(site: "Site") -> int:
+def replay_bytes(site: Site) -> int:
     """Estimate the peak of a replay whose rain is as long as the longest window."""
     looks_ahead = any(entry.within_s for level in site.levels for entry, _ in level.entries)
     rain_bytes = (1 + looks_ahead) * rain_state_bytes(site)
     return _fixed_bytes(site) + _REPLAY_CELL_BYTES * site.ground.terrain.n_cells + rain_bytes
 
 
-def daemon_bytes(site: "Site", whole: "Site") -> int:
+def daemon_bytes(site: Site, whole: Site) -> int:
     """Estimate the peak of a daemon that loads `whole`, and computes the part of it in `site`."""
     settings, cells, zones = site.settings, site.ground.terrain.n_cells, len(site.zones)
     running = (_DAEMON_CELL_BYTES + _DOUBT_CELL_BYTES) * cells + site.ground.heights_m.nbytes
@@ -65,12 +63,12 @@ def daemon_bytes(site: "Site", whole: "Site") -> int:
     return _fixed_bytes(site) + max(running, _LOADING_CELL_BYTES * whole.ground.terrain.n_cells)
 
 
-def check_memory(site: "Site") -> None:
+def check_memory(site: Site) -> None:
     """Refuse a site of which not even one state fits."""
     _refuse_beyond_memory(site, "it", 1)
 
 
-def check_daemon_memory(site: "Site", whole: "Site") -> list[str]:
+def check_daemon_memory(site: Site, whole: Site) -> list[str]:
     """Refuse a site that the daemon cannot hold or save, and warn of one that it may not."""
     _refuse_beyond_memory(site, "the daemon", _LEAST_DAEMON_COPIES)
     saved = _costs(site, 1, cell_bytes=8)
@@ -92,13 +90,13 @@ def check_daemon_memory(site: "Site", whole: "Site") -> list[str]:
     ]
 
 
-def _refuse_beyond_memory(site: "Site", who: str, copies: int) -> None:
+def _refuse_beyond_memory(site: Site, who: str, copies: int) -> None:
     costs = _costs(site, copies, LEAST_CELL_BYTES)
     worst, least_bytes = max(costs), sum(cost.size_bytes for cost in costs)
     refuse_beyond_memory(site.file, who, least_bytes, worst.cause, worst.remedy)
 
 
-def _fixed_bytes(site: "Site") -> int:
+def _fixed_bytes(site: Site) -> int:
     weights = len(site.patches) * min(len(site.gauge_ids), 8)
     members = sum(zone.cells.size for zone in site.zones if not isinstance(zone.cells, slice))
     # Zones that overlap list a cell again for each.
@@ -106,7 +104,7 @@ def _fixed_bytes(site: "Site") -> int:
     return _PROGRAM_BYTES + _PATCH_GAUGE_BYTES * weights + 8 * repeats
 
 
-def _costs(site: "Site", copies: int, cell_bytes: int) -> list[_Cost]:
+def _costs(site: Site, copies: int, cell_bytes: int) -> list[_Cost]:
     cells = site.ground.terrain.n_cells
     return [
         _Cost(cell_bytes * cells, f"the {cells:,} cells of `dem`", CELL_REMEDY),
@@ -114,7 +112,7 @@ def _costs(site: "Site", copies: int, cell_bytes: int) -> list[_Cost]:
     ]
 
 
-def _rain_costs(site: "Site") -> list[_Cost]:
+def _rain_costs(site: Site) -> list[_Cost]:
     step_s, zones = site.settings.step, len(site.zones)
     step = f'step = "{format_duration(step_s)}"'
     spans_s = {name: window_s(name) or 0 for name in site.index_names}

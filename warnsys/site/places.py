@@ -19,13 +19,15 @@ LONGEST_NAME = 120
 
 @dataclass(frozen=True)
 class Place:
+    """The shapes of a zone file that make one zone, or one line that is yet to be cut."""
+
     key: str  # what sets it apart in its file; empty if it is the only one
     names: Mapping[str, str]  # in every language, or empty
     shapes: list[Any]
 
 
 def zone_id(*parts: str) -> str:
-    """The parts joined into an id. One that had to be changed ends in a digest of what it was."""
+    """Join parts into an id. One that had to be changed ends in a digest of what it was."""
     wanted = "-".join(part for part in parts if part)
     safe = re.sub(r"[^\w.-]+|\.$", "_", wanted)
     if safe == wanted and len(safe) <= LONGEST_ID:
@@ -34,7 +36,7 @@ def zone_id(*parts: str) -> str:
 
 
 def text_of(feature: Feature, field: str | None) -> str:
-    """A field as one line of text. A whole number reads the same from every format."""
+    """Read a field as one line of text. A whole number reads the same from every format."""
     value = feature.properties.get(field, "") if field else ""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
@@ -43,7 +45,7 @@ def text_of(feature: Feature, field: str | None) -> str:
 
 
 def find_field(features: Sequence[Feature], *wanted: str) -> str | None:
-    """The first of these fields that the file has, in whatever case it spells it."""
+    """Find the first of these fields that the file has, in whatever case it spells it."""
     fields = _fields(features)
     folded = {field.strip().casefold(): field for field in fields}
     found = (name if name in fields else folded.get(name.casefold()) for name in wanted)
@@ -51,6 +53,7 @@ def find_field(features: Sequence[Feature], *wanted: str) -> str | None:
 
 
 def require_field(path: Path, features: Sequence[Feature], wanted: str) -> str:
+    """Find a field as `find_field` does, or raise InputError with the nearest that exists."""
     field = find_field(features, wanted)
     if field is None:
         fields = _fields(features)
@@ -63,7 +66,7 @@ def require_field(path: Path, features: Sequence[Feature], wanted: str) -> str:
 def gather_places(
     table: ZonesTable, features: Sequence[Feature], warnings: list[str]
 ) -> list[Place]:
-    """One place for each id. Without ids, names tell places apart, and failing that their order."""
+    """Make one place for each id. Without ids, names tell places apart, or else their order."""
     name_fields = _name_fields(table, features)
     id_field = (
         require_field(table.file, features, table.id_field)
@@ -94,7 +97,7 @@ def gather_places(
 
 
 def gather_lines(table: ZonesTable, features: Sequence[Feature]) -> list[Place]:
-    """The lines to cut into sections. All pieces are one line, unless `id_field` parts them."""
+    """Make the lines to cut into sections. All pieces are one line, unless `id_field` is set."""
     if table.id_field:
         return gather_places(table, features, [])
     names = _names(features[0], _name_fields(table, features)) if table.name_field else {}

@@ -1,15 +1,6 @@
-"""The [soil] keys that describe a soil by its retention curve, and the values that follow.
+"""The soil values that follow from a retention curve under [soil].
 
-`SoilTable` inherits `RetentionKeys`. Once the slope is known and the rasters are read, merge what
-`retention_values` returns over the table's own values:
-
-    values = {key: number or per-cell array, for each field of Soil}
-    values |= retention_values(table, slope_deg, values)
-    soil = Soil(**values)
-
-`slope_deg` and the arrays in `values` must have one shape. The result is empty for a table that
-names no curve, and never holds a key that the file states, so the file always wins.
-`retention_warnings` gives what the user must be told of that.
+They stand in only for keys that the file leaves out, so the file always wins.
 """
 
 from collections.abc import Mapping
@@ -26,7 +17,10 @@ from warnsys.soil.retention.water_table import drained_saturation, power_law_by_
 def retention_values(
     table: RetentionKeys, slope_deg: Value, values: Mapping[str, Any]
 ) -> dict[str, Value]:
-    """The values of `Soil` that follow from the curve and that the table does not state.
+    """Derive the values of `Soil` that follow from the curve and that the table does not state.
+
+    Merge the result over `values`, the table's own, whose arrays have the shape of `slope_deg`. It
+    is empty for a table that names no curve.
 
     The soil starts at Srh, as wet as it can rest with no water table, and dries no further than
     field capacity. The defaults for masa would leave a loam so dry that no storm could fill it.
@@ -53,7 +47,7 @@ def retention_values(
 
 
 def overruling_defaults(table: RetentionKeys) -> list[str]:
-    """Keys that the file states at their default for masa, though its curve would set them."""
+    """List the keys that the file states at their default for masa, though its curve sets them."""
     if table.curve() is None:
         return []
     keys = ["void_ratio", "initial_saturation", "min_saturation"]
@@ -63,6 +57,7 @@ def overruling_defaults(table: RetentionKeys) -> list[str]:
 
 
 def retention_warnings(table: RetentionKeys) -> list[str]:
+    """Warn of defaults that overrule the curve, and of a conductivity that was not measured."""
     warnings = []
     if keys := overruling_defaults(table):
         warnings.append(

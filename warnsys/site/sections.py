@@ -1,4 +1,4 @@
-"""A railway line cut into sections by kilometre post."""
+"""A railway line joined from its pieces, and cut into sections by kilometre post."""
 
 import itertools
 import re
@@ -24,11 +24,16 @@ MOST_STRETCH = 2.0  # between two posts, of the distance that they state against
 LEAST_SECTION_SHARE = 0.25  # a shorter stub at an end joins its neighbour
 MOST_ZONES = 20_000
 
+WIDEST_GAP_M = 50.0
+NEAREST_ENDS = 8
+# No track turns so sharply that its points this far before and after a joint nearly meet.
+TURN_REACH_M, TURN_WIDTH_M = 100.0, 30.0
+
 
 def cut_line(
     table: ZonesTable, place: Place, posts: Sequence[Feature], warnings: list[str]
 ) -> list[Place]:
-    """The sections of a line, in the order of their kilometres."""
+    """Cut a line into sections of `section_m`, in the order of their kilometres."""
     line, one_way = join_pieces(table.file, place.shapes)
     if table.kilometre_posts:
         if table.id_field:
@@ -63,8 +68,8 @@ def _bounds_m(table: ZonesTable, first_m: int, last_m: int) -> list[int]:
 
 def _split(line: Any, cuts_m: Floats) -> list[Any]:
     points = shapely.get_coordinates(line)
-    along_m = distances_along_m(points)
-    cuts = points_at(points, along_m, cuts_m)
+    along_m = _distances_along_m(points)
+    cuts = _points_at(points, along_m, cuts_m)
     after, before = np.searchsorted(along_m, cuts_m, "right"), np.searchsorted(along_m, cuts_m)
     return [
         shapely.LineString(np.vstack([cuts[i], points[after[i] : before[i + 1]], cuts[i + 1]]))
@@ -119,7 +124,7 @@ def _measure_by_posts(
 
 
 def _parse_post_m(path: Path, text: str) -> float:
-    """12.4, 12k400m, 12km400 or 12+400."""
+    """Read 12.4, 12k400m, 12km400 or 12+400 as metres."""
     plain = unicodedata.normalize("NFKC", text).lower().replace(" ", "")
     if found := re.fullmatch(r"(-?)(\d{1,5})(?:km?|\+)(\d{1,3}(?:\.\d+)?)m?", plain):
         return (int(found[2]) * 1000 + float(found[3])) * (-1 if found[1] else 1)
@@ -128,17 +133,11 @@ def _parse_post_m(path: Path, text: str) -> float:
     raise InputError(path, f'"{text}" is no kilometre post', "Write it as 12.4 or 12k400m")
 
 
-# MERGED: One line from pieces that come in any order and direction.
-
-
-WIDEST_GAP_M = 50.0
-NEAREST_ENDS = 8
-# No track turns so sharply that its points this far before and after a joint nearly meet.
-TURN_REACH_M, TURN_WIDTH_M = 100.0, 30.0
-
-
 def join_pieces(path: Path, shapes: Sequence[Any]) -> tuple[Any, bool]:
-    """The line, running the way that most of it was drawn, and whether all of it was."""
+    """Join pieces that come in any order and direction into one line.
+
+    Returns the line, running the way that most of it was drawn, and whether all of it was.
+    """
     parts = shapely.get_parts(shapely.get_parts(shapes))
     pieces = list({shapely.normalize(part).wkb: part for part in parts if part.length}.values())
     points = [shapely.get_coordinates(piece) for piece in pieces]
@@ -160,11 +159,11 @@ def join_pieces(path: Path, shapes: Sequence[Any]) -> tuple[Any, bool]:
     return (line.reverse() if backward_m > forward_m else line), not (backward_m and forward_m)
 
 
-def distances_along_m(points: Floats) -> Floats:
+def _distances_along_m(points: Floats) -> Floats:
     return np.append(0, np.cumsum(np.hypot(*np.diff(points, axis=0).T)))
 
 
-def points_at(points: Floats, along_m: Floats, wanted_m: Floats) -> Floats:
+def _points_at(points: Floats, along_m: Floats, wanted_m: Floats) -> Floats:
     return np.column_stack([np.interp(wanted_m, along_m, axis) for axis in points.T])
 
 
@@ -183,12 +182,12 @@ def _pair_ends(ends: Floats) -> dict[int, int]:
 
 
 def _refuse_turning_back(path: Path, line: Any, points_per_piece: list[int]) -> None:
-    """Two tracks side by side would otherwise become one line of twice the length."""
+    """Refuse two tracks side by side, which would otherwise become one line of twice the length."""
     points = shapely.get_coordinates(line)
-    along_m = distances_along_m(points)
+    along_m = _distances_along_m(points)
     for joint in np.cumsum(points_per_piece[:-1], dtype=int):
         around_m = along_m[joint] + np.array([-TURN_REACH_M, TURN_REACH_M])
-        width_m = np.hypot(*np.ptp(points_at(points, along_m, around_m), axis=0))
+        width_m = np.hypot(*np.ptp(_points_at(points, along_m, around_m), axis=0))
         if width_m < TURN_WIDTH_M and along_m[-1] > 2 * TURN_REACH_M:
             cause = "the line doubles back at ({:.0f}, {:.0f})".format(*points[joint])
             remedy = "Keep one track, tell them apart with `id_field`, or merge a switchback"

@@ -1,4 +1,4 @@
-"""MERGED: new."""
+"""A site that is ready to run: its ground, zones, gauges and levels."""
 
 import math
 from dataclasses import dataclass, field
@@ -24,7 +24,10 @@ EVEN_RAIN = "rain"
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """It never changes, so any number of runs and threads can share it."""
+    """A site file with all that it names read and checked.
+
+    It never changes, so any number of runs and threads can share it.
+    """
 
     file: Path
     settings: Settings
@@ -40,19 +43,22 @@ class Site:
 
     @cached_property
     def gauge_ids(self) -> list[str]:
+        """The gauges in the file's order, or the one that stands in where there are none."""
         return [gauge.id for gauge in self.settings.gauges] or [EVEN_RAIN]
 
     @cached_property
     def zone_numbers(self) -> dict[str, int]:
+        """Each zone's index in `zones`, by its id."""
         return {zone.id: number for number, zone in enumerate(self.zones)}
 
     def severity(self, zone: int, rank: int) -> int:
-        """0 for normal, up to 3 for the highest of the levels that apply to the zone."""
+        """Scale a level's rank from 0 for normal to 3 for the highest that applies to the zone."""
         applies = self.level_zones[:, zone]
         return math.ceil(3 * int(applies[:rank].sum()) / max(int(applies.sum()), 1))
 
     @cached_property
     def level_zones(self) -> Bools:
+        """The (level, zone) matrix of which levels apply where."""
         return np.array([level.zones for level in self.levels])
 
     @property
@@ -64,6 +70,7 @@ class Site:
 
     @cached_property
     def slope_metrics(self) -> SlopeMetrics:
+        """What reduces a state of the slope model to each zone's metrics."""
         return SlopeMetrics(
             self.ground.model,
             self.zones,
@@ -74,6 +81,7 @@ class Site:
 
     @cached_property
     def patches(self) -> Patches:
+        """The blocks of cells that share one value of rain."""
         return self.patches_of_whole or make_patches(self.ground.grid, self.ground.terrain.pixels)
 
     @cached_property
@@ -90,6 +98,6 @@ class Site:
 
     @cached_property
     def to_lon_lat(self) -> Transformer | None:
-        """From the grid's coordinates to WGS 84, if the DEM has a CRS."""
+        """The transformer from the grid's coordinates to WGS 84, if the DEM has a CRS."""
         crs = self.ground.grid.crs
         return Transformer.from_crs(crs, "EPSG:4326", always_xy=True) if crs else None

@@ -1,4 +1,4 @@
-"""Soil rasters as one value for each cell, checked and with their gaps told."""
+"""Soil rasters and maps of soil classes as one checked value for each cell."""
 
 import re
 import unicodedata
@@ -24,10 +24,16 @@ from warnsys.terrain.rasters.grid_io import align
 from warnsys.terrain.rasters.opening import refuse_beyond
 from warnsys.terrain.vectors import explain_miss, read_features
 
+MOST_CLASSES = 10_000
+NO_CLASS = -1
+_CURVE_KEYS = tuple(RetentionKeys.model_fields)
+_TEXT_KEYS = ("catalogue", "vg_model")
+_VECTOR_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".kml", ".kmz", ".fgb", ".gml")
+
 
 @dataclass(frozen=True, eq=False)
 class SoilMaps:
-    """Reads onto a terrain, and gathers what was read and what is to be said of it."""
+    """Reads maps onto a terrain's cells, and gathers the files read and what is to be said."""
 
     terrain: Terrain
     dem_crs: CRS | None
@@ -36,7 +42,7 @@ class SoilMaps:
     files: list[Path]
 
     def per_cell(self, path: Path) -> Floats32:
-        """The value under each cell's centre. Blending would invent soils between real ones."""
+        """Read the value under each cell's centre, since blending would invent soils."""
         aligned = align(path, self.terrain.grid, categorical=True, crs=self.dem_crs)
         self.notes.extend(f"{path.name}: {note}" for note in aligned.notes)
         self.files.extend(aligned.files)
@@ -47,6 +53,7 @@ class SoilMaps:
         return values
 
     def soil_values(self, key: str, path: Path) -> Floats32:
+        """Read the raster of a key of [soil], and refuse values outside that key's range."""
         values = self.per_cell(path)
         low, high = SOIL_RANGES[key]
         wrong = (values < np.float32(low)) | (values > np.float32(high))
@@ -61,50 +68,43 @@ class SoilMaps:
         return values
 
     def share(self, cells: Bools) -> str:
-        """Such as "120 cells (1.2%)"."""
+        """Count marked cells for a message, as in "120 cells (1.2%)"."""
         count = int(np.count_nonzero(cells))
         percent = 100 * count / cells.size
         shown = "under 0.1" if percent < 0.1 else f"{percent:.1f}"
         return f"{count:,} cell{'s' * (count != 1)} ({shown}%)"
 
     def first(self, cells: Bools) -> str:
-        """The place of the most northerly of these cells, on the model's grid."""
+        """Give the x and y of the most northerly of these cells, for a message."""
         grid = self.terrain.grid
         row, column = divmod(int(self.terrain.pixels[cells].min()), grid.columns)
         return f"x = {grid.x_m[column]:.0f}, y = {grid.y_m[row]:.0f}"
 
 
-# MERGED: Soil classes: the table of their values, and the class of each cell.
-
-
-MOST_CLASSES = 10_000
-NO_CLASS = -1
-_CURVE_KEYS = tuple(RetentionKeys.model_fields)
-_TEXT_KEYS = ("catalogue", "vg_model")
-_VECTOR_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".kml", ".kmz", ".fgb", ".gml")
-
-
 @dataclass(frozen=True, eq=False)
 class Classes:
+    """The rows of a table of soil classes, and which of them each cell has."""
+
     names: list[str]
     soils: list[SoilTable]  # [soil], amended by each class's row
     given: list[dict[str, Any]]  # what each row itself says
     of_cell: NDArray[np.int16]  # an index into the lists, or NO_CLASS
 
 
-def read_classes(where: ClassesTable, soil: SoilTable, sources: SoilMaps) -> Classes:
+def read_classes(where: ClassesTable, soil: SoilTable, maps: SoilMaps) -> Classes:
+    """Read the table and the map of [soil.classes]. Every class on the map must have a row."""
     table = read_table(where.table)
     refuse_beyond(where.table, len(table), MOST_CLASSES, "classes", "Keep those of the site")
-    sources.files.append(where.table)
+    maps.files.append(where.table)
     by_name = {_plain(name): name for name in table.names}
     label = by_name.get(_plain(where.field or "class")) or by_name.get("class") or table.names[0]
     rows = _rows_by_class(table, label)
-    given = _values(table, label, sources)
+    given = _values(table, label, maps)
     soils = [_amended(soil, values, table, row) for row, values in enumerate(given)]
     if holds_polygons(where.map) or where.layer:
-        found, of_cell = _from_polygons(where, label, sources)
+        found, of_cell = _from_polygons(where, label, maps)
     else:
-        found, of_cell = _from_raster(where.map, sources)
+        found, of_cell = _from_raster(where.map, maps)
     present = np.flatnonzero(np.bincount(of_cell + 1, minlength=len(found) + 1)[1:])
     if absent := sorted({found[index] for index in present} - rows.keys()):
         listed = ", ".join(f'"{name[:40]}"' for name in absent[:10])
@@ -112,7 +112,7 @@ def read_classes(where: ClassesTable, soil: SoilTable, sources: SoilMaps) -> Cla
         remedy = "Add a row for each. Empty cells take the values under [soil]"
         raise InputError(where.table, cause, remedy, f'column "{label}"')
     to_row = np.array([*(rows.get(name, NO_CLASS) for name in found), NO_CLASS], np.int16)
-    sources.notes.append(f"{where.map.name} gives {len({found[i] for i in present})} soil classes.")
+    maps.notes.append(f"{where.map.name} gives {len({found[i] for i in present})} soil classes.")
     return Classes(table.text(label), soils, given, to_row[of_cell])
 
 
@@ -132,7 +132,7 @@ def _rows_by_class(table: Table, label: str) -> dict[str, int]:
     return rows
 
 
-def _values(table: Table, label: str, sources: SoilMaps) -> list[dict[str, Any]]:
+def _values(table: Table, label: str, maps: SoilMaps) -> list[dict[str, Any]]:
     known = [*SOIL_RANGES, *_CURVE_KEYS]
     columns: dict[str, list[Any]] = {}
     for name in table.names:
@@ -144,7 +144,7 @@ def _values(table: Table, label: str, sources: SoilMaps) -> list[dict[str, Any]]
         elif name != label and (remedy := suggest(key, known)):
             raise InputError(table.path, f'the column "{name}" is no key of [soil]', remedy)
         elif name != label:
-            sources.notes.append(f'The column "{name}" of {table.path.name} is not used.')
+            maps.notes.append(f'The column "{name}" of {table.path.name} is not used.')
     if not columns:
         remedy = "Name its columns after keys of [soil], such as cohesion_kpa"
         raise InputError(table.path, "it gives no soil values", remedy)
@@ -159,7 +159,7 @@ def _key(heading: str) -> str:
 
 
 def _amended(soil: SoilTable, given: dict[str, Any], table: Table, row: int) -> SoilTable:
-    """A row that names a catalogue soil drops the curve of [soil]; vg_ values only amend it."""
+    """Amend [soil] by a row. A catalogue soil replaces its curve; vg_ values only change it."""
     curve = {key: None if "catalogue" in given else getattr(soil, key) for key in _CURVE_KEYS}
     soil_values = {key: value for key, value in given.items() if (key, value) != ("depth_m", 0)}
     try:
@@ -173,14 +173,15 @@ def _amended(soil: SoilTable, given: dict[str, Any], table: Table, row: int) -> 
 
 
 def holds_polygons(path: Path) -> bool:
+    """Tell a vector file, zipped or not, from a raster by its suffix."""
     if path.suffix.lower() == ".zip" and zipfile.is_zipfile(path):
         with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
             return any(name.lower().endswith(_VECTOR_SUFFIXES) for name in archive.namelist())
     return path.suffix.lower() in _VECTOR_SUFFIXES
 
 
-def _from_raster(path: Path, sources: SoilMaps) -> tuple[list[str], NDArray[np.int32]]:
-    codes = sources.per_cell(path)
+def _from_raster(path: Path, maps: SoilMaps) -> tuple[list[str], NDArray[np.int32]]:
+    codes = maps.per_cell(path)
     found = np.unique(codes[np.isfinite(codes)])
     if found.size > MOST_CLASSES or (found != found.round()).any():
         raise InputError(path, "its values are not class numbers", "Give a raster of whole numbers")
@@ -189,12 +190,12 @@ def _from_raster(path: Path, sources: SoilMaps) -> tuple[list[str], NDArray[np.i
 
 
 def _from_polygons(
-    where: ClassesTable, label: str, sources: SoilMaps
+    where: ClassesTable, label: str, maps: SoilMaps
 ) -> tuple[list[str], NDArray[np.int32]]:
-    """A cell has the class of the polygon under its centre; of several, the smallest."""
-    grid, path = sources.terrain.grid, where.map
+    """Give each cell the class of the polygon under its centre; of several, the smallest."""
+    grid, path = maps.terrain.grid, where.map
     features = read_features(path, grid.crs, layer=where.layer)
-    sources.files.extend([path, *_sidecars(path)])
+    maps.files.extend([path, *_sidecars(path)])
     polygons = sorted((f for f in features if f.geometry.area), key=lambda f: -f.geometry.area)
     if not polygons:
         raise InputError(path, "it holds no polygons", "Give polygons, or a raster of classes")
@@ -206,7 +207,7 @@ def _from_polygons(
     found = [_plain(polygon.properties.get(field, "")) for polygon in polygons]
     shapes = [(p.geometry, i if found[i] else NO_CLASS) for i, p in enumerate(polygons)]
     raster = rasterize(shapes, grid.shape, fill=NO_CLASS, transform=affine(grid), dtype="int32")
-    of_cell = sources.terrain.from_grid(raster)
+    of_cell = maps.terrain.from_grid(raster)
     if (of_cell == NO_CLASS).all():
         raise explain_miss(path, grid, layer=where.layer)
     return found, of_cell

@@ -28,7 +28,10 @@ NO_CELL = -1
 def load_zones(
     tables: Sequence[ZonesTable], terrain: Terrain, heights_m: NDArray[np.floating[Any]]
 ) -> tuple[list[Zone], list[str]]:
-    """The zones of all tables, and warnings about them. `heights_m` is the DEM's raster."""
+    """Build the zones of all tables, and warnings about them. `heights_m` is the DEM's raster.
+
+    With no table, the whole site is one zone.
+    """
     grid = terrain.grid
     if not tables:
         box = shapely.box(*grid.bounds_m)
@@ -80,7 +83,7 @@ def _read_posts(table: ZonesTable, grid: Grid) -> list[Feature]:
 
 
 def _check_ids(tables: Sequence[ZonesTable], places: Sequence[list[Place]]) -> None:
-    """Ids must differ in more than case, as some file systems see none."""
+    """Refuse too many zones, and ids that differ only in case, as some file systems see none."""
     taken: set[str] = set()
     for table, own_places in zip(tables, places, strict=True):
         if len(taken) + len(own_places) > MOST_ZONES:

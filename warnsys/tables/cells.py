@@ -1,4 +1,4 @@
-"""A file's cells before any is known to be a header, and the limits on them."""
+"""A file's cells before any is known to be a header: their limits, their text and their numbers."""
 
 import math
 import re
@@ -16,6 +16,11 @@ MAX_TABLE_BYTES = 256 * 1024 * 1024  # of a file, and of a workbook once unpacke
 MAX_ROWS = 3_000_000
 MAX_COLUMNS = 16_384
 MAX_CELLS = 20_000_000
+
+MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none"})
+_PLAIN = re.compile(r"[-+]?([0-9]{1,40}\.?[0-9]{0,40}|\.[0-9]{1,40})([eE][-+]?0?[0-9]{1,2})?")
+_ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([., '])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,7 @@ class CellError(ValueError):
 
 
 def check_size(path: Path, *, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
+    """Refuse a file that has too many rows, columns or cells to be held in memory."""
     for what, count, limit in (
         ("rows", rows, MAX_ROWS),
         ("columns", columns, MAX_COLUMNS),
@@ -50,7 +56,7 @@ def check_size(path: Path, *, rows: int = 0, columns: int = 0, cells: int = 0) -
 
 
 def plain(text: str) -> str:
-    """Text with full-width forms, dashes and invisible marks made ordinary."""
+    """Make full-width forms, dashes and invisible marks ordinary."""
     if text.isascii():
         return text
     text = re.sub("[\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFKC", text))
@@ -58,37 +64,33 @@ def plain(text: str) -> str:
 
 
 def fold(name: str) -> str:
-    """A name in lower case, with single spaces for its punctuation."""
+    """Put a name in lower case, with single spaces for its punctuation."""
     return " ".join(re.findall(r"[^\W_]+", plain(name).casefold()))
 
 
 def stem(name: str) -> str:
-    """A folded name without whatever stands in brackets, which is usually a unit."""
+    """Fold a name without whatever stands in brackets, which is usually a unit."""
     return fold(re.sub(r"[(\[][^()\[\]]*[)\]]", " ", plain(name)))
 
 
 def quoted(text: str) -> str:
-    """A cell or name for a message, cut short."""
+    """Quote a cell or name for a message, cut short."""
     line = " ".join(text[:200].split())
     return f'"{line[:57]}..."' if len(line) > 60 else f'"{line}"'
 
 
 def listed(names: list[str], most: int = 12) -> str:
+    """Quote the first few names for a message, and count the rest."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(map(quoted, names[:most])) + more
 
 
-# MERGED: A column of numbers, with a decimal point or a decimal comma.
-
-
-MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none"})
-_PLAIN = re.compile(r"[-+]?([0-9]{1,40}\.?[0-9]{0,40}|\.[0-9]{1,40})([eE][-+]?0?[0-9]{1,2})?")
-_ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([., '])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
-
-
 def parse_numbers(cells: list[str], *, comma_is_likely: bool = False) -> Floats:
-    """NaN for an empty cell. `comma_is_likely` settles 1,234 where no other cell does."""
+    """Read a column with a decimal point or a decimal comma, as NaN where a cell is empty.
+
+    `comma_is_likely` settles 1,234 where no other cell does. Raises CellError for a cell that is no
+    number, or may be two.
+    """
     texts = {cell: plain(cell) for cell in dict.fromkeys(cells)}
     marks = _decimal_marks(texts.values()) if any("," in t for t in texts.values()) else {"."}
     if not marks and comma_is_likely:

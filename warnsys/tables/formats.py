@@ -1,4 +1,4 @@
-"""Text split into cells, at whichever separator it uses."""
+"""The cells of delimited text, at whichever separator it uses, and of Excel workbooks."""
 
 import csv
 import io
@@ -20,9 +20,12 @@ _SEPARATORS = "\t;|,"
 _SAMPLE_LINES = 400
 _SAMPLE_CHARACTERS = 200_000
 _COMMENTS = ("# ", "##", "```")
+_SAMPLE_ROWS = 200
+_DAY_BEFORE_EXCEL = datetime.fromisoformat("1899-12-31")
 
 
 def split_text(path: Path, text: str) -> Cells:
+    """Split text into cells at the tab, semicolon, bar, comma or space that it is found to use."""
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
     check_size(path, rows=text.count("\n"))
     lines = text.split("\n")
@@ -35,6 +38,29 @@ def split_text(path: Path, text: str) -> Cells:
     else:
         check_size(path, cells=text.count(separator))
     return _parse(path, lines, separator)
+
+
+def read_workbook(path: Path, data: bytes, sheet: str | None) -> Cells:
+    """Read an .xlsx file's cells as text, from `sheet` or else from the one that holds data."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_TABLE_BYTES:
+                cause = f"it unpacks to more than the limit of {MAX_TABLE_BYTES:,} bytes"
+                raise InputError(path, cause, "Save the one sheet as CSV")
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            found = list(_rows(path, _choose_sheet(path, book.worksheets, sheet)))
+    except InputError:
+        raise
+    except Exception:  # openpyxl lets the errors of every layer beneath it through
+        cause = "it is a zip file, but no readable Excel workbook"
+        raise InputError(path, cause, "Unpack it, or save it again as .xlsx or CSV") from None
+    width = max((len(row) for _, row in found), default=0)
+    check_size(path, rows=len(found), columns=width)
+    rows = [row + [""] * (width - len(row)) for _, row in found]
+    return Cells(path, rows, [line for line, _ in found])
 
 
 def _sample(lines: list[str]) -> list[str]:
@@ -91,35 +117,6 @@ def _parse(path: Path, lines: list[str], separator: str) -> Cells:
         cause = "a quotation mark is not closed, or a cell is far too long"
         raise InputError(path, cause, "Close or remove the mark", f"line {done + 1}") from None
     return Cells(path, rows, numbers, separator)
-
-
-# MERGED: The cells of an Excel workbook, as text.
-
-
-_SAMPLE_ROWS = 200
-_DAY_BEFORE_EXCEL = datetime.fromisoformat("1899-12-31")
-
-
-def read_workbook(path: Path, data: bytes, sheet: str | None) -> Cells:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_TABLE_BYTES:
-                cause = f"it unpacks to more than the limit of {MAX_TABLE_BYTES:,} bytes"
-                raise InputError(path, cause, "Save the one sheet as CSV")
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            found = list(_rows(path, _choose_sheet(path, book.worksheets, sheet)))
-    except InputError:
-        raise
-    except Exception:  # openpyxl lets the errors of every layer beneath it through
-        cause = "it is a zip file, but no readable Excel workbook"
-        raise InputError(path, cause, "Unpack it, or save it again as .xlsx or CSV") from None
-    width = max((len(row) for _, row in found), default=0)
-    check_size(path, rows=len(found), columns=width)
-    rows = [row + [""] * (width - len(row)) for _, row in found]
-    return Cells(path, rows, [line for line, _ in found])
 
 
 def _choose_sheet(path: Path, sheets: list[Any], wanted: str | None) -> Any:

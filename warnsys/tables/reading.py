@@ -1,4 +1,4 @@
-"""A file made into a table."""
+"""A file made into a table, with its header told from the titles above it and the data below."""
 
 import re
 from collections import Counter
@@ -48,7 +48,7 @@ class TableFile:
 
 
 @dataclass(frozen=True)
-class Header:
+class _Header:
     names: list[str]  # empty if the file has no header
     row: int  # titles lie above it
     first_data_row: int
@@ -74,9 +74,10 @@ def open_table(path: Path, encoding: str | None, sheet: str | None) -> TableFile
 
 
 def to_table(cells: Cells) -> Table:
+    """Find the header, and make a table of the rows of data below it."""
     if not cells.rows:
         raise InputError(cells.path, "it is empty", "Give a header and at least one row of data")
-    header = find_header(cells)
+    header = _find_header(cells)
     kept, notes = _data_rows(cells, header)
     width = len(header.names) or max(map(len, cells.rows))
     for index in kept:
@@ -95,7 +96,7 @@ def to_table(cells: Cells) -> Table:
 
 
 def build_table(cells: Cells, names: list[str], indices: list[int]) -> Table:
-    """The table of some rows under given names. Cells beyond the names are left out."""
+    """Make a table of some rows under given names. Cells beyond the names are left out."""
     if not indices:
         raise InputError(cells.path, "it has no rows of data", "Add them below the header")
     check_size(cells.path, rows=len(indices), columns=len(names))
@@ -113,7 +114,7 @@ def build_table(cells: Cells, names: list[str], indices: list[int]) -> Table:
     return Table(cells.path, named, lines, cells.separator, repeated)
 
 
-def _data_rows(cells: Cells, header: Header) -> tuple[list[int], list[str]]:
+def _data_rows(cells: Cells, header: _Header) -> tuple[list[int], list[str]]:
     """The rows that are not comments, totals, footnotes or the header over again."""
     rows = cells.rows
     heading = rows[: header.first_data_row]
@@ -144,7 +145,7 @@ def _footer_label(row: list[str], kinds: list[Kind]) -> str | None:
     return words[0] if alone and (not is_label or ":" in words[0]) else None
 
 
-def find_header(cells: Cells) -> Header:
+def _find_header(cells: Cells) -> _Header:
     rows = cells.rows[:_SAMPLE_ROWS]
     kinds = [[kind_of(cell) for cell in row[:_SAMPLE_COLUMNS]] for row in rows]
     width = max(map(len, kinds))
@@ -155,8 +156,8 @@ def find_header(cells: Cells) -> Header:
     if first == 0:
         # With no times to say otherwise, a first row that has words is the header.
         if Kind.TIME in kinds[0] or Kind.WORD not in kinds[0]:
-            return Header([], 0, 0, body)
-        return Header(rows[0], 0, 1, body)
+            return _Header([], 0, 0, body)
+        return _Header(rows[0], 0, 1, body)
     near = range(max(first - _HEADER_ROWS, 0), first)
     main = max(near, key=lambda index: (_merit(rows[index], kinds[index], body), index))
     below = main + 1
@@ -164,7 +165,7 @@ def find_header(cells: Cells) -> Header:
         below += 1
     adjoins = main > 0 and cells.lines[main - 1] == cells.lines[main] - 1
     names = _join(rows[main], rows[main - 1] if adjoins else [], rows[main + 1 : below])
-    return Header(names, main, below, body)
+    return _Header(names, main, below, body)
 
 
 def _first_data_row(rows: list[list[str]], kinds: list[list[Kind]], body: list[Kind]) -> int:

@@ -1,4 +1,4 @@
-"""Named columns of text, read as numbers or times on demand."""
+"""Named columns of text, told apart by what they look like and read as numbers or times."""
 
 import re
 from collections import Counter
@@ -41,6 +41,8 @@ _TIME_NAME = re.compile(
 
 
 class Kind(Enum):
+    """What a cell looks like, judged cheaply and without parsing it."""
+
     EMPTY = auto()
     NUMBER = auto()
     TIME = auto()  # a date, a time of day, or both
@@ -49,7 +51,7 @@ class Kind(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A row of units is part of the names, as in "suction (kPa)"."""
+    """Named columns of text. A row of units is part of the names, as in "suction (kPa)"."""
 
     path: Path
     columns: dict[str, list[str]]
@@ -64,26 +66,27 @@ class Table:
 
     @property
     def names(self) -> list[str]:
+        """The columns' headings, from left to right."""
         return list(self.columns)
 
     def line(self, row: int) -> int:
-        """The line of the file, counted from 1, that holds a row of data."""
+        """Return the line of the file, counted from 1, that holds a row of data."""
         return self.lines[row]
 
     def error(self, row: int, name: str, cause: str, remedy: str) -> InputError:
-        """An error that points to a cell."""
+        """Make an error that points to a cell by its line and column."""
         return InputError(self.path, cause, remedy, f"line {self.line(row)}, column {quoted(name)}")
 
     @contextmanager
     def errors_in(self, name: str) -> Iterator[None]:
-        """Gives a `CellError` from the column `name` its file and place."""
+        """Turn a `CellError` from the column `name` into an InputError with its file and place."""
         try:
             yield
         except CellError as error:
             raise self.error(error.row, name, error.cause, error.remedy) from None
 
     def find(self, name: str) -> str | None:
-        """The one column so called, whatever its case, punctuation and bracketed unit."""
+        """Find the one column so called, whatever its case, punctuation and bracketed unit."""
         if name in self.columns:
             return name
         for form in (fold, stem):
@@ -93,6 +96,7 @@ class Table:
         return None
 
     def text(self, name: str) -> list[str]:
+        """Return a column's cells. Raises InputError if no column, or several, have the name."""
         if (own := self.find(name)) is None:
             remedy = suggest(name, self.names) or f"Its columns are {listed(self.names)}"
             raise InputError(self.path, f"it has no column {quoted(name)}", remedy)
@@ -102,16 +106,17 @@ class Table:
         return self.columns[own]
 
     def kind(self, name: str) -> Kind:
-        """What most of a column's cells look like."""
+        """Tell what most of a column's cells look like, from a sample of them."""
         cells = [cell for cell in self.columns[name] if cell]
         return commonest(map(kind_of, cells[:: len(cells) // _SAMPLE_CELLS + 1]))
 
     def numbers(self, name: str) -> Floats:
-        """NaN where a cell is empty or says NaN, NA or the like."""
+        """Read a column as numbers, with NaN where a cell is empty or says NaN, NA or the like."""
         with self.errors_in(name):
             return parse_numbers(self.text(name), comma_is_likely=self.separator == ";")
 
     def wall_times(self, name: str, date_order: str | None = None) -> WallTimes:
+        """Read a column as a clock showed it. `date_order` settles dates such as 01/02/2024."""
         if date_order not in (None, *DATE_ORDERS):
             cause = f"{quoted(str(date_order))} is no order of day, month and year"
             raise InputError(self.path, cause, "Give --date-order dmy, mdy or ymd")
@@ -119,24 +124,28 @@ class Table:
             return parse_wall_times(self.text(name), date_order)
 
     def times_s(self, name: str, timezone: tzinfo, date_order: str | None = None) -> Floats:
-        """Seconds since 1970, NaN where empty. A zone in a cell or the name beats `timezone`."""
+        """Read a column as seconds since 1970, with NaN where it is empty.
+
+        A time zone in a cell or in the column's name beats `timezone`.
+        """
         times = self.wall_times(name, date_order)
         with self.errors_in(name):
             return to_instants_s(times, stated_timezone(self.find(name) or name) or timezone)
 
     def take(self, rows: Sequence[int]) -> "Table":
-        """The table of some rows only."""
+        """Make a table of some rows only, which keep their line numbers."""
         columns = {name: [cells[row] for row in rows] for name, cells in self.columns.items()}
         return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
 
 
 def stated_timezone(name: str) -> tzinfo | None:
-    """The zone that a column's name gives, if any."""
+    """Return the time zone that a column's name gives, if any."""
     offset_s = stated_offset_s(name)
     return None if offset_s is None else fixed_zone(timedelta(seconds=offset_s))
 
 
 def kind_of(cell: str) -> Kind:
+    """Tell what a cell looks like. A mark for a missing value counts as empty."""
     text = plain(cell[:100])
     if text.casefold() in MISSING or not text.strip("-/×"):
         return Kind.EMPTY
@@ -146,10 +155,11 @@ def kind_of(cell: str) -> Kind:
 
 
 def commonest(kinds: Iterable[Kind]) -> Kind:
-    """The kind of most cells that are not empty; in a tie, values beat words."""
+    """Find the kind of most cells that are not empty; in a tie, values beat words."""
     counts = Counter(kind for kind in kinds if kind is not Kind.EMPTY)
     return max(counts, key=lambda kind: (counts[kind], kind is not Kind.WORD), default=Kind.EMPTY)
 
 
 def names_time(name: str) -> bool:
+    """Tell whether a heading has a word for a date or a time."""
     return bool(_TIME_NAME.search(stem(name)))

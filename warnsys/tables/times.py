@@ -1,4 +1,4 @@
-"""A column of dates and times, read as the clock showed them."""
+"""Dates and times in whatever spelling, as a clock showed them and as instants."""
 
 import math
 import re
@@ -27,6 +27,37 @@ _SERIAL_1970 = 25569
 _SERIALS = (10_000, 80_000)  # 1927 to 2119
 _EPOCHS_S = (1e8, 5e9)
 
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+FIRST_YEAR, LAST_YEAR = 1800, 2200
+_ORDINAL_1970 = date(1970, 1, 1).toordinal()
+_ERAS = {"令和": 2018, "平成": 1988, "昭和": 1925, "r": 2018, "h": 1988, "s": 1925}
+_ERA = re.compile(r"(令和|平成|昭和|[rhs]) ?(\d{1,2}|元)(?=[年./])")
+# English, then Spanish, Portuguese, French, German and Italian where they differ.
+_MONTH_NAMES = (
+    "jan|ene|gen",
+    "feb|fev|fév",
+    "mar|mär|mrz",
+    "apr|abr|avr",
+    "may|mai|mag",
+    "jun|juin|giu",
+    "jul|juil|lug",
+    "aug|ago|aoû|aou",
+    "sep|set",
+    "oct|out|okt|ott",
+    "nov",
+    "dec|dic|dez|déc",
+)
+_MONTH = re.compile(rf"(?<![^\W\d])(?:{'|'.join(f'({n})' for n in _MONTH_NAMES)})[^\W\d]{{0,7}}")
+_FILLER = re.compile(
+    r"\([月火水木金土日]\)|\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)|\b(?:de|at)\b"
+)
+_NUMERIC = re.compile(
+    r"(\d{1,4}) ?([-/.年]) ?(\d{1,2}) ?[-/.月] ?(\d{1,4})[日.]?|(\d{4})()(\d\d)(\d\d)"
+)
+_BY_NAME = re.compile(r"[-/., ]*(\d{1,4})[-/., ]+(\d{1,4})[., ]*")
+
+_WALL_1970 = datetime.fromisoformat("1970-01-01")
+
 
 @dataclass(frozen=True, eq=False)
 class WallTimes:
@@ -38,6 +69,11 @@ class WallTimes:
 
 
 def parse_wall_times(cells: list[str], order: str | None) -> WallTimes:
+    """Read dates with or without a time of day, a spreadsheet's serial days, or epoch numbers.
+
+    `order` is one of `DATE_ORDERS`, or None to go by the dates. Raises CellError for a cell that is
+    no time, or may be two.
+    """
     places: dict[str, int] = {}
     rows = [places.setdefault(cell, len(places)) for cell in cells]
     try:
@@ -45,6 +81,63 @@ def parse_wall_times(cells: list[str], order: str | None) -> WallTimes:
     except CellError as error:
         raise CellError(rows.index(error.row), error.cause, error.remedy) from None
     return WallTimes(times.seconds[rows], times.offset_s[rows], times.has_clock)
+
+
+def parse_clocks(cells: list[str]) -> WallTimes:
+    """Read times of day such as 18:30, 6:30 PM, 18時30分 and 24:00 as seconds since midnight."""
+    known = {"": (math.nan, math.nan)}
+    for cell in dict.fromkeys(filter(None, cells)):
+        if (clock := _read_clock(plain(cell).lower())) is None:
+            remedy = "Write it as 18:00, from 0:00 to 24:00"
+            raise CellError(cells.index(cell), f"{quoted(cell)} is no time of day", remedy)
+        known[cell] = clock
+    pairs = np.array([known[cell] for cell in cells], np.float64).reshape(-1, 2)
+    return WallTimes(pairs[:, 0], pairs[:, 1], has_clock=True)
+
+
+def to_instants_s(times: WallTimes, zone: tzinfo) -> Floats:
+    """Turn clock readings into seconds since 1970, in `zone` where they state no offset.
+
+    In the hour that autumn repeats, the order of the rows decides. Raises CellError for a time that
+    spring skips.
+    """
+    wall_s, offset_s = times.seconds, times.offset_s.copy()
+    rows = np.flatnonzero(np.isnan(offset_s) & ~np.isnan(wall_s))
+    if np.sign(np.diff(wall_s[rows])).sum() < 0:
+        rows = rows[::-1]  # newest first
+    days, day_of_row = np.unique(wall_s[rows] // DAY_S, return_inverse=True)
+    at_start = np.array([_utc_offset_s(zone, day * DAY_S, 0) for day in days])
+    at_end = np.array([_utc_offset_s(zone, (day + 1) * DAY_S, 1) for day in days])
+    offset_s[rows] = at_start[day_of_row]
+    # A change at midnight shows at neither end of the day that it begins.
+    after_start = np.array([_utc_offset_s(zone, day * DAY_S, 1) for day in days])
+    for changing in np.flatnonzero((at_start != at_end) | (at_start != after_start)):
+        of_day = rows[day_of_row == changing]
+        offset_s[of_day] = _offsets_on_change(wall_s, of_day, zone)
+    return wall_s - offset_s
+
+
+def find_timezone(name: str) -> tzinfo:
+    """Look up an IANA time zone. Raise ValueError("cause|remedy"), as site validators do."""
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        remedy = suggest(name, available_timezones()) or 'Use a name such as "Asia/Tokyo"'
+        raise ValueError(f'"{name}" is no time zone|{remedy}') from None
+
+
+def stated_offset_s(name: str) -> float | None:
+    """Find the offset from UTC in a heading such as "Date Time, GMT-06:00" or "hour_jst"."""
+    found = re.search(rf"(?<![a-z])(?=utc|gmt|jst)({_OFFSET})(?![a-z])", plain(name).lower())
+    offset_s = _offset_s(found[1]) if found else math.inf
+    return offset_s if abs(offset_s) < DAY_S else None
+
+
+def looks_like_date(text: str) -> bool:
+    """Tell whether a text begins with a date. A bare number such as 20240131 does not count."""
+    head = re.split(r"[ T_]*\d{1,2}[:時]", text, maxsplit=1)[0]
+    heads = {head, head.partition(" ")[0]}
+    return any(not one.isdecimal() and _spelling(one) for one in heads)
 
 
 def _parse_distinct(cells: list[str], order: str | None) -> WallTimes:
@@ -60,32 +153,13 @@ def _parse_distinct(cells: list[str], order: str | None) -> WallTimes:
         dates.append(text)
         clocks.append(found[0].strip() if found else "")
     try:
-        days = parse_days([text for text in dict.fromkeys(dates) if text], order)
-    except DateError as error:
+        days = _parse_days([text for text in dict.fromkeys(dates) if text], order)
+    except _DateError as error:
         text, cause, remedy = error.args
         raise CellError(dates.index(text), cause, remedy) from None
     day_s = DAY_S * np.array([days.get(text, math.nan) for text in dates], np.float64)
     of_day = parse_clocks(clocks)
     return WallTimes(day_s + np.nan_to_num(of_day.seconds), of_day.offset_s, any(clocks))
-
-
-def parse_clocks(cells: list[str]) -> WallTimes:
-    """Times of day such as 18:30, 6:30 PM, 18時30分 and 24:00."""
-    known = {"": (math.nan, math.nan)}
-    for cell in dict.fromkeys(filter(None, cells)):
-        if (clock := _read_clock(plain(cell).lower())) is None:
-            remedy = "Write it as 18:00, from 0:00 to 24:00"
-            raise CellError(cells.index(cell), f"{quoted(cell)} is no time of day", remedy)
-        known[cell] = clock
-    pairs = np.array([known[cell] for cell in cells], np.float64).reshape(-1, 2)
-    return WallTimes(pairs[:, 0], pairs[:, 1], has_clock=True)
-
-
-def stated_offset_s(name: str) -> float | None:
-    """The offset in a column's name, such as "Date Time, GMT-06:00" or "hour_jst"."""
-    found = re.search(rf"(?<![a-z])(?=utc|gmt|jst)({_OFFSET})(?![a-z])", plain(name).lower())
-    offset_s = _offset_s(found[1]) if found else math.inf
-    return offset_s if abs(offset_s) < DAY_S else None
 
 
 def _with_colons(text: str) -> str:
@@ -138,40 +212,7 @@ def _parse_counts(texts: list[str]) -> WallTimes | None:
     return None
 
 
-# MERGED: A column of calendar dates, in whatever spelling, as days since 1970.
-
-
-DATE_ORDERS = ("dmy", "mdy", "ymd")
-FIRST_YEAR, LAST_YEAR = 1800, 2200
-_ORDINAL_1970 = date(1970, 1, 1).toordinal()
-_ERAS = {"令和": 2018, "平成": 1988, "昭和": 1925, "r": 2018, "h": 1988, "s": 1925}
-_ERA = re.compile(r"(令和|平成|昭和|[rhs]) ?(\d{1,2}|元)(?=[年./])")
-# English, then Spanish, Portuguese, French, German and Italian where they differ.
-_MONTH_NAMES = (
-    "jan|ene|gen",
-    "feb|fev|fév",
-    "mar|mär|mrz",
-    "apr|abr|avr",
-    "may|mai|mag",
-    "jun|juin|giu",
-    "jul|juil|lug",
-    "aug|ago|aoû|aou",
-    "sep|set",
-    "oct|out|okt|ott",
-    "nov",
-    "dec|dic|dez|déc",
-)
-_MONTH = re.compile(rf"(?<![^\W\d])(?:{'|'.join(f'({n})' for n in _MONTH_NAMES)})[^\W\d]{{0,7}}")
-_FILLER = re.compile(
-    r"\([月火水木金土日]\)|\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)|\b(?:de|at)\b"
-)
-_NUMERIC = re.compile(
-    r"(\d{1,4}) ?([-/.年]) ?(\d{1,2}) ?[-/.月] ?(\d{1,4})[日.]?|(\d{4})()(\d\d)(\d\d)"
-)
-_BY_NAME = re.compile(r"[-/., ]*(\d{1,4})[-/., ]+(\d{1,4})[., ]*")
-
-
-class DateError(ValueError):
+class _DateError(ValueError):
     """Holds the date's text, the cause and the remedy."""
 
 
@@ -180,19 +221,12 @@ class _Spelling(NamedTuple):
     orders: tuple[str, ...]  # those that it can be read in
 
 
-def looks_like_date(text: str) -> bool:
-    """Whether it begins with a date. A bare number such as 20240131 does not count."""
-    head = re.split(r"[ T_]*\d{1,2}[:時]", text, maxsplit=1)[0]
-    heads = {head, head.partition(" ")[0]}
-    return any(not one.isdecimal() and _spelling(one) for one in heads)
-
-
-def parse_days(texts: list[str], order: str | None) -> dict[str, int]:
-    """The day of each text. Day and month are told apart only if one order alone fits them all."""
+def _parse_days(texts: list[str], order: str | None) -> dict[str, int]:
+    """Read dates as days since 1970, in the one order of day and month that fits them all."""
     spellings = {}
     for text in texts:
         if (spelling := _spelling(text)) is None:
-            raise DateError(text, f"{quoted(text)} is no date", "Write it as 2024-01-31 18:00")
+            raise _DateError(text, f"{quoted(text)} is no date", "Write it as 2024-01-31 18:00")
         spellings[text] = spelling
     readings = [_read_all(spellings, one) for one in ((order,) if order else DATE_ORDERS)]
     whole = [days for days in readings if len(days) == len(texts)]
@@ -201,12 +235,12 @@ def parse_days(texts: list[str], order: str | None) -> dict[str, int]:
         cause = f"{quoted(text)} is no day from {FIRST_YEAR} to {LAST_YEAR}"
         if len(spellings[text].orders) > 1:
             cause += f" in the order {order or 'of the other dates'}"
-        raise DateError(text, cause, "Mend the date, or check --date-order")
+        raise _DateError(text, cause, "Mend the date, or check --date-order")
     for text, *days in zip(texts, *whole, strict=True):
         if len(set(days)) > 1:
             options = " or ".join(str(date.fromordinal(day + _ORDINAL_1970)) for day in days)
             remedy = "Say which with --date-order dmy, mdy or ymd"
-            raise DateError(text, f"the date {quoted(text)} is ambiguous: {options}", remedy)
+            raise _DateError(text, f"the date {quoted(text)} is ambiguous: {options}", remedy)
     return dict(zip(texts, whole[0], strict=True))
 
 
@@ -247,39 +281,6 @@ def _spelling(text: str) -> _Spelling | None:
         return None
     numbers = (int(rest[1]), month.lastindex or 0, int(rest[2]))
     return _Spelling(numbers, ("ymd",) if len(rest[1]) == 4 else ("dmy",))
-
-
-# MERGED: Clock readings made into instants, across changes of daylight saving.
-
-
-_WALL_1970 = datetime.fromisoformat("1970-01-01")
-
-
-def find_timezone(name: str) -> tzinfo:
-    """Raises ValueError("cause|remedy"), as the site file's validators do."""
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        remedy = suggest(name, available_timezones()) or 'Use a name such as "Asia/Tokyo"'
-        raise ValueError(f'"{name}" is no time zone|{remedy}') from None
-
-
-def to_instants_s(times: WallTimes, zone: tzinfo) -> Floats:
-    """Seconds since 1970. In the hour that autumn repeats, the order of the rows decides."""
-    wall_s, offset_s = times.seconds, times.offset_s.copy()
-    rows = np.flatnonzero(np.isnan(offset_s) & ~np.isnan(wall_s))
-    if np.sign(np.diff(wall_s[rows])).sum() < 0:
-        rows = rows[::-1]  # newest first
-    days, day_of_row = np.unique(wall_s[rows] // DAY_S, return_inverse=True)
-    at_start = np.array([_utc_offset_s(zone, day * DAY_S, 0) for day in days])
-    at_end = np.array([_utc_offset_s(zone, (day + 1) * DAY_S, 1) for day in days])
-    offset_s[rows] = at_start[day_of_row]
-    # A change at midnight shows at neither end of the day that it begins.
-    after_start = np.array([_utc_offset_s(zone, day * DAY_S, 1) for day in days])
-    for changing in np.flatnonzero((at_start != at_end) | (at_start != after_start)):
-        of_day = rows[day_of_row == changing]
-        offset_s[of_day] = _offsets_on_change(wall_s, of_day, zone)
-    return wall_s - offset_s
 
 
 def _utc_offset_s(zone: tzinfo, wall_s: float, fold: int) -> float:

@@ -8,7 +8,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
 def safe_cell(text: str) -> str:
-    """Text that a spreadsheet shows and does not run. Quoting is left to `csv_writer`."""
+    """Escape text that a spreadsheet would run as a formula. Quoting is left to `csv_writer`."""
     first_seen = next(dropwhile(lambda char: char.isspace() or not char.isprintable(), text), "")
     risky = text.startswith(("\t", "\r", "\n")) or first_seen in _FORMULA_STARTS
     return f"'{text}" if risky else text

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from warnsys.rain.gauges.payloads import MAX_PAYLOAD_BYTES, PayloadError, Reading, read_payload
+from warnsys.rain.gauges.payloads import MAX_PAYLOAD_BYTES, PayloadError, Reading, read_contents
 from warnsys.rain.gauges.presets import PRESETS
 from warnsys.site.schema.rain import GaugeTable
 
@@ -113,7 +113,11 @@ def gauge(**keys):
 
 def read(message, received_s=NOW_S, **keys):
     payload = message if isinstance(message, bytes) else json.dumps(message).encode()
-    return read_payload(payload, gauge(**keys).payload_format(ZoneInfo("Asia/Tokyo")), received_s)
+    layout = gauge(**keys).payload_format(ZoneInfo("Asia/Tokyo"))
+    contents = read_contents(payload, layout, received_s)
+    if contents.malformed:
+        raise PayloadError(contents.problem)
+    return contents.readings
 
 
 def read_case(preset, message=None, **keys):

@@ -5,7 +5,7 @@ from affine import Affine
 from tests.rain.grids.files import CENTRES, PATTERN, T0, amounts
 from tests.terrain.rasters.files import write
 from warnsys.errors import InputError
-from warnsys.rain.grids import is_rain_grid, open_rain_grids, windows
+from warnsys.rain.grids import fields, is_rain_grid, open_rain_grids
 
 DEGREES = Affine(0.1, 0, 135, 0, -0.1, 35.2)
 
@@ -39,7 +39,7 @@ def test_a_bare_date_is_that_day(tmp_path):
 
 
 def test_a_folder_of_packed_rates(tmp_path, monkeypatch):
-    monkeypatch.setattr(windows, "MOST_WINDOW_CELLS", 2)
+    monkeypatch.setattr(fields, "MOST_WINDOW_CELLS", 2)
     assert not is_rain_grid(tmp_path)
     for name, rate in (("0010", 6), ("0020", 12)):
         stored = (PATTERN * rate * 10).astype("uint16")

@@ -3,13 +3,16 @@
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from warnsys.cli import options
 from warnsys.errors import InputError
 from warnsys.times import format_duration
+
+if TYPE_CHECKING:
+    from warnsys.rain.files.summary import RainSummary, SeriesSummary
 
 _SHOWN_GAPS = 3
 
@@ -43,7 +46,7 @@ def rain(
         print("".join(char if char.isprintable() else ascii(char)[1:-1] for char in line))
 
 
-def _describe(summary: dict[str, Any]) -> Iterator[str]:
+def _describe(summary: "RainSummary") -> Iterator[str]:
     yield f"Format   {summary['format']}"
     yield f"Period   {summary['start']} to {summary['end']}"
     for name, series in summary["series"].items():
@@ -55,12 +58,12 @@ def _describe(summary: dict[str, Any]) -> Iterator[str]:
     yield from (f"Note: {note}" for note in summary["notes"])
 
 
-def _describe_series(series: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _describe_series(series: "SeriesSummary") -> Iterator[tuple[str, str]]:
     if not (peak := series["peak"]):
         yield "Total", "unknown: every value is missing"
         return
     yield "Total", f"{series['total_mm']:,.2f} mm"
-    yield "Step", f"{format_duration(series['step_s'])}, {series['intervals']:,} intervals"
+    yield "Step", f"{format_duration(series['step_s'] or 0)}, {series['intervals']:,} intervals"
     yield "Peak", f"{peak['mm_h']:.1f} mm/h, in the interval to {peak['time']}"
     yield "", f"{peak['rain_1h_mm']:.1f} mm in 1 h, {peak['rain_24h_mm']:.1f} mm in 24 h"
     missing = f"{series['gaps']:,}, {format_duration(series['missing_s'])} in all"

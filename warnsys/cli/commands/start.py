@@ -2,13 +2,16 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from warnsys.cli.options import JsonOption, SiteArgument
 from warnsys.cli.output import say, say_warnings
 from warnsys.memory_limit import format_bytes
+
+if TYPE_CHECKING:
+    from warnsys.site.description import SiteDescription
 
 
 def demo(
@@ -65,7 +68,7 @@ def check(site_file: SiteArgument, as_json: JsonOption = False) -> None:
     say(f"{site_file} can be run.")
 
 
-def _lines(facts: dict[str, Any]) -> list[str]:
+def _lines(facts: "SiteDescription") -> list[str]:
     lines = [
         "Site     {name}: steps of {step} in {substeps_per_step} sub-step(s), times in {timezone}",
         "Grid     {columns} × {rows} pixels of {cell_m[0]:.4g} × {cell_m[1]:.4g} m, CRS: {crs}",

@@ -1,20 +1,116 @@
-"""The files of Campbell (TOA5) and Onset HOBO data loggers."""
+"""The formats of rain table, each an entry of `READERS` at the foot of this module.
+
+A reader only makes a `RainFile` of its format. Which columns hold rain, and what their times and
+values mean, is worked out afterwards in the same way for all.
+"""
 
 import json
 import re
+from dataclasses import dataclass, replace
+from datetime import tzinfo
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 from warnsys.errors import InputError
-from warnsys.rain.files.source import JAPAN_TIME, Source
+from warnsys.rain.files.headings import names_station
+from warnsys.rain.readers import Reader, find_reader
 from warnsys.tables import Table
-from warnsys.tables.cells import Cells, check_size, listed, plain, quoted
-from warnsys.tables.reading import TableFile, build_table
-from warnsys.tables.table import Kind, kind_of
+from warnsys.tables.cells import Cells, check_size, fold, listed, plain, quoted
+from warnsys.tables.reading import TableFile, build_table, open_table, to_table
+from warnsys.tables.table import Kind, kind_of, names_time
+from warnsys.times import JAPAN_TIME
+
+LARGEST_TIP_MM = 25.4
+MAX_JSON_CHARACTERS = 64 * 1024 * 1024
 
 _TOA5_MISSING = ("NAN", "INF", "-INF", "7999", "-7999", "6999", "-6999", "-99999", "-2147483648")
+_HOBO_TITLE = "Plot Title"
 _HOBO_SERIALS = re.compile(r"\((LGR S/N|SEN S/N|LBL)[^)]*\)")
+
+_TIME_NAMES = ("年月日時", "年月日", "年", "月", "日", "時", "分")
+_RAIN_NAMES = ("降水量(mm)", "降水量の合計(mm)")
+# Normal, nearly complete and incomplete. Every other code is doubtful, missing or not observed.
+_DOWNLOAD_MARKS = {"8": "", "5": ")", "4": "]"}
+_AMEDAS_MARKS = {"0": "", "1": ")", "4": "]"}
+_AMEDAS_RAIN = "precipitation10m"
+
+_HOUR_NAME = re.compile(r"h?(\d\d?)(?::00(?::00)?|時|h)?( \(.*\))?")
+
+
+@dataclass(frozen=True)
+class RainOptions:
+    """What a user can say about a rain file that does not say it itself; see docs/rain-files.md."""
+
+    unit: str | None = None
+    column: str | None = None
+    date_order: str | None = None
+    interval_s: float | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    tip_mm: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.interval_s is not None and not self.interval_s >= 1:
+            raise InputError(None, "the interval is under a second", "Use 1s or more", "--interval")
+        if self.tip_mm is not None and not 0 < self.tip_mm <= LARGEST_TIP_MM:
+            remedy = f"Give a value above 0 and up to {LARGEST_TIP_MM}, such as 0.2 or 0.254"
+            raise InputError(None, f"no bucket tips at {self.tip_mm:g} mm", remedy, "--tip-mm")
+
+
+@dataclass(frozen=True, eq=False)
+class RainFile:
+    """What a reader makes of a file: its data, their quality and their units.
+
+    The data are a table, so that every format shares the choice of columns and the reading of
+    times. A column's unit stands in its heading, as in "rain (mm)". A value's quality stands in its
+    cell: one of `missing`, or a number with ")" if nearly complete and "]" if incomplete.
+    """
+
+    table: Table
+    zone: tzinfo | None = None  # of its times, where the format fixes it
+    interval_s: float | None = None  # of its rows, where the format fixes it
+    states_units: bool = False  # so a column without one is not taken to be in mm
+    missing: tuple[str, ...] = ()  # the format's own marks for a missing value
+    record_numbers: str | None = None  # the column that tells a new row from a copy
+    tip_log: bool = False  # its rows may be single tips, and not intervals
+
+
+def open_rain_file(path: Path, options: RainOptions) -> tuple[str, RainFile]:
+    """Read a file with the first of `READERS` that knows it, and give that one's name too."""
+    file = open_table(path, options.encoding, options.sheet)
+    reader = find_reader(READERS, file)
+    assert reader, "the last reader takes any file"
+    return reader.name, reader.read(file)
+
+
+def _read_plain(file: TableFile) -> RainFile:
+    return RainFile(_unfold_hours(to_table(file.cells)))
+
+
+def _unfold_hours(table: Table) -> Table:
+    """Turn a row for each day, with columns 1 to 24, into a row for each hour."""
+    hours = {name: found for name in table.names if (found := _HOUR_NAME.fullmatch(plain(name)))}
+    numbers = sorted(int(found[1]) for found in hours.values())
+    others = [name for name in table.names if name not in hours]
+    hourly = any(":" in table.columns[name][-1] or fold(name) == "hour" for name in others)
+    if hourly or numbers not in (list(range(24)), list(range(1, 25))):
+        return table
+    kept = [
+        name
+        for name in others
+        if table.kind(name) is Kind.TIME
+        or names_time(name)
+        or names_station(name)
+        or fold(name) == "month"
+    ]
+    check_size(table.path, rows=24 * len(table))
+    columns = {name: [cell for cell in table.columns[name] for _ in hours] for name in kept}
+    columns["hour"] = [found[1] for found in hours.values()] * len(table)
+    by_day = zip(*(table.columns[name] for name in hours), strict=True)
+    unit = next(iter(hours.values()))[2] or ""
+    columns[f"rain{unit}"] = [cell for day in by_day for cell in day]
+    return replace(table, columns=columns, lines=[line for line in table.lines for _ in hours])
 
 
 def is_toa5(file: TableFile) -> bool:
@@ -23,7 +119,7 @@ def is_toa5(file: TableFile) -> bool:
     return len(starts) == 3 if starts[:1] == ["TOA5"] else starts[1:2] == ["TS"]
 
 
-def read_toa5(file: TableFile) -> Source:
+def read_toa5(file: TableFile) -> RainFile:
     """Read a TOA5 file, whose header has four lines: logger, names, units and processing."""
     cells = file.cells
     at = int(cells.rows[0][0] == "TOA5")
@@ -41,46 +137,47 @@ def read_toa5(file: TableFile) -> Source:
     ]
     table = build_table(cells, full_names, rows)
     numbers = table.find("RECORD")
-    return Source(table, "toa5", states_units=True, missing=_TOA5_MISSING, record_numbers=numbers)
+    return RainFile(table, states_units=True, missing=_TOA5_MISSING, record_numbers=numbers)
 
 
-def read_hobo(cells: Cells) -> Source | None:
-    """An export of HOBOware, whose rows may run on into details of the logger."""
-    titled = bool(cells.rows) and cells.rows[0][0].startswith("Plot Title")
-    header = cells.rows[titled] if len(cells.rows) > titled else []
-    if not header or not (titled or any("LGR S/N" in name for name in header)):
-        return None
-    names = [_hobo_name(name) for name in header]
+def _is_hobo(file: TableFile) -> bool:
+    rows = file.cells.rows
+    if rows and rows[0][0].startswith(_HOBO_TITLE):
+        return len(rows) > 1
+    return bool(rows) and any("LGR S/N" in name for name in rows[0])
+
+
+def _read_hobo(file: TableFile) -> RainFile:
+    """Read an export of Onset's HOBOware, whose rows may run on into details of the logger."""
+    cells = file.cells
+    titled = cells.rows[0][0].startswith(_HOBO_TITLE)
+    names = [_hobo_name(name) for name in cells.rows[titled]]
     table = build_table(cells, names, list(range(titled + 1, len(cells.rows))))
-    return Source(table, "hobo", states_units=True, missing=("-888.88",), tip_log=True)
+    return RainFile(table, states_units=True, missing=("-888.88",), tip_log=True)
 
 
 def _hobo_name(name: str) -> str:
-    """Makes "Rain (mm)" of "Rain, mm (LGR S/N: 1)"."""
+    """Make "Rain (mm)" of "Rain, mm (LGR S/N: 1)"."""
     what, _, unit = _HOBO_SERIALS.sub("", name).strip().partition(", ")
     return what if unit.lower() in ("", "event", "events", "units") else f"{what} ({unit})"
 
 
-# MERGED: The Japan Meteorological Agency's download CSV and AMeDAS JSON.
-# MERGED: Both become a table with the marks of JMA's own pages in place of the quality codes.
-
-
-MAX_JSON_CHARACTERS = 64 * 1024 * 1024
-_TIME_NAMES = ("年月日時", "年月日", "年", "月", "日", "時", "分")
-_RAIN_NAMES = ("降水量(mm)", "降水量の合計(mm)")
-# Normal, nearly complete and incomplete. Every other code is doubtful, missing or not observed.
-_DOWNLOAD_MARKS = {"8": "", "5": ")", "4": "]"}
-_AMEDAS_MARKS = {"0": "", "1": ")", "4": "]"}
-_AMEDAS_RAIN = "precipitation10m"
-
-
-def read_download(cells: Cells) -> Source | None:
-    """None if the cells are not from 過去の気象データ・ダウンロード."""
-    head = [list(map(plain, row)) for row in cells.rows[:7]]
-    at = next((index for index, row in enumerate(head) if row[0] in _TIME_NAMES), None)
+def _is_download(file: TableFile) -> bool:
+    head, at = _download_head(file.cells)
     stamped = any(row[0].startswith("ダウンロードした時刻") for row in head)
-    if not at or not (stamped or any("品質情報" in row for row in head[at + 1 :])):
-        return None
+    return at > 0 and (stamped or any("品質情報" in row for row in head[at + 1 :]))
+
+
+def _download_head(cells: Cells) -> tuple[list[list[str]], int]:
+    """Return the first rows, and the index of the one that names the elements, or 0."""
+    head = [list(map(plain, row)) for row in cells.rows[:7]]
+    return head, next((index for index, row in enumerate(head) if row[0] in _TIME_NAMES), 0)
+
+
+def _read_download(file: TableFile) -> RainFile:
+    """Read a CSV of JMA's 過去の気象データ・ダウンロード, with marks for its quality codes."""
+    cells = file.cells
+    head, at = _download_head(cells)
     first = next((index for index in range(at + 1, len(head)) if head[index][0]), len(head))
     elements, stations, extras = head[at], head[at - 1], head[at + 1 : first]
     names = [_download_name(column, elements, stations, extras) for column in range(len(elements))]
@@ -95,7 +192,7 @@ def read_download(cells: Cells) -> Source | None:
             codes = table.columns.get(f"{name} 品質情報", ["8"] * len(table))
             pairs = zip(table.text(name), codes, strict=True)
             columns[name] = [_marked(*pair, _DOWNLOAD_MARKS) for pair in pairs]
-    return Source(Table(cells.path, columns, table.lines), "jma", JAPAN_TIME)
+    return RainFile(Table(cells.path, columns, table.lines), JAPAN_TIME)
 
 
 def _download_name(
@@ -113,8 +210,13 @@ def _marked(value: str, code: str, marks: dict[str, str]) -> str:
     return "///" if mark is None or not value else value + mark
 
 
-def read_amedas(path: Path, text: str) -> Source:
-    """A station's ten-minute records, keyed by time."""
+def _is_json(file: TableFile) -> bool:
+    return bool(re.match(r'\s*(\{|\[\s*[{\["])', file.text))
+
+
+def _read_amedas(file: TableFile) -> RainFile:
+    """Read the JSON of one AMeDAS station: its ten-minute records, keyed by time."""
+    path, text = file.path, file.text
     if len(text) > MAX_JSON_CHARACTERS:
         cause = f"it is over the limit of {MAX_JSON_CHARACTERS:,} characters of JSON"
         raise InputError(path, cause, "Divide it")
@@ -139,7 +241,7 @@ def read_amedas(path: Path, text: str) -> Source:
     if not all(columns["station"]):
         del columns["station"]
     table = Table(path, columns, _lines_of_keys(text, list(records)))
-    return Source(table, "amedas", JAPAN_TIME, interval_s=600)
+    return RainFile(table, JAPAN_TIME, interval_s=600)
 
 
 def _station_number(record: Any) -> str:
@@ -165,3 +267,13 @@ def _lines_of_keys(text: str, keys: list[str]) -> list[int]:
         line += text.count("\n", position, found.start())
         lines[found[1]], position = line, found.start()
     return [lines.get(key, 1) for key in keys]
+
+
+# JSON comes first, since it cannot be split into the cells that the other signatures look at.
+READERS: tuple[Reader[TableFile, RainFile], ...] = (
+    Reader("amedas", _is_json, _read_amedas),
+    Reader("toa5", is_toa5, read_toa5),
+    Reader("hobo", _is_hobo, _read_hobo),
+    Reader("jma", _is_download, _read_download),
+    Reader("table", lambda _: True, _read_plain),
+)

@@ -1,4 +1,4 @@
-"""The cells of a rain column, with the marks that observers put in them."""
+"""The numbers of a rain column, with their unit and the marks that observers put beside them."""
 
 import re
 from collections import Counter
@@ -7,8 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from warnsys.arrays import Floats
-from warnsys.rain.files.source import Source
-from warnsys.rain.files.units import Unit, parse_unit
+from warnsys.errors import InputError
+from warnsys.rain.files.formats import RainFile, RainOptions
+from warnsys.rain.files.headings import (
+    Unit,
+    bracketed,
+    names_rate,
+    names_running_total,
+    names_tips,
+    parse_unit,
+    unit_in_name,
+)
 from warnsys.tables import Table
 from warnsys.tables.cells import CellError, parse_numbers, plain, quoted
 
@@ -19,25 +28,29 @@ _FLAGS = {")": "nearly_complete", "]": "incomplete"}
 _DASHES = "--"
 _WITH_UNIT = re.compile(r'([-+]?[\d.,]+) ?([a-z"][a-z/. ]*)')
 _JAPANESE_NAME = re.compile(r"[\u3040-\u9fff]|(?<![a-z])(jst|jma|amedas)(?![a-z])", re.IGNORECASE)
+_FOREIGN_UNIT = re.compile(r"(?<=[_ ])(ft|feet|points?|ml|litres?|liters?|mils?)$")
+_UNIT_REMEDY = "Give it with --unit: mm, cm, in, or a rate such as mm/h"
 
 
 @dataclass(frozen=True, eq=False)
 class Values:
+    """A column's numbers in its own unit, NaN where missing, with a count of each quality flag."""
+
     numbers: Floats
     unit: Unit | None  # if it stands beside the numbers
     flags: Counter[str]
     notes: list[str]
 
 
-def read_values(source: Source, table: Table, name: str) -> Values:
-    """The numbers of a column of `table`, which is the source's or a part of it."""
+def read_values(file: RainFile, table: Table, name: str) -> Values:
+    """Read the numbers of a column of `table`, which is the file's or a part of it."""
     cells = table.text(name)
     counts = Counter(cells)
     flags: Counter[str] = Counter()
     texts: dict[str, str] = {}
     units: dict[Unit, int] = {}  # with the first row that has each
     for cell, count in counts.items():
-        texts[cell], flag, unit = _split("" if cell in source.missing else cell)
+        texts[cell], flag, unit = _split("" if cell in file.missing else cell)
         if flag:
             flags[flag] += count
         if unit and unit not in units:
@@ -59,6 +72,30 @@ def read_values(source: Source, table: Table, name: str) -> Values:
         numbers[dashed] = 0.0 if dry else np.nan
         notes.append(f'"--" is read as {"no rain, as in JMA tables" if dry else "missing"}.')
     return Values(numbers + 0.0, next(iter(units), None), flags, notes)
+
+
+def choose_unit(
+    file: RainFile, name: str, in_cells: Unit | None, options: RainOptions, gauge_id: str = ""
+) -> tuple[Unit, str | None]:
+    """Settle a column's unit from its cells, its heading or the options; note it if assumed."""
+    # A gauge may be called "tunnel_in".
+    label = re.sub(re.escape(gauge_id), "", name, count=1, flags=re.IGNORECASE)
+    stated, given = in_cells or unit_in_name(label), _given_unit(file, options)
+    place = f"column {quoted(name)}"
+    if stated and given and stated.mm == given.mm and not stated.per_s:
+        return given, None  # "mm" over a column of mm/h is a common shorthand
+    if stated and given and stated != given:
+        flag = "--tip-mm" if options.tip_mm else "--unit"
+        cause = f"the file states its unit, and {flag} gives another"
+        raise InputError(file.table.path, cause, f"Leave out {flag}, or mend the file", place)
+    if unit := stated or given:
+        return unit, None
+    if names_tips(label):
+        remedy = "Give the rain of one tip with --tip-mm, such as 0.2 or 0.254"
+        raise InputError(file.table.path, "it counts a bucket's tips", remedy, place)
+    if doubt := _doubt(file, label):
+        raise InputError(file.table.path, doubt, _UNIT_REMEDY, place)
+    return Unit(1.0), "No unit is stated, so the rain is taken to be in mm."
 
 
 def _units_in_column(table: Table, name: str) -> dict[Unit, int]:
@@ -94,3 +131,31 @@ def _is_from_jma(table: Table, numbers: Floats, has_marks: bool) -> bool:
     halves = not np.any(numbers % 0.5 > 0)
     headings = [*table.names, *table.titles]
     return halves and (has_marks or any(map(_JAPANESE_NAME.search, headings)))
+
+
+def _given_unit(file: RainFile, options: RainOptions) -> Unit | None:
+    path = file.table.path
+    if options.tip_mm is not None:
+        if options.unit not in (None, "tips"):
+            raise InputError(path, "--unit and --tip-mm both give the unit", "Leave one out")
+        return Unit(options.tip_mm)
+    if options.unit == "tips":
+        raise InputError(path, "the size of a tip is not known", "Give it with --tip-mm")
+    if options.unit is not None and parse_unit(options.unit) is None:
+        raise InputError(path, f"{quoted(options.unit)} is no unit of rain", _UNIT_REMEDY)
+    return None if options.unit is None else parse_unit(options.unit)
+
+
+def _doubt(file: RainFile, label: str) -> str | None:
+    """Why a column that states no known unit cannot be taken to be in mm."""
+    text = plain(label).lower()
+    unknown = [inside for inside in bracketed(text) if not names_running_total(inside)]
+    if unknown := unknown or _FOREIGN_UNIT.findall(text):
+        return f"{quoted(unknown[-1])} is no known unit of rain"
+    if file.states_units or names_rate(label):
+        return "the rain's unit is not stated"
+    if any(
+        re.search(r"\binch|\bin\.?\)|\bcm\b|mm/h", title.lower()) for title in file.table.titles
+    ):
+        return "the column has no unit, and a line above it mentions one other than mm"
+    return None

@@ -1,1 +1,1 @@
-"""MERGED: say what this package does."""
+"""A gauge's messages made into checked amounts of rain."""

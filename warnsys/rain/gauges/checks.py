@@ -1,9 +1,11 @@
 """Checks of one gauge's amounts. They look only backwards, so replay and live agree."""
 
+from collections.abc import Iterator
 from enum import StrEnum
 
 import numpy as np
 
+from warnsys.arrays import Floats
 from warnsys.times import DAY_S, HOUR_S
 
 
@@ -40,7 +42,7 @@ STUCK_ABOVE_MM = 1.0
 
 
 def record_mm(duration_s: float) -> float:
-    """The most rain ever measured in such a span, interpolated on log axes."""
+    """Return the most rain ever measured in such a span, interpolated on log axes."""
     if duration_s <= _RECORD_SPANS_S[0]:
         return _RECORDS_MM[0]
     if duration_s >= DAY_S:
@@ -50,12 +52,12 @@ def record_mm(duration_s: float) -> float:
 
 
 def spike_mm(duration_s: float) -> float:
-    """The most rain in such a span that raises no doubt."""
+    """Return the most rain in such a span that raises no doubt, a quarter of the world record."""
     return SPIKE_SHARE_OF_RECORD * record_mm(duration_s)
 
 
 def count_repeats(mm: float, previous_mm: float | None, previous_repeats: int) -> int:
-    """How many readings in a row, this one included, have had this amount."""
+    """Count the readings in a row, this one included, that have had this amount."""
     same = previous_mm is not None and abs(mm - previous_mm) < 1e-9
     return previous_repeats + 1 if same else 1
 
@@ -69,3 +71,12 @@ def judge_amount(mm: float, duration_s: float, repeats: int) -> Flag:
     if repeats >= STUCK_READINGS and mm > STUCK_ABOVE_MM:
         return Flag.STUCK
     return Flag.OK
+
+
+def doubtful_amounts(mm: Floats, duration_s: Floats) -> Iterator[tuple[int, Flag]]:
+    """Yield the index and flag of each recorded amount that a live gauge's checks would flag."""
+    repeats = 0
+    for row in np.flatnonzero(mm > 0).tolist():
+        repeats = count_repeats(mm[row], mm[row - 1] if row else None, repeats)
+        if (flag := judge_amount(mm[row], duration_s[row], repeats)) is not Flag.OK:
+            yield row, flag

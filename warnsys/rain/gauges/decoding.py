@@ -34,7 +34,10 @@ NO_BASE_MM = -1.0  # until a counter has given one possible value
 
 @dataclass(frozen=True)
 class Meter:
-    """How a gauge measures. Values are in mm, or in mm/h for a rate."""
+    """How a gauge measures. Values are in mm, or in mm/h for a rate.
+
+    Its `repr` is hashed into stored fingerprints, so a new name or field voids every checkpoint.
+    """
 
     kind: Literal["increment", "counter", "rate"]
     interval_s: float
@@ -43,6 +46,8 @@ class Meter:
 
 
 class Sample(NamedTuple):
+    """A reading as the decoder takes it: seconds since 1970, and mm or, for a rate, mm/h."""
+
     time_s: float
     value: float
 

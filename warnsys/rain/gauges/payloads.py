@@ -2,7 +2,6 @@
 
 import json
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, tzinfo
@@ -17,6 +16,7 @@ _MILLISECONDS_ABOVE = 1e11
 _LATEST_TIME_S = 32_503_680_000  # the year 3000
 CLOCK_ERROR_S = 300
 NOW = "now"  # in place of a time, it stands for the time of arrival
+Unpack = Callable[[bytes, "PayloadFormat", float], list[Any]]
 
 
 class PayloadError(ValueError):
@@ -25,9 +25,6 @@ class PayloadError(ValueError):
 
 class NoRain(PayloadError):
     """A message of the gauge's own without its rain, which some devices send in good health."""
-
-
-Unpack = Callable[[bytes, "PayloadFormat", float], list[Any]]
 
 
 @dataclass(frozen=True)
@@ -48,7 +45,7 @@ class PayloadFormat:
 
 @dataclass(frozen=True)
 class Reading:
-    """A value in the gauge's own unit."""
+    """One value of a message, in the gauge's own unit. With no time, that of arrival applies."""
 
     value: float
     time_s: float | None = None
@@ -66,43 +63,14 @@ class Contents:
     malformed: bool = False
 
 
-def load_json(payload: bytes) -> Any:
-    """Parse a payload, within the limits on size and nesting."""
-    if len(payload) > MAX_PAYLOAD_BYTES:
-        raise PayloadError(f"the payload is over the limit of {MAX_PAYLOAD_BYTES} bytes")
-    try:
-        document = json.loads(payload.strip(b"\0 \t\r\n"))
-    except RecursionError:
-        raise PayloadError(f"the payload nests deeper than {MAX_NESTING}") from None
-    except ValueError:
-        raise PayloadError("the payload is neither JSON nor a number") from None
-    layer = [document]
-    for _ in range(MAX_NESTING + 1):
-        layer = [item for node in layer for item in _children(node)]
-        if not layer:
-            return document
-    raise PayloadError(f"the payload nests deeper than {MAX_NESTING}")
-
-
-def read_payload(
-    payload: bytes, layout: PayloadFormat, received_s: float | None = None
-) -> list[Reading]:
-    """The readings in a message, oldest first; none if it comes from another device.
-
-    `received_s`, which is now by default, places relative times and those of the hour that
-    autumn repeats. An unusable record among usable ones is left out, which leaves a gap.
-    """
-    contents = read_contents(payload, layout, time.time() if received_s is None else received_s)
-    if contents.malformed:
-        raise PayloadError(contents.problem)
-    return contents.readings
-
-
 def read_contents(payload: bytes, layout: PayloadFormat, received_s: float) -> Contents:
-    """Read a message as `read_payload` does, and tell what was left out instead of raising."""
+    """Read a gauge's readings from a message, oldest first; none if it is another device's.
+
+    `received_s` places relative times and those of the hour that autumn repeats. Faults are told in
+    the result, not raised. An unusable record among usable ones is left out, which leaves a gap.
+    """
     try:
-        if len(payload) > MAX_PAYLOAD_BYTES:
-            raise PayloadError(f"the payload is over the limit of {MAX_PAYLOAD_BYTES} bytes")
+        _check_size(payload)
         records = (layout.unpack or _unpack)(payload, layout, received_s)
     except PayloadError as error:
         return Contents([], str(error), malformed=not isinstance(error, NoRain))
@@ -118,6 +86,23 @@ def read_contents(payload: bytes, layout: PayloadFormat, received_s: float) -> C
     # Beside records that have the field, one without it is about something else.
     lost = (fault for record, fault in faults if _has_value(record, layout))
     return Contents(_oldest_first(readings, received_s), next(lost, ""))
+
+
+def load_json(payload: bytes) -> Any:
+    """Parse a payload, within the limits on size and nesting."""
+    _check_size(payload)
+    try:
+        document = json.loads(payload.strip(b"\0 \t\r\n"))
+    except RecursionError:
+        raise PayloadError(f"the payload nests deeper than {MAX_NESTING}") from None
+    except ValueError:
+        raise PayloadError("the payload is neither JSON nor a number") from None
+    layer = [document]
+    for _ in range(MAX_NESTING + 1):
+        layer = [item for node in layer for item in _children(node)]
+        if not layer:
+            return document
+    raise PayloadError(f"the payload nests deeper than {MAX_NESTING}")
 
 
 def _has_value(record: Any, layout: PayloadFormat) -> bool:
@@ -147,6 +132,7 @@ def _oldest_first(readings: list[Reading], received_s: float) -> list[Reading]:
 
 
 def is_from_device(record: Any, layout: PayloadFormat) -> bool:
+    """Tell whether a record meets the gauge's `match` and, if it has one, names its `device`."""
     if any(str(find(record, path)) != wanted for path, wanted in layout.match.items()):
         return False
     names = ("/".join(str(find(record, path)) for path in paths) for paths in layout.device_paths)
@@ -154,6 +140,7 @@ def is_from_device(record: Any, layout: PayloadFormat) -> bool:
 
 
 def bare_text(payload: bytes) -> str:
+    """Return the text of a payload that is a lone value, without quotes or padding."""
     if len(payload) > 64 or payload.lstrip()[:1] in (b"{", b"["):
         raise PayloadError("the payload is no bare number; name the field with `value`")
     return payload.decode("utf-8-sig", "replace").strip('\0 \t\r\n"')
@@ -199,7 +186,7 @@ def find(document: Any, path: str) -> Any:
 
 
 def to_number(value: Any, what: str) -> float:
-    """A finite number, also from a string, which is how some stations send everything."""
+    """Read a finite number, also from a string, which is how some stations send everything."""
     if isinstance(value, int | float | str) and not isinstance(value, bool):
         try:
             number = float(value)
@@ -211,7 +198,7 @@ def to_number(value: Any, what: str) -> float:
 
 
 def to_time_s(value: Any, zone: tzinfo) -> float:
-    """ISO 8601, or seconds or milliseconds since 1970. Of an ISO interval, its end."""
+    """Read ISO 8601, or seconds or milliseconds since 1970. Of an ISO interval, take its end."""
     return _to_times_s(value, zone)[0]
 
 
@@ -255,3 +242,8 @@ def _children(node: Any) -> list[Any]:
     if isinstance(node, dict):
         return list(node.values())
     return node if isinstance(node, list) else []
+
+
+def _check_size(payload: bytes) -> None:
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        raise PayloadError(f"the payload is over the limit of {MAX_PAYLOAD_BYTES} bytes")

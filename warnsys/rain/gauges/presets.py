@@ -1,4 +1,8 @@
-"""The messages of particular systems, opened into one record for each reading."""
+"""What each system's messages fix about a gauge, so that the site file need not say it.
+
+Each system is an entry of `PRESETS`, at the foot of this module. Its `unpack` function opens a
+message into one record for each reading.
+"""
 
 import re
 from dataclasses import dataclass, field
@@ -30,9 +34,71 @@ _NOT_RAIN = re.compile(
 )
 _SENML_NOT_RAIN = {"Cel", "K", "%RH", "%EL", "%", "V", "A", "W", "W/m2", "Pa", "hPa", "lx", "dBm"}
 
+_UNIT = "(?P<unit>mm|cm|in)"
+_ECOWITT_TOTALS = "(total|yearly|monthly|weekly|daily|event)rain"
+_ANY_DEVICE = r"(?!.*\bdevices?/[^+#]).*[+#].*"
 
-def things_stack(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[Any]:
-    """Joins and other events hold no rain, and uplinks made in the console hold false rain."""
+
+@dataclass(frozen=True)
+class Preset:
+    """The conventions of one system's messages. The default is a gauge with no preset."""
+
+    time: str | None = None
+    message_id: str | None = None
+    value: str | None = None  # the rain's field, if there is a usual one
+    value_in: str = ""  # the object that `value` is looked for in
+    value_example: str | None = None  # set if `value` must be given
+    # By pattern of the field's name: its kind and, as the group "unit" or outright, its unit.
+    fields: dict[str, tuple[str, str | None]] = field(default_factory=dict)
+    traps: dict[str, str] = field(default_factory=dict)  # fields that would count rain twice
+    device_paths: tuple[tuple[str, ...], ...] = ()
+    shared_topic: str | None = None  # the pattern of topics on which several devices send
+    unpack: Unpack | None = None
+
+    def shares(self, topic: str) -> bool:
+        """Tell whether several devices send on this topic, so that a gauge must name its own."""
+        return bool(topic and self.shared_topic and re.fullmatch(self.shared_topic, topic))
+
+    def fill(self, keys: dict[str, Any]) -> dict[str, Any]:
+        """Complete a gauge's keys. Raise ValueError("cause|remedy") where they contradict."""
+        value = keys.get("value", self.value)
+        if value is None and self.value_example:
+            remedy = f'Name it with `value`, such as value = "{self.value_example}"'
+            raise ValueError(f"the rain's field is not fixed by this preset|{remedy}")
+        if value is not None and not (self.value or self.value_example):
+            raise ValueError("this preset reads a bare number|Remove `value`")
+        filled = {"time": self.time, "message_id": self.message_id} | keys
+        if not isinstance(value, str):
+            return filled
+        for pattern, advice in self.traps.items():
+            if re.fullmatch(pattern, value):
+                raise ValueError(f'"{value}" repeats rain from one message to the next|{advice}')
+        for key, fixed in self._fixed_by(value).items():
+            given = filled.setdefault(key, fixed)
+            if given not in (fixed, fixed.removesuffix("/h")):
+                remedy = f"Remove `{key}`, or name another field with `value`"
+                raise ValueError(f'the {key} of "{value}" is "{fixed}", not "{given}"|{remedy}')
+        return filled | {"value": self.value_in + value.removeprefix(self.value_in)}
+
+    def _fixed_by(self, value: str) -> dict[str, str]:
+        for pattern, (kind, unit) in self.fields.items():
+            if found := re.fullmatch(pattern, value):
+                if unit := found.groupdict().get("unit") or unit:
+                    return {"kind": kind, "unit": f"{unit[:2]}/h" if kind == "rate" else unit}
+                return {"kind": kind}
+        return {}
+
+
+def find_preset(name: str) -> Preset:
+    """Look a preset up by name. Raise ValueError("cause|remedy") if there is none."""
+    if name not in PRESETS:
+        known = f"Use one of: {', '.join(PRESETS)}"
+        raise ValueError(f'"{name}" is no preset|{suggest(name, PRESETS) or known}')
+    return PRESETS[name]
+
+
+def _unpack_things_stack(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[Any]:
+    """Keep true uplinks: joins hold no rain, and uplinks made in the console hold false rain."""
     message = _own_object(payload, layout)
     if message is None or message.get("simulated") is True:
         return []
@@ -43,7 +109,7 @@ def things_stack(payload: bytes, layout: PayloadFormat, _received_s: float) -> l
     return [message]
 
 
-def chirpstack(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[Any]:
+def _unpack_chirpstack(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[Any]:
     if not payload.lstrip().startswith(b"{"):
         raise PayloadError("the payload is not JSON; set json = true in ChirpStack's integration")
     message = _own_object(payload, layout)
@@ -54,8 +120,8 @@ def chirpstack(payload: bytes, layout: PayloadFormat, _received_s: float) -> lis
     return [message]
 
 
-def rtl_433(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[Any]:
-    """Some models send their rain in only some of their frames."""
+def _unpack_rtl_433(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[Any]:
+    """Keep the frames that have the rain, which some models send in only some of them."""
     message = _own_object(payload, layout)
     if message is None:
         return []
@@ -68,8 +134,8 @@ def rtl_433(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[A
     return [message]
 
 
-def ecowitt(payload: bytes, _layout: PayloadFormat, _received_s: float) -> list[Any]:
-    """The gateway's own upload: a web form, with its time in UTC."""
+def _unpack_ecowitt(payload: bytes, _layout: PayloadFormat, _received_s: float) -> list[Any]:
+    """Read the gateway's own upload: a web form, with its time in UTC."""
     if payload.lstrip().startswith(b"{"):
         raise PayloadError('the payload is JSON, not a form; try preset = "ecowitt2mqtt"')
     form = dict(parse_qsl(payload.decode("ascii", "replace").strip("\0 \t\r\n")))
@@ -77,8 +143,8 @@ def ecowitt(payload: bytes, _layout: PayloadFormat, _received_s: float) -> list[
     return [form | {"dateutc": stamp if stamp == NOW else f"{stamp}Z"}]
 
 
-def tasmota(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[Any]:
-    """The RG-15's driver leaves out what it could not read, and may leave a comma behind."""
+def _unpack_tasmota(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[Any]:
+    """Read the RG-15's JSON, whose driver leaves out unread fields and may leave a comma behind."""
     message = _own_object(re.sub(rb",\s*}", b"}", payload), layout)
     if message is None:
         return []
@@ -87,16 +153,16 @@ def tasmota(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[A
     return [message]
 
 
-def esphome(payload: bytes, _layout: PayloadFormat, _received_s: float) -> list[Any]:
-    """A sensor that has no reading yet says "nan"."""
+def _unpack_esphome(payload: bytes, _layout: PayloadFormat, _received_s: float) -> list[Any]:
+    """Read a bare number. A sensor that has no reading yet says "nan"."""
     text = bare_text(payload)
     if text.lower() in ("nan", "none", ""):
         raise NoRain("the sensor has no reading")
     return [text]
 
 
-def senml(payload: bytes, layout: PayloadFormat, received_s: float) -> list[Any]:
-    """The records whose name, with or without its base, is the gauge's `value`."""
+def _unpack_senml(payload: bytes, layout: PayloadFormat, received_s: float) -> list[Any]:
+    """Keep the records whose name, with or without its base, is the gauge's `value`."""
     pack = load_json(payload)
     if not isinstance(pack, list) or not all(isinstance(entry, dict) for entry in pack):
         raise PayloadError("the payload is no SenML list of records")
@@ -141,8 +207,8 @@ def _resolve_senml(record: dict[str, Any], layout: PayloadFormat, received_s: fl
     return record | {layout.value: value, "t": stamp if time_s else NOW}
 
 
-def campbell(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[Any]:
-    """CSIJSON or GeoJSON: the names once, then the values of several records."""
+def _unpack_campbell(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[Any]:
+    """Read CSIJSON or GeoJSON: the names once, then the values of several records."""
     match load_json(payload):
         case {"head": {"fields": list(fields)} as head, "data": list(data)}:
             names = [find(entry, "name") for entry in fields]
@@ -184,62 +250,6 @@ def _check_unit(stated: Any, layout: PayloadFormat) -> None:
         raise PayloadError(f'the rain comes in {unit}, but the gauge has unit = "{layout.unit}"')
 
 
-# MERGED: What each system's messages fix about a gauge, so that the site file need not say it.
-
-
-@dataclass(frozen=True)
-class Preset:
-    """The default is a gauge with no preset."""
-
-    time: str | None = None
-    message_id: str | None = None
-    value: str | None = None  # the rain's field, if there is a usual one
-    value_in: str = ""  # the object that `value` is looked for in
-    value_example: str | None = None  # set if `value` must be given
-    # By pattern of the field's name: its kind and, as the group "unit" or outright, its unit.
-    fields: dict[str, tuple[str, str | None]] = field(default_factory=dict)
-    traps: dict[str, str] = field(default_factory=dict)  # fields that would count rain twice
-    device_paths: tuple[tuple[str, ...], ...] = ()
-    shared_topic: str | None = None  # the pattern of topics on which several devices send
-    unpack: Unpack | None = None
-
-    def shares(self, topic: str) -> bool:
-        return bool(topic and self.shared_topic and re.fullmatch(self.shared_topic, topic))
-
-    def fill(self, keys: dict[str, Any]) -> dict[str, Any]:
-        """A gauge's keys, completed. Raises ValueError("cause|remedy") where they contradict."""
-        value = keys.get("value", self.value)
-        if value is None and self.value_example:
-            remedy = f'Name it with `value`, such as value = "{self.value_example}"'
-            raise ValueError(f"the rain's field is not fixed by this preset|{remedy}")
-        if value is not None and not (self.value or self.value_example):
-            raise ValueError("this preset reads a bare number|Remove `value`")
-        filled = {"time": self.time, "message_id": self.message_id} | keys
-        if not isinstance(value, str):
-            return filled
-        for pattern, advice in self.traps.items():
-            if re.fullmatch(pattern, value):
-                raise ValueError(f'"{value}" repeats rain from one message to the next|{advice}')
-        for key, fixed in self._fixed_by(value).items():
-            given = filled.setdefault(key, fixed)
-            if given not in (fixed, fixed.removesuffix("/h")):
-                remedy = f"Remove `{key}`, or name another field with `value`"
-                raise ValueError(f'the {key} of "{value}" is "{fixed}", not "{given}"|{remedy}')
-        return filled | {"value": self.value_in + value.removeprefix(self.value_in)}
-
-    def _fixed_by(self, value: str) -> dict[str, str]:
-        for pattern, (kind, unit) in self.fields.items():
-            if found := re.fullmatch(pattern, value):
-                if unit := found.groupdict().get("unit") or unit:
-                    return {"kind": kind, "unit": f"{unit[:2]}/h" if kind == "rate" else unit}
-                return {"kind": kind}
-        return {}
-
-
-_UNIT = "(?P<unit>mm|cm|in)"
-_ECOWITT_TOTALS = "(total|yearly|monthly|weekly|daily|event)rain"
-_ANY_DEVICE = r"(?!.*\bdevices?/[^+#]).*[+#].*"
-
 PRESETS = {
     "things-stack": Preset(
         time="received_at",
@@ -247,7 +257,7 @@ PRESETS = {
         value_example="rainfall_total",
         device_paths=(("end_device_ids.device_id",), ("end_device_ids.dev_eui",)),
         shared_topic=_ANY_DEVICE,
-        unpack=things_stack,
+        unpack=_unpack_things_stack,
     ),
     "chirpstack": Preset(
         time="time",
@@ -256,7 +266,7 @@ PRESETS = {
         value_example="rainfall_total",
         device_paths=(("deviceInfo.devEui",), ("deviceInfo.deviceName",)),
         shared_topic=_ANY_DEVICE,
-        unpack=chirpstack,
+        unpack=_unpack_chirpstack,
     ),
     "rtl_433": Preset(
         time="time",
@@ -264,7 +274,7 @@ PRESETS = {
         fields={f"rain_{_UNIT}": ("counter", None), f"rain_rate_{_UNIT}_h": ("rate", None)},
         device_paths=(("model",), ("id",), ("model", "id")),
         shared_topic=".*",
-        unpack=rtl_433,
+        unpack=_unpack_rtl_433,
     ),
     "weewx": Preset(
         time="dateTime",
@@ -284,7 +294,7 @@ PRESETS = {
             "rainratein|rrain_piezo": ("rate", "in"),
         },
         traps={r"hourlyrainin|hrain_piezo|last24\w*": "Use yearlyrainin or yrain_piezo"},
-        unpack=ecowitt,
+        unpack=_unpack_ecowitt,
     ),
     "ecowitt2mqtt": Preset(
         value_example="yearlyrain",
@@ -299,24 +309,17 @@ PRESETS = {
         value="RG-15.Total",
         fields={r"RG-15\.(Total|Event)": ("counter", "mm"), r"RG-15\.FlowRate": ("rate", "mm")},
         traps={r"RG-15\.Active": "Remove `value`, to use RG-15.Total"},
-        unpack=tasmota,
+        unpack=_unpack_tasmota,
     ),
-    "esphome": Preset(unpack=esphome),
+    "esphome": Preset(unpack=_unpack_esphome),
     "senml": Preset(
-        time="t", value_example="rain", device_paths=(("device",), ("bn",)), unpack=senml
+        time="t", value_example="rain", device_paths=(("device",), ("bn",)), unpack=_unpack_senml
     ),
     "sensorthings": Preset(time="phenomenonTime", message_id="@iot.id", value="result"),
     "campbell": Preset(
         time="time",
         value_example="Rain_mm_Tot",
         device_paths=(("environment.station_name",), ("environment.serial_no",)),
-        unpack=campbell,
+        unpack=_unpack_campbell,
     ),
 }
-
-
-def find_preset(name: str) -> Preset:
-    if name not in PRESETS:
-        known = f"Use one of: {', '.join(PRESETS)}"
-        raise ValueError(f'"{name}" is no preset|{suggest(name, PRESETS) or known}')
-    return PRESETS[name]

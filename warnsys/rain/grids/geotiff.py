@@ -1,7 +1,6 @@
 """Rain as rasters: one for each interval, or one with a band for each."""
 
 from collections.abc import Iterator
-from datetime import tzinfo
 from functools import partial
 from pathlib import Path
 
@@ -11,18 +10,17 @@ from rasterio.windows import Window
 
 from warnsys.arrays import Floats, Ints
 from warnsys.errors import InputError
-from warnsys.rain.grids.frames import Field
+from warnsys.rain.grids.fields import RENAME, Field, GridFile, choose_unit, gather, interval_in
 from warnsys.rain.grids.meshes import WGS84, EvenMesh
-from warnsys.rain.grids.stamps import RENAME, interval_in
-from warnsys.rain.grids.units import choose_unit
-from warnsys.rain.grids.windows import gather
 from warnsys.terrain.rasters.crs import horizontal
 from warnsys.terrain.rasters.gridding import looks_like_degrees
 from warnsys.terrain.rasters.opening import open_raster
 from warnsys.terrain.rasters.tiles import Raster, open_tile, read_band
 
 
-def fields(path: Path, zone: tzinfo, unit: str | None) -> Iterator[Field]:
+def read_fields(file: GridFile) -> Iterator[Field]:
+    """Yield a field for each band, timed by the file's name or by the band's description."""
+    path, zone, unit = file.path, file.zone, file.unit
     tile = open_tile(path)
     if tile.is_picture or tile.transform.is_identity:
         cause = "it is a colour picture" if tile.is_picture else "it is not georeferenced"

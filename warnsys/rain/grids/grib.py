@@ -17,9 +17,8 @@ from pyproj import CRS
 
 from warnsys.arrays import Floats, Ints
 from warnsys.errors import InputError
-from warnsys.rain.grids.frames import Field
+from warnsys.rain.grids.fields import Field, GridFile, choose_unit
 from warnsys.rain.grids.meshes import MOST_MESH_CELLS, WGS84, EvenMesh
-from warnsys.rain.grids.units import choose_unit
 
 MOST_SECTION_BYTES = 32 * 1024**2
 LONGEST_INTERVAL_S = 31 * 86400
@@ -27,6 +26,27 @@ LONGEST_INTERVAL_S = 31 * 86400
 _UNITS = {200: "mm", 202: "mm", 214: "mm", 201: "mm/h", 203: "mm/h"}
 _INTERVAL_TEMPLATES = (8, 50008, 50009, 50011, 50012)
 _TIME_UNITS_S = {0: 60, 1: 3600, 2: 86400, 10: 3 * 3600, 11: 6 * 3600, 12: 12 * 3600, 13: 1}
+
+
+def read_fields(grib: GridFile) -> Iterator[Field]:
+    """Yield a field for each data section, without unpacking its values."""
+    path, unit = grib.path, grib.unit
+    with _opened(path) as file:
+        sections: dict[int, bytes] = {}
+        for number, offset, length in _sections(file):
+            if number != 7:
+                sections[number] = file.read(min(length, 1024))
+                continue
+            if not {1, 3, 4, 5, 6} <= sections.keys():
+                raise _Fault("a section is missing")
+            mesh = _mesh(sections[3])
+            levels, highest = _levels(sections[5], sections[6])
+            start_s, end_s, stated = _product(sections[4], issued_s := _time_s(sections[1], 12))
+            read = partial(_read, path, offset + 5, length - 5, levels, highest, mesh.shape)
+            forecast_s = issued_s if end_s > issued_s else None
+            yield Field(
+                path, mesh, read, choose_unit(path, stated, unit), end_s, start_s, forecast_s
+            )
 
 
 class _Fault(Exception):
@@ -44,25 +64,6 @@ def _opened(path: Path) -> Iterator[BinaryIO]:
         fault = error if isinstance(error, _Fault) else "a section is cut short"
         remedy = "Fetch it again. Convert GRIB other than JMA's rain to CF NetCDF"
         raise InputError(path, f"it cannot be used as JMA's GRIB2: {fault}", remedy) from None
-
-
-def fields(path: Path, unit: str | None) -> Iterator[Field]:
-    with _opened(path) as file:
-        sections: dict[int, bytes] = {}
-        for number, offset, length in _sections(file):
-            if number != 7:
-                sections[number] = file.read(min(length, 1024))
-                continue
-            if not {1, 3, 4, 5, 6} <= sections.keys():
-                raise _Fault("a section is missing")
-            mesh = _mesh(sections[3])
-            levels, highest = _levels(sections[5], sections[6])
-            start_s, end_s, stated = _product(sections[4], issued_s := _time_s(sections[1], 12))
-            read = partial(_read, path, offset + 5, length - 5, levels, highest, mesh.shape)
-            forecast_s = issued_s if end_s > issued_s else None
-            yield Field(
-                path, mesh, read, choose_unit(path, stated, unit), end_s, start_s, forecast_s
-            )
 
 
 def _sections(file: BinaryIO) -> Iterator[tuple[int, int, int]]:
@@ -165,7 +166,10 @@ def _read(
     rows: Ints,
     columns: Ints,
 ) -> Floats:
-    """A byte up to `highest` is a level. Those above it are the digits of its run, lowest first."""
+    """Unpack the values at some cells.
+
+    A byte up to `highest` is a level. Those above it are the digits of its run, lowest first.
+    """
     with _opened(path) as file:
         file.seek(offset)
         data = np.frombuffer(file.read(length), np.uint8)

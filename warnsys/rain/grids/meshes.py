@@ -18,18 +18,22 @@ WGS84 = "EPSG:4326"
 
 
 class Mesh(Hashable, Protocol):
-    @property
-    def shape(self) -> tuple[int, int]: ...
+    """The layout of a rain grid's cells. Equal meshes are searched only once."""
 
     @property
-    def crs(self) -> CRS | None: ...
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
+
+    @property
+    def crs(self) -> CRS | None:
+        """The coordinate system that `locate` takes, or None if the file states none."""
 
     def locate(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-        """The row and column of each point. Those outside get NaN, or one that is out of range."""
+        """Find the row and column of each point. Those outside get NaN, or one out of range."""
 
 
 def cells_under(mesh: Mesh, x: Floats, y: Floats) -> tuple[Bools, Ints, Ints]:
-    """Which points lie on the mesh, and the rows and columns of those."""
+    """Return which points lie on the mesh, and the rows and columns of those."""
     with np.errstate(invalid="ignore"):
         rows, columns = mesh.locate(x, y)
     inside = (rows >= 0) & (rows < mesh.shape[0]) & (columns >= 0) & (columns < mesh.shape[1])
@@ -43,11 +47,14 @@ def _wrapped(x: Floats, west: float, crs: CRS | None) -> Floats:
 
 @dataclass(frozen=True)
 class EvenMesh:
+    """Cells of one size, placed by an affine transform as a raster's are."""
+
     shape: tuple[int, int]
     crs: CRS | None
     transform: Affine
 
     def locate(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Find fractional rows and columns by the inverse of the transform."""
         west = min(self.transform.c, (self.transform @ self.shape[::-1])[0])
         columns, rows = apply(~self.transform, _wrapped(x, west, self.crs), y)
         return rows, columns
@@ -63,9 +70,11 @@ class AxesMesh:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The lengths of the y and x axes."""
         return self.y.size, self.x.size
 
     def locate(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Find rows and columns between edges that lie halfway from centre to centre."""
         x_edges, y_edges = _edges(self.x), _edges(self.y)
         return _between(y_edges, y), _between(x_edges, _wrapped(x, x_edges.min(), self.crs))
 
@@ -89,13 +98,16 @@ class CurvedMesh:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
         return self.lon.shape[0], self.lon.shape[1]
 
     @property
     def crs(self) -> CRS:
+        """WGS 84, whatever projection the model itself ran on."""
         return CRS(WGS84)
 
     def locate(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Find the nearest centre on the sphere, if it is within 0.6 of a cell's diagonal."""
         centres = np.nan_to_num(_on_sphere(self.lon, self.lat))
         points = np.nan_to_num(_on_sphere(x, y), nan=9)
         away, nearest = KDTree(centres.reshape(-1, 3), balanced_tree=False).query(points)

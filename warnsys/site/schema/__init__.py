@@ -1,1 +1,1 @@
-"""MERGED: say what this package does."""
+"""The tables of the site file, and every check of them that needs no other file."""

@@ -22,6 +22,8 @@ from warnsys.site.schema.fields import (
 from warnsys.times import HOUR_S, parse_duration_s
 
 LONGEST_WITHIN_S = 24 * HOUR_S
+SHORTEST_SECTION_M = 10
+LINE_KEYS = ("section_m", "start_km", "reverse", "kilometre_posts")
 
 
 def _to_entry(table: Any) -> Entry:
@@ -48,6 +50,8 @@ Entries = Annotated[list[Annotated[Entry, PlainValidator(_to_entry)]], Field(min
 
 
 class LevelTable(Table):
+    """[[levels]]: when a level is reached, in which zones, and how it is released."""
+
     name: Id
     when: Entries
     when_in: dict[str, Entries] = {}
@@ -59,6 +63,7 @@ class LevelTable(Table):
 
 
 def default_levels() -> list[LevelTable]:
+    """Make the levels of a site that gives none: 0.1%, 1% and 5% of a zone unstable."""
     fractions = {"watch": 0.001, "warning": 0.01, "danger": 0.05}
     return [
         LevelTable.model_validate({"name": name, "when": [{"unstable_fraction": fraction}]})
@@ -67,6 +72,8 @@ def default_levels() -> list[LevelTable]:
 
 
 class IntensityDurationTable(Table):
+    """[[intensity_duration_lines]]: a threshold I = intensity_1h_mm_h · D^exponent, D in hours."""
+
     id: Id
     intensity_1h_mm_h: Positive
     exponent: Annotated[Number, Field(ge=-1, le=0)]
@@ -81,6 +88,8 @@ class IntensityDurationTable(Table):
 
 
 class CriticalLineTable(Table):
+    """[[critical_lines]]: a threshold drawn through points of a rain index and hourly rain."""
+
     id: Id
     index: str = "soil_water_index_mm"
     points_mm: Annotated[list[tuple[NonNegative, NonNegative]], Field(min_length=2)]
@@ -101,6 +110,8 @@ class CriticalLineTable(Table):
 
 
 class AlertsTable(Table):
+    """[alerts]: what alerts count and report, and when they are repeated and escalated."""
+
     min_connected_area_m2: NonNegative = 0.0
     metrics: Texts = []
     repeat_after: Seconds = HOUR_S // 2  # zero turns repeats off
@@ -109,15 +120,8 @@ class AlertsTable(Table):
     sender: Annotated[str, Field(pattern=r"^[^\s,<&]+$")] | None = None
 
 
-# MERGED: The table of the site file that names a file of zones.
-
-
-SHORTEST_SECTION_M = 10
-LINE_KEYS = ("section_m", "start_km", "reverse", "kilometre_posts")
-
-
 class ZonesTable(Table):
-    """One file of zones."""
+    """[[zones]]: one vector file of places to protect, and how its lines are cut into sections."""
 
     id: Id
     file: FilePath

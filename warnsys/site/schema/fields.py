@@ -51,14 +51,15 @@ def _longer_than_zero(seconds: int) -> int:
 
 
 def to_path(value: Any, info: ValidationInfo) -> Path:
-    """A path relative to the site file, written with either kind of slash."""
+    """Resolve a path against the site file's folder. Either kind of slash will do."""
     if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
         raise ValueError(f"{value!r} is no path|Give a file name in quotes")
     folder: Path = (info.context or {}).get("folder", Path())
     return folder / os.path.expanduser(str(value).replace("\\", "/"))  # noqa: PTH111
 
 
-def _to_list(value: Any) -> Any:
+def to_list(value: Any) -> Any:
+    """Wrap a lone value in a list, so that a key can take one value or several."""
     return value if isinstance(value, list) else [value]
 
 
@@ -67,7 +68,7 @@ def _to_wording(value: Any) -> Any:
 
 
 def number_or_raster(low: float, high: float) -> PlainValidator:
-    """A number from `low` to `high`, or the path of a raster."""
+    """Make a validator for a number from `low` to `high`, or the path of a raster."""
 
     def check(value: Any, info: ValidationInfo) -> float | Path:
         if isinstance(value, str) and not re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", value.strip()):
@@ -89,8 +90,8 @@ Id = Annotated[str, AfterValidator(_check_id)]
 Seconds = Annotated[int, BeforeValidator(_to_seconds)]
 PositiveSeconds = Annotated[Seconds, AfterValidator(_longer_than_zero)]
 FilePath = Annotated[Path, PlainValidator(to_path)]
-FilePaths = Annotated[list[FilePath], BeforeValidator(_to_list), Field(min_length=1)]
-Texts = Annotated[list[str], BeforeValidator(_to_list)]
+FilePaths = Annotated[list[FilePath], BeforeValidator(to_list), Field(min_length=1)]
+Texts = Annotated[list[str], BeforeValidator(to_list)]
 Number = Annotated[float, Field(strict=True)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
@@ -98,7 +99,7 @@ Wording = Annotated[dict[Language, str], BeforeValidator(_to_wording)]
 
 
 def read_secret(table: BaseModel, name: str) -> str | None:
-    """The secret that a table points to with `<name>_env` or `<name>_file`."""
+    """Read the secret that a table points to with `<name>_env` or `<name>_file`, if it does."""
     variable, file = getattr(table, f"{name}_env"), getattr(table, f"{name}_file")
     if variable is None and file is None:
         return None

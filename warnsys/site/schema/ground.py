@@ -1,4 +1,4 @@
-"""The tables of the site file that describe the ground."""
+"""The tables of the site file that describe the terrain and the soil."""
 
 from dataclasses import asdict, dataclass
 from itertools import pairwise
@@ -49,11 +49,12 @@ SOIL_RANGES = {
 }
 _RANGED = {key: number_or_raster(*bounds) for key, bounds in SOIL_RANGES.items()}
 Value = float | Path
+_CURVE_FIELDS = ("alpha_per_m", "n", "theta_r", "theta_s")
 
 
 @dataclass(frozen=True)
 class DepthBySlope:
-    """Straight lines between points, and level beyond the first and the last."""
+    """Soil depth as a function of slope: straight between points, and level beyond the ends."""
 
     slope_deg: tuple[float, ...]
     depth_m: tuple[float, ...]
@@ -80,6 +81,8 @@ def _to_depth(value: Any, info: ValidationInfo) -> Value | DepthBySlope:
 
 
 class TerrainTable(Table):
+    """[terrain]: the DEM's files, what they leave unsaid, and their clipping and resampling."""
+
     dem: FilePaths
     crs: str | None = None
     stream_area_m2: Positive = 100_000.0
@@ -108,15 +111,12 @@ class TerrainTable(Table):
 
 
 class ClassesTable(Table):
-    """A map of soil classes, as a raster or polygons, and a table with a row for each."""
+    """[soil.classes]: a map of classes, as a raster or polygons, and a table with a row for each."""
 
     map: FilePath
     table: FilePath
     field: str | None = None
     layer: str | None = None
-
-
-_CURVE_FIELDS = ("alpha_per_m", "n", "theta_r", "theta_s")
 
 
 def _within(low: float, high: float, remedy: str = "") -> AfterValidator:
@@ -136,7 +136,7 @@ def _catalogue_name(name: str) -> str:
 
 
 class RetentionKeys(Table):
-    """A soil of the catalogue, van Genuchten values, or the first amended by the second."""
+    """The [soil] keys for a retention curve: a catalogue soil, van Genuchten values, or both."""
 
     catalogue: Annotated[str, AfterValidator(_catalogue_name)] | None = None
     vg_alpha_per_m: Annotated[Number, _within(*ALPHA_RANGE_PER_M, ", per metre")] | None = None
@@ -154,6 +154,7 @@ class RetentionKeys(Table):
         return self
 
     def curve(self) -> Retention | None:
+        """Build the catalogue's curve amended by the vg_ keys, or give None with neither."""
         values = asdict(catalogue.find(self.catalogue).curve) if self.catalogue else {}
         stated = {field: getattr(self, f"vg_{field}") for field in (*_CURVE_FIELDS, "model")}
         values |= {field: value for field, value in stated.items() if value is not None}
@@ -166,6 +167,8 @@ class RetentionKeys(Table):
 
 
 class SoilTable(RetentionKeys):
+    """[soil]: each property as a number or a raster. The defaults suit masa, a granite soil."""
+
     classes: ClassesTable | None = None
     depth_m: Annotated[Value | DepthBySlope, PlainValidator(_to_depth)] = 1.0
     void_ratio: Annotated[Value, _RANGED["void_ratio"]] = 0.9

@@ -36,6 +36,8 @@ TimezoneName = Annotated[str, AfterValidator(_check_zone)]
 
 
 class GaugeTable(Table):
+    """[[gauges]]: where a gauge stands, how it measures, and where its messages hold the rain."""
+
     id: Id
     x: Number | None = None
     y: Number | None = None
@@ -92,33 +94,38 @@ class GaugeTable(Table):
 
     @property
     def conventions(self) -> Preset:
+        """The preset that it names, or the empty one."""
         return PRESETS[self.preset] if self.preset else Preset()
 
     @property
     def mm_per_unit(self) -> float:
+        """The factor from its readings to mm, or to mm/h for a rate."""
         return self.tip_mm or _MM_PER_UNIT[self.unit.removesuffix("/h")]
 
     @property
     def stale_after_s(self) -> float:
-        """A gauge that reports only when it tips never goes stale, unless a limit is given."""
+        """The silence after which it is stale; for ever by default if it reports only on a tip."""
         default_s = float("inf") if self.on_tip else STALE_INTERVALS * self.interval
         return self.stale_after or default_s
 
     @property
     def meter(self) -> Meter:
+        """What the decoder needs to know of it, in mm."""
         wrap_mm = self.wrap * self.mm_per_unit if self.wrap else None
         return Meter(self.kind, self.interval, wrap_mm, self.on_tip)
 
     @property
     def has_time(self) -> bool:
+        """Whether its messages are stamped, and not timed by their arrival."""
         return self.time is not None
 
     @property
     def has_message_id(self) -> bool:
+        """Whether its messages carry an id by which a copy can be told."""
         return self.message_id is not None
 
     def payload_format(self, timezone: tzinfo) -> PayloadFormat:
-        """`timezone` is the site's, for a gauge that has none of its own."""
+        """Say how its messages are read. `timezone` is the site's, for a gauge that has none."""
         return PayloadFormat(
             value=self.value,
             time=self.time,
@@ -133,6 +140,8 @@ class GaugeTable(Table):
 
 
 class RainTable(Table):
+    """[rain]: how far a gauge can stand in for another, and the dry time that ends a storm."""
+
     reach_km: Positive = 30.0
     dry_gap: PositiveSeconds = 12 * HOUR_S
 
@@ -146,11 +155,15 @@ class GridKeys(Table):
 
 
 class RadarTable(GridKeys):
+    """[radar]: the folder in which grids of observed rain arrive."""
+
     folder: FilePath
     stale_after: PositiveSeconds = 90 * 60
 
 
 class ForecastTable(GridKeys):
+    """[forecast]: the topic or file that forecasts come by, and how far they are looked ahead."""
+
     topic: Topic | None = None
     broker: Id | None = None
     file: FilePath | None = None

@@ -1,4 +1,4 @@
-"""Who may use the page and its API."""
+"""The tables of the site file that only the daemon uses: its store, page, brokers and channels."""
 
 import re
 from typing import Annotated, Literal, Self
@@ -7,10 +7,11 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from warnsys.messages import Language
-from warnsys.site.schema.fields import FilePath, Id, PositiveSeconds, Seconds, Table, Texts
+from warnsys.site.schema.fields import FilePath, Id, PositiveSeconds, Seconds, Table, Texts, to_list
 from warnsys.times import DAY_S
 
 MAX_NAME_CHARACTERS = 100
+Port = Annotated[int, Field(ge=1, le=65535, strict=True)]
 
 
 def _check_name(text: str) -> str:
@@ -28,29 +29,7 @@ def _check_host(text: str) -> str:
     return name
 
 
-HostNames = Annotated[
-    list[Annotated[str, AfterValidator(_check_host)]],
-    BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
-]
-
-
-class OperatorTable(Table):
-    name: Annotated[str, AfterValidator(_check_name)]
-    token_env: str | None = None
-    token_file: FilePath | None = None
-    read_only: bool = False
-
-    @model_validator(mode="after")
-    def _one_token(self) -> Self:
-        if bool(self.token_env) == bool(self.token_file):
-            raise ValueError("an operator needs one token|Give either `token_env` or `token_file`")
-        return self
-
-
-# MERGED: The tables of the site file that only the daemon uses.
-
-
-Port = Annotated[int, Field(ge=1, le=65535, strict=True)]
+HostNames = Annotated[list[Annotated[str, AfterValidator(_check_host)]], BeforeValidator(to_list)]
 
 
 def check_url(url: str, *schemes: str) -> str:
@@ -85,6 +64,8 @@ def _check_addresses(addresses: list[str]) -> list[str]:
 
 
 class ServiceTable(Table):
+    """[service]: the daemon's store, its page, its embedded broker and its ping."""
+
     state_dir: FilePath = Field(default="state", validate_default=True)
     spin_up: Seconds = DAY_S
     late_window: Seconds = DAY_S
@@ -109,11 +90,14 @@ class ServiceTable(Table):
 
     @property
     def http_address(self) -> tuple[str, int] | None:
+        """The host and port that the page is served on, or None if it is off."""
         host, _, port = self.http.rpartition(":")
         return None if self.http == "off" else (host.strip("[]"), int(port))
 
 
 class BrokerTable(Table):
+    """[[brokers]]: an MQTT broker, and how to log in to it."""
+
     url: Annotated[str, _url("mqtt", "mqtts")]
     id: Id | None = None
     client_id: str | None = None
@@ -137,25 +121,32 @@ class BrokerTable(Table):
 
     @property
     def tls(self) -> bool:
+        """Whether the URL begins with mqtts://."""
         return urlsplit(self.url).scheme == "mqtts"
 
     @property
     def address(self) -> tuple[str, int]:
+        """The host and port, which is 1883 by default and 8883 with TLS."""
         parts = urlsplit(self.url)
         return parts.hostname or "", parts.port or (8883 if self.tls else 1883)
 
     @property
     def name(self) -> str:
+        """What messages call it: its id, or else host:port."""
         return self.id or "{}:{}".format(*self.address)
 
 
 class ChannelTable(Table):
+    """The keys that webhooks and mail have in common."""
+
     id: Id
     escalation_only: bool = False
     ca_file: FilePath | None = None
 
 
 class WebhookTable(ChannelTable):
+    """[[webhooks]]: a URL to which alerts are posted, signed, as JSON or CAP."""
+
     url: Annotated[str, _url("https", "http")]
     secret_env: str | None = None
     secret_file: FilePath | None = None
@@ -169,6 +160,8 @@ class WebhookTable(ChannelTable):
 
 
 class MailTable(ChannelTable):
+    """[[mail]]: an SMTP server, and the addresses that get alerts through it."""
+
     url: Annotated[str, _url("smtp", "smtps")]
     sender: Annotated[str, AfterValidator(lambda address: _check_addresses([address])[0])]
     to: Annotated[Texts, AfterValidator(_check_addresses)]
@@ -177,3 +170,18 @@ class MailTable(ChannelTable):
     password_file: FilePath | None = None
     starttls: bool = True
     language: Language | None = None
+
+
+class OperatorTable(Table):
+    """[[operators]]: someone who may use the page and its API, known by a token."""
+
+    name: Annotated[str, AfterValidator(_check_name)]
+    token_env: str | None = None
+    token_file: FilePath | None = None
+    read_only: bool = False
+
+    @model_validator(mode="after")
+    def _one_token(self) -> Self:
+        if bool(self.token_env) == bool(self.token_file):
+            raise ValueError("an operator needs one token|Give either `token_env` or `token_file`")
+        return self

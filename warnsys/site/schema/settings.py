@@ -1,4 +1,4 @@
-"""The site file as a whole: its tables, and what must agree between them."""
+"""The site file as a whole: reading it, and telling its faults by line, cause and remedy."""
 
 import re
 import tomllib
@@ -38,6 +38,8 @@ from warnsys.times import DAY_S
 
 MAX_GAUGES = 10_000
 SHORTEST_RADAR_STEP_S = 60
+MAX_SITE_BYTES = 8 * 1024 * 1024
+Location = tuple[int | str, ...]
 
 
 class Settings(Table):
@@ -90,20 +92,8 @@ class Settings(Table):
 
     @property
     def zone_info(self) -> tzinfo:
+        """The site's time zone, for times that state none and for display."""
         return ZoneInfo(self.timezone)
-
-
-def _refuse_repeats(what: str, names: Iterable[str]) -> None:
-    for name, count in Counter(names).items():
-        if count > 1:
-            raise ValueError(f'{count} {what} are called "{name}"|Give each its own')
-
-
-# MERGED: Reading a site file, and telling its faults by line, cause and remedy.
-
-
-MAX_SITE_BYTES = 8 * 1024 * 1024
-Location = tuple[int | str, ...]
 
 
 def read_settings(path: Path) -> Settings:
@@ -112,6 +102,10 @@ def read_settings(path: Path) -> Settings:
 
 
 def parse_settings(text: str, path: Path) -> Settings:
+    """Parse and validate a site file's text, with its paths relative to `path`.
+
+    Raises InputError for one fault, with its line.
+    """
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     try:
         document = tomllib.loads(text)
@@ -126,6 +120,12 @@ def parse_settings(text: str, path: Path) -> Settings:
         fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
         cause, remedy = _explain(fault)
         raise InputError(path, cause, remedy, _place(text, fault["loc"])) from None
+
+
+def _refuse_repeats(what: str, names: Iterable[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ValueError(f'{count} {what} are called "{name}"|Give each its own')
 
 
 def _syntax_error(path: Path, text: str, message: str) -> InputError:
@@ -184,7 +184,7 @@ def _table_in(annotation: Any) -> type[BaseModel] | None:
 
 
 def _place(text: str, location: Location) -> str | None:
-    """Such as "line 12, gauges[2].kind", counting from 1."""
+    """Locate a key as in "line 12, gauges[2].kind", counting from 1."""
     if not location:
         return None
     dotted = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in location)[1:]

@@ -1,4 +1,4 @@
-"""The columns that hold a rain table's times, in one piece or several."""
+"""The times of a rain table: the columns that hold them, and the intervals that they mark."""
 
 import re
 from dataclasses import dataclass, replace
@@ -7,8 +7,9 @@ from itertools import accumulate
 
 import numpy as np
 
-from warnsys.arrays import Floats
+from warnsys.arrays import Bools, Floats, Ints
 from warnsys.errors import InputError
+from warnsys.rain.gauges.decoding import PUNCTUAL_INTERVALS
 from warnsys.tables import Table
 from warnsys.tables.cells import listed, plain, stem
 from warnsys.tables.table import Kind, names_time, stated_timezone
@@ -19,7 +20,7 @@ from warnsys.tables.times import (
     parse_wall_times,
     to_instants_s,
 )
-from warnsys.times import DAY_S
+from warnsys.times import DAY_S, format_duration
 
 _PARTS = {
     "year": "year|yr|yyyy|yy|年|año|ano|jahr|année",
@@ -32,9 +33,18 @@ _PARTS = {
 _START = re.compile(r"\b(start|from|begin|beginning)\b|開始")
 _END = re.compile(r"\b(end|ending|to|until)\b|終了")
 
+_SHORTEST_GRID_S = 300
+_JITTER = 1.25
+_COMMON_SHARE = 0.2
+_REGULAR_SHARE = 0.75
+# So many equal spacings in a row are a change of the logging interval, not as many gaps.
+_NEW_STEP_ROWS = 6
+
 
 @dataclass(frozen=True)
 class TimeColumns:
+    """The names of the columns that together give each row's time."""
+
     date: tuple[str, ...]  # one column, which may hold the time of day too; or year, month, day
     hour: str | None
     minute: str | None
@@ -43,15 +53,17 @@ class TimeColumns:
 
     @property
     def marks_start(self) -> bool:
+        """Whether the times are headed as the starts of their intervals, and not the ends."""
         return any(_START.search(stem(name)) for name in (self.date[0], self.hour or ""))
 
     def zone(self) -> tzinfo | None:
+        """Return the time zone that the headings state, if any."""
         return stated_timezone(self.hour or "") or stated_timezone(self.date[0])
 
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    """Each row's time, NaN if it has none."""
+    """Each row's time in seconds since 1970, NaN if it has none."""
 
     end_s: Floats
     start_s: Floats | None
@@ -59,6 +71,7 @@ class Stamps:
 
 
 def find_time_columns(table: Table) -> TimeColumns:
+    """Find the date, hour, minute and start columns by their headings and their cells."""
     kinds = {name: table.kind(name) for name in table.names}
     parts = {
         part: name
@@ -99,7 +112,7 @@ def _first(table: Table, name: str) -> str:
 
 
 def fill_dates(table: Table, columns: TimeColumns) -> Table:
-    """Forms and merged cells give the date on each day's first row only."""
+    """Copy dates down into empty cells, since forms and merged cells give each day's only once."""
     if not columns.hour:
         return table
     filled = {name: list(accumulate(table.columns[name], _or_above)) for name in columns.date}
@@ -111,6 +124,10 @@ def _or_above(above: str, cell: str) -> str:
 
 
 def read_stamps(table: Table, columns: TimeColumns, zone: tzinfo, order: str | None) -> Stamps:
+    """Read each row's time from its columns. A date alone stands for its whole day.
+
+    `zone` is for times that state none, and `order` is the value of --date-order.
+    """
     if len(columns.date) == 1:
         times = table.wall_times(columns.date[0], order)
     else:
@@ -154,9 +171,93 @@ def _whole(cell: str) -> str:
 
 
 def _as_clock(text: str, packed: bool) -> str:
-    """Makes 18:00 of 18, of 17:00-18:00 and, if the column is `packed`, of 1800."""
+    """Make 18:00 of 18, of 17:00-18:00 and, if the column is `packed`, of 1800."""
     if span := re.fullmatch(r"(\d\d?(?::\d\d)?)時? ?[-~〜] ?(\d\d?(?::\d\d)?)", text):
         text = span[2] if span[2].strip("0:") else "24"
     if text.isdecimal():
         return f"{text[:-2] or 0}:{text[-2:]}" if packed else f"{text}:00"
     return f"{text}分" if "時" in text else text
+
+
+def merge_repeats(
+    table: Table,
+    name: str,
+    end_s: Floats,
+    values: Floats,
+    record_numbers: list[str] | None,
+    notes: list[str],
+) -> tuple[Ints, Floats]:
+    """Return one row for each time, in time order, and its value. Rows with no time are dropped."""
+    timed = np.flatnonzero(~np.isnan(end_s))
+    backward = np.diff(end_s[timed]) < 0
+    if backward.sum() == 1 and backward[-1] and np.isnan(values[timed[-1]]):
+        notes.append(f"Line {table.line(timed[-1])} is cut short, and is left out.")
+        timed = timed[:-1]
+    elif backward.any():
+        notes.append("The rows are not in time order, and have been sorted.")
+    order = timed[np.argsort(end_s[timed], kind="stable")]
+    firsts = np.flatnonzero(np.diff(end_s[order], prepend=-np.inf))
+    lows = np.fmin.reduceat(values[order], firsts)
+    merged = np.fmax.reduceat(values[order], firsts)
+    bounds = np.append(firsts, len(order))
+    if record_numbers:
+        # A logger whose clock is set back writes new rain under old times.
+        for at in np.flatnonzero((np.diff(bounds) > 1) & (merged > 0)):
+            rows = order[bounds[at] : bounds[at + 1]]
+            merged[at] = np.nansum(
+                list({record_numbers[row]: values[row] for row in rows}.values())
+            )
+    elif (differing := np.flatnonzero(lows < merged)).size:
+        rows = order[bounds[differing[0]] : bounds[differing[0] + 1]]
+        first, second = sorted(
+            int(rows[pick(values[rows])]) for pick in (np.nanargmin, np.nanargmax)
+        )
+        cause = f"the time of line {table.line(first)} comes again, with other rain"
+        remedy = "Keep one of the rows or, if the clock has daylight saving, give its timezone"
+        raise table.error(second, name, cause, remedy)
+    if repeats := len(order) - len(firsts):
+        how = "copies are dropped and new records added" if record_numbers else "each counts once"
+        notes.append(f"Rows that repeat a time: {repeats:,}; {how}.")
+    return order[firsts], merged
+
+
+def find_step_s(end_s: Floats) -> float:
+    """Find the shortest spacing that is common, give or take a logger's jitter."""
+    spacings = np.sort(np.diff(end_s))
+    alike = np.searchsorted(spacings, spacings * _JITTER, side="right") - np.arange(len(spacings))
+    common = np.flatnonzero(alike >= _COMMON_SHARE * len(spacings))
+    first = common[0] if common.size else np.argmax(alike)
+    step_s = float(spacings[first + alike[first] // 2])
+    # In a list of wet hours only, the step shows in no common spacing but divides them all.
+    on_grid = spacings[0] >= _SHORTEST_GRID_S and not np.any(spacings % spacings[0])
+    if on_grid and np.mean(spacings % step_s == 0) < _REGULAR_SHARE:
+        return float(spacings[0])
+    minutes_s = round(step_s / 60) * 60
+    return float(minutes_s) if abs(step_s - minutes_s) < 0.02 * step_s else step_s
+
+
+def find_starts_s(end_s: Floats, step_s: float, step_is_given: bool, notes: list[str]) -> Floats:
+    """Find each interval's start: the row before, unless rows are absent between the two."""
+    spacings = np.diff(end_s)
+    joined = spacings <= PUNCTUAL_INTERVALS * step_s
+    first_s = step_s
+    if not step_is_given and not joined.all():
+        on_step = abs(spacings - np.round(spacings / step_s) * step_s) <= 0.1 * step_s
+        if np.mean(on_step | joined) < _REGULAR_SHARE:
+            joined |= spacings <= DAY_S
+            notes.append(
+                "The times are irregular, so each row covers the time since the one before, "
+                "up to a day. If rows are absent, give --interval."
+            )
+        elif (slower := _in_long_runs(spacings) & ~joined).any():
+            joined |= slower
+            first_s = spacings[0] if slower[0] else step_s
+            steps = f"{format_duration(step_s)} and {format_duration(spacings[slower][0])}"
+            notes.append(f"The step changes between {steps}. If rows are absent, give --interval.")
+    return np.append(end_s[0] - first_s, np.where(joined, end_s[:-1], end_s[1:] - step_s))
+
+
+def _in_long_runs(spacings: Floats) -> Bools:
+    run = np.cumsum(np.diff(spacings, prepend=spacings[0]) != 0)
+    in_long: Bools = np.bincount(run)[run] >= _NEW_STEP_ROWS
+    return in_long

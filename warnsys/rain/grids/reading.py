@@ -13,67 +13,54 @@ from pyproj import CRS
 
 from warnsys.errors import InputError
 from warnsys.rain.grids import geotiff, grib, netcdf
-from warnsys.rain.grids.frames import MOST_FRAMES, Field, Frame
-from warnsys.rain.grids.sampler import Sampler
-from warnsys.rain.grids.timeline import Timeline
-from warnsys.rain.grids.timing import to_frames
+from warnsys.rain.grids.fields import MOST_FRAMES, Field, GridFile
+from warnsys.rain.grids.frames import Frame, to_frames
+from warnsys.rain.grids.sampler import Sampler, Timeline
+from warnsys.rain.readers import Reader, find_reader
 from warnsys.terrain.rasters.opening import refuse_beyond, require_local
 from warnsys.times import format_duration, format_time
 
 SUFFIXES = ".nc .nc4 .h5 .hdf5 .tif .tiff .asc .grib2 .grb2 .grib .grb .bin"
-_SIGNATURES = {
-    "grib": (b"GRIB",),
-    "netcdf": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"),
-    "raster": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"ncols", b"NCOLS"),
-}
+_NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_RASTER_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"ncols", b"NCOLS")
+READERS: tuple[Reader[GridFile, Iterator[Field]], ...] = (
+    Reader("grib", lambda file: file.head.startswith(b"GRIB"), grib.read_fields),
+    Reader("netcdf", lambda file: file.head.startswith(_NETCDF_MARKS), netcdf.read_fields),
+    Reader("raster", lambda file: file.head.startswith(_RASTER_MARKS), geotiff.read_fields),
+)
 Paths = Path | str | Iterable[Path | str]
 
 
 @dataclass(frozen=True, eq=False)
 class RainGrids:
-    """At least one frame. No values are read until a sampler asks for them."""
+    """The index of one frame or more. No values are read until a sampler asks for them."""
 
     frames: Sequence[Frame]
     notes: list[str] = field(default_factory=list)
 
     @property
     def start_s(self) -> float:
+        """When the earliest frame begins, in seconds since 1970."""
         return min(frame.start_s for frame in self.frames)
 
     @property
     def end_s(self) -> float:
+        """When the latest frame ends, in seconds since 1970."""
         return max(frame.end_s for frame in self.frames)
 
     @property
     def files(self) -> list[Path]:
+        """The files that hold a frame, each once."""
         return list(dict.fromkeys(frame.path for frame in self.frames))
 
     @cached_property
     def timeline(self) -> Timeline:
+        """Which frames speak for each moment, shared by all samplers."""
         return Timeline(self.frames)
 
     def at(self, xy_m: ArrayLike, crs: CRS | str | None) -> Sampler:
-        """A sampler for rows of x and y in `crs`."""
+        """Make a sampler for points given as rows of x and y in `crs`."""
         return Sampler(self.timeline, xy_m, crs)
-
-
-def is_rain_grid(path: Path | str) -> bool:
-    """Whether this is a file of gridded rain, by its first bytes, or a folder that holds one."""
-    return bool(grid_files(path)) if Path(path).is_dir() else _kind(Path(path)) is not None
-
-
-def grid_files(paths: Paths) -> list[Path]:
-    """These files, and the grids in and below these folders by name. Hidden ones are left out."""
-    files = []
-    for path in _listed(paths):
-        if not path.is_dir():
-            files.append(path)
-            continue
-        for file in sorted(path.rglob("*")):
-            hidden = any(part.startswith(".") for part in file.relative_to(path).parts)
-            if file.suffix.lower() in SUFFIXES.split() and not hidden and file.is_file():
-                files.append(file)
-    return list(dict.fromkeys(files))
 
 
 def open_rain_grids(
@@ -95,7 +82,7 @@ def open_rain_grids(
     fields: list[Field] = []
     for path in grid_files(paths):
         try:
-            fields += list(islice(_fields(path, zone, unit, variable), MOST_FRAMES + 1))
+            fields += _read_fields(GridFile(path, zone, unit, variable))
         except InputError as error:
             if on_error is None:
                 raise
@@ -111,32 +98,36 @@ def open_rain_grids(
     return grids
 
 
+def is_rain_grid(path: Path | str) -> bool:
+    """Tell a file of gridded rain by its first bytes, or a folder by its holding one."""
+    path = Path(path)
+    return bool(grid_files(path) if path.is_dir() else find_reader(READERS, GridFile(path)))
+
+
+def grid_files(paths: Paths) -> list[Path]:
+    """List these files, and by name the grids in and below these folders, but no hidden ones."""
+    files = []
+    for path in _listed(paths):
+        if not path.is_dir():
+            files.append(path)
+            continue
+        for file in sorted(path.rglob("*")):
+            hidden = any(part.startswith(".") for part in file.relative_to(path).parts)
+            if file.suffix.lower() in SUFFIXES.split() and not hidden and file.is_file():
+                files.append(file)
+    return list(dict.fromkeys(files))
+
+
 def _listed(paths: Paths) -> list[Path]:
     return [Path(paths)] if isinstance(paths, Path | str) else [Path(path) for path in paths]
 
 
-def _kind(path: Path) -> str | None:
-    try:
-        if not path.is_file():
-            return None
-        with path.open("rb") as file:
-            head = file.read(8)
-    except OSError:
-        return None
-    return next((kind for kind, marks in _SIGNATURES.items() if head.startswith(marks)), None)
-
-
-def _fields(path: Path, zone: tzinfo, unit: str | None, variable: str | None) -> Iterator[Field]:
-    require_local(path)
-    match _kind(path):
-        case "grib":
-            return grib.fields(path, unit)
-        case "netcdf":
-            return netcdf.fields(path, zone, unit, variable)
-        case "raster":
-            return geotiff.fields(path, zone, unit)
-    cause = "it cannot be read as NetCDF, GeoTIFF or GRIB2"
-    raise InputError(path, cause, "Check that it is whole, unpacked and readable")
+def _read_fields(file: GridFile) -> list[Field]:
+    require_local(file.path)
+    if (reader := find_reader(READERS, file)) is None:
+        cause = "it cannot be read as NetCDF, GeoTIFF or GRIB2"
+        raise InputError(file.path, cause, "Check that it is whole, unpacked and readable")
+    return list(islice(reader.read(file), MOST_FRAMES + 1))
 
 
 def _remarks(grids: RainGrids) -> Iterator[str]:

@@ -6,31 +6,45 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from warnsys.errors import InputError, suggest
-from warnsys.rain.files import names
-from warnsys.rain.files.layouts import find_station_column, rows_by_station
-from warnsys.rain.files.stamps import TimeColumns
-from warnsys.rain.files.units import unit_in_name
+from warnsys.rain.files.headings import (
+    bare_id,
+    match_gauges,
+    names_other,
+    names_other_quantity,
+    names_rain,
+    names_rate,
+    names_running_total,
+    names_station,
+    names_tips,
+    unit_in_name,
+)
+from warnsys.rain.files.timestamps import TimeColumns
 from warnsys.tables import Table
-from warnsys.tables.cells import fold, listed, quoted
+from warnsys.tables.cells import fold, listed, plain, quoted
 from warnsys.tables.table import Kind
 
 
 @dataclass(frozen=True, eq=False)
-class Pick:
+class RainColumn:
+    """A column that holds one series of rain, and the table that it is read from."""
+
     table: Table  # the rows of one station, or all of them
-    column: str
+    name: str
 
 
 def choose_series(
     table: Table, times: TimeColumns, gauge_ids: Sequence[str], asked: str | None, notes: list[str]
-) -> dict[str, Pick]:
-    """By gauge id, or else by the name in the file. What is left out is added to `notes`."""
-    station = find_station_column(table, times, gauge_ids)
+) -> dict[str, RainColumn]:
+    """Choose the columns or stations to read, keyed by gauge id or else by their own names.
+
+    `asked` is the value of --column. What is left out is added to `notes`.
+    """
+    station = _find_station_column(table, times, gauge_ids)
     free = [name for name in table.names if name not in times.used and name != station]
-    rows = rows_by_station(table, station) if station else {}
+    rows = _rows_by_station(table, station) if station else {}
     wanted = _resolve(table.path, asked, [*free, *rows])
     columns = [name for name in wanted if name in free]
-    if len(rows) > 1 or names.match_gauges(list(rows), gauge_ids):
+    if len(rows) > 1 or match_gauges(list(rows), gauge_ids):
         if len(columns) > 1:
             cause = "a table with a row for each station has one rain column"
             raise InputError(table.path, cause, "Give --column one name")
@@ -39,27 +53,27 @@ def choose_series(
         keys = _keys(
             table.path, "stations", stations or list(rows), gauge_ids, bool(stations), notes
         )
-        return {key: Pick(table.take(rows[label]), column) for key, label in keys.items()}
+        return {key: RainColumn(table.take(rows[label]), column) for key, label in keys.items()}
     if columns:
         keys = _keys(table.path, "columns", columns, gauge_ids, True, notes)
-    elif names.match_gauges(free, gauge_ids):
+    elif match_gauges(free, gauge_ids):
         keys = _keys(table.path, "columns", free, gauge_ids, False, notes)
     else:
         column = _lone_rain_column(table, free, notes)
         keys = {_own_name(column): column}
         if gauge := _resembled(column, gauge_ids):
             notes.append(f'{quoted(column)} is no gauge id. Did you mean "{gauge}"?')
-    return {key: Pick(table, column) for key, column in keys.items()}
+    return {key: RainColumn(table, column) for key, column in keys.items()}
 
 
 def _resolve(path: Path, asked: str | None, labels: list[str]) -> list[str]:
-    """The labels that --column names."""
+    """Find the labels that --column names."""
     if asked is None:
         return []
-    parts = [asked] if names.match_gauges(labels, [asked]) else asked.split(",")
+    parts = [asked] if match_gauges(labels, [asked]) else asked.split(",")
     chosen = []
     for part in map(str.strip, parts):
-        found = names.match_gauges(labels, [part]).get(part, [])
+        found = match_gauges(labels, [part]).get(part, [])
         if len(found) != 1:
             remedy = f"Give --column one of {listed(found or labels)}"
             hint = None if found else suggest(part, labels)
@@ -72,8 +86,8 @@ def _resolve(path: Path, asked: str | None, labels: list[str]) -> list[str]:
 def _keys(
     path: Path, what: str, labels: list[str], ids: Sequence[str], asked: bool, notes: list[str]
 ) -> dict[str, str]:
-    """The label of each series."""
-    matches = names.match_gauges(labels, ids)
+    """Return the label of each series, by gauge id or else by its own name."""
+    matches = match_gauges(labels, ids)
     if not matches:
         if len(labels) > 1 and (ids or not asked):
             raise _several(path, what, labels, ids)
@@ -100,19 +114,19 @@ def _keys(
 
 def _resembled(label: str, gauge_ids: Sequence[str]) -> str | None:
     by_fold = {fold(gauge): gauge for gauge in gauge_ids}
-    near = get_close_matches(names.bare_id(label), by_fold, n=1, cutoff=0.7)
+    near = get_close_matches(bare_id(label), by_fold, n=1, cutoff=0.7)
     return by_fold[near[0]] if near else None
 
 
 def _lone_rain_column(table: Table, free: list[str], notes: list[str]) -> str:
     kinds = {name: table.kind(name) for name in free}
-    possible = [name for name in free if not names.names_other(name)]
-    if len(free) == 1 and not names.names_other_quantity(free[0]):
+    possible = [name for name in free if not names_other(name)]
+    if len(free) == 1 and not names_other_quantity(free[0]):
         return free[0]
     numeric = [name for name in possible if kinds[name] is Kind.NUMBER]
     found = (
-        [name for name in possible if names.names_rain(name) and kinds[name] is not Kind.WORD]
-        or [name for name in numeric if names.names_tips(name)]
+        [name for name in possible if names_rain(name) and kinds[name] is not Kind.WORD]
+        or [name for name in numeric if names_tips(name)]
         or numeric
         or possible[: len(possible) == 1]
     )
@@ -135,11 +149,11 @@ def _lone_rain_column(table: Table, free: list[str], notes: list[str]) -> str:
 
 
 def _is_amount(name: str) -> bool:
-    return not (names.names_running_total(name) or names.names_rate(name))
+    return not (names_running_total(name) or names_rate(name))
 
 
 def _own_name(label: str) -> str:
-    """Without the unit in brackets, as the series is in mm."""
+    """Drop the unit in brackets from a label, as the series is in mm."""
     head, _, tail = label.rpartition("(")
     return head.strip() if head and unit_in_name(f"({tail}") else label
 
@@ -148,3 +162,41 @@ def _several(path: Path, what: str, labels: list[str], ids: Sequence[str]) -> In
     gauges = f"the site's gauges ({listed(list(ids))})" if ids else "the site's gauges"
     cause = f"several {what} may hold the rain: {listed(labels)}"
     return InputError(path, cause, f"Choose one with --column, or name them after {gauges}")
+
+
+def _find_station_column(table: Table, times: TimeColumns, gauge_ids: Sequence[str]) -> str | None:
+    """Find the column of a long table that says whose rain each row is."""
+    free = [name for name in table.names if name not in times.used]
+    if len(free) < 2:
+        return None
+    stamps = set(zip(*(table.columns[name] for name in times.used), strict=True))
+    times_repeat = len(stamps) < len(table)
+    ranks = {}
+    for name in free:
+        named, worded = names_station(name), table.kind(name) is Kind.WORD
+        cells = table.columns[name]
+        if name in gauge_ids or not (named or (worded and not names_other(name) and all(cells))):
+            continue
+        labels = list(dict.fromkeys(cells))
+        if match_gauges(labels, gauge_ids) and (worded or fold(name) != "id" or times_repeat):
+            ranks[name] = 0
+        elif len(labels) > max(len(table) / 2, 1) and not (times_repeat and worded):
+            continue  # row numbers or remarks
+        elif named or (times_repeat and len(labels) > 1):
+            ranks[name] = 1 if named else 2
+    return min(ranks, key=ranks.__getitem__, default=None)
+
+
+def _rows_by_station(table: Table, name: str) -> dict[str, list[int]]:
+    """Group rows by station. Spellings that differ only in case or width are one station."""
+    first_spelling: dict[str, str] = {}
+    labels = {
+        cell: first_spelling.setdefault(plain(cell).casefold(), cell)
+        for cell in dict.fromkeys(table.text(name))
+    }
+    rows: dict[str, list[int]] = {}
+    for row, station in enumerate(table.text(name)):
+        if not station:
+            raise table.error(row, name, "the row names no station", "Fill it in on every row")
+        rows.setdefault(labels[station], []).append(row)
+    return rows
