@@ -90,13 +90,10 @@ class RainFeed:
             table = cut_into_steps(intervals, n_gauges, from_s, self.step_s, count, totals)
             for step in range(count):
                 start_s = from_s + step * self.step_s
-                yield (
-                    table[step]
-                    if self.radar is None
-                    else replace(
-                        table[step], radar_mm=self.radar_mm(start_s, start_s + self.step_s)
-                    )
-                )
+                rain = table[step]
+                if self.radar is not None:
+                    rain = replace(rain, radar_mm=self.radar_mm(start_s, start_s + self.step_s))
+                yield rain
 
     def radar_mm(self, from_s: float, until_s: float) -> Floats:
         """Sample the grids at the site's radar points; dry after the record, like the gauges."""

@@ -58,13 +58,8 @@ def live_warnings(gauges: Sequence[GaugeTable]) -> list[str]:
     warnings = []
     if unfed := [gauge.id for gauge in gauges if gauge.topic is None]:
         warnings.append(f"No topic, so silent in the daemon: {list_gauges(unfed)}.")
-    if unmarked := [
-        gauge.id
-        for gauge in gauges
-        if gauge.topic
-        and gauge.kind == "increment"
-        and not (gauge.has_time or gauge.has_message_id)
-    ]:
+    increments = [gauge for gauge in gauges if gauge.topic and gauge.kind == "increment"]
+    if unmarked := [g.id for g in increments if g.time is None and g.message_id is None]:
         warnings.append(
             "Duplicates cannot be told apart and would count twice, since these increments have "
             f"neither `time` nor `message_id`: {list_gauges(unmarked)}."

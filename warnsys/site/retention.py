@@ -66,9 +66,6 @@ def retention_warnings(table: RetentionKeys) -> list[str]:
         )
     if "conductivity_m_s" in table.model_fields_set or table.curve() is None:
         return warnings
-    if table.catalogue is None:
-        return [
-            *warnings,
-            "[soil] has a retention curve but no conductivity_m_s, so the default is used.",
-        ]
-    return [*warnings, *filter(None, [catalogue.find(table.catalogue).note])]
+    defaulted = "[soil] has a retention curve but no conductivity_m_s, so the default is used."
+    note = catalogue.find(table.catalogue).note if table.catalogue else defaulted
+    return [*warnings, note] if note else warnings

@@ -71,15 +71,11 @@ def _read_places(table: ZonesTable, grid: Grid, warnings: list[str]) -> list[Pla
             raise InputError(table.file, f"it has no line for `{key}` to act on", "Leave that out")
     places = gather_places(table, others, warnings) if others else []
     if lines:
-        posts = _read_posts(table, grid)
+        posts_file = table.kilometre_posts
+        posts = read_features(posts_file, grid.crs, crs=table.crs) if posts_file else []
         for line in gather_lines(table, lines):
             places += cut_line(table, line, posts, warnings)
     return places
-
-
-def _read_posts(table: ZonesTable, grid: Grid) -> list[Feature]:
-    path = table.kilometre_posts
-    return read_features(path, grid.crs, crs=table.crs) if path else []
 
 
 def _check_ids(tables: Sequence[ZonesTable], places: Sequence[list[Place]]) -> None:

@@ -26,7 +26,6 @@ _NO_COLON = re.compile(r"(\d+[-/.]\d+[-/.]\d+)[t _](\d\d?)(?:\.?(\d\d))?(?:\.(\d
 _SERIAL_1970 = 25569
 _SERIALS = (10_000, 80_000)  # 1927 to 2119
 _EPOCHS_S = (1e8, 5e9)
-
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 FIRST_YEAR, LAST_YEAR = 1800, 2200
 _ORDINAL_1970 = date(1970, 1, 1).toordinal()
@@ -55,7 +54,6 @@ _NUMERIC = re.compile(
     r"(\d{1,4}) ?([-/.年]) ?(\d{1,2}) ?[-/.月] ?(\d{1,4})[日.]?|(\d{4})()(\d\d)(\d\d)"
 )
 _BY_NAME = re.compile(r"[-/., ]*(\d{1,4})[-/., ]+(\d{1,4})[., ]*")
-
 _WALL_1970 = datetime.fromisoformat("1970-01-01")
 
 
@@ -152,11 +150,7 @@ def _parse_distinct(cells: list[str], order: str | None) -> WallTimes:
             text = f"{before} {text[found.end() :]}".strip() or text
         dates.append(text)
         clocks.append(found[0].strip() if found else "")
-    try:
-        days = _parse_days([text for text in dict.fromkeys(dates) if text], order)
-    except _DateError as error:
-        text, cause, remedy = error.args
-        raise CellError(dates.index(text), cause, remedy) from None
+    days = _parse_days(dates, order)
     day_s = DAY_S * np.array([days.get(text, math.nan) for text in dates], np.float64)
     of_day = parse_clocks(clocks)
     return WallTimes(day_s + np.nan_to_num(of_day.seconds), of_day.offset_s, any(clocks))
@@ -212,21 +206,19 @@ def _parse_counts(texts: list[str]) -> WallTimes | None:
     return None
 
 
-class _DateError(ValueError):
-    """Holds the date's text, the cause and the remedy."""
-
-
 class _Spelling(NamedTuple):
     numbers: tuple[int, int, int]
     orders: tuple[str, ...]  # those that it can be read in
 
 
-def _parse_days(texts: list[str], order: str | None) -> dict[str, int]:
+def _parse_days(dates: list[str], order: str | None) -> dict[str, int]:
     """Read dates as days since 1970, in the one order of day and month that fits them all."""
+    texts = [text for text in dict.fromkeys(dates) if text]
     spellings = {}
     for text in texts:
         if (spelling := _spelling(text)) is None:
-            raise _DateError(text, f"{quoted(text)} is no date", "Write it as 2024-01-31 18:00")
+            remedy = "Write it as 2024-01-31 18:00"
+            raise CellError(dates.index(text), f"{quoted(text)} is no date", remedy)
         spellings[text] = spelling
     readings = [_read_all(spellings, one) for one in ((order,) if order else DATE_ORDERS)]
     whole = [days for days in readings if len(days) == len(texts)]
@@ -235,12 +227,12 @@ def _parse_days(texts: list[str], order: str | None) -> dict[str, int]:
         cause = f"{quoted(text)} is no day from {FIRST_YEAR} to {LAST_YEAR}"
         if len(spellings[text].orders) > 1:
             cause += f" in the order {order or 'of the other dates'}"
-        raise _DateError(text, cause, "Mend the date, or check --date-order")
+        raise CellError(dates.index(text), cause, "Mend the date, or check --date-order")
     for text, *days in zip(texts, *whole, strict=True):
         if len(set(days)) > 1:
             options = " or ".join(str(date.fromordinal(day + _ORDINAL_1970)) for day in days)
-            remedy = "Say which with --date-order dmy, mdy or ymd"
-            raise _DateError(text, f"the date {quoted(text)} is ambiguous: {options}", remedy)
+            cause = f"the date {quoted(text)} is ambiguous: {options}"
+            raise CellError(dates.index(text), cause, "Say which with --date-order dmy, mdy or ymd")
     return dict(zip(texts, whole[0], strict=True))
 
 

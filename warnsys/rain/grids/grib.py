@@ -7,18 +7,17 @@ import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 from affine import Affine
-from pyproj import CRS
 
 from warnsys.arrays import Floats, Ints
 from warnsys.errors import InputError
 from warnsys.rain.grids.fields import Field, GridFile, choose_unit
-from warnsys.rain.grids.meshes import MOST_MESH_CELLS, WGS84, EvenMesh
+from warnsys.rain.grids.meshes import MOST_MESH_CELLS, WGS84, EvenMesh, cached_crs
 
 MOST_SECTION_BYTES = 32 * 1024**2
 LONGEST_INTERVAL_S = 31 * 86400
@@ -107,11 +106,6 @@ def _time_s(section: bytes, offset: int) -> float:
     raise _Fault("it holds an impossible date")
 
 
-@cache
-def _degrees() -> CRS:
-    return CRS(WGS84)
-
-
 def _mesh(section: bytes) -> EvenMesh:
     template, columns, rows, scanning = struct.unpack_from(">H16xII33xB", section, 12)
     if template != 0 or scanning & 0b0011_1111:
@@ -127,7 +121,7 @@ def _mesh(section: bytes) -> EvenMesh:
     if not (step_x and step_y and max(abs(lat), abs(last_lat)) <= 90):
         raise _Fault("its corners are impossible")
     transform = Affine(step_x, 0, lon - step_x / 2, 0, step_y, lat - step_y / 2)
-    return EvenMesh((rows, columns), _degrees(), transform)
+    return EvenMesh((rows, columns), cached_crs(WGS84), transform)
 
 
 def _product(section: bytes, issued_s: float) -> tuple[float, float, str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -30,6 +31,12 @@ class Mesh(Hashable, Protocol):
 
     def locate(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Find the row and column of each point. Those outside get NaN, or one out of range."""
+
+
+@lru_cache(maxsize=16)
+def cached_crs(text: str) -> CRS:
+    """Parse a CRS once, since a series of files repeats it in every one."""
+    return CRS.from_user_input(text)
 
 
 def cells_under(mesh: Mesh, x: Floats, y: Floats) -> tuple[Bools, Ints, Ints]:

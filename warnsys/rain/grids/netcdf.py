@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime, tzinfo
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 from weakref import WeakValueDictionary
@@ -30,18 +30,17 @@ from warnsys.rain.grids.meshes import (
     AxesMesh,
     CurvedMesh,
     Mesh,
+    cached_crs,
 )
 from warnsys.terrain.rasters.crs import horizontal, unit_m
 from warnsys.terrain.rasters.finding import blaming
 from warnsys.terrain.rasters.opening import refuse_beyond
 
 Variable: TypeAlias = "netCDF4.Variable[Any]"
-
 _RAIN_WORDS = r"rain|precip|prcp|apcp|降水|雨量|^(tp|pr|pre|prate|rr|r1h|ppt|pcp|tot_prec)\b"
 _OTHER_WORDS = r"error|quality|probab|flag|count|uncertain|type|terrain|drain|grain"
 _SINCE_START = r"(since|(start|beginning) of) (the )?(forecast|run|model|simulation|init)"
 _LOCK = threading.Lock()  # the NetCDF library is not safe in threads
-
 _LON = ("lon", "longitude", "degrees_east", "degree_east", "degrees_e", "xlong")
 _LAT = ("lat", "latitude", "degrees_north", "degree_north", "degrees_n", "xlat")
 _X = ("x", "projection_x_coordinate", "grid_longitude", "easting", "rlon")
@@ -50,7 +49,6 @@ _LENGTHS_M = {"m": 1.0, "metre": 1.0, "meter": 1.0, "metres": 1.0, "meters": 1.0
 _CUT = "Cut out the area that you need"
 # A series of files repeats one mesh, which is then held and searched once.
 _SHARED: WeakValueDictionary[tuple[Any, ...], Mesh] = WeakValueDictionary()
-
 _ISSUE = {"forecast_reference_time", "reference_time", "reftime", "init_time", "issue_time"}
 _LEAD = {"forecast_period", "step", "lead_time", "leadtime"}
 _UNITS_S = {"ns": 1e-9, "nano": 1e-9, "micro": 1e-6, "milli": 1e-3, "s": 1, "min": 60}
@@ -185,7 +183,7 @@ def _find_mesh(rain: Variable) -> tuple[Mesh, str, str]:
     x, y = _find_axis(rain, _X, 1), _find_axis(rain, _Y, 1)
     if lon is not None and lat is not None and lon.dimensions != lat.dimensions:
         plain = crs is not None and crs.is_geographic and not crs.is_derived
-        return _axes(lon, lat, crs if plain else _crs(WGS84))
+        return _axes(lon, lat, crs if plain else cached_crs(WGS84))
     lon, lat = _find_axis(rain, _LON, 2), _find_axis(rain, _LAT, 2)
     if crs is None and lon is not None and lat is not None and lon.dimensions == lat.dimensions:
         refuse_beyond(None, math.prod(lon.shape), MOST_CURVED_CELLS, "cells", _CUT)
@@ -210,11 +208,6 @@ def _find_axis(rain: Variable, words: tuple[str, ...], rank: int) -> "Variable |
     return None
 
 
-@lru_cache(maxsize=16)
-def _crs(text: str) -> CRS:
-    return CRS.from_user_input(text)
-
-
 def _grid_mapping(rain: Variable) -> CRS | None:
     variables = rain.group().variables
     names = (_text_of(rain, "grid_mapping").partition(":")[0], "crs", "spatial_ref")
@@ -224,7 +217,7 @@ def _grid_mapping(rain: Variable) -> CRS | None:
     keys = ("crs_wkt", "spatial_ref", "proj4", "proj4_params", "epsg_code")
     text = next(filter(None, (_text_of(mapping, key) for key in keys)), None)
     try:
-        return horizontal(_crs(text) if text else CRS.from_cf(mapping.__dict__))
+        return horizontal(cached_crs(text) if text else CRS.from_cf(mapping.__dict__))
     except (CRSError, KeyError) as error:
         cause = f'its grid mapping "{mapping.name}" cannot be read: {error}'
         raise InputError(None, cause, "Give it a crs_wkt attribute") from None

@@ -85,7 +85,7 @@ class Timeline:
 
 
 class Sampler:
-    """Gives each point the rain of the cell that it lies in, and keeps the last few frames."""
+    """Gives each point the rain of the cell that it lies in. The last few frames are kept."""
 
     def __init__(self, timeline: Timeline, xy_m: ArrayLike, crs: CRS | str | None) -> None:
         self._timeline = timeline
@@ -95,7 +95,7 @@ class Sampler:
         self._cells = lru_cache(KEPT_MESHES)(self._locate)
 
     def mm(self, start_s: float, end_s: float) -> Floats:
-        """Return the rain at each point; NaN if it is outside, or if any of the period is missing."""
+        """Return the rain at each point; NaN if it is outside, or any of the period is missing."""
         if self._timeline.gaps(start_s, end_s):
             return np.full(self._x.size, np.nan)
         return self._sum_mm(self._timeline.within(start_s, end_s), start_s, end_s)
@@ -129,7 +129,6 @@ class Sampler:
             cause = "it is in degrees, and the DEM has no CRS to place it by"
             raise InputError(None, cause, "Set crs under [terrain]")
         if mesh.crs is not None and self._crs is not None and not same_crs(mesh.crs, self._crs):
-            x, y = map(
-                np.asarray, transformer(self._crs, mesh.crs).transform(x.tolist(), y.tolist())
-            )
+            to_mesh = transformer(self._crs, mesh.crs)
+            x, y = map(np.asarray, to_mesh.transform(x.tolist(), y.tolist()))
         return cells_under(mesh, x, y)

@@ -147,7 +147,6 @@ class ZonesTable(Table):
         if given and self.section_m == 0:
             raise ValueError(f"`{given[0]}` does nothing when section_m = 0|Leave one of them out")
         if self.kilometre_posts and len(given) > 1:
-            raise ValueError(
-                f"`kilometre_posts` already settles `{given[0]}`|Leave one of them out"
-            )
+            cause = f"`kilometre_posts` already settles `{given[0]}`"
+            raise ValueError(f"{cause}|Leave one of them out")
         return self

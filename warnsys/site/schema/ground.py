@@ -111,7 +111,7 @@ class TerrainTable(Table):
 
 
 class ClassesTable(Table):
-    """[soil.classes]: a map of classes, as a raster or polygons, and a table with a row for each."""
+    """[soil.classes]: a raster or polygons of classes, and a table with a row for each."""
 
     map: FilePath
     table: FilePath
