@@ -59,7 +59,7 @@ def live_warnings(gauges: Sequence[GaugeTable]) -> list[str]:
     if unfed := [gauge.id for gauge in gauges if gauge.topic is None]:
         warnings.append(f"No topic, so silent in the daemon: {list_gauges(unfed)}.")
     increments = [gauge for gauge in gauges if gauge.topic and gauge.kind == "increment"]
-    if unmarked := [g.id for g in increments if g.time is None and g.message_id is None]:
+    if unmarked := [g.id for g in increments if not (g.has_time or g.has_message_id)]:
         warnings.append(
             "Duplicates cannot be told apart and would count twice, since these increments have "
             f"neither `time` nor `message_id`: {list_gauges(unmarked)}."

@@ -119,6 +119,11 @@ class GaugeTable(Table):
         """Whether its messages are stamped, and not timed by their arrival."""
         return self.time is not None
 
+    @property
+    def has_message_id(self) -> bool:
+        """Whether its messages carry an id by which a copy can be told."""
+        return self.message_id is not None
+
     def payload_format(self, timezone: tzinfo) -> PayloadFormat:
         """Say how its messages are read. `timezone` is the site's, for a gauge that has none."""
         return PayloadFormat(
