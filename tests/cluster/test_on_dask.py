@@ -164,7 +164,7 @@ def test_without_dask_the_extra_is_named(region_on, monkeypatch):
 
 def test_dask_is_imported_only_for_a_scheduler():
     code = (
-        "import sys, warnsys.cli.cluster_options as options\n"
+        "import sys, warnsys.cli.options as options\n"
         "with options.job_map(None) as on: list(on(abs, [1]))\n"
         "sys.exit(any(name in sys.modules for name in ('dask', 'distributed', 'numpy')))"
     )
