@@ -53,7 +53,7 @@ class Simulation:
         return self._dataset([self._step(self._gauge_rain(rain_mm))]).isel(time=0)
 
     def run(self, rain_mm: Sequence[Rain]) -> xr.Dataset:
-        """`step` for each entry, with the results along `time`."""
+        """Take a `step` for each entry, and return the results along `time`."""
         steps = [self._gauge_rain(one) for one in rain_mm]
         return self._dataset([self._step(rain) for rain in steps])
 
@@ -64,7 +64,10 @@ class Simulation:
         return self._dataset([self._step(rain) for rain in feed])
 
     def grids(self) -> xr.Dataset:
-        """The present fields by (y, x), and the lowest safety factor so far. NaN: not computed."""
+        """Return the present fields by (y, x), and the lowest safety factor so far.
+
+        A cell that is not computed is NaN.
+        """
         site, water = self._engine.site, self._run.state.water
         grid, to_grid = site.ground.grid, site.ground.terrain.to_grid
         rasters = dict(grids.field_rasters(site.ground.model, water))
@@ -88,7 +91,10 @@ class Simulation:
         )
 
     def outlook(self) -> xr.Dataset:
-        """By zone, if the last hour's rain goes on. Out of reach is inf, and not known is NaN."""
+        """Look ahead for each zone: time to its next level, time to clear, and rain margins.
+
+        The last hour's rain is taken to go on. Out of reach is inf, and not known is NaN.
+        """
         doubt = self._last.evidence.doubt if self._last else None
         outlook = look_out(self._engine, self._run.state, None, doubt=doubt)
         blind = self._engine.unjudged | (
@@ -107,16 +113,16 @@ class Simulation:
 
     @property
     def alerts(self) -> list[dict[str, Any]]:
-        """All so far, as the daemon would have published them."""
+        """The alerts so far, as the daemon would have published them."""
         return copy.deepcopy(self._alerts)
 
     @property
     def water_m3(self) -> dict[str, float]:
-        """The ledger since the start. `rain` is the sum of the other terms."""
+        """The water ledger since the start, in which `rain` is the sum of the other terms."""
         return self._engine.model.water_m3(self._run.state.water)
 
     def copy(self) -> "Simulation":
-        """An independent simulation that goes on from here, for asking what if."""
+        """Make an independent simulation that goes on from here, for asking what if."""
         site = self._engine.site
         return copy.deepcopy(self, {id(self._engine): self._engine, id(site): site})
 

@@ -17,6 +17,7 @@ def placeholders(language):
     return {
         key: {field.partition(".")[0] for _, field, _, _ in Formatter().parse(text) if field}
         for key, text in catalogue(language).items()
+        if not key.startswith("score.")  # for the command line, which is in English only
     }
 
 
@@ -33,7 +34,7 @@ def test_every_fault_has_a_notice(language):
 
 def test_no_japanese_wording_uses_a_reserved_term():
     root = Path(warnsys.__file__).parent
-    files = [file for kind in ("py", "js", "toml", "html") for file in root.rglob(f"*.{kind}")]
+    files = [file for kind in ("py", "js", "toml", "jinja") for file in root.rglob(f"*.{kind}")]
     files += root.parent.glob("config/*.toml")
     assert len(files) > 100
     assert root / "messages" / "ja.toml" in files

@@ -9,7 +9,7 @@ import pytest
 from tests import sites
 from tests.scenarios import slopes
 from warnsys.messages import catalogue
-from warnsys.replay.findings import per_cent, safety_factor
+from warnsys.replay.report import per_cent, safety_factor
 
 STORM_MM = [5, 30, 60, 60, 20, 0, 0]
 

@@ -27,7 +27,7 @@ from warnsys.cluster.tiles import (
 from warnsys.engine.composer import tidy
 from warnsys.errors import InputError
 from warnsys.parallel import Jobs
-from warnsys.report.folder import describe_inputs, staged
+from warnsys.report.folder import Input, describe_inputs, staged
 from warnsys.site.gauges import gauge_warnings, list_gauges
 from warnsys.site.retention import retention_warnings
 from warnsys.terrain.rasters.finding import files_of
@@ -60,7 +60,7 @@ class RegionSummary(TypedDict):
     ever_unstable_fraction: float | None
     notes: list[str]
     warnings: list[str]
-    inputs: list[dict[str, str]]
+    inputs: list[Input]
 
 
 def region_to_folder(

@@ -1,4 +1,4 @@
-"""The rasters and the gullies that a replay writes."""
+"""A replay's gridded results: GeoTIFFs, the gullies, and fields under the CF conventions."""
 
 import json
 from collections.abc import Iterator
@@ -17,8 +17,15 @@ from warnsys.terrain.grid import Grid
 from warnsys.terrain.network import gully_features
 from warnsys.terrain.rasters import write_raster
 
+LONG_NAMES = {
+    "saturation": "degree of saturation",
+    "groundwater_ratio": "height of the water table over the depth of the soil",
+    "fs": "infinite-slope safety factor, capped at 10",
+}
+
 
 def write_maps(folder: Path, site: Site, extremes: Extremes) -> None:
+    """Write a GeoTIFF of each cell's initial and worst values, its slope and its strengthening."""
     model = site.ground.model
 
     def write(name: str, values: np.ndarray) -> None:
@@ -33,12 +40,15 @@ def write_maps(folder: Path, site: Site, extremes: Extremes) -> None:
 
 
 def fs_drop(initial: np.ndarray, lowest: np.ndarray) -> np.ndarray:
-    """(FS_initial − FS) / FS_initial. A cell with no strength at all has nothing to lose."""
+    """Return the safety factor's relative drop, (FS_initial − FS) / FS_initial.
+
+    A cell with no strength at all has nothing to lose.
+    """
     return np.asarray((initial - lowest) / np.maximum(initial, np.float32(1e-30)))
 
 
 def write_gullies(path: Path, site: Site) -> None:
-    """In WGS 84, as GeoJSON must be; in the DEM's own coordinates if it has no CRS."""
+    """Write the gullies as GeoJSON: in WGS 84, or in the DEM's coordinates if it has no CRS."""
     with path.open("w", encoding="utf-8") as file:
         file.write('{"type": "FeatureCollection", "features": [')
         for number, feature in enumerate(gully_features(site.ground.terrain, site.to_lon_lat)):
@@ -46,15 +56,8 @@ def write_gullies(path: Path, site: Site) -> None:
         file.write("\n]}\n")
 
 
-LONG_NAMES = {
-    "saturation": "degree of saturation",
-    "groundwater_ratio": "height of the water table over the depth of the soil",
-    "fs": "infinite-slope safety factor, capped at 10",
-}
-
-
 def field_rasters(model: SlopeModel, water: WaterState) -> Iterator[tuple[str, Floats32]]:
-    """The fields of `LONG_NAMES`, one at a time, with NaN where a cell was not computed."""
+    """Yield the fields of `LONG_NAMES` one at a time, with NaN where a cell was not computed."""
     now = model.evaluate(water)
     yield "saturation", model.terrain.to_grid(np.where(model.computed, water.saturation, np.nan))
     yield "groundwater_ratio", model.terrain.to_grid(now.groundwater_ratio)
@@ -62,14 +65,17 @@ def field_rasters(model: SlopeModel, water: WaterState) -> Iterator[tuple[str, F
 
 
 def axis_attributes(axis: str) -> dict[str, str]:
+    """Return the CF attributes of the projected coordinate "x" or "y"."""
     return {"standard_name": f"projection_{axis}_coordinate", "units": "m", "axis": axis.upper()}
 
 
 def field_attributes(long_name: str, grid: Grid) -> dict[str, str]:
+    """Return the CF attributes of a field with no unit, which name the grid's CRS if it has one."""
     return {"long_name": long_name, "units": "1"} | ({"grid_mapping": "crs"} if grid.crs else {})
 
 
 def crs_attributes(grid: Grid) -> dict[str, Any]:
+    """Return the CF grid mapping, which is empty for a grid with no CRS."""
     return grid.crs.to_cf() if grid.crs else {}
 
 
@@ -108,10 +114,12 @@ class FieldsFile:
             variable.set_var_chunk_cache(size=4 << 20)
 
     def add(self, time_s: float, water: WaterState) -> None:
+        """Append the fields of a state along `time`."""
         index = len(self._file["time"])
         self._file["time"][index] = time_s
         for name, raster in field_rasters(self._model, water):
             self._file[name][index] = raster
 
     def close(self) -> None:
+        """Flush what is left to the disk, and release the file."""
         self._file.close()

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
 import numpy as np
 
@@ -18,16 +18,20 @@ from warnsys.rain.field import Field, Quality
 from warnsys.replay.grids import FieldsFile, write_gullies, write_maps
 from warnsys.replay.report import write_report
 from warnsys.replay.run import Run
-from warnsys.replay.summary import Timeline, summarise
+from warnsys.replay.summary import Summary, Timeline, summarise
 from warnsys.report.folder import staged
 from warnsys.site.feed import RainFeed
 from warnsys.site.site import Site
 from warnsys.tables import csv_writer, safe_cell
 from warnsys.times import format_duration, format_time
 
+_QUALITY_WORDS = [quality.word for quality in Quality]
+
 
 @dataclass(frozen=True)
 class ReplayOptions:
+    """The options of `warnsys replay`, which docs/replay.md describes."""
+
     fields_every_s: int | None = None
     perfect_forecast: bool = False
     outlook: bool = False
@@ -42,8 +46,8 @@ def replay_to_folder(
     *,
     rain_files: Sequence[Path] = (),
     on_step: Callable[[], None] = lambda: None,
-) -> dict[str, Any]:
-    """Write every output, and return the summary."""
+) -> Summary:
+    """Run the site through its rain, write every result into `out`, and return the summary."""
     engine = Engine(site)
     forecast = _perfect_forecast(feed, engine) if options.perfect_forecast else None
     run = Run(engine, feed.start_s, forecast, assume_inspections=options.assume_inspections)
@@ -96,11 +100,11 @@ def _run_through(
     return timeline
 
 
-_QUALITY_WORDS = [quality.word for quality in Quality]
-
-
 class ZoneTable:
-    """An empty cell is a value that is not known. `inf` is one that is out of reach."""
+    """zones.csv, written as the run goes.
+
+    An empty cell is a value that is not known. `inf` is one that is out of reach.
+    """
 
     def __init__(self, file: TextIO, engine: Engine, *, with_outlook: bool) -> None:
         site = engine.site
@@ -118,6 +122,7 @@ class ZoneTable:
         self._writer.writerow(map(safe_cell, header))
 
     def add(self, result: StepResult, outlook: Outlook | None) -> None:
+        """Write one step's row for each zone."""
         time = format_time(result.time_s, self._zone_info)
         values = result.metrics[self._rows].T.tolist()
         quality = result.rain.quality.tolist()

@@ -10,7 +10,10 @@ from warnsys.rain.steps import GaugeRain
 
 
 class Run:
-    """`state`, `extremes` and the tallies are those after the latest `step`."""
+    """Steps an engine from its initial state, and composes the alerts on the way.
+
+    `state`, `extremes` and the tallies are those after the latest `step`.
+    """
 
     def __init__(
         self,
@@ -38,6 +41,7 @@ class Run:
         self._faulty = False
 
     def step(self, rain: GaugeRain) -> tuple[StepResult, list[Alert]]:
+        """Advance by one step of rain, and return its result and the alerts that it causes."""
         state, announcer = self.state, self._announcer
         result = self.engine.step(
             *(state, rain),
@@ -60,6 +64,6 @@ class Run:
         return result, alerts
 
     def site_mean_mm(self, result: StepResult) -> float:
-        """The measured rain of a step, averaged over the site."""
+        """Average the measured rain of a step over the site."""
         mm = result.rain.measured_mm
         return mm if isinstance(mm, float) else float(np.dot(self._patch_shares, mm))

@@ -25,7 +25,7 @@ def open_rain(
     variable: str | None = None,
     after_s: float = 0,
 ) -> tuple[Site, RainFeed, list[Path]]:
-    """The site as this rain has it, its feed, and the files that were read.
+    """Open a replay's rain. Return the site as this rain has it, its feed, and the files read.
 
     `options` tell of `rain`. What `radar` leaves open is under [radar] in the site file.
     """

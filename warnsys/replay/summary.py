@@ -1,10 +1,10 @@
-"""summary.json: a run in figures."""
+"""A run in figures: its course over time, and summary.json."""
 
 import math
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from warnsys.engine.core import Engine
 from warnsys.engine.state import StepResult
 from warnsys.rain.field import Quality
 from warnsys.replay.run import Run
-from warnsys.report.folder import describe_inputs
+from warnsys.report.folder import Input, describe_inputs
 from warnsys.site.gauges import list_gauges
 from warnsys.times import HOUR_S, format_duration, format_time
 
@@ -23,10 +23,48 @@ TOP_SEVERITY = 3  # that of the highest level that applies to a zone
 _ROUND_BINS_S = (10, 60, 600, *(hours * HOUR_S for hours in (1, 3, 6, 12, 24, 72, 168)))
 
 
-class Timeline:
-    """Each bin has the sum of its steps' rain and the worst of all else, as (bin, zone).
+class ZoneSummary(TypedDict):
+    """One zone's worst values over a run. None is a value that was never computed."""
 
-    The tallies by (rank, zone) and by zone are exact.
+    highest_level: str
+    hours_at_level: dict[str, float | None]
+    hours_without_data: float
+    fs_min: float | None
+    unstable_area_m2: float | None
+
+
+class Summary(TypedDict):
+    """What summary.json holds, as docs/replay.md describes it."""
+
+    site: str
+    version: str
+    timezone: str
+    start: str
+    end: str
+    step: str
+    steps: int
+    substeps_per_step: int
+    cells: int
+    computed_cells: int
+    gullies: int
+    strengthened_fraction: float
+    rain_mm: float
+    water_m3: dict[str, float]
+    fs_min: float | None
+    ever_unstable_area_m2: float
+    ever_unstable_fraction: float
+    levels: list[dict[str, str | int]]
+    zones: dict[str, ZoneSummary]
+    notes: list[str]
+    warnings: list[str]
+    inputs: list[Input]
+
+
+class Timeline:
+    """A run's course in a bounded number of bins, so that memory does not grow with the record.
+
+    Each bin has the sum of its steps' rain and the worst of all else, as (bin, zone). The tallies
+    by (rank, zone) and by zone are exact.
     """
 
     def __init__(self, engine: Engine, start_s: float, n_steps: int) -> None:
@@ -50,6 +88,7 @@ class Timeline:
         self._zones = np.arange(shape[1])
 
     def add(self, result: StepResult, site_mean_mm: float) -> None:
+        """Count the next step, with the site's mean rain in it."""
         at, row, metrics = self._steps // self._steps_in_bin, self._engine.row, result.metrics
         self._steps += 1
         self.rain_mm[at] += site_mean_mm
@@ -70,6 +109,7 @@ class Timeline:
 
     @property
     def highest_ranks(self) -> Ints:
+        """The rank of the highest level that each zone reached."""
         return np.asarray(self.ranks.max(axis=0))
 
     @property
@@ -80,21 +120,15 @@ class Timeline:
 
     @property
     def severities(self) -> Ints:
-        """That of each zone's highest level."""
+        """The severity of each zone's highest level."""
         severity = self._engine.site.severity
         return np.array([severity(zone, rank) for zone, rank in enumerate(self.highest_ranks)])
 
 
-def _steps_in_bin(n_steps: int, step_s: int) -> int:
-    """Enough to keep within `MOST_BINS`, and if possible a span that people think in."""
-    least = math.ceil(n_steps / MOST_BINS)
-    fitting = (s // step_s for s in _ROUND_BINS_S if s % step_s == 0 and s >= least * step_s)
-    return next(fitting, least) if least > 1 else 1
-
-
 def summarise(
     run: Run, timeline: Timeline, inputs: Sequence[Path], notes: list[str], warnings: list[str]
-) -> dict[str, Any]:
+) -> Summary:
+    """Sum up a finished run. `notes` and `warnings` are added to the site's own."""
     site, model = run.engine.site, run.engine.model
     computed = max(int(model.computed.sum()), 1)
     unstable = int(np.count_nonzero(run.extremes.fs_min < 1))
@@ -110,12 +144,12 @@ def summarise(
         "cells": model.terrain.n_cells,
         "computed_cells": int(model.computed.sum()),
         "gullies": model.terrain.n_gullies,
-        "strengthened_fraction": tidy(model.strengthened.sum() / computed),
+        "strengthened_fraction": tidy(model.strengthened.sum() / computed) or 0.0,
         "rain_mm": round(run.measured_mm, 6),
         "water_m3": model.water_m3(run.state.water),
         "fs_min": tidy(np.fmin.reduce(run.extremes.fs_min)),
         "ever_unstable_area_m2": unstable * site.ground.grid.cell_area_m2,
-        "ever_unstable_fraction": tidy(unstable / computed),
+        "ever_unstable_fraction": tidy(unstable / computed) or 0.0,
         "levels": [{"name": level.name, "hold_s": level.hold_s} for level in site.levels],
         "zones": {zone.id: _zone_summary(run, timeline, n) for n, zone in enumerate(site.zones)},
         "notes": [*site.ground.notes, *notes],
@@ -124,7 +158,7 @@ def summarise(
     }
 
 
-def _zone_summary(run: Run, timeline: Timeline, zone: int) -> dict[str, Any]:
+def _zone_summary(run: Run, timeline: Timeline, zone: int) -> ZoneSummary:
     names = run.engine.rules.names
     hours = timeline.seconds_at_rank[:, zone] / HOUR_S
     blind_hours = timeline.seconds_at_quality[Quality.NONE, zone] / HOUR_S
@@ -133,7 +167,7 @@ def _zone_summary(run: Run, timeline: Timeline, zone: int) -> dict[str, Any]:
     return {
         "highest_level": "unknown" if never_judged and not highest else names[highest],
         "hours_at_level": dict(zip(names[1:], map(tidy, hours[1:]), strict=True)),
-        "hours_without_data": tidy(blind_hours),
+        "hours_without_data": tidy(blind_hours) or 0.0,
         "fs_min": tidy(np.fmin.reduce(timeline.fs_min[:, zone])),
         "unstable_area_m2": tidy(np.fmax.reduce(timeline.unstable_area_m2[:, zone])),
     }
@@ -153,3 +187,10 @@ def _rain_warnings(run: Run, timeline: Timeline) -> list[str]:
         if steps.any():
             warnings.append(f"{what} {list_gauges([ids[g] for g in np.flatnonzero(steps)])}.")
     return warnings
+
+
+def _steps_in_bin(n_steps: int, step_s: int) -> int:
+    """Choose enough to keep within `MOST_BINS`, and if possible a span that people think in."""
+    least = math.ceil(n_steps / MOST_BINS)
+    fitting = (s // step_s for s in _ROUND_BINS_S if s % step_s == 0 and s >= least * step_s)
+    return next(fitting, least) if least > 1 else 1

@@ -22,7 +22,7 @@ from warnsys.report.charts import (
     x_grid,
     y_grid,
 )
-from warnsys.report.page import HATCH, drawing, legend, note, section, tag
+from warnsys.report.page import HATCH, drawing, legend, note, tag
 from warnsys.report.palette import SEVERITY_COLOURS, SEVERITY_INKS
 
 MOST_STRIPS = 30
@@ -46,11 +46,12 @@ class _Strip(NamedTuple):
     quality: Ints
 
 
-def course_section(found: Findings) -> Markup:
-    return _Course(found).section()
+def timeline_chart(found: Findings) -> Markup:
+    """Draw the chart at the full width of the page, with its legend and notes."""
+    return _Chart(found).draw()
 
 
-class _Course:
+class _Chart:
     def __init__(self, found: Findings) -> None:
         self._found, self._timeline, self._words = found, found.timeline, found.words
         self._zones = sorted(found.worst_first[:MOST_STRIPS])
@@ -65,7 +66,7 @@ class _Course:
         self._level_edges_px = self._x(np.minimum(edges_s + found.run.engine.step_s, edges_s[-1]))
         self._blind = (self._timeline.quality == Quality.NONE) | found.run.engine.unjudged
 
-    def section(self) -> Markup:
+    def draw(self) -> Markup:
         found, words, x = self._found, self._words, self._x
         bottom_px = _STRIPS_PX + _ROW_PX * (len(self._zones) + self._left_out)
         times = clock_ticks(x.low, x.high, found.site.settings.zone_info, words)
@@ -84,7 +85,7 @@ class _Course:
             notes.append(note(words("binned", span=words.duration(self._bin_s))))
         if self._left_out:
             notes.append(note(words("worst_zones", count=MOST_STRIPS)))
-        return section(words("course"), tag("div", chart, class_="wide"), legend(key), *notes)
+        return Markup().join([tag("div", chart, class_="wide"), legend(key), *notes])
 
     def _rain(self) -> Iterator[Markup]:
         rain_mm, (bottom_px, top_px) = self._timeline.rain_mm, _RAIN_PX

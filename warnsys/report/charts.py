@@ -15,6 +15,13 @@ from warnsys.report.page import drawing, figure, legend, tag
 from warnsys.times import DAY_S, HOUR_S
 
 BLUE, INK = "#2b6cb0", "#1c2329"
+MOST_TICKS = 10
+_MONTH_S = 31 * DAY_S
+_STRIDES_S = (
+    *(1, 5, 15, 60, 300, 600, 1800),
+    *(hours * HOUR_S for hours in (1, 3, 6, 12, 24, 48, 168)),
+    *(months * _MONTH_S for months in (1, 3, 6, 12, 24, 60, 120, 1200)),
+)
 
 
 @dataclass(frozen=True)
@@ -28,7 +35,7 @@ class Axis:
 
     @classmethod
     def around(cls, low: float, high: float, from_px: float, to_px: float) -> Self:
-        """One that ends on round numbers."""
+        """Make an axis that holds `low` and `high`, and ends on round numbers."""
         high = high if high > low else low + 1
         step = _tick_step(high - low)
         return cls(math.floor(low / step) * step, math.ceil(high / step) * step, from_px, to_px)
@@ -39,6 +46,7 @@ class Axis:
 
     @property
     def ticks(self) -> list[float]:
+        """The round values within the axis, from two to eight of them."""
         step = _tick_step(self.high - self.low)
         first, last = math.ceil(self.low / step - 1e-9), math.floor(self.high / step + 1e-9)
         return [number * step for number in range(first, last + 1)]
@@ -46,6 +54,8 @@ class Axis:
 
 @dataclass(frozen=True)
 class Curve:
+    """One line of a chart, with its label in the legend."""
+
     label: str
     x: ArrayLike
     y: ArrayLike  # NaN breaks the line
@@ -53,14 +63,8 @@ class Curve:
     dashed: bool = False
 
 
-def round_down(value: float) -> float:
-    """The largest of 1, 2 and 5 times a power of ten that is not above a positive value."""
-    power = 10.0 ** math.floor(math.log10(value))
-    return max((n * power for n in (2, 5) if n * power <= value), default=power)
-
-
 def line_chart(title: str, x_label: str, y_label: str, curves: Sequence[Curve]) -> Markup:
-    """A figure of half the page's width."""
+    """Draw curves on shared axes, as a figure of half the page's width."""
     x = Axis.around(*_span([curve.x for curve in curves]), 52, 500)
     y = Axis.around(*_span([curve.y for curve in curves]), 330, 26)
     parts = [
@@ -75,7 +79,7 @@ def line_chart(title: str, x_label: str, y_label: str, curves: Sequence[Curve]) 
 
 
 def share_bar(share: float) -> Markup:
-    """A bar for a table's cell, full at 1."""
+    """Draw a bar for a table's cell, which is full at 1 or -1."""
     bar = tag("rect", width=f"{min(abs(share), 1):.1%}", height="100%", fill=BLUE)
     return tag("svg", bar, class_="bar", aria_hidden="true")
 
@@ -83,15 +87,17 @@ def share_bar(share: float) -> Markup:
 def text(
     words: str, x_px: float, y_px: float, anchor: str | None = None, style: str | None = "axis"
 ) -> Markup:
+    """Place words on a drawing. `anchor` is SVG's `text-anchor`, and `style` a CSS class."""
     return tag("text", words, x=x_px, y=y_px, text_anchor=anchor, class_=style)
 
 
 def text_width_px(words: str) -> float:
-    """A little more than it takes at the drawings' size of type."""
+    """Estimate the width of words at the drawings' size of type, erring on the wide side."""
     return sum(12.5 if ord(char) >= 0x2E80 else 8.5 if char.isupper() else 7 for char in words)
 
 
 def shortened(words: str, width_px: float) -> str:
+    """Cut words to a width, ending them with an ellipsis if any are lost."""
     if text_width_px(words) <= width_px:
         return words
     words = words[: int(width_px / 7)]
@@ -101,6 +107,7 @@ def shortened(words: str, width_px: float) -> str:
 
 
 def line(x_px: Any, y_px: Any, colour: str, *, dashed: bool = False) -> Markup:
+    """Draw a line through positions, broken where one is not finite."""
     moves, drawing_on = [], False
     for x, y in zip(x_px, y_px, strict=True):
         if known := math.isfinite(x + y):
@@ -112,6 +119,7 @@ def line(x_px: Any, y_px: Any, colour: str, *, dashed: bool = False) -> Markup:
 
 
 def y_grid(y: Axis, x: Axis) -> Markup:
+    """Draw a labelled level line at each tick of `y`, as long as `x`."""
     parts = []
     for tick in y.ticks:
         parts.append(tag("path", d=f"M{x.from_px} {y(tick):.1f}H{x.to_px}", class_="grid"))
@@ -120,12 +128,29 @@ def y_grid(y: Axis, x: Axis) -> Markup:
 
 
 def x_grid(ticks: Sequence[tuple[float, str]], top_px: float, bottom_px: float) -> Markup:
-    """Each tick is (position, label)."""
+    """Draw a labelled upright line at each tick, given as (position, label)."""
     parts = []
     for x_px, label in ticks:
         parts.append(tag("path", d=f"M{x_px:.1f} {top_px}V{bottom_px + 4}", class_="grid"))
         parts.append(text(label, x_px, bottom_px + 18, "middle"))
     return tag("g", *parts)
+
+
+def clock_ticks(
+    start_s: float, end_s: float, zone: tzinfo, words: Words
+) -> list[tuple[float, str]]:
+    """Choose round local times for a time axis, as (time in seconds, label)."""
+    stride_s = next((s for s in _STRIDES_S if s * MOST_TICKS >= end_s - start_s), _STRIDES_S[-1])
+    start, end = (datetime.fromtimestamp(time_s, zone) for time_s in (start_s, end_s))
+    # An hour that the clocks skip falls on the one after it, whose label is the right one.
+    labels = {m.timestamp(): _label(m, stride_s, words) for m in _moments(start, end, stride_s)}
+    return [(time_s, label) for time_s, label in labels.items() if start_s <= time_s <= end_s]
+
+
+def round_down(value: float) -> float:
+    """Round a positive value down to 1, 2 or 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(value))
+    return max((n * power for n in (2, 5) if n * power <= value), default=power)
 
 
 def _tick_step(span: float) -> float:
@@ -136,26 +161,6 @@ def _span(arrays: Sequence[ArrayLike]) -> tuple[float, float]:
     values = np.concatenate([np.ravel(array) for array in arrays])
     values = values[np.isfinite(values)]
     return (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
-
-
-MOST_TICKS = 10
-_MONTH_S = 31 * DAY_S
-_STRIDES_S = (
-    *(1, 5, 15, 60, 300, 600, 1800),
-    *(hours * HOUR_S for hours in (1, 3, 6, 12, 24, 48, 168)),
-    *(months * _MONTH_S for months in (1, 3, 6, 12, 24, 60, 120, 1200)),
-)
-
-
-def clock_ticks(
-    start_s: float, end_s: float, zone: tzinfo, words: Words
-) -> list[tuple[float, str]]:
-    """Round local times, with their labels."""
-    stride_s = next((s for s in _STRIDES_S if s * MOST_TICKS >= end_s - start_s), _STRIDES_S[-1])
-    start, end = (datetime.fromtimestamp(time_s, zone) for time_s in (start_s, end_s))
-    # An hour that the clocks skip falls on the one after it, whose label is the right one.
-    labels = {m.timestamp(): _label(m, stride_s, words) for m in _moments(start, end, stride_s)}
-    return [(time_s, label) for time_s, label in labels.items() if start_s <= time_s <= end_s]
 
 
 def _moments(start: datetime, end: datetime, stride_s: int) -> Iterator[datetime]:

@@ -5,13 +5,24 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypedDict
 
 from warnsys.errors import InputError
 
 
+class Input(TypedDict):
+    """A file that results were made from."""
+
+    file: str
+    sha256: str
+
+
 @contextmanager
 def staged(out: Path, inputs: Sequence[Path]) -> Iterator[Path]:
-    """A folder whose files go into `out` once all are done, so a failed run spoils no old one."""
+    """Yield a folder whose files go into `out` once all are done.
+
+    So a run that fails spoils no earlier results. No result may replace one of `inputs`.
+    """
     if out.exists() and not out.is_dir():
         raise InputError(out, "it is a file", "Give --out a folder")
     out.mkdir(parents=True, exist_ok=True)
@@ -26,7 +37,8 @@ def staged(out: Path, inputs: Sequence[Path]) -> Iterator[Path]:
             file.replace(out / file.name)
 
 
-def describe_inputs(inputs: Sequence[Path]) -> list[dict[str, str]]:
+def describe_inputs(inputs: Sequence[Path]) -> list[Input]:
+    """List each file's name with its checksum, so that a run can be traced to its data."""
     return [{"file": path.name, "sha256": _sha256(path)} for path in inputs]
 
 

@@ -1,4 +1,7 @@
-"""Per-cell values as a small shaded picture, in memory that does not grow with the site."""
+"""Maps: a shaded picture of the cells, under zones, gauges, a scale and a legend in SVG.
+
+The picture has a bounded size, so memory does not grow with the site.
+"""
 
 import base64
 import io
@@ -14,18 +17,20 @@ from markupsafe import Markup
 from numpy.typing import NDArray
 from PIL import Image, ImageColor
 
-from warnsys.arrays import Floats
 from warnsys.messages.words import Words
 from warnsys.report.charts import INK, round_down, shortened, text, text_width_px
 from warnsys.report.page import HATCH, drawing, figure, legend, note, tag
-from warnsys.report.palette import NO_RESULT_COLOUR, Scale
+from warnsys.report.palette import NO_RESULT_COLOUR, Scale, hillshade
 from warnsys.site.ground import Ground
 from warnsys.site.site import Site
 
+WIDTH_PX, TALLEST_PX, _FOOT_PX = 520, 560, 26
+_MANY_ZONES = 100
 LONGEST_SIDE_PX = 800
 BARE = "#ffffff"
 _CELLS_AT_ONCE = 1 << 18
 _SHADES = 20
+_FULL_LIGHT = 0.9  # ground that is lit this much gets the lightest shade
 # Ranks within a pixel. A cell with no result hides cells of the mildest class, and no others.
 NO_CELL, MILDEST, NO_RESULT = 0, 1, 2
 
@@ -44,74 +49,15 @@ class Classes:
 
     @classmethod
     def of(cls, scale: Scale, write: Callable[[float], str] = "{:g}".format) -> Self:
-        """A scale of the palette, labelled with its bounds as `write` writes them."""
+        """Label a scale of the palette with its bounds, as `write` writes them."""
         bounds = [write(bound) for bound in scale.bounds]
         labels = [f"< {bounds[0]}", *map("–".join, pairwise(bounds)), f"≥ {bounds[-1]}"]
         colours = [colour or BARE for colour in scale.colours]
         return cls(scale.bounds, colours, labels, scale.low_is_worse)
 
 
-class Picture:
-    """A site's ground, in pixels of `stride` by `stride` cells."""
-
-    def __init__(self, ground: Ground) -> None:
-        grid = ground.grid
-        self._terrain = ground.terrain
-        self.stride = math.ceil(max(grid.shape) / LONGEST_SIDE_PX)
-        heights_m = ground.heights_m[:: self.stride, :: self.stride].astype(np.float64)
-        self.shape = heights_m.shape
-        light = _hillshade(heights_m, self.stride * grid.cell_x_m, self.stride * grid.cell_y_m)
-        self._shade = np.rint(light * (_SHADES - 1)).astype(np.uint8)
-
-    def worst_classes(self, values: NDArray[Any], classes: Classes) -> NDArray[np.int8]:
-        """Each pixel's `NO_CELL`, `MILDEST` or `NO_RESULT`, or one more for each class worse."""
-        ranks = np.full(self._shade.size, NO_CELL, np.int8)
-        for first in range(0, values.size, _CELLS_AT_ONCE):
-            part = values[first : first + _CELLS_AT_ONCE]
-            pixels = self._terrain.pixels[first : first + _CELLS_AT_ONCE]
-            row, column = np.divmod(pixels, self._terrain.grid.columns)
-            rank = np.full(part.size, NO_RESULT, np.int8)
-            for bound in classes.bounds:
-                rank += part < bound if classes.low_is_worst else part >= bound
-            rank -= (rank == NO_RESULT) & ~np.isnan(part)
-            np.maximum.at(ranks, row // self.stride * self.shape[1] + column // self.stride, rank)
-        return ranks.reshape(self.shape)
-
-    def data_url(self, values: NDArray[Any], classes: Classes) -> str:
-        """A PNG that is clear where the DEM has no cell."""
-        index = self.worst_classes(values, classes).astype(np.uint8) * _SHADES + self._shade
-        mildest, *worse = classes.colours[:: -1 if classes.low_is_worst else 1]
-        shades = [_shades(colour) for colour in (BARE, mildest, NO_RESULT_COLOUR, *worse)]
-        image, png = Image.fromarray(index), io.BytesIO()
-        image.putpalette(b"".join(shades))
-        image.save(png, "PNG", transparency=bytes(_SHADES), compress_level=4)
-        return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
-
-
-def _shades(colour: str) -> bytes:
-    """Colours are shaded less than bare ground, so that each stays the one in the legend."""
-    light = np.linspace(0.55 if colour == BARE else 0.78, 1, _SHADES)
-    return np.outer(light, ImageColor.getrgb(colour)).round().astype(np.uint8).tobytes()
-
-
-def _hillshade(heights_m: Floats, cell_x_m: float, cell_y_m: float) -> Floats:
-    """From 0 to 1, lit from 45° above the north-west. Ground beside nodata counts as flat."""
-    south, east = (
-        np.nan_to_num(np.gradient(heights_m, cell_m, axis=axis))
-        if heights_m.shape[axis] > 1
-        else np.zeros(heights_m.shape)
-        for axis, cell_m in enumerate((cell_y_m, cell_x_m))
-    )
-    lit = (math.sqrt(0.5) + 0.5 * (east + south)) / np.sqrt(1 + east**2 + south**2)
-    return np.asarray(np.clip(lit / 0.9, 0, 1))
-
-
-WIDTH_PX, TALLEST_PX, _FOOT_PX = 520, 560, 26
-_MANY_ZONES = 100
-
-
 class MapMaker:
-    """Figures of one site, each half the page wide, in the site's language."""
+    """Draws the maps of one site, each half the page wide, in the site's language."""
 
     def __init__(self, site: Site) -> None:
         self._site, self._words = site, Words(site.settings.language)
@@ -124,12 +70,15 @@ class MapMaker:
         self._shapes = shapely.simplify(shapes, 0.3)
 
     def to_px(self, xy_m: NDArray[Any]) -> NDArray[np.float64]:
-        """Rows of (x, y) in the grid's coordinates, as positions on the drawing."""
+        """Turn rows of (x, y) in the grid's coordinates into positions on the drawing."""
         corner_m = (self._grid.west_m, self._grid.north_m)
         return np.asarray((xy_m - corner_m) * (self._px_per_m, -self._px_per_m))
 
     def cell_map(self, title: str, values: NDArray[Any], classes: Classes, *over: Markup) -> Markup:
-        """One value for each cell, NaN for none. `over` is more SVG, placed with `to_px`."""
+        """Draw one value for each cell, NaN for none, and the zones' outlines.
+
+        `over` is more SVG, placed with `to_px`.
+        """
         outlines = self._outlines()
         key = list(zip(classes.colours, classes.labels, strict=True))
         return self._figure(title, values, classes, [outlines, *over], key)
@@ -137,7 +86,10 @@ class MapMaker:
     def zone_map(
         self, title: str, fills: Sequence[tuple[int, str, str]], key: Sequence[tuple[str, str]]
     ) -> Markup:
-        """`fills` has every zone as (number, fill, what it means), the most important first."""
+        """Draw the zones in colour, with their names and the gauges.
+
+        `fills` has every zone as (number, fill, what it means), the most important first.
+        """
         zones, shapes = self._site.zones, []
         size = 1.0 if len(zones) < _MANY_ZONES else 0.5
         # Points and lines lie over areas, and within each kind the important over the rest.
@@ -207,7 +159,7 @@ class MapMaker:
             yield tag("path", hint, d=f"M{x:.1f} {y - 5:.1f}l5 9h-10z", fill=INK, stroke="#fff")
 
     def _labels(self, zones: Sequence[int]) -> Iterator[Markup]:
-        """As many names as fit without touching, in this order."""
+        """Place as many names as fit without touching, in this order."""
         taken: list[Any] = []
         for zone in zones[: 24 if len(self._shapes) < _MANY_ZONES else 5]:
             shape = self._shapes[zone] & shapely.box(0, 0, self._width_px, self._height_px)
@@ -226,6 +178,52 @@ class MapMaker:
 
     def _name(self, zone: int) -> str:
         return self._words.own(self._site.zones[zone].names) or self._site.zones[zone].id
+
+
+class Picture:
+    """A site's ground, in pixels of `stride` by `stride` cells."""
+
+    def __init__(self, ground: Ground) -> None:
+        grid = ground.grid
+        self._terrain = ground.terrain
+        self.stride = math.ceil(max(grid.shape) / LONGEST_SIDE_PX)
+        heights_m = ground.heights_m[:: self.stride, :: self.stride].astype(np.float64)
+        self.shape = heights_m.shape
+        light = hillshade(heights_m, self.stride * grid.cell_x_m, self.stride * grid.cell_y_m)
+        self._shade = np.rint(np.minimum(light / _FULL_LIGHT, 1) * (_SHADES - 1)).astype(np.uint8)
+
+    def worst_classes(self, values: NDArray[Any], classes: Classes) -> NDArray[np.int8]:
+        """Rank each pixel by its worst cell.
+
+        A rank is `NO_CELL`, `MILDEST` or `NO_RESULT`, or one more for each class that is worse.
+        """
+        ranks = np.full(self._shade.size, NO_CELL, np.int8)
+        for first in range(0, values.size, _CELLS_AT_ONCE):
+            part = values[first : first + _CELLS_AT_ONCE]
+            pixels = self._terrain.pixels[first : first + _CELLS_AT_ONCE]
+            row, column = np.divmod(pixels, self._terrain.grid.columns)
+            rank = np.full(part.size, NO_RESULT, np.int8)
+            for bound in classes.bounds:
+                rank += part < bound if classes.low_is_worst else part >= bound
+            rank -= (rank == NO_RESULT) & ~np.isnan(part)
+            np.maximum.at(ranks, row // self.stride * self.shape[1] + column // self.stride, rank)
+        return ranks.reshape(self.shape)
+
+    def data_url(self, values: NDArray[Any], classes: Classes) -> str:
+        """Encode the shaded classes as a PNG, which is clear where the DEM has no cell."""
+        index = self.worst_classes(values, classes).astype(np.uint8) * _SHADES + self._shade
+        mildest, *worse = classes.colours[:: -1 if classes.low_is_worst else 1]
+        shades = [_shades(colour) for colour in (BARE, mildest, NO_RESULT_COLOUR, *worse)]
+        image, png = Image.fromarray(index), io.BytesIO()
+        image.putpalette(b"".join(shades))
+        image.save(png, "PNG", transparency=bytes(_SHADES), compress_level=4)
+        return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+
+
+def _shades(colour: str) -> bytes:
+    """Darken a colour by steps: less than bare ground, so that it stays that of the legend."""
+    light = np.linspace(0.55 if colour == BARE else 0.78, 1, _SHADES)
+    return np.outer(light, ImageColor.getrgb(colour)).round().astype(np.uint8).tobytes()
 
 
 def _filled(shape: Any, fill: str, size: float) -> Markup:

@@ -1,10 +1,13 @@
-"""The colours of levels and maps.
+"""The colours of levels and maps, and the shading of the ground, for reports and the page.
 
-They differ in lightness as well as hue, so that colour-blind people can tell them apart. Nothing
+Colours differ in lightness as well as hue, so that colour-blind people can tell them apart. Nothing
 is green, and whoever shows a level gives its name too.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 # By severity, from normal to a zone's highest level, and the text that can be read on each.
 SEVERITY_COLOURS = ("#2b7bba", "#f7e14b", "#f28e1c", "#c4122f")
@@ -15,6 +18,8 @@ UNKNOWN_INK = "#1a1a1a"
 NO_RESULT_COLOUR = "#3d3d3d"  # a cell that is not computed, which must not look safe
 GULLY_COLOUR = "#2f7fb8"
 STREAM_COLOUR = "#0b4f8a"
+
+_SUN = (-0.5, 0.5, 0.5**0.5)  # east, north and up: from the north-west, at 45°
 
 
 class Scale(NamedTuple):
@@ -41,3 +46,16 @@ SCALES = {
         (0.5, 0.6, 0.7, 0.8, 0.9), (None, "#f1f5cf", "#a9dbc0", "#4fb3c4", "#2673b2", "#1c2a80")
     ),
 }
+
+
+def hillshade(heights_m: NDArray[Any], cell_x_m: float, cell_y_m: float) -> NDArray[Any]:
+    """Return how brightly the sun lights each cell, from 0 to 1.
+
+    That is the cosine between the sun and the ground's normal (Lambert's law), by central
+    differences. Ground beside nodata counts as flat.
+    """
+    padded = np.pad(heights_m, 1, "reflect", reflect_type="odd")
+    east = np.nan_to_num(padded[1:-1, 2:] - padded[1:-1, :-2]) / (2 * cell_x_m)
+    north = np.nan_to_num(padded[:-2, 1:-1] - padded[2:, 1:-1]) / (2 * cell_y_m)
+    lit = (_SUN[2] - _SUN[0] * east - _SUN[1] * north) / np.sqrt(1 + east**2 + north**2)
+    return np.asarray(np.maximum(lit, 0))

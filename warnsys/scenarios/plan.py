@@ -7,7 +7,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from warnsys.model.slope import SlopeModel
 from warnsys.rain.gauges.checks import record_mm
 from warnsys.rain.record import RainRecord, RainSeries
 from warnsys.replay.run import Run
-from warnsys.replay.summary import Timeline, summarise
+from warnsys.replay.summary import Summary, Timeline, summarise
 from warnsys.scenarios.critical import critical_rain_mm
 from warnsys.scenarios.storms import START_S, design_storm, scaled
 from warnsys.site.feed import RainFeed
@@ -35,7 +34,7 @@ SHORTEST_STORM_S, LONGEST_STORM_S = 600, 30 * DAY_S
 class Outcome:
     """A replay's summary, and what a comparison needs beside it. The lists are by zone."""
 
-    summary: dict[str, Any]
+    summary: Summary
     peak_rain_1h_mm: float
     severities: list[int]
     first_alert_h: list[float]  # from the start of the rain; inf for never

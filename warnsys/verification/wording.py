@@ -3,15 +3,25 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from warnsys.messages import catalogue
+
 Rows = list[list[str]]
 Score = Mapping[str, Any]
 
-MAP_HEADER = ("", "AUC (95% interval)", "Hit rate", "Flagged area")
-TALLY_HEADER = ("", "Hits", "Misses", "False alarms", "a year", "Hours a year", "Median lead")
+
+def _say(key: str, /, **values: object) -> str:
+    return catalogue("en")[f"score.{key}"].format(**values)
+
+
+MAP_HEADER = ("", *map(_say, ("auc", "hit_rate", "flagged")))
+TALLY_HEADER = (
+    "",
+    *map(_say, ("hits", "misses", "false_alarms", "a_year", "hours_a_year", "median_lead")),
+)
 
 
 def map_rows(scores: Mapping[str, Score]) -> Rows:
-    """Slope comes last, flagging as much ground as the first score does."""
+    """Tabulate maps' scores, and last that of slope alone, flagging as much ground as the first."""
     first = next(iter(scores.values()))
     slope = {
         "auc": first["auc_slope"],
@@ -21,11 +31,12 @@ def map_rows(scores: Mapping[str, Score]) -> Rows:
     }
     return [
         [name, _auc(score), f"{score['hit_rate']:.1%}", f"{score['flagged_fraction']:.1%}"]
-        for name, score in {**scores, "Slope alone": slope}.items()
+        for name, score in {**scores, _say("slope"): slope}.items()
     ]
 
 
 def tally_rows(tallies: Iterable[tuple[str, Score]]) -> Rows:
+    """Tabulate named tallies of hits, misses and false alarms, under `TALLY_HEADER`."""
     return [
         [
             name,
@@ -38,54 +49,58 @@ def tally_rows(tallies: Iterable[tuple[str, Score]]) -> Rows:
 
 
 def rule_name(rule: Score) -> str:
-    return f"{rule['mm']:g} mm in {rule['duration']}"
+    """Name a plain rainfall threshold, as in "80 mm in 24h"."""
+    return _say("rule", **rule)
 
 
 def hours(value_h: float | None) -> str:
+    """Write hours to one decimal, or a dash for None."""
     return "-" if value_h is None else f"{value_h:.1f} h"
 
 
 def lead(lead_h: float | None) -> str:
-    return "missed" if lead_h is None else hours(lead_h)
+    """Write the lead time of a warning, where None is an event that was missed."""
+    return _say("missed") if lead_h is None else hours(lead_h)
 
 
 def event_name(event: Score) -> str:
-    return str(event["time"]) + (f" in {event['zone']}" if event["zone"] else "")
+    """Name an event by its time, and by its zone if it has one."""
+    return _say("event_in_zone", **event) if event["zone"] else str(event["time"])
 
 
 def map_verdict(score: Score, what: str) -> str:
-    """Whether `what` does better than slope, by the interval of their difference."""
+    """Say whether `what` does better than slope, by the interval of their difference in AUC."""
     if score["auc_gain_interval"] is None:
-        return f"The landslides lie in too few places to say whether {what} beats slope alone."
+        return _say("too_few", what=what)
     low, high = score["auc_gain_interval"]
     gain = score["auc"] - score["auc_slope"]
     if low > 0:
-        finding = "beats"
+        finding = "better"
     elif high < 0:
-        finding = "does worse than"
+        finding = "worse"
     else:
-        finding = "does not clearly beat" if gain > 0 else "does not beat"
-    interval = f"95% interval {low:+.3f} to {high:+.3f}"
-    return f"{what.capitalize()} {finding} slope alone: {gain:+.3f} in AUC ({interval})."
+        finding = "not_clearly_better" if gain > 0 else "not_better"
+    return _say("map", what=what.capitalize(), finding=_say(finding), gain=gain, low=low, high=high)
 
 
 def level_verdict(name: str, level: Score) -> str:
-    """Whether a level does better than the plain threshold with as many hits."""
+    """Say whether a level does better than the plain threshold with as many hits."""
     if not level["hits"]:
-        return f"{name} warned of no event."
+        return _say("no_hits", level=name)
     if (plain := level["rain_threshold"]) is None:
-        return f"No plain rainfall threshold has as many hits as {name}."
+        return _say("no_rule", level=name)
     gains = [plain[key] - level[key] for key in ("hours", "false_alarms")]
     if max(gains) <= 0:
-        return f"{name} does not beat {rule_name(plain)}."
-    if min(gains) >= 0:
-        return f"{name} beats {rule_name(plain)}."
-    fewer, more = ("hours", "false alarms")[:: 1 if gains[0] > 0 else -1]
-    return f"{name} has fewer {fewer} than {rule_name(plain)}, but more {more}."
+        finding = "level_not_better"
+    elif min(gains) >= 0:
+        finding = "level_better"
+    else:
+        finding = "fewer_hours" if gains[0] > 0 else "fewer_alarms"
+    return _say(finding, level=name, rule=rule_name(plain))
 
 
 def level_rows(levels: Mapping[str, Score]) -> Rows:
-    """Each level, with the plain threshold under it."""
+    """Tabulate each level, with the plain threshold under it."""
     tallies = []
     for name, level in levels.items():
         tallies.append((name, level))
@@ -95,7 +110,6 @@ def level_rows(levels: Mapping[str, Score]) -> Rows:
 
 
 def _auc(score: Score) -> str:
-    interval = score["auc_interval"]
-    return f"{score['auc']:.3f}" + (
-        f" ({interval[0]:.3f} to {interval[1]:.3f})" if interval else ""
-    )
+    if interval := score["auc_interval"]:
+        return _say("auc_with_interval", auc=score["auc"], low=interval[0], high=interval[1])
+    return f"{score['auc']:.3f}"

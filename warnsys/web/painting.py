@@ -19,7 +19,6 @@ Codes = NDArray[np.uint8]
 
 # A higher code wins where a pixel holds several cells.
 BARE, NO_RESULT = 1, 2
-_SUN = (-0.5, 0.5, 0.5**0.5)  # east, north and up: from the north-west, at 45°
 _DARKEST, _LIGHTEST = 105, 238
 # A gully is drawn once it drains so many pixels.
 _LEAST_GULLY_PIXELS = 2500
@@ -74,12 +73,9 @@ def paint_hillshade(tile: Tile, heights_m: Floats32) -> bytes:
     window = coarse[top : int(rows[-1]) + 3, left : int(columns[-1]) + 3]
     if not window.size:
         return _indexed_png(np.zeros((TILE_PIXELS, TILE_PIXELS), np.uint8), [None])
-    padded = np.pad(window, 1, "reflect", reflect_type="odd")
-    east = np.nan_to_num(padded[1:-1, 2:] - padded[1:-1, :-2]) / (2 * stride * grid.cell_x_m)
-    north = np.nan_to_num(padded[:-2, 1:-1] - padded[2:, 1:-1]) / (2 * stride * grid.cell_y_m)
-    lit = (_SUN[2] - _SUN[0] * east - _SUN[1] * north) / np.sqrt(1 + east**2 + north**2)
+    lit = palette.hillshade(window, stride * grid.cell_x_m, stride * grid.cell_y_m)
     at = np.meshgrid(rows - top - 0.5, columns - left - 0.5, indexing="ij")
-    smooth = map_coordinates(np.maximum(lit, 0), at, order=1, mode="nearest")
+    smooth = map_coordinates(lit, at, order=1, mode="nearest")
     valid = _pick(np.isfinite(window), rows - top, columns - left)
     bands = np.dstack([_DARKEST + (_LIGHTEST - _DARKEST) * smooth, 255 * valid])
     return _png(Image.fromarray(bands.astype(np.uint8)))

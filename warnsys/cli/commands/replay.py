@@ -122,7 +122,7 @@ def _tell_totals(summary: Mapping[str, Any], tiles: str = "") -> None:
         )
 
 
-def _tell_zones(summary: dict[str, Any], levels: list[str]) -> None:
+def _tell_zones(summary: Mapping[str, Any], levels: list[str]) -> None:
     order = ["normal", "unknown", *levels]
     zones = sorted(
         summary["zones"].items(), key=lambda pair: -order.index(pair[1]["highest_level"])
