@@ -29,7 +29,7 @@ FINEST_STEPS, MOST_STEPS = 10, 48  # each coarser grid takes twice the steps
 
 
 def synthetic_hills(rows: int, columns: int, cell_m: float, seed: int) -> Floats32:
-    """Heights in metres, row 0 in the north. The same arguments give the same hills."""
+    """Make heights in metres, row 0 in the north. The same arguments give the same hills."""
     random = np.random.default_rng(seed)
     phases = random.uniform(0, 2 * math.pi, 3)
     size_m = rows * cell_m, columns * cell_m

@@ -1,4 +1,5 @@
 import importlib
+import pkgutil
 import shutil
 import sys
 
@@ -7,6 +8,7 @@ import pytest
 
 import warnsys
 from warnsys import compiled
+from warnsys.model import kernels
 
 CALLER = """
 from warnsys.compiled import kernel
@@ -43,6 +45,16 @@ def test_a_kernel_is_cached_until_a_file_that_it_draws_on_changes(tmp_path, monk
     results = [value_and_cache_hits_at_a_fresh_start(value) for value in (1, 1, 22)]
 
     assert results == [(1, 0), (1, 1), (22, 0)]
+
+
+def test_the_digest_of_the_step_covers_every_file_of_the_kernels(monkeypatch):
+    read, seen = compiled._read, set()
+    monkeypatch.setattr(compiled, "_read", lambda module: seen.add(module) or read(module))
+    compiled.source_digest.__wrapped__("warnsys.model.kernels.scheduler")
+
+    modules = pkgutil.walk_packages(kernels.__path__, "warnsys.model.kernels.")
+    assert {module.name for module in modules if not module.ispkg} <= seen
+    assert {"warnsys.model.parameters", "warnsys.terrain.routing"} <= seen
 
 
 def flip_the_middle(file):

@@ -1,4 +1,7 @@
-"""Array types, and the base of every piece of state that is copied and checkpointed."""
+"""Array types, and the base of every piece of state that is copied and checkpointed.
+
+`Floats` is float64 throughout the package.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -18,7 +21,9 @@ class ArrayState:
     """A dataclass whose fields are all arrays."""
 
     def to_arrays(self) -> Arrays:
+        """Return the fields by name, for a checkpoint. The arrays are not copied."""
         return dict(vars(self))
 
     def copy(self) -> Self:
+        """Return a state that shares no array with this one."""
         return type(self)(**{name: array.copy() for name, array in vars(self).items()})

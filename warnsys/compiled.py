@@ -1,4 +1,4 @@
-"""The one way in which the package compiles a loop."""
+"""The one way in which the package compiles a loop, and the disk cache of the machine code."""
 
 import pickle
 import re
@@ -33,16 +33,17 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A piece of a kernel, which Python cannot call. It may neither make nor return an array.
+    """Mark a piece of a kernel, which Python cannot call.
 
-    That spares it the counting of references, which costs more than its sums.
+    It may neither make nor return an array. That spares it the counting of references, which
+    costs more than its sums.
     """
     jit = register_jitable(error_model="numpy", forceinline=True, _nrt=False)
     return jit(function)
 
 
 def instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
-    """A piece of a kernel that is written in LLVM's own language."""
+    """Make a piece of a kernel from a definition that emits LLVM's own language."""
     return cast(Callable[..., Any], intrinsic(definition))
 
 
@@ -93,7 +94,11 @@ class _SealedFiles:
 
 @cache
 def source_digest(module: str) -> str:
-    """A digest of this module of the package and all that it imports, directly or not."""
+    """Return a digest of this module's source and all that it imports, directly or not.
+
+    It follows only unindented `from warnsys... import` lines, and reads no `__init__.py`. So a
+    module with kernels must import each name from the module that defines it.
+    """
     found = [module]
     for name in found:
         found += [other for other in _read(name)[1] if other not in found]

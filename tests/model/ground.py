@@ -8,6 +8,8 @@ from warnsys.model.slope import SlopeModel
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.network import build_terrain
 
+STORM_MM = [0, 5, 30, 60, 60, 20, 0, 0.001, 0]
+
 
 def terrain_of(heights_m, cell_m=(10.0, 10.0), stream_area_m2=1e9, strips=None):
     heights_m = np.asarray(heights_m, float)
@@ -71,3 +73,18 @@ def assert_ledger_closes(model, state, share=1e-5):
 def assert_same_bits(state, other):
     for name in ("saturation", "groundwater_ratio", "ledger_m"):
         np.testing.assert_array_equal(getattr(state, name), getattr(other, name), name)
+
+
+def varied_soil(seed, n_cells):
+    """From soil that sheds most rain to soil that drains and dries fast."""
+    random = np.random.default_rng(seed)
+    return Soil(
+        depth_m=random.uniform(0.3, 2, n_cells),
+        void_ratio=random.uniform(0.5, 1.2, n_cells),
+        conductivity_m_s=10 ** random.uniform(-6.5, -3.5, n_cells),
+        bedrock_conductivity_m_s=10 ** random.uniform(-8, -5.5, n_cells),
+        cohesion_kpa=random.uniform(0, 6, n_cells),
+        root_cohesion_kpa=0.5,
+        friction_deg=random.uniform(25, 40, n_cells),
+        initial_saturation=random.uniform(0.35, 0.8, n_cells),
+    )

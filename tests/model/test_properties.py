@@ -6,62 +6,22 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.model.ground import (
+    STORM_MM,
     assert_ledger_closes,
     assert_same_bits,
     hills,
     rough,
     run,
     terrain_of,
+    varied_soil,
 )
-from tests.model.plain import PlainModel
 from warnsys.errors import InputError
 from warnsys.model.parameters import Soil
 from warnsys.model.slope import SlopeModel
 from warnsys.site.schema.ground import SOIL_RANGES
 
-STORM_MM = [0, 5, 30, 60, 60, 20, 0, 0.001, 0]
 seeds = st.integers(0, 10**6)
 cells_m = st.sampled_from([(10.0, 10.0), (5.0, 12.0), (30.0, 8.0)])
-
-
-def varied_soil(seed, n_cells):
-    """From soil that sheds most rain to soil that drains and dries fast."""
-    random = np.random.default_rng(seed)
-    return Soil(
-        depth_m=random.uniform(0.3, 2, n_cells),
-        void_ratio=random.uniform(0.5, 1.2, n_cells),
-        conductivity_m_s=10 ** random.uniform(-6.5, -3.5, n_cells),
-        bedrock_conductivity_m_s=10 ** random.uniform(-8, -5.5, n_cells),
-        cohesion_kpa=random.uniform(0, 6, n_cells),
-        root_cohesion_kpa=0.5,
-        friction_deg=random.uniform(25, 40, n_cells),
-        initial_saturation=random.uniform(0.35, 0.8, n_cells),
-    )
-
-
-@pytest.mark.parametrize(
-    ("seed", "rows", "cell_m", "rounding_m", "strips"),
-    [(0, 30, (10.0, 10.0), 1e-9, 3), (3, 48, (5.0, 12.0), 1e-9, 4), (2, 100, (10.0, 10.0), 8, 1)],
-)
-def test_the_tuned_step_equals_the_plain_one(seed, rows, cell_m, rounding_m, strips):
-    # Coarsely rounded heights make level cells, which have more than two donors.
-    heights_m = np.round(rough(seed, rows, 50) / rounding_m) * rounding_m
-    terrain = terrain_of(heights_m, cell_m, 100 * cell_m[0] * cell_m[1], strips)
-    soil = varied_soil(seed, terrain.n_cells)
-    model, plain = SlopeModel(terrain, soil), PlainModel(terrain, soil)
-    state, pattern = model.initial_state(), np.linspace(0, 2, terrain.n_cells)
-    substeps = model.substeps(1200)
-    for rain_mm in STORM_MM:
-        model.step(state, rain_mm * pattern, 1200)
-        for _ in range(substeps):
-            plain.substep(rain_mm * pattern / substeps, 1200 / substeps)
-
-        np.testing.assert_allclose(state.saturation, plain.sr, atol=1e-5)
-        np.testing.assert_allclose(model.evaluate(state).fs, plain.safety_factor(), rtol=3e-5)
-    water_m3 = model.water_m3(state)
-    for term in ("rain", "bedrock", "drying", "edge", "stream", "hollow"):
-        assert water_m3[term] == pytest.approx(plain.ledger[term], rel=1e-4), term
-        assert water_m3[term] > 0
 
 
 @given(seeds, cells_m, st.sampled_from([2000, 1e9]), st.integers(1, 30), st.integers(1, 4))

@@ -1,4 +1,4 @@
-"""Unstable cells that touch, by a side or a corner."""
+"""Clusters: unstable cells that touch, by a side or a corner."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from warnsys.arrays import Bools, Floats32
+from warnsys.arrays import Bools, Floats32, Ints
 from warnsys.compiled import kernel
 from warnsys.model.slope import SlopeModel, WaterState
 from warnsys.terrain.graph import Indices
@@ -18,7 +18,7 @@ LARGEST_WINDOW_SHARE = 0.1  # of the site. Past it, picking cells out is slower 
 
 @dataclass(frozen=True)
 class Cluster:
-    """The position is the centre of the cell with the lowest safety factor."""
+    """Unstable ground, placed at the centre of its cell with the lowest safety factor."""
 
     x_m: float
     y_m: float
@@ -34,13 +34,16 @@ def drop_small_clusters(terrain: Terrain, unstable: Bools, least_cells: int) -> 
 
 
 class ClusterFinder:
-    """Looks only at the ground round a zone, as a storm can raise a thousand zones at once."""
+    """Finds the clusters of a zone.
+
+    It looks only at the ground round the zone, as a storm can raise a thousand zones at once.
+    """
 
     def __init__(self, model: SlopeModel, least_cells: int) -> None:
         self._model, self._terrain, self._least_cells = model, model.terrain, least_cells
 
     def worst(self, state: WaterState, within: Indices | slice, limit: int) -> list[Cluster]:
-        """The clusters that reach into these sorted cells, lowest safety factor first."""
+        """Find the clusters that reach into these sorted cells, lowest safety factor first."""
         grid, own_pixels = self._terrain.grid, self._terrain.pixels[within]
         if not own_pixels.size:
             return []
@@ -116,7 +119,7 @@ def _label(pixels: Indices, columns: int) -> tuple[Indices, NDArray[np.intp]]:
 
 
 @kernel
-def _join(places: NDArray[np.int64], stride: int) -> Indices:
+def _join(places: Ints, stride: int) -> Indices:
     """Union-find over sorted places. Each gets the index of the first in its cluster."""
     parent = np.arange(places.size).astype(np.int32)
     above = 0

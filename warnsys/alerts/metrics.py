@@ -1,4 +1,4 @@
-"""What the slope model says of each zone."""
+"""Zone metrics: what the slope model says of each zone."""
 
 import copy
 import math
@@ -80,7 +80,7 @@ class SlopeMetrics:
     def of_part(
         self, model: SlopeModel, cells: Indices, numbers: Ints, zones: Sequence[Zone]
     ) -> "SlopeMetrics":
-        """For a model of these `cells`, on which the zones of these `numbers` are `zones`.
+        """Narrow to a model of these `cells`, on which the zones of these `numbers` are `zones`.
 
         Shares are still of the whole zones.
         """
@@ -94,7 +94,7 @@ class SlopeMetrics:
         return part
 
     def new_extremes(self) -> Extremes:
-        """Those of the model's initial state."""
+        """Start each cell's extremes from the model's initial state."""
         initial = self._model.evaluate(self._model.initial_state())
         return Extremes(initial.fs, initial.groundwater_ratio)
 
@@ -117,7 +117,7 @@ class SlopeMetrics:
     def surveying(
         self, out: Floats, *, probability: bool = True, extremes: Extremes | None = None
     ) -> Iterator[Survey]:
-        """`measure` in the same pass as a step: give the survey to `SlopeModel.step`."""
+        """Yield a survey for `SlopeModel.step`, to `measure` in the same pass as the step."""
         model, worst = self._model, extremes or self._no_extremes
         self._check(out, extremes)
         tallies = np.empty((model.threads, len(self._zones), EMPTY_TALLY.size), np.uint32)
@@ -132,14 +132,14 @@ class SlopeMetrics:
         write_metrics(tallies, self._computed_cells, self._cell_area_m2, probability, out)
 
     def clusters(self, state: WaterState, zone_index: int, limit: int = 3) -> list[Cluster]:
-        """The clusters that count in this zone, lowest safety factor first.
+        """Find the clusters that count in this zone, lowest safety factor first.
 
         The area is the whole cluster's. The position and safety factor are of its part in the zone.
         """
         return self._finder.worst(state, self._zones[zone_index].cells, limit)
 
     def cell_probability(self, state: WaterState) -> Floats32:
-        """The probability that each cell fails, given that it stood at rest. NaN if no result."""
+        """Compute each cell's chance of failing, given that it stood at rest. NaN if no result."""
         model = self._model
         model.check_size("the state", state.saturation)
         out = np.empty(model.terrain.n_cells, np.float32)

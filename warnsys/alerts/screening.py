@@ -1,4 +1,4 @@
-"""Which cells can have any bearing on a zone's level."""
+"""Screens out the cells that cannot change a zone's level, however much it rains."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ _SLACK = 1e-4  # well over the rounding of the kernels
 
 
 def can_meet(conditions: Sequence[Condition], model: SlopeModel, metrics: SlopeMetrics) -> Bools:
-    """The cells that could meet one of these conditions. Every metric is worst in full soil."""
+    """Mark the cells that could meet one of these conditions in full soil, the worst case."""
     loosest: dict[str, float] = {}
     for one in conditions:
         choose = max if one.below else min
@@ -44,7 +44,7 @@ class FailingGround:
         self._cell_at.ravel()[terrain.pixels[cells]] = cells
 
     def joined_to(self, cells: Indices, reach: int) -> Indices:
-        """Those that a cluster can join to one of these cells in at most `reach` moves."""
+        """Find those that a cluster can join to one of these cells in at most `reach` moves."""
         if not (reach and cells.size):
             return np.empty(0, np.int32)
         rows, columns = np.divmod(self._terrain.pixels[cells], self._terrain.grid.columns)

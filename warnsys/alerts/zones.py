@@ -12,6 +12,8 @@ WHOLE_SITE = "all"
 
 @dataclass(frozen=True, eq=False)
 class Zone:
+    """A place that is warned as one, with the model's cells whose failure can reach it."""
+
     id: str
     group: str  # the id of the [[zones]] table that it came from
     names: Mapping[str, str]  # by language: "en" and "ja"

@@ -1,1 +1,4 @@
-"""Water balance and safety factor: arrays in, arrays out."""
+"""Water balance and safety factor: arrays in, arrays out.
+
+Read `reference.py` for the equations. `slope.py` is the model that runs, on the tuned `kernels/`.
+"""

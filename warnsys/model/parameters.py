@@ -1,4 +1,4 @@
-"""The soil, and the formulas that stand in for values that are not given."""
+"""The soil, the model's constants, and the formulas for values that are not given."""
 
 from dataclasses import dataclass, fields
 from typing import Any, TypeAlias
@@ -14,9 +14,10 @@ Value: TypeAlias = float | NDArray[np.floating[Any]]
 
 @dataclass(frozen=True, eq=False)
 class Soil:
-    """Each value is one number, or one for each cell with NaN for a gap.
+    """The soil's properties. Each is one number, or one for each cell with NaN for a gap.
 
-    The last three replace the formulas for masa (decomposed granite) below.
+    docs/method.md gives their symbols. The last three replace the formulas for masa (decomposed
+    granite) below.
     """
 
     depth_m: Value = 1.0
@@ -35,24 +36,29 @@ class Soil:
     drying_per_hour: Value | None = None
 
     def at(self, cells: NDArray[np.integer[Any]]) -> "Soil":
+        """Return the soil of some cells, for a model of those alone."""
         return Soil(*(value_at(getattr(self, field.name), cells) for field in fields(self)))
 
 
 def value_at(value: Value | None, cells: NDArray[np.integer[Any]]) -> Any:
+    """Pick these cells from a per-cell array. A number or None stays as it is."""
     return value[cells] if isinstance(value, np.ndarray) and value.ndim else value
 
 
 def masa_water_table_saturation(slope_deg: Value) -> Value:
-    """Srh = (0.1193·β + 62.132) / 100, the saturation at which a water table forms (5-7)."""
+    """Return the saturation at which a water table forms: Srh = (0.1193·β + 62.132)/100 (5-7)."""
     return (0.1193 * slope_deg + 62.132) / 100
 
 
 def masa_water_table_exponent(slope_deg: Value) -> Value:
-    """n = 0.0043·β + 1.212 (5-8)."""
+    """Return the exponent of the water table's rise: n = 0.0043·β + 1.212 (5-8)."""
     return 0.0043 * slope_deg + 1.212
 
 
 def masa_drying_per_hour(conductivity_m_s: Value) -> Value:
-    """−α = 10^(1.2304·log10(k in cm/s) − 0.1858) (7-1 to 7-6), read as a rate per hour."""
+    """Return the drying rate: −α = 10^(1.2304·log10(k in cm/s) − 0.1858) (7-1 to 7-6).
+
+    The patent's rate is for a step. Reading it as a rate per hour is ours.
+    """
     rate: Value = 10**-0.1858 * (100 * conductivity_m_s) ** 1.2304
     return rate

@@ -30,9 +30,10 @@ LEAST_CHANCE = 1e-15  # of standing at rest. Below it, any water table counts as
 def build_spread(
     model: SlopeModel, cohesion_sd_kpa: Value | None, friction_sd_deg: Value
 ) -> Spread:
-    """The means are the model's own, so a strengthened cell varies about its raised cohesion.
+    """Work out the scatter of each cell's strength, and its chance of standing at rest.
 
-    A gap in either spread takes the default: 40% of that cohesion, and 3°.
+    The means are the model's own, so a strengthened cell varies about its raised cohesion. A gap
+    in either standard deviation takes the default: 40% of that cohesion, and 3°.
     """
     terrain = model.terrain
     cohesion_sd_kpa = _or_default(model, cohesion_sd_kpa, COHESION_SD_SHARE * model.cohesion_kpa)
@@ -55,7 +56,7 @@ def build_spread(
 def cell_probabilities(
     strength: Strength, spread: Spread, saturation: Floats, ratio: Floats32, out: Floats32
 ) -> None:
-    """Fill `out` for every cell."""
+    """Fill `out` with each cell's probability of failure."""
     for cell in range(0, out.size, LANES):
         at = cell, out.size
         rh = load(ratio, at)

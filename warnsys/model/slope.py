@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from warnsys.arrays import Floats, Floats32
+from warnsys.arrays import Bools, Floats, Floats32
 from warnsys.errors import InputError
 from warnsys.model.kernels import balance, coefficients
 from warnsys.model.kernels.balance import HELD, LEDGER_TERMS, NO_PATCHES, SubStep, Workspace
@@ -22,7 +22,7 @@ from warnsys.model.state import Stability, WaterState
 from warnsys.model.threads import available_cores, share_out
 from warnsys.terrain.graph import Indices
 from warnsys.terrain.network import Terrain
-from warnsys.terrain.routing import STRIP_CELLS, booking_only
+from warnsys.terrain.routing import STRIP_CELLS, limit_ledger
 
 __all__ = ["SlopeModel", "Stability", "WaterState"]
 
@@ -31,10 +31,11 @@ MOST_RAIN_MM = 1e9  # far beyond any rain, and far short of overflowing a sum of
 
 
 class SlopeModel:
-    """The fixed part of a run. It never changes, so threads may step their own states with it.
+    """The water balance and safety factor of one terrain and soil.
 
-    `threads` limits the cores that one call uses, and has no effect on any result.
-    `counted` limits the ledger to some cells, so that overlapping tiles of a region add up.
+    It never changes, so threads may step their own states with it. `threads` limits the cores
+    that one call uses, and has no effect on any result. `counted` limits the ledger to some
+    cells, so that overlapping tiles of a region add up.
     """
 
     def __init__(
@@ -43,13 +44,13 @@ class SlopeModel:
         soil: Soil,
         *,
         threads: int | None = None,
-        counted: NDArray[np.bool_] | None = None,
+        counted: Bools | None = None,
     ) -> None:
         self.terrain = terrain
         self.soil = soil
         self._counted, self._routing = np.empty(0, np.bool_), terrain.routing
         if counted is not None:
-            self._counted, self._routing = counted, booking_only(terrain.routing, counted)
+            self._counted, self._routing = counted, limit_ledger(terrain.routing, counted)
         filled, self.computed = coefficients.fill_gaps(soil, terrain.n_cells)
         self.hydraulics = coefficients.build_hydraulics(terrain, filled, self.computed)
         self.longest_substep_s = coefficients.longest_substep_s(self.hydraulics, self.computed)
@@ -71,7 +72,7 @@ class SlopeModel:
         self.fs_initial = self.evaluate(self.initial_state()).fs
 
     def above(self, wanted: Indices) -> tuple["SlopeModel", Indices]:
-        """The model of these cells and all upslope of them, and its cells' numbers in this one.
+        """Return the model of these cells and all upslope of them, and its cells' numbers here.
 
         It gives the same bits there as this one does, but its ledger does not close.
         """
@@ -88,20 +89,21 @@ class SlopeModel:
         return part, cells
 
     def substeps(self, step_s: float) -> int:
-        """How many equal sub-steps a step of this length is divided into."""
+        """Count the equal sub-steps that a step of this length is divided into."""
         if not 0 < step_s < math.inf:
             raise ValueError(f"a step must have a positive length, not {step_s} s")
         return math.ceil(step_s / self.longest_substep_s)
 
     def initial_state(self) -> WaterState:
+        """Return a state at the soil's `initial_saturation`, with an empty ledger."""
         return self._state(self._initial_saturation(), np.zeros(len(LEDGER_TERMS)))
 
     def saturated_state(self) -> WaterState:
-        """Full soil everywhere. No rain makes a cell worse than this."""
+        """Return a state with full soil everywhere. No rain makes a cell worse than this."""
         return self._state(self.computed.astype(np.float64), np.zeros(len(LEDGER_TERMS)))
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> WaterState:
-        """The state that gave these arrays. Raises ValueError if they cannot be this model's."""
+        """Rebuild a state from `WaterState.to_arrays`. Raises ValueError if it does not fit."""
         for name, size in (("saturation", self.terrain.n_cells), ("ledger_m", len(LEDGER_TERMS))):
             if name not in arrays or np.shape(arrays[name]) != (size,):
                 raise ValueError(f"the saved state has no {name} of {size} values")
@@ -119,8 +121,8 @@ class SlopeModel:
         step_s: float,
         *,
         patches: Indices | None = None,
-        no_drying: bool | NDArray[np.bool_] = False,
-        frozen: NDArray[np.bool_] | None = None,
+        no_drying: bool | Bools = False,
+        frozen: Bools | None = None,
         survey: Survey | None = None,
     ) -> None:
         """Advance `state` in place by `step_s`, over which `rain_mm` falls at an even rate.
@@ -154,6 +156,7 @@ class SlopeModel:
             self.take_survey(state, survey)
 
     def take_survey(self, state: WaterState, survey: Survey | None) -> None:
+        """Fill a survey's tallies from `state`, without moving any water."""
         if survey is None:
             return
         self.check_size("the state", state.saturation)
@@ -163,7 +166,7 @@ class SlopeModel:
         run_pass(step, state.arrays, survey, self.threads)
 
     def evaluate(self, state: WaterState, out: Stability | None = None) -> Stability:
-        """The safety factor and groundwater ratio of each cell, in new arrays or in `out`."""
+        """Compute each cell's safety factor and groundwater ratio, in new arrays or in `out`."""
         n_cells, parts = self.terrain.n_cells, self.threads
         if out is None:
             out = Stability.empty(n_cells)
@@ -180,7 +183,7 @@ class SlopeModel:
         return out
 
     def safety_factors(self, state: WaterState, cells: NDArray[np.intp]) -> Floats32:
-        """What `evaluate` gives in these cells, without the cost of all the others."""
+        """Compute the safety factor of these cells only, to the same bits as `evaluate`."""
         self.check_size("the state", state.saturation)
         strength = Strength(*(per_cell(c, self.terrain.n_cells)[cells] for c in self.strength))
         saturation, ratio = state.saturation[cells], state.groundwater_ratio[cells]
@@ -189,7 +192,7 @@ class SlopeModel:
         return out.fs
 
     def water_m3(self, state: WaterState) -> dict[str, float]:
-        """The ledger since the initial state. Rain equals the sum of the other terms.
+        """Return the ledger since the initial state. Rain equals the sum of the other terms.
 
         Each term is summed on its own. `held` is negative where freezing cells has added water.
         """
@@ -239,7 +242,7 @@ class SlopeModel:
             raise ValueError(f"rain must be finite and not negative: {least_mm} to {most_mm} mm")
         return rain, NO_PATCHES if patches is None else patches, raining
 
-    def _without_drying(self, cells: bool | NDArray[np.bool_]) -> Hydraulics:
+    def _without_drying(self, cells: bool | Bools) -> Hydraulics:
         if np.ndim(cells) == 0:
             return self._never_drying if cells else self.hydraulics
         self.check_size("no_drying", np.asarray(cells))
@@ -247,6 +250,6 @@ class SlopeModel:
         return self.hydraulics._replace(drying_per_s=column(rate))
 
     def check_size(self, name: str, values: NDArray[Any]) -> None:
-        """Kernels do not check their indices, so a wrong size must not reach them."""
+        """Raise ValueError unless there is one value for each cell. Kernels check no index."""
         if values.shape != self.computed.shape:
             raise ValueError(f"{name} has shape {values.shape}, for {self.terrain.n_cells} cells")

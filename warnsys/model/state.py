@@ -1,12 +1,11 @@
-"""All that changes as the model runs."""
+"""The water that changes as the model runs, and the stability that follows from it."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from warnsys.arrays import Floats, Floats32
+from warnsys.arrays import Arrays, Floats, Floats32
 from warnsys.model.kernels.balance import Water, Workspace
 
 
@@ -27,31 +26,33 @@ class WaterState:
 
     @property
     def arrays(self) -> Water:
+        """The same arrays as a tuple, which the kernels can take."""
         return Water(self.saturation, self.groundwater_ratio, self.ledger_m)
 
     def copy(self) -> "WaterState":
-        """An independent state that continues bit for bit like this one."""
+        """Return an independent state that continues bit for bit like this one."""
         return WaterState(
             self.saturation.copy(), self.groundwater_ratio.copy(), self.ledger_m.copy()
         )
 
     def at(self, cells: NDArray[np.int32] | slice) -> "WaterState":
-        """The water of some cells, for a model of those alone."""
+        """Return the water of some cells with an empty ledger, for a model of those alone."""
         ledger_m = np.zeros_like(self.ledger_m)
         return WaterState(self.saturation[cells], self.groundwater_ratio[cells], ledger_m)
 
-    def to_arrays(self) -> dict[str, NDArray[Any]]:
-        """Copies of all that `SlopeModel.restore` needs."""
+    def to_arrays(self) -> Arrays:
+        """Copy all that `SlopeModel.restore` needs."""
         return {"saturation": self.saturation.copy(), "ledger_m": self.ledger_m.copy()}
 
 
 @dataclass(frozen=True, eq=False)
 class Stability:
-    """Per-cell results, NaN where a cell has none."""
+    """Each cell's safety factor and groundwater ratio h/D, NaN where it has no result."""
 
     fs: Floats32
     groundwater_ratio: Floats32
 
     @classmethod
     def empty(cls, n_cells: int) -> "Stability":
+        """Allocate the arrays, for `SlopeModel.evaluate` to fill."""
         return cls(np.empty(n_cells, np.float32), np.empty(n_cells, np.float32))

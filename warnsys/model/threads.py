@@ -12,7 +12,7 @@ from queue import Empty, SimpleQueue
 
 
 def available_cores() -> int:
-    """The cores that this process may run on."""
+    """Count the cores that this process may run on."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -36,18 +36,18 @@ def share_out(job: Callable[[int], None], parts: int, threads: int) -> None:
                 return False
             job(part)
 
-    team_up(work, min(threads, parts))
+    run_on_threads(work, min(threads, parts))
 
 
-def team_up(take_part: Callable[[int], bool], threads: int) -> None:
-    """Call `take_part` with 0 here, and with a number of its own on each other thread that is free.
+def run_on_threads(work: Callable[[int], bool], threads: int) -> None:
+    """Call `work` with 0 here, and with a number of its own on each other thread that is free.
 
     The calls share one job. If the one here says that it is over, the others are not waited for.
     """
-    others = _start(take_part, threads)
+    others = _start(work, threads)
     over = False
     try:
-        over = take_part(0)
+        over = work(0)
     finally:
         for other in others:
             # One that is still queued behind another caller's work has nothing left to do.

@@ -28,7 +28,10 @@ _OWN_ARRAYS = ("pixels", "slope_deg", "outflow_width_m")
 def cached_terrain(
     heights_m: NDArray[np.floating[Any]], grid: Grid, stream_area_m2: float
 ) -> Terrain:
-    """What `build_terrain` gives. The file's name is a digest of the inputs and of the code."""
+    """Load what `build_terrain` gives from the cache, or build and save it.
+
+    The file's name is a digest of the inputs and of the code.
+    """
     cells = int(np.count_nonzero(np.isfinite(heights_m)))
     refuse_beyond_memory(None, "it", LEAST_CELL_BYTES * cells, f"its {cells:,} cells", CELL_REMEDY)
     if heights_m.size < LEAST_PIXELS or (folder := _folder()) is None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from warnsys.arrays import Bools, Floats, Floats32
 from warnsys.compiled import kernel
 from warnsys.terrain.grid import Grid
 
@@ -15,13 +16,13 @@ LEAST_FALL_M = 1e-6
 class Surface:
     """The ground as corners, and the fall across each pixel."""
 
-    valid: NDArray[np.bool_]
-    corners_m: NDArray[np.float64]  # one more row and column than there are pixels
-    fall_x_m: NDArray[np.float64]  # positive to the east; zero on nodata
-    fall_y_m: NDArray[np.float64]  # positive to the south; zero on nodata
+    valid: Bools
+    corners_m: Floats  # one more row and column than there are pixels
+    fall_x_m: Floats  # positive to the east; zero on nodata
+    fall_y_m: Floats  # positive to the south; zero on nodata
 
-    def centres_m(self, pixels: NDArray[np.intp]) -> NDArray[np.float64]:
-        """The mean of the four corners of each of these pixels."""
+    def centres_m(self, pixels: NDArray[np.intp]) -> Floats:
+        """Return the mean height of the four corners of each of these pixels."""
         z, stride = self.corners_m.ravel(), self.corners_m.shape[1]
         north_west = pixels + pixels // (stride - 1)
         falling = z[north_west] + z[north_west + stride + 1]
@@ -33,13 +34,16 @@ class Surface:
 class Gradients:
     """What the water balance needs of each valid pixel's shape, in row order."""
 
-    slope_deg: NDArray[np.float32]
-    outflow_width_m: NDArray[np.float32]  # |Ix|·Ly + |Iy|·Lx
-    share_x: NDArray[np.float32]  # of the outflow, through the x face
+    slope_deg: Floats32
+    outflow_width_m: Floats32  # |Ix|·Ly + |Iy|·Lx
+    share_x: Floats32  # of the outflow, through the x face
 
 
 def build_surface(heights_m: NDArray[np.floating]) -> Surface:
-    """Corners, and Δhx = west − east, Δhy = north − south of their means (2-3, 2-4), in metres."""
+    """Find the corners' heights, and the falls across each pixel (2-3, 2-4), in metres.
+
+    Δhx is the mean of the west corners less that of the east ones, and Δhy north less south.
+    """
     valid = np.ascontiguousarray(np.isfinite(heights_m))
     padded = np.full((valid.shape[0] + 4, valid.shape[1] + 4), np.nan)
     np.copyto(padded[2:-2, 2:-2], heights_m, where=valid)
@@ -51,7 +55,10 @@ def build_surface(heights_m: NDArray[np.floating]) -> Surface:
 
 
 def build_gradients(surface: Surface, grid: Grid) -> Gradients:
-    """I = Δh / √(L² + Δh²) along each axis (2-1, 2-2), and tan β = √((Δhx/Lx)² + (Δhy/Ly)²)."""
+    """Turn falls into slopes, and into the widths and shares of the outflow.
+
+    I = Δh / √(L² + Δh²) along each axis (2-1, 2-2), and tan β = √((Δhx/Lx)² + (Δhy/Ly)²).
+    """
     tan_x = np.abs(surface.fall_x_m[surface.valid] / grid.cell_x_m).astype(np.float32)
     tan_y = np.abs(surface.fall_y_m[surface.valid] / grid.cell_y_m).astype(np.float32)
     width_x_m = tan_x / np.sqrt(1 + tan_x**2) * np.float32(grid.cell_y_m)
@@ -61,7 +68,7 @@ def build_gradients(surface: Surface, grid: Grid) -> Gradients:
     return Gradients(slope_deg, width_m.astype(np.float32, copy=False), share_x)
 
 
-def _fall(sides_m: NDArray[np.float64], valid: NDArray[np.bool_]) -> NDArray[np.float64]:
+def _fall(sides_m: Floats, valid: Bools) -> Floats:
     fall_m = sides_m[:, :-1] - sides_m[:, 1:]
     fall_m /= 2
     fall_m[~valid | (np.abs(fall_m) < LEAST_FALL_M)] = 0
@@ -69,7 +76,7 @@ def _fall(sides_m: NDArray[np.float64], valid: NDArray[np.bool_]) -> NDArray[np.
 
 
 @kernel
-def _corner_heights(padded: NDArray[np.float64]) -> NDArray[np.float64]:
+def _corner_heights(padded: Floats) -> Floats:
     """The mean of the four pixels round each corner. `padded` has two rings of NaN."""
     corners = np.empty((padded.shape[0] - 3, padded.shape[1] - 3))
     for row in range(corners.shape[0]):
@@ -85,7 +92,7 @@ def _corner_heights(padded: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 @kernel
-def _rim_height(z: NDArray[np.float64], top: int, left: int) -> float:
+def _rim_height(z: Floats, top: int, left: int) -> float:
     """The height of a corner that lacks some of its pixels, which are extended as 2·edge − next.
 
     One value serves all cells at the corner, which keeps links between cells strictly downhill.

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from warnsys.arrays import Bools, Floats, Floats32
 from warnsys.compiled import kernel
 
 Graph: TypeAlias = Any  # a scipy.sparse.csr_array with int32 indices and float64 shares
@@ -18,13 +19,16 @@ class GraphBuilder:
     `receivers` has the two nodes that each cell drains to, and is negative for none.
     """
 
-    def __init__(self, receivers: Indices, share_x: NDArray[np.float32], n_gullies: int) -> None:
+    def __init__(self, receivers: Indices, share_x: Floats32, n_gullies: int) -> None:
         self._size, most = len(receivers) + n_gullies, receivers.size + 4 * n_gullies
         self._rows = np.zeros(self._size + 1, np.int32), np.empty(most, np.int32), np.empty(most)
         _fill_cell_rows(receivers, share_x, *self._rows)
 
     def with_outlets(self, outlets: Indices) -> Graph:
-        """For the four cells that each gully drains to. It spoils the graph of an earlier call."""
+        """Build the graph in which each gully drains to its row of up to four `outlets`.
+
+        It spoils the graph of an earlier call.
+        """
         starts, targets, shares = self._rows
         _fill_gully_rows(outlets, starts[self._size - len(outlets) :], targets, shares)
         used = starts[-1]
@@ -32,7 +36,7 @@ class GraphBuilder:
 
 
 def topological_order(graph: Graph, n_cells: int, batch: Indices | None = None) -> Indices:
-    """All nodes, each after all that drain into it.
+    """Order all nodes, each after all that drain into it.
 
     Nodes are admitted batch by batch, which keeps neighbours close in memory. What is admitted
     is taken breadth first, so that a cell seldom has to wait for the sums of the one before it,
@@ -51,13 +55,13 @@ def topological_order(graph: Graph, n_cells: int, batch: Indices | None = None) 
     return order
 
 
-def accumulate(graph: Graph, order: Indices, amounts: NDArray[np.float64]) -> None:
+def accumulate(graph: Graph, order: Indices, amounts: Floats) -> None:
     """Add to each node's amount its share of all that lies upslope, in place."""
     _accumulate(graph.indptr, graph.indices, graph.data, order, amounts)
 
 
-def find_seam(graph: Graph, strip: Indices, least: int = 0) -> NDArray[np.bool_]:
-    """The nodes of strips from `least` on that drain into another, and all downslope of them."""
+def find_seam(graph: Graph, strip: Indices, least: int = 0) -> Bools:
+    """Mark the nodes of strips from `least` on that drain into another, and all below them."""
     seam = np.zeros(strip.size, np.bool_)
     _mark_seam(graph.indptr, graph.indices, strip, least, np.empty_like(strip), seam)
     return seam
@@ -66,10 +70,10 @@ def find_seam(graph: Graph, strip: Indices, least: int = 0) -> NDArray[np.bool_]
 @kernel
 def _fill_cell_rows(
     receivers: Indices,
-    share_x: NDArray[np.float32],
+    share_x: Floats32,
     starts: Indices,
     targets: Indices,
-    shares: NDArray[np.float64],
+    shares: Floats,
 ) -> None:
     link = 0
     for cell in range(len(receivers)):
@@ -85,9 +89,7 @@ def _fill_cell_rows(
 
 
 @kernel
-def _fill_gully_rows(
-    outlets: Indices, starts: Indices, targets: Indices, shares: NDArray[np.float64]
-) -> None:
+def _fill_gully_rows(outlets: Indices, starts: Indices, targets: Indices, shares: Floats) -> None:
     link = starts[0]
     for gully in range(len(outlets)):
         first = link
@@ -146,9 +148,9 @@ def _order(
 def _accumulate(
     starts: Indices,
     targets: Indices,
-    shares: NDArray[np.float64],
+    shares: Floats,
     order: Indices,
-    amounts: NDArray[np.float64],
+    amounts: Floats,
 ) -> None:
     for node in order:
         for link in range(starts[node], starts[node + 1]):
@@ -162,7 +164,7 @@ def _mark_seam(
     strip: Indices,
     least: int,
     found: Indices,
-    seam: NDArray[np.bool_],
+    seam: Bools,
 ) -> None:
     count = done = 0
     for node in range(seam.size):

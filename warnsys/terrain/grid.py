@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from pyproj import CRS
+
+from warnsys.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -21,24 +22,26 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """Rows and columns, as numpy has them."""
         return self.rows, self.columns
 
     @property
     def cell_area_m2(self) -> float:
+        """The map area of one cell."""
         return self.cell_x_m * self.cell_y_m
 
     @property
     def bounds_m(self) -> tuple[float, float, float, float]:
-        """West, south, east, north."""
+        """The outer edges: west, south, east, north."""
         south_m = self.north_m - self.rows * self.cell_y_m
         return self.west_m, south_m, self.west_m + self.columns * self.cell_x_m, self.north_m
 
     @property
-    def x_m(self) -> NDArray[np.float64]:
+    def x_m(self) -> Floats:
         """The centre of each column."""
         return self.west_m + (np.arange(self.columns, dtype=np.float64) + 0.5) * self.cell_x_m
 
     @property
-    def y_m(self) -> NDArray[np.float64]:
+    def y_m(self) -> Floats:
         """The centre of each row."""
         return self.north_m - (np.arange(self.rows, dtype=np.float64) + 0.5) * self.cell_y_m

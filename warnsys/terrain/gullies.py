@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from warnsys.arrays import Bools, Floats, Floats32
 from warnsys.terrain.gradients import Surface
 from warnsys.terrain.graph import Graph, GraphBuilder, Indices, accumulate, topological_order
 
@@ -28,14 +29,14 @@ class Gullies:
     """The gullies of a terrain. A corner is a flat index into a (rows + 1, columns + 1) raster."""
 
     kind: NDArray[np.uint8]
-    area_m2: NDArray[np.float64]  # contributing area, before any stream is cut
+    area_m2: Floats  # contributing area, before any stream is cut
     lowest_corner: NDArray[np.intp]
-    lowest_m: NDArray[np.float64]
+    lowest_m: Floats
     edge_corners: NDArray[np.intp]  # the two ends of each gully edge
     edge_gully: Indices
 
     def renumbered(self, order: Indices) -> "Gullies":
-        """The same gullies, listed in this order."""
+        """Return the same gullies, listed in this order."""
         rank = np.empty_like(order)
         rank[order] = np.arange(order.size)
         per_gully = [field.name for field in fields(self) if not field.name.startswith("edge_")]
@@ -57,7 +58,7 @@ class Drainage:
 
 
 def find_drainage(
-    surface: Surface, share_x: NDArray[np.float32], cell_area_m2: float, stream_area_m2: float
+    surface: Surface, share_x: Floats32, cell_area_m2: float, stream_area_m2: float
 ) -> Drainage:
     """Link the cells, join gully edges into gullies, break the loops and cut the streams."""
     pixels = np.flatnonzero(surface.valid)
@@ -135,7 +136,7 @@ def _find_edges(
 
 
 def _join_edges(
-    edge_corners: NDArray[np.intp], corners_m: NDArray[np.float64]
+    edge_corners: NDArray[np.intp], corners_m: Floats
 ) -> tuple[Indices, NDArray[np.intp]]:
     """The gully of each edge, and the lowest corner of each gully: on a tie, the first by row."""
     number = np.zeros(corners_m.size, np.int32)
@@ -156,7 +157,7 @@ def _join_edges(
 
 def _find_outlets(
     lowest_corner: NDArray[np.intp], cell_at: Indices, receivers: Indices
-) -> tuple[Indices, NDArray[np.bool_]]:
+) -> tuple[Indices, Bools]:
     """The cells at each lowest corner that have no edge in its gully, and if it is on the rim."""
     row, column = np.divmod(lowest_corner[:, None], cell_at.shape[1] - 1)
     outlets = cell_at[row + np.array([0, 0, 1, 1]), column + np.array([0, 1, 0, 1])]
@@ -167,13 +168,13 @@ def _find_outlets(
     return outlets, on_rim
 
 
-def _in_a_loop(graph: Graph, outlets: Indices) -> NDArray[np.bool_]:
+def _in_a_loop(graph: Graph, outlets: Indices) -> Bools:
     """Whether each outlet lies in the same strongly connected component as its gully."""
     _, component = connected_components(graph, connection="strong")
     return np.asarray(component[outlets] == component[graph.shape[0] - len(outlets) :, None])
 
 
-def _gully_area_in_cells(graph: Graph, n_cells: int) -> NDArray[np.float64]:
+def _gully_area_in_cells(graph: Graph, n_cells: int) -> Floats:
     cells = np.zeros(graph.shape[0])
     cells[:n_cells] = 1
     accumulate(graph, topological_order(graph, n_cells), cells)

@@ -1,19 +1,20 @@
-"""A DEM made into cells and the network that drains them."""
+"""A DEM made into cells and the network that drains them, and its gullies as map features."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, TypedDict, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pyproj import Transformer
 
+from warnsys.arrays import Bools, Floats, Floats32
 from warnsys.errors import InputError
 from warnsys.terrain.gradients import build_gradients, build_surface
 from warnsys.terrain.graph import Graph, Indices, accumulate, topological_order
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.gullies import Gullies, Kind, find_drainage
-from warnsys.terrain.routing import Routing, count_strips, cut_out, lay_out, to_graph
+from warnsys.terrain.routing import Routing, build_routing, count_strips, to_graph, upslope_routing
 
 MOST_PIXELS = 500_000_000  # so that nodes and links can be counted in 32 bits
 
@@ -26,41 +27,42 @@ class Terrain:
 
     grid: Grid
     pixels: Indices  # the flat raster index of each cell
-    slope_deg: NDArray[np.float32]
-    outflow_width_m: NDArray[np.float32]  # |Ix|·Ly + |Iy|·Lx, zero on a flat cell
+    slope_deg: Floats32
+    outflow_width_m: Floats32  # |Ix|·Ly + |Iy|·Lx, zero on a flat cell
     gullies: Gullies
     routing: Routing
 
     @property
     def n_cells(self) -> int:
+        """The number of valid pixels, and so the length of every per-cell array."""
         return self.pixels.size
 
     @property
     def n_gullies(self) -> int:
-        """Gullies of every kind: streams, hollows and those that end on the rim count too."""
+        """The number of gullies of every kind, with streams, hollows and those on the rim."""
         return self.gullies.kind.size
 
-    def to_grid(self, values: ArrayLike) -> NDArray[np.float32]:
-        """Per-cell values as a raster, with NaN where there is no cell."""
+    def to_grid(self, values: ArrayLike) -> Floats32:
+        """Lay per-cell values out as a raster, with NaN where there is no cell."""
         raster = np.full(self.grid.rows * self.grid.columns, np.nan, np.float32)
         raster[self.pixels] = values
         return raster.reshape(self.grid.shape)
 
     def from_grid(self, raster: NDArray[Scalar]) -> NDArray[Scalar]:
-        """The value of a raster on this grid in each cell."""
+        """Pick each cell's value from a raster on this grid."""
         if raster.shape != self.grid.shape:
             raise ValueError(f"a raster of shape {raster.shape} on a grid of {self.grid.shape}")
         return raster.ravel()[self.pixels]
 
     def downstream(self) -> Graph:
-        """A sparse matrix of the share of its outflow that each row's node gives each column's.
+        """Build a sparse matrix of the share of its outflow that each row gives each column.
 
         The nodes are the cells and then the gullies. What a row lacks of 1 leaves the model.
         """
         return to_graph(self.routing)
 
-    def contributing_area_m2(self) -> NDArray[np.float64]:
-        """The area that drains through each cell, its own included. Streams pass none on."""
+    def contributing_area_m2(self) -> Floats:
+        """Sum the area that drains through each cell, its own included. Streams pass none on."""
         graph = self.downstream()
         area_m2 = np.zeros(graph.shape[0])
         area_m2[: self.n_cells] = self.grid.cell_area_m2
@@ -68,8 +70,11 @@ class Terrain:
         return area_m2[: self.n_cells]
 
     def above(self, wanted: Indices) -> tuple["Terrain", Indices]:
-        """These cells and all upslope of them, and their numbers here. `gullies` stays whole."""
-        routing, cells = cut_out(self.routing, wanted)
+        """Cut out these cells and all upslope of them, and return their numbers here too.
+
+        The part's `gullies` stays whole.
+        """
+        routing, cells = upslope_routing(self.routing, wanted)
         part = replace(
             self,
             pixels=self.pixels[cells],
@@ -79,11 +84,19 @@ class Terrain:
         )
         return part, cells
 
-    def upslope_of(self, cells: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """A per-cell mask widened by every cell whose water can reach it."""
+    def upslope_of(self, cells: Bools) -> Bools:
+        """Widen a per-cell mask by every cell whose water can reach it."""
         marked = np.zeros(self.n_cells, np.bool_)
-        marked[cut_out(self.routing, np.flatnonzero(cells).astype(np.int32))[1]] = True
+        marked[upslope_routing(self.routing, np.flatnonzero(cells).astype(np.int32))[1]] = True
         return marked
+
+
+class GullyFeature(TypedDict):
+    """One gully as a GeoJSON feature."""
+
+    type: str
+    geometry: dict[str, object]
+    properties: dict[str, str | float]
 
 
 def build_terrain(
@@ -111,7 +124,7 @@ def build_terrain(
     pixels = np.flatnonzero(surface.valid).astype(np.int32)
     del surface
     strips = strips or count_strips(pixels.size, grid.rows)
-    routing, cells, gullies = lay_out(drainage, gradients, strips)
+    routing, cells, gullies = build_routing(drainage, gradients, strips)
     return Terrain(
         grid=grid,
         pixels=pixels[cells],
@@ -124,8 +137,8 @@ def build_terrain(
 
 def gully_features(
     terrain: Terrain, to_lon_lat: Transformer | None = None
-) -> Iterator[dict[str, Any]]:
-    """One GeoJSON MultiLineString for each gully, by default in the grid's own coordinates.
+) -> Iterator[GullyFeature]:
+    """Yield a GeoJSON MultiLineString for each gully, by default in the grid's own coordinates.
 
     `kind` says where its water goes: back into the slope (`gully`), off the map (`edge`), into a
     `stream`, or nowhere (`hollow`). `lowest_*` is the corner at which the water gathers.
@@ -154,7 +167,7 @@ def gully_features(
         }
 
 
-def _corner_points_m(corners: NDArray[np.intp], grid: Grid) -> NDArray[np.float64]:
+def _corner_points_m(corners: NDArray[np.intp], grid: Grid) -> Floats:
     row, column = np.divmod(corners, grid.columns + 1)
     x_m, y_m = grid.west_m + column * grid.cell_x_m, grid.north_m - row * grid.cell_y_m
     return np.stack([x_m, y_m], axis=-1, dtype=np.float64)

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from warnsys.arrays import Bools, Floats, Floats32, Ints
 from warnsys.compiled import inlined, kernel
 from warnsys.terrain.gradients import Gradients
 from warnsys.terrain.graph import Graph, Indices, find_seam, topological_order
@@ -27,6 +28,8 @@ STRIP_ROWS = 200  # in thinner strips too much of the ground lies below a border
 MOST_STRIPS = 64
 MOST_APART = 8  # as many as the sweep takes at once
 EXITS = (Kind.EDGE, Kind.HOLLOW)
+Nodes = NDArray[np.uint32]
+Links = tuple[Nodes, Nodes, Floats32]  # from, to and share
 
 
 class Routing(NamedTuple):
@@ -37,37 +40,22 @@ class Routing(NamedTuple):
     Indices are unsigned because compiled code then skips the test for a negative one.
     """
 
-    donors: NDArray[np.uint32]  # (2, cells). A missing donor is the cell itself, with no share
-    donor_shares: NDArray[np.float32]  # of each donor's outflow
+    donors: Nodes  # (2, cells). A missing donor is the cell itself, with no share
+    donor_shares: Floats32  # of each donor's outflow
     apart: NDArray[np.uint8]  # how many in a row, from each cell on, have no donor among them
-    link_from: NDArray[np.uint32]
-    link_to: NDArray[np.uint32]  # rising
-    link_share: NDArray[np.float32]
-    gully_links: NDArray[np.uint32]  # where each gully's links start, and the last one's end
-    gully_after: NDArray[np.uint32]  # a gully is due once this many cells are done
+    link_from: Nodes
+    link_to: Nodes  # rising
+    link_share: Floats32
+    gully_links: Nodes  # where each gully's links start, and the last one's end
+    gully_after: Nodes  # a gully is due once this many cells are done
     sink_kind: NDArray[np.uint8]  # of each gully
-    blocks: NDArray[np.int64]  # the first cell, link and gully of each block, and then the ends
+    blocks: Ints  # the first cell, link and gully of each block, and then the ends
 
 
-def count_strips(n_cells: int, rows: int) -> int:
-    """A power of two, which shares out evenly among the usual numbers of cores."""
-    most = max(1, min(n_cells // STRIP_CELLS, rows // STRIP_ROWS, MOST_STRIPS))
-    return 1 << (most.bit_length() - 1)
-
-
-@inlined
-def blocks_needed(block: int, n_blocks: int) -> int:
-    """How many of the first blocks must be done before this one."""
-    strips = n_blocks // 2
-    if block == n_blocks - 1:
-        return block
-    return 0 if block < strips else block - strips + 2
-
-
-def lay_out(
+def build_routing(
     drainage: Drainage, gradients: Gradients, strips: int
 ) -> tuple[Routing, Indices, Indices]:
-    """The routing, and the old numbers of its cells and of its gullies."""
+    """Lay a network out in blocks. Also returns the old numbers of its cells and its gullies."""
     n_cells = len(drainage.receivers)
     order, block_nodes = _order_in_blocks(drainage, strips)
     is_cell = order < n_cells
@@ -81,32 +69,65 @@ def lay_out(
     donors = np.tile(np.arange(n_cells, dtype=np.uint32), (2, 1))
     shares = np.zeros(donors.shape, np.float32)
     left = np.ones(graph.nnz, np.bool_)
-    _seat_donors(graph.indptr, graph.indices, graph.data, rank, donors, shares, left)
-    link_from, link_to, link_share = _links(drainage, gradients, rank, np.flatnonzero(left))
+    _assign_donors(graph.indptr, graph.indices, graph.data, rank, donors, shares, left)
+    links = _links(drainage, gradients, rank, np.flatnonzero(left))
 
-    gully_after = np.append(gully_places - np.arange(gullies.size), [n_cells] * len(EXITS))
-    gully_nodes = np.arange(n_cells, n_cells + gully_after.size + 1, dtype=np.uint32)
+    gully_after = gully_places - np.arange(gullies.size)
     block_gullies = np.searchsorted(gully_places, block_nodes)
-    block_cells = block_nodes - block_gullies
-    block_gullies[-1] += len(EXITS)
-    blocks = np.column_stack([block_cells, np.searchsorted(link_to, block_cells), block_gullies])
-    routing = Routing(
-        donors=donors,
-        donor_shares=shares,
-        apart=count_apart(donors),
-        link_from=link_from,
-        link_to=link_to,
-        link_share=link_share,
-        gully_links=np.searchsorted(link_to, gully_nodes).astype(np.uint32),
-        gully_after=gully_after.astype(np.uint32),
-        sink_kind=np.append(drainage.gullies.kind[gullies - n_cells], EXITS).astype(np.uint8),
-        blocks=blocks.astype(np.int64),
-    )
+    bounds = block_nodes - block_gullies, block_gullies
+    kinds = drainage.gullies.kind[gullies - n_cells]
+    routing = _assemble(donors, shares, links, gully_after, kinds, *bounds)
     return routing, cells, gullies - n_cells
 
 
+def upslope_routing(routing: Routing, cells: Indices) -> tuple[Routing, Indices]:
+    """Cut out these cells and all that drains into them. Also returns the part's old numbers.
+
+    Water only moves downhill, so the part has the very same water as it has in the whole, and
+    cutting it out costs by its own size. What it sheds is booked nowhere, so its ledger does not
+    close.
+    """
+    n_cells = routing.donors.shape[1]
+    nodes = _upslope_nodes(routing, cells)
+    kept, gullies = np.split(nodes, [np.searchsorted(nodes, np.uint32(n_cells))])
+    gullies = gullies - np.uint32(n_cells)
+
+    def renumbered(old: Nodes) -> Nodes:
+        return np.searchsorted(nodes, old).astype(np.uint32)
+
+    first = np.searchsorted(routing.link_to, nodes)
+    counts = np.searchsorted(routing.link_to, nodes, side="right") - first
+    own = np.repeat(first - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+    ends = renumbered(routing.link_from[own]), renumbered(routing.link_to[own])
+    part = _assemble(
+        donors=renumbered(routing.donors.take(kept, axis=1)),
+        shares=routing.donor_shares.take(kept, axis=1),
+        links=(*ends, routing.link_share[own]),
+        gully_after=np.searchsorted(kept, routing.gully_after[gullies]),
+        kinds=routing.sink_kind[gullies],
+        block_cells=np.searchsorted(kept, routing.blocks[:, 0]),
+        block_gullies=np.searchsorted(gullies, routing.blocks[:, 2]),
+    )
+    return part, kept.astype(np.int32)
+
+
+def count_strips(n_cells: int, rows: int) -> int:
+    """Choose the number of strips: a power of two, which shares out evenly among usual cores."""
+    most = max(1, min(n_cells // STRIP_CELLS, rows // STRIP_ROWS, MOST_STRIPS))
+    return 1 << (most.bit_length() - 1)
+
+
+@inlined
+def blocks_needed(block: int, n_blocks: int) -> int:
+    """Count the first blocks that must be done before this one."""
+    strips = n_blocks // 2
+    if block == n_blocks - 1:
+        return block
+    return 0 if block < strips else block - strips + 2
+
+
 def to_graph(routing: Routing) -> Graph:
-    """The same network as a graph of the cells and the gullies, without the exits."""
+    """Return the same network as a graph of the cells and the gullies, without the exits."""
     n_cells = routing.donors.shape[1]
     size = n_cells + routing.sink_kind.size - len(EXITS)
     cells = np.broadcast_to(np.arange(n_cells, dtype=np.uint32), routing.donors.shape)
@@ -117,17 +138,43 @@ def to_graph(routing: Routing) -> Graph:
     return csr_array((shares.astype(np.float64), (sources, targets)), shape=(size, size))
 
 
-def booking_only(routing: Routing, cells: NDArray[np.bool_]) -> Routing:
-    """The same flows, but only these cells' water is booked where it leaves the model."""
+def limit_ledger(routing: Routing, cells: Bools) -> Routing:
+    """Return the same flows, with only these cells' water booked where it leaves the model."""
     is_sink = np.append(np.zeros_like(cells), routing.sink_kind != Kind.GULLY)
     unbooked = is_sink[routing.link_to]
     unbooked[unbooked] = ~cells[routing.link_from[unbooked]]
     return routing._replace(link_share=np.where(unbooked, np.float32(0), routing.link_share))
 
 
-def _links(
-    drainage: Drainage, gradients: Gradients, rank: NDArray[np.uint32], left: NDArray[np.intp]
-) -> tuple[NDArray[np.uint32], NDArray[np.uint32], NDArray[np.float32]]:
+def _assemble(
+    donors: Nodes,
+    shares: Floats32,
+    links: Links,
+    gully_after: Ints,
+    kinds: NDArray[np.uint8],
+    block_cells: Ints,
+    block_gullies: Ints,
+) -> Routing:
+    """Add the `EXITS` to the last block, and index the links by gully and by block."""
+    n_cells, link_to = donors.shape[1], links[1]
+    apart = np.full(n_cells, MOST_APART, np.uint8)
+    _count_apart(donors, apart)
+    gully_nodes = np.arange(n_cells, n_cells + kinds.size + len(EXITS) + 1, dtype=np.uint32)
+    blocks = np.column_stack([block_cells, np.searchsorted(link_to, block_cells), block_gullies])
+    blocks[-1, 2] += len(EXITS)
+    return Routing(
+        donors,
+        shares,
+        apart,
+        *links,
+        gully_links=np.searchsorted(link_to, gully_nodes).astype(np.uint32),
+        gully_after=np.append(gully_after, [n_cells] * len(EXITS)).astype(np.uint32),
+        sink_kind=np.append(kinds, EXITS).astype(np.uint8),
+        blocks=blocks.astype(np.int64),
+    )
+
+
+def _links(drainage: Drainage, gradients: Gradients, rank: Nodes, left: NDArray[np.intp]) -> Links:
     """The graph's entries that are `left`, and the ways out of the model, by their targets."""
     graph = drainage.graph
     spilling, axis = np.divmod(np.flatnonzero(drainage.receivers == NOWHERE), 2)
@@ -141,14 +188,8 @@ def _links(
     return rank[np.append(rows, spilling)][by_target], targets[by_target], shares[by_target]
 
 
-def count_apart(donors: NDArray[np.uint32]) -> NDArray[np.uint8]:
-    apart = np.full(donors.shape[1], MOST_APART, np.uint8)
-    _count_apart(donors, apart)
-    return apart
-
-
 @kernel
-def _count_apart(donors: NDArray[np.uint32], apart: NDArray[np.uint8]) -> None:
+def _count_apart(donors: Nodes, apart: NDArray[np.uint8]) -> None:
     """Going backwards, a cell has heard from all that it gives to by the time of its turn."""
     after = MOST_APART
     for cell in range(apart.size - 1, -1, -1):
@@ -160,14 +201,14 @@ def _count_apart(donors: NDArray[np.uint32], apart: NDArray[np.uint8]) -> None:
 
 
 @kernel
-def _seat_donors(
+def _assign_donors(
     starts: Indices,
     targets: Indices,
-    shares: NDArray[np.float64],
-    rank: NDArray[np.uint32],
-    donors: NDArray[np.uint32],
-    donor_shares: NDArray[np.float32],
-    left: NDArray[np.bool_],
+    shares: Floats,
+    rank: Nodes,
+    donors: Nodes,
+    donor_shares: Floats32,
+    left: Bools,
 ) -> None:
     """Make the first two sources of each cell its donors, and strike them from `left`."""
     for node in range(rank.size):
@@ -195,48 +236,6 @@ def _order_in_blocks(drainage: Drainage, strips: int) -> tuple[Indices, NDArray[
     return topological_order(drainage.graph, n_cells, batch), bounds
 
 
-Nodes = NDArray[np.uint32]
-
-
-def cut_out(routing: Routing, cells: Indices) -> tuple[Routing, Indices]:
-    """The part's routing, and the number that each of its cells has in the whole.
-
-    What the part sheds is booked nowhere, so its ledger does not close.
-    """
-    n_cells = routing.donors.shape[1]
-    nodes = _upslope_nodes(routing, cells)
-    kept, gullies = np.split(nodes, [np.searchsorted(nodes, np.uint32(n_cells))])
-    gullies = gullies - np.uint32(n_cells)
-
-    def renumbered(old: Nodes) -> Nodes:
-        return np.searchsorted(nodes, old).astype(np.uint32)
-
-    first = np.searchsorted(routing.link_to, nodes)
-    counts = np.searchsorted(routing.link_to, nodes, side="right") - first
-    links = np.repeat(first - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
-    link_to = renumbered(routing.link_to[links])
-    gully_nodes = np.arange(kept.size, nodes.size + len(EXITS) + 1, dtype=np.uint32)
-    gully_after = np.searchsorted(kept, routing.gully_after[gullies])
-    block_cells = np.searchsorted(kept, routing.blocks[:, 0])
-    block_gullies = np.searchsorted(gullies, routing.blocks[:, 2])
-    block_gullies[-1] += len(EXITS)
-    blocks = np.column_stack([block_cells, np.searchsorted(link_to, block_cells), block_gullies])
-    donors = renumbered(routing.donors.take(kept, axis=1))
-    part = Routing(
-        donors=donors,
-        apart=count_apart(donors),
-        donor_shares=routing.donor_shares.take(kept, axis=1),
-        link_from=renumbered(routing.link_from[links]),
-        link_to=link_to,
-        link_share=routing.link_share[links],
-        gully_links=np.searchsorted(link_to, gully_nodes).astype(np.uint32),
-        gully_after=np.append(gully_after, [kept.size] * len(EXITS)).astype(np.uint32),
-        sink_kind=np.append(routing.sink_kind[gullies], EXITS).astype(np.uint8),
-        blocks=blocks.astype(np.int64),
-    )
-    return part, kept.astype(np.int32)
-
-
 def _upslope_nodes(routing: Routing, cells: Indices) -> Nodes:
     n_nodes = routing.donors.shape[1] + routing.sink_kind.size
     # Only the pages of these two that the walk touches take any time or memory.
@@ -246,7 +245,7 @@ def _upslope_nodes(routing: Routing, cells: Indices) -> Nodes:
 
 
 @kernel
-def _walk_up(routing: Routing, cells: Indices, found: Nodes, seen: NDArray[np.bool_]) -> int:
+def _walk_up(routing: Routing, cells: Indices, found: Nodes, seen: Bools) -> int:
     count = done = 0
     for cell in cells:
         count = _note(np.uint32(cell), count, found, seen)
@@ -264,7 +263,7 @@ def _walk_up(routing: Routing, cells: Indices, found: Nodes, seen: NDArray[np.bo
 
 
 @kernel
-def _note(node: np.uint32, count: int, found: Nodes, seen: NDArray[np.bool_]) -> int:
+def _note(node: np.uint32, count: int, found: Nodes, seen: Bools) -> int:
     if seen[node]:
         return count
     seen[node], found[count] = True, node

@@ -3,6 +3,11 @@
 A failure reaches a place if, along some flow path between them, fall ≥ tan(travel angle) × length,
 the length being measured on the map. That is, the energy line, which starts at the failure and
 sinks at the travel angle, is not below the ground when it arrives.
+
+The paths are not the water model's, which ends at streams and hollows and crosses a gully in no
+distance. Each pixel passes debris to the one or two neighbours that bracket its steepest way down
+(D-infinity, Tarboton 1997). A pit or a flat passes it on over its lowest way out, because a real
+valley floor is full of small pits that stop nothing.
 """
 
 import heapq
@@ -18,15 +23,45 @@ from warnsys.terrain.graph import Indices
 from warnsys.terrain.grid import Grid
 
 SLACK_M = 1e-3  # so that rounding cannot shut out a slope of exactly the travel angle
+# Anticlockwise from the east, so that the even ways are the cardinal ones.
+WAY_ROWS = (0, -1, -1, -1, 0, 1, 1, 1)
+WAY_COLUMNS = (1, 1, 0, -1, -1, -1, 0, 1)
+LEAST_SHARE = 0.01  # less than this is the rounding of heights, not a way down
+UNSEEN, RIM = -1, 8
 
 
 class Paths(NamedTuple):
+    """The ways that debris takes over a DEM.
+
+    Its rasters are flat, with a ring of NaN round them, so that no neighbour needs a bounds check.
+    """
+
     heights_m: Floats32
     ways: NDArray[np.uint8]  # per pixel, one bit for each neighbour that it passes debris to
     gradient: Floats32  # per pixel, along its steepest way down; zero on the way out of a pit
     order: Indices  # the valid pixels, nearly each before all that pass debris to it
     offsets: Ints  # per way
     steps_m: Floats
+
+
+def trace_paths(heights_m: NDArray[np.floating[Any]], grid: Grid) -> Paths:
+    """Link each pixel of a DEM, whose nodata is NaN, to those that it passes debris to."""
+    padded = np.pad(heights_m.astype(np.float32, copy=False), 1, constant_values=np.nan).ravel()
+    rows, columns = np.array(WAY_ROWS), np.array(WAY_COLUMNS)
+    paths = Paths(
+        heights_m=padded,
+        ways=np.zeros(padded.size, np.uint8),
+        gradient=np.zeros(padded.size, np.float32),
+        order=np.empty(np.count_nonzero(~np.isnan(padded)), np.int32),
+        offsets=rows * (grid.columns + 2) + columns,
+        steps_m=np.hypot(rows * grid.cell_y_m, columns * grid.cell_x_m),
+    )
+    _link_downhill(paths)
+    way_out = np.full(padded.size, UNSEEN, np.int8)
+    _flood(paths, way_out)
+    pits = paths.order[paths.ways[paths.order] == 0]
+    _link_pits(paths, way_out, pits[np.argsort(padded[pits], kind="stable")])
+    return paths
 
 
 class Runout:
@@ -40,7 +75,7 @@ class Runout:
         self._needed_m = np.full(paths.heights_m.size, np.inf)
 
     def sources_of(self, pixels: Ints) -> Ints:
-        """These valid pixels, as flat raster indices, and all whose failure can reach one."""
+        """Return these valid pixels, as flat indices, and all whose failure can reach one."""
         width = self._columns + 2
         padded = pixels + 2 * (pixels // self._columns) + width + 1
         found = _search(self._paths, self._tangent, self._highest_m, self._needed_m, padded)
@@ -107,33 +142,6 @@ def _search(paths: Paths, tangent: float, highest_m: Floats, needed_m: Floats, e
     sources: Ints = visited[needed_m[visited] <= paths.heights_m[visited] + SLACK_M]
     needed_m[visited] = np.inf
     return sources
-
-
-# Anticlockwise from the east, so that the even ways are the cardinal ones.
-WAY_ROWS = (0, -1, -1, -1, 0, 1, 1, 1)
-WAY_COLUMNS = (1, 1, 0, -1, -1, -1, 0, 1)
-LEAST_SHARE = 0.01  # less than this is the rounding of heights, not a way down
-UNSEEN, RIM = -1, 8
-
-
-def trace_paths(heights_m: NDArray[np.floating[Any]], grid: Grid) -> Paths:
-    """The paths over a DEM whose nodata is NaN."""
-    padded = np.pad(heights_m.astype(np.float32, copy=False), 1, constant_values=np.nan).ravel()
-    rows, columns = np.array(WAY_ROWS), np.array(WAY_COLUMNS)
-    paths = Paths(
-        heights_m=padded,
-        ways=np.zeros(padded.size, np.uint8),
-        gradient=np.zeros(padded.size, np.float32),
-        order=np.empty(np.count_nonzero(~np.isnan(padded)), np.int32),
-        offsets=rows * (grid.columns + 2) + columns,
-        steps_m=np.hypot(rows * grid.cell_y_m, columns * grid.cell_x_m),
-    )
-    _link_downhill(paths)
-    way_out = np.full(padded.size, UNSEEN, np.int8)
-    _flood(paths, way_out)
-    pits = paths.order[paths.ways[paths.order] == 0]
-    _link_pits(paths, way_out, pits[np.argsort(padded[pits], kind="stable")])
-    return paths
 
 
 @kernel

@@ -22,13 +22,15 @@ EXPORT_AGAIN = "Export it again as GeoJSON, GeoPackage or Shapefile"
 
 
 class Layer(NamedTuple):
+    """The shapes and attributes of one layer, as the file has them."""
+
     geometries: list[Any]  # None for a feature that has no shape
     properties: list[dict[str, Any]]
     crs: str | None  # only if the file states one
 
 
 def read_layer(path: Path, layer: str | None) -> Layer:
-    """The features of a file. `layer` chooses among several in a GeoPackage or a zip."""
+    """Read the features of a file. `layer` chooses among several in a GeoPackage or a zip."""
     suffix = path.suffix.lower()
     try:
         _refuse_size(path, path.stat().st_size)

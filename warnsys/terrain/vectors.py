@@ -1,4 +1,4 @@
-"""Points, lines and polygons from a vector file, placed in the coordinates of a DEM."""
+"""Points, lines and polygons from a vector file: their place on a DEM, and the pixels covered."""
 
 import math
 from collections.abc import Mapping
@@ -23,10 +23,13 @@ MOST_COORDINATE = 1e9
 SWAP_BACK = "Write east before north: longitude then latitude, or easting then northing"
 STATE_CRS = 'State the system that the file is really in, such as crs = "EPSG:6671"'
 STATE_DEM_CRS = "State the DEM's system with `crs` under [terrain]"
+HAIR_M = 0.01
 
 
 @dataclass(frozen=True)
 class Feature:
+    """One shape of a vector file, in the DEM's coordinates, with its attributes."""
+
     geometry: Any  # shapely: two-dimensional, valid and not empty
     properties: Mapping[str, Any]  # without the fields that are null
     number: int = 0  # its place in the file, from 1
@@ -40,7 +43,7 @@ def read_features(
     crs: str | None = None,
     warnings: list[str] | None = None,
 ) -> list[Feature]:
-    """The features of a GeoJSON, GeoPackage or Shapefile, in `grid_crs`.
+    """Read the features of a GeoJSON, GeoPackage or Shapefile, in `grid_crs`.
 
     `crs` replaces the system that the file states. With neither, coordinates that could be
     degrees are WGS 84, and others are the grid's own. Features with no shape are left out, and
@@ -58,7 +61,7 @@ def place_features(
     crs: str | None = None,
     warnings: list[str] | None = None,
 ) -> list[Feature]:
-    """`read_features` for shapes that have been read already."""
+    """Project and mend shapes that have been read already, as `read_features` does."""
     shapes = shapely.force_2d(np.array(found.geometries, dtype=object))
     points = shapely.get_coordinates(shapes)
     if not (np.abs(points) < MOST_COORDINATE).all():
@@ -85,11 +88,12 @@ def place_features(
 def explain_miss(
     path: Path, grid: Grid, *, layer: str | None = None, crs: str | None = None
 ) -> InputError:
-    """The error for a file that has nothing on the DEM, with the likeliest cause."""
+    """Make the error for a file that has nothing on the DEM, with the likeliest cause."""
     return explain_layer_miss(path, read_layer(path, layer), grid, crs=crs)
 
 
 def explain_layer_miss(path: Path, found: Layer, grid: Grid, *, crs: str | None) -> InputError:
+    """Make the error of `explain_miss` for shapes that have been read already."""
     points = shapely.get_coordinates(np.array(found.geometries, dtype=object))
     source = _source_crs(path, crs or found.crs, points, grid.crs)
     box = shapely.box(*grid.bounds_m)
@@ -113,6 +117,40 @@ def explain_layer_miss(path: Path, found: Layer, grid: Grid, *, crs: str | None)
         why = f"it lies {away_m / 1000:,.1f} km away when read in {read_as}"
         remedy = f"{STATE_CRS}, or use a DEM that covers it"
     return InputError(path, f"nothing in it lies on the DEM: {why}", remedy)
+
+
+def as_area(geometry: Any, buffer_m: float = 0.0) -> Any:
+    """Turn a shape and its buffer into a polygon: for a bare point or line, one a hair wide."""
+    if buffer_m == 0 and geometry.geom_type.endswith("Polygon"):
+        return geometry
+    return geometry.buffer(max(buffer_m, 2 * HAIR_M), quad_segs=8)
+
+
+def pixels_under(area: Any, grid: Grid) -> Ints:
+    """List by flat index the pixels that a polygon overlaps, however little, but not just abuts.
+
+    Taking only the pixels whose centres are inside would let debris through a narrow zone.
+    """
+    on_grid = shapely.intersection(area, shapely.box(*grid.bounds_m))
+    if on_grid.area == 0:
+        return np.empty(0, np.int64)
+    inner = on_grid.buffer(-HAIR_M, join_style="mitre")
+    on_grid = on_grid if inner.is_empty else inner
+    west_m, south_m, east_m, north_m = on_grid.bounds
+    left = max(0, math.floor((west_m - grid.west_m) / grid.cell_x_m))
+    top = max(0, math.floor((grid.north_m - north_m) / grid.cell_y_m))
+    right = min(grid.columns, math.ceil((east_m - grid.west_m) / grid.cell_x_m))
+    bottom = min(grid.rows, math.ceil((grid.north_m - south_m) / grid.cell_y_m))
+    corner_m = grid.west_m + left * grid.cell_x_m, grid.north_m - top * grid.cell_y_m
+    window = rasterize(
+        [on_grid],
+        out_shape=(bottom - top, right - left),
+        transform=Affine(grid.cell_x_m, 0, corner_m[0], 0, -grid.cell_y_m, corner_m[1]),
+        all_touched=True,
+        dtype="uint8",
+    )
+    rows, columns = np.nonzero(window)
+    return np.ravel_multi_index((rows + top, columns + left), grid.shape)
 
 
 def _source_crs(
@@ -172,40 +210,3 @@ def _mended(shape: Any) -> Any:
     parts = shapely.get_parts(shapely.make_valid(shape))
     dimensions = shapely.get_dimensions(parts)
     return shapely.union_all(parts[dimensions == dimensions.max()])
-
-
-HAIR_M = 0.01
-
-
-def as_area(geometry: Any, buffer_m: float = 0.0) -> Any:
-    """A shape and its buffer as a polygon: for a bare point or line, one a hair wide."""
-    if buffer_m == 0 and geometry.geom_type.endswith("Polygon"):
-        return geometry
-    return geometry.buffer(max(buffer_m, 2 * HAIR_M), quad_segs=8)
-
-
-def pixels_under(area: Any, grid: Grid) -> Ints:
-    """The flat index of each pixel that a polygon overlaps, however little, but not just abuts.
-
-    Taking only the pixels whose centres are inside would let debris through a narrow zone.
-    """
-    on_grid = shapely.intersection(area, shapely.box(*grid.bounds_m))
-    if on_grid.area == 0:
-        return np.empty(0, np.int64)
-    inner = on_grid.buffer(-HAIR_M, join_style="mitre")
-    on_grid = on_grid if inner.is_empty else inner
-    west_m, south_m, east_m, north_m = on_grid.bounds
-    left = max(0, math.floor((west_m - grid.west_m) / grid.cell_x_m))
-    top = max(0, math.floor((grid.north_m - north_m) / grid.cell_y_m))
-    right = min(grid.columns, math.ceil((east_m - grid.west_m) / grid.cell_x_m))
-    bottom = min(grid.rows, math.ceil((grid.north_m - south_m) / grid.cell_y_m))
-    corner_m = grid.west_m + left * grid.cell_x_m, grid.north_m - top * grid.cell_y_m
-    window = rasterize(
-        [on_grid],
-        out_shape=(bottom - top, right - left),
-        transform=Affine(grid.cell_x_m, 0, corner_m[0], 0, -grid.cell_y_m, corner_m[1]),
-        all_touched=True,
-        dtype="uint8",
-    )
-    rows, columns = np.nonzero(window)
-    return np.ravel_multi_index((rows + top, columns + left), grid.shape)

@@ -1,4 +1,4 @@
-"""The formulas for a cell, on lanes of float32 and free of branches."""
+"""Powers, exponentials and the normal distribution, on lanes of float32 and without branches."""
 
 import math
 
@@ -28,7 +28,7 @@ _TAIL = (0.02763356, -0.19775476, 0.42869924, -0.21017007, 0.23938495, 0.0897186
 
 @inlined
 def power(base: Lanes, exponent: Lanes) -> Lanes:
-    """base^exponent for 0 < base ≤ 1, to within 3e-7."""
+    """Return base^exponent for 0 < base ≤ 1, to within 3e-7."""
     # base = m·2^e with m within a factor √2 of 1, and ln m = 2·artanh((m − 1)/(m + 1)).
     bits = signed_bits(base)
     e = (bits - _ROOT_HALF_BITS) >> 23
@@ -55,7 +55,7 @@ def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
 
 @inlined
 def drying_share(decay: Lanes) -> Lanes:
-    """1 − exp(−decay), from a series that keeps its precision for the tiny decay of one second."""
+    """Return 1 − exp(−decay), by a series that stays precise for the tiny decay of one second."""
     x = least(decay, 100)
     growth = x * _polynomial(_EXPM1, x)
     return growth / (1 + growth)
@@ -63,7 +63,7 @@ def drying_share(decay: Lanes) -> Lanes:
 
 @inlined
 def normal_cdf(z: Lanes) -> Lanes:
-    """Φ(z) to within 3e-7. The lower tail is within 0.1% of itself down to z = −8."""
+    """Return Φ(z) to within 3e-7. The lower tail is within 0.1% of itself down to z = −8."""
     x = least(absolute(z), 10)
     t = 1 / multiply_add(0.3, x, 1)
     tail = t * _polynomial(_TAIL, t) * _exp2(-0.5 / _LN2 * x * x)

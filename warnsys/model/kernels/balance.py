@@ -26,8 +26,6 @@ from warnsys.terrain.routing import Routing
 STILL_RISE_PER_S = 1e-4 / 3600  # soil that wets more slowly than this can dry
 DRYING_MARGIN = 1e-4  # of saturation, above Srh
 NO_PATCHES = np.empty(0, np.int32)
-
-
 # Edge, stream and hollow have the places that their numbers in `gullies.Kind` give them.
 LEDGER_TERMS = ("rain", "edge", "stream", "hollow", "bedrock", "drying", "held")
 RAIN, BEDROCK, DRYING, HELD = map(LEDGER_TERMS.index, ("rain", "bedrock", "drying", "held"))
@@ -42,7 +40,7 @@ class Water(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Room for one step. It carries nothing over to the next."""
+    """Scratch arrays for one step. They carry nothing over to the next."""
 
     # What each node passed on in this sub-step. Surface water is the real part and groundwater the
     # imaginary, so that the two share a cache line.
@@ -52,11 +50,12 @@ class Workspace(NamedTuple):
 
     @classmethod
     def idle(cls, routing: Routing) -> "Workspace":
-        """For a pass that moves no water. It is never written to, so threads may share it."""
+        """Make one for a pass that moves no water. Nothing writes it, so threads may share it."""
         return cls(np.empty(0, np.complex64), np.empty((len(routing.blocks) - 1, 0)), column(0))
 
     @classmethod
     def for_routing(cls, routing: Routing) -> "Workspace":
+        """Allocate the outflow of every node of this network, and a ledger for each block."""
         n_cells = routing.donors.shape[1]
         return cls(
             np.zeros(n_cells + routing.sink_kind.size, np.complex64),
@@ -66,6 +65,8 @@ class Workspace(NamedTuple):
 
 
 class SubStep(NamedTuple):
+    """All that one sub-step reads, besides the water itself."""
+
     routing: Routing
     soil: Hydraulics
     work: Workspace
@@ -81,8 +82,12 @@ class SubStep(NamedTuple):
 def advance_chunk(
     step: SubStep, water: Water, rows: Rows, booked_m: Floats, start: int, stop: int, due: Cursor
 ) -> Cursor:
+    """Advance the cells from `start` up to `stop`, and add their ledger terms to `booked_m`.
+
+    `due` says which links come next in the block. Returns the same for the following chunk.
+    """
     if not step.flowing:
-        _dry(step, water, booked_m, start, stop)
+        _dry_only(step, water, booked_m, start, stop)
         return due
     if step.patch_of_cell.size:
         for i in range(np.uint64(stop - start)):
@@ -90,17 +95,17 @@ def advance_chunk(
             rows.surface[i] = step.rain_mm[patch]
     _drain(step, water, rows, booked_m, start, stop)
     due = sweep(step.routing, step.work.outflow_m, rows, np.uint64(start), np.uint64(stop), due)
-    _store(step, water, rows, booked_m, start, stop)
-    _raise_table(step, water, rows, start, stop)
+    _update_saturation(step, water, rows, booked_m, start, stop)
+    _update_water_table(step, water, rows, start, stop)
     return due
 
 
 @kernel
 def find_water_table(soil: Hydraulics, saturation: Floats, ratio: Floats32) -> None:
-    """Fill `ratio` with the very bits that a sub-step would have left there."""
+    """Fill `ratio` with h/D, to the very bits that a sub-step would have left there."""
     for cell in range(0, ratio.size, LANES):
         at = cell, ratio.size
-        store(ratio, at, _table(soil, singles(load(saturation, at)), at))
+        store(ratio, at, _ratio_of(soil, singles(load(saturation, at)), at))
 
 
 @inlined
@@ -129,8 +134,8 @@ def _drain(
         store(rows.room, here, (1 - sr) * pore + (sideways + down))
         store(rows.lateral, here, sideways)
         store(rows.lost, here, sideways + down)
-        rained_m += _booked(rain_m, step.counted, at)
-        leaked_m += _booked(down, step.counted, at)
+        rained_m += _counted_part(rain_m, step.counted, at)
+        leaked_m += _counted_part(down, step.counted, at)
         prefetch(step.routing.donor_shares, at, 0)
         prefetch(step.routing.donor_shares, at, water.ratio.size)
     booked_m[RAIN] += total(rained_m)
@@ -138,7 +143,7 @@ def _drain(
 
 
 @inlined
-def _store(
+def _update_saturation(
     step: SubStep, water: Water, rows: Rows, booked_m: Floats, start: int, stop: int
 ) -> None:
     """The new saturation (3-1, 5-1), less drying where the soil is still (7-1 to 7-6).
@@ -157,7 +162,7 @@ def _store(
         if count(dries):
             share = drying_share(load_column(soil.drying_per_s, at) * step.dt_s)
             sr, loss = _dried(soil, sr, where(dries, share, 0), at)
-            dried_m += _booked(loss * pore, step.counted, at)
+            dried_m += _counted_part(loss * pore, step.counted, at)
         store(water.saturation, at, sr)
         store(rows.taken, here, singles(sr))
         prefetch(soil.table_exponent, at, CHUNK)
@@ -166,11 +171,11 @@ def _store(
 
 
 @inlined
-def _raise_table(step: SubStep, water: Water, rows: Rows, start: int, stop: int) -> None:
+def _update_water_table(step: SubStep, water: Water, rows: Rows, start: int, stop: int) -> None:
     soil, routing = step.soil, step.routing
     for cell in range(start, stop, LANES):
         at, here = places(cell, start, stop)
-        store(water.ratio, at, _table(soil, load(rows.taken, here), at))
+        store(water.ratio, at, _ratio_of(soil, load(rows.taken, here), at))
         prefetch(water.saturation, at, CHUNK)
         prefetch(water.ratio, at, CHUNK)
         prefetch(soil.table_saturation, at, CHUNK)
@@ -181,15 +186,15 @@ def _raise_table(step: SubStep, water: Water, rows: Rows, start: int, stop: int)
 
 
 @inlined
-def _table(soil: Hydraulics, sr: Lanes, at: Place) -> Lanes:
+def _ratio_of(soil: Hydraulics, sr: Lanes, at: Place) -> Lanes:
     srh = load_column(soil.table_saturation, at)
     if not count(sr > srh):
         return singles(0)
-    return groundwater_ratio(sr - srh, srh, load_column(soil.table_exponent, at))
+    return _groundwater_ratio(sr - srh, srh, load_column(soil.table_exponent, at))
 
 
 @inlined
-def _dry(step: SubStep, water: Water, booked_m: Floats, start: int, stop: int) -> None:
+def _dry_only(step: SubStep, water: Water, booked_m: Floats, start: int, stop: int) -> None:
     """What a chunk comes to when no water moves."""
     soil, dried_m = step.soil, singles(0)
     share = drying_share(singles(soil.drying_per_s[0]) * step.dt_s)
@@ -199,7 +204,7 @@ def _dry(step: SubStep, water: Water, booked_m: Floats, start: int, stop: int) -
             share = drying_share(load(soil.drying_per_s, at) * step.dt_s)
         sr, loss = _dried(soil, load(water.saturation, at), share, at)
         store(water.saturation, at, sr)
-        dried_m += _booked(loss * load_column(soil.pore_m, at), step.counted, at)
+        dried_m += _counted_part(loss * load_column(soil.pore_m, at), step.counted, at)
         prefetch(water.saturation, at, CHUNK)
     booked_m[DRYING] += total(dried_m)
 
@@ -213,12 +218,12 @@ def _dried(soil: Hydraulics, sr: Lanes, share: Lanes, at: Place) -> tuple[Lanes,
 
 
 @inlined
-def _booked(depth_m: Lanes, counted: Bools, at: Place) -> Lanes:
+def _counted_part(depth_m: Lanes, counted: Bools, at: Place) -> Lanes:
     return where(load(counted, at), depth_m, 0) if counted.size else depth_m
 
 
 @inlined
-def groundwater_ratio(excess: Lanes, table_saturation: Lanes, exponent: Lanes) -> Lanes:
+def _groundwater_ratio(excess: Lanes, table_saturation: Lanes, exponent: Lanes) -> Lanes:
     """Rh = h/D = ((Sr − Srh)/(1 − Srh))^n above Srh, else 0 (5-5, 5-6). `excess` is Sr − Srh."""
     filled = least(excess / (1 - table_saturation), 1)
     return where(filled > 0, power(most(filled, 1e-30), exponent), 0)

@@ -16,36 +16,37 @@ CHUNK = 1024
 
 
 def column(value: ArrayLike) -> Floats32:
-    """A number or a per-cell array in the form that `load_column` reads."""
+    """Convert a number or a per-cell array to the form that `load_column` reads."""
     if np.ndim(value) == 0:
         return np.full(LANES, value, np.float32)
     return np.require(value, np.float32, ["C", "W", "E"])
 
 
 def per_cell(values: Floats32, n_cells: int) -> Floats32:
-    """A `column` as a read-only array with a value for each cell."""
+    """View a `column` as a read-only array with a value for each cell."""
     return np.broadcast_to(values if values.size == n_cells else values[0], n_cells)
 
 
 def column_at(values: Floats32, cells: NDArray[np.int32], n_cells: int) -> Floats32:
-    """A `column` for some of the cells."""
+    """Return the `column` of some of the cells."""
     return column(values[cells] if values.size == n_cells else values[0])
 
 
 @inlined
 def chunk_stop(start: int, block_stop: int) -> int:
-    """Chunks end at each multiple of `CHUNK`, and with their block."""
+    """Return the end of a chunk: the next multiple of `CHUNK`, or the end of its block."""
     return min((start | (CHUNK - 1)) + 1, block_stop)
 
 
 @inlined
 def places(cell: int, start: int, stop: int) -> tuple[Place, Place]:
-    """Those of a vector of a chunk: in a per-cell array, and whole in a row of `CHUNK` values."""
+    """Locate a vector of a chunk: in a per-cell array, and whole in a row of `CHUNK` values."""
     return (cell, stop), (cell - start, cell - start + LANES)
 
 
 @kernel
 def any_positive(values: Floats32) -> bool:
+    """Tell whether a value is above zero, stopping at the first chunk that has one."""
     for start in range(0, values.size, CHUNK):
         chunk, found = values[start : start + CHUNK], False
         for i in range(chunk.size):
@@ -57,7 +58,7 @@ def any_positive(values: Floats32) -> bool:
 
 @kernel
 def all_below(values: Floats32, limit: float) -> bool:
-    """Whether all are numbers from 0 up to the limit."""
+    """Tell whether all are numbers from 0 up to the limit."""
     within = True
     for i in range(values.size):
         within &= (values[i] >= np.float32(0)) & (values[i] < np.float32(limit))

@@ -4,9 +4,8 @@ from dataclasses import fields, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from warnsys.arrays import Floats32
+from warnsys.arrays import Bools, Floats32
 from warnsys.model import parameters
 from warnsys.model.kernels.chunks import column, per_cell
 from warnsys.model.parameters import FS_CAP, WATER_WEIGHT_KN_M3, Soil, Value
@@ -30,7 +29,7 @@ class Hydraulics(NamedTuple):
 
 
 class Strength(NamedTuple):
-    """Columns for `physics.safety_factor`, which says what they are."""
+    """Columns for `stability.safety_factor`, which says what they are."""
 
     solids: Floats32
     porosity: Floats32
@@ -46,8 +45,8 @@ class Spread(NamedTuple):
     stood: Floats32  # P(FS at rest ≥ 1)
 
 
-def fill_gaps(soil: Soil, n_cells: int) -> tuple[Soil, NDArray[np.bool_]]:
-    """The soil with harmless numbers in its gaps, and which cells have soil and no gap."""
+def fill_gaps(soil: Soil, n_cells: int) -> tuple[Soil, Bools]:
+    """Return the soil with harmless numbers in its gaps, and which cells have soil and no gap."""
     computed = np.ones(n_cells, np.bool_)
     filled = {}
     for field in fields(soil):
@@ -65,8 +64,11 @@ def fill_gaps(soil: Soil, n_cells: int) -> tuple[Soil, NDArray[np.bool_]]:
     return replace(soil, **filled), computed
 
 
-def build_hydraulics(terrain: Terrain, soil: Soil, computed: NDArray[np.bool_]) -> Hydraulics:
-    """A cell without a result gets no pores, so all water that reaches it runs on."""
+def build_hydraulics(terrain: Terrain, soil: Soil, computed: Bools) -> Hydraulics:
+    """Work out the columns of the water balance, with masa's values for those not given.
+
+    A cell without a result gets no pores, so all water that reaches it runs on.
+    """
     depth_m = soil.depth_m if computed.all() else np.where(computed, soil.depth_m, 0)
     saturation, exponent = soil.water_table_saturation, soil.water_table_exponent
     drying_per_hour = soil.drying_per_hour
@@ -90,10 +92,11 @@ def build_hydraulics(terrain: Terrain, soil: Soil, computed: NDArray[np.bool_]) 
     return Hydraulics(*map(column, values))
 
 
-def longest_substep_s(hydraulics: Hydraulics, computed: NDArray[np.bool_]) -> float:
-    """The longest Δt, up to 10 min, with k·(|Ix|·Ly + |Iy|·Lx)·n·D·Δt / ((1 − Srh)·V) ≤ 0.2.
+def longest_substep_s(hydraulics: Hydraulics, computed: Bools) -> float:
+    """Return the longest Δt, up to 10 min, that keeps the explicit scheme accurate.
 
-    Below n = 1 the water table rises most steeply at its foot, and 1/n² stands in for n.
+    In every cell, k·(|Ix|·Ly + |Iy|·Lx)·n·D·Δt / ((1 − Srh)·V) ≤ 0.2. Below n = 1 the water table
+    rises most steeply at its foot, and 1/n² stands in for n.
     """
     cell = Hydraulics(*(per_cell(values, computed.size) for values in hydraulics))
     drainable_m = (1 - cell.table_saturation) * cell.pore_m
@@ -105,9 +108,9 @@ def longest_substep_s(hydraulics: Hydraulics, computed: NDArray[np.bool_]) -> fl
 
 
 def build_strength(
-    terrain: Terrain, soil: Soil, computed: NDArray[np.bool_], table_saturation: Floats32
-) -> tuple[Strength, Floats32, NDArray[np.bool_]]:
-    """The columns, c + c_root in kPa, and the cells in which `min_rest_fs` has raised that.
+    terrain: Terrain, soil: Soil, computed: Bools, table_saturation: Floats32
+) -> tuple[Strength, Floats32, Bools]:
+    """Return the columns, c + c_root in kPa, and the cells where `min_rest_fs` has raised that.
 
     At rest (Sr = Srh, h = 0), FS = c/(W·sin β·cos β) + tan φ/tan β, which is solved for c.
     """
@@ -131,7 +134,7 @@ def build_strength(
 
 
 def strength_scales(terrain: Terrain, depth_m: Value) -> tuple[Floats32, Floats32]:
-    """γw·D·sin β·cos β in kPa and tan β, which c and tan φ are divided by. Flats count as 45°."""
+    """Return γw·D·sin β·cos β in kPa and tan β, the divisors of c and tan φ. Flats are 45°."""
     tan_slope = np.where(terrain.outflow_width_m == 0, 1, np.tan(np.radians(terrain.slope_deg)))
     shear_kpa = WATER_WEIGHT_KN_M3 * depth_m * tan_slope / (1 + tan_slope**2)
     return shear_kpa.astype(np.float32, copy=False), tan_slope

@@ -18,9 +18,10 @@ LEAST_GROUP_CELLS = 10  # on average. Fewer are quicker to take one by one
 
 
 class Members(NamedTuple):
-    """A run is the cells of one zone in one chunk, and a group those of them in one vector.
+    """The cells of every zone, in runs and groups.
 
-    A run has either groups or, if its cells are scattered, singles.
+    A run is the cells of one zone in one chunk, and a group those of them in one vector. A run
+    has either groups or, if its cells are scattered, singles.
     """
 
     chunk_runs: Ints  # where each chunk's runs start, and the last one's end
@@ -42,7 +43,7 @@ NO_MEMBERS = Members(
 
 
 def list_members(zones: Sequence[Indices], routing: Routing) -> Members:
-    """The cells of each zone must rise, and be of this routing."""
+    """Sort the zones' cells into runs. The cells of each must rise, and be of this routing."""
     block_starts = np.ascontiguousarray(routing.blocks[:, 0])
     chunks, groups = [np.empty(0, np.int32)], [np.empty((0, 2), np.uint32)]
     for cells in zones:
@@ -73,7 +74,7 @@ def list_members(zones: Sequence[Indices], routing: Routing) -> Members:
 
 @inlined
 def chunk_number(cell: int, block: int) -> int:
-    """It rises from each chunk to the next, though it may skip."""
+    """Number the chunk of a cell. It rises from each chunk to the next, though it may skip."""
     return cell // CHUNK + block
 
 

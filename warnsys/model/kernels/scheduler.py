@@ -1,7 +1,8 @@
-"""A pass over all cells: a sub-step, a survey, or both while each chunk is in the cache.
+"""Hands the blocks of a pass to threads, which keep in step through atomic counters.
 
-Waking a thread can take as long as a dry pass. So each thread is woken once and takes blocks until
-none is left, and then stays awake for a moment in case another pass follows.
+A pass over all cells is a sub-step, a survey, or both while each chunk is in the cache. Waking a
+thread can take as long as a dry pass. So each thread is woken once and takes blocks until none is
+left, and then stays awake for a moment in case another pass follows.
 """
 
 from collections.abc import Callable
@@ -19,31 +20,33 @@ from warnsys.model.kernels.simd.memory import LINE_BYTES
 from warnsys.model.kernels.simd.values import LANES
 from warnsys.model.kernels.sweep import Rows, book_sinks, first_links
 from warnsys.model.kernels.tallies import Results, Survey, tally_chunk
-from warnsys.model.threads import team_up
+from warnsys.model.threads import run_on_threads
 from warnsys.terrain.routing import Routing, blocks_needed
 
 _ROWS = len(Rows._fields)
 _ROW_LENGTH = CHUNK + 4 * LANES  # a power of two would put all rows in the same sets of the cache
-_BELL = np.zeros(1, np.int64)  # it rings when the other threads should stop waiting
+_SHARED_WAKEUPS = np.zeros(1, np.int64)  # it rises when waiting threads should return
+MOST_POLLS = 1_500_000  # of a counter, which take about half a millisecond
 
 
 def run_pass(step: SubStep, water: Water, survey: Survey, threads: int) -> None:
-    bell = _BELL if threads > 1 else np.zeros(1, np.int64)
-    shared = bell, new_progress(step.routing), step, water, survey
-    team_up(lambda thread: work_on_pass(thread, *shared), threads)
+    """Apply a sub-step to `water` and take a survey of it, on up to this many threads."""
+    wakeups = _SHARED_WAKEUPS if threads > 1 else np.zeros(1, np.int64)
+    shared = wakeups, new_progress(step.routing), step, water, survey
+    run_on_threads(lambda thread: work_on_pass(thread, *shared), threads)
 
 
 def new_progress(routing: Routing) -> Ints:
-    """By block, whether it is taken and whether it is done. The very last counts those done."""
+    """Make a pass's counters: by block, whether taken and whether done; last, how many are done."""
     return np.zeros((2, len(routing.blocks)), np.int64)
 
 
 @kernel
 def work_on_pass(
-    thread: int, bell: Ints, progress: Ints, step: SubStep, water: Water, survey: Survey
+    thread: int, wakeups: Ints, progress: Ints, step: SubStep, water: Water, survey: Survey
 ) -> bool:
-    """One thread's share of a pass. Returns whether the pass is over."""
-    rings = read(bell, 0) if thread else count_up(bell, 0)
+    """Take blocks until none is free, as one thread of a pass. Returns whether the pass is over."""
+    woken = _read(wakeups, 0) if thread else _increment(wakeups, 0)
     room = np.empty(_ROWS * _ROW_LENGTH + LINE_BYTES, np.float32)
     aligned = room[-np.int64(room.ctypes.data) % LINE_BYTES // room.itemsize :]
     scratch = aligned[: _ROWS * _ROW_LENGTH].reshape(_ROWS, _ROW_LENGTH)
@@ -53,15 +56,15 @@ def work_on_pass(
         if block == n_blocks:
             break
         _do_block(thread, block, step, water, survey, scratch)
-        count_up(done, block)
-        if count_up(done, n_blocks) == n_blocks - 1:
-            _book(step, water)
-            count_up(done, n_blocks)
-    over = await_count(done, n_blocks, n_blocks + 1)
+        _increment(done, block)
+        if _increment(done, n_blocks) == n_blocks - 1:
+            _add_to_ledger(step, water)
+            _increment(done, n_blocks)
+    over = _await_count(done, n_blocks, n_blocks + 1)
     if thread:
-        await_count(bell, 0, rings + 1)
+        _await_count(wakeups, 0, woken + 1)
     elif not over:
-        count_up(bell, 0)
+        _increment(wakeups, 0)
     return over
 
 
@@ -69,11 +72,11 @@ def work_on_pass(
 def _take_block(taken: Ints, done: Ints, n_blocks: int, in_order: bool) -> int:
     """The first that is free, or `n_blocks`. Whoever finishes what another waits for finds it."""
     first = 0
-    while first < n_blocks and read(done, first):
+    while first < n_blocks and _read(done, first):
         first += 1
     for block in range(first, n_blocks):
         ready = not in_order or blocks_needed(block, n_blocks) <= first
-        if ready and not read(taken, block) and not count_up(taken, block):
+        if ready and not _read(taken, block) and not _increment(taken, block):
             return block
     return n_blocks
 
@@ -105,7 +108,7 @@ def _do_block(
 
 
 @inlined
-def _book(step: SubStep, water: Water) -> None:
+def _add_to_ledger(step: SubStep, water: Water) -> None:
     """In the order of the blocks, whichever thread did them."""
     booked_m = step.work.block_ledger_m
     for block in range(len(booked_m)):
@@ -113,14 +116,11 @@ def _book(step: SubStep, water: Water) -> None:
             water.ledger_m[term] += booked_m[block, term]
 
 
-PATIENCE = 1_500_000  # looks at a counter, which take about half a millisecond
-
-
 def _pointer(context: Any, b: Any, signature: Any, values: Any) -> Any:
     return b.gep(context.make_array(signature.args[0])(context, b, values[0]).data, [values[1]])
 
 
-def _count_up(typing: Any, counters: Any, index: Any) -> Any:
+def _emit_increment(typing: Any, counters: Any, index: Any) -> Any:
     def emit(context: Any, b: Any, signature: Any, values: Any) -> Any:
         pointer = _pointer(context, b, signature, values)
         return b.atomic_rmw("add", pointer, context.get_constant(types.int64, 1), "seq_cst")
@@ -128,7 +128,7 @@ def _count_up(typing: Any, counters: Any, index: Any) -> Any:
     return types.int64(counters, types.int64), emit
 
 
-def _look(typing: Any, counters: Any, index: Any) -> Any:
+def _emit_read(typing: Any, counters: Any, index: Any) -> Any:
     def emit(context: Any, b: Any, signature: Any, values: Any) -> Any:
         return b.load_atomic(_pointer(context, b, signature, values), "seq_cst", 8)
 
@@ -136,16 +136,16 @@ def _look(typing: Any, counters: Any, index: Any) -> Any:
 
 
 # Adds one and gives the count before. Whoever sees the new count also sees all written before it.
-count_up: Callable[[Ints, int], int] = instruction(_count_up)
-read: Callable[[Ints, int], int] = instruction(_look)
+_increment: Callable[[Ints, int], int] = instruction(_emit_increment)
+_read: Callable[[Ints, int], int] = instruction(_emit_read)
 
 
 @inlined
-def await_count(counters: Ints, index: int, wanted: int) -> bool:
+def _await_count(counters: Ints, index: int, wanted: int) -> bool:
     """Whether a counter gets there soon. A thread that slept instead could take longer to wake."""
-    looks = 0
-    while read(counters, index) < wanted:
-        looks += 1
-        if looks > PATIENCE:
+    polls = 0
+    while _read(counters, index) < wanted:
+        polls += 1
+        if polls > MOST_POLLS:
             return False
     return True

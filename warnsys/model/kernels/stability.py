@@ -1,4 +1,4 @@
-"""The safety factor of every cell."""
+"""The safety factor and the probability of failure, on lanes of float32."""
 
 from warnsys.arrays import Floats, Floats32
 from warnsys.compiled import inlined, kernel
@@ -20,7 +20,7 @@ def evaluate_cells(
     fs_out: Floats32,
     ratio_out: Floats32,
 ) -> None:
-    """Fill both outputs for the cells from `first` up to `last`."""
+    """Write the safety factor and h/D of the cells from `first` up to `last`."""
     for cell in range(first, last, LANES):
         at = cell, last
         rh = load(ratio, at)
@@ -33,7 +33,7 @@ def evaluate_cells(
 def forces(
     strength: Strength, saturation: Floats, rh: Lanes, at: Place
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """The arguments of `safety_factor`."""
+    """Load the arguments of `safety_factor` for one vector of cells, whose h/D is `rh`."""
     solids, porosity = load_column(strength.solids, at), load_column(strength.porosity, at)
     weight = soil_weight(singles(load(saturation, at)), rh, solids, porosity)
     return weight, rh, load(strength.cohesion, at), load(strength.friction, at)
@@ -41,13 +41,17 @@ def forces(
 
 @inlined
 def soil_weight(saturation: Lanes, ratio: Lanes, solids: Lanes, porosity: Lanes) -> Lanes:
-    """W/(γw·D), with W = γsat·h + γt·(D − h). `solids` is Gs/(1+e)."""
+    """Return the column's weight over that of equally deep water.
+
+    W/(γw·D) = solids + porosity·(Rh + Sr·(1 − Rh)), where `ratio` is Rh = h/D, `solids` is
+    Gs/(1+e) and `porosity` is e/(1+e).
+    """
     return solids + porosity * (ratio + saturation * (1 - ratio))
 
 
 @inlined
 def safety_factor(weight: Lanes, ratio: Lanes, cohesion: Lanes, friction: Lanes) -> Lanes:
-    """FS = (c + (W − γw·h)·cos²β·tan φ) / (W·sin β·cos β) (6-1 to 6-4), capped at 10.
+    """Return FS = (c + (W − γw·h)·cos²β·tan φ) / (W·sin β·cos β) (6-1 to 6-4), capped at 10.
 
     It is divided through by γw·D·sin β·cos β, so all arguments are without units: `cohesion` is
     c/(γw·D·sin β·cos β) and `friction` is tan φ/tan β. NaN stays NaN.
@@ -64,7 +68,7 @@ def reliability_index(
     cohesion_sd: Lanes,
     friction_sd: Lanes,
 ) -> Lanes:
-    """The z for which P(FS ≥ 1) = Φ(z), if `cohesion` and `friction` are independent and normal."""
+    """Return the z with P(FS ≥ 1) = Φ(z), for independent, normal `cohesion` and `friction`."""
     bearing = weight - ratio
     margin = cohesion + bearing * friction - weight
     variance = cohesion_sd * cohesion_sd + (bearing * friction_sd) * (bearing * friction_sd)
@@ -73,6 +77,9 @@ def reliability_index(
 
 @inlined
 def failure_probability(index: Lanes, stood: Lanes, ratio: Lanes) -> Lanes:
-    """As `probability` derives it. A cell without a result gets 0."""
+    """Return 1 − Φ(index)/stood, as `model/probability.py` derives it.
+
+    A cell without a water table, or without a result, gets 0.
+    """
     probability = 1 - normal_cdf(index) / stood
     return where((probability > 0) & (ratio > 0), probability, 0)

@@ -38,6 +38,7 @@ class Rows(NamedTuple):
 
 @inlined
 def first_links(routing: Routing, block: int) -> Cursor:
+    """Return the cursor with which the sweep of a block starts."""
     blocks, inlets = routing.blocks, routing.gully_links
     first_gully, stop_gully = blocks[block, 2], blocks[block + 1, 2]
     return Index(blocks[block, 1]), Index(inlets[first_gully]), Index(inlets[stop_gully])
@@ -75,7 +76,7 @@ def sweep(
 
 @inlined
 def book_sinks(routing: Routing, outflow: Flows, block: int, booked_m: Floats) -> None:
-    """Write down what has left the model through this block's gullies."""
+    """Write into `booked_m` what has left the model through this block's gullies."""
     n_cells, edge, stream, hollow = Index(routing.apart.size), 0.0, 0.0, 0.0
     for gully in range(Index(routing.blocks[block, 2]), Index(routing.blocks[block + 1, 2])):
         water, kind = float(outflow[n_cells + Index(gully)].imag), routing.sink_kind[gully]

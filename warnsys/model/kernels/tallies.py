@@ -1,4 +1,4 @@
-"""The loops that take cells' results, a chunk at a time, into each zone's worst values.
+"""Takes cells' results, a chunk at a time, into each zone's worst values and its metrics.
 
 Floats32 are compared by their bits, as unsigned integers. That keeps the order of numbers that are
 not negative and puts NaN above them all. Minima, maxima and counts do not depend on the order in
@@ -45,7 +45,7 @@ EMPTY_TALLY = np.array([_NAN_BITS, _NAN_BITS, 0, 0, 0], np.uint32)
 
 
 class Survey(NamedTuple):
-    """What to measure, and where to put it. The last three are skipped if they are empty."""
+    """What a pass measures, and where it puts it. The last three are skipped if they are empty."""
 
     members: Members
     strength: Strength
@@ -73,7 +73,7 @@ NO_SURVEY = Survey(
 
 
 class Results(NamedTuple):
-    """For each cell of a chunk. The last two are left as they were where they would be zero."""
+    """The values of each cell of a chunk. The last two are not written where they would be zero."""
 
     fs: Floats32
     kept: Floats32
@@ -92,13 +92,16 @@ def tally_chunk(
     start: int,
     stop: int,
 ) -> None:
-    """`wet` may be false only if there is no water table anywhere."""
+    """Evaluate one chunk, and take it into one thread's `tallies` and the survey's maps.
+
+    `wet` may be false only if there is no water table anywhere.
+    """
     members = survey.members
     in_a_zone = members.chunk_runs[chunk] < members.chunk_runs[chunk + 1]
     if not (in_a_zone or survey.fs_min.size or survey.unstable.size):
         return
     uncertain = survey.probability and in_a_zone and wet
-    _judge(survey, water, wet, uncertain, results, start, stop)
+    _evaluate_chunk(survey, water, wet, uncertain, results, start, stop)
     if uncertain:
         _to_probability(survey.spread, results, start, stop)
     if survey.fs_min.size:
@@ -115,8 +118,53 @@ def tally_chunk(
             _tally_singles(members, run, wet, uncertain, results, tally)
 
 
+@kernel
+def recount_unstable(members: Members, blocks: Ints, unstable: Bools, tallies: Bits) -> None:
+    """Replace the counts of unstable cells by counts of these flags."""
+    tallies[:, :, UNSTABLE] = 0
+    for block in range(len(blocks) - 1):
+        start = blocks[block, 0]
+        while start < blocks[block + 1, 0]:
+            chunk, stop = chunk_number(start, block), chunk_stop(start, blocks[block + 1, 0])
+            for run in range(members.chunk_runs[chunk], members.chunk_runs[chunk + 1]):
+                found = 0
+                for group in range(members.run_groups[run], members.run_groups[run + 1]):
+                    flags = load(unstable, (start + members.groups[group, 0], stop))
+                    found += count(flags & unpack(members.groups[group, 1]))
+                for single in range(members.run_singles[run], members.run_singles[run + 1]):
+                    found += unstable[start + members.singles[single]]
+                tallies[0, members.run_zone[run], UNSTABLE] += found
+            start = stop
+
+
+@kernel
+def write_metrics(
+    tallies: Bits, computed_cells: Ints, cell_area_m2: float, probability: bool, out: Floats
+) -> None:
+    """Join the threads' tallies into `out`, whose rows are those of `metrics.SLOPE_METRICS`."""
+    joined, values = tallies[0], tallies[0].view(np.float32)
+    for zone in range(computed_cells.size):
+        for thread in range(1, len(tallies)):
+            other = tallies[thread, zone]
+            for term in (FS, KEPT):
+                joined[zone, term] = min(joined[zone, term], other[term])
+            for term in (RATIO, PROBABILITY):
+                joined[zone, term] = max(joined[zone, term], other[term])
+            joined[zone, UNSTABLE] += other[UNSTABLE]
+        unstable = joined[zone, UNSTABLE]
+        out[0, zone] = values[zone, FS]
+        out[1, zone] = 1.0 - values[zone, KEPT]
+        out[2, zone] = unstable * cell_area_m2
+        out[3, zone] = unstable / computed_cells[zone]
+        out[4, zone] = values[zone, RATIO]
+        out[5, zone] = values[zone, PROBABILITY] if probability else np.nan
+        if computed_cells[zone] == 0:
+            for metric in range(out.shape[0]):
+                out[metric, zone] = np.nan
+
+
 @inlined
-def _judge(
+def _evaluate_chunk(
     survey: Survey,
     water: Water,
     wet: bool,
@@ -225,48 +273,3 @@ def _lower(bits: Lanes, values: Lanes, own: Lanes) -> Lanes:
 @inlined
 def _raise(bits: Lanes, values: Lanes, own: Lanes) -> Lanes:
     return where(own, most(bits, unsigned_bits(values)), bits)
-
-
-@kernel
-def recount_unstable(members: Members, blocks: Ints, unstable: Bools, tallies: Bits) -> None:
-    """Replace the counts of unstable cells by counts of these flags."""
-    tallies[:, :, UNSTABLE] = 0
-    for block in range(len(blocks) - 1):
-        start = blocks[block, 0]
-        while start < blocks[block + 1, 0]:
-            chunk, stop = chunk_number(start, block), chunk_stop(start, blocks[block + 1, 0])
-            for run in range(members.chunk_runs[chunk], members.chunk_runs[chunk + 1]):
-                found = 0
-                for group in range(members.run_groups[run], members.run_groups[run + 1]):
-                    flags = load(unstable, (start + members.groups[group, 0], stop))
-                    found += count(flags & unpack(members.groups[group, 1]))
-                for single in range(members.run_singles[run], members.run_singles[run + 1]):
-                    found += unstable[start + members.singles[single]]
-                tallies[0, members.run_zone[run], UNSTABLE] += found
-            start = stop
-
-
-@kernel
-def write_metrics(
-    tallies: Bits, computed_cells: Ints, cell_area_m2: float, probability: bool, out: Floats
-) -> None:
-    """Join the threads' tallies into `out`, whose rows are those of `metrics.SLOPE_METRICS`."""
-    joined, values = tallies[0], tallies[0].view(np.float32)
-    for zone in range(computed_cells.size):
-        for thread in range(1, len(tallies)):
-            other = tallies[thread, zone]
-            for term in (FS, KEPT):
-                joined[zone, term] = min(joined[zone, term], other[term])
-            for term in (RATIO, PROBABILITY):
-                joined[zone, term] = max(joined[zone, term], other[term])
-            joined[zone, UNSTABLE] += other[UNSTABLE]
-        unstable = joined[zone, UNSTABLE]
-        out[0, zone] = values[zone, FS]
-        out[1, zone] = 1.0 - values[zone, KEPT]
-        out[2, zone] = unstable * cell_area_m2
-        out[3, zone] = unstable / computed_cells[zone]
-        out[4, zone] = values[zone, RATIO]
-        out[5, zone] = values[zone, PROBABILITY] if probability else np.nan
-        if computed_cells[zone] == 0:
-            for metric in range(out.shape[0]):
-                out[metric, zone] = np.nan

@@ -16,12 +16,12 @@ MOST_DISTORTION = 0.02  # a projection that stretches lengths by more would fals
 
 
 def affine(grid: Grid) -> Affine:
-    """The transform from column and row to x and y, as rasterio takes it."""
+    """Return a grid's transform from column and row to x and y, as rasterio takes it."""
     return Affine(grid.cell_x_m, 0, grid.west_m, 0, -grid.cell_y_m, grid.north_m)
 
 
 def outline(transform: Affine, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
-    """Points all round a raster's edge, which may be curved in another CRS."""
+    """Return x and y of points all round a raster's edge, which may be curved in another CRS."""
     along, zero = np.linspace(0, 1, 17), np.zeros(17)
     columns = np.concatenate([along, zero + 1, along[::-1], zero]) * shape[1]
     rows = np.concatenate([zero, along, zero + 1, along[::-1]]) * shape[0]
@@ -29,13 +29,14 @@ def outline(transform: Affine, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
 
 
 def apply(t: Affine, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """An affine transform of many points. Those at infinity come out as NaN or stay there."""
+    """Transform many points at once. Those at infinity come out as NaN or stay there."""
     with np.errstate(invalid="ignore"):
         return t.a * x + t.b * y + t.c, t.d * x + t.e * y + t.f
 
 
 @lru_cache(maxsize=64)
 def same_crs(one: CRS | None, other: CRS | None) -> bool:
+    """Tell whether two systems are equal but for the order of their axes, or are both None."""
     if one is None or other is None:
         return one is other
     return one.equals(other, ignore_axis_order=True)
@@ -43,7 +44,7 @@ def same_crs(one: CRS | None, other: CRS | None) -> bool:
 
 @lru_cache(maxsize=64)
 def transformer(source: CRS, target: CRS) -> Transformer:
-    """From x and y (longitude first) to x and y."""
+    """Return a cached converter between two systems. It takes and gives x or longitude first."""
     try:
         return Transformer.from_crs(source, target, always_xy=True)
     except ProjError:
@@ -52,20 +53,21 @@ def transformer(source: CRS, target: CRS) -> Transformer:
 
 
 def crs_name(crs: CRS) -> str:
+    """Name a system for a message, with its code if it has one."""
     code = crs.to_authority()
     return f"{crs.name} ({':'.join(code)})" if code else crs.name
 
 
 @lru_cache(maxsize=64)
 def horizontal(crs: CRS | None) -> CRS | None:
-    """The CRS without heights, or None for one that is tied to no place on earth."""
+    """Return the CRS without heights, or None for one that is tied to no place on earth."""
     if crs is None or not (crs.is_geographic or crs.is_projected):
         return None
     return crs.to_2d() if len(crs.axis_info) > 2 else crs
 
 
 def unit_m(crs: CRS | None) -> float:
-    """The metres in one unit of a CRS's x and y; 1 for angles, and where there is no CRS."""
+    """Return the metres in one unit of x and y; 1 for angles, and where there is no CRS."""
     if crs is None or crs.is_geographic or not crs.axis_info:
         return 1.0
     return crs.axis_info[0].unit_conversion_factor
@@ -73,7 +75,7 @@ def unit_m(crs: CRS | None) -> float:
 
 @lru_cache(maxsize=64)
 def crs_in_metres(crs: CRS) -> CRS:
-    """The same projection with its axes in metres, so that cells need no resampling."""
+    """Return the same projection with its axes in metres, so that cells need no resampling."""
     description = crs.to_json_dict()
     projected = description.get("source_crs", description)
     projected.pop("id", None)
@@ -84,6 +86,7 @@ def crs_in_metres(crs: CRS) -> CRS:
 
 
 def lon_lat(crs: CRS, x: float, y: float) -> tuple[float, float]:
+    """Convert a point to degrees on WGS 84. One that is not on the earth is an InputError."""
     lon, lat = transformer(crs, CRS.from_epsg(4326)).transform(x, y)
     if not (math.isfinite(lon) and abs(lat) <= 90):
         cause = f"x = {x:g}, y = {y:g} is no place on earth in {crs_name(crs)}"
@@ -92,14 +95,14 @@ def lon_lat(crs: CRS, x: float, y: float) -> tuple[float, float]:
 
 
 def ground_length_m(crs: CRS, x: float, y: float, step_x: float, step_y: float) -> float:
-    """The true length of a step from a point."""
+    """Measure a step from a point, given in the units of `crs`, on the WGS 84 ellipsoid."""
     geod = CRS.from_epsg(4326).get_geod()
     assert geod is not None
     return float(geod.inv(*lon_lat(crs, x, y), *lon_lat(crs, x + step_x, y + step_y))[2])
 
 
 def is_true_to_scale(crs: CRS, x: float, y: float) -> bool:
-    """Whether a unit of this CRS is a metre on the ground here. Web Mercator never counts."""
+    """Tell whether a unit of this CRS is a metre on the ground here. Web Mercator never is."""
     if crs.is_geographic or "Pseudo Mercator" in crs.to_wkt():
         return False
     lengths_m = ground_length_m(crs, x, y, 1, 0), ground_length_m(crs, x, y, 0, 1)
@@ -107,6 +110,6 @@ def is_true_to_scale(crs: CRS, x: float, y: float) -> bool:
 
 
 def utm_at(lon: float, lat: float) -> CRS:
-    """The UTM zone of a place, or the polar grid beyond UTM's reach."""
+    """Return the UTM zone of a place, or the polar grid beyond UTM's reach."""
     zone = int((lon + 180) % 360 // 6) + 1 if -80 <= lat <= 84 else 61
     return CRS.from_epsg((32600 if lat >= 0 else 32700) + zone)

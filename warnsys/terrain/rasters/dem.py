@@ -1,4 +1,4 @@
-"""A DEM as people have it, made into heights in metres on a north-up grid in metres."""
+"""A DEM as people have it, made into checked heights in metres on a north-up grid in metres."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -22,17 +22,26 @@ from warnsys.terrain.rasters.gridding import (
     cell_sides_m,
     choose_crs,
     choose_grid,
+    georeference,
     height_unit_m,
-    in_metres,
-    located,
+    tile_in_metres,
 )
 from warnsys.terrain.rasters.mosaic import Mosaic, Part, join, shape_of
 from warnsys.terrain.rasters.opening import MOST_CELLS, refuse_beyond
 from warnsys.terrain.rasters.tiles import Raster, Tile
 
+LOWEST_M, HIGHEST_M = -11_000, 9_000
+SAMPLED_CELLS = 1_000_000
+STEEPEST_MEDIAN_DEG = 60
+FLAT_SHARE = 0.05
+CLIFF_M = 100
+SMOOTHING_WIDTHS = (65, 33, 33, 17, 17, 9, 9, 9, 5, 5, 5, 3, 3, 3)  # in cells
+
 
 @dataclass(frozen=True, eq=False)
 class Dem:
+    """The heights of a site, with their grid and an account of how they were read."""
+
     heights_m: Raster  # NaN for nodata; float64 only if the file is
     grid: Grid
     notes: list[str]  # what was done
@@ -52,7 +61,7 @@ class OpenDem:
     source_crs: CRS | None
 
     def heights_m(self, part: Part | None = None) -> Raster:
-        """Those of the whole grid, or the very same for a part of it."""
+        """Read the heights of the whole grid, or the very same for a part of it."""
         shape = shape_of(part) if part else self.grid.shape
         heights_m = np.full(shape, np.nan, self.tiles[0].dtype)
         for mosaic in self.mosaics:
@@ -100,19 +109,69 @@ def open_dem(
     height_unit: str | None = None,
     nodata: float | None = None,
 ) -> OpenDem:
-    """The grid that `read_dem` gives, of any size, and the means to read it in parts."""
+    """Choose the grid that `read_dem` gives, of any size, without reading any heights."""
     remarks, given_crs = Remarks(), None if crs is None else CRS.from_user_input(crs)
     with blaming(files[0]):
-        found = [located(t, given_crs, cell_m, remarks) for t in find_tiles(files, nodata)]
+        found = [georeference(t, given_crs, cell_m, remarks) for t in find_tiles(files, nodata)]
         found = _finest_first(_sharing_crs(found, remarks))
         units_m = [height_unit_m(tile, height_unit, remarks) for tile in found]
-        tiles = [in_metres(*pair, remarks) for pair in zip(found, units_m, strict=True)]
+        tiles = [tile_in_metres(*pair, remarks) for pair in zip(found, units_m, strict=True)]
         grid_crs = choose_crs(tiles)
         bounds = clip and _clip_bounds(clip, found[0], tiles[0], grid_crs)
         grid = choose_grid(tiles, grid_crs, cell_m, bounds)
         mosaics = join(tiles)
         _describe(mosaics, grid, clip is not None, remarks)
     return OpenDem(grid, tiles, mosaics, remarks, horizontal(found[0].crs))
+
+
+def check_heights(heights_m: Raster, grid: Grid, remarks: Remarks) -> None:
+    """Refuse heights that no ground has, and warn of signs of a wrong unit or nodata value."""
+    low_m, high_m = np.fmin.reduce(heights_m, axis=None), np.fmax.reduce(heights_m, axis=None)
+    if np.isnan(low_m):
+        raise InputError(None, "the DEM holds only nodata", "Check its extent and nodata value")
+    if low_m < LOWEST_M or high_m > HIGHEST_M:
+        cause = f"its heights run from {low_m:.7g} to {high_m:.7g} m, which no ground does"
+        raise InputError(None, cause, "Set height_unit or nodata under [terrain]")
+    here, east, south = _neighbours(heights_m)
+    rise = np.hypot((east - here) / grid.cell_x_m, (south - here) / grid.cell_y_m)
+    if rise.size and (slope_deg := math.degrees(math.atan(np.median(rise)))) > STEEPEST_MEDIAN_DEG:
+        remarks.warn(
+            f"Half of the DEM is steeper than {slope_deg:.0f}°. Check its CRS, and set height_unit"
+            " under [terrain] if its heights are not in metres."
+        )
+    beside_zero = (here == 0) != (east == 0)
+    if beside_zero.any() and np.median(np.abs(east - here)[beside_zero]) > CLIFF_M:
+        remarks.warn(
+            "The DEM falls in cliffs to cells of exactly 0 m. If those stand for no height, set"
+            " nodata = 0 under [terrain]."
+        )
+
+
+def warn_of_flats(heights_m: Raster, remarks: Remarks) -> None:
+    """Warn if over 5% of the DEM is level, as the terraces of rounded heights are."""
+    here, east, south = _neighbours(heights_m)
+    flat = np.maximum(np.abs(east - here), np.abs(south - here)) < 1e-4
+    if flat.size and flat.mean() > FLAT_SHARE:
+        remarks.warn(
+            f"About {flat.mean():.0%} of the DEM is level, and water goes no further"
+            " there. If its heights are rounded, set smooth_m under [terrain] to half their step."
+        )
+
+
+def smooth(heights_m: Raster, most_m: float) -> None:
+    """Turn terraces into slopes in place, by ever narrower means held within `most_m`."""
+    known = np.isfinite(heights_m)
+    given_m = np.where(known, heights_m, 0)
+    heights_m[:] = given_m
+    for width in SMOOTHING_WIDTHS:
+        # A mean over less than the whole window would tilt a plane, so the rim is left to the
+        # narrower ones.
+        whole = minimum_filter(known, width, mode="constant")
+        change_m = uniform_filter(heights_m, width)
+        change_m -= given_m
+        np.clip(change_m, -most_m, most_m, out=change_m)
+        np.add(given_m, change_m, out=heights_m, where=whole)
+    heights_m[~known] = np.nan
 
 
 def _sharing_crs(tiles: list[Tile], remarks: Remarks) -> list[Tile]:
@@ -164,46 +223,6 @@ def _describe(mosaics: Sequence[Mosaic], grid: Grid, clipped: bool, remarks: Rem
         remarks.note(f"The DEM was clipped to {grid.columns} × {grid.rows} cells.")
 
 
-LOWEST_M, HIGHEST_M = -11_000, 9_000
-SAMPLED_CELLS = 1_000_000
-STEEPEST_MEDIAN_DEG = 60
-FLAT_SHARE = 0.05
-CLIFF_M = 100
-SMOOTHING_WIDTHS = (65, 33, 33, 17, 17, 9, 9, 9, 5, 5, 5, 3, 3, 3)  # in cells
-
-
-def check_heights(heights_m: Raster, grid: Grid, remarks: Remarks) -> None:
-    low_m, high_m = np.fmin.reduce(heights_m, axis=None), np.fmax.reduce(heights_m, axis=None)
-    if np.isnan(low_m):
-        raise InputError(None, "the DEM holds only nodata", "Check its extent and nodata value")
-    if low_m < LOWEST_M or high_m > HIGHEST_M:
-        cause = f"its heights run from {low_m:.7g} to {high_m:.7g} m, which no ground does"
-        raise InputError(None, cause, "Set height_unit or nodata under [terrain]")
-    here, east, south = _neighbours(heights_m)
-    rise = np.hypot((east - here) / grid.cell_x_m, (south - here) / grid.cell_y_m)
-    if rise.size and (slope_deg := math.degrees(math.atan(np.median(rise)))) > STEEPEST_MEDIAN_DEG:
-        remarks.warn(
-            f"Half of the DEM is steeper than {slope_deg:.0f}°. Check its CRS, and set height_unit"
-            " under [terrain] if its heights are not in metres."
-        )
-    beside_zero = (here == 0) != (east == 0)
-    if beside_zero.any() and np.median(np.abs(east - here)[beside_zero]) > CLIFF_M:
-        remarks.warn(
-            "The DEM falls in cliffs to cells of exactly 0 m. If those stand for no height, set"
-            " nodata = 0 under [terrain]."
-        )
-
-
-def warn_of_flats(heights_m: Raster, remarks: Remarks) -> None:
-    here, east, south = _neighbours(heights_m)
-    flat = np.maximum(np.abs(east - here), np.abs(south - here)) < 1e-4
-    if flat.size and flat.mean() > FLAT_SHARE:
-        remarks.warn(
-            f"About {flat.mean():.0%} of the DEM is level, and water goes no further"
-            " there. If its heights are rounded, set smooth_m under [terrain] to half their step."
-        )
-
-
 def _neighbours(heights_m: Raster) -> tuple[Raster, Raster, Raster]:
     """An even sample of the cells, with the cell to the east and to the south of each."""
     rows = slice(None, None, math.ceil(heights_m.size / SAMPLED_CELLS))
@@ -214,19 +233,3 @@ def _neighbours(heights_m: Raster) -> tuple[Raster, Raster, Raster]:
     )
     known = np.isfinite(here + east + south)
     return here[known], east[known], south[known]
-
-
-def smooth(heights_m: Raster, most_m: float) -> None:
-    """Turn terraces into slopes in place, by ever narrower means held within `most_m`."""
-    known = np.isfinite(heights_m)
-    given_m = np.where(known, heights_m, 0)
-    heights_m[:] = given_m
-    for width in SMOOTHING_WIDTHS:
-        # A mean over less than the whole window would tilt a plane, so the rim is left to the
-        # narrower ones.
-        whole = minimum_filter(known, width, mode="constant")
-        change_m = uniform_filter(heights_m, width)
-        change_m -= given_m
-        np.clip(change_m, -most_m, most_m, out=change_m)
-        np.add(given_m, change_m, out=heights_m, where=whole)
-    heights_m[~known] = np.nan

@@ -38,7 +38,7 @@ def blaming(file: Path | str, place: str | None = None) -> Iterator[None]:
 
 
 def find_tiles(paths: Iterable[Path], nodata: float | None = None) -> list[Tile]:
-    """Reads headers only."""
+    """Open every raster in these files, folders and zips, reading only their headers."""
     tiles: list[Tile] = []
     for path in paths:
         require_local(path)
@@ -52,10 +52,12 @@ def find_tiles(paths: Iterable[Path], nodata: float | None = None) -> list[Tile]
 
 
 def files_of(tiles: Iterable[Tile]) -> list[Path]:
+    """List each file that these tiles are read from once, sidecars too."""
     return list(dict.fromkeys(file for tile in tiles for file in tile.files))
 
 
 def notes_of(tiles: Iterable[Tile]) -> list[str]:
+    """Gather what reading these tiles has found, without repeats."""
     return list(dict.fromkeys(note for tile in tiles for note in tile.notes))
 
 

@@ -1,4 +1,4 @@
-"""Any raster, brought onto the model's grid."""
+"""Reading any raster onto the model's grid, and writing maps on that grid as GeoTIFFs."""
 
 import uuid
 from contextlib import suppress
@@ -21,16 +21,20 @@ from warnsys.terrain.rasters.finding import blaming, files_of, find_tiles, notes
 from warnsys.terrain.rasters.mosaic import Part, join, shape_of
 from warnsys.terrain.rasters.tiles import Tile
 
+TILE_SIDE = 256
+
 
 @dataclass(frozen=True, eq=False)
 class Aligned:
+    """A raster's values on the model's grid, with what was done to it and the files read."""
+
     values: Floats32
     notes: list[str]
     files: list[Path]
 
 
 def read_on_grid(path: Path, grid: Grid, *, categorical: bool = False) -> Floats32:
-    """A raster's values on `grid`, NaN where it has none. One that lies elsewhere is an error.
+    """Read a raster onto `grid`, NaN where it has none. One that lies elsewhere is an error.
 
     Values are interpolated, or averaged if the raster is finer. If `categorical`, each cell takes
     the value under its centre. A raster with no CRS is taken to be in the grid's.
@@ -41,7 +45,7 @@ def read_on_grid(path: Path, grid: Grid, *, categorical: bool = False) -> Floats
 def align(
     path: Path, grid: Grid, *, categorical: bool, crs: CRS | None = None, part: Part | None = None
 ) -> Aligned:
-    """`read_on_grid` with what was done. A raster with no CRS is in `crs`, if that is given."""
+    """Do as `read_on_grid`, and say what was done. A raster with no CRS is in `crs`, if given."""
     values = np.full(shape_of(part) if part else grid.shape, np.nan, np.float32)
     with blaming(path):
         tiles = find_tiles([Path(path)])
@@ -59,6 +63,30 @@ def align(
         if not all(mosaic.lines_up_with(grid) for mosaic in mosaics):
             notes.append("It lies on another grid, and was aligned to the model's.")
     return Aligned(values, notes + notes_of(tiles), files_of(tiles))
+
+
+def write_raster(path: Path, raster: ArrayLike, grid: Grid) -> None:
+    """Write a compressed float32 GeoTIFF whose nodata is NaN. It appears whole or not at all."""
+    values, path = np.asarray(raster), Path(path)
+    if values.shape != grid.shape:
+        raise ValueError(f"a raster of shape {values.shape} on a grid of {grid.shape}")
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
+    # GDAL only logs a full disk when it closes a file, so the bytes are written from here.
+    with rasterio.Env(GDAL_CACHEMAX=32 * 1024**2), MemoryFile() as memory:
+        with memory.open(**_profile(grid)) as dataset:
+            for row in range(0, grid.rows, TILE_SIDE):
+                strip = values[row : row + TILE_SIDE].astype(np.float32)
+                dataset.write(strip, 1, window=Window(0, row, grid.columns, len(strip)))
+        try:
+            partial.write_bytes(memory.getbuffer())
+            partial.replace(path)
+            # Statistics that a GIS saved beside the old map would misdraw the new one.
+            path.with_name(f"{path.name}.aux.xml").unlink(missing_ok=True)
+        except OSError as error:
+            with suppress(OSError):
+                partial.unlink()
+            cause = f"it cannot be written: {error.strerror}"
+            raise InputError(path, cause, "Check the folder, its rights and its space") from None
 
 
 def _pinned(tile: Tile, grid: Grid, notes: list[str]) -> Tile:
@@ -80,33 +108,6 @@ def _elsewhere(tile: Tile, grid: Grid) -> InputError:
         spans.append(f"x {west:.8g} to {east:.8g}, y {south:.8g} to {north:.8g} {system}")
     cause = f"it does not overlap the DEM: it covers {spans[0]}, and the DEM {spans[1]}"
     return InputError(tile.path, cause, "Check that it is of this site, and the CRS of both files")
-
-
-TILE_SIDE = 256
-
-
-def write_raster(path: Path, raster: ArrayLike, grid: Grid) -> None:
-    """A compressed float32 GeoTIFF whose nodata is NaN. It appears whole or not at all."""
-    values, path = np.asarray(raster), Path(path)
-    if values.shape != grid.shape:
-        raise ValueError(f"a raster of shape {values.shape} on a grid of {grid.shape}")
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
-    # GDAL only logs a full disk when it closes a file, so the bytes are written from here.
-    with rasterio.Env(GDAL_CACHEMAX=32 * 1024**2), MemoryFile() as memory:
-        with memory.open(**_profile(grid)) as dataset:
-            for row in range(0, grid.rows, TILE_SIDE):
-                strip = values[row : row + TILE_SIDE].astype(np.float32)
-                dataset.write(strip, 1, window=Window(0, row, grid.columns, len(strip)))
-        try:
-            partial.write_bytes(memory.getbuffer())
-            partial.replace(path)
-            # Statistics that a GIS saved beside the old map would misdraw the new one.
-            path.with_name(f"{path.name}.aux.xml").unlink(missing_ok=True)
-        except OSError as error:
-            with suppress(OSError):
-                partial.unlink()
-            cause = f"it cannot be written: {error.strerror}"
-            raise InputError(path, cause, "Check the folder, its rights and its space") from None
 
 
 def _profile(grid: Grid) -> dict[str, object]:

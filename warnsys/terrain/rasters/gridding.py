@@ -1,4 +1,4 @@
-"""A DEM's tiles with a CRS where one can be known, and with lengths and heights in metres."""
+"""From a DEM's tiles to the model's grid: their CRS and units, then its lattice and extent."""
 
 import math
 from collections.abc import Sequence
@@ -35,6 +35,7 @@ _SPELLINGS = {
     "cm": ("centimetre", "centimeter", "centimetres", "centimeters"),
     "mm": ("millimetre", "millimeter"),
 }
+Bounds = tuple[float, float, float, float]  # west, south, east, north
 
 
 @dataclass
@@ -45,16 +46,18 @@ class Remarks:
     warnings: list[str] = field(default_factory=list)
 
     def note(self, text: str) -> None:
+        """Record something that was done to the DEM."""
         if text not in self.notes:
             self.notes.append(text)
 
     def warn(self, text: str) -> None:
+        """Record something that may make the results wrong."""
         if text not in self.warnings:
             self.warnings.append(text)
 
 
-def located(tile: Tile, crs: CRS | None, cell_m: float | None, remarks: Remarks) -> Tile:
-    """The tile with its own CRS, or else `crs`, or else degrees if it can be in nothing else."""
+def georeference(tile: Tile, crs: CRS | None, cell_m: float | None, remarks: Remarks) -> Tile:
+    """Give a tile its own CRS, or else `crs`, or else degrees if it can be in nothing else."""
     if tile.is_picture:
         raise InputError(tile.path, "it is a colour picture", "Give a raster of heights")
     if tile.transform.is_identity:
@@ -79,21 +82,15 @@ def located(tile: Tile, crs: CRS | None, cell_m: float | None, remarks: Remarks)
     return replace(tile, crs=crs or tile.crs)
 
 
-def _agree(given: CRS, own: CRS | None) -> bool:
-    one, other = horizontal(given), horizontal(own)
-    if one is None or other is None:
-        return False
-    return same_crs(one, other) or (one.to_epsg() or 0) == other.to_epsg()
-
-
 def looks_like_degrees(tile: Tile, widest: float) -> bool:
+    """Tell whether a tile fits longitudes and latitudes, in cells no wider than `widest`."""
     x, y = outline(tile.transform, tile.shape)
     small = math.sqrt(abs(tile.transform.determinant)) <= widest
     return small and bool(x.min() >= -181 and x.max() <= 361 and np.abs(y).max() <= 91)
 
 
 def height_unit_m(tile: Tile, given: str | None, remarks: Remarks) -> float:
-    """The metres in a unit of height: as given, or as the band or the CRS says, or as x and y."""
+    """Find the metres in a unit of height: as given, as the band or CRS says, or as x and y."""
     stated = (tile.unit or "").strip().lower()
     name = given or next((k for k, words in _SPELLINGS.items() if stated in (k, *words)), None)
     axes = tile.crs.axis_info if tile.crs else []
@@ -117,8 +114,8 @@ def height_unit_m(tile: Tile, given: str | None, remarks: Remarks) -> float:
     return size_m
 
 
-def in_metres(tile: Tile, height_m: float, remarks: Remarks) -> Tile:
-    """The same cells, with a horizontal CRS and heights that are both in metres."""
+def tile_in_metres(tile: Tile, height_m: float, remarks: Remarks) -> Tile:
+    """Convert a tile's CRS and heights to metres. `height_m` is its unit of height."""
     crs, transform = horizontal(tile.crs), tile.transform
     if (length_m := unit_m(tile.crs)) != 1 and tile.crs is not None:
         remarks.note(f"The grid was converted from {tile.crs.axis_info[0].unit_name} to metres.")
@@ -132,44 +129,19 @@ def in_metres(tile: Tile, height_m: float, remarks: Remarks) -> Tile:
     return replace(tile, crs=crs, transform=transform, read=tile.read if height_m == 1 else read)
 
 
-Bounds = tuple[float, float, float, float]  # west, south, east, north
-
-
-def centre(tile: Tile) -> tuple[float, float]:
-    x, y = tile.transform @ (tile.shape[1] / 2, tile.shape[0] / 2)
-    return x, y
-
-
-def cell_sides_m(tile: Tile, *, on_ground: bool) -> tuple[float, float]:
-    """A cell's width and height, as the CRS has them or as they truly are."""
-    t = tile.transform
-    if tile.crs is None or not on_ground:
-        return math.hypot(t.a, t.d), math.hypot(t.b, t.e)
-    width_m = ground_length_m(tile.crs, *centre(tile), t.a, t.d)
-    return width_m, ground_length_m(tile.crs, *centre(tile), t.b, t.e)
-
-
 def choose_crs(tiles: Sequence[Tile]) -> CRS | None:
-    """The first tile's CRS if it is true to scale, or else the UTM zone of the middle tile."""
+    """Choose the first tile's CRS if it is true to scale, or else the middle tile's UTM zone."""
     first = tiles[0]
-    if first.crs is None or is_true_to_scale(first.crs, *centre(first)):
+    if first.crs is None or is_true_to_scale(first.crs, *_centre(first)):
         return first.crs
-    places = [lon_lat(tile.crs, *centre(tile)) for tile in tiles if tile.crs]
+    places = [lon_lat(tile.crs, *_centre(tile)) for tile in tiles if tile.crs]
     return utm_at(*sorted(places)[len(places) // 2])
-
-
-def bounds_in(crs: CRS | None, source: CRS | None, x: Floats, y: Floats) -> Bounds:
-    if crs is not None and source is not None and not same_crs(source, crs):
-        x, y = transformer(source, crs).transform(x, y)
-    if not (np.isfinite(x).all() and np.isfinite(y).all()):
-        raise InputError(None, "it spans too much of the earth for one grid", "Cut out the site")
-    return float(x.min()), float(y.min()), float(x.max()), float(y.max())
 
 
 def choose_grid(
     tiles: Sequence[Tile], crs: CRS | None, cell_m: float | None, clip: Bounds | None
 ) -> Grid:
-    """The first tile's own lattice wherever that will do, over all the tiles within `clip`."""
+    """Lay a grid over all tiles within `clip`, on the first one's lattice wherever that will do."""
     first = tiles[0]
     t, projected = first.transform, not same_crs(first.crs, crs)
     sides_m = cell_sides_m(first, on_ground=projected)
@@ -188,6 +160,36 @@ def choose_grid(
     top, rows = _span(anchor[1] - north, anchor[1] - south, sides_m[1])
     west_m, north_m = anchor[0] + left * sides_m[0], anchor[1] - top * sides_m[1]
     return Grid(rows, columns, west_m, north_m, *sides_m, crs)
+
+
+def bounds_in(crs: CRS | None, source: CRS | None, x: Floats, y: Floats) -> Bounds:
+    """Return the box in `crs` round points that are given in `source`."""
+    if crs is not None and source is not None and not same_crs(source, crs):
+        x, y = transformer(source, crs).transform(x, y)
+    if not (np.isfinite(x).all() and np.isfinite(y).all()):
+        raise InputError(None, "it spans too much of the earth for one grid", "Cut out the site")
+    return float(x.min()), float(y.min()), float(x.max()), float(y.max())
+
+
+def cell_sides_m(tile: Tile, *, on_ground: bool) -> tuple[float, float]:
+    """Return a cell's width and height, as the CRS has them or as they truly are."""
+    t = tile.transform
+    if tile.crs is None or not on_ground:
+        return math.hypot(t.a, t.d), math.hypot(t.b, t.e)
+    width_m = ground_length_m(tile.crs, *_centre(tile), t.a, t.d)
+    return width_m, ground_length_m(tile.crs, *_centre(tile), t.b, t.e)
+
+
+def _agree(given: CRS, own: CRS | None) -> bool:
+    one, other = horizontal(given), horizontal(own)
+    if one is None or other is None:
+        return False
+    return same_crs(one, other) or (one.to_epsg() or 0) == other.to_epsg()
+
+
+def _centre(tile: Tile) -> tuple[float, float]:
+    x, y = tile.transform @ (tile.shape[1] / 2, tile.shape[0] / 2)
+    return x, y
 
 
 def _extent(tiles: Sequence[Tile], crs: CRS | None, clip: Bounds | None) -> Bounds:

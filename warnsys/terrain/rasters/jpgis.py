@@ -30,7 +30,7 @@ class _Fault(Exception):
 
 
 def open_tiles(path: Path, member: str | None, load: Callable[[], bytes]) -> Iterator[Tile]:
-    """The tile in a document, or none if the document is of something else."""
+    """Yield the tile in the document that `load` reads, or none if it is of something else."""
     try:
         data = _as_ascii_superset(load())
         if not (_DEM_START.search(data) or _TILE_NAME.search(member or path.name)):

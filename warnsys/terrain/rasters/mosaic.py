@@ -20,13 +20,18 @@ from warnsys.terrain.rasters.tiles import Raster, Tile
 
 BLOCK_SIDE = 2048  # in the finer of the two grids
 SLACK_CELLS = 0.01  # headers round their corners, so lattices this close are the same
-
 Part = tuple[slice, slice]  # rows and columns of a grid
+COARSENING = 1.5  # from this ratio of cell sizes up, a cell is a mean of those within it
+FARTHEST_EXTENSION = 10  # cells
+_PLAIN_METRES = 'LOCAL_CS["plain",UNIT["metre",1]]'
 
 
 @dataclass(frozen=True)
 class Warp:
-    """Cubic is for heights: it rounds ridges off less than bilinear does."""
+    """Resamples one block, so that a plane stays a plane and a gap stays a gap.
+
+    Cubic is for heights: it rounds ridges off less than bilinear does.
+    """
 
     source_crs: CRS | None
     target_crs: CRS | None
@@ -39,6 +44,7 @@ class Warp:
         return 1 if self.method == Resampling.nearest else 2 * math.ceil(max(self.ratio, 1)) + 2
 
     def apply(self, source: Raster, at: Affine, to: Affine, shape: tuple[int, int]) -> Raster:
+        """Resample `source`, whose transform is `at`, to a raster of `shape` that lies at `to`."""
         nearest = self._reproject(source, at, to, shape, Resampling.nearest)
         if self.method == Resampling.nearest:
             return nearest
@@ -76,15 +82,6 @@ class Warp:
         return values
 
 
-def _whole_shift(mapping: Affine, shape: tuple[int, int]) -> tuple[int, int] | None:
-    """The rows and columns by which `mapping` moves a raster, if that is all it does."""
-    column, row = round(mapping.c), round(mapping.f)
-    for x, y in product((0, shape[1]), (0, shape[0])):
-        if math.dist(mapping @ (x, y), (x + column, y + row)) > SLACK_CELLS:
-            return None
-    return row, column
-
-
 @dataclass
 class Mosaic:
     """Tiles with one CRS whose cells line up. Where they overlap, the first with a value wins."""
@@ -93,6 +90,7 @@ class Mosaic:
     placed: list[tuple[Tile, int, int]] = field(default_factory=list)  # with its row and column
 
     def add(self, tile: Tile) -> bool:
+        """Take in a tile if it has this CRS and lattice, and tell whether it does."""
         shift = _whole_shift(~self.first.transform @ tile.transform, tile.shape)
         if shift is None or not same_crs(tile.crs, self.first.crs):
             return False
@@ -100,7 +98,7 @@ class Mosaic:
         return True
 
     def lines_up_with(self, grid: Grid) -> bool:
-        """Whether the grid's cells are this mosaic's own, in any direction."""
+        """Tell whether the grid's cells are this mosaic's own, in any direction."""
         mapping = ~self.first.transform @ affine(grid)
         turn = Affine(round(mapping.a), round(mapping.b), 0, round(mapping.d), round(mapping.e), 0)
         if not self._shares_crs(grid) or sum(map(abs, turn[:6])) != 2 or not turn.determinant:
@@ -108,6 +106,7 @@ class Mosaic:
         return _whole_shift(~turn @ mapping, grid.shape) is not None
 
     def overlaps(self, grid: Grid) -> bool:
+        """Tell whether any of the grid lies within the box round the tiles."""
         return self._window(affine(grid), grid.shape, grid, margin=0) is not None
 
     def paint(
@@ -204,7 +203,7 @@ class Mosaic:
 
 
 def join(tiles: Iterable[Tile]) -> list[Mosaic]:
-    """As few mosaics as hold the tiles, in the order of their first tiles."""
+    """Group tiles into as few mosaics as hold them, in the order of their first tiles."""
     mosaics: list[Mosaic] = []
     for tile in tiles:
         if not any(mosaic.add(tile) for mosaic in mosaics):
@@ -213,7 +212,17 @@ def join(tiles: Iterable[Tile]) -> list[Mosaic]:
 
 
 def shape_of(part: Part) -> tuple[int, int]:
+    """Count the rows and columns of a part of a grid."""
     return part[0].stop - part[0].start, part[1].stop - part[1].start
+
+
+def _whole_shift(mapping: Affine, shape: tuple[int, int]) -> tuple[int, int] | None:
+    """The rows and columns by which `mapping` moves a raster, if that is all it does."""
+    column, row = round(mapping.c), round(mapping.f)
+    for x, y in product((0, shape[1]), (0, shape[0])):
+        if math.dist(mapping @ (x, y), (x + column, y + row)) > SLACK_CELLS:
+            return None
+    return row, column
 
 
 def _size(window: Part) -> int:
@@ -240,11 +249,6 @@ def _blocks(shape: tuple[int, int], side: int, part: Part) -> Iterator[tuple[Par
     ]
     for (rows, common_rows), (columns, common_columns) in product(*spans):
         yield (rows, columns), (common_rows, common_columns)
-
-
-COARSENING = 1.5  # from this ratio of cell sizes up, a cell is a mean of those within it
-FARTHEST_EXTENSION = 10  # cells
-_PLAIN_METRES = 'LOCAL_CS["plain",UNIT["metre",1]]'
 
 
 def _for_gdal(crs: CRS | None) -> GdalCrs:

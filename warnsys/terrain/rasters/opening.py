@@ -1,4 +1,4 @@
-"""Opening a raster with GDAL, from the local disk only."""
+"""Opening a raster with GDAL, from the local disk only, and the limits on what it may hold."""
 
 import codecs
 import warnings
@@ -16,6 +16,14 @@ from rasterio.io import DatasetReader
 
 from warnsys.errors import InputError, suggest
 from warnsys.text import read_text
+
+# Each limit is checked against a header, before anything is allocated.
+MOST_CELLS = 200_000_000  # in the model's grid
+MOST_SOURCE_CELLS = 4_000_000_000  # read, a block at a time, to fill that grid
+MOST_BLOCK_CELLS = 200_000_000  # in one compressed block of a file, which is unpacked whole
+MOST_TILES = 20_000
+MOST_UNPACKED_BYTES = 16 * 1024**3  # of one zip, with the zips inside it
+MOST_MEMBER_BYTES = 256 * 1024**2  # of one XML tile or inner zip, which is held in memory
 
 # Drivers that fetch from servers, or that open other files by names which we cannot check.
 _REMOTE_DRIVERS = (
@@ -36,30 +44,9 @@ _SCHEMES = ("http:", "https:", "ftp:", "s3:", "gs:", "az:")
 _TEXT_SUFFIXES = (".asc", ".txt", ".xyz", ".csv")
 
 
-def require_local(path: Path) -> None:
-    """Refuse an address, and a path at which there is nothing."""
-    if str(path).startswith("/vsi") or any(p.lower() in _SCHEMES for p in path.parts):
-        raise InputError(path, "only local files are read", "Download it and give its path")
-    try:
-        path.stat()
-    except FileNotFoundError:
-        raise InputError(path, "there is no such file", _nearest(path)) from None
-    except OSError as error:
-        raise InputError(path, f"it cannot be read: {error.strerror}", "Check the path") from None
-
-
-def _nearest(path: Path) -> str:
-    try:
-        return (
-            suggest(path.name, (other.name for other in path.parent.iterdir())) or "Check the path"
-        )
-    except OSError:
-        return "Check the path"
-
-
 @contextmanager
 def open_raster(path: Path, member: str | None = None) -> Iterator[DatasetReader]:
-    """The raster at `path`, or `member` of that zip. GDAL's failures inside become InputErrors.
+    """Open the raster at `path`, or `member` of that zip. GDAL's failures become InputErrors.
 
     A VRT must have passed `vrt_sources` first.
     """
@@ -80,6 +67,59 @@ def open_raster(path: Path, member: str | None = None) -> Iterator[DatasetReader
         detail = str(error.__cause__ or error).replace(f"'{name}' ", "").replace(name, path.name)
         remedy = "Check that it is whole, or export it again as a GeoTIFF"
         raise InputError(path, f"it cannot be read as a raster: {detail}", remedy, member) from None
+
+
+def vrt_sources(path: Path, depth: int = 0) -> list[Path]:
+    """List the files that a VRT draws on, and refuse any that is not a local raster."""
+    if depth > _DEEPEST_VRT:
+        raise InputError(path, "its VRTs nest too deeply", "List the tiles themselves")
+    try:
+        elements = list(ElementTree.parse(path).iter())
+    except (ParseError, DefusedXmlException, OSError, LookupError, ValueError) as error:
+        raise InputError(path, f"it is no valid VRT: {error}", "Build it again") from None
+    sources = []
+    for element in elements:
+        if element.tag.rpartition("}")[2].lower() not in ("sourcefilename", "sourcedataset"):
+            continue
+        relative = {key.lower(): value for key, value in element.items()}.get("relativetovrt")
+        source = (path.parent if relative == "1" else Path()) / (element.text or "").strip()
+        sources.append(source)
+        if source.suffix.lower() == ".vrt":
+            require_local(source)
+            sources += vrt_sources(source, depth + 1)
+        else:
+            with open_raster(source):
+                pass
+    return sources
+
+
+def require_local(path: Path) -> None:
+    """Refuse an address, and a path at which there is nothing."""
+    if str(path).startswith("/vsi") or any(p.lower() in _SCHEMES for p in path.parts):
+        raise InputError(path, "only local files are read", "Download it and give its path")
+    try:
+        path.stat()
+    except FileNotFoundError:
+        raise InputError(path, "there is no such file", _nearest(path)) from None
+    except OSError as error:
+        raise InputError(path, f"it cannot be read: {error.strerror}", "Check the path") from None
+
+
+def refuse_beyond(
+    file: str | Path | None, count: float, limit: int, what: str, remedy: str
+) -> None:
+    """Raise an InputError if a file has more of `what` than the limit, or a count of NaN."""
+    if not count <= limit:
+        raise InputError(file, f"it has {count:,.0f} {what}, and the limit is {limit:,}", remedy)
+
+
+def _nearest(path: Path) -> str:
+    try:
+        return (
+            suggest(path.name, (other.name for other in path.parent.iterdir())) or "Check the path"
+        )
+    except OSError:
+        return "Check the path"
 
 
 @contextmanager
@@ -103,42 +143,3 @@ def _local_drivers() -> list[str]:
         return [
             name for name in environment.drivers() if name not in f"VRT {_REMOTE_DRIVERS}".split()
         ]
-
-
-def vrt_sources(path: Path, depth: int = 0) -> list[Path]:
-    """The files that a VRT draws on. Each must be a local raster."""
-    if depth > _DEEPEST_VRT:
-        raise InputError(path, "its VRTs nest too deeply", "List the tiles themselves")
-    try:
-        elements = list(ElementTree.parse(path).iter())
-    except (ParseError, DefusedXmlException, OSError, LookupError, ValueError) as error:
-        raise InputError(path, f"it is no valid VRT: {error}", "Build it again") from None
-    sources = []
-    for element in elements:
-        if element.tag.rpartition("}")[2].lower() not in ("sourcefilename", "sourcedataset"):
-            continue
-        relative = {key.lower(): value for key, value in element.items()}.get("relativetovrt")
-        source = (path.parent if relative == "1" else Path()) / (element.text or "").strip()
-        sources.append(source)
-        if source.suffix.lower() == ".vrt":
-            require_local(source)
-            sources += vrt_sources(source, depth + 1)
-        else:
-            with open_raster(source):
-                pass
-    return sources
-
-
-MOST_CELLS = 200_000_000  # in the model's grid
-MOST_SOURCE_CELLS = 4_000_000_000  # read, a block at a time, to fill that grid
-MOST_BLOCK_CELLS = 200_000_000  # in one compressed block of a file, which is unpacked whole
-MOST_TILES = 20_000
-MOST_UNPACKED_BYTES = 16 * 1024**3  # of one zip, with the zips inside it
-MOST_MEMBER_BYTES = 256 * 1024**2  # of one XML tile or inner zip, which is held in memory
-
-
-def refuse_beyond(
-    file: str | Path | None, count: float, limit: int, what: str, remedy: str
-) -> None:
-    if not count <= limit:
-        raise InputError(file, f"it has {count:,.0f} {what}, and the limit is {limit:,}", remedy)

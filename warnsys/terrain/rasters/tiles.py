@@ -33,7 +33,10 @@ NEAR = 100
 
 @dataclass(frozen=True, eq=False)
 class Tile:
-    """`read` gives the rows and columns asked for, as `dtype`, with NaN for nodata."""
+    """One raster's place and size, from its header.
+
+    `read` gives the rows and columns asked for, as `dtype`, with NaN for nodata.
+    """
 
     path: Path
     shape: tuple[int, int]
@@ -48,7 +51,7 @@ class Tile:
 
 
 def open_tile(path: Path, member: str | None = None, nodata: float | None = None) -> Tile:
-    """The first band of a file that GDAL reads. `nodata` is one more value that means none."""
+    """Open the first band of a file that GDAL reads. `nodata` is one more value that means none."""
     sources = vrt_sources(path) if path.suffix.lower() == ".vrt" else []
     with open_raster(path, member) as dataset:
         _check_layout(path, dataset)
@@ -127,7 +130,7 @@ def _read(
 def read_band(
     dataset: DatasetReader, band: int, window: Window, dtype: type[np.floating[Any]]
 ) -> Raster:
-    """Stored values, with NaN where the file declares nodata by a value, a mask or alpha."""
+    """Read stored values, with NaN where the file declares nodata by a value, a mask or alpha."""
     values: Raster = dataset.read(band, window=window, out_dtype=dtype)
     flags = dataset.mask_flag_enums[band - 1]
     if MaskFlags.all_valid not in flags and MaskFlags.nodata not in flags:

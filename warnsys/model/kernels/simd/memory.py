@@ -18,7 +18,7 @@ _PLACE = types.UniTuple(types.int64, 2)
 
 
 def masks_are_free(context: Any) -> bool:
-    """Elsewhere a mask is slow, so only the last vector of a run has one."""
+    """Tell whether the processor has AVX-512. Elsewhere only a run's last vector is masked."""
     return "+avx512f" in context.codegen().magic_tuple()[2]
 
 

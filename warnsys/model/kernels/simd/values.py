@@ -22,11 +22,14 @@ I32, I64 = ir.IntType(32), ir.IntType(64)
 
 
 class LanesType(types.Type):
+    """numba's type for a vector of `LANES` values of `dtype`."""
+
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"Lanes({dtype})")
 
     def can_convert_from(self, typing: Any, other: Any) -> Any:
+        """Let a plain number stand for lanes that all hold it."""
         return Conversion.safe if isinstance(other, types.Number | types.Boolean) else None
 
 
@@ -39,25 +42,27 @@ def _model(manager: Any, kind: LanesType) -> Any:
 
 
 def common_type(*kinds: Any) -> LanesType | None:
-    """The one type of lanes among these, if all the others are plain numbers."""
+    """Return the one type of lanes among these, if all the others are plain numbers."""
     found = {kind for kind in kinds if not isinstance(kind, types.Number | types.Boolean)}
     only = found.pop() if len(found) == 1 else None
     return only if isinstance(only, LanesType) else None
 
 
 def compare(b: Any, kind: LanesType, relation: str, first: Any, second: Any) -> Any:
+    """Emit a comparison such as "<", lane by lane. One with NaN is false."""
     if isinstance(kind.dtype, types.Float):
         return b.fcmp_ordered(relation, first, second)
     return (b.icmp_signed if kind.dtype.signed else b.icmp_unsigned)(relation, first, second)
 
 
 def call_llvm(b: Any, name: str, result: Any, *values: Any) -> Any:
+    """Emit a call of the intrinsic `llvm.<name>`, whose result has the type `result`."""
     shape = ir.FunctionType(result, [value.type for value in values])
     return b.call(b.module.declare_intrinsic(f"llvm.{name}", (), shape), values)
 
 
 def suffix(kind: Any) -> str:
-    """What the name of an LLVM intrinsic ends in, for this type."""
+    """Return what the name of an LLVM intrinsic ends in, for this type."""
     if isinstance(kind, ir.VectorType):
         return f"v{kind.count}{kind.element.intrinsic_name}"
     return str(kind.intrinsic_name)
