@@ -10,6 +10,7 @@ from warnsys.alerts.metrics import SlopeMetrics
 from warnsys.model.parameters import Soil
 from warnsys.model.reference import ReferenceModel
 from warnsys.model.slope import SlopeModel
+from warnsys.terrain.gullies import Kind
 
 # For each option, a range that leaves out its default where it can.
 OPTIONS = {
@@ -32,7 +33,9 @@ OPTIONS = {
 
 @pytest.fixture(scope="module")
 def terrain():
-    return terrain_of(rough(1, 16, 20), (10.0, 7.0), 3000)
+    terrain = terrain_of(rough(6, 16, 20), (10.0, 7.0), 3000)
+    assert set(terrain.gullies.kind) == set(Kind)
+    return terrain
 
 
 def assert_agree(terrain, soil, rtol=3e-5, **options):

@@ -11,7 +11,6 @@ It is far too slow for a site: `SlopeModel` runs the tuned `kernels/`, and is te
 """
 
 import math
-from collections import defaultdict
 from dataclasses import replace
 from graphlib import TopologicalSorter
 from typing import Any, TypeAlias
@@ -33,6 +32,8 @@ from warnsys.terrain.network import Terrain
 Values: TypeAlias = Any  # a number, or an array with one for each cell
 
 HOUR_S = 3600
+# Rain equals the sum of the other terms, each of which is summed on its own (ours).
+LEDGER = ("rain", "storage_change", "bedrock", "drying", "edge", "stream", "hollow", "held")
 
 # The water balance
 
@@ -234,7 +235,7 @@ class ReferenceModel:
         depth_m = self.soil.depth_m * self.computed
         self.pores_m3 = pore_volume_m3(self.area_m2, depth_m, self.soil.void_ratio)
         self.saturation = self.soil.initial_saturation * self.computed
-        self.ledger_m3: defaultdict[str, float] = defaultdict(float)
+        self.ledger_m3 = dict.fromkeys(LEDGER, 0.0)
         self.longest_substep_s = longest_substep_s(
             lateral_outflow_m3(self.soil.conductivity_m_s, terrain.outflow_width_m, depth_m, 1),
             self.soil.water_table_saturation,
