@@ -1,5 +1,6 @@
 // The page's words, from the service's catalogues, which are the files in warnsys/messages/.
 
+// biome-ignore lint/correctness/noUnresolvedImports: the server makes this module from the catalogues
 import CATALOGUES from "./catalogues.js";
 import { model } from "./model.js";
 
