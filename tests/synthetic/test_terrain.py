@@ -64,11 +64,11 @@ def test_gsis_water_is_nodata_in_each_tile_of_a_zip(tmp_path):
 
 
 def in_degrees(heights_m, path):
-    """Write the ground of a DEM at UTM_CORNER as a DEM of 0.4″ cells that lies within it."""
+    """Write the ground of a DEM at UTM_CORNER as a DEM of ⅓″ cells that lies within it."""
     to_utm = Transformer.from_crs("EPSG:4326", UTM, always_xy=True)
     corner = to_utm.transform(*UTM_CORNER @ (15, 20), direction="INVERSE")
-    transform = Affine.translation(*corner) @ Affine.scale(1 / 9000, -1 / 9000)
-    rows, columns = np.indices((105, 95)) + 0.5
+    transform = Affine.translation(*corner) @ Affine.scale(1 / 10_800, -1 / 10_800)
+    rows, columns = np.indices((126, 114)) + 0.5
     columns, rows = ~UTM_CORNER @ to_utm.transform(*transform @ (columns, rows))
     filled_m = np.nan_to_num(heights_m, nan=np.nanmean(heights_m))
     sampled_m = ndimage.map_coordinates(filled_m, [rows - 0.5, columns - 0.5])
@@ -83,7 +83,7 @@ def test_one_ground_in_metres_and_in_degrees_gives_like_maps(tmp_path):
     maps = np.array([storm_fs(metric), read_on_grid(tmp_path / "fs.tif", metric.grid)])
     one, other = maps[:, np.isfinite(maps).all(axis=0)]
     assert one.size > 12_000
-    assert spearmanr(one, other).statistic > 0.96
+    assert spearmanr(one, other).statistic > 0.98
     assert np.median(other) == pytest.approx(np.median(one), rel=0.02)
     assert np.median(abs(other / one - 1)) < 0.03
     assert (other < 1).mean() == pytest.approx((one < 1).mean(), rel=0.1)
