@@ -20,7 +20,7 @@ demo: $(VENV)/.has-base
 test: $(VENV)/.has-test
 	$(PYTEST)
 
-# Processes that the tests start, such as daemons, are not measured.
+# Not measured: the kernels, searches at random, and processes that tests start, such as daemons.
 coverage: $(VENV)/.has-test
 	$(PYTEST) --cov
 

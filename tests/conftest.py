@@ -57,6 +57,14 @@ def check_cap():
     return check
 
 
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Keep coverage's tracer, which adds half to a test's time, out of the searches at random."""
+    for item in items:
+        if item.get_closest_marker("hypothesis") or "random_histories" in item.name:
+            item.add_marker(pytest.mark.no_cover)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     return fail_if_skipped((yield))
