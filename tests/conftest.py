@@ -10,7 +10,7 @@ settings.load_profile("seeded")
 
 os.environ["WARNSYS_CACHE_DIR"] = "off"
 
-# Real records may not be shipped, so their tests are an extra. Each has a coarse_engine on made-up data.
+# Real records may not be shipped, so their tests are an extra. Made-up data cover the same.
 SHARED = Path(os.environ.get("WARNSYS_SHARED") or Path(__file__).resolve().parents[2] / "shared")
 NO_REAL_RECORDS = "an extra, on real records that are not shipped"
 
