@@ -132,7 +132,7 @@ def test_a_step_that_is_stuck_is_told(tmp_path, broker, peer, monkeypatch):
 
 def fill(database):
     database.rows("PRAGMA max_page_count=1")
-    database.put("filler", "x" * 1_000_000)
+    database.meta.heartbeat_on = "x" * 1_000_000
 
 
 def damage(database):

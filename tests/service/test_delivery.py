@@ -65,7 +65,7 @@ def announce(site, database, *changes):
     """Post an alert for each (zone, rank), and return their sequences."""
     book, sequences = AlertStore(database), []
     for zone, rank in changes:
-        before, sequence = book.standing().get(f"zone:{zone}", {}), book.last_sequence + 1
+        before, sequence = book.latest_by_subject().get(f"zone:{zone}", {}), book.last_sequence + 1
         alert = level_alerts(site, before.get("rank", 0), rank)[1]
         facts = {"id": f"a-{sequence}", "sequence": sequence, "supersedes": before.get("id")}
         post(database, [alert | facts | {"zone": zone}])
@@ -189,7 +189,7 @@ def test_each_reader_gets_all_and_ends_on_the_newest(site, tmp_path_factory, ste
         book = AlertStore(database)
         for got in boxes.got.values():
             assert len({one["id"] for one in got}) == book.last_sequence
-            assert {f"zone:{one['zone']}": one for one in got} == book.standing()
+            assert {f"zone:{one['zone']}": one for one in got} == book.latest_by_subject()
         assert Outbox(database).cursors() == {"inbox": book.last_sequence}
 
 

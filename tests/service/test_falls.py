@@ -39,7 +39,7 @@ def true_fall(folder, amounts, rule=STOP):
 
 
 @pytest.mark.parametrize("caught_mm", [0.0, 0.5, 2.0])
-@pytest.mark.parametrize("wet_steps", [9, 30])
+@pytest.mark.parametrize("wet_steps", [12, 30])
 def test_a_clogged_gauge_lowers_nothing_until_its_neighbours_rain_has_ended(
     start, tmp_path, caught_mm, wet_steps
 ):
@@ -61,8 +61,8 @@ def test_neighbours_that_look_stuck_still_contradict_a_clogged_gauge(start):
 
 def test_a_slope_level_falls_on_the_soil_that_the_neighbours_rain_would_have_left(start, tmp_path):
     bench, around = start(OWN, EAST, WEST, SLOPE), pour(24) + dry(300)
-    bench.go(a=pour(15) + dry(309), e=around, w=around)
-    falls = [true_fall(tmp_path, mm, SLOPE) for mm in (pour(15) + dry(309), around)]
+    bench.go(a=pour(12) + dry(312), e=around, w=around)
+    falls = [true_fall(tmp_path, mm, SLOPE) for mm in (pour(12) + dry(312), around)]
     assert [name for name, _ in bench.told()] == ["stop", "normal"]
     assert falls[0] < falls[1] <= bench.told()[1][1] <= falls[1] + 1
 
@@ -72,7 +72,7 @@ def test_a_clog_from_the_start_is_told_long_before_the_neighbours_stand_in(start
     bench.go(a=dry(9), e=pour(6) + dry(3), w=pour(6) + dry(3))
     assert [(a["fault"], a["affected"], a["time"][11:16]) for a in bench.alerts] == [
         ("level_possible", ["all"], "00:40"),
-        ("gauge_blocked", ["a"], "00:40"),
+        ("gauge_blocked", ["a"], "01:00"),
     ]
 
 
@@ -337,3 +337,108 @@ def test_a_lost_message_in_light_rain_is_not_told(start):
     bench = start(OWN, STOP)
     bench.go(a=[3.0, 4.0, None, 3.0, None, 4.0, 3.0])
     assert bench.alerts == []
+
+
+@pytest.mark.parametrize("wet_steps", [3, 6, 9])
+def test_a_clog_that_is_too_brief_to_prove_still_waits_for_the_rain_around(start, wet_steps):
+    bench, around = start(OWN, EAST, WEST, STOP), pour(6 + wet_steps) + dry(20)
+    bench.go(a=pour(6) + dry(wet_steps + 20), e=around, w=around)
+    assert [name for name, _ in bench.told()] == ["stop", "normal"]
+    assert bench.told()[1][1] >= 6 + wet_steps + 6
+
+
+@pytest.mark.parametrize("lag", [-4, -3, 3])
+def test_a_storm_that_comes_to_one_gauge_earlier_or_later_discredits_none(start, lag):
+    bench, storm = start(OWN, EAST, WEST, STOP), dry(6) + pour(9) + dry(30)
+    zone = bench.go(a=np.roll(storm, lag).tolist(), e=storm, w=storm)
+    # While the storm is late, it cannot be told from a clog.
+    told = [("level_possible", False)] * (lag > 0)
+    assert (bench.faults, zone["data"], zone["level"]) == (told, "ok", "normal")
+
+
+@pytest.mark.parametrize("caught_mm", [0.0, 1.8])
+def test_a_possible_clog_beside_the_only_neighbour_is_told(start, caught_mm):
+    bench = start(OWN, EAST, STOP)
+    bench.go(a=[caught_mm] * 10, e=pour(10))
+    assert bench.faults == [("level_possible", False)]
+
+
+@pytest.mark.parametrize("others", [[EAST], [EAST, WEST]], ids=["one", "two"])
+def test_a_witness_that_dies_in_the_storm_has_not_seen_it_end(start, others):
+    bench, around = start(OWN, *others, STOP), pour(14)
+    bench.go(a=pour(6) + dry(200), e=around + lost(192), w=around + lost(192))
+    assert [name for name, _ in bench.told()] == ["stop"]
+    bench.go(a=dry(30), e=dry(30), w=dry(30))
+    assert [name for name, _ in bench.told()] == ["stop", "normal"]
+
+
+def test_two_gauges_too_far_to_speak_for_it_still_cast_doubt_on_a_dry_one(start):
+    bench = start(OWN, gauge("e", 28000), gauge("w", 12000), STOP)
+    bench.go(a=pour(6) + dry(30), e=pour(36), w=pour(36))
+    assert [name for name, _ in bench.told()] == ["stop"]
+
+
+def test_a_dry_gauge_waits_for_the_next_report_of_wet_hourly_neighbours(start):
+    hourly = gauge("e", 23000, interval="1h"), gauge("w", 17000, interval="1h")
+    bench = start(OWN, *hourly, level("stop", "{ rain_1h_mm = 40 }", hold="0s"))
+    around = [*lost(5), 63.0, *lost(5), 62.0] * 2
+    bench.go(a=pour(5) + dry(19), e=around, w=around)
+    assert [name for name, _ in bench.told()] == ["stop"]
+
+
+def test_a_trickle_does_not_cancel_the_radar(tmp_path):
+    from dataclasses import replace
+
+    from tests.sites import measured
+    from warnsys.engine.core import Engine
+    from warnsys.replay.run import Run
+
+    (tmp_path / "radar").mkdir()
+    site = make_site(tmp_path, OWN, STOP, '[radar]\nfolder = "radar"\n')
+    run, radar_mm = Run(Engine(site), START_S), np.full(len(site.radar_points_m), 10.5)
+    steps = [replace(measured(mm), radar_mm=radar_mm) for mm in [10.5] * 6 + [1.6] * 30]
+    alerts = [alert for rain in steps for alert in run.step(rain)[1]]
+    assert [a.get("level") or a["fault"] for a in alerts] == ["stop", "gauge_blocked"]
+
+
+def test_modelled_rain_does_not_lessen_what_a_real_gauge_measures(start):
+    bench = start(gauge("model", modelled=True), gauge("a", 21000), STOP)
+    zone = bench.go(model=dry(12), a=pour(12))
+    assert (bench.told(), zone["rain_source"]) == ([("stop", 4)], "measured")
+
+
+def test_far_gauges_do_not_time_a_total_that_a_close_one_vouches_for(start):
+    bench = start(gauge(kind="counter"), EAST, FAR, STOP)
+    bench.send(0, 0.0)
+    counter = [0.0, *lost(17), 63.0, *[63.0] * 12]
+    bench.go(a=counter, e=dry(13) + pour(6) + dry(12), far=pour(6) + dry(25))
+    assert bench.told()[-1] == ("normal", 19 + 3 + 6)
+
+
+def test_three_lost_minutes_of_an_hourly_step_hide_no_downpour(start):
+    rule = level("stop", "{ rain_1h_mm = 40 }, { rain_24h_mm = 150 }", hold="1h")
+    bench = start(gauge(on_tip=True), rule, top='step = "1h"')
+    bench.send(0, 0.0)
+    bench.tick(7)
+    bench.runtime.health.report_unheard([bench.clock.time_s])
+    bench.tick(7.3)
+    bench.runtime.health.report_unheard([np.inf])
+    bench.tick()
+    bench.tick(12)
+    bench.go(a=pour(6) + lost(18))
+    assert [name for name, _ in bench.told()] == ["stop", "normal"]
+
+
+@pytest.mark.parametrize("late_window", ["24h", "1h"])
+def test_a_release_without_proof_does_not_cover_a_stop_that_a_backlog_brings(start, late_window):
+    slow, service = (
+        level("slow", "{ rain_1h_mm = 20 }"),
+        f'[service]\nlate_window = "{late_window}"\n',
+    )
+    bench = start(OWN, slow, MANUAL, service)
+    bench.go(a=pour(2) + lost(18))
+    bench.runtime.operators.release("Inspector", "all", without_proof=True)
+    bench.go(a=lost(12))
+    for step, mm in enumerate(pour(6) + dry(24), 3):
+        bench.send(step, mm)
+    assert bench.go(a=dry(30))["level"] == "stop"

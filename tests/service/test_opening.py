@@ -25,20 +25,20 @@ SERVICE_USER = 10001
 
 def fill(folder):
     with closing(Database.for_writing(folder)) as database:
-        database.put("stop", "standing" * 9000)
+        database.meta.id_suffix = "standing" * 9000
     return folder / STORE_NAME
 
 
 def holds_the_stop(folder):
     with closing(Database.for_writing(folder)) as database:
-        database.put("written", True)
-        return database.get("stop") == "standing" * 9000
+        database.meta.is_backup = True
+        return database.meta.id_suffix == "standing" * 9000
 
 
 def leave_as_after_a_kill(folder):
     """The stop is only in the -wal file."""
     with closing(Database.for_writing(folder)) as database:
-        database.put("stop", "standing" * 9000)
+        database.meta.id_suffix = "standing" * 9000
         files = {file: file.read_bytes() for file in folder.glob(f"{STORE_NAME}*")}
     for file, content in files.items():
         file.write_bytes(content)
@@ -89,7 +89,7 @@ def test_a_ruined_store_is_refused_and_replaces_no_backup(tmp_path, cli, damage)
 def test_a_store_that_was_cut_beside_its_log_is_refused(tmp_path, size):
     fill(tmp_path)
     with closing(Database.for_writing(tmp_path)) as database:
-        database.put("more", "rain" * 9000)
+        database.meta.heartbeat_on = "rain" * 9000
         log = (tmp_path / f"{STORE_NAME}-wal").read_bytes()
     (tmp_path / f"{STORE_NAME}-wal").write_bytes(log)
     os.truncate(tmp_path / STORE_NAME, size)
@@ -217,7 +217,7 @@ def test_root_asking_for_the_daemon_leaves_nothing(home, umask):
 
 def test_a_first_start_as_root_leaves_all_to_the_folders_owner(home, umask):
     with closing(Database.for_writing(home / "deep/state")) as database:
-        database.put("stop", "standing" * 9000)
+        database.meta.id_suffix = "standing" * 9000
         assert {path.stat().st_uid for path in home.rglob("*")} == {SERVICE_USER}
     with as_the_service():
         assert holds_the_stop(home / "deep/state")

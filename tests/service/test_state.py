@@ -202,7 +202,7 @@ def test_the_store_is_durable(tmp_path):
 
 def test_a_migration_runs_once_and_whole_or_not_at_all(tmp_path, monkeypatch):
     with closing(Database.for_writing(tmp_path)) as database:
-        database.put("kept", 7)
+        database.meta.revision = 7
     released = list(schema.MIGRATIONS)
     monkeypatch.setattr(schema, "MIGRATIONS", [*released, "CREATE TABLE new (x); nonsense"])
     with pytest.raises(InputError):
@@ -210,7 +210,7 @@ def test_a_migration_runs_once_and_whole_or_not_at_all(tmp_path, monkeypatch):
     monkeypatch.setattr(schema, "MIGRATIONS", [*released, "CREATE TABLE new (x)"])
     for _ in range(2):
         with closing(Database.for_writing(tmp_path)) as database:
-            assert (database.get("kept"), database.rows("SELECT * FROM new")) == (7, [])
+            assert (database.meta.revision, database.rows("SELECT * FROM new")) == (7, [])
     monkeypatch.setattr(schema, "MIGRATIONS", released)
     with pytest.raises(InputError, match="a later warnsys"):
         Database.for_writing(tmp_path)

@@ -307,3 +307,81 @@ def test_a_stop_that_was_released_since_the_backup_does_not_come_back(start, tmp
     bench.runtime.operators.release("Inspector", "all")
     restore(bench, copy)
     assert bench.go(a=dry(2))["level"] == "normal"
+
+
+def test_ground_that_is_not_inspected_keeps_its_stop_when_zones_swap_ids(start, edit, tmp_path):
+    bench = start(OWN, HALVES, MANUAL)
+    bench.go(a=pour(6) + dry(4))
+    bench.runtime.operators.release("Inspector", "half-east")
+    text = (tmp_path / "halves.geojson").read_text()
+    swapped = text.replace("west", "@").replace("east", "west").replace("@", "east")
+    (tmp_path / "swapped.geojson").write_text(swapped)
+
+    edit(bench, OWN, HALVES.replace("halves", "swapped"), MANUAL)
+
+    bench.go(a=dry(20))
+    assert levels(bench)["half-east"] == "stop"
+
+
+def test_a_stop_follows_its_ground_through_a_renaming_in_two_edits(stopped, edit):
+    edit(stopped, OWN, HALVES, RENAMED, SLOW, MANUAL)
+    edit(stopped, OWN, RENAMED, SLOW, MANUAL)
+    stopped.go(a=dry(12))
+    assert levels(stopped) == {"line-west": "stop", "line-east": "stop"}
+
+
+def interrupt_after_the_command(bench, monkeypatch):
+    """As a reload does that comes between a command and its step."""
+    write_audit = bench.runtime.alerts.store.write_audit
+    interrupt = bench.runtime.stepper.interrupt
+    monkeypatch.setattr(
+        bench.runtime.alerts.store,
+        "write_audit",
+        lambda **entry: (write_audit(**entry), interrupt()),
+    )
+
+
+def test_a_raise_that_a_reload_overtakes_is_kept(start, edit, monkeypatch):
+    bench = start(OWN, HALVES, STOP)
+    bench.go(a=dry(3))
+    interrupt_after_the_command(bench, monkeypatch)
+    assert "takes effect" in bench.runtime.operators.raise_level("Patrol", "half-west", "stop")
+    with pytest.raises(InputError, match="reloading"):
+        bench.runtime.operators.raise_level("Patrol", "half-east", "stop")
+
+    edit(bench, OWN, RENAMED, STOP)
+
+    assert levels(bench) == {"line-west": "stop", "line-east": "normal"}
+    (gone,) = bench.runtime.status_builder.gone_zones(bench.runtime.stepper.snapshot)
+    assert (gone["zone"], gone["level"]) == ("half-west", "stop")
+    bench.runtime.operators.release("Inspector", "half-west")
+    assert listed(bench) == [("line-west", False)]
+
+
+def test_a_release_without_proof_keeps_its_name_across_a_restart(start, monkeypatch):
+    bench = start(OWN, MANUAL)
+    bench.go(a=pour(6) + lost(12))
+    interrupt_after_the_command(bench, monkeypatch)
+    bench.runtime.operators.release("Inspector", "all", without_proof=True)
+    bench.restart()
+    assert bench.alerts[-1]["reason"].startswith("Released by Inspector without proof")
+
+
+def test_a_gone_zone_shows_its_stop_and_not_an_automatic_level_above_it(start, edit):
+    slow = level("slow", "{ rain_1h_mm = 20 }", release="manual")
+    bench = start(OWN, HALVES, slow, STOP)
+    bench.go(a=pour(6))
+    edit(bench, OWN, ELSEWHERE, slow, STOP)
+    gone = bench.runtime.status_builder.gone_zones(bench.runtime.stepper.snapshot)
+    assert {one["level"] for one in gone} == {"slow"}
+
+
+def test_a_stop_released_under_a_clock_that_was_ahead_stays_released(start):
+    bench = start(gauge(time=None), MANUAL)
+    bench.go(a=pour(6))
+    bench.clock.jump(9 * 3600)
+    bench.go(a=dry(16))
+    bench.runtime.operators.release("Inspector", "all")
+    bench.clock.jump(-9 * 3600)
+    bench.go(a=dry(3))
+    assert [name for name, _ in bench.told()] == ["stop", "normal"]

@@ -140,7 +140,7 @@ def test_the_feed_links_each_alert_to_its_cap_and_keeps_names_as_text(open_room,
 def test_the_page_and_the_model_do_not_wait_for_each_other(room, monkeypatch):
     room.play([1])
     with room.runtime.stepper.step_lock, room.database.transaction():
-        room.database.put("a step", "is being stored")
+        room.database.meta.id_suffix = "is being stored"
         for path in ("api/v1/state", "api/v1/alerts", "api/v1/tiles/fs/0/0/0.png", "metrics"):
             assert room.http.get(path).status_code == 200
 

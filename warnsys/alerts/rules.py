@@ -158,11 +158,11 @@ class Rulebook:
         """The (level, zone) pairs that stand, and lack evidence that may never come."""
         return np.asarray(state.standing & (state.lacks > Lack.READINGS))
 
-    def waive(self, state: LevelState, zone: int) -> None:
-        """Release a zone's levels that lack proof. It is `unknown` until they pass the gate."""
-        chosen = self.waivable(state)[:, zone]
-        state.waived[chosen, zone] = True
-        state.stopped[chosen, zone] = state.ground_lost[chosen, zone] = False
+    def waive(self, state: LevelState, zone: int, rank: int) -> None:
+        """Release a level if it lacks proof. The zone is `unknown` until that passes the gate."""
+        if self.waivable(state)[at := (rank - 1, zone)]:
+            state.waived[at] = True
+            state.stopped[at] = state.ground_lost[at] = False
 
     def ranks(self, state: LevelState) -> Ints:
         return _highest(state.active, state.waived)

@@ -110,10 +110,13 @@ class Composer:
 
         return self._alert("level", self._status, change.time_s, sent_s, facts, text)
 
-    def gone_zone_release(self, before: Alert, deed: Deed, sent_s: float) -> Alert:
+    def gone_zone_release(
+        self, zone: str, level: str, before: Alert | None, deed: Deed, sent_s: float
+    ) -> Alert:
         """The end of a stop whose zone the site no longer has. Nothing is known of that place."""
-        facts = {key: before[key] for key in ("zone", "zone_name")} | _superseding(before)
-        facts |= {"level": UNKNOWN, "previous": before["level"], "previous_rank": before["rank"]}
+        name, rank = before["zone_name"] if before else zone, stop_rank(self._site, zone, level)
+        facts: dict[str, Any] = {"zone": zone, "zone_name": name} | _superseding(before)
+        facts |= {"level": UNKNOWN, "previous": level, "previous_rank": rank}
         facts |= {"rank": 0, "severity": 0, "correction": False, "data": Quality.NONE.word}
         facts |= {"rain_source": Source.UNKNOWN.word, "release": "auto", "operator": deed.operator}
         facts |= {"rules": [], "clusters": []}
@@ -121,11 +124,12 @@ class Composer:
         def text(words: Words) -> dict[str, str]:
             headline = words.say(
                 "alert.unproven",
-                zone=before["zone_name"],
-                previous=words.level(before["level"], self._site.levels),
+                zone=name,
+                previous=words.level(level, self._site.levels),
                 time=words.time(datetime.fromtimestamp(sent_s, self._site.settings.zone_info)),
             )
-            parts = [words.say("alert.released", operator=deed.operator), words.say("alert.gone")]
+            how = "alert.released" if deed.action == "release" else "alert.waived"
+            parts = [words.say(how, operator=deed.operator), words.say("alert.gone")]
             advice = words.say("alert.advice_unproven")
             return {"headline": headline, "reason": words.sentences(parts), "advice": advice}
 

@@ -22,7 +22,7 @@ from warnsys.rain.field import Field, Quality, RainField, RainMapper
 from warnsys.rain.indices import IndexState, RainIndices, window_s
 from warnsys.rain.neighbours import NeighbourCheck
 from warnsys.rain.radar import belied_zeros
-from warnsys.rain.steps import GaugeRain, Intervals, cut_into_steps
+from warnsys.rain.steps import FULL_COVERAGE, GaugeRain, Intervals, cut_into_steps
 from warnsys.site.site import Site
 from warnsys.times import HOUR_S
 
@@ -157,8 +157,8 @@ class Engine:
     ) -> tuple[RainField, Bools, Bools, Evidence]:
         """Move one step's water. Return the rain, doubtful zeros, outliers and evidence."""
         if state.field.started[0] or rain.has_data:
-            if self._modelled.any():
-                rain = replace(rain, suspect=rain.suspect | self._modelled)
+            if self._modelled.any() and not self._modelled.all():
+                rain = self._with_real_gauges_first(rain)
             doubtful_zero, outlier = self._neighbours.step(state.neighbours, rain)
             if self.site.settings.radar:
                 doubtful_zero |= belied_zeros(rain, state.field.radar_unseen_mm, self.step_s)
@@ -321,6 +321,13 @@ class Engine:
             for rank, unknown in zip(result.ranks.tolist(), blind.tolist(), strict=True)
         ]
 
+    def _with_real_gauges_first(self, rain: GaugeRain) -> GaugeRain:
+        """Let modelled rain add to what real gauges measure, but neither lessen nor accuse them."""
+        real = ~self._modelled & ((rain.coverage >= FULL_COVERAGE) | (rain.mm > 0))
+        least_mm = np.zeros(len(self.site.patches)) if rain.least_mm is None else rain.least_mm
+        least_mm = np.maximum(least_mm, self.mapper.interpolate(np.where(real, rain.mm, np.nan)))
+        return replace(rain, suspect=rain.suspect | self._modelled, least_mm=least_mm)
+
     def _weigh(
         self, state: State, metrics: Floats, evidence: Evidence, forecast: Forecast | None
     ) -> tuple[Bools, Ints]:
@@ -348,9 +355,8 @@ class Engine:
         """
         if not doubt or not (zones := doubt.unplaced_mm >= SUSPECTED_MM).any():
             return None
-        if not (wettest := self.wettest(state, doubt)):
-            return None
-        wet, first = self.wettest_metrics(state, wettest, metrics), len(SLOPE_METRICS)
+        wet = self.wettest_metrics(state, self.wettest(state, doubt) or state, metrics)
+        wet, first = self._with_more_rain(wet, doubt.nearby_mm), len(SLOPE_METRICS)
         wet[first:] = np.minimum(wet, self._with_more_rain(metrics, doubt.unplaced_mm))[first:]
         met = self.rules.by_level(self.rules.holding(wet)) & zones
         return np.asarray((met * np.arange(1, len(met) + 1)[:, np.newaxis]).max(axis=0))
@@ -360,7 +366,7 @@ class Engine:
         if action == "inspect":
             rules.inspect(levels, zone, rank)
         elif action == "waive":
-            rules.waive(levels, zone)
+            rules.waive(levels, zone, rank)
         elif action == "unground":
             lost = levels.standing[:, zone] & self.needs_ground[:, zone]
             levels.ground_lost[lost, zone], levels.lacks[lost, zone] = True, Lack.COMPUTED_GROUND

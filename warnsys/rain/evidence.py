@@ -4,8 +4,8 @@ The rain field is the best estimate, and levels rise on it. They fall only on th
 
 - A silent gauge had as much as the wettest of the trusted gauges near it. With none, its zones'
   rain is unknown, and may have been a downpour.
-- So had a gauge that two near it contradict. Beside one wet gauge, a dry one is merely suspected,
-  and only for as long as it rains there.
+- So had a gauge that two near it have contradicted for an hour. Until then, or beside one wet
+  gauge, a dry one is merely suspected, and only for as long as it rains there.
 - A total across a silence may all have fallen at any moment of it.
 """
 
@@ -20,19 +20,23 @@ from warnsys.compiled import kernel
 from warnsys.rain.field import FieldState, Quality, RainField, RainMapper
 from warnsys.rain.gauges.checks import spike_mm
 from warnsys.rain.gauges.decoding import PUNCTUAL_INTERVALS
+from warnsys.rain.neighbours import LEAST_CATCH
 from warnsys.rain.steps import FULL_COVERAGE, GaugeRain
 from warnsys.times import DAY_S, HOUR_S
 
 # Storm cells are some kilometres wide, so a gauge further off can be dry beside a cloudburst.
 SPEAKS_WITHIN_M = 6000.0
+# Two gauges up to this far off can still cast doubt on one that has none closer.
+SUSPECTS_WITHIN_M = 12000.0
 NEAR_GAUGES = 8
 WITNESSES = 3
-# A gauge that catches under this share of a neighbour's rain is missing it.
-LEAST_CATCH = 0.25
 SUSPECTED_MM = 5.0
-# A shower that reaches one gauge later than the others must not discredit it.
-CONTRADICTED_MM = 10.0
-CONTRADICTED_WET_S = 1800.0
+# A shower that reaches one gauge earlier or later than the others must not discredit it. So it
+# must have missed this much, over so long, and have had under this share of their recent rain.
+DOUBTED_MM = 10.0
+DOUBTED_WET_S = 1800.0
+CONTRADICTED_WET_S = 3600.0
+COMPARABLE_SHARE = 0.5
 MISSED_HALF_LIFE_S = 3.0 * HOUR_S
 # Unknown rain may be the heaviest that a reading could give without raising doubt: a day's rate
 # throughout, and an hour's burst at any moment. Rain takes time to set in and to stop, so a gap
@@ -65,7 +69,8 @@ class EvidenceState(ArrayState):
     excess_mm: Floats  # the other's rain beyond what an open funnel here would go with
     missed_mm: Floats  # the difference between the two, since there has been an excess
     missed_wet_s: Floats
-    raining: Bools  # by gauge, when it last reported
+    last_mm: Floats  # by gauge, in the last step that it reported
+    recent_mm: Floats  # by gauge, fading
     contradicted: Bools
     awaited_s: Floats  # by gauge
     unknown_s: Floats  # by zone
@@ -112,11 +117,11 @@ class EvidenceCheck:
         # Modelled rain is proof only where there is nothing better.
         self._credited = ~modelled | modelled.all()
         self._own = mapper.own_gauges(self._credited)
-        self._near = _find_near(gauges_xy_m, self._credited)
+        self._near, self._close = _find_near(gauges_xy_m, self._credited)
         self._has_near = bool((self._near >= 0).any())
         no = np.zeros(len(self._own), np.bool_)
-        source = np.where(mapper.zone_gauges @ modelled, Source.MODELLED, Source.MEASURED)
-        self._sound = Evidence(source.astype(np.int64), no, no)
+        source = Source.MODELLED if modelled.all() else Source.MEASURED
+        self._sound = Evidence(np.full(no.size, source, np.int64), no, no)
         self.nothing_known = Evidence(np.full(no.size, Source.UNKNOWN, np.int64), no, ~no)
 
     def initial_state(self) -> EvidenceState:
@@ -125,8 +130,9 @@ class EvidenceCheck:
             excess_mm=np.zeros(self._near.shape),
             missed_mm=np.zeros(self._near.shape),
             missed_wet_s=np.zeros(self._near.shape),
-            raining=no,
-            contradicted=no.copy(),
+            last_mm=np.zeros(n_gauges),
+            recent_mm=np.zeros(n_gauges),
+            contradicted=no,
             awaited_s=np.zeros(n_gauges),
             unknown_s=np.zeros(len(self._own)),
             gap_mm=np.zeros(len(self._own)),
@@ -153,21 +159,23 @@ class EvidenceCheck:
         awaited = (state.awaited_s > 0) & (state.awaited_s <= self._overdue_s)
         timed = complete if rain.spread is None else complete & ~rain.spread
         was_contradicted = state.contradicted.copy()
-        missed_mm, suspected = _compare(
-            *(self._near, self._step_s, rain.mm, timed, awaited),
+        missed_mm, suspected, doubted, watched = _compare(
+            *(self._near, self._close, self._step_s, rain.mm, timed, awaited),
             *(state.excess_mm, state.missed_mm, state.missed_wet_s),
-            *(state.raining, state.contradicted),
+            *(state.last_mm, state.recent_mm, state.contradicted),
         )
         if sound and not (suspected.any() or state.contradicted.any()):
             return self._all_sound(state)
 
         trusted = timed & ~state.contradicted & ~doubtful_zero
-        near_mm, spoken_for, near_awaited = _ask_near(self._near, rain.mm, trusted, awaited)
+        near_mm, spoken_for, near_awaited = _ask_near(
+            self._near, self._close, rain.mm, trusted, awaited
+        )
         # Those that a doubtful zero is doubted for stand in for it already, however far off.
         stands = complete & ~state.contradicted
         needs_speaker = ~stands & ~awaited
         known = self._own @ (stands | spoken_for)
-        zone_awaited = self._own @ (awaited | (needs_speaker & near_awaited))
+        zone_awaited = self._own @ (awaited | watched | (needs_speaker & near_awaited))
         by_radar = self._mapper.covered(field.seen)
         if rain.radar_pending:
             zone_awaited |= ~known & self._mapper.covered(past.radar_covers)
@@ -182,7 +190,10 @@ class EvidenceCheck:
         newly = state.contradicted & ~was_contradicted
         extra_mm[newly] = np.maximum(extra_mm, missed_mm)[newly]
         by_gauge_mm = np.zeros((3, rain.mm.size))
-        by_gauge_mm[1], by_gauge_mm[2] = missed_mm * suspected, missed_mm * state.contradicted
+        by_gauge_mm[1], by_gauge_mm[2] = (
+            missed_mm * suspected,
+            missed_mm * (state.contradicted | doubted),
+        )
         if rain.timing is not None:
             extra_mm += rain.timing.latest_mm - rain.timing.even_mm
             by_gauge_mm[0] = rain.timing.total_mm - rain.timing.latest_mm
@@ -191,9 +202,11 @@ class EvidenceCheck:
 
         # Time before a zone's first reading is the cold start, which is reported on its own.
         had_data = (self._own @ past.heard) | past.radar_covers.any()
-        self._mapper.note_gaps(past, unplaced_mm >= CONTRADICTED_MM)
+        certain_mm = self._mapper.zone_means_of_gauges(by_gauge_mm[2] * ~doubted)
+        self._mapper.note_gaps(past, certain_mm >= DOUBTED_MM)
+        missing = 1 - (self._own * np.minimum(rain.coverage, 1) * ~state.contradicted).max(axis=1)
         rate_mm, before_mm, burst_mm = self._follow_gaps(
-            state, field, unknown & had_data, zone_awaited
+            state, field, np.maximum(missing, 0.01) * (unknown & had_data), zone_awaited
         )
         unplaced_mm += state.lost_mm
         patch_mm = self._mapper.weigh_gauges(extra_mm) + self._mapper.over_patches(rate_mm)
@@ -206,6 +219,8 @@ class EvidenceCheck:
             source[(self._own @ rain.spread) & ~by_radar] = Source.SPREAD
         without_own = ~(self._own @ (complete & ~doubtful_zero)) & ~by_radar
         source[without_own & (source != Source.MODELLED)] = Source.BORROWED
+        if rain.least_mm is not None and not self._credited.all():
+            source[field.zone_mm > self._mapper.zone_means(rain.least_mm) + 1e-6] = Source.MODELLED
         if not complete.any():
             source[without_own] = np.where(zone_awaited, state.source, Source.ASSUMED)[without_own]
         source[blind] = np.where(had_data, Source.ASSUMED, Source.UNKNOWN)[blind]
@@ -219,11 +234,15 @@ class EvidenceCheck:
         return self._sound
 
     def _follow_gaps(
-        self, state: EvidenceState, field: RainField, unknown: Bools, awaited: Bools
+        self, state: EvidenceState, field: RainField, missing: Floats, awaited: Bools
     ) -> tuple[Floats, Floats, Floats]:
-        """Return by zone a gap's steady rain, the burst of one just closed, and of an open one."""
+        """Return by zone a gap's steady rain, the burst of one just closed, and of an open one.
+
+        `missing` is the share of the step whose rain is unknown.
+        """
+        unknown = missing > 0
         closed_s = state.unknown_s * ~(unknown | awaited)
-        state.unknown_s += self._step_s * unknown - closed_s
+        state.unknown_s += self._step_s * missing - closed_s
         if unknown.any():
             state.gap_mm[unknown] = self._mapper.zone_means(field.ground_mm)[unknown]
         # A gap that is too short to be a fault can still hide the rain that decides.
@@ -235,25 +254,27 @@ class EvidenceCheck:
             np.minimum(np.array([closed_s, state.unknown_s]) / FULLY_UNKNOWN_S, 1) ** 3
         )
         before_mm = np.maximum(UNKNOWN_BURST_MM * closed, lost_mm - steps * state.gap_mm)
-        rate_mm = UNKNOWN_MM_H * self._step_s / HOUR_S * going_on * unknown
+        rate_mm = UNKNOWN_MM_H * self._step_s / HOUR_S * going_on * missing
         return rate_mm, before_mm, UNKNOWN_BURST_MM * going_on
 
 
-def _find_near(gauges_xy_m: Floats, credited: Bools) -> Ints:
-    """Return each gauge's nearest others that can speak for it, and −1 after the last."""
+def _find_near(gauges_xy_m: Floats, credited: Bools) -> tuple[Ints, Bools]:
+    """Return each gauge's nearest others, with −1 after the last, and which can speak for it."""
     near = np.full((len(gauges_xy_m), NEAR_GAUGES), -1, np.int64)
-    numbers = np.flatnonzero(credited)
-    xy_m = gauges_xy_m[numbers]
-    distances_m, found = KDTree(xy_m).query(xy_m, NEAR_GAUGES + 1)
+    close, numbers = np.zeros(near.shape, np.bool_), np.flatnonzero(credited)
+    distances_m, found = KDTree(gauges_xy_m[numbers]).query(gauges_xy_m[numbers], NEAR_GAUGES + 1)
     for row, gauge in enumerate(numbers):
-        close = found[row, (found[row] != row) & (distances_m[row] <= SPEAKS_WITHIN_M)]
-        near[gauge, : min(close.size, NEAR_GAUGES)] = numbers[close[:NEAR_GAUGES]]
-    return near
+        within = (found[row] != row) & (distances_m[row] <= SUSPECTS_WITHIN_M)
+        others = np.flatnonzero(within)[:NEAR_GAUGES]
+        near[gauge, : others.size] = numbers[found[row, others]]
+        close[gauge, : others.size] = distances_m[row, others] <= SPEAKS_WITHIN_M
+    return near, close
 
 
 @kernel
 def _compare(
     near: Ints,
+    close: Bools,
     step_s: float,
     mm: Floats,
     timed: Bools,
@@ -261,53 +282,70 @@ def _compare(
     excess_mm: Floats,
     missed_mm: Floats,
     missed_wet_s: Floats,
-    raining: Bools,
+    last_mm: Floats,
+    recent_mm: Floats,
     contradicted: Bools,
-) -> tuple[Floats, Bools]:
-    """Update the case against each gauge. Return the rain that each missed, and the suspects."""
-    most_mm, suspected = np.zeros(mm.size), np.zeros(mm.size, np.bool_)
+) -> tuple[Floats, Bools, Bools, Bools]:
+    """Update the case against each gauge, and return by gauge the rain that it has missed.
+
+    Also return which are suspected, which of those by every witness and for long, and which are
+    dry while a wet neighbour's next reading is awaited. A witness that falls silent in the rain is
+    not taken to have seen it end.
+    """
+    most_mm = np.zeros(mm.size)
+    suspected, doubted, watched = np.zeros((3, mm.size), np.bool_)
     fading = 0.5 ** (step_s / MISSED_HALF_LIFE_S)
     for gauge in range(mm.size):
-        raining[gauge] = mm[gauge] > 0 if timed[gauge] else raining[gauge] and awaited[gauge]
+        last_mm[gauge] = mm[gauge] if timed[gauge] else last_mm[gauge]
+        recent_mm[gauge] = recent_mm[gauge] * fading + mm[gauge]
     for gauge in range(mm.size):
-        witnesses = suspecting = contradicting = 0
+        witnesses = suspecting = doubting = contradicting = far_suspecting = 0
         for k in range(near.shape[1]):
             other, at = near[gauge, k], (gauge, k)
             if other < 0:
                 break
-            if not raining[other]:
+            raining = last_mm[other] > 0
+            if not raining:
                 excess_mm[at] *= fading
                 missed_mm[at] *= fading
             if timed[gauge] and timed[other]:
                 excess_mm[at] += mm[other] - mm[gauge] / LEAST_CATCH
                 missed_mm[at] += mm[other] - mm[gauge]
-                missed_wet_s[at] += step_s * (mm[other] > 0)
+                missed_wet_s[at] += step_s * raining
             if excess_mm[at] < 0.1:
                 excess_mm[at] = missed_mm[at] = missed_wet_s[at] = 0.0
             accuses = missed_mm[at] >= SUSPECTED_MM
-            if witnesses < WITNESSES and (accuses or timed[other] or awaited[other]):
+            if close[at] and witnesses < WITNESSES and (accuses or timed[other] or awaited[other]):
                 witnesses += 1
-                suspecting += accuses and raining[other]
-                contradicting += (
-                    missed_mm[at] >= CONTRADICTED_MM and missed_wet_s[at] >= CONTRADICTED_WET_S
-                )
-                most_mm[gauge] = max(most_mm[gauge], missed_mm[at])
+                suspecting += accuses and raining
+                watched[gauge] |= awaited[other] and mm[gauge] < LEAST_CATCH * last_mm[other]
+                drier = recent_mm[gauge] < COMPARABLE_SHARE * recent_mm[other]
+                if missed_mm[at] >= DOUBTED_MM and (drier or contradicted[gauge]):
+                    doubting += missed_wet_s[at] >= DOUBTED_WET_S
+                    contradicting += missed_wet_s[at] >= CONTRADICTED_WET_S
+            elif not close[at] and not witnesses and accuses and raining:
+                far_suspecting += 1
+            else:
+                continue
+            most_mm[gauge] = max(most_mm[gauge], missed_mm[at])
         contradicted[gauge] = contradicting >= 2
-        suspected[gauge] = not contradicted[gauge] and 2 * suspecting >= max(witnesses, 1)
-    return most_mm, suspected
+        if not contradicted[gauge]:
+            suspected[gauge] = 2 * suspecting >= max(witnesses, 1) or far_suspecting >= 2
+            doubted[gauge] = suspected[gauge] and doubting >= min(max(witnesses, 1), 2)
+    return most_mm, suspected, doubted, watched
 
 
 @kernel
 def _ask_near(
-    near: Ints, mm: Floats, trusted: Bools, awaited: Bools
+    near: Ints, close: Bools, mm: Floats, trusted: Bools, awaited: Bools
 ) -> tuple[Floats, Bools, Bools]:
     """Return the most rain at each gauge's nearest trusted ones, if it has any, and any awaited."""
     most_mm = np.zeros(mm.size)
-    spoken_for, any_awaited = np.zeros(mm.size, np.bool_), np.zeros(mm.size, np.bool_)
+    spoken_for, any_awaited = np.zeros((2, mm.size), np.bool_)
     for gauge in range(mm.size):
         asked = 0
-        for other in near[gauge]:
-            if other < 0 or asked == WITNESSES:
+        for k, other in enumerate(near[gauge]):
+            if not close[gauge, k] or asked == WITNESSES:
                 break
             asked += trusted[other] or awaited[other]
             any_awaited[gauge] |= awaited[other]

@@ -113,7 +113,7 @@ class RainMapper:
         complete = (rain.coverage >= FULL_COVERAGE) & ~doubtful_zero
         np.maximum(state.gap_matters_s - self._step_s, 0, out=state.gap_matters_s)
         state.started[0] = True
-        if self._has_radar or rain.earlier_mm is not None or not complete.all():
+        if self._has_radar or rain.least_mm is not None or not complete.all():
             return self._step_with_gaps(state, rain, doubtful_zero, complete)
         if state.missing_s.any():
             state.missing_s[:] = 0
@@ -211,10 +211,10 @@ class RainMapper:
             last_hour_mm = np.append(last_hour_mm, np.where(unsettled & ~seen, np.nan, measured_mm))
             is_due = bool(complete.any() or seen.any()) or (is_due and not rain.radar_pending)
         ground_mm, frozen = self._assume_where_blind(state, measured_mm + guessed_mm, blind)
-        if rain.earlier_mm is not None:
-            measured_mm = np.maximum(measured_mm, rain.earlier_mm)
-            ground_mm = np.maximum(ground_mm, rain.earlier_mm)
-            frozen = frozen & (rain.earlier_mm == 0)
+        if rain.least_mm is not None:
+            measured_mm = np.maximum(measured_mm, rain.least_mm)
+            ground_mm = np.maximum(ground_mm, rain.least_mm)
+            frozen = frozen & (rain.least_mm == 0)
 
         zone_blind = self._zone_shares @ blind > 0
         # Time before a gauge's first reading is the cold start, which is reported on its own.

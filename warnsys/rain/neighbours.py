@@ -19,6 +19,8 @@ NEAR_M = 5000.0
 UNSEEN_WET_S = 2.0 * HOUR_S
 # A gauge that catches this share of its neighbour's rain is not blocked.
 OPEN_FUNNEL_SHARE = 0.1
+# One that catches under this share of the radar's, or of rain close by, is missing some.
+LEAST_CATCH = 0.25
 EVIDENCE_HALF_LIFE_S = 12.0 * HOUR_S
 # Recent rain (half-life one hour) this heavy, and this many times each neighbour's, stands out.
 OUTLIER_MM = 30.0

@@ -9,7 +9,7 @@ import numpy as np
 
 from warnsys.arrays import Bools, Floats
 from warnsys.rain.interpolation import Interpolator
-from warnsys.rain.neighbours import EVIDENCE_HALF_LIFE_S, OPEN_FUNNEL_SHARE, UNSEEN_MM
+from warnsys.rain.neighbours import EVIDENCE_HALF_LIFE_S, LEAST_CATCH, UNSEEN_MM
 from warnsys.rain.steps import GaugeRain
 from warnsys.times import HOUR_S
 
@@ -26,9 +26,9 @@ def belied_zeros(rain: GaugeRain, unseen_mm: Floats, step_s: float) -> Bools:
     """
     unseen_mm *= 0.5 ** (step_s / EVIDENCE_HALF_LIFE_S)
     over_gauges_mm = np.nan if rain.radar_mm is None else rain.radar_mm[-rain.mm.size :]
-    unseen_mm += np.nan_to_num(over_gauges_mm) * rain.coverage - rain.mm / OPEN_FUNNEL_SHARE
+    unseen_mm += np.nan_to_num(over_gauges_mm) * rain.coverage - rain.mm / LEAST_CATCH
     np.maximum(unseen_mm, 0, out=unseen_mm)
-    trickle = rain.mm <= OPEN_FUNNEL_SHARE * over_gauges_mm
+    trickle = rain.mm <= LEAST_CATCH * over_gauges_mm
     return np.asarray((unseen_mm >= UNSEEN_MM) & trickle & (rain.coverage > 0))
 
 

@@ -44,12 +44,12 @@ class GaugeRain:
     radar_pending: bool = False
     spread: Bools | None = None  # the amount is a share of a total across a silence
     timing: Timing | None = None
-    earlier_mm: Floats | None = None  # by patch: with the gauges that the site had at the time
+    least_mm: Floats | None = None  # by patch: measured, and not to be diluted by other gauges
 
     @property
     def has_data(self) -> bool:
         has_radar = self.radar_mm is not None and bool(np.isfinite(self.radar_mm).any())
-        return has_radar or bool(self.coverage.any()) or self.earlier_mm is not None
+        return has_radar or bool(self.coverage.any()) or self.least_mm is not None
 
     @classmethod
     def measured(cls, mm: Floats) -> Self:

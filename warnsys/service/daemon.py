@@ -1,7 +1,7 @@
 """A runtime with its sources, its channels and its threads.
 
 Two timers call `Daemon.tick`. The scheduler does so at the very end of each step, so that a warning
-is punctual. A loop does so twice a second, for late readings, commands and a clock that is set back.
+is punctual. A loop does so twice a second, for late readings and for a clock that is set back.
 """
 
 import logging
@@ -87,6 +87,8 @@ class Daemon:
         self.stopping.set()
         self.runtime.stepper.interrupt()
         self._scheduler.shutdown()
+        with self.runtime.stepper.step_lock:
+            pass  # a command that has begun is stored before a successor opens the store
         for thread in self._threads:
             thread.join()
         self._last_call.set()

@@ -165,9 +165,9 @@ class Runtime:
             alerts += announcer.event_alerts(event, affected, time_s, sent_s)
         stepped = snapshot is not self.stepper.snapshot
         alerts += announcer.level_alerts(sent_s, self.stops.deeds_due() if stepped else {})
-        for zone, deed in self.stops.freed_zones(stops).items():
-            before = self.alerts.standing[f"zone:{zone}"]
-            alerts.append(composer.gone_zone_release(before, deed, sent_s))
+        for stop, deed in self.stops.freed(stops):
+            before = self.alerts.standing.get(f"zone:{stop.zone}")
+            alerts.append(composer.gone_zone_release(stop.zone, stop.level, before, deed, sent_s))
         alerts += announcer.possible_level_alerts(sent_s)
         lapsed = list(dict.fromkeys(stop.zone for stop in stops.lapsed))
         alerts += announcer.event_alerts("inspection_lapsed", lapsed, time_s, sent_s)

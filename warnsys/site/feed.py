@@ -118,7 +118,10 @@ class RainFeed:
     def _apart(self, all_of: Intervals) -> tuple[Intervals, list[Total]]:
         """Take out the totals across a silence, which a running total gives after missing rows."""
         usual_s = np.array(self._usual_s)[all_of.gauge * (not self.even)]
-        long = (all_of.mm > 0) & spans_silence(all_of.end_s - all_of.start_s, usual_s, self.step_s)
+        spans_s = all_of.end_s - all_of.start_s
+        # Rows of one length in a row are a slower logging interval.
+        alone = np.diff(spans_s, prepend=0).astype(bool) & np.diff(spans_s, append=0).astype(bool)
+        long = (all_of.mm > 0) & alone & spans_silence(spans_s, usual_s, self.step_s)
         totals = [
             Total(all_of.gauge[i], np.array([all_of.start_s[i], all_of.end_s[i]]), all_of.mm[[i]])
             for i in np.flatnonzero(long)

@@ -1,5 +1,6 @@
 """What the daemon says of the zones and of itself, on its topics and its page."""
 
+import math
 from functools import cached_property
 from importlib.metadata import version
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from warnsys.alerts.gate import Lack
 from warnsys.alerts.rules import NORMAL, UNKNOWN
+from warnsys.engine.composer import stop_rank
 from warnsys.engine.outlook import Outlook
 from warnsys.engine.reports import outlook_report
 from warnsys.messages.words import Words
@@ -101,14 +103,21 @@ class StatusBuilder:
     def gone_zones(self, snapshot: Snapshot) -> list[dict[str, Any]]:
         """The messages of stopped zones that the site no longer has, which keep their topics."""
         messages = []
-        for zone in dict.fromkeys(stop["zone"] for stop in self.stops() if stop["gone"]):
-            alert = self.alerts.standing[f"zone:{zone}"]
+        for zone, stop in self._stops.highest_gone(self.standing_stops).items():
+            alert, rank = (
+                self.alerts.standing.get(f"zone:{zone}", {}),
+                stop_rank(self.site, *stop[:2]),
+            )
+            severity = (
+                alert["severity"]
+                if alert.get("level") == stop.level
+                else math.ceil(3 * rank / len(self.site.levels))
+            )
             message = self._dated(snapshot.state.time_s) | dict.fromkeys(self.engine.reported)
-            message |= {
-                key: alert[key] for key in ("zone", "zone_name", "level", "rank", "severity")
-            }
+            message |= {"zone": zone, "zone_name": alert.get("zone_name", zone)}
+            message |= {"level": stop.level, "rank": rank, "severity": severity}
             message |= {"data": "none", "rain_source": "unknown", "computed_fraction": 0}
-            message |= {"easing_waits_for": None, "provisional": False, "alert": alert["id"]}
+            message |= {"easing_waits_for": None, "provisional": False, "alert": alert.get("id")}
             message |= {"unacknowledged": f"zone:{zone}" in self.alerts.unanswered}
             messages.append(message | {"awaiting_release": True, "muted_until": None, "gone": True})
         return messages

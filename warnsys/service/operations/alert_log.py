@@ -88,10 +88,11 @@ class AlertLog:
                 self.unstored = [*self.unstored, alert]
                 self.stand([alert])
                 log.error(alert["text"]["en"]["headline"], extra={"reason": alert["reason"]})
-            elif every_s := self._site.settings.alerts.repeat_after * self._clock.speed:
-                if repeat := math.floor(max(now_s - parse_time_s(before["sent"]), 0) / every_s):
-                    again = before | {"repeat": repeat, "escalated": True}
-                    self.unstored = [again if a["id"] == again["id"] else a for a in self.unstored]
+                return
+            every_s = self._site.settings.alerts.repeat_after * self._clock.speed
+            if every_s and (age_s := now_s - parse_time_s(before["sent"])) >= every_s:
+                again = before | {"repeat": math.floor(age_s / every_s), "escalated": True}
+                self.unstored = [again if a["id"] == again["id"] else a for a in self.unstored]
 
     def store_unstored(self) -> None:
         """Record the alerts that went out from memory, as they were first sent."""

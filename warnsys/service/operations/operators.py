@@ -17,7 +17,6 @@ from warnsys.service.stepping.stepper import Snapshot, Stepper
 from warnsys.service.stepping.stops import Stops
 from warnsys.service.store.alerts import is_open
 from warnsys.service.store.blackouts import Blackouts
-from warnsys.service.store.recompute import DirectiveLog
 from warnsys.times import DAY_S, format_duration, format_time
 
 log = logging.getLogger(__name__)
@@ -26,6 +25,7 @@ LONGEST_MUTE_S = DAY_S
 LONGEST_MAINTENANCE_S = 7 * DAY_S
 MAX_NAME_CHARACTERS = 100
 MAX_NOTE_CHARACTERS = 2000
+_PENDING = "It is on the record, and takes effect once the model has taken its next step."
 _LACKS = {
     Lack.RAIN_DATA: "no trusted gauge speaks for it",
     Lack.NEARBY_RAIN_TO_END: "its gauge is dry while it rains close by",
@@ -46,13 +46,8 @@ class Operators:
         health: Health,
         tick: Callable[[], None],
     ) -> None:
-        self._stepper, self._stops, self._alerts, self._reminders = (
-            stepper,
-            stops,
-            alerts,
-            reminders,
-        )
-        self._health, self._tick = health, tick
+        self._stepper, self._stops, self._alerts = stepper, stops, alerts
+        self._reminders, self._health, self._tick = reminders, health, tick
         self._db, self._clock, self._site = stepper.database, stepper.clock, stepper.engine.site
         self._rules, self._settings = stepper.engine.rules, self._site.settings
 
@@ -85,9 +80,7 @@ class Operators:
         `without_proof` ends the levels that lack evidence at once, and leaves the zone `unknown`.
         """
         with self._stepper.step_lock:
-            if zone not in self._site.zone_numbers and any(
-                stop.zone == zone for stop in self._stops.all()
-            ):
+            if zone not in self._site.zone_numbers:
                 return self._release_gone(operator, zone, note)
             number, levels = self._zone_number(zone), self._present().state.levels
             rules, time_s = self._rules, self._stepper.time_s
@@ -108,12 +101,9 @@ class Operators:
                 alert = self._alerts.standing.get(f"zone:{zone}")
                 self._audit(operator, deed.action, zone, alert, note, level=names[-1])
                 self._alerts.answer(f"zone:{zone}")
-                self._stops.record_inspection(zone, names, _name(operator))
-                for name in names:
-                    DirectiveLog(self._db).direct_now(time_s, "inspect", zone, name)
-                if waived.any():
-                    DirectiveLog(self._db).direct_now(time_s, "waive", zone)
-            report = self._carried_out(zone, deed)
+                self._stops.release(zone, names, deed, time_s)
+            if (report := self._carried_out(zone, deed)) is None:
+                return _PENDING
             if waived.any():
                 return f"Released without proof. {zone} is now {report['level']}."
             if report["rank"] > np.flatnonzero(inspected)[-1]:
@@ -133,9 +123,9 @@ class Operators:
                 alert = self._alerts.standing.get(f"zone:{zone}")
                 self._audit(operator, "raise", zone, alert, note, level=level)
                 self._stops.begin(zone, level, self._stepper.time_s, _name(operator))
-            report = self._carried_out(
-                zone, Deed("raise", _name(operator), " ".join(_text(note).split()))
-            )
+            deed = Deed("raise", _name(operator), " ".join(_text(note).split()))
+            if (report := self._carried_out(zone, deed)) is None:
+                return _PENDING
         if was_rank >= names.index(level):
             return f"{zone} is at {report['level']}, and stays at {level} or above until released."
         return f"{zone} is now at {level}, until it is released."
@@ -181,6 +171,8 @@ class Operators:
 
     def _present(self) -> Snapshot:
         """The step that a command applies to."""
+        if self._stepper.interrupted:
+            raise InputError(None, "the service is stopping or reloading", "Try again in a moment")
         asked_s = self._clock.now_s()
         self._tick()
         overdue = self._stepper.due_s(min(asked_s, self._clock.now_s())) > self._stepper.time_s
@@ -188,11 +180,12 @@ class Operators:
             raise InputError(None, "the model is not up to date", "Mend its fault first")
         return self._stepper.snapshot
 
-    def _carried_out(self, zone: str, deed: Deed) -> dict[str, Any]:
-        """Compute the step that a stored command has changed, and return the zone's report."""
+    def _carried_out(self, zone: str, deed: Deed) -> dict[str, Any] | None:
+        """Compute the step that a stored command has changed. Return the zone's report if done."""
         self._stops.deeds[zone] = deed
         self._tick()
-        assert self._stepper.snapshot is not None
+        if self._stops.deeds or self._stepper.snapshot is None:
+            return None
         return self._stepper.snapshot.zones[self._site.zone_numbers[zone]]
 
     def _check_release(self, zone: str, waiting: Bools, inspected: Bools) -> None:
@@ -216,13 +209,17 @@ class Operators:
         raise InputError(None, cause, remedy)
 
     def _release_gone(self, operator: str, zone: str, note: str) -> str:
-        alerts = self._alerts
+        alerts, stop = self._alerts, self._stops.highest_gone(self._stops.all()).get(zone)
+        if stop is None:
+            raise self._unknown("zone", zone)
         with alerts.lock:
             alerts.store_unstored()
-            before, deed = alerts.standing[f"zone:{zone}"], Deed("release", _name(operator))
-            alert = alerts.composer().gone_zone_release(before, deed, self._clock.now_s())
+            before, deed = alerts.standing.get(f"zone:{zone}"), Deed("release", _name(operator))
+            alert = alerts.composer().gone_zone_release(
+                zone, stop.level, before, deed, self._clock.now_s()
+            )
             with self._db.transaction():
-                self._audit(operator, "release", zone, before, note, level=before["level"])
+                self._audit(operator, "release", zone, before, note, level=stop.level)
                 self._stops.end_gone(zone)
                 alerts.store.add([alert])
             alerts.stand([alert])

@@ -35,7 +35,6 @@ def carry_levels(
     stops = Stops(database, engine)
     directives.withdraw_for_rebuild(time_s)
     if not database.meta.zone_shapes:
-        stops.adopt_told(told, time_s)
         # Format 1 kept no stop beneath a higher level, so the open storms have to show those.
         begun_s = min((_begun_s(book, a) for a in told.values() if a["rank"]), default=math.inf)
         database.meta.history_until_s = min(database.meta.history_until_s, begun_s - 1)

@@ -68,12 +68,16 @@ class LateStorms:
         if not self._searched:
             return False
         site, possible, deeds = self._engine.site, [], {}
+        now_s = time_s + self._engine.step_s  # a clock that was ahead may have dated one later
         stopped = {stop[:2] for stop in stops.all() if not stop.inspected_by}
         with self._db.transaction():
             for storm in storms:
                 zone, level = site.zones[storm.zone].id, site.levels[storm.rank - 1]
                 release = AlertStore(self._db).last_release(zone)
-                if (release and release[1] > storm.last_s) or (zone, level.name) in stopped:
+                if (release and storm.last_s < release[1] <= now_s) or (
+                    zone,
+                    level.name,
+                ) in stopped:
                     continue
                 if level.manual:
                     stops.begin(zone, level.name, time_s)

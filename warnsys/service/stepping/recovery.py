@@ -47,6 +47,9 @@ def open_state(database: Database, engine: Engine, clock: Clock, warm_up: RainFe
             what for what, now in fingerprints(engine).items() if known and known.get(what) != now
         ]
         causes = [f"{what} changed" for what in changed]
+        if known and not database.meta.zone_shapes:
+            same_zones = "zones" not in changed
+            Stops(database, engine).adopt_format_1(checkpoints.last_levels(), same_zones=same_zones)
         if not isinstance(clock, DrillClock) and restore_last_known(database, engine.site):
             # The levels stood when the hole ended, and not when it began.
             rebuild(database, engine, causes, max(clock.now_s(), database.meta.time_s), changed)

@@ -76,7 +76,7 @@ class Stepper:
         self._queue = RecomputeQueue(self.database)
         self._checkpoints = Checkpoints(self.database, engine)
         self._window_s = engine.site.settings.service.late_window
-        self._interrupted = False
+        self.interrupted = False
         self.load()
 
     def load(self) -> None:
@@ -91,7 +91,7 @@ class Stepper:
 
     def interrupt(self) -> None:
         """Have a long catch-up give up, for good. It has committed nothing, so it loses nothing."""
-        self._interrupted = True
+        self.interrupted = True
 
     def due_s(self, now_s: float) -> float:
         """The end of the last step that has closed."""
@@ -190,13 +190,13 @@ class Stepper:
             left = round((until_s - state.time_s) / step_s)
             count = min(left, max(1, _VALUES_AT_ONCE // len(engine.site.gauge_ids)))
             table = self._rain.table(state.time_s, step_s, count, live)
-            earlier_mm = self._former.rain_mm(table, state.time_s, step_s)
+            least_mm = self._former.rain_mm(table, state.time_s, step_s)
             for step in range(count):
-                if self._interrupted:
+                if self.interrupted:
                     raise Interrupted
                 rain, end_s = table[step], state.time_s + step_s
-                if (mm := earlier_mm(step)) is not None:
-                    rain = replace(rain, earlier_mm=mm)
+                if (mm := least_mm(step)) is not None:
+                    rain = replace(rain, least_mm=mm)
                 if engine.site.settings.radar:
                     radar_mm = self._radar.mm(state.time_s, end_s)
                     not_due = radar_mm is None and bool(end_s > progress.frontiers_s[-1])

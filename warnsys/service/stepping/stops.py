@@ -5,6 +5,7 @@ done again after a rebuild, also if the zone or the level now has another name.
 """
 
 import hashlib
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -68,10 +69,23 @@ class Stops:
         self._directives.direct(time_s, "latch", zone, level)
         self._directives.direct_now(time_s, "stop", zone, level)
 
-    def record_inspection(self, zone: str, levels: list[str], operator: str) -> None:
+    def release(self, zone: str, levels: list[str], deed: Deed, time_s: float) -> None:
+        """Record a person's release of these levels, of which some may be automatic."""
+        without_proof = deed.action == "release_without_proof"
         for stop in self.all():
             if stop.zone == zone and stop.level in levels:
-                self._table.put(stop._replace(inspected_by=operator))
+                self._table.put(
+                    stop._replace(inspected_by=deed.operator, without_proof=without_proof)
+                )
+        for level in levels:
+            # Should late readings bring the proof after all, it counts as an inspection.
+            for action in ("inspect", "waive") if without_proof else ("inspect",):
+                self._directives.direct_now(time_s, action, zone, level)
+
+    def highest_gone(self, stops: list[Stop]) -> dict[str, Stop]:
+        """Return the highest of these stops in each zone that the site no longer has."""
+        gone = [stop for stop in stops if stop.zone not in self._site.zone_numbers]
+        return {s.zone: s for s in sorted(gone, key=lambda s: stop_rank(self._site, *s[:2]))}
 
     def end_gone(self, zone: str) -> None:
         """End the stops of a zone that the site no longer has."""
@@ -81,16 +95,15 @@ class Stops:
 
     def deeds_due(self) -> dict[str, Deed]:
         """Return by zone what was just done, or else the inspection that waits for a hold."""
-        waiting = {s.zone: Deed("release", s.inspected_by) for s in self.all() if s.inspected_by}
+        waiting = {s.zone: _release_of(s) for s in self.all() if s.inspected_by}
         return waiting | self.deeds
 
-    def freed_zones(self, changes: StopChanges) -> dict[str, Deed]:
-        """Return the gone zones whose every stop has now been covered by inspections."""
+    def freed(self, changes: StopChanges) -> list[tuple[Stop, Deed]]:
+        """Return a stop of each gone zone whose every stop has now been covered by releases."""
         ended = {stop[:2] for stop in changes.covered}
         left = {stop.zone for stop in self.all() if stop[:2] not in ended} if ended else set()
-        return {
-            s.zone: Deed("release", s.inspected_by) for s in changes.covered if s.zone not in left
-        }
+        by_zone = {stop.zone: stop for stop in changes.covered if stop.zone not in left}
+        return [(stop, _release_of(stop)) for stop in by_zone.values()]
 
     def compare(self, state: State) -> StopChanges:
         """Find what has changed for the stops in a state that is about to be committed."""
@@ -98,19 +111,15 @@ class Stops:
         stops, unrecorded = self.all(), rules.needs_inspection(state.levels)
         for stop in stops:
             if stop.zone in zones:
-                at = rules.names.index(stop.level) - 1, zones[stop.zone]
+                at = stop_rank(self._site, stop.zone, stop.level) - 1, zones[stop.zone]
                 if not unrecorded[at]:
                     (changes.ended if stop.inspected_by else changes.begun).append(stop)
                 elif stop.inspected_by and not state.levels.inspected[at]:
-                    changes.lapsed.append(stop._replace(inspected_by=None))
+                    changes.lapsed.append(stop._replace(inspected_by=None, without_proof=False))
                 unrecorded[at] = False
         for level, zone in np.argwhere(unrecorded).tolist():
-            stop = self._new(self._site.zones[zone].id, rules.names[level + 1], state.time_s)
-            # Only a checkpoint of store format 1 has inspections of stops that are not stored.
-            if state.levels.inspected[level, zone]:
-                release = AlertStore(self._db).last_release(stop.zone)
-                stop = stop._replace(inspected_by=release[0] if release else None)
-            changes.begun.append(stop)
+            zone_id = self._site.zones[zone].id
+            changes.begun.append(self._new(zone_id, rules.names[level + 1], state.time_s))
         for stop in stops if changes.ended else ():
             if stop.zone not in zones:
                 self._take_inspected_ground(stop, changes)
@@ -125,35 +134,60 @@ class Stops:
             self._direct(stop, time_s)
             RecomputeQueue(self._db).note_change(time_s - 1)
 
-    def adopt_told(self, told: Mapping[str, Alert], time_s: float) -> None:
-        """Store the stops that a store of format 1 has only as its zones' last alerts."""
-        for zone, alert in told.items():
-            named = [one for one in self._site.levels if one.name == alert["level"]]
-            if alert["rank"] and any(one.manual for one in named or self._site.levels):
-                self._table.put(self._new(zone, alert["level"], time_s))
+    def adopt_format_1(self, levels: Mapping[str, Any] | None, *, same_zones: bool) -> None:
+        """Store the stops that a store of format 1 has only in its alerts and its last checkpoint.
+
+        That does not say which levels were manual. One that stands beyond its hold was, and so is
+        one that is manual today or whose name has gone. `levels` has the checkpoint's arrays.
+        """
+        site, book, time_s = self._site, AlertStore(self._db), self._db.meta.time_s
+        today = {level.name: level for level in site.levels}
+        alerts = [alert for alert in book.recent(10_000) if alert.get("rank")]
+        names = dict(enumerate(today, 1)) | {one["rank"]: one["level"] for one in alerts[::-1]}
+        told = [alert for alert in book.latest_by_subject().values() if alert.get("rank")]
+        standing = {(alert["zone"], alert["rank"]): False for alert in told}
+        if levels and same_zones:
+            for row, column in np.argwhere(levels["active"]).tolist():
+                standing[site.zones[column].id, row + 1] = bool(levels["inspected"][row, column])
+        for (zone, rank), inspected in standing.items():
+            level = today.get(name := names.get(rank, ""))
+            is_stop = level.manual if level else any(one.manual for one in site.levels)
+            if levels and rank <= len(levels["active"]):
+                hold_s = level.hold_s if level else min(one.hold_s for one in site.levels)
+                active, false_for_s = levels["active"][rank - 1], levels["false_for_s"][rank - 1]
+                is_stop |= bool((active & (false_for_s >= hold_s)).any())
+            if is_stop or (inspected and level is not None):
+                release = book.last_release(zone) if inspected else None
+                stop = self._new(zone, name, time_s)._replace(inspected_by=release and release[0])
+                self._table.put(stop)
+                self._direct(stop, time_s)
+                RecomputeQueue(self._db).note_change(time_s - 1)
 
     def carry_over(self, told: Mapping[str, Alert], time_s: float) -> None:
         """Have every stop stand in a state that is rebuilt up to `time_s`.
 
-        It stands in the zone of its id, and in each new or redrawn zone that has taken its ground.
+        It stands in the zone of its id, and in each zone that has taken over its ground.
         """
-        site, known = self._site, self._db.meta.zone_shapes
-        redrawn = [zone for zone in site.zones if known.get(zone.id) != _digest(zone)]
+        site, stops = self._site, self.all()
         carried: dict[tuple[str, str], Stop] = {}
-        stops = self.all()
+
+        def carry(stop: Stop) -> None:
+            """Of two stops in one zone at one level, one that still needs an inspection stays."""
+            before = carried.setdefault(stop[:2], stop)
+            carried[stop[:2]] = stop if before.inspected_by else before
+
+        kept_s = {stop.since_s for stop in stops if stop.zone in site.zone_numbers}
         for stop in stops:
             self._table.delete(stop)
             if stop.zone in site.zone_numbers:
-                stop = stop._replace(level=self._level_today(stop.zone, stop.level))
-            elif not told.get(stop.zone, {}).get("rank"):
-                continue  # it was taken over in a reload that was refused, and never announced
-            before = carried.get((stop.zone, stop.level), stop)
-            carried[stop.zone, stop.level] = before if stop.inspected_by else stop
+                carry(stop._replace(level=self._level_today(stop.zone, stop.level)))
+            # A zone that took a stop over and was never run has given it back.
+            elif stop.zone in told or stop.since_s not in kept_s or stop.raised_by:
+                carry(stop)
         for stop in list(carried.values()):
-            for zone in self._heirs(stop, redrawn):
-                level = self._level_today(zone.id, stop.level)
-                heir = self._new(zone.id, level, stop.since_s)._replace(raised_by=stop.raised_by)
-                carried.setdefault((zone.id, level), heir)
+            for zone in self._heirs(stop):
+                heir = self._new(zone.id, self._level_today(zone.id, stop.level), stop.since_s)
+                carry(heir._replace(raised_by=stop.raised_by))
         for stop in carried.values():
             self._table.put(stop)
             if stop.zone in site.zone_numbers:
@@ -169,6 +203,8 @@ class Stops:
         self._directives.direct(time_s, "stop", stop.zone, stop.level)
         if stop.inspected_by:
             self._directives.direct(time_s, "inspect", stop.zone, stop.level)
+        if stop.without_proof:
+            self._directives.direct(time_s, "waive", stop.zone, stop.level)
 
     def _level_today(self, zone: str, level: str) -> str:
         return self._engine.rules.names[stop_rank(self._site, zone, level)]
@@ -181,30 +217,39 @@ class Stops:
             place = _footprint(site.zones[site.zone_numbers[zone]])
         return Stop(zone, level, since_s, shapely.to_wkt(place, rounding_precision=2), self._crs)
 
-    def _heirs(self, stop: Stop, redrawn: list[Zone]) -> list[Zone]:
-        """The zones that have taken over ground which the stop's own zone no longer has."""
+    def _heirs(self, stop: Stop) -> list[Zone]:
+        """Return the zones that have taken over ground which the stop's own zone no longer has.
+
+        Those are new or redrawn ones or, as its own zone goes, any that lie mostly on that ground.
+        """
         place = left = self._place(stop)
         if (number := self._site.zone_numbers.get(stop.zone)) is not None:
             left = place.difference(_footprint(self._site.zones[number]))
-        return [
-            zone
-            for zone, footprint in zip(redrawn, map(_footprint, redrawn), strict=True)
-            if left.intersection(footprint).area > SLIVER * min(place.area, footprint.area)
-        ]
+        known, heirs = self._db.meta.zone_shapes, []
+        for zone in self._site.zones if left.area else ():
+            footprint = _footprint(zone)
+            least_m2 = footprint.area / 2 if number is None and stop.zone in known else math.inf
+            if known.get(zone.id) != _digest(zone):
+                least_m2 = SLIVER * min(place.area, footprint.area)
+            if left.intersection(footprint).area > least_m2:
+                heirs.append(zone)
+        return heirs
 
     def _take_inspected_ground(self, gone: Stop, changes: StopChanges) -> None:
         """Take the zones whose stops have just ended out of the place of one that has no zone."""
         place = left = self._place(gone)
-        zones, inspector = self._site.zones, None
+        zones, last = self._site.zones, None
         for stop in changes.ended:
             inspected = _footprint(zones[self._site.zone_numbers[stop.zone]]).buffer(1.0)
             if stop.level == self._level_today(stop.zone, gone.level) and left.intersects(
                 inspected
             ):
-                left, inspector = left.difference(inspected), stop.inspected_by
-        if left.area <= SLIVER * place.area:
-            changes.covered.append(gone._replace(inspected_by=inspector))
-        elif inspector:
+                left, last = left.difference(inspected), stop
+        if last and left.area <= SLIVER * place.area:
+            changes.covered.append(
+                gone._replace(inspected_by=last.inspected_by, without_proof=last.without_proof)
+            )
+        elif last:
             changes.shrunk.append(gone._replace(place=left.wkt, crs=self._crs))
 
     def _place(self, stop: Stop) -> Any:
@@ -214,6 +259,10 @@ class Stops:
             to_grid = Transformer.from_crs(stop.crs, self._crs, always_xy=True)
             place = shapely.transform(place, lambda xy: np.column_stack(to_grid.transform(*xy.T)))
         return shapely.make_valid(place)
+
+
+def _release_of(stop: Stop) -> Deed:
+    return Deed("release_without_proof" if stop.without_proof else "release", stop.inspected_by)
 
 
 def _footprint(zone: Zone) -> Any:

@@ -136,7 +136,7 @@ class KeptClock(Clock):
     def _follow(self, engine: Engine, now_s: float, pivot_s: float) -> None:
         """Move what was dated by the service's time back to the machine's, and compute anew."""
         settings, machine_s = engine.site.settings, now_s - self._kept.behind_s
-        retiming.move_back(self._db, settings.gauges, self._kept.behind_s, pivot_s, machine_s)
+        retiming.move_back(self._db, settings, self._kept.behind_s, pivot_s, machine_s)
         since_s = (
             pivot_s if pivot_s > -math.inf else self._kept.behind_since_s - self._kept.behind_s
         )

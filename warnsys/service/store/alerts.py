@@ -116,8 +116,8 @@ class AlertStore:
         return [dict(zip(_AUDIT_COLUMNS, row, strict=True)) for row in self._db.rows(sql, limit)]
 
     def last_release(self, zone: str) -> tuple[str, float] | None:
-        """Who last released a zone, and when."""
-        sql = "SELECT operator, time_s FROM audit WHERE zone = ? AND action LIKE 'release%'"
+        """Return who last inspected a zone, and when."""
+        sql = "SELECT operator, time_s FROM audit WHERE zone = ? AND action = 'release'"
         found = self._db.rows(f"{sql} ORDER BY id DESC LIMIT 1", zone)
         return (found[0][0], found[0][1]) if found else None
 

@@ -3,6 +3,7 @@
 import io
 import zlib
 from collections.abc import Collection
+from contextlib import suppress
 
 import numpy as np
 
@@ -58,16 +59,18 @@ class Checkpoints:
         )
 
     def load(self, time_s: float) -> State | None:
-        """None if the checkpoint is damaged."""
-        ((crc32, npz),) = self._db.rows(
-            "SELECT crc32, CAST(npz AS BLOB) FROM checkpoints WHERE time_s = ?", time_s
-        )
-        if zlib.crc32(npz) != crc32:
-            return None
+        """Return the state at a time, or None if its checkpoint is damaged."""
         try:
-            return self._engine.restore(time_s, _unpack(npz))
+            return self._engine.restore(time_s, self._arrays(time_s))
         except ValueError:
             return None
+
+    def last_levels(self) -> Arrays | None:
+        """Return the level arrays of the newest sound checkpoint, whatever site it was made for."""
+        for time_s in reversed(self.times_s()):
+            with suppress(ValueError):
+                return {k.removeprefix("levels."): v for k, v in self._arrays(time_s).items()}
+        return None
 
     def delete(self, times_s: Collection[float]) -> None:
         self._db.many("DELETE FROM checkpoints WHERE time_s = ?", [(time_s,) for time_s in times_s])
@@ -83,3 +86,11 @@ class Checkpoints:
             if worth_keeping(round((time_s - origin_s) / step_s), latest)
         }
         self.delete(set(times_s) - kept)
+
+    def _arrays(self, time_s: float) -> Arrays:
+        ((crc32, npz),) = self._db.rows(
+            "SELECT crc32, CAST(npz AS BLOB) FROM checkpoints WHERE time_s = ?", time_s
+        )
+        if zlib.crc32(npz) != crc32:
+            raise ValueError("the checksum is wrong")
+        return _unpack(npz)

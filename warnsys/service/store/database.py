@@ -119,16 +119,22 @@ class Database:
         return database
 
     @classmethod
-    def for_reading(cls, folder: Path, name: str = STORE_NAME) -> Self:
-        """A connection that never holds up the writer."""
+    def for_reading(cls, folder: Path, name: str = STORE_NAME, *, migrated: bool = True) -> Self:
+        """Open a connection that never holds up the writer.
+
+        A store of an earlier format is left as it is: what is read is a migrated, temporary copy.
+        """
         check_sqlite()
         if not (folder / name).is_file():
             raise InputError(folder, "it holds no store", "Start the site with `warnsys run` first")
         database = cls(folder / name, "ro")
         with database._opening():
-            if database._checked_version(thorough=False) < len(schema.MIGRATIONS):
-                remedy = "Start the site with `warnsys run`, which brings it up to date"
-                raise InputError(database.path, "it has an earlier format", remedy)
+            version = database._checked_version(thorough=False)
+            if migrated and version < len(schema.MIGRATIONS):
+                with closing(database._connection) as stored:
+                    database._connection = sqlite3.connect("", isolation_level=None)
+                    stored.backup(database._connection)
+                _migrate(database._connection, version)
         return database
 
     @contextmanager

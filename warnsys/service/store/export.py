@@ -21,7 +21,8 @@ _VALUES_AT_ONCE = 1 << 18
 
 
 def back_up(settings: Settings, out: Path) -> None:
-    with _reading(settings, out) as (database, partial):
+    """Copy the store in its own format, so that the release that wrote it can read the copy."""
+    with _reading(settings, out, migrated=False) as (database, partial):
         database.copy_to(partial)
 
 
@@ -41,9 +42,11 @@ def export(settings: Settings, out: Path, what: str, from_s: float, until_s: flo
 
 
 @contextmanager
-def _reading(settings: Settings, out: Path) -> Iterator[tuple[Database, Path]]:
+def _reading(
+    settings: Settings, out: Path, *, migrated: bool = True
+) -> Iterator[tuple[Database, Path]]:
     """The store, and a file that becomes `out` once it is whole."""
-    with closing(Database.for_reading(settings.service.state_dir)) as database:
+    with closing(Database.for_reading(settings.service.state_dir, migrated=migrated)) as database:
         if out.is_dir() or out.resolve().is_relative_to(database.path.resolve().parent):
             cause = "it is a folder, or lies in the state folder"
             raise InputError(out, cause, "Give the name of a file elsewhere")

@@ -188,7 +188,8 @@ class StoredRain:
         places = self._db.meta.gauge_places_m
         here = places.pop(gauge, (0, 0))
         nearest = sorted(places, key=lambda near: math.dist(places[near], here))[:NEIGHBOURS]
-        seen, vouched_for = [], False
+        seen: list[Row] = []
+        vouching: list[Row] = []
         for near in nearest:
             found = self._db.rows(
                 "SELECT gauge, start_s, time_s, mm, 0 FROM readings"
@@ -198,10 +199,10 @@ class StoredRain:
             timed = [one for one in _outside(blackouts, found) if not self._is_long(one, step_s)]
             seen += timed
             if math.dist(places[near], here) <= SPEAKS_WITHIN_M:
-                vouched_for |= mm <= VOUCHED_TIMES * sum(one[3] for one in timed)
-        neighbours = _as_intervals(_numbered(seen, self._numbers))
+                vouching += timed * (mm <= VOUCHED_TIMES * sum(one[3] for one in timed))
+        neighbours = _as_intervals(_numbered(vouching or seen, self._numbers))
         edges_s, amounts = share_out(start_s, end_s, mm, neighbours, step_s)
-        return Total(self._numbers[gauge], edges_s, amounts, vouched_for)
+        return Total(self._numbers[gauge], edges_s, amounts, bool(vouching))
 
 
 def add_warm_up(database: Database, rows: Sequence[Row]) -> None:

@@ -35,7 +35,7 @@ class _Key(Generic[Value]):
 
 
 class Meta:
-    """Every key, with its value while it is not stored. The names are part of the store's format."""
+    """Every key, with its value while it is not stored. The names are part of the format."""
 
     def __init__(self, database: _Connection) -> None:
         self._db = database
@@ -73,6 +73,7 @@ class Meta:
     warm_until_s = _Key[dict[str, float]]({})
     cut_off_s = _Key[dict[str, float]]({})
     doubts = _Key[dict[str, Any]]({})
+    repeated_packets = _Key[dict[str, list[Any]]]({})
     hearing = _Key[dict[str, Any]]({})
 
     # Alerts.

@@ -244,7 +244,7 @@ class ReadingLog:
         )
 
     def unsearched(self) -> list[tuple[str, float, str]]:
-        """The (gauge, time, tag) of readings that came too late, and were not searched for storms."""
+        """The (gauge, time, tag) of readings that came too late, until `mark_searched`."""
         return self._db.rows(
             "SELECT gauge, time_s, tag FROM readings INDEXED BY readings_refused"
             " WHERE refused NOT NULL AND refused = 'too_late' AND flag IS NULL"

@@ -64,10 +64,10 @@ class RepeatedHour:
         """Whether a message has come before. Steady rain gives both hours the same payloads."""
         if not arrival.packet_id:
             return arrival.retained or (arrival.resent and not self._trail(gauge).resent)
-        key, packet = f"repeated_hour {gauge.id}", [arrival.packet_id, stamp_s]
-        packets = self._db.get(key, [])
-        if packet not in packets:
-            self._db.put(key, [*packets[-REMEMBERED_PACKETS:], packet])
+        known, packet = self._db.meta.repeated_packets, [arrival.packet_id, stamp_s]
+        if packet not in (packets := known.get(gauge.id, [])):
+            known[gauge.id] = [*packets[-REMEMBERED_PACKETS:], packet]
+            self._db.meta.repeated_packets = known
         return arrival.retained or (arrival.resent and packet in packets)
 
     def _stored_at_s(

@@ -3,12 +3,14 @@
 The functions that write must be called within a transaction.
 """
 
+import math
 from collections.abc import Sequence
 
 from warnsys.service.store.database import Database
 from warnsys.service.store.readings import FUTURE_S, LONGEST_USUAL_DELAY_S, ReadingLog
 from warnsys.service.store.recompute import RecomputeQueue
 from warnsys.site.schema.rain import GaugeTable
+from warnsys.site.schema.settings import Settings
 
 
 def last_known_time_s(database: Database) -> float:
@@ -42,7 +44,7 @@ def any_stamped_after(database: Database, gauges: Sequence[GaugeTable], time_s: 
 
 
 def move_back(
-    database: Database, gauges: Sequence[GaugeTable], by_s: float, pivot_s: float, now_s: float
+    database: Database, settings: Settings, by_s: float, pivot_s: float, now_s: float
 ) -> None:
     """Move every time that the service gave after `pivot_s` back, but not beyond that.
 
@@ -59,7 +61,7 @@ def move_back(
     def moved(time_s: float) -> float:
         return max(time_s - by_s, pivot_s) if time_s > pivot_s else time_s
 
-    for gauge in gauges:
+    for gauge in settings.gauges:
         if not gauge.has_time:
             move("readings", "time_s", "gauge = ?3", gauge.id)
     move("readings", "received_s")
@@ -71,6 +73,10 @@ def move_back(
     move("unanswered", "raised_s")
     move("unanswered", "reminded_s")
     move("stops", "since_s")
+    steps_s = (
+        math.ceil(by_s / settings.step) * settings.step
+    )  # directives have to stay on the ends of steps
+    database.rows("UPDATE directives SET time_s = time_s - ? WHERE time_s > ?", steps_s, pivot_s)
     meta = database.meta
     meta.muted_until_s, meta.cut_off_s, meta.possible_told_s = (
         {name: moved(at_s) for name, at_s in by_name.items()}

@@ -120,6 +120,7 @@ MIGRATIONS = [
         crs TEXT,
         raised_by TEXT,
         inspected_by TEXT,
+        without_proof INTEGER NOT NULL,
         PRIMARY KEY (zone, level)
     ) WITHOUT ROWID;
     -- Times in which a gauge says nothing of the rain: `maintenance`, or `clock` for a jump ahead.

@@ -15,6 +15,7 @@ class Stop(NamedTuple):
     crs: str | None
     raised_by: str | None = None
     inspected_by: str | None = None
+    without_proof: bool = False  # the kind of that release
 
 
 class StopTable:
@@ -27,7 +28,7 @@ class StopTable:
         return [Stop(*row) for row in self._db.rows("SELECT * FROM stops ORDER BY since_s, zone")]
 
     def put(self, stop: Stop) -> None:
-        self._db.rows("INSERT OR REPLACE INTO stops VALUES (?, ?, ?, ?, ?, ?, ?)", *stop)
+        self._db.rows("INSERT OR REPLACE INTO stops VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *stop)
 
     def delete(self, stop: Stop) -> None:
         self._db.rows("DELETE FROM stops WHERE zone = ? AND level = ?", stop.zone, stop.level)
