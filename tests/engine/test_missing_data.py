@@ -135,5 +135,5 @@ def test_a_zone_beside_a_blocked_gauge_still_reaches_its_level(tmp_path, shared)
     faults = {
         (a["fault"], *a["affected"]) for a in alerts if a["kind"] == "fault" and a["affected"]
     }
-    assert faults == {("gauge_blocked", "faulty")}
+    assert faults == {("gauge_blocked", "faulty"), ("level_possible", "all")}
     assert run.doubtful_zero_steps[1] == 0

@@ -45,7 +45,7 @@ def running(folder, broker, clock=None):
 
 def live_through(daemon, seconds):
     for _ in range(int(seconds) // 30):
-        daemon.runtime.clock.time_s += 30
+        daemon.runtime.clock.machine.time_s += 30
         daemon.tick()
 
 
@@ -132,7 +132,7 @@ def test_a_pause_is_never_called_dry(tmp_path, broker, monkeypatch, within_a_tic
         live_through(daemon, 600)
 
         def pause_and_tick():
-            runtime.clock.time_s = NOON_S + 600 + HOUR_S
+            runtime.clock.machine.time_s = NOON_S + 600 + HOUR_S
             tick()
 
         with runtime.stepper.step_lock:
@@ -142,7 +142,7 @@ def test_a_pause_is_never_called_dry(tmp_path, broker, monkeypatch, within_a_tic
             if within_a_tick:
                 monkeypatch.setattr(runtime, "tick", pause_and_tick)
             else:
-                runtime.clock.time_s += HOUR_S
+                runtime.clock.machine.time_s += HOUR_S
             daemon.tick()
             monkeypatch.undo()
         live_through(daemon, 600)
@@ -158,7 +158,7 @@ def test_a_long_step_is_no_pause(tmp_path, broker):
         clock.now_s = lambda: lookers.append(threading.current_thread().name) or now_s()
         with daemon.runtime.stepper.step_lock:
             for _ in range(4):
-                clock.time_s += 45
+                clock.machine.time_s += 45
                 lookers.clear()
                 wait_until(lambda: lookers.count("Hearing.run") > 1, patience_s=PATIENCE_S)
         live_through(daemon, 420)
@@ -177,9 +177,9 @@ def test_a_stop_shorter_than_a_step_is_not_dry(tmp_path, broker):
 
 def test_a_clock_that_leaps_ahead_and_back_blinds_no_gauge_for_the_time_to_come(tmp_path, broker):
     with running(tmp_path, broker.url) as daemon:
-        daemon.runtime.clock.time_s += DAY_S
+        daemon.runtime.clock.machine.time_s += DAY_S
         live_through(daemon, 60)
-        daemon.runtime.clock.time_s = NOON_S + 300
+        daemon.runtime.clock.machine.time_s = NOON_S + 300
         live_through(daemon, 900)
         assert dry_share(daemon, NOON_S + 600) == [1, 1]
 
@@ -219,7 +219,7 @@ def test_two_daemons_with_one_client_id(tmp_path, broker, peer):
         wait_until(lambda: runtime.database.one("SELECT max(mm) FROM readings"))
         live_through(daemon, 30)
         assert max(dry_share(daemon, NOON_S)) == pytest.approx(15 / 600)
-    with running(tmp_path / "one", table, runtime.clock) as daemon:
+    with running(tmp_path / "one", table, runtime.clock.machine) as daemon:
         assert len(faults(daemon, "broker")) == 1
         live_through(daemon, 1170)
         assert [one["resolved"] for one in faults(daemon, "broker")] == [False, True]

@@ -391,7 +391,7 @@ def test_a_message_is_given_up_only_if_a_later_one_can_be_stored(
     site, database, monkeypatch, errors, acknowledged, values
 ):
     runtime = Runtime(site, database, DrillClock(NOON_S))
-    receiver, accept, acks = Receiver(runtime), runtime.ingest.intake.accept, []
+    receiver, accept, acks = Receiver(runtime.ingest), runtime.ingest.intake.accept, []
     payloads = {n: to_payload(reading(NOON_S - 600 * n, n)).encode() for n in (1, 2, 3)}
 
     def choke(messages, time_s):

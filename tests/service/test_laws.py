@@ -262,7 +262,8 @@ class History(RuleBasedStateMachine):
     def can_show_a_clog(self):
         """That takes two sound gauges."""
         maintained = self.bench.runtime.ingest.maintained_until_s
-        return not (self.troubles or self.design["without"] or maintained)
+        wrong_clock = self.bench.clock.set_by_s
+        return not (self.troubles or self.design["without"] or maintained or wrong_clock)
 
     @precondition(lambda self: self.troubles)
     @rule()

@@ -162,7 +162,7 @@ def test_trouble_is_told_by_its_kind(tmp_path):
     file, write = fill(tmp_path), "INSERT INTO meta VALUES ('x', zeroblob(999999))"
     assert trouble(f"PRAGMA max_page_count=1; {write}") == "full"
     assert trouble(write, "ro") == "forbidden"
-    assert trouble("INSERT INTO meta VALUES ('stop', 1)") == "other"
+    assert trouble("INSERT INTO meta VALUES ('id_suffix', 1)") == "other"
     assert trouble("SELECT * FROM lost") == "damaged"
     file.write_bytes(b"garbage" * 999)
     assert trouble(write) == "damaged"

@@ -138,7 +138,7 @@ def test_a_warm_up_from_long_ago_is_refused_and_leaves_no_state(tmp_path):
     bench = Bench.__new__(Bench)
     with pytest.raises(InputError, match="no rain data from the last 30d"):
         bench.__init__(site, at=10_000, warm_up=feed)
-    assert bench.database.meta.id is None
+    assert bench.database.meta.id == ""
     bench.close()
 
 
@@ -180,7 +180,7 @@ def test_a_level_is_not_changed_without_its_place_in_the_outbox(start, monkeypat
     with monkeypatch.context() as patch:
         patch.setattr(bench.runtime.alerts.store, "_post", lambda *_: 1 / 0)
         bench.play([30.0], first=2)
-        assert bench.runtime.health.failures == {"steps": ("model", "ZeroDivisionError")}
+        assert bench.runtime.health.failures == {"steps": ("model", "ZeroDivisionError", None)}
         assert bench.levels == []
     bench.restart()
     assert [alert.get("level") for alert, _ in bench.outbox()] == ["stop"]

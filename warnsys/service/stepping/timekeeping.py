@@ -41,7 +41,7 @@ class KeptClock(Clock):
     """A clock that never goes back by itself. Any thread may read it."""
 
     def __init__(self, machine: Clock, database: Database) -> None:
-        self._machine, self._db, self._lock = machine, database, threading.Lock()
+        self.machine, self._db, self._lock = machine, database, threading.Lock()
         self._kept = _Kept(**database.meta.clock)
         self._stored = asdict(self._kept)
         self._setting_s = machine.setting_s()
@@ -57,8 +57,8 @@ class KeptClock(Clock):
         with self._lock:
             kept, machine_s, setting_s = (
                 self._kept,
-                self._machine.now_s(),
-                self._machine.setting_s(),
+                self.machine.now_s(),
+                self.machine.setting_s(),
             )
             set_by_s, self._setting_s = setting_s - self._setting_s, setting_s
             behind_s = kept.behind_s
@@ -105,7 +105,7 @@ class KeptClock(Clock):
         with self._lock:
             self._stored, self._jumps = kept, self._jumps[len(jumps) :]
             if pivot_s is not None:
-                self._kept, self._last_s = _Kept(), self._machine.now_s()
+                self._kept, self._last_s = _Kept(), self.machine.now_s()
         return bool(moved)
 
     def _note_leap(self, now_s: float, skipped_s: float, was_set: bool) -> None:
