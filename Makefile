@@ -36,6 +36,7 @@ lint-python: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/deptry warnsys
 	$(BIN)/deptry tests grids --exclude __pycache__ --ignore DEP002,DEP004
 

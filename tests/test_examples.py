@@ -6,10 +6,16 @@ import json
 import numpy as np
 import pytest
 
+from tests.sites import storm
 from tests.studies import asakura, foresight, sendai
+from warnsys.alerts.rules import Rulebook
+from warnsys.engine.core import Engine
 from warnsys.rain.files import RainOptions
+from warnsys.rain.steps import GaugeRain
+from warnsys.replay.run import Run
 from warnsys.site.examples import example_file
 from warnsys.site.feed import read_feed
+from warnsys.site.loading import load_site
 from warnsys.site.schema.settings import read_settings
 from warnsys.times import HOUR_S, parse_time_s
 
@@ -79,3 +85,39 @@ def test_the_asakura_gauges_carry_the_radars_rain(shared, tmp_path):
     assert np.mean(totals_mm) == pytest.approx(586, rel=0.02)  # the mean of all 1,435 points
     assert max(totals_mm) > 2 * min(totals_mm)
     assert all(zone.on_dem_fraction == 1 for zone in site.zones)
+
+
+def falls_s(site, columns):
+    """By zone and level, when it first rose and when it last fell."""
+    run, found = Run(Engine(site), 0.0, assume_inspections=True), {}
+    for amounts in zip(*columns, strict=True):
+        result, _ = run.step(GaugeRain.measured(np.array(amounts)))
+        for level, zone in np.argwhere(run.state.levels.active).tolist():
+            first_s = found.get((zone, level), [result.time_s])[0]
+            found[zone, level] = first_s, result.time_s + 600
+    return found
+
+
+@pytest.mark.parametrize("name", ["railway", "municipality"])
+@pytest.mark.parametrize(
+    ("shares", "lags"),
+    [((1, 0.7, 0.5), (0, 0, 0)), ((1, 1, 1), (0, 2, 4)), ((1, 0, 0), (0, 0, 0))],
+    ids=["uneven", "moving", "dry beside wet"],
+)
+def test_sound_gauges_bring_no_fall_later_than_the_rain_nearby_and_the_hold(
+    name, shares, lags, monkeypatch
+):
+    site = load_site(example_file(f"{name}.toml"))
+    rain_mm = np.array(storm(1, wet_steps=24, dry_steps=260, peak_mm=15))
+    columns = [share * np.roll(rain_mm, lag) for share, lag in zip(shares, lags, strict=True)]
+
+    gated = falls_s(site, columns)
+    advance = Rulebook.advance  # and now with no word of what is in doubt
+    monkeypatch.setattr(Rulebook, "advance", lambda *args, **keys: advance(*args[:4], **keys))
+    trusting = falls_s(site, columns)
+
+    assert gated.keys() == trusting.keys() and gated
+    for (zone, level), (rise_s, fall_s) in gated.items():
+        held_s = 600 * (24 + max(lags)) + site.levels[level].hold_s
+        assert rise_s == trusting[zone, level][0]
+        assert trusting[zone, level][1] <= fall_s <= max(trusting[zone, level][1], held_s)

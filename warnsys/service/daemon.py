@@ -73,7 +73,8 @@ class Daemon:
         self.runtime.stepper.watchers[:0] = [source.check_step for source in self.sources]
         for link in self.links:
             link.start(self._publisher.will if link in self._outlets else None)
-        for job in (self._publisher.run, *(source.run for source in self.sources)):
+        jobs = [job for source in self.sources for job in source.jobs()]
+        for job in (self._publisher.run, *jobs):
             self._threads.append(_start(job, self.stopping))
         _start(self._publisher.run_outlooks, self.stopping)
         self._workers_at_work = [_start(one.run, self._last_call) for one in self.workers]

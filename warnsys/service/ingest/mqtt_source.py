@@ -18,7 +18,7 @@ from warnsys.engine.state import State, StepResult
 from warnsys.rain.gauges.payloads import MAX_PAYLOAD_BYTES
 from warnsys.service.ingest.health import Interrupted
 from warnsys.service.ingest.intake import Message
-from warnsys.service.ingest.sources import Ingest
+from warnsys.service.ingest.sources import Ingest, Job
 from warnsys.service.mqtt.connection import Acknowledge, BrokerConnection
 from warnsys.service.store.outages import BRIEF_OUTAGE_S
 
@@ -64,13 +64,9 @@ class MqttSource:
             topics, take = ingest.intake.routes.topics(link.broker.id), self.receiver.take
             link.listen(topics, partial(take, link.broker.id), partial(ready, link))
 
-    def run(self, stopping: threading.Event) -> None:
-        """Store messages, and keep looking for pauses on a second thread."""
-        looking = threading.Thread(target=self.hearing.run, args=(stopping,), daemon=True)
-        looking.start()
-        self.receiver.run(stopping)
-        looking.join()
-        self.hearing.save()
+    def jobs(self) -> list[Job]:
+        """Return the storing of messages, and the looking for pauses."""
+        return [self.receiver.run, self.hearing.run]
 
     def problems(self) -> list[str]:
         """Return the brokers that are out of reach, refuse something, or serve a rival."""
@@ -221,6 +217,7 @@ class Hearing:
         """Keep looking until told to stop."""
         while not stopping.wait(LOOK_EVERY_S):
             self._look()
+        self.save()
 
     @contextmanager
     def briefing(self) -> Iterator[None]:

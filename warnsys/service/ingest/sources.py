@@ -1,7 +1,7 @@
 """Sources of readings, and `Ingest`, the one door by which their rain enters the store."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Protocol
 
@@ -22,12 +22,14 @@ from warnsys.service.store.radar import StoredRadar
 from warnsys.service.store.readings import ReadingLog
 from warnsys.site.schema.rain import STALE_INTERVALS
 
+Job = Callable[[threading.Event], None]  # it runs until the event is set
+
 
 class Source(Protocol):
     """Something that gets messages and hands them to `Ingest.accept`, as `MqttSource` does."""
 
-    def run(self, stopping: threading.Event) -> None:
-        """Work on a thread of its own until told to stop, and then store what it still has."""
+    def jobs(self) -> list[Job]:
+        """Return its work, each piece for a thread. Told to stop, it stores what it still has."""
 
     def wait_for_lull(self, stopping: threading.Event) -> None:
         """Hold a tick back, briefly, while a backlog is coming in."""
