@@ -3,8 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from warnsys.rain.indices import window_s
-from warnsys.rain.lines import CriticalLine, IntensityDurationLine
+from warnsys.rain.indices import CriticalLine, IntensityDurationLine, window_s
 
 CAINE = IntensityDurationLine("caine", 14.82, -0.39, 3600, 500 * 3600)
 

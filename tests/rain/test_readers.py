@@ -3,7 +3,7 @@
 from datetime import UTC
 
 from warnsys.rain.files import formats, read_rain
-from warnsys.rain.readers import Reader
+from warnsys.rain.record import Reader
 from warnsys.tables import Table
 from warnsys.times import JAPAN_TIME, parse_time_s
 

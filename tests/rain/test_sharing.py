@@ -3,8 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from warnsys.rain.sharing import share_out
-from warnsys.rain.steps import Intervals
+from warnsys.rain.steps import Intervals, share_out
 
 
 def neighbour(amounts):

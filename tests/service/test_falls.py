@@ -284,7 +284,7 @@ def test_measured_conditions_cannot_be_released_without_proof(start):
 
 @pytest.mark.parametrize("rule", [STOP, SLOPE], ids=["rain", "slope"])
 def test_the_time_to_clear_and_the_pages_look_ahead_pass_the_same_gate(start, rule):
-    from warnsys.web.ahead import run_forecast
+    from warnsys.web.timeline.forecast import run_forecast
 
     bench = start(OWN, rule, '[forecast]\nhorizon = "72h"\nmargins = false\n')
 

@@ -151,7 +151,7 @@ def test_the_page_and_the_model_do_not_wait_for_each_other(room, monkeypatch):
         finish.wait(120)
         return b""
 
-    monkeypatch.setattr("warnsys.web.painting.paint_classes", endless)
+    monkeypatch.setattr("warnsys.web.maps.paint_classes", endless)
     asking = threading.Thread(target=room.http.get, args=("api/v1/tiles/fs/0/0/0.png",))
     asking.start()
     assert painting.wait(120)

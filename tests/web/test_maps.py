@@ -12,8 +12,8 @@ from PIL import Image, ImageColor
 
 from warnsys.report import palette
 from warnsys.terrain.grid import Grid
-from warnsys.web import painting, tile_worker
-from warnsys.web.tiling import TILE_PIXELS, Tile, Tiling
+from warnsys.web import maps, tile_worker
+from warnsys.web.maps import TILE_PIXELS, Tile, Tiling
 
 FS = palette.SCALES["fs"]
 # Machado, Oliveira and Fernandes (2009), at full severity, for linear RGB.
@@ -35,7 +35,7 @@ def rgba(colour):
 
 def test_classes_change_at_their_bounds_and_no_result_is_not_safe():
     values = np.array([np.inf, 1.5, np.nan, 1.49, 1.0, np.nextafter(np.float32(1), 0), 0], "f4")
-    assert painting.classify(values, FS).tolist() == [1, 1, 2, 3, 5, 6, 7]
+    assert maps.classify(values, FS).tolist() == [1, 1, 2, 3, 5, 6, 7]
 
 
 @given(st.integers(1, 1500), st.integers(1, 1500), st.sampled_from([5.0, 7.3, 20.0]), st.data())
@@ -45,8 +45,8 @@ def test_one_unstable_cell_shows_at_every_zoom_in_its_place(rows, columns, cell_
     fs = np.full(grid.shape, 2, np.float32)
     fs[row, column] = 0.95
     ground = SimpleNamespace(heights_m=fs, terrain=SimpleNamespace(pixels=slice(None)))
-    tiling, codes = Tiling(grid), painting.classify(fs.ravel(), FS)
-    pyramid = painting.build_pyramid(ground, codes, tiling.cell_zoom, painting.NO_RESULT)
+    tiling, codes = Tiling(grid), maps.classify(fs.ravel(), FS)
+    pyramid = maps.build_pyramid(ground, codes, tiling.cell_zoom, maps.NO_RESULT)
     for zoom in range(tiling.cell_zoom + 2):
         place = np.array([-grid.y_m[row], grid.x_m[column]]) / tiling.pixel_m(zoom)
         near = {
@@ -56,9 +56,7 @@ def test_one_unstable_cell_shows_at_every_zoom_in_its_place(rows, columns, cell_
         found = []
         for y, x in near:
             if (tile := Tile(tiling, zoom, x, y)).exists:
-                red = (
-                    pixels(painting.paint_classes(tile, pyramid, FS)) == rgba(FS.colours[1])
-                ).all(2)
+                red = (pixels(maps.paint_classes(tile, pyramid, FS)) == rgba(FS.colours[1])).all(2)
                 found += list(np.argwhere(red) + np.array([y, x]) * TILE_PIXELS + 0.5)
         assert found and np.abs(np.array(found) - place).max() <= 2
 
@@ -67,8 +65,8 @@ def test_ground_that_the_daemon_leaves_out_is_not_shown_as_safe():
     ground = SimpleNamespace(
         heights_m=np.array([[1, 2, np.nan]]), terrain=SimpleNamespace(pixels=[0])
     )
-    (codes,) = painting.build_pyramid(ground, [painting.BARE], 0, painting.NO_RESULT)
-    assert codes.tolist() == [[painting.BARE, painting.NO_RESULT, 0]]
+    (codes,) = maps.build_pyramid(ground, [maps.BARE], 0, maps.NO_RESULT)
+    assert codes.tolist() == [[maps.BARE, maps.NO_RESULT, 0]]
 
 
 def test_a_tile_has_the_legends_colour_for_each_cell(room):
@@ -103,10 +101,10 @@ def test_the_sun_stands_in_the_north_west_and_nodata_is_clear():
     heights_m = (3000 - 5 * np.hypot(rows - 300, columns - 300)).astype(np.float32)
     heights_m[:40, :40] = np.nan
     tiling = Tiling(grid)
-    shade = pixels(painting.paint_hillshade(Tile(tiling, 0, 0, 0), heights_m)).astype(int)
+    shade = pixels(maps.paint_hillshade(Tile(tiling, 0, 0, 0), heights_m)).astype(int)
     assert shade[40, 40, 0] > shade[110, 110, 0] + 50
     assert (shade[5, 5, 3], shade[40, 40, 3], shade[151, 40, 3]) == (0, 255, 0)
-    assert not pixels(painting.paint_hillshade(Tile(tiling, 2, 3, 3), heights_m)).any()
+    assert not pixels(maps.paint_hillshade(Tile(tiling, 2, 3, 3), heights_m)).any()
 
 
 def test_gdal_opens_a_grid_by_its_url(room):

@@ -8,8 +8,8 @@ import rasterio
 from tests.sites import HALVES, START_S, STEP_S, gauge, level
 from tests.web.room import at
 from warnsys.times import DAY_S, HOUR_S, parse_time_s
-from warnsys.web.ahead import AHEAD_BYTES
-from warnsys.web.frames import PAST_BYTES, Past, frame_spacing_s
+from warnsys.web.timeline.forecast import AHEAD_BYTES
+from warnsys.web.timeline.frames import PAST_BYTES, Past, frame_spacing_s
 
 
 def grid(room, layer="fs", **params):
@@ -138,7 +138,7 @@ def test_a_frame_that_cannot_be_kept_does_not_fail_the_step(room, monkeypatch):
     def no_memory(_):
         raise MemoryError
 
-    monkeypatch.setattr("warnsys.web.frames.packed", no_memory)
+    monkeypatch.setattr("warnsys.web.timeline.frames.packed", no_memory)
     assert room.play([50])["level"] == "stop" and not room.runtime.health.failures
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from warnsys.arrays import Floats, Ints
 from warnsys.cluster.region import Region, Window
 from warnsys.rain.files import RainOptions
-from warnsys.rain.patches import ENOUGH_PATCHES, WIDEST_PATCH_M, Patches
+from warnsys.rain.interpolation import ENOUGH_PATCHES, WIDEST_PATCH_M, Patches
 from warnsys.rain.steps import GaugeRain
 from warnsys.replay.sources import open_rain
 from warnsys.site.feed import RainFeed

@@ -21,8 +21,8 @@ from warnsys.model.kernels.coefficients import longest_substep_s
 from warnsys.model.kernels.tallies import Survey
 from warnsys.model.slope import SlopeModel, WaterState
 from warnsys.rain.field import Quality, RainField, RainMapper
+from warnsys.rain.interpolation import Patches
 from warnsys.rain.neighbours import NeighbourCheck
-from warnsys.rain.patches import Patches
 from warnsys.replay.grids import fs_drop
 from warnsys.terrain.network import Terrain
 from warnsys.terrain.rasters import write_raster

@@ -14,7 +14,7 @@ from warnsys.messages import LANGUAGES
 from warnsys.messages.words import Words
 from warnsys.rain.evidence import Source
 from warnsys.rain.field import Quality
-from warnsys.rain.gauges.decoding import PUNCTUAL_INTERVALS
+from warnsys.rain.steps import PUNCTUAL_INTERVALS
 from warnsys.site.site import Site
 from warnsys.times import format_time, parse_time_s
 

@@ -20,8 +20,8 @@ from warnsys.model.slope import WaterState
 from warnsys.rain.evidence import SUSPECTED_MM, Doubt, Evidence, EvidenceCheck, Source
 from warnsys.rain.field import Field, Quality, RainField, RainMapper
 from warnsys.rain.indices import IndexState, RainIndices, window_s
+from warnsys.rain.interpolation import belied_zeros
 from warnsys.rain.neighbours import NeighbourCheck
-from warnsys.rain.radar import belied_zeros
 from warnsys.rain.steps import FULL_COVERAGE, GaugeRain, Intervals, cut_into_steps
 from warnsys.site.site import Site
 from warnsys.times import HOUR_S

@@ -19,9 +19,8 @@ from warnsys.arrays import ArrayState, Bools, Floats, Ints
 from warnsys.compiled import kernel
 from warnsys.rain.field import FieldState, Quality, RainField, RainMapper
 from warnsys.rain.gauges.checks import spike_mm
-from warnsys.rain.gauges.decoding import PUNCTUAL_INTERVALS
 from warnsys.rain.neighbours import LEAST_CATCH
-from warnsys.rain.steps import FULL_COVERAGE, GaugeRain
+from warnsys.rain.steps import FULL_COVERAGE, PUNCTUAL_INTERVALS, GaugeRain
 from warnsys.times import DAY_S, HOUR_S
 
 # Storm cells are some kilometres wide, so a gauge further off can be dry beside a cloudburst.

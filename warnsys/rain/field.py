@@ -11,9 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from warnsys.arrays import ArrayState, Bools, Floats, Ints
-from warnsys.rain.interpolation import Interpolator, Weights
-from warnsys.rain.patches import Patches
-from warnsys.rain.radar import scale_to_gauges
+from warnsys.rain.interpolation import Interpolator, Patches, Weights, scale_to_gauges
 from warnsys.rain.steps import FULL_COVERAGE, GaugeRain
 from warnsys.times import HOUR_S
 

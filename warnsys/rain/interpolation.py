@@ -1,13 +1,21 @@
 """Inverse-distance weights from whichever gauges are usable."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from warnsys.arrays import Bools, Floats
+from warnsys.rain.neighbours import EVIDENCE_HALF_LIFE_S, LEAST_CATCH, UNSEEN_MM
+from warnsys.rain.steps import GaugeRain
+from warnsys.terrain.grid import Grid
+from warnsys.times import HOUR_S
 
 NEAREST_GAUGES = 8
 
@@ -47,3 +55,86 @@ class Interpolator:
         matrix = csr_array((weight.ravel(), usable[found].ravel(), starts), shape=shape)
         blind = total[:, 0] == 0
         return Weights(matrix, blind, bool(blind.any()))
+
+
+# Small sites get a value for each cell. Large ones get blocks, none wider than a radar pixel.
+ENOUGH_PATCHES = 16_384
+WIDEST_PATCH_M = 250.0
+
+
+@dataclass(frozen=True)
+class Patches:
+    of_cell: NDArray[np.int32]
+    xy_m: Floats  # (patch, 2): the centre of its cells
+
+    def __len__(self) -> int:
+        return len(self.xy_m)
+
+    def shares(self, cell_sets: Sequence[NDArray[Any] | slice]) -> csr_array:
+        """A (set, patch) matrix that turns values on patches into each set's mean."""
+        rows = []
+        for cells in cell_sets:
+            counts = np.bincount(self.of_cell[cells], minlength=len(self))
+            used = np.flatnonzero(counts)
+            rows.append((used, counts[used] / counts.sum()))
+        starts = np.cumsum([0, *(len(used) for used, _ in rows)])
+        columns, values = (np.concatenate(parts) for parts in zip(*rows, strict=True))
+        return csr_array((values, columns, starts), shape=(len(rows), len(self)))
+
+
+def make_patches(grid: Grid, pixels: NDArray[Any]) -> Patches:
+    """Group the cells at the flat raster indices `pixels` into square blocks."""
+    widest = max(1, int(WIDEST_PATCH_M // max(grid.cell_x_m, grid.cell_y_m)))
+    side = min(math.ceil(math.sqrt(pixels.size / ENOUGH_PATCHES)), widest)
+    row, column = np.divmod(pixels, grid.columns)
+    block = (row // side) * math.ceil(grid.columns / side) + column // side
+    counts = np.bincount(block)
+    used = counts > 0
+    x_m = grid.west_m + (np.bincount(block, column)[used] / counts[used] + 0.5) * grid.cell_x_m
+    y_m = grid.north_m - (np.bincount(block, row)[used] / counts[used] + 0.5) * grid.cell_y_m
+    number = (np.cumsum(used) - 1).astype(np.int32)
+    return Patches(number[block], np.column_stack([x_m, y_m]))
+
+
+RATIO_HALF_LIFE_S = HOUR_S
+# Added to both sums, so that a few drops cannot swing the ratio.
+STEADYING_MM = 1.0
+MOST_RATIO = 3.0
+
+
+def belied_zeros(rain: GaugeRain, unseen_mm: Floats, step_s: float) -> Bools:
+    """The gauges that stay dry, or nearly, under the radar's rain, and must not cancel it.
+
+    `unseen_mm` is the evidence against each, and is updated.
+    """
+    unseen_mm *= 0.5 ** (step_s / EVIDENCE_HALF_LIFE_S)
+    over_gauges_mm = np.nan if rain.radar_mm is None else rain.radar_mm[-rain.mm.size :]
+    unseen_mm += np.nan_to_num(over_gauges_mm) * rain.coverage - rain.mm / LEAST_CATCH
+    np.maximum(unseen_mm, 0, out=unseen_mm)
+    trickle = rain.mm <= LEAST_CATCH * over_gauges_mm
+    return np.asarray((unseen_mm >= UNSEEN_MM) & trickle & (rain.coverage > 0))
+
+
+def scale_to_gauges(
+    radar_mm: Floats,
+    gauge_mm: Floats,
+    reporting: Bools,
+    recent_mm: Floats,
+    to_patches: Interpolator,
+    step_s: float,
+) -> Floats:
+    """The rain by patch, NaN where the radar has none.
+
+    `radar_mm` is by patch and then by gauge. `recent_mm` holds, by gauge, the fading sums of what
+    it caught and of what the radar saw over it, and is updated.
+    """
+    on_patches_mm, over_gauges_mm = np.split(radar_mm, [radar_mm.size - gauge_mm.size])
+    paired = reporting & np.isfinite(over_gauges_mm)
+    recent_mm *= 0.5 ** (step_s / RATIO_HALF_LIFE_S)
+    recent_mm[:, paired] += [gauge_mm[paired], over_gauges_mm[paired]]
+    caught_mm, seen_mm = recent_mm + STEADYING_MM
+    ratio = np.clip(caught_mm / seen_mm, 1 / MOST_RATIO, MOST_RATIO)
+    informed = paired | (recent_mm.max(axis=0) > STEADYING_MM)
+    scaled_mm = on_patches_mm * (1 + to_patches.weights(informed).matrix @ (ratio - 1))
+    left_mm = np.where(paired, gauge_mm - ratio * over_gauges_mm, 0)
+    return np.asarray(np.maximum(scaled_mm + to_patches.weights(paired).matrix @ left_mm, 0))

@@ -1,6 +1,8 @@
 """Recorded rain, as every reader of rain files returns it."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import Generic, TypeVar
 
 from warnsys.arrays import Floats
 
@@ -34,3 +36,25 @@ class RainRecord:
     @property
     def end_s(self) -> float:
         return max(float(one.end_s[-1]) for one in self.series.values() if one.mm.size)
+
+
+File = TypeVar("File")
+Rain = TypeVar("Rain")
+
+
+@dataclass(frozen=True)
+class Reader(Generic[File, Rain]):
+    """One format: its name, a cheap test of its signature, and the function that reads it.
+
+    `read` returns the data, their quality and their units together. It is given only files that
+    `matches` accepts, and raises InputError for one that it cannot use after all.
+    """
+
+    name: str
+    matches: Callable[[File], bool]
+    read: Callable[[File], Rain]
+
+
+def find_reader(readers: Iterable[Reader[File, Rain]], file: File) -> Reader[File, Rain] | None:
+    """Return the first reader whose signature the file has, or None."""
+    return next((reader for reader in readers if reader.matches(file)), None)

@@ -14,8 +14,7 @@ from warnsys.rain.files import RainOptions, read_rain
 from warnsys.rain.gauges.checks import Flag, doubtful_amounts
 from warnsys.rain.grids import Sampler
 from warnsys.rain.record import RainRecord, RainSeries
-from warnsys.rain.sharing import spans_silence
-from warnsys.rain.steps import GaugeRain, Intervals, Total, cut_into_steps
+from warnsys.rain.steps import GaugeRain, Intervals, Total, cut_into_steps, spans_silence
 from warnsys.site.gauges import list_gauges
 from warnsys.site.site import Site
 from warnsys.times import format_duration, format_time

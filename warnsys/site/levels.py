@@ -11,8 +11,14 @@ from warnsys.alerts.rules import BELOW, Condition, Entry, Level
 from warnsys.alerts.zones import Zone
 from warnsys.arrays import Bools
 from warnsys.errors import InputError, suggest
-from warnsys.rain.indices import CONTINUOUS, SOIL_WATER_INDEX, is_index
-from warnsys.rain.lines import CriticalLine, IntensityDurationLine, Line
+from warnsys.rain.indices import (
+    CONTINUOUS,
+    SOIL_WATER_INDEX,
+    CriticalLine,
+    IntensityDurationLine,
+    Line,
+    is_index,
+)
 from warnsys.site.schema.alerts import LevelTable
 from warnsys.site.schema.settings import Settings
 

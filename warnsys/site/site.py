@@ -13,8 +13,8 @@ from warnsys.alerts.metrics import SlopeMetrics
 from warnsys.alerts.rules import Level
 from warnsys.alerts.zones import Zone
 from warnsys.arrays import Bools, Floats
-from warnsys.rain.lines import Line
-from warnsys.rain.patches import Patches, make_patches
+from warnsys.rain.indices import Line
+from warnsys.rain.interpolation import Patches, make_patches
 from warnsys.site.ground import Ground
 from warnsys.site.schema.settings import Settings
 

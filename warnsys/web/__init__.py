@@ -24,8 +24,7 @@ def web_server(daemon: "Daemon") -> Iterator[None]:
     if (address := site.settings.service.http_address) is None:
         yield
         return
-    from warnsys.web.app import open_app
-    from warnsys.web.server import listen, serving
+    from warnsys.web.server import listen, open_app, serving
 
     access = Access(site.settings, site.file)
     with listen(address, site.file) as listener, open_app(daemon, access) as app:  # noqa: SIM117

@@ -1,17 +1,38 @@
 """The HTTP server, on a thread of its own."""
 
 import errno
+import json
 import logging
 import socket
+import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from importlib.metadata import version
 from pathlib import Path
 
 import uvicorn
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, JSONResponse, Response
+from fastapi.staticfiles import StaticFiles
+from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
 from warnsys.errors import InputError
+from warnsys.messages import LANGUAGES, catalogue
+from warnsys.service.daemon import Daemon
+from warnsys.service.store.alerts import AlertStore
+from warnsys.service.store.database import Database
+from warnsys.web.access import Access, Guard
+from warnsys.web.refusals import Refusal
+from warnsys.web.routes.alerts import alert_routes
+from warnsys.web.routes.commands import command_routes
+from warnsys.web.routes.maps import map_routes
+from warnsys.web.routes.monitoring import monitoring_routes
+from warnsys.web.routes.zones import zone_routes
+from warnsys.web.tile_worker import TileWorker
+from warnsys.web.timeline.archive import Archive
 
 log = logging.getLogger(__name__)
 
@@ -57,3 +78,77 @@ def serving(app: ASGIApp, listener: socket.socket) -> Iterator[None]:
     finally:
         server.should_exit = True
         thread.join(5 * LAST_ANSWERS_S)
+
+
+API = "/api/v1"
+_SEE_ROUTES = "/api/v1/openapi.json lists the routes and what they take"
+_STATIC = Path(__file__).parent / "static"
+
+
+@contextmanager
+def open_app(daemon: Daemon, access: Access) -> Iterator[ASGIApp]:
+    runtime, path = daemon.runtime, daemon.runtime.database.path
+    with ExitStack() as stack:
+        # Two connections, so that a long chart holds up no list of alerts.
+        for_charts, for_lists = (
+            stack.enter_context(closing(Database.for_reading(path.parent, path.name)))
+            for _ in range(2)
+        )
+        archive, book = Archive(runtime.stepper, for_charts), AlertStore(for_lists)
+        stack.enter_context(archive.recording())
+        tile_worker = stack.enter_context(closing(TileWorker()))
+        app = _empty_app()
+        app.include_router(monitoring_routes(daemon, for_lists))
+        app.include_router(zone_routes(daemon, archive, tile_worker, for_lists), prefix=API)
+        app.include_router(map_routes(archive, tile_worker), prefix=API)
+        app.include_router(alert_routes(daemon.status_builder, book), prefix=API)
+        app.include_router(command_routes(daemon, book), prefix=API)
+        yield Guard(app, access)
+
+
+def _empty_app() -> FastAPI:
+    """FastAPI's own documentation pages are off, since they load scripts from the internet."""
+    app = FastAPI(
+        title="warnsys",
+        version=version("warnsys"),
+        openapi_url=f"{API}/openapi.json",
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+    )
+    _answer_errors(app)
+
+    # It lies among the page's files, which need no token, and so comes before their mount.
+    @app.get("/static/js/catalogues.js", include_in_schema=False)
+    async def catalogues() -> Response:
+        texts = json.dumps({code: catalogue(code) for code in LANGUAGES}, ensure_ascii=False)
+        return Response(f"export default {texts};", media_type="text/javascript")
+
+    app.mount("/static", StaticFiles(directory=_STATIC))
+
+    @app.get("/", include_in_schema=False)
+    async def page() -> FileResponse:
+        return FileResponse(_STATIC / "index.html")
+
+    return app
+
+
+def _answer_errors(app: FastAPI) -> None:
+    async def answer(_: Request, error: Exception) -> JSONResponse:
+        return _refusal_for(error).response()
+
+    for kind in (Refusal, InputError, RequestValidationError, HTTPException, sqlite3.Error):
+        app.add_exception_handler(kind, answer)
+
+
+def _refusal_for(error: Exception) -> Refusal:
+    if isinstance(error, Refusal):
+        return error
+    if isinstance(error, InputError):
+        return Refusal(409, error.cause, error.remedy)
+    if isinstance(error, RequestValidationError):
+        fault = error.errors()[0]
+        return Refusal(422, f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}", _SEE_ROUTES)
+    if isinstance(error, HTTPException):
+        return Refusal(error.status_code, error.detail.lower(), _SEE_ROUTES)
+    return Refusal(503, f"the store cannot be used: {error}", "Check the disk and its free space")

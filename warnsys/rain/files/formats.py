@@ -14,7 +14,7 @@ from typing import Any
 
 from warnsys.errors import InputError
 from warnsys.rain.files.headings import names_station
-from warnsys.rain.readers import Reader, find_reader
+from warnsys.rain.record import Reader, find_reader
 from warnsys.tables import Table
 from warnsys.tables.cells import Cells, check_size, fold, listed, plain, quoted
 from warnsys.tables.reading import TableFile, build_table, open_table, to_table

@@ -9,7 +9,7 @@ import numpy as np
 
 from warnsys.arrays import Bools, Floats, Ints
 from warnsys.errors import InputError
-from warnsys.rain.gauges.decoding import PUNCTUAL_INTERVALS
+from warnsys.rain.steps import PUNCTUAL_INTERVALS
 from warnsys.tables import Table
 from warnsys.tables.cells import listed, plain, stem
 from warnsys.tables.table import Kind, names_time, stated_timezone

@@ -17,11 +17,9 @@ from warnsys.rain.gauges.checks import (
     record_mm,
     spike_mm,
 )
-from warnsys.rain.steps import SHORTEST_INTERVAL_S
+from warnsys.rain.steps import PUNCTUAL_INTERVALS, SHORTEST_INTERVAL_S
 from warnsys.times import HOUR_S
 
-# A report this many intervals after the last is merely unpunctual; any later, one was lost.
-PUNCTUAL_INTERVALS = 1.5
 # Weighing gauges wander up and down by about this much.
 JITTER_MM = 0.5
 # A counter event is read as rain only up to this rate, or a few times the recent one.

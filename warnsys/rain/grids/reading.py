@@ -16,7 +16,7 @@ from warnsys.rain.grids import geotiff, grib, netcdf
 from warnsys.rain.grids.fields import MOST_FRAMES, Field, GridFile
 from warnsys.rain.grids.frames import Frame, to_frames
 from warnsys.rain.grids.sampler import Sampler, Timeline
-from warnsys.rain.readers import Reader, find_reader
+from warnsys.rain.record import Reader, find_reader
 from warnsys.terrain.rasters.opening import refuse_beyond, require_local
 from warnsys.times import format_duration, format_time
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 
 from paho.mqtt.client import topic_matches_sub
 
-from warnsys.rain.gauges.decoding import PUNCTUAL_INTERVALS
 from warnsys.rain.gauges.payloads import Contents, PayloadError, read_contents
+from warnsys.rain.steps import PUNCTUAL_INTERVALS
 from warnsys.service.ingest.forecasts import ForecastStore
 from warnsys.service.store.database import Database
 from warnsys.service.store.gauge_rain import StoredRain

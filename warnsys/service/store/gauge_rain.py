@@ -10,7 +10,6 @@ import numpy as np
 from warnsys.arrays import Bools, Floats
 from warnsys.rain.evidence import SPEAKS_WITHIN_M
 from warnsys.rain.neighbours import NEIGHBOURS
-from warnsys.rain.sharing import share_out, spans_silence
 from warnsys.rain.steps import (
     FULL_COVERAGE,
     SHORTEST_INTERVAL_S,
@@ -18,6 +17,8 @@ from warnsys.rain.steps import (
     StepTable,
     Total,
     cut_into_steps,
+    share_out,
+    spans_silence,
 )
 from warnsys.service.store.blackouts import Blackout, Blackouts
 from warnsys.service.store.database import Database

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from warnsys.rain.gauges.checks import Flag
-from warnsys.rain.gauges.decoding import PUNCTUAL_INTERVALS, Outcome, Sample, decode
+from warnsys.rain.gauges.decoding import Outcome, Sample, decode
 from warnsys.rain.gauges.payloads import Reading
-from warnsys.rain.steps import SHORTEST_INTERVAL_S
+from warnsys.rain.steps import PUNCTUAL_INTERVALS, SHORTEST_INTERVAL_S
 from warnsys.service.store.database import Database
 from warnsys.service.store.outages import lost_tips_s
 from warnsys.site.schema.rain import GaugeTable

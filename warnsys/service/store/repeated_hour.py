@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from warnsys.rain.gauges.decoding import PUNCTUAL_INTERVALS
 from warnsys.rain.gauges.payloads import CLOCK_ERROR_S, Reading
+from warnsys.rain.steps import PUNCTUAL_INTERVALS
 from warnsys.service.store.database import Database
 from warnsys.service.store.readings import LONGEST_BURST_S, LONGEST_USUAL_DELAY_S, Arrival
 from warnsys.site.schema.rain import GaugeTable

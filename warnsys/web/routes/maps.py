@@ -6,13 +6,12 @@ from typing import Literal
 
 from fastapi import APIRouter, Request, Response
 
-from warnsys.web.archive import Archive
-from warnsys.web.frames import Frame
-from warnsys.web.maps import Layer, Maps
+from warnsys.web.maps import Layer, Maps, Tile
 from warnsys.web.refusals import Refusal
 from warnsys.web.routes.parameters import OptionalTime, read_time_s, zone_number
 from warnsys.web.tile_worker import TileWorker
-from warnsys.web.tiling import Tile
+from warnsys.web.timeline.archive import Archive
+from warnsys.web.timeline.frames import Frame
 
 
 def map_routes(archive: Archive, tile_worker: TileWorker) -> APIRouter:

@@ -12,9 +12,9 @@ from warnsys.service.store.checkpoints import Checkpoints
 from warnsys.service.store.database import Database
 from warnsys.service.store.history import CLOSEST_ROWS_S, History, read_history
 from warnsys.times import HOUR_S, format_time
-from warnsys.web.ahead import Forecaster
-from warnsys.web.frames import Frame, Past, last_hour_mm
 from warnsys.web.refusals import Refusal
+from warnsys.web.timeline.forecast import Forecaster
+from warnsys.web.timeline.frames import Frame, Past, last_hour_mm
 
 _READ_AT_ONCE_S = 4 * HOUR_S
 

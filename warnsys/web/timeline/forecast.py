@@ -17,8 +17,8 @@ from warnsys.service.notify.status import LEAST_LEEWAY_S, OLDEST_OUTLOOK_S
 from warnsys.service.stepping.stepper import Snapshot, Stepper
 from warnsys.service.store.history import History
 from warnsys.times import HOUR_S
-from warnsys.web.frames import Frame, frame_spacing_s, is_frame, last_hour_mm, packed
 from warnsys.web.tile_worker import give_way
+from warnsys.web.timeline.frames import Frame, frame_spacing_s, is_frame, last_hour_mm, packed
 
 log = logging.getLogger(__name__)
 
