@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from warnsys.engine.composer import Alert
 from warnsys.engine.core import Engine
 from warnsys.engine.outlook import look_out
 from warnsys.engine.state import StepResult
@@ -42,7 +43,7 @@ class Simulation:
                 None, f'"{start}" is no time', "Write it as 2026-07-01T12:00"
             ) from None
         self._run = Run(self._engine, start_s)
-        self._alerts: list[dict[str, Any]] = []
+        self._alerts: list[Alert] = []
         self._last: StepResult | None = None
 
     def step(self, rain_mm: Rain) -> xr.Dataset:
@@ -112,7 +113,7 @@ class Simulation:
         )
 
     @property
-    def alerts(self) -> list[dict[str, Any]]:
+    def alerts(self) -> list[Alert]:
         """The alerts so far, as the daemon would have published them."""
         return copy.deepcopy(self._alerts)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple, TypedDict
 
 from warnsys.alerts.faults import ABOUT_ZONES, Fault
 from warnsys.alerts.rules import NORMAL, UNKNOWN
@@ -18,7 +18,71 @@ from warnsys.rain.steps import PUNCTUAL_INTERVALS
 from warnsys.site.site import Site
 from warnsys.times import format_time, parse_time_s
 
-Alert = dict[str, Any]
+
+class Condition(TypedDict):
+    """A metric's value beside the threshold that it has reached, both in the metric's unit."""
+
+    metric: str
+    value: float | None
+    threshold: float
+
+
+class FiredRule(TypedDict):
+    """A rule whose conditions all hold, now or at the time that it looks ahead to."""
+
+    expected_in_s: int
+    conditions: list[Condition]
+
+
+class ClusterReport(TypedDict):
+    """A patch of unstable ground. `lon` and `lat` are None on a grid with no CRS."""
+
+    x: float
+    y: float
+    lon: float | None
+    lat: float | None
+    area_m2: float | None
+    fs_min: float | None
+
+
+class Alert(TypedDict, total=False):
+    """An alert as it is stored and published. Its `kind` decides which keys it has."""
+
+    # Every alert has these.
+    id: str
+    sequence: int
+    kind: Literal["level", "fault", "heartbeat"]
+    status: str
+    site: str
+    time: str
+    sent: str
+    reason: str
+    text: dict[str, dict[str, str]]  # by language: headline, reason and advice
+    # A level or a fault: the alert before it on the same subject.
+    supersedes: str | None
+    supersedes_sent: str | None
+    # A level.
+    zone: str
+    zone_name: str | None
+    level: str
+    previous: str
+    rank: int
+    severity: int
+    previous_rank: int
+    correction: bool
+    data: str
+    rain_source: str
+    release: Literal["manual", "auto"]
+    operator: str | None
+    rules: list[FiredRule]
+    clusters: list[ClusterReport]
+    # A fault.
+    fault: Fault
+    affected: list[str]
+    resolved: bool
+    # A repeat of either.
+    repeat: int
+    escalated: bool
 
 
 class Deed(NamedTuple):
@@ -41,8 +105,8 @@ class Change:
     rank: int
     time_s: float
     quality: Quality
-    rules: list[dict[str, Any]]
-    clusters: list[dict[str, Any]]
+    rules: list[FiredRule]
+    clusters: list[ClusterReport]
     correction: bool = False
     source: Source = Source.MEASURED
     manual: bool = False  # only a person can end it
@@ -83,7 +147,7 @@ class Composer:
         site = self._site
         zone = site.zones[change.zone]
         calm = UNKNOWN if change.unproven or change.unjudged else NORMAL
-        facts = {
+        facts: Alert = {
             "zone": zone.id,
             "zone_name": Words(site.settings.language).own(zone.names),
             "level": site.levels[change.rank - 1].name if change.rank else calm,
@@ -115,7 +179,7 @@ class Composer:
     ) -> Alert:
         """The end of a stop whose zone the site no longer has. Nothing is known of that place."""
         name, rank = before["zone_name"] if before else zone, stop_rank(self._site, zone, level)
-        facts: dict[str, Any] = {"zone": zone, "zone_name": name} | _superseding(before)
+        facts: Alert = {"zone": zone, "zone_name": name, **_superseding(before)}
         facts |= {"level": UNKNOWN, "previous": level, "previous_rank": rank}
         facts |= {"rank": 0, "severity": 0, "correction": False, "data": Quality.NONE.word}
         facts |= {"rain_source": Source.UNKNOWN.word, "release": "auto", "operator": deed.operator}
@@ -148,7 +212,7 @@ class Composer:
 
         `wording` names a notice to use in place of the fault's own.
         """
-        facts = {"fault": fault, "affected": list(affected), "resolved": not affected}
+        facts: Alert = {"fault": fault, "affected": list(affected), "resolved": not affected}
 
         def text(words: Words) -> dict[str, str]:
             names = affected
@@ -169,11 +233,11 @@ class Composer:
 
     def _alert(
         self,
-        kind: str,
+        kind: Literal["level", "fault", "heartbeat"],
         status: str,
         time_s: float,
         sent_s: float,
-        facts: dict[str, Any],
+        facts: Alert,
         text_in: Callable[[Words], dict[str, str]],
     ) -> Alert:
         settings = self._site.settings
@@ -198,13 +262,13 @@ class Composer:
         self,
         words: Words,
         change: Change,
-        facts: dict[str, Any],
+        facts: Alert,
         retracted: bool,
         overdue: bool,
         deed: Deed | None,
     ) -> dict[str, str]:
         site = self._site
-        level, previous = (words.level(facts[key], site.levels) for key in ("level", "previous"))
+        level, previous = (words.level(n, site.levels) for n in (facts["level"], facts["previous"]))
         rises = change.rank > facts["previous_rank"]
         parts = [words.rule(rule) for rule in change.rules]
         parts = parts if rises else [words.say("alert.still", what=part) for part in parts]
@@ -281,14 +345,14 @@ def stop_rank(site: Site, zone: str, level: str) -> int:
     return max(range(1, len(site.levels) + 1), key=likeness)
 
 
-def fired_rules(engine: Engine, result: StepResult, zone: int) -> list[dict[str, Any]]:
+def fired_rules(engine: Engine, result: StepResult, zone: int) -> list[FiredRule]:
     """The entries of a zone's present level that hold, soonest first, with their numbers."""
-    rules, verdict, found = engine.rules, result.verdict, []
+    rules, verdict, found = engine.rules, result.verdict, list[FiredRule]()
     for number, entry in enumerate(rules.entries):
         lead_s = float(verdict.lead_s[number, zone])
         if rules.entry_level[number] == result.ranks[zone] - 1 and lead_s < math.inf:
             values = verdict.metrics_at[lead_s][:, zone]
-            conditions = [
+            conditions: list[Condition] = [
                 {
                     "metric": condition.metric,
                     "value": tidy(values[engine.row[condition.metric]]),
@@ -305,18 +369,19 @@ def tidy(value: float) -> float | None:
     return float(f"{value:.7g}") if math.isfinite(value) else None
 
 
-def _clusters(site: Site, state: State, zone: int) -> list[dict[str, Any]]:
-    found = []
+def _clusters(site: Site, state: State, zone: int) -> list[ClusterReport]:
+    found: list[ClusterReport] = []
     for cluster in site.slope_metrics.clusters(state.water, zone):
         lon = lat = None
         if site.to_lon_lat:
             lon, lat = (round(d, 6) for d in site.to_lon_lat.transform(cluster.x_m, cluster.y_m))
-        place = {"x": round(cluster.x_m, 1), "y": round(cluster.y_m, 1), "lon": lon, "lat": lat}
-        found.append(place | {"area_m2": tidy(cluster.area_m2), "fs_min": tidy(cluster.fs_min)})
+        x_m, y_m = round(cluster.x_m, 1), round(cluster.y_m, 1)
+        area_m2, fs_min = tidy(cluster.area_m2), tidy(cluster.fs_min)
+        found.append(ClusterReport(x=x_m, y=y_m, lon=lon, lat=lat, area_m2=area_m2, fs_min=fs_min))
     return found
 
 
-def _superseding(before: Alert | None) -> dict[str, str | None]:
+def _superseding(before: Alert | None) -> Alert:
     return {
         "supersedes": before["id"] if before else None,
         "supersedes_sent": before["sent"] if before else None,

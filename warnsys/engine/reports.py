@@ -1,7 +1,7 @@
 """How each zone stands after a step, as JSON can hold it."""
 
 import math
-from typing import Any
+from typing import TypedDict, cast
 
 from warnsys.alerts.gate import Lack
 from warnsys.alerts.rules import UNKNOWN
@@ -14,10 +14,32 @@ from warnsys.rain.field import Quality
 from warnsys.times import format_duration
 
 
-def zone_reports(engine: Engine, result: StepResult) -> list[dict[str, Any]]:
+class ZoneReport(TypedDict):
+    """A zone after a step. It also has a number or None under each name in `Engine.reported`."""
+
+    zone: str
+    level: str
+    rank: int
+    severity: int
+    data: str
+    rain_source: str
+    easing_waits_for: str | None
+    computed_fraction: float | None
+
+
+class OutlookReport(TypedDict, total=False):
+    """What lies ahead of a zone. None means "not within reach"."""
+
+    next_level: str | None
+    next_level_in_s: int | None
+    clears_in_s: int | None
+    rain_margin_mm: dict[str, float | None]  # by duration, such as "1h"
+
+
+def zone_reports(engine: Engine, result: StepResult) -> list[ZoneReport]:
     site = engine.site
     values = result.metrics[[engine.row[name] for name in engine.reported]].T.tolist()
-    return [
+    reports = [
         {
             "zone": zone.id,
             "level": level,
@@ -33,11 +55,12 @@ def zone_reports(engine: Engine, result: StepResult) -> list[dict[str, Any]]:
             zip(site.zones, engine.level_words(result), strict=True)
         )
     ]
+    return cast(list[ZoneReport], reports)
 
 
 def outlook_report(
-    engine: Engine, outlook: Outlook, zone: int, report: dict[str, Any]
-) -> dict[str, Any]:
+    engine: Engine, outlook: Outlook, zone: int, report: ZoneReport
+) -> OutlookReport:
     """Null means "not within reach", so a zone that cannot be judged gets no keys at all."""
     if (
         report["level"] == UNKNOWN
@@ -50,12 +73,14 @@ def outlook_report(
         format_duration(span_s): tidy(by_zone[zone])
         for span_s, by_zone in outlook.margins_mm.items()
     }
-    return {
+    ahead: OutlookReport = {
         "next_level": engine.rules.names[next_rank] if next_rank else None,
         "next_level_in_s": _seconds(outlook.next_level_in_s[zone]),
         "clears_in_s": _seconds(outlook.clears_in_s[zone]),
-        **({"rain_margin_mm": margins_mm} if margins_mm else {}),
     }
+    if margins_mm:
+        ahead["rain_margin_mm"] = margins_mm
+    return ahead
 
 
 def _seconds(value: float) -> int | None:

@@ -42,7 +42,7 @@ def cap_xml(alert: Alert, site: Site) -> bytes:
     references = None
     # An all-clear ends its storm's thread, and receivers drop updates of what they have closed.
     if alert.get("supersedes") and alert.get("previous") != NORMAL:
-        references = f"{sender},{alert['supersedes']},{_time(alert['supersedes_sent'])}"
+        references = f"{sender},{alert['supersedes']},{_time(str(alert['supersedes_sent']))}"
     notes = {"exercise": f"Exercise {alert['id'].rpartition('-')[0]}", "test": "Channel check"}
     root = _fill(
         Element("alert", xmlns=NAMESPACE),
@@ -88,7 +88,7 @@ def _add_info(root: Element, alert: Alert, words: Words) -> Element:
         description=text["reason"],
         instruction=text["advice"],
     )
-    facts = [(key, alert[key]) for key in _PARAMETERS if key in alert]
+    facts = [(key, alert.get(key)) for key in _PARAMETERS if key in alert]
     for name, value in facts + [("affected", one) for one in alert.get("affected", [])]:
         _fill(SubElement(info, "parameter"), valueName=name, value=str(value))
     return info

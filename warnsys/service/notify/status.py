@@ -3,15 +3,16 @@
 import math
 from functools import cached_property
 from importlib.metadata import version
-from typing import Any
+from typing import Literal, NotRequired, TypedDict, cast
 
 import numpy as np
 
+from warnsys.alerts.faults import Fault
 from warnsys.alerts.gate import Lack
 from warnsys.alerts.rules import NORMAL, UNKNOWN
 from warnsys.engine.composer import stop_rank
 from warnsys.engine.outlook import Outlook
-from warnsys.engine.reports import outlook_report
+from warnsys.engine.reports import OutlookReport, ZoneReport, outlook_report
 from warnsys.messages.words import Words
 from warnsys.service.ingest.sources import Ingest
 from warnsys.service.operations.alert_log import AlertLog, Reminders
@@ -25,6 +26,62 @@ from warnsys.times import HOUR_S, format_time
 OLDEST_OUTLOOK_S = HOUR_S // 2
 LEAST_LEEWAY_S = 10
 MOST_LEEWAY_S = 600
+_DOUBTFUL = ("spike", "stuck", "glitch", "impossible", "unconfirmed")
+
+
+class Dated(TypedDict):
+    """The step that a payload is about, when it goes stale, and whether it is an exercise."""
+
+    time: str
+    valid_until: str
+    status: str
+
+
+class ZoneStatus(Dated, ZoneReport, OutlookReport):
+    """The payload of a zone's retained topic."""
+
+    zone_name: str | None
+    provisional: bool
+    alert: str | None
+    unacknowledged: bool
+    awaiting_release: bool
+    muted_until: str | None
+    outlook_time: NotRequired[str]
+    forecast: NotRequired[Literal["series", "persistence"]]
+    gone: NotRequired[bool]
+
+
+class StopStatus(TypedDict):
+    """A level that only a person can end. It is `gone` if the site has lost its zone."""
+
+    zone: str
+    zone_name: str | None
+    level: str
+    since: str
+    raised_by: str | None
+    inspected_by: str | None
+    gone: bool
+
+
+class ServiceStatus(Dated):
+    """The payload of the retained status topic, while the daemon runs."""
+
+    state: Literal["online"]
+    version: str
+    faults: list[Fault]
+    stops: list[StopStatus]
+    soil_guess_until: str | None
+
+
+class GaugeStatus(TypedDict):
+    """How a gauge is doing, with the flag of its newest reading."""
+
+    gauge: str
+    health: str  # ok, doubtful, blocked, silent, unheard or maintenance
+    maintenance_until: str | None
+    heard: str | None
+    flag: str | None
+    problem: str | None
 
 
 class StatusBuilder:
@@ -53,7 +110,7 @@ class StatusBuilder:
         leeway_s = max(min(step_s, MOST_LEEWAY_S), LEAST_LEEWAY_S * self.clock.speed)
         return time_s + step_s + leeway_s
 
-    def zones(self, snapshot: Snapshot) -> list[dict[str, Any]]:
+    def zones(self, snapshot: Snapshot) -> list[ZoneStatus]:
         outlook, time_s = self.outlook, snapshot.state.time_s
         oldest_s = max(OLDEST_OUTLOOK_S, LEAST_LEEWAY_S * self.clock.speed)
         if outlook and not 0 <= time_s - outlook.time_s <= oldest_s:
@@ -68,8 +125,9 @@ class StatusBuilder:
                 report["easing_waits_for"] = Lack.RAIN_DATA.word if report["rank"] else None
             alert = self.alerts.standing.get(f"zone:{zone.id}") if report["rank"] else None
             muted_until_s = self._reminders.muted_until_s.get(zone.id, 0)
-            message = common | report
-            message |= {
+            message: ZoneStatus = {
+                **common,
+                **report,
                 "zone_name": words.own(zone.names),
                 "provisional": bool(snapshot.result.evidence.awaited[number])
                 and not self.health.failures,
@@ -80,12 +138,12 @@ class StatusBuilder:
                 "muted_until": self._time(muted_until_s) if muted_until_s > now_s else None,
             }
             if outlook and (ahead := outlook_report(self.engine, outlook, number, report)):
-                message |= ahead | {"outlook_time": self._time(outlook.time_s)}
+                message = {**message, **ahead, "outlook_time": self._time(outlook.time_s)}
                 message["forecast"] = "series" if snapshot.forecast else "persistence"
             messages.append(message)
         return messages
 
-    def stops(self) -> list[dict[str, Any]]:
+    def stops(self) -> list[StopStatus]:
         """Every level that only a person can end. One is `gone` if the site has lost its zone."""
         return [
             {
@@ -100,20 +158,19 @@ class StatusBuilder:
             for stop in self.standing_stops
         ]
 
-    def gone_zones(self, snapshot: Snapshot) -> list[dict[str, Any]]:
+    def gone_zones(self, snapshot: Snapshot) -> list[ZoneStatus]:
         """The messages of stopped zones that the site no longer has, which keep their topics."""
         messages = []
         for zone, stop in self._stops.highest_gone(self.standing_stops).items():
-            alert, rank = (
-                self.alerts.standing.get(f"zone:{zone}", {}),
-                stop_rank(self.site, *stop[:2]),
-            )
+            alert = self.alerts.standing.get(f"zone:{zone}", {})
+            rank = stop_rank(self.site, *stop[:2])
             severity = (
                 alert["severity"]
                 if alert.get("level") == stop.level
                 else math.ceil(3 * rank / len(self.site.levels))
             )
-            message = self._dated(snapshot.state.time_s) | dict.fromkeys(self.engine.reported)
+            metrics = dict.fromkeys(self.engine.reported)
+            message = cast(ZoneStatus, {**self._dated(snapshot.state.time_s), **metrics})
             message |= {"zone": zone, "zone_name": alert.get("zone_name", zone)}
             message |= {"level": stop.level, "rank": rank, "severity": severity}
             message |= {"data": "none", "rain_source": "unknown", "computed_fraction": 0}
@@ -122,7 +179,7 @@ class StatusBuilder:
             messages.append(message | {"awaiting_release": True, "muted_until": None, "gone": True})
         return messages
 
-    def status(self, snapshot: Snapshot) -> dict[str, Any]:
+    def status(self, snapshot: Snapshot) -> ServiceStatus:
         time_s = snapshot.state.time_s
         first_s = min(self.stepper.first_data_s, time_s)
         guess_until_s = first_s + self._soil_memory_s
@@ -136,14 +193,14 @@ class StatusBuilder:
             "soil_guess_until": self._time(guess_until_s) if guess_until_s > time_s else None,
         }
 
-    def gauges(self) -> list[dict[str, Any]]:
+    def gauges(self) -> list[GaugeStatus]:
         """Each gauge's health: `ok`, `doubtful`, `blocked`, `silent`, `unheard`, `maintenance`."""
         live = self.ingest.liveness()
         blocked = self.alerts.standing.get("fault:gauge_blocked", {}).get("affected", [])
         outlier = np.zeros(live.silent.size, np.bool_)
         if snapshot := self.stepper.snapshot:
             outlier = snapshot.result.outlier | snapshot.state.evidence.contradicted
-        found = []
+        found: list[GaugeStatus] = []
         for number, gauge in enumerate(self._settings.gauges):
             heard_s, flag = live.heard_s[number], self.ingest.rain.flags.get(gauge.id)
             health = "doubtful" if outlier[number] or flag in _DOUBTFUL else "ok"
@@ -163,7 +220,7 @@ class StatusBuilder:
             )
         return found
 
-    def _dated(self, time_s: float) -> dict[str, Any]:
+    def _dated(self, time_s: float) -> Dated:
         valid_until = self._time(self.valid_until_s(time_s))
         status = self.clock.status
         return {"time": self._time(time_s), "valid_until": valid_until, "status": status}
@@ -178,6 +235,3 @@ class StatusBuilder:
     @cached_property
     def _version(self) -> str:
         return version("warnsys")
-
-
-_DOUBTFUL = ("spike", "stuck", "glitch", "impossible", "unconfirmed")

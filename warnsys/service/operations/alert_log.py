@@ -99,14 +99,7 @@ class AlertLog:
         with self.lock:
             if self.unstored:
                 with self._db.transaction():
-                    self.store.add(
-                        {
-                            key: value
-                            for key, value in one.items()
-                            if key not in ("repeat", "escalated")
-                        }
-                        for one in self.unstored
-                    )
+                    self.store.add(map(_as_first_sent, self.unstored))
                 self.unstored = []
 
 
@@ -175,3 +168,10 @@ class Reminders:
             blind = [zone.id in alert["affected"] for zone in site.zones]
             return not own[blind][:, ~np.isin(site.gauge_ids, list(maintained))].any()
         return alert["fault"].startswith("gauge_") and maintained.keys() >= set(alert["affected"])
+
+
+def _as_first_sent(alert: Alert) -> Alert:
+    first = alert.copy()
+    first.pop("repeat", None)
+    first.pop("escalated", None)
+    return first

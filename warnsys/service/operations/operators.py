@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from warnsys.alerts.gate import Lack
 from warnsys.arrays import Bools
 from warnsys.engine.announcer import subject_of
 from warnsys.engine.composer import Alert, Deed
+from warnsys.engine.reports import ZoneReport
 from warnsys.errors import InputError, suggest
 from warnsys.service.ingest.health import Health
 from warnsys.service.operations.alert_log import AlertLog, Reminders
@@ -180,7 +180,7 @@ class Operators:
             raise InputError(None, "the model is not up to date", "Mend its fault first")
         return self._stepper.snapshot
 
-    def _carried_out(self, zone: str, deed: Deed) -> dict[str, Any] | None:
+    def _carried_out(self, zone: str, deed: Deed) -> ZoneReport | None:
         """Compute the step that a stored command has changed. Return the zone's report if done."""
         self._stops.deeds[zone] = deed
         self._tick()

@@ -4,13 +4,12 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from warnsys.arrays import Floats
 from warnsys.engine.core import Engine, Forecast
-from warnsys.engine.reports import zone_reports
+from warnsys.engine.reports import ZoneReport, zone_reports
 from warnsys.engine.state import State, StepResult
 from warnsys.rain.gauges.checks import Flag
 from warnsys.rain.steps import GaugeRain
@@ -39,7 +38,7 @@ class Snapshot:
     state: State
     result: StepResult
     forecast: Forecast | None
-    zones: list[dict[str, Any]]
+    zones: list[ZoneReport]
 
 
 @dataclass

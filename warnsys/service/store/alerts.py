@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from warnsys.engine.announcer import subject_of
 from warnsys.engine.composer import Alert
@@ -92,9 +92,9 @@ class AlertStore:
         self.answer(subject)
         self._db.rows("DELETE FROM standing WHERE subject = ?", subject)
 
-    def find(self, alert_id: str) -> Alert | None:
+    def find(self, alert_id: str | None) -> Alert | None:
         text = self._db.one("SELECT json FROM alerts WHERE id = ?", alert_id)
-        return None if text is None else dict(json.loads(text))
+        return None if text is None else cast(Alert, json.loads(text))
 
     def recent(self, limit: int, before_sequence: int | None = None) -> list[Alert]:
         """Newest first."""
