@@ -104,7 +104,7 @@ def test_a_refused_subscription_is_missing_rain_until_it_is_granted(tmp_path):
 
         refused.clear()
         live_through(daemon, 60)
-        wait_until(lambda: daemon.links[0].problem is None, patience_s=PATIENCE_S)
+        wait_until(lambda: daemon.connections[0].problem is None, patience_s=PATIENCE_S)
         live_through(daemon, 1140)
         assert [one["resolved"] for one in faults(daemon, "broker")] == [False, True]
         assert (dry_share(daemon, NOON_S), dry_share(daemon, NOON_S + 1200)) == ([0, 1], [1, 1])
@@ -122,7 +122,7 @@ def test_mosquitto_grants_a_subscription_that_its_acl_file_starves(tmp_path):
             peer.publish(f"rain/{name}", reading(NOON_S + 1, 1))
         wet = "SELECT gauge FROM readings WHERE value > 0"
         assert wait_until(lambda: daemon.runtime.database.rows(wet)) == [("ridge",)]
-        assert daemon.links[0].problem is None
+        assert daemon.connections[0].problem is None
 
 
 @pytest.mark.parametrize("within_a_tick", [False, True])
@@ -230,7 +230,7 @@ def test_two_daemons_with_one_client_id(tmp_path, broker, peer):
 
 def test_a_broker_that_restarts_again_and_again_is_no_rival(tmp_path, broker):
     with running(tmp_path, broker.url) as daemon:
-        link = daemon.links[0]
+        link = daemon.connections[0]
         for _ in range(4):
             broker.stop()
             wait_until(lambda: not link.ready.is_set())

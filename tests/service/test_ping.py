@@ -20,7 +20,7 @@ class Watched(Bench):
         service = {"ping_url_env": "PING", "spin_up": "0s"} | service
         super().__init__(load_site(write_site(folder, service=service)))
         self.daemon, self.monotonic = Daemon(self.runtime), DrillClock(0)
-        self.daemon.links[0].problem = None
+        self.daemon.connections[0].problem = None
         self.ping = Ping(self.runtime.site, self.monotonic.now_s)
 
     def look(self, *, step=None, after_s=LEAST_GAP_S):
@@ -60,10 +60,10 @@ def test_short_steps_keep_to_the_monitors_rate(watched, monitor):
 
 def test_there_is_no_ping_while_the_daemon_is_not_healthy(watched, monitor):
     watched.look()
-    watched.daemon.links[0].problem = "no connection"
+    watched.daemon.connections[0].problem = "no connection"
     watched.look(step=1)
     assert not monitor.gets
-    watched.daemon.links[0].problem = None
+    watched.daemon.connections[0].problem = None
     watched.look()
     watched.tick(9)
     watched.look()

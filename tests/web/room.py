@@ -58,7 +58,7 @@ class Room(Bench):
     def restart(self, site=None, warm_up=None):
         super().restart(site, warm_up)
         self.daemon = Daemon(self.runtime)
-        for link in self.daemon.links:
+        for link in self.daemon.connections:
             link.ready.set()
             link.problem = None
         log, records = logging.getLogger("warnsys.web.server"), BufferingHandler(10)

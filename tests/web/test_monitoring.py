@@ -40,7 +40,7 @@ def test_health_fails_when_the_feed_is_dead(room):
     assert math.isnan(found["zone_severity", "half-west"])
     room.play([1], first=10)
     assert problems(room) == []
-    room.daemon.links[0].problem = "no connection"
+    room.daemon.connections[0].problem = "no connection"
     assert "no connection" in problems(room)[0]
 
 

@@ -116,7 +116,7 @@ def test_each_kind_of_silence_has_its_banner(page, room):
     expect(banners).to_contain_text("No rain data for 2 of 2 zones")
     room.play([1], first=10)
     expect(levels).to_have_text(["normal"] * 2)
-    room.daemon.links[0].ready.clear()
+    room.daemon.connections[0].ready.clear()
     expect(banners).to_contain_text("No connection to the broker")
 
     page.route("**/state", lambda _: None)  # it hangs, and never refuses

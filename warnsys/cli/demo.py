@@ -87,7 +87,7 @@ class _Listener:
 
     @contextmanager
     def __call__(self, daemon: Daemon) -> Iterator[None]:
-        site, broker = daemon.runtime.site, daemon.links[0].broker
+        site, broker = daemon.runtime.site, daemon.connections[0].broker
         topic = topic_of(site.settings.name, "alerts")
         link = BrokerConnection(broker, "warnsys-demo-listener", persistent=False)
         link.listen([topic], self._show)

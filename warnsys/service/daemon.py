@@ -42,14 +42,14 @@ class Daemon:
         settings, drill = runtime.site.settings, isinstance(runtime.clock, DrillClock)
         self.runtime = runtime
         self.status_builder = runtime.status_builder
-        self.links = [
+        self.connections = [
             BrokerConnection(broker, _client_id(runtime, broker, drill), persistent=not drill)
             for broker in brokers_of(settings)
         ]
-        self._outlets = publishing(self.links)
-        self._publisher = Publisher(self.status_builder, self._outlets)
+        self._publishing = publishing(self.connections)
+        self._publisher = Publisher(self.status_builder, self._publishing)
         alerts_topic = topic_of(settings.name, "alerts")
-        channels: list[Channel] = [MqttChannel(link, alerts_topic) for link in self._outlets]
+        channels: list[Channel] = [MqttChannel(one, alerts_topic) for one in self._publishing]
         channels += build_channels(runtime.site)
         self.outbox = Outbox(runtime.database)
         self.outbox.enrol([channel.id for channel in channels])
@@ -61,8 +61,8 @@ class Daemon:
         self.comes_back = False  # it stops only to be replaced at once
         self._last_call = threading.Event()  # for the workers, once no more alerts can come
         self._threads: list[threading.Thread] = []
-        self._workers_at_work: list[threading.Thread] = []
-        self.sources: list[Source] = [MqttSource(runtime.ingest, self.links, self._on_ready)]
+        self._worker_threads: list[threading.Thread] = []
+        self.sources: list[Source] = [MqttSource(runtime.ingest, self.connections, self._on_ready)]
         # An operator's command can bring a tick before the first of ours.
         self._report_channels()
         self._scheduler = BackgroundScheduler(
@@ -71,16 +71,16 @@ class Daemon:
 
     def __enter__(self) -> Self:
         self.runtime.stepper.watchers[:0] = [source.check_step for source in self.sources]
-        for link in self.links:
-            link.start(self._publisher.will if link in self._outlets else None)
+        for connection in self.connections:
+            connection.start(self._publisher.will if connection in self._publishing else None)
         jobs = [job for source in self.sources for job in source.jobs()]
         for job in (self._publisher.run, *jobs):
             self._threads.append(_start(job, self.stopping))
         _start(self._publisher.run_outlooks, self.stopping)
-        self._workers_at_work = [_start(one.run, self._last_call) for one in self.workers]
+        self._worker_threads = [_start(one.run, self._last_call) for one in self.workers]
         deadline_s = time.monotonic() + WAIT_FOR_BROKERS_S
-        for link in self.links:
-            link.ready.wait(max(deadline_s - time.monotonic(), 0))
+        for connection in self.connections:
+            connection.ready.wait(max(deadline_s - time.monotonic(), 0))
         self._schedule()
         return self
 
@@ -96,12 +96,12 @@ class Daemon:
         for worker in self.workers:
             worker.hurry()
         deadline_s = time.monotonic() + LAST_DELIVERY_S
-        for thread in self._workers_at_work:
+        for thread in self._worker_threads:
             thread.join(max(deadline_s - time.monotonic(), 0))
         if not self.comes_back:
             self._publisher.say_offline()
-        for link in self.links:
-            link.stop()
+        for connection in self.connections:
+            connection.stop()
 
     def tick(self) -> None:
         """Bring the runtime up to date, and have what is new sent."""
@@ -127,8 +127,10 @@ class Daemon:
         self._publisher.wake()
 
     def threads_alive(self) -> bool:
-        threads = [*self._threads, *self._workers_at_work]
-        return all(one.is_alive() for one in threads) and all(one.is_alive() for one in self.links)
+        threads = [*self._threads, *self._worker_threads]
+        return all(one.is_alive() for one in threads) and all(
+            one.is_alive() for one in self.connections
+        )
 
     def health_problems(self) -> list[str]:
         """Why the warnings cannot be trusted now; empty if they can."""
@@ -165,10 +167,10 @@ class Daemon:
                 log.exception("a tick failed")
             stopping.wait(min(CORRECT_EVERY_S, max(step_s / 2, 0.02)))
 
-    def _on_ready(self, link: BrokerConnection) -> None:
-        if link in self._outlets:
-            self._publisher.start_afresh(link)
-            self.workers[self._outlets.index(link)].hurry()
+    def _on_ready(self, connection: BrokerConnection) -> None:
+        if connection in self._publishing:
+            self._publisher.start_afresh(connection)
+            self.workers[self._publishing.index(connection)].hurry()
 
     def _awaits_rest_of_round(self) -> bool:
         """The first gauge to report would stand in for all, and could raise a false level."""

@@ -36,15 +36,15 @@ def check_apart(site: Site) -> None:
     if (settings.service.state_dir / STORE_NAME).exists():
         raise InputError(site.file, "this site's `state_dir` holds a real store", remedy)
     client_id = f"warnsys-drill-{secrets.token_hex(4)}"
-    for link in publishing(
+    for connection in publishing(
         [BrokerConnection(one, client_id, persistent=False) for one in settings.brokers]
     ):
-        if _retains_real_levels(link, settings.name):
-            cause = f'the broker {link.broker.name} has real levels under "{settings.name}"'
+        if _retains_real_levels(connection, settings.name):
+            cause = f'the broker {connection.broker.name} has real levels under "{settings.name}"'
             raise InputError(site.file, f"{cause}, whose readers would get the drill's", remedy)
 
 
-def _retains_real_levels(link: BrokerConnection, site_name: str) -> bool:
+def _retains_real_levels(connection: BrokerConnection, site_name: str) -> bool:
     """False also if the broker does not tell. A drill retains nothing there in any case."""
     found = threading.Event()
 
@@ -54,14 +54,16 @@ def _retains_real_levels(link: BrokerConnection, site_name: str) -> bool:
             if json.loads(message.payload)["status"] == "actual":
                 found.set()
 
-    link.listen([topic_of(site_name, "zones/+")], look)
-    link.start()
+    connection.listen([topic_of(site_name, "zones/+")], look)
+    connection.start()
     try:
-        if link.tried.wait(WAIT_FOR_BROKERS_S) and link.ready.is_set():
+        if connection.tried.wait(WAIT_FOR_BROKERS_S) and connection.ready.is_set():
             # What is retained comes before the answer to anything that follows the subscription.
-            link.publish(topic_of(f"{site_name}-drill", "check/end"), "").wait(WAIT_FOR_BROKERS_S)
+            connection.publish(topic_of(f"{site_name}-drill", "check/end"), "").wait(
+                WAIT_FOR_BROKERS_S
+            )
     finally:
-        link.stop()
+        connection.stop()
     return found.is_set()
 
 
@@ -96,30 +98,34 @@ class StormPlayer:
 
     @contextmanager
     def __call__(self, daemon: Daemon) -> Iterator[None]:
-        link = BrokerConnection(
-            daemon.links[0].broker, f"warnsys-{daemon.runtime.alerts.id}-gauges", persistent=False
+        connection = BrokerConnection(
+            daemon.connections[0].broker,
+            f"warnsys-{daemon.runtime.alerts.id}-gauges",
+            persistent=False,
         )
-        link.start()
-        thread = threading.Thread(target=self._play, args=(daemon, link), daemon=True)
+        connection.start()
+        thread = threading.Thread(target=self._play, args=(daemon, connection), daemon=True)
         thread.start()
         try:
             yield
         finally:
             daemon.stopping.set()
             thread.join()
-            link.stop()
+            connection.stop()
 
-    def _play(self, daemon: Daemon, link: BrokerConnection) -> None:
+    def _play(self, daemon: Daemon, connection: BrokerConnection) -> None:
         feed, runtime = self._feed, daemon.runtime
         gauges, totals_mm = runtime.site.settings.gauges, np.zeros(len(runtime.site.gauge_ids))
         while not (
-            link.ready.is_set() and daemon.links[0].ready.is_set() and runtime.stepper.snapshot
+            connection.ready.is_set()
+            and daemon.connections[0].ready.is_set()
+            and runtime.stepper.snapshot
         ):
             if daemon.stopping.wait(0.05):
                 return
         for gauge in gauges:
             if gauge.kind == "counter":
-                link.publish(gauge.topic or "", _payload(gauge, feed.start_s, 0.0))
+                connection.publish(gauge.topic or "", _payload(gauge, feed.start_s, 0.0))
         due_s = time.monotonic()
         for step, rain in enumerate(feed, 1):
             due_s = max(due_s + feed.step_s / self._clock.speed, time.monotonic())
@@ -135,7 +141,7 @@ class StormPlayer:
                     "counter": totals_mm[number],
                     "rate": mm * HOUR_S / feed.step_s,
                 }
-                link.publish(gauge.topic or "", _payload(gauge, end_s, values[gauge.kind]))
+                connection.publish(gauge.topic or "", _payload(gauge, end_s, values[gauge.kind]))
             deadline_s = time.monotonic() + _PATIENCE_S
             while (runtime.ingest.liveness().heard_s[reporting] < end_s).any():
                 if daemon.stopping.wait(0.005) or time.monotonic() > deadline_s:

@@ -173,12 +173,12 @@ class Service:
             self.daemon = stack.enter_context(daemon)
             log.info("started", extra={"site": site.settings.name, "store": str(database.path)})
             _notify_systemd("READY=1")
-            successor = self._mind(daemon, watch)
+            successor = self._supervise(daemon, watch)
             daemon.comes_back = successor is not None and not self._stop_asked
         return successor or site
 
-    def _mind(self, daemon: Daemon, watch: FileWatch) -> Site | None:
-        busy_s = minded_s = 0.0
+    def _supervise(self, daemon: Daemon, watch: FileWatch) -> Site | None:
+        busy_s = checked_s = 0.0
         loading: SimpleQueue[Site | None] | None = None
         while not self._stop_asked:
             time.sleep(0.1)
@@ -190,10 +190,10 @@ class Service:
                 _notify_systemd("WATCHDOG=1")
                 if self._broker and not self._stop_asked:
                     self._broker.keep_running()
-            if time.monotonic() - minded_s > 1:
-                minded_s = time.monotonic()
+            if time.monotonic() - checked_s > 1:
+                checked_s = time.monotonic()
                 with suppress(sqlite3.Error):  # a store that fails is the steps' to announce
-                    if daemon.runtime.mind_lateness():
+                    if daemon.runtime.check_lateness():
                         daemon.wake()
             if loading is None:
                 loading = self._begin_reload(watch)

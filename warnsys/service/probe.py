@@ -16,10 +16,10 @@ def probe_channels(site: Site) -> dict[str, str | None]:
     """What kept a heartbeat from each channel, or None where it was delivered."""
     name, own_id = site.settings.name, f"{site.settings.name}-test-{secrets.token_hex(4)}"
     alert = Composer(site, own_id, "test", last_sequence=-1).heartbeat(time.time())
-    links = publishing(
+    connections = publishing(
         [BrokerConnection(one, own_id, persistent=False) for one in site.settings.brokers]
     )
-    channels: list[Channel] = [MqttChannel(link, topic_of(name, "alerts")) for link in links]
+    channels: list[Channel] = [MqttChannel(one, topic_of(name, "alerts")) for one in connections]
     channels += build_channels(site)
 
     def attempt(channel: Channel) -> str | None:
@@ -29,11 +29,11 @@ def probe_channels(site: Site) -> dict[str, str | None]:
             return str(error) or type(error).__name__
         return None
 
-    for link in links:
-        link.start()
+    for connection in connections:
+        connection.start()
     try:
         with ThreadPoolExecutor(len(channels) + 1) as pool:
             return dict(zip((one.id for one in channels), pool.map(attempt, channels), strict=True))
     finally:
-        for link in links:
-            link.stop()
+        for connection in connections:
+            connection.stop()

@@ -17,7 +17,7 @@ from warnsys.service.operations.alert_log import AlertLog, Reminders
 from warnsys.service.operations.operators import Operators
 from warnsys.service.stepping import recovery
 from warnsys.service.stepping.last_known import write_last_known
-from warnsys.service.stepping.late_storms import LateStorms
+from warnsys.service.stepping.missed_storms import MissedStorms
 from warnsys.service.stepping.stepper import PendingSteps, Snapshot, Stepper
 from warnsys.service.stepping.stops import StopChanges, Stops
 from warnsys.service.stepping.timekeeping import KeptClock
@@ -54,7 +54,7 @@ class Runtime:
         parts = self.stepper, self.stops, self.alerts, self.reminders
         self.operators = Operators(*parts, self.health, self.tick)
         self.status_builder = StatusBuilder(*parts, self.ingest)
-        self._late_storms = LateStorms(database, engine, self.ingest.rain)
+        self._missed_storms = MissedStorms(database, engine, self.ingest.rain)
         self._pruned_s = self._noted_s = -math.inf
         self._noted_sequence = 0
         self._started_s, self._opened_at_s = clock.now_s(), self.stepper.time_s
@@ -65,8 +65,8 @@ class Runtime:
             try:
                 self._advance()
                 time_s, live = self.stepper.time_s, self.ingest.liveness()
-                storms = self._late_storms.search(time_s, live, self.health.show_life)
-                if self._late_storms.act_on(storms, self.stops, time_s):
+                storms = self._missed_storms.search(time_s, live, self.health.show_life)
+                if self._missed_storms.act_on(storms, self.stops, time_s):
                     self._advance()
                 self._prune()
                 self.health.recover("steps")
@@ -82,7 +82,7 @@ class Runtime:
             self._announce_failures()
             self.health.show_life()
 
-    def mind_lateness(self) -> bool:
+    def check_lateness(self) -> bool:
         """Raise the fault of steps that are far behind, and go on with the repeats meanwhile.
 
         It is for another thread than the one that computes them, which may be stuck. Returns
@@ -124,7 +124,7 @@ class Runtime:
             announcer.see(result, state, correction=is_old)
             self.health.show_life()
 
-        steps = stepper.compute(now_s, watch)
+        steps = stepper.advance_or_rewind(now_s, watch)
         snapshot = stepper.snapshot_of(steps) if steps else before
         assert snapshot is not None
         stops = self.stops.compare(snapshot.state) if steps else StopChanges()

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,11 +16,11 @@ from warnsys.rain.steps import PUNCTUAL_INTERVALS
 from warnsys.service.daemon import Daemon
 from warnsys.service.notify.status import StatusBuilder
 from warnsys.service.stepping.stepper import Snapshot
+from warnsys.service.store.alerts import Stop
 from warnsys.service.store.database import Database
 from warnsys.service.store.gauge_rain import Liveness
 from warnsys.service.store.radar import StoredRadar
 from warnsys.service.store.readings import ReadingLog
-from warnsys.service.store.stops import Stop
 from warnsys.times import HOUR_S, format_time, parse_time_s
 from warnsys.web.timeline.forecast import Ahead
 
@@ -31,7 +31,7 @@ def present_state(
     daemon: Daemon, database: Database, snapshot: Snapshot | None, ahead: Ahead | None
 ) -> dict[str, Any]:
     """Describe the present. `database` is for reading, so that no step holds this up."""
-    status_builder, links = daemon.status_builder, daemon.links
+    status_builder, links = daemon.status_builder, daemon.connections
     now_s, live = status_builder.clock.now_s(), status_builder.ingest.liveness()
     stale = snapshot is None or now_s > status_builder.valid_until_s(snapshot.state.time_s)
     stale = stale or bool(status_builder.health.failures)
@@ -82,7 +82,8 @@ def _late_zones(status_builder: StatusBuilder, overdue: Bools, out: Bools) -> Bo
 
 
 def _gauges(daemon: Daemon, snapshot: Snapshot | None, overdue: Bools) -> list[dict[str, Any]]:
-    engine, gauges = daemon.status_builder.engine, daemon.status_builder.gauges()
+    engine = daemon.status_builder.engine
+    gauges = cast(list[dict[str, Any]], daemon.status_builder.gauges())
     step_mm = engine.mapper.last_hour_means(snapshot.state.field) if snapshot else None
     for number, gauge in enumerate(gauges):
         gauge |= {"overdue": bool(overdue[number]), "rain_1h_mm": None}
@@ -95,7 +96,7 @@ def _zones(
     daemon: Daemon, snapshot: Snapshot, ahead: Ahead | None, late: Bools, *, stale: bool
 ) -> list[dict[str, Any]]:
     status_builder, zones = daemon.status_builder, []
-    for number, zone in enumerate(daemon.status_builder.zones(snapshot)):
+    for number, zone in enumerate(cast(list[dict[str, Any]], status_builder.zones(snapshot))):
         zone = _timed(status_builder, snapshot, number, zone, ahead) | {
             "gone": False,
             "readings_late": bool(late[number]) and zone["provisional"],

@@ -93,7 +93,7 @@ def mute(
 
 def test_alert(site_file: SiteArgument) -> None:
     """Send a message that is marked as a test through every channel. Status 1 if one fails."""
-    from warnsys.service.store.database import daemon_is_running
+    from warnsys.service.store.folder import daemon_is_running
     from warnsys.site.schema.settings import read_settings
 
     if daemon_is_running(read_settings(site_file).service.state_dir):

@@ -73,16 +73,17 @@ def listening(
         show(interpreter.explain(message))
 
     client_id = f"warnsys-listen-{secrets.token_hex(4)}"
-    links = [
+    connections = [
         BrokerConnection(broker, client_id, persistent=False) for broker in brokers_of(settings)
     ]
     with ExitStack() as stack:
         if not settings.brokers and free_port(port) == port:
             stack.enter_context(EmbeddedBroker(port))
-        for link in links:
-            link.listen(
-                interpreter.routes.topics(link.broker.id), partial(on_message, link.broker.id)
+        for connection in connections:
+            connection.listen(
+                interpreter.routes.topics(connection.broker.id),
+                partial(on_message, connection.broker.id),
             )
-            link.start()
-            stack.callback(link.stop)
-        yield links
+            connection.start()
+            stack.callback(connection.stop)
+        yield connections

@@ -49,20 +49,22 @@ class MqttSource:
     def __init__(
         self,
         ingest: Ingest,
-        links: Sequence[BrokerConnection],
+        connections: Sequence[BrokerConnection],
         on_ready: Callable[[BrokerConnection], None],
     ) -> None:
-        self.receiver, self.hearing = Receiver(ingest), Hearing(ingest, links)
+        self.receiver, self.hearing = Receiver(ingest), Hearing(ingest, connections)
         self.wait_for_lull, self.during_tick = self.receiver.wait_for_lull, self.hearing.briefing
-        self.check_step, self._links = self.hearing.check_step, links
+        self.check_step, self._connections = self.hearing.check_step, connections
 
-        def ready(link: BrokerConnection) -> None:
+        def ready(connection: BrokerConnection) -> None:
             self.receiver.expect_backlog()
-            on_ready(link)
+            on_ready(connection)
 
-        for link in links:
-            topics, take = ingest.intake.routes.topics(link.broker.id), self.receiver.take
-            link.listen(topics, partial(take, link.broker.id), partial(ready, link))
+        for connection in connections:
+            topics, take = ingest.intake.routes.topics(connection.broker.id), self.receiver.take
+            connection.listen(
+                topics, partial(take, connection.broker.id), partial(ready, connection)
+            )
 
     def jobs(self) -> list[Job]:
         """Return the storing of messages, and the looking for pauses."""
@@ -70,7 +72,7 @@ class MqttSource:
 
     def problems(self) -> list[str]:
         """Return the brokers that are out of reach, refuse something, or serve a rival."""
-        problems = [f"{one.broker.name}: {one.problem}" for one in self._links if one.problem]
+        problems = [f"{one.broker.name}: {one.problem}" for one in self._connections if one.problem]
         return [f"broker {problem}" for problem in problems + self.hearing.rivalries()]
 
 
@@ -176,10 +178,10 @@ class Receiver:
 
 @dataclass
 class _Unrest:
-    """A link's lost connections since it was last calm."""
+    """A connection's lost connections since it was last calm."""
 
     drops: int = 0
-    evictions: int = 0  # the link's count when the unrest began
+    evictions: int = 0  # the connection's count when the unrest began
     since_s: float = math.inf
     last_s: float = -math.inf
     has_rival: bool = False
@@ -192,12 +194,12 @@ class Hearing:
     or a leap of the clock, and never a long step.
     """
 
-    def __init__(self, ingest: Ingest, links: Sequence[BrokerConnection]) -> None:
+    def __init__(self, ingest: Ingest, connections: Sequence[BrokerConnection]) -> None:
         self._ingest, self._lock = ingest, threading.RLock()
         now_s, stored = ingest.clock.now_s(), ingest.database.meta.hearing
-        by_id = {link.broker.id: link for link in links}
+        by_id = {connection.broker.id: connection for connection in connections}
         self._tipping = {
-            number: (gauge, by_id[gauge.broker] if gauge.broker else links[0])
+            number: (gauge, by_id[gauge.broker] if gauge.broker else connections[0])
             for number, gauge in enumerate(ingest.site.settings.gauges)
             if gauge.on_tip
         }
@@ -206,10 +208,10 @@ class Hearing:
             self._heard_s[number] = stored.get("heard_s", {}).get(gauge.id, now_s)
         # An outage stays here until a tick has taken it in, even if it is over by then.
         self._untold_s = np.full(ingest.health.cut_off_s.size, math.inf)
-        self._unrest = {link: _Unrest() for link in links}
-        for link in links:
-            if since_s := stored.get("rival_since_s", {}).get(_session(link)):
-                self._unrest[link] = _Unrest(since_s=since_s, last_s=now_s, has_rival=True)
+        self._unrest = {connection: _Unrest() for connection in connections}
+        for connection in connections:
+            if since_s := stored.get("rival_since_s", {}).get(_session(connection)):
+                self._unrest[connection] = _Unrest(since_s=since_s, last_s=now_s, has_rival=True)
         self._saved_s, self._saved = now_s, stored
         self._asked_s = self._briefed_s = now_s
 
@@ -244,9 +246,9 @@ class Hearing:
 
     def rivalries(self) -> list[str]:
         return [
-            f"{link.broker.name}: it keeps dropping the connection, as when another daemon has "
-            f'the client id "{link.client_id}"'
-            for link, unrest in self._unrest.items()
+            f"{connection.broker.name}: it keeps dropping the connection, as when another daemon "
+            f'has the client id "{connection.client_id}"'
+            for connection, unrest in self._unrest.items()
             if unrest.has_rival
         ]
 
@@ -263,7 +265,7 @@ class Hearing:
                 self._saved = facts
 
     def _rival_since_s(self) -> dict[str, float]:
-        return {_session(link): one.since_s for link, one in self._unrest.items() if one.has_rival}
+        return {_session(one): u.since_s for one, u in self._unrest.items() if u.has_rival}
 
     def _brief(self) -> None:
         with self._lock:
@@ -277,38 +279,40 @@ class Hearing:
         with self._lock:
             clock, shared_since_s = self._ingest.clock, {}
             now_s = clock.now_s()
-            for link in self._unrest:
-                self._mind_unrest(link, now_s)
-            for number, (gauge, link) in self._tipping.items():
-                unrest, refused = self._unrest[link], link.refuses(gauge.topic or "")
+            for connection in self._unrest:
+                self._track_unrest(connection, now_s)
+            for number, (gauge, connection) in self._tipping.items():
+                unrest, refused = self._unrest[connection], connection.refuses(gauge.topic or "")
                 heard_s = min(self._heard_s[number], now_s)
                 if unrest.has_rival:
                     heard_s = shared_since_s[gauge.id] = min(heard_s, unrest.since_s)
                 is_denied = refused or unrest.has_rival
                 if is_denied or now_s - heard_s > BRIEF_OUTAGE_S * clock.speed:
                     self._untold_s[number] = min(self._untold_s[number], heard_s)
-                self._heard_s[number] = now_s if link.ready.is_set() and not is_denied else heard_s
+                self._heard_s[number] = (
+                    now_s if connection.ready.is_set() and not is_denied else heard_s
+                )
             self._ingest.intake.shared_since_s = shared_since_s
             if abs(now_s - self._asked_s) >= ASK_AGAIN_S * clock.speed:
                 self._asked_s = now_s
-                for link in self._unrest:
-                    link.ask_again()
+                for connection in self._unrest:
+                    connection.ask_again()
             return now_s
 
-    def _mind_unrest(self, link: BrokerConnection, now_s: float) -> None:
-        unrest, drops, evictions = self._unrest[link], link.drops, link.evictions
+    def _track_unrest(self, connection: BrokerConnection, now_s: float) -> None:
+        unrest, drops, evictions = self._unrest[connection], connection.drops, connection.evictions
         if drops != unrest.drops:
             unrest.drops, unrest.since_s, unrest.last_s = drops, min(unrest.since_s, now_s), now_s
-        elif not link.ready.is_set() or now_s < unrest.last_s:
+        elif not connection.ready.is_set() or now_s < unrest.last_s:
             unrest.last_s = now_s
         elif now_s - unrest.last_s >= CALM_S * self._ingest.clock.speed:
-            self._unrest[link] = _Unrest(drops, evictions)
+            self._unrest[connection] = _Unrest(drops, evictions)
             return
         if evictions - unrest.evictions >= EVICTIONS_OF_A_RIVAL and not unrest.has_rival:
             unrest.has_rival = True
-            facts = {"broker": link.broker.name, "client_id": link.client_id}
+            facts = {"broker": connection.broker.name, "client_id": connection.client_id}
             log.error("another client has this id", extra=facts)
 
 
-def _session(link: BrokerConnection) -> str:
-    return f"{link.client_id} at {link.broker.name}"
+def _session(connection: BrokerConnection) -> str:
+    return f"{connection.client_id} at {connection.broker.name}"

@@ -14,10 +14,9 @@ from warnsys.service.ingest.forecasts import ForecastStore
 from warnsys.service.ingest.health import Health, SourceWatch
 from warnsys.service.ingest.intake import Intake, Message
 from warnsys.service.ingest.radar_folder import RadarFolder
-from warnsys.service.store.blackouts import Blackouts
 from warnsys.service.store.database import Database
 from warnsys.service.store.gauge_rain import Liveness, StoredRain
-from warnsys.service.store.outages import BRIEF_OUTAGE_S, Outages
+from warnsys.service.store.outages import BRIEF_OUTAGE_S, Blackouts, Outages
 from warnsys.service.store.radar import StoredRadar
 from warnsys.service.store.readings import ReadingLog
 from warnsys.site.schema.rain import STALE_INTERVALS

@@ -214,10 +214,10 @@ def brokers_of(settings: Settings) -> list[BrokerTable]:
     return settings.brokers or [embedded_broker_table(settings.service.embedded_broker_port)]
 
 
-def publishing(links: list[BrokerConnection]) -> list[BrokerConnection]:
+def publishing(connections: list[BrokerConnection]) -> list[BrokerConnection]:
     """The first broker and any other that says so."""
     return [
-        link
-        for number, link in enumerate(links)
-        if (number == 0 if link.broker.publish is None else link.broker.publish)
+        connection
+        for number, connection in enumerate(connections)
+        if (number == 0 if connection.broker.publish is None else connection.broker.publish)
     ]

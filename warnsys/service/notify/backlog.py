@@ -158,7 +158,7 @@ class Backlog:
         self._take_stock()
 
     def _in_order(self, entries: Iterable[Entry]) -> list[Entry]:
-        def turn(alerts: list[Entry]) -> tuple[bool, Urgency, int]:
+        def priority(alerts: list[Entry]) -> tuple[bool, Urgency, int]:
             # Only the newest says how things stand, and an easing is never in a hurry.
             urgency = Urgency.NONE if all(one.eases for one in alerts) else alerts[-1].urgency
             return not any(map(self._is_news, alerts)), urgency, len(alerts)
@@ -166,7 +166,7 @@ class Backlog:
         by_subject = defaultdict(list)
         for entry in entries:
             by_subject[entry.subject].append(entry)
-        return [entry for alerts in sorted(by_subject.values(), key=turn) for entry in alerts]
+        return [entry for alerts in sorted(by_subject.values(), key=priority) for entry in alerts]
 
     def _is_news(self, entry: Entry) -> bool:
         """An escalation channel first hears of an alert by its repeat."""

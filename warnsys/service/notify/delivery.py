@@ -92,7 +92,7 @@ class DeliveryWorker:
         self._unreadable_since_s = math.inf  # the store is at fault, and not the channel
         self._retry_s = 0.0
         self._dismissed = False
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
         self._wake, self._hurry = threading.Event(), threading.Event()
 
     @property
@@ -134,12 +134,12 @@ class DeliveryWorker:
 
     def deliver(self) -> float:
         """Send all that is due. Returns how long to wait before trying again; 0 if all went."""
-        with self._turn:
+        with self._lock:
             try:
                 while not self._dismissed and self._deliver_next():
                     pass
             except Exception as error:
-                return self._back_off(error)
+                return self._schedule_retry(error)
             if self._failing_since_s == math.inf and not self._backlog.has_put_off:
                 self.problem = None
             self._retry_s = 0.0
@@ -200,7 +200,7 @@ class DeliveryWorker:
         facts = {"channel": self.channel.id, "problem": problem}
         log.error("alert not delivered to everyone", extra=facts)
 
-    def _back_off(self, error: Exception) -> float:
+    def _schedule_retry(self, error: Exception) -> float:
         now_s = self._monotonic_s()
         if isinstance(error, sqlite3.Error):
             self._unreadable_since_s = min(self._unreadable_since_s, now_s)

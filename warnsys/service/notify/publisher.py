@@ -29,15 +29,17 @@ def topic_of(site_name: str, rest: str) -> str:
 
 
 class Publisher:
-    def __init__(self, status_builder: StatusBuilder, links: Sequence[BrokerConnection]) -> None:
-        self._status_builder, self._links = status_builder, links
+    def __init__(
+        self, status_builder: StatusBuilder, connections: Sequence[BrokerConnection]
+    ) -> None:
+        self._status_builder, self._connections = status_builder, connections
         self._name = status_builder.site.settings.name
         drill = isinstance(status_builder.clock, DrillClock)
         # A real daemon may take this name at any time, on any broker but the drill's own.
         self._retain = not (drill and status_builder.site.settings.brokers)
         offline = {"state": "offline"} | ({"status": "exercise"} if drill else {})
         self.will = topic_of(self._name, "status"), to_payload(offline), self._retain
-        self._sent: dict[BrokerConnection, dict[str, str]] = {link: {} for link in links}
+        self._sent: dict[BrokerConnection, dict[str, str]] = {one: {} for one in connections}
         self._wake, self._new_snapshot = threading.Event(), threading.Event()
         self._outlook_for: Snapshot | None = None
         self._outlook_s = 0.0  # how long the last one took
@@ -47,9 +49,9 @@ class Publisher:
         self._new_snapshot.set()
         self._wake.set()
 
-    def start_afresh(self, link: BrokerConnection) -> None:
+    def start_afresh(self, connection: BrokerConnection) -> None:
         """The broker may have lost what it retained, and has surely published the will."""
-        self._sent[link] = {}
+        self._sent[connection] = {}
         self._wake.set()
 
     def run(self, stopping: threading.Event) -> None:
@@ -98,9 +100,9 @@ class Publisher:
 
     def say_offline(self) -> None:
         topic, payload, retain = self.will
-        for link in self._links:
-            if link.ready.is_set():
-                link.publish(topic, payload, retain=retain).wait(2)
+        for connection in self._connections:
+            if connection.ready.is_set():
+                connection.publish(topic, payload, retain=retain).wait(2)
 
     @property
     def _patience_s(self) -> float:
@@ -115,13 +117,13 @@ class Publisher:
         zones = self._status_builder.zones(snapshot) + self._status_builder.gone_zones(snapshot)
         payloads |= {f"zones/{one['zone']}": to_payload(one) for one in zones}
         payloads["status"] = to_payload(self._status_builder.status(snapshot))
-        for link in self._links:
-            if link.unconfirmed > MOST_UNCONFIRMED:
+        for connection in self._connections:
+            if connection.unconfirmed > MOST_UNCONFIRMED:
                 continue
-            sent = self._sent[link]
+            sent = self._sent[connection]
             for rest, payload in payloads.items():
-                if link.ready.is_set() and sent.get(rest) != payload:
-                    link.publish(topic_of(self._name, rest), payload, retain=self._retain)
+                if connection.ready.is_set() and sent.get(rest) != payload:
+                    connection.publish(topic_of(self._name, rest), payload, retain=self._retain)
                     sent[rest] = payload
 
     def _note_zones(self) -> list[str]:
@@ -141,19 +143,19 @@ class MqttChannel:
 
     escalation_only = False
 
-    def __init__(self, link: BrokerConnection, topic: str) -> None:
-        self.id = f"mqtt:{link.broker.name}"
-        self._link, self._topic = link, topic
+    def __init__(self, connection: BrokerConnection, topic: str) -> None:
+        self.id = f"mqtt:{connection.broker.name}"
+        self._connection, self._topic = connection, topic
         self._unconfirmed: tuple[str, threading.Event] | None = None
 
     def send(self, alert: Alert) -> None:
         payload = to_payload(alert)
         # One that paho still holds is waited for again, not queued a second time.
         if self._unconfirmed is None or self._unconfirmed[0] != payload:
-            self._link.tried.wait(ACK_TIMEOUT_S)
-            if not self._link.ready.is_set():
-                raise ConnectionError(self._link.problem)
-            self._unconfirmed = payload, self._link.publish(self._topic, payload)
+            self._connection.tried.wait(ACK_TIMEOUT_S)
+            if not self._connection.ready.is_set():
+                raise ConnectionError(self._connection.problem)
+            self._unconfirmed = payload, self._connection.publish(self._topic, payload)
         if not self._unconfirmed[1].wait(ACK_TIMEOUT_S):
             raise TimeoutError("the broker has not confirmed the alert")
         self._unconfirmed = None

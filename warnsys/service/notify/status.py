@@ -19,7 +19,7 @@ from warnsys.service.operations.alert_log import AlertLog, Reminders
 from warnsys.service.stepping.recovery import soil_memory_s
 from warnsys.service.stepping.stepper import Snapshot, Stepper
 from warnsys.service.stepping.stops import Stops
-from warnsys.service.store.stops import Stop
+from warnsys.service.store.alerts import Stop
 from warnsys.times import HOUR_S, format_time
 
 # On a large site the outlook takes longer than the step, and the one before is given meanwhile.
@@ -125,9 +125,8 @@ class StatusBuilder:
                 report["easing_waits_for"] = Lack.RAIN_DATA.word if report["rank"] else None
             alert = self.alerts.standing.get(f"zone:{zone.id}") if report["rank"] else None
             muted_until_s = self._reminders.muted_until_s.get(zone.id, 0)
-            message: ZoneStatus = {
-                **common,
-                **report,
+            message = cast(ZoneStatus, {**common, **report})
+            message |= {
                 "zone_name": words.own(zone.names),
                 "provisional": bool(snapshot.result.evidence.awaited[number])
                 and not self.health.failures,

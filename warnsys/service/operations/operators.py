@@ -16,7 +16,7 @@ from warnsys.service.operations.alert_log import AlertLog, Reminders
 from warnsys.service.stepping.stepper import Snapshot, Stepper
 from warnsys.service.stepping.stops import Stops
 from warnsys.service.store.alerts import is_open
-from warnsys.service.store.blackouts import Blackouts
+from warnsys.service.store.outages import Blackouts
 from warnsys.times import DAY_S, format_duration, format_time
 
 log = logging.getLogger(__name__)

@@ -30,13 +30,15 @@ def carry_levels(
 
     `changed` names the parts of the site that differ from before.
     """
-    site, book, directives = engine.site, AlertStore(database), DirectiveLog(database)
-    told = {a["zone"]: a for a in book.latest_by_subject().values() if a["kind"] == "level"}
+    site, alert_store, directives = engine.site, AlertStore(database), DirectiveLog(database)
+    told = {a["zone"]: a for a in alert_store.latest_by_subject().values() if a["kind"] == "level"}
     stops = Stops(database, engine)
     directives.withdraw_for_rebuild(time_s)
     if not database.meta.zone_shapes:
         # Format 1 kept no stop beneath a higher level, so the open storms have to show those.
-        begun_s = min((_begun_s(book, a) for a in told.values() if a["rank"]), default=math.inf)
+        begun_s = min(
+            (_begun_s(alert_store, a) for a in told.values() if a["rank"]), default=math.inf
+        )
         database.meta.history_until_s = min(database.meta.history_until_s, begun_s - 1)
     for zone in site.zones:
         if rank := standing_rank(site, told.get(zone.id)):
@@ -47,7 +49,7 @@ def carry_levels(
     stopped, remarks = {stop.zone for stop in stops.all()}, []
     for zone_id in sorted(told.keys() - site.zone_numbers.keys()):
         if zone_id not in stopped:
-            book.forget(f"zone:{zone_id}")
+            alert_store.forget(f"zone:{zone_id}")
         if told[zone_id]["rank"]:
             remarks.append(f"{zone_id} removed at {told[zone_id]['level']}")
     return remarks
@@ -126,8 +128,8 @@ def carry_rain(database: Database, site: Site) -> None:
     database.meta.former_gauges_m = {old: xy for old, xy in former.items() if old not in places}
 
 
-def _begun_s(book: AlertStore, alert: Alert) -> float:
+def _begun_s(alert_store: AlertStore, alert: Alert) -> float:
     """When the zone last left `normal`."""
-    while alert["previous_rank"] and (earlier := book.find(alert["supersedes"])):
+    while alert["previous_rank"] and (earlier := alert_store.find(alert["supersedes"])):
         alert = earlier
     return parse_time_s(alert["time"])

@@ -12,10 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from warnsys.engine.composer import Alert
-from warnsys.service.store.alerts import AlertStore
+from warnsys.service.store.alerts import AlertStore, Stop, StopTable
 from warnsys.service.store.database import Database
 from warnsys.service.store.folder import hand_over, put_in_place
-from warnsys.service.store.stops import Stop, StopTable
 from warnsys.site.site import Site
 from warnsys.times import format_time
 

@@ -61,8 +61,8 @@ class PendingSteps:
 class Stepper:
     """Advances the model to the present, rewinding for late readings.
 
-    Hold `step_lock`, and call `compute`, then `save` within a transaction, and `adopt` after its
-    commit. Any thread may read `snapshot`, and add to `watchers`.
+    Hold `step_lock`, and call `advance_or_rewind`, then `save` within a transaction, and `adopt`
+    after its commit. Any thread may read `snapshot`, and add to `watchers`.
     """
 
     def __init__(self, engine: Engine, ingest: Ingest) -> None:
@@ -97,7 +97,7 @@ class Stepper:
         step_s = self.engine.step_s
         return self._origin_s + math.floor((now_s - self._origin_s) / step_s) * step_s
 
-    def compute(self, now_s: float, watch: Watcher) -> PendingSteps | None:
+    def advance_or_rewind(self, now_s: float, watch: Watcher) -> PendingSteps | None:
         """Every step that is new or has changed; None if there is none."""
         # In this order, whatever is stored meanwhile leaves a change for the next call.
         from_s, receipt = self._queue.changes()
@@ -117,42 +117,42 @@ class Stepper:
             else from_s
         )
         state = (
-            self._state.copy() if self._state and from_s >= self.time_s else self._rewind(from_s)
+            self._state.copy()
+            if self._state and from_s >= self.time_s
+            else self._rewind_to_checkpoint(from_s)
         )
-        progress = PendingSteps(state.time_s, receipt, frontiers_s, state)
-        self._run(progress, until_s, now_s, liveness, watch)
-        return progress
+        pending = PendingSteps(state.time_s, receipt, frontiers_s, state)
+        self._run(pending, until_s, now_s, liveness, watch)
+        return pending
 
-    def save(self, progress: PendingSteps) -> None:
-        time_s = progress.state.time_s
-        self._flush(progress)
-        outdated = {t for t in self._checkpoints.times_s() if t > progress.from_s}
-        self._checkpoints.delete(outdated - progress.saved_s)
+    def save(self, pending: PendingSteps) -> None:
+        time_s = pending.state.time_s
+        self._flush(pending)
+        outdated = {t for t in self._checkpoints.times_s() if t > pending.from_s}
+        self._checkpoints.delete(outdated - pending.saved_s)
         self._checkpoints.thin(self._origin_s, time_s, self._window_s)
-        ReadingLog(self.database).mark_doubts(progress.from_s, progress.doubts)
-        self._queue.settle(progress.receipt)
+        ReadingLog(self.database).mark_doubts(pending.from_s, pending.doubts)
+        self._queue.settle(pending.receipt)
         self.database.meta.time_s = time_s
-        if progress.first_data_s < self.first_data_s:
-            self.database.meta.first_data_s = progress.first_data_s
-        frontiers_s = zip(self._sources, progress.frontiers_s.tolist(), strict=True)
+        if pending.first_data_s < self.first_data_s:
+            self.database.meta.first_data_s = pending.first_data_s
+        frontiers_s = zip(self._sources, pending.frontiers_s.tolist(), strict=True)
         self.database.meta.frontiers_s = {
             gauge: at_s for gauge, at_s in frontiers_s if at_s < math.inf
         }
 
-    def snapshot_of(self, progress: PendingSteps) -> Snapshot:
+    def snapshot_of(self, pending: PendingSteps) -> Snapshot:
         """Return the last of these steps, with its zones' reports."""
-        result = progress.result
+        result = pending.result
         assert result is not None
-        return Snapshot(
-            progress.state, result, progress.forecast, zone_reports(self.engine, result)
-        )
+        return Snapshot(pending.state, result, pending.forecast, zone_reports(self.engine, result))
 
-    def adopt(self, progress: PendingSteps, snapshot: Snapshot) -> None:
+    def adopt(self, pending: PendingSteps, snapshot: Snapshot) -> None:
         """Go on from steps that have been committed."""
         self.snapshot = snapshot
-        self._state, self._frontiers_s = progress.state, progress.frontiers_s
-        self.time_s = progress.state.time_s
-        self.first_data_s = min(self.first_data_s, progress.first_data_s)
+        self._state, self._frontiers_s = pending.state, pending.frontiers_s
+        self.time_s = pending.state.time_s
+        self.first_data_s = min(self.first_data_s, pending.first_data_s)
 
     def _reopen_history(self) -> None:
         """Steps from before a rebuild are no longer history once their rain has changed."""
@@ -161,7 +161,7 @@ class Stepper:
         if from_s < history_s:
             self.database.meta.history_until_s = from_s
 
-    def _rewind(self, to_s: float) -> State:
+    def _rewind_to_checkpoint(self, to_s: float) -> State:
         """The newest checkpoint at or before a time, or else the oldest."""
         times_s = self._checkpoints.times_s()
         earlier = [time_s for time_s in times_s if time_s <= min(to_s, self.time_s)]
@@ -170,13 +170,13 @@ class Stepper:
             with self.database.transaction():
                 recovery.drop_damaged(self.database, self.engine)
             self.load()
-            return self._rewind(to_s)
+            return self._rewind_to_checkpoint(to_s)
         return state
 
     def _run(
-        self, progress: PendingSteps, until_s: float, now_s: float, live: Liveness, watch: Watcher
+        self, pending: PendingSteps, until_s: float, now_s: float, live: Liveness, watch: Watcher
     ) -> None:
-        engine, state, step_s = self.engine, progress.state, self.engine.step_s
+        engine, state, step_s = self.engine, pending.state, self.engine.step_s
         directives = DirectiveLog(self.database).directives(engine, state.time_s)
         history_s = self.database.meta.history_until_s
         forecast_for = self._ingest.forecasts.by_step(now_s)
@@ -198,47 +198,45 @@ class Stepper:
                     rain = replace(rain, least_mm=mm)
                 if engine.site.settings.radar:
                     radar_mm = self._radar.mm(state.time_s, end_s)
-                    not_due = radar_mm is None and bool(end_s > progress.frontiers_s[-1])
+                    not_due = radar_mm is None and bool(end_s > pending.frontiers_s[-1])
                     rain = replace(rain, radar_mm=radar_mm, radar_pending=not_due)
-                progress.forecast = forecast_for(end_s)
-                progress.result = result = engine.step(
+                pending.forecast = forecast_for(end_s)
+                pending.result = result = engine.step(
                     *(state, rain),
-                    forecast=progress.forecast,
+                    forecast=pending.forecast,
                     directives=directives.get(end_s, ()),
                     assume_inspections=end_s <= history_s,
                 )
                 for watcher in (watch, *self.watchers):
                     watcher(result, state)
-                self._note(progress, result, rain, until_s)
+                self._note(pending, result, rain, until_s)
 
     def _note(
-        self, progress: PendingSteps, result: StepResult, rain: GaugeRain, until_s: float
+        self, pending: PendingSteps, result: StepResult, rain: GaugeRain, until_s: float
     ) -> None:
         step_s, time_s = self.engine.step_s, result.time_s
         step, last = (round((at_s - self._origin_s) / step_s) for at_s in (time_s, until_s))
-        if progress.first_data_s == math.inf and rain.has_data:
-            progress.first_data_s = time_s - step_s
+        if pending.first_data_s == math.inf and rain.has_data:
+            pending.first_data_s = time_s - step_s
         age_s = until_s - time_s
         if age_s <= 4 * (self._window_s + step_s) and worth_keeping(step, last):
-            progress.checkpoints[time_s] = pack(progress.state)
-            if step < last and sum(map(len, progress.checkpoints.values())) > _BUFFER_BYTES:
+            pending.checkpoints[time_s] = pack(pending.state)
+            if step < last and sum(map(len, pending.checkpoints.values())) > _BUFFER_BYTES:
                 # Safe before the commit: the changes that led here stay in the queue until then.
                 with self.database.transaction():
-                    self._flush(progress)
+                    self._flush(pending)
         if age_s < history.HISTORY_S and step % max(1, history.CLOSEST_ROWS_S // step_s) == 0:
-            progress.rows.append(history.history_row(self.engine, result, rain))
+            pending.rows.append(history.history_row(self.engine, result, rain))
         ids = self.engine.site.gauge_ids
         for flag, marked in (
             (Flag.DOUBTFUL_ZERO, result.doubtful_zero),
             (Flag.OUTLIER, result.outlier),
         ):
-            progress.doubts += [
-                (flag, ids[g], time_s - step_s, time_s) for g in marked.nonzero()[0]
-            ]
+            pending.doubts += [(flag, ids[g], time_s - step_s, time_s) for g in marked.nonzero()[0]]
 
-    def _flush(self, progress: PendingSteps) -> None:
-        for time_s, npz in progress.checkpoints.items():
+    def _flush(self, pending: PendingSteps) -> None:
+        for time_s, npz in pending.checkpoints.items():
             self._checkpoints.save(time_s, npz)
-        history.save_history(self.database, progress.rows)
-        progress.saved_s |= set(progress.checkpoints)
-        progress.checkpoints, progress.rows = {}, []
+        history.save_history(self.database, pending.rows)
+        pending.saved_s |= set(pending.checkpoints)
+        pending.checkpoints, pending.rows = {}, []

@@ -18,10 +18,9 @@ from warnsys.alerts.zones import Zone
 from warnsys.engine.composer import Alert, Deed, stop_rank
 from warnsys.engine.core import Engine
 from warnsys.engine.state import State
-from warnsys.service.store.alerts import AlertStore
+from warnsys.service.store.alerts import AlertStore, Stop, StopTable
 from warnsys.service.store.database import Database
 from warnsys.service.store.recompute import DirectiveLog, RecomputeQueue
-from warnsys.service.store.stops import Stop, StopTable
 
 # Lines and points are given this width, so that places can be compared by area.
 MARGIN_M = 10.0
@@ -140,11 +139,11 @@ class Stops:
         That does not say which levels were manual. One that stands beyond its hold was, and so is
         one that is manual today or whose name has gone. `levels` has the checkpoint's arrays.
         """
-        site, book, time_s = self._site, AlertStore(self._db), self._db.meta.time_s
+        site, alert_store, time_s = self._site, AlertStore(self._db), self._db.meta.time_s
         today = {level.name: level for level in site.levels}
-        alerts = [alert for alert in book.recent(10_000) if alert.get("rank")]
+        alerts = [alert for alert in alert_store.recent(10_000) if alert.get("rank")]
         names = dict(enumerate(today, 1)) | {one["rank"]: one["level"] for one in alerts[::-1]}
-        told = [alert for alert in book.latest_by_subject().values() if alert.get("rank")]
+        told = [alert for alert in alert_store.latest_by_subject().values() if alert.get("rank")]
         standing = {(alert["zone"], alert["rank"]): False for alert in told}
         if levels and same_zones:
             for row, column in np.argwhere(levels["active"]).tolist():
@@ -157,7 +156,7 @@ class Stops:
                 active, false_for_s = levels["active"][rank - 1], levels["false_for_s"][rank - 1]
                 is_stop |= bool((active & (false_for_s >= hold_s)).any())
             if is_stop or (inspected and level is not None):
-                release = book.last_release(zone) if inspected else None
+                release = alert_store.last_release(zone) if inspected else None
                 stop = self._new(zone, name, time_s)._replace(inspected_by=release and release[0])
                 self._table.put(stop)
                 self._direct(stop, time_s)

@@ -13,8 +13,8 @@ from warnsys.engine.core import Engine
 from warnsys.service.clock import Clock
 from warnsys.service.stepping import recovery
 from warnsys.service.store import retiming
-from warnsys.service.store.blackouts import Blackouts
 from warnsys.service.store.database import Database
+from warnsys.service.store.outages import Blackouts
 from warnsys.service.store.readings import FUTURE_S
 from warnsys.times import DAY_S, HOUR_S, format_duration
 

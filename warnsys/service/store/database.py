@@ -11,7 +11,6 @@ from typing import Any, Literal, Self
 
 from warnsys.errors import InputError
 from warnsys.service.store import schema
-from warnsys.service.store.folder import daemon_is_running as daemon_is_running
 from warnsys.service.store.folder import (
     hand_over,
     is_foreign,
@@ -80,7 +79,7 @@ class Database:
 
     def __init__(self, path: Path, mode: str) -> None:
         self.path, self.meta = path, Meta(self)
-        self._turn = threading.RLock()
+        self._lock = threading.RLock()
         self._folder_lock = ExitStack()
         with self._opening():
             # SQLite would take it for a new store, and delete its -wal file.
@@ -140,7 +139,7 @@ class Database:
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """All or nothing, and durable once it ends. One inside another joins it."""
-        with self._turn:
+        with self._lock:
             if self._connection.in_transaction:
                 yield
                 return
@@ -153,12 +152,12 @@ class Database:
                 raise
 
     def rows(self, sql: str, *values: Any) -> list[Any]:
-        with self._turn:
+        with self._lock:
             return self._connection.execute(sql, values).fetchall()
 
     def stream(self, sql: str, *values: Any) -> Iterator[Any]:
         """For results too large to hold. Other threads wait until it has been read."""
-        with self._turn:
+        with self._lock:
             yield from self._connection.execute(sql, values)
 
     def one(self, sql: str, *values: Any) -> Any:
@@ -167,12 +166,12 @@ class Database:
         return found[0][0] if found else None
 
     def many(self, sql: str, rows: Sequence[Sequence[Any]]) -> None:
-        with self._turn:
+        with self._lock:
             self._connection.executemany(sql, rows)
 
     def copy_to(self, path: Path) -> None:
         """A consistent, checked copy in one file."""
-        with self._turn, closing(sqlite3.connect(path)) as copy:
+        with self._lock, closing(sqlite3.connect(path)) as copy:
             self._connection.backup(copy)
             copy.execute("PRAGMA journal_mode=DELETE")
             self._check_pages(copy)
@@ -180,7 +179,7 @@ class Database:
                 copy.execute("INSERT OR REPLACE INTO meta VALUES ('is_backup', 'true')")
 
     def close(self) -> None:
-        with self._turn:
+        with self._lock:
             if hasattr(self, "_connection"):
                 self._connection.close()
             self._folder_lock.close()

@@ -20,9 +20,8 @@ from warnsys.rain.steps import (
     share_out,
     spans_silence,
 )
-from warnsys.service.store.blackouts import Blackout, Blackouts
 from warnsys.service.store.database import Database
-from warnsys.service.store.outages import without
+from warnsys.service.store.outages import Blackout, Blackouts, without
 from warnsys.service.store.readings import Latest, ReadingLog
 from warnsys.site.schema.rain import GaugeTable
 

@@ -4,8 +4,10 @@ A row of no length in `outages` marks the moment of a lost tip.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from warnsys.service.store.recompute import RecomputeQueue
 from warnsys.site.schema.rain import GaugeTable
 from warnsys.times import DAY_S, HOUR_S
 
-# A link or a daemon that is back within this time is not counted as having been away.
+# A connection or a daemon that is back within this time is not counted as having been away.
 BRIEF_OUTAGE_S = 60.0
 # A broken gauge still sends at each tip, so quiet after an unusable message shows dry weather.
 STRAY_DOUBT_S = HOUR_S
@@ -70,7 +72,7 @@ class Doubts:
         del self.by_gauge[gauge_id]
         return True
 
-    def mind_the_time(self, now_s: float) -> None:
+    def update_to(self, now_s: float) -> None:
         for gauge_id, doubt in self.by_gauge.items():
             if doubt.last_s > now_s + BRIEF_OUTAGE_S:  # the clock has been set back
                 doubt.since_s = min(doubt.since_s, now_s) if doubt.since_s < math.inf else math.inf
@@ -133,7 +135,7 @@ class Outages:
             if going_on != self._cut_off_s:
                 self._db.meta.cut_off_s = going_on
             doubts = Doubts(self._db)
-            doubts.mind_the_time(now_s)
+            doubts.update_to(now_s)
             doubts.save()
         self._cut_off_s, self._updated_s = going_on, now_s
         self._combine(doubts)
@@ -188,3 +190,46 @@ def without(span: Span, outages: Iterable[Span]) -> Iterator[Span]:
         from_s = max(from_s, end_s)
     if from_s < until_s:
         yield from_s, until_s
+
+
+class Blackout(NamedTuple):
+    """In `maintenance` the readings are no rain. The time that a `clock` skipped never passed."""
+
+    start_s: float
+    end_s: float
+    cause: Literal["maintenance", "clock"]
+
+
+class Blackouts:
+    """The methods that write must be called within a transaction."""
+
+    def __init__(self, database: Database) -> None:
+        self._db = database
+
+    def add(self, gauges: Iterable[str], start_s: float, end_s: float, cause: str) -> None:
+        rows = [(gauge, start_s, end_s, cause) for gauge in gauges]
+        self._db.many("INSERT INTO blackouts VALUES (?, ?, ?, ?)", rows)
+        RecomputeQueue(self._db).note_change(start_s)
+
+    def set_maintenance(self, gauge: str, now_s: float, until_s: float) -> None:
+        """Have a gauge in maintenance from now until then, and no longer."""
+        sql = "UPDATE blackouts SET end_s = ?1 WHERE gauge = ?2 AND cause = ?3 AND end_s > ?1"
+        self._db.rows(sql, now_s, gauge, "maintenance")
+        if until_s > now_s:
+            self.add([gauge], now_s, until_s, "maintenance")
+
+    def after(self, time_s: float) -> dict[str, list[Blackout]]:
+        """Those that end after a time, by gauge and in order."""
+        found = defaultdict(list)
+        sql = "SELECT * FROM blackouts WHERE end_s > ? ORDER BY start_s"
+        for gauge, *rest in self._db.rows(sql, time_s):
+            found[gauge].append(Blackout(*rest))
+        return dict(found)
+
+    def maintained_until_s(self, now_s: float) -> dict[str, float]:
+        """The gauges whose maintenance ends after this time."""
+        sql = "SELECT gauge, end_s FROM blackouts WHERE cause = 'maintenance' AND end_s > ?"
+        return dict(self._db.rows(sql, now_s))
+
+    def prune(self, before_s: float) -> None:
+        self._db.rows("DELETE FROM blackouts WHERE end_s < ?", before_s)

@@ -70,7 +70,7 @@ class _Readings(Collector):
 
     def _feed(self) -> Iterator[Metric]:
         status_builder, live = self._status_builder, self._status_builder.ingest.liveness()
-        links = ((link.broker.name, link.ready.is_set()) for link in self._daemon.links)
+        links = ((link.broker.name, link.ready.is_set()) for link in self._daemon.connections)
         yield _each("broker_connected", "broker", "1 while connected and subscribed.", links)
         counts = (dict.fromkeys(_OUTCOMES, 0) | dict(status_builder.ingest.intake.counts)).items()
         yield _each("readings_total", "outcome", "Readings by what became of them.", counts)
@@ -105,7 +105,7 @@ class _Readings(Collector):
         yield _each("zone_severity", "zone", "0 normal to 3 highest; NaN if unknown.", severity)
         data = ((name, Quality[zone["data"].upper()].value) for name, zone in zones)
         yield _each("zone_data", "zone", "Rain data: 0 ok, 1 degraded, 2 none.", data)
-        fs = ((name, zone["fs_min"]) for name, zone in zones if zone["fs_min"] is not None)
+        fs = ((n, value) for n, z in zones if isinstance(value := z.get("fs_min"), float))
         yield _each("zone_fs_min", "zone", "The lowest safety factor.", fs)
 
 

@@ -4,7 +4,7 @@ import sqlite3
 
 import pytest
 
-from tests.service.test_falls import MANUAL, OWN, STOP, dry, lost, pour
+from tests.service.stepping.test_falls import MANUAL, OWN, STOP, dry, lost, pour
 from tests.sites import START_S, STEP_S, gauge, level, make_site
 from warnsys.times import DAY_S, HOUR_S
 
@@ -127,7 +127,7 @@ def test_steps_that_fall_far_behind_are_a_fault_while_they_are_still_running(sta
     def crawl(*_):
         bench.runtime.stepper.watchers.clear()
         bench.clock.time_s += HOUR_S
-        bench.runtime.mind_lateness()
+        bench.runtime.check_lateness()
         during.extend(alert for alert, _ in bench.outbox())
 
     bench.runtime.stepper.watchers.append(crawl)
@@ -144,7 +144,7 @@ def test_catching_up_after_a_night_off_is_not_lateness(start):
     bench.go(a=dry(2))
     bench.clock.time_s = START_S + 100 * STEP_S
     bench.restart()
-    assert not bench.runtime.mind_lateness()
+    assert not bench.runtime.check_lateness()
     assert "behind" not in bench.status["faults"]
 
 

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from tests.service.test_falls import MANUAL, OWN, STOP, dry, lost, pour
+from tests.service.stepping.test_falls import MANUAL, OWN, STOP, dry, lost, pour
 from tests.sites import HALVES, gauge, level, make_site
 from warnsys.errors import InputError
 from warnsys.service.notify.cap import cap_xml

@@ -18,7 +18,8 @@ from warnsys.errors import InputError
 from warnsys.service import commands
 from warnsys.service.stepping.last_known import write_last_known
 from warnsys.service.store import database as opening
-from warnsys.service.store.database import STORE_NAME, Database, daemon_is_running
+from warnsys.service.store.database import STORE_NAME, Database
+from warnsys.service.store.folder import daemon_is_running
 
 SERVICE_USER = 10001
 
@@ -179,7 +180,7 @@ def test_an_sqlite_that_is_too_old_is_refused_before_anything_is_made(tmp_path, 
 
 
 def test_the_oldest_sqlite_that_is_accepted_is_the_one_that_is_tested():
-    makefile = (Path(__file__).parents[2] / "Makefile").read_text()
+    makefile = (Path(__file__).parents[3] / "Makefile").read_text()
     assert "\nSQLITE ?= {}.{}\n".format(*opening.OLDEST_SQLITE) in makefile
 
 

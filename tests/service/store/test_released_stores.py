@@ -1,6 +1,6 @@
 """A store of each released format opens whole.
 
-To add the present format's:  python -m tests.service.test_released_stores
+To add the present format's:  python -m tests.service.store.test_released_stores
 """
 
 import sqlite3

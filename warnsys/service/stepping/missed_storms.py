@@ -26,7 +26,7 @@ from warnsys.times import DAY_S, format_time
 AFTERMATH_S = DAY_S
 
 
-class LateStorm(NamedTuple):
+class MissedStorm(NamedTuple):
     """A level whose conditions held in a zone from `first_s` to `last_s`, unknown to anyone."""
 
     zone: int
@@ -35,14 +35,14 @@ class LateStorm(NamedTuple):
     last_s: float
 
 
-class LateStorms:
+class MissedStorms:
     """Finds such storms with `search`, and records them with `act_on`."""
 
     def __init__(self, database: Database, engine: Engine, rain: StoredRain) -> None:
         self._db, self._engine, self._rain = database, engine, rain
         self._searched: list[tuple[str, float, str]] = []
 
-    def search(self, time_s: float, live: Liveness, alive: Callable[[], None]) -> list[LateStorm]:
+    def search(self, time_s: float, live: Liveness, alive: Callable[[], None]) -> list[MissedStorm]:
         """Look through the readings that have come too late and have not been acted on."""
         self._searched = ReadingLog(self._db).unsearched()
         times_s = [at_s for _, at_s, _ in self._searched if at_s > time_s - LONGEST_LOOK_BACK_S]
@@ -60,7 +60,7 @@ class LateStorms:
             return []
         return self._compare(Engine(site, step_s), known, whole, from_s, min(times_s), alive)
 
-    def act_on(self, storms: list[LateStorm], stops: Stops, time_s: float) -> bool:
+    def act_on(self, storms: list[MissedStorm], stops: Stops, time_s: float) -> bool:
         """Stop the zones that these storms should have stopped. Return whether any is news.
 
         A level that would have fallen by itself since is only told of.
@@ -99,9 +99,9 @@ class LateStorms:
         from_s: float,
         first_late_s: float,
         alive: Callable[[], None],
-    ) -> list[LateStorm]:
+    ) -> list[MissedStorm]:
         told, true = engine.initial_state(from_s), engine.initial_state(from_s)
-        storms: dict[tuple[int, int], LateStorm] = {}
+        storms: dict[tuple[int, int], MissedStorm] = {}
         for step in range(len(whole)):
             alive()
             engine.step(told, known[step], assume_inspections=True)
@@ -109,6 +109,6 @@ class LateStorms:
             new, now_s = true.levels.holding & ~told.levels.active, result.time_s
             new &= ~result.evidence.unknown
             for level, zone in np.argwhere(new).tolist() if now_s >= first_late_s else ():
-                storm = storms.get((zone, level), LateStorm(zone, level + 1, now_s, now_s))
+                storm = storms.get((zone, level), MissedStorm(zone, level + 1, now_s, now_s))
                 storms[zone, level] = storm._replace(last_s=now_s)
         return sorted(storms.values())

@@ -63,9 +63,12 @@ def post(database, alerts):
 
 def announce(site, database, *changes):
     """Post an alert for each (zone, rank), and return their sequences."""
-    book, sequences = AlertStore(database), []
+    alert_store, sequences = AlertStore(database), []
     for zone, rank in changes:
-        before, sequence = book.latest_by_subject().get(f"zone:{zone}", {}), book.last_sequence + 1
+        before, sequence = (
+            alert_store.latest_by_subject().get(f"zone:{zone}", {}),
+            alert_store.last_sequence + 1,
+        )
         alert = level_alerts(site, before.get("rank", 0), rank)[1]
         facts = {"id": f"a-{sequence}", "sequence": sequence, "supersedes": before.get("id")}
         post(database, [alert | facts | {"zone": zone}])
@@ -79,10 +82,10 @@ def fault(site, database, name, *affected):
 
 
 def remind(database, *, escalate=False):
-    book = AlertStore(database)
+    alert_store = AlertStore(database)
     with database.transaction():
-        for entry in book.unanswered():
-            book.repeat(entry, NOON_S, escalate=escalate)
+        for entry in alert_store.unanswered():
+            alert_store.repeat(entry, NOON_S, escalate=escalate)
 
 
 class Killed(BaseException):
@@ -186,11 +189,11 @@ def test_each_reader_gets_all_and_ends_on_the_newest(site, tmp_path_factory, ste
                 worker.deliver()
             except Killed:
                 worker = None
-        book = AlertStore(database)
+        alert_store = AlertStore(database)
         for got in boxes.got.values():
-            assert len({one["id"] for one in got}) == book.last_sequence
-            assert {f"zone:{one['zone']}": one for one in got} == book.latest_by_subject()
-        assert Outbox(database).cursors() == {"inbox": book.last_sequence}
+            assert len({one["id"] for one in got}) == alert_store.last_sequence
+            assert {f"zone:{one['zone']}": one for one in got} == alert_store.latest_by_subject()
+        assert Outbox(database).cursors() == {"inbox": alert_store.last_sequence}
 
 
 def test_an_old_backlog_is_a_fault_that_goes_ahead_of_it(site, database):
@@ -325,13 +328,13 @@ def test_it_backs_off_dies_and_then_catches_up_in_order(site, database):
 
 
 def test_an_escalation_channel_hears_only_from_the_escalation_on(site, database):
-    inbox, book = Inbox(), AlertStore(database)
+    inbox, alert_store = Inbox(), AlertStore(database)
     inbox.escalation_only = True
     worker, (rise, clear) = DeliveryWorker(inbox, Outbox(database), list), level_alerts(site, 1, 0)
     post(database, [rise])
     for escalate in (False, True):
         with database.transaction():
-            book.repeat(book.unanswered()[0], NOON_S, escalate=escalate)
+            alert_store.repeat(alert_store.unanswered()[0], NOON_S, escalate=escalate)
         worker.deliver()
     post(database, [clear])
     worker.deliver()
