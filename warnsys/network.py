@@ -9,7 +9,7 @@ from warnsys.errors import InputError
 def tls_context(
     ca_file: Path | None, cert_file: Path | None = None, key_file: Path | None = None
 ) -> ssl.SSLContext:
-    """It checks the other side's certificate and name."""
+    """Build a client's TLS context, which checks the other side's certificate and name."""
     file = ca_file
     try:
         context = ssl.create_default_context(cafile=file)
@@ -22,7 +22,7 @@ def tls_context(
 
 
 def describe(error: BaseException | None) -> str:
-    """In the system's words only, since the other side may echo a secret."""
+    """Word a network error in the system's terms only, since the other side may echo a secret."""
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"its certificate is not trusted: {error.verify_message}"
     if isinstance(error, ssl.SSLError):

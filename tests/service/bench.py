@@ -1,4 +1,4 @@
-"""A runtime on a clock that the test moves, with no thread or socket."""
+"""The service's `Runtime` on a clock that the test moves, with no thread or socket."""
 
 import json
 

@@ -22,18 +22,20 @@ _UNPROVEN = -1  # in place of rank 0, for a zone whose level has ended without p
 
 
 def subject_of(alert: Alert) -> str | None:
-    """What an alert is about. Each supersedes the last one on its subject."""
+    """Return what an alert is about. Each supersedes the last one on its subject."""
     if alert["kind"] == "level":
         return f"zone:{alert['zone']}"
     return f"fault:{alert['fault']}" if alert["kind"] == "fault" else None
 
 
 class Announcer:
-    """Is shown steps in order, perhaps some for the second time, and then asked for the alerts.
+    """Turns steps into alerts, where they differ from what people were last told.
 
-    `standing` is the last alert on each subject, and is kept up to date. Steps before
-    `quiet_until_s`, or before a zone's last alert, are history and are not announced. Steps from
-    `present_s` on always are, also if a clock that ran ahead has dated an alert later.
+    Show it steps in order, perhaps some for the second time, and then ask for the alerts.
+    `standing` is the last alert on each subject, and is kept up to date.
+
+    Steps before `quiet_until_s`, or before a zone's last alert, are history and are not announced.
+    Steps from `present_s` on always are, also if a clock that ran ahead has dated an alert later.
     """
 
     def __init__(
@@ -76,7 +78,10 @@ class Announcer:
             self._see_possible(result.possible_ranks, result.time_s)
 
     def level_alerts(self, sent_s: float, deeds: Mapping[str, Deed] = {}) -> list[Alert]:
-        """The changes seen since the last call. `deeds` has what was last done about each zone."""
+        """Compose the changes of level seen since the last call.
+
+        `deeds` has what was last done about each zone.
+        """
         changes, self._changes = self._changes, []
         alerts = []
         for change, later_rank in zip(changes, _highest_later(changes), strict=True):
@@ -93,7 +98,7 @@ class Announcer:
         return alerts
 
     def possible_level_alerts(self, sent_s: float) -> list[Alert]:
-        """One alert for the zones seen since the last call to have perhaps met a higher level."""
+        """Compose one alert for the zones newly seen to have perhaps met a higher level."""
         zones = np.flatnonzero(self._possible > np.maximum(self._ranks, 0))
         self._possible[:] = 0
         ids = [self._engine.site.zones[zone].id for zone in zones]
@@ -102,7 +107,7 @@ class Announcer:
     def event_alerts(
         self, fault: Fault, affected: Sequence[str], time_s: float, sent_s: float
     ) -> list[Alert]:
-        """The alert of something that has happened, if it affects anything."""
+        """Compose the alert of something that has happened, if it affects anything."""
         if not affected:
             return []
         return [self._stand(self._composer.fault(fault, affected, None, time_s, sent_s))]
@@ -110,7 +115,7 @@ class Announcer:
     def fault_alerts(
         self, faults: Mapping[Fault, Sequence[str]], time_s: float, sent_s: float
     ) -> list[Alert]:
-        """An alert for each of these faults whose list of what is affected has changed."""
+        """Compose an alert for each of these faults whose list of what is affected has changed."""
         alerts = []
         for fault, affected in faults.items():
             if list(affected) != self.affected(fault):
@@ -121,12 +126,13 @@ class Announcer:
         return alerts
 
     def affected(self, fault: Fault) -> list[str]:
-        """What a fault was last said to affect."""
+        """Return what a fault was last said to affect."""
         return list(self._standing.get(f"fault:{fault}", {}).get("affected", []))
 
     def rain_faults(
         self, result: StepResult, state: State, silent: Bools
     ) -> dict[Fault, list[str]]:
+        """Return the zones with no data after a step, and the gauges that are silent or blocked."""
         site = self._engine.site
         blind = np.flatnonzero(result.rain.quality == Quality.NONE)
         blocked = result.doubtful_zero.copy()

@@ -1,4 +1,4 @@
-"""Alerts as they are published."""
+"""Alerts as they are published: their keys, their numbers and their wording."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -94,6 +94,7 @@ class Deed(NamedTuple):
 
     @property
     def raises(self) -> bool:
+        """Whether it puts the level up, and is no release."""
         return self.action in ("raise", "late_storm")
 
 
@@ -117,6 +118,7 @@ class Change:
     def at(
         cls, engine: Engine, result: StepResult, state: State, zone: int, correction: bool
     ) -> "Change":
+        """Gather a zone's level and its evidence from a step, and the state that this left."""
         rank = int(result.ranks[zone])
         return cls(
             zone,
@@ -144,6 +146,7 @@ class Composer:
     def level(
         self, change: Change, before: Alert | None, sent_s: float, deed: Deed | None = None
     ) -> Alert:
+        """Compose the alert of a zone's change of level. `before` is its last alert, if any."""
         site = self._site
         zone = site.zones[change.zone]
         calm = UNKNOWN if change.unproven or change.unjudged else NORMAL
@@ -177,7 +180,10 @@ class Composer:
     def gone_zone_release(
         self, zone: str, level: str, before: Alert | None, deed: Deed, sent_s: float
     ) -> Alert:
-        """The end of a stop whose zone the site no longer has. Nothing is known of that place."""
+        """Compose the end of a stop whose zone the site no longer has.
+
+        Nothing is known of that place, so its level is `unknown`.
+        """
         name, rank = before["zone_name"] if before else zone, stop_rank(self._site, zone, level)
         facts: Alert = {"zone": zone, "zone_name": name, **_superseding(before)}
         facts |= {"level": UNKNOWN, "previous": level, "previous_rank": rank}
@@ -208,7 +214,7 @@ class Composer:
         sent_s: float,
         wording: str | None = None,
     ) -> Alert:
-        """The alert of a fault or, with nothing affected, that it is over.
+        """Compose the alert of a fault or, with nothing affected, that it is over.
 
         `wording` names a notice to use in place of the fault's own.
         """
@@ -226,7 +232,10 @@ class Composer:
         )
 
     def heartbeat(self, sent_s: float) -> Alert:
-        """It has no zone and no level, so that no receiver can take it for a warning."""
+        """Compose a test message.
+
+        It has no zone and no level, so that no receiver can take it for a warning.
+        """
         return self._alert(
             "heartbeat", "test", sent_s, sent_s, {}, lambda w: w.notice("heartbeat", [])
         )
@@ -322,7 +331,7 @@ class Composer:
 
 
 def standing_rank(site: Site, alert: Alert | None) -> int:
-    """The rank of a zone's last alert among today's levels, which may have been renamed."""
+    """Return the rank of a zone's last alert among today's levels, which may have been renamed."""
     if alert is None or not alert["rank"]:
         return 0
     if alert.get("release") == "manual":
@@ -332,7 +341,7 @@ def standing_rank(site: Site, alert: Alert | None) -> int:
 
 
 def stop_rank(site: Site, zone: str, level: str) -> int:
-    """The rank at which a manual stop stands today.
+    """Return the rank at which a manual stop stands today.
 
     If no level has its name any more, that is the zone's highest manual level, or else its highest.
     """
@@ -346,7 +355,7 @@ def stop_rank(site: Site, zone: str, level: str) -> int:
 
 
 def fired_rules(engine: Engine, result: StepResult, zone: int) -> list[FiredRule]:
-    """The entries of a zone's present level that hold, soonest first, with their numbers."""
+    """Return the rules of a zone's present level that hold, soonest first, with their numbers."""
     rules, verdict, found = engine.rules, result.verdict, list[FiredRule]()
     for number, entry in enumerate(rules.entries):
         lead_s = float(verdict.lead_s[number, zone])
@@ -365,7 +374,7 @@ def fired_rules(engine: Engine, result: StepResult, zone: int) -> list[FiredRule
 
 
 def tidy(value: float) -> float | None:
-    """A number for JSON, which has no NaN or infinity."""
+    """Round to seven digits for JSON, with None for the NaN and infinity that it lacks."""
     return float(f"{value:.7g}") if math.isfinite(value) else None
 
 

@@ -37,6 +37,7 @@ class OutlookReport(TypedDict, total=False):
 
 
 def zone_reports(engine: Engine, result: StepResult) -> list[ZoneReport]:
+    """Report each zone's level, data and metrics, in the site's order."""
     site = engine.site
     values = result.metrics[[engine.row[name] for name in engine.reported]].T.tolist()
     reports = [
@@ -61,7 +62,10 @@ def zone_reports(engine: Engine, result: StepResult) -> list[ZoneReport]:
 def outlook_report(
     engine: Engine, outlook: Outlook, zone: int, report: ZoneReport
 ) -> OutlookReport:
-    """Null means "not within reach", so a zone that cannot be judged gets no keys at all."""
+    """Report when a zone will rise or clear, and how much more rain it can take.
+
+    None would mean "not within reach", so a zone that cannot be judged gets no keys at all.
+    """
     if (
         report["level"] == UNKNOWN
         or report["data"] == "none"

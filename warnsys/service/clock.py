@@ -13,10 +13,11 @@ class Clock:
     status = "actual"  # of every alert that is raised by this clock
 
     def now_s(self) -> float:
+        """Return the seconds since 1970."""
         return time.time()
 
     def setting_s(self) -> float:
-        """A number that stays as it is while the clock runs, and moves with it when it is set."""
+        """Return a number that stays the same while the clock runs, and moves when it is set."""
         return time.time() - (time.monotonic() if _STEADY is None else time.clock_gettime(_STEADY))
 
 
@@ -31,12 +32,15 @@ class DrillClock(Clock):
         self._running_since_s: float | None = None
 
     def set(self, time_s: float) -> None:
+        """Put the clock at a time, before it is let run."""
         self._set_s = time_s
 
     def run(self) -> None:
+        """Let the clock run from now on. A second call changes nothing."""
         self._running_since_s = self._running_since_s or time.monotonic()
 
     def now_s(self) -> float:
+        """Return the simulated time, in seconds since 1970."""
         if self._running_since_s is None:
             return self._set_s
         return self._set_s + (time.monotonic() - self._running_since_s) * self.speed

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from warnsys.errors import InputError
 from warnsys.service.store.folder import daemon_is_running, hand_over, is_foreign, make_folder
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # the command line asks the daemon without loading the model
     from warnsys.service.daemon import Daemon
 
 log = logging.getLogger(__name__)
@@ -27,6 +27,7 @@ _FOLDER = "commands"
 
 
 def ask_daemon(state_dir: Path, command: str, **arguments: Any) -> Any:
+    """Have the running daemon carry out a command. Return its result, or raise InputError."""
     if not daemon_is_running(state_dir):
         raise InputError(state_dir, "no daemon is running on it", "Start it with `warnsys run`")
     request = state_dir / _FOLDER / f"{time.time_ns()}-{secrets.token_hex(4)}.request"
@@ -49,7 +50,10 @@ def ask_daemon(state_dir: Path, command: str, **arguments: Any) -> Any:
 
 
 def clear_requests(state_dir: Path) -> None:
-    """An inspection from before a restart must not release the next storm's stop."""
+    """Empty the folder of commands, at a start.
+
+    An inspection from before a restart must not release the next storm's stop.
+    """
     folder = state_dir / _FOLDER
     if is_foreign(folder):  # it can be renamed, though not emptied
         folder.rename(folder.with_name(f"{_FOLDER}-{secrets.token_hex(4)}.old"))
@@ -59,6 +63,7 @@ def clear_requests(state_dir: Path) -> None:
 
 
 def answer_commands(daemon: "Daemon", state_dir: Path) -> None:
+    """Take the requests that are waiting, and answer each on a thread of its own."""
     for request in sorted((state_dir / _FOLDER).glob("*.request")):
         try:
             with request.open("rb") as file:

@@ -1,4 +1,4 @@
-"""A runtime with its sources, its channels and its threads.
+"""The running service: a `Runtime` with its sources, its channels and its threads.
 
 Two timers call `Daemon.tick`. The scheduler does so at the very end of each step, so that a warning
 is punctual. A loop does so twice a second, for late readings and for a clock that is set back.
@@ -104,7 +104,7 @@ class Daemon:
             connection.stop()
 
     def tick(self) -> None:
-        """Bring the runtime up to date, and have what is new sent."""
+        """Bring the model up to date, and have what is new sent."""
         runtime = self.runtime
         for source in self.sources:
             source.wait_for_lull(self.stopping)
@@ -127,13 +127,14 @@ class Daemon:
         self._publisher.wake()
 
     def threads_alive(self) -> bool:
+        """Return whether every thread that receives, steps or delivers is still running."""
         threads = [*self._threads, *self._worker_threads]
         return all(one.is_alive() for one in threads) and all(
             one.is_alive() for one in self.connections
         )
 
     def health_problems(self) -> list[str]:
-        """Why the warnings cannot be trusted now; empty if they can."""
+        """Return why the warnings cannot be trusted now; empty if they can."""
         runtime, snapshot = self.runtime, self.runtime.stepper.snapshot
         problems = [f"{one.fault}: {one.cause}" for one in list(runtime.health.failures.values())]
         now_s = runtime.clock.now_s()

@@ -68,7 +68,7 @@ def _retains_real_levels(connection: BrokerConnection, site_name: str) -> bool:
 
 
 def with_simulated_gauges(site: Site) -> Site:
-    """The same gauges on topics of their own, so that no made-up rain lands on a real one."""
+    """Put the gauges on topics of their own, so that no made-up rain lands on a real one."""
     settings = site.settings
     gauges = [
         GaugeTable.model_validate(
@@ -83,7 +83,7 @@ def with_simulated_gauges(site: Site) -> Site:
 
 @contextmanager
 def running_clock(daemon: Daemon) -> Iterator[None]:
-    """A companion that lets the drill's clock run once the daemon is ready for readings."""
+    """Let the drill's clock run once the daemon is ready for readings. It is a `Companion`."""
     clock = daemon.runtime.clock
     assert isinstance(clock, DrillClock)
     daemon.runtime.stepper.watchers.append(lambda *_: clock.run())
@@ -91,7 +91,10 @@ def running_clock(daemon: Daemon) -> Iterator[None]:
 
 
 class StormPlayer:
-    """A companion of the daemon. It moves the clock itself, so a slow machine only slows it."""
+    """A `Companion` that publishes a rain record as the gauges would.
+
+    It moves the clock itself, so a slow machine only slows it.
+    """
 
     def __init__(self, feed: RainFeed, clock: DrillClock, on_end: Callable[[], None]) -> None:
         self._feed, self._clock, self._on_end = feed, clock, on_end

@@ -53,38 +53,8 @@ Stamps = dict[Path, tuple[int, int, int] | None]
 Companion = Callable[[Daemon], AbstractContextManager[object]]
 
 
-class FileWatch:
-    """Watches the rasters and zone files. The site file is reread only when someone asks."""
-
-    def __init__(self, site: Site, monotonic_s: Callable[[], float] = time.monotonic) -> None:
-        self._files = [file for file in site.files if file != site.file]
-        self._every_s, self._monotonic_s = site.settings.service.check_files_every, monotonic_s
-        self._known = self._seen = self._stamps()
-        self._next_s = monotonic_s() + self._every_s
-
-    def has_changed(self) -> bool:
-        """True once for each change, when the files have been left alone for a moment."""
-        if self._monotonic_s() < self._next_s:
-            return False
-        before, self._seen = self._seen, self._stamps()
-        being_written = self._seen != before
-        self._next_s = self._monotonic_s() + (SETTLE_S if being_written else self._every_s)
-        if being_written or self._seen == self._known:
-            return False
-        self._known = self._seen
-        return True
-
-    def _stamps(self) -> Stamps:
-        stamps: Stamps = dict.fromkeys(self._files)
-        for file in self._files:
-            if file.exists():
-                facts = file.stat()
-                stamps[file] = facts.st_mtime_ns, facts.st_size, facts.st_ino
-        return stamps
-
-
 class Service:
-    """`run` blocks until `stop` is called, from any thread or a signal handler.
+    """Runs one daemon after another on the same store, as the site is reloaded.
 
     `check_companions` raises InputError for a site that they could not serve, before it is used.
     `try_port` does so if the port of its page cannot be had now.
@@ -108,18 +78,22 @@ class Service:
         self._broker: EmbeddedBroker | None = None
 
     def stop(self) -> None:
+        """Ask `run` to end, from any thread or a signal handler."""
         self._stop_asked = True
 
     def reload(self) -> None:
+        """Ask for the site file to be read again, from any thread or a signal handler."""
         self._reload_asked = True
 
     def handle_signals(self) -> None:
+        """Stop on SIGTERM and SIGINT, and reload on SIGHUP."""
         signal.signal(signal.SIGTERM, lambda *_: self.stop())
         signal.signal(signal.SIGINT, lambda *_: self.stop())
         if hasattr(signal, "SIGHUP"):
             signal.signal(signal.SIGHUP, lambda *_: self.reload())
 
     def run(self) -> None:
+        """Open the store and serve until `stop` is called. A reload that fails changes nothing."""
         settings = self.site.settings
         self._check(self.site)
         with ExitStack() as stack:
@@ -177,7 +151,8 @@ class Service:
             daemon.comes_back = successor is not None and not self._stop_asked
         return successor or site
 
-    def _supervise(self, daemon: Daemon, watch: FileWatch) -> Site | None:
+    def _supervise(self, daemon: Daemon, watch: "FileWatch") -> Site | None:
+        """Answer commands and feed the watchdog. Return the next site, or None to stop."""
         busy_s = checked_s = 0.0
         loading: SimpleQueue[Site | None] | None = None
         while not self._stop_asked:
@@ -204,8 +179,11 @@ class Service:
                 loading = None
         return None
 
-    def _begin_reload(self, watch: FileWatch) -> SimpleQueue[Site | None] | None:
-        """If one is due. A large DEM takes minutes, and commands and the watchdog cannot wait."""
+    def _begin_reload(self, watch: "FileWatch") -> SimpleQueue[Site | None] | None:
+        """Start to load the site on a thread, if a reload is due.
+
+        A large DEM takes minutes, and commands and the watchdog cannot wait.
+        """
         if asked := self._reload_asked:
             self._reload_asked = False
         if isinstance(self._clock, DrillClock) or not (asked or watch.has_changed()):
@@ -223,12 +201,34 @@ class Service:
         return f"drill-{datetime.now(UTC):%Y%m%dT%H%M%S.%f}.sqlite"
 
 
-@contextmanager
-def _explaining_errors(database: Database) -> Iterator[None]:
-    try:
-        yield
-    except sqlite3.DatabaseError as error:
-        raise storage_error(database.path, "used", error) from None
+class FileWatch:
+    """Watches the rasters and zone files. The site file is reread only when someone asks."""
+
+    def __init__(self, site: Site, monotonic_s: Callable[[], float] = time.monotonic) -> None:
+        self._files = [file for file in site.files if file != site.file]
+        self._every_s, self._monotonic_s = site.settings.service.check_files_every, monotonic_s
+        self._known = self._seen = self._stamps()
+        self._next_s = monotonic_s() + self._every_s
+
+    def has_changed(self) -> bool:
+        """Return true once for each change, when the files have been left alone for a moment."""
+        if self._monotonic_s() < self._next_s:
+            return False
+        before, self._seen = self._seen, self._stamps()
+        being_written = self._seen != before
+        self._next_s = self._monotonic_s() + (SETTLE_S if being_written else self._every_s)
+        if being_written or self._seen == self._known:
+            return False
+        self._known = self._seen
+        return True
+
+    def _stamps(self) -> Stamps:
+        stamps: Stamps = dict.fromkeys(self._files)
+        for file in self._files:
+            if file.exists():
+                facts = file.stat()
+                stamps[file] = facts.st_mtime_ns, facts.st_size, facts.st_ino
+        return stamps
 
 
 def check_secrets(site: Site) -> None:
@@ -240,7 +240,7 @@ def check_secrets(site: Site) -> None:
 
 
 def reloaded(site: Site, check: Callable[[Site], None], *, site_file_too: bool) -> Site | None:
-    """The site as its files now have it; None, with the reason logged, if that cannot be used."""
+    """Load the site as its files now have it; None, with the reason logged, if it is unusable."""
     try:
         new = load_site(site.file) if site_file_too else prepare_site(site.settings, site.file)
         new = daemon_site(new)
@@ -250,6 +250,14 @@ def reloaded(site: Site, check: Callable[[Site], None], *, site_file_too: bool) 
         log.error("not reloaded; going on as before", extra={"problem": str(error)})
         return None
     return new
+
+
+@contextmanager
+def _explaining_errors(database: Database) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.DatabaseError as error:
+        raise storage_error(database.path, "used", error) from None
 
 
 def _check_succession(old: Site, new: Site, *, unattended: bool) -> None:

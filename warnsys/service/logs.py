@@ -9,7 +9,10 @@ _BUILT_IN = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_mess
 
 
 class JsonFormatter(logging.Formatter):
+    """Formats records for a program to read, with their `extra` facts as keys."""
+
     def format(self, record: logging.LogRecord) -> str:
+        """Return one line of JSON, without the facts that are None."""
         entry = {
             "time": format_time(record.created),
             "severity": record.levelname.lower(),
@@ -22,6 +25,7 @@ class JsonFormatter(logging.Formatter):
 
 
 def start_logging(level: int = logging.INFO) -> None:
+    """Send the log to standard error: ours from `level` up, and the libraries' warnings."""
     handler = logging.StreamHandler()
     handler.setFormatter(JsonFormatter())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)

@@ -25,7 +25,10 @@ LOOK_EVERY_S = 0.5
 
 
 class Ping:
-    """Raises InputError if the site's URL cannot be read or used. It opens no connection."""
+    """Calls a monitor's URL after each healthy step.
+
+    Making one opens no connection, and raises InputError if the URL cannot be read or used.
+    """
 
     def __init__(self, site: Site, monotonic_s: Callable[[], float] = time.monotonic) -> None:
         service = site.settings.service

@@ -13,7 +13,7 @@ from warnsys.site.site import Site
 
 
 def probe_channels(site: Site) -> dict[str, str | None]:
-    """What kept a heartbeat from each channel, or None where it was delivered."""
+    """Send a heartbeat on each channel. Return what kept it back, or None if it arrived."""
     name, own_id = site.settings.name, f"{site.settings.name}-test-{secrets.token_hex(4)}"
     alert = Composer(site, own_id, "test", last_sequence=-1).heartbeat(time.time())
     connections = publishing(

@@ -46,7 +46,7 @@ def alert(site, monkeypatch):
 
 @pytest.fixture
 def serve(tmp_path):
-    """Posts alerts, and gives a new worker of the channel with the clock that it lives by."""
+    """Posts alerts, and gives a new `DeliveryWorker` for the channel, and that worker's clock."""
 
     def serve(channel, alerts=()):
         Outbox(database).enrol([channel.id])

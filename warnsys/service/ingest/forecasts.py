@@ -33,6 +33,8 @@ _USEFUL_S = 5 * DAY_S  # beyond the longest horizon and `within` together
 
 
 class ForecastStore:
+    """Checks and stores forecasts, and finds the one that applies to each step."""
+
     def __init__(self, database: Database, engine: Engine) -> None:
         self._db, self._table = database, StoredForecasts(database)
         self._engine = engine
@@ -83,7 +85,7 @@ class ForecastStore:
         self._scan.done(stamps)
 
     def by_step(self, now_s: float) -> Callable[[float], Forecast | None]:
-        """Gives the forecast for the step that ends at a time; None where it would be stale."""
+        """Return a function from a step's end to its forecast, or None where that is stale."""
         issued_s = self._table.issued_s()
         load, step_s = cache(self._load), self._engine.step_s
 

@@ -94,7 +94,7 @@ class SourceWatch:
         now_s: float,
         maintained: Collection[str],
     ) -> dict[Fault, list[str]]:
-        """What each fault affects. For a gauge in maintenance, none begins or ends."""
+        """Return what each fault affects. For a gauge in maintenance, none begins or ends."""
         settings, age_s = self._settings, now_s - self._created_s
         awaited = np.isinf(live.heard_s) & (age_s <= self._grace_s)
         overdue = live.silent & ~awaited & bool(settings.gauges)

@@ -1,4 +1,4 @@
-"""From MQTT messages to stored readings."""
+"""From messages to stored readings: routing, parsing, limits on rate, and doubts."""
 
 import logging
 import math
@@ -26,10 +26,21 @@ log = logging.getLogger(__name__)
 # For each gauge: more than a day's backlog of one reading a second, and then so many a second.
 BURST_READINGS = 100_000
 READINGS_PER_S = 200
+_PROBLEMS = {
+    "future": "its time is in the future; check the gauge's clock and time zone",
+    "too_late": "it is older than `late_window`, so it is kept but does not change the state",
+    "over_rate": f"the gauge sends more than {READINGS_PER_S} readings a second",
+    "dropped": "a message could not be stored",
+    "impossible": "its amount is impossible",
+    "slow_clock": "its tips come long after their time; check the gauge's clock and link",
+    "stopped_clock": "its tips keep one time; check the gauge's clock",
+}
 
 
 @dataclass(frozen=True)
 class Message:
+    """One message as a source received it."""
+
     topic: str
     payload: bytes
     received_s: float
@@ -55,7 +66,7 @@ class Routes:
         self._own_topics = f"warnsys/{settings.name}/"
 
     def topics(self, broker: str | None) -> list[str]:
-        """What to subscribe to. Filters that overlap would bring some messages twice."""
+        """Return what to subscribe to. Filters that overlap would bring some messages twice."""
         routes = [*self._exact, *self._wild, self._forecast]
         topics = {topic for on, topic in routes if topic and on == (broker or self._default)}
         wild = [topic for topic in topics if _has_wildcard(topic)]
@@ -66,11 +77,13 @@ class Routes:
         )
 
     def is_forecast(self, message: Message) -> bool:
+        """Return whether a message came on the forecast's topic and broker."""
         broker, topic = self._forecast
         on_its_broker = broker == (message.broker or self._default)
         return bool(topic and on_its_broker and topic_matches_sub(topic, message.topic))
 
     def gauges(self, message: Message) -> list[GaugeTable]:
+        """Return the gauges whose topic matches. No wildcard takes the service's own topics."""
         broker = message.broker or self._default
         found = list(self._exact.get((broker, message.topic), ()))
         for (on, topic), gauges in self._wild.items():
@@ -102,7 +115,10 @@ class _Batch:
 
 
 class Intake:
-    """Only one thread may call `accept`. `counts` has what became of the readings so far."""
+    """Stores the readings in messages, and notes from when the model must be computed again.
+
+    Only one thread may call `accept`. `counts` has what became of the readings so far.
+    """
 
     def __init__(
         self,
@@ -130,7 +146,7 @@ class Intake:
         self._troubles: Counter[str] = Counter()
 
     def accept(self, messages: Sequence[Message], model_time_s: float) -> float:
-        """Store a batch durably, or raise. Returns the time from which it changes the rain."""
+        """Store a batch durably, or raise. Return the time from which it changes the rain."""
         repeated_hour = RepeatedHour(self._db, self._trails)
         batch = _Batch(model_time_s - self._late_window_s, repeated_hour)
         changed_s, dropped_s = math.inf, self._dropped_s.copy()
@@ -290,17 +306,6 @@ class Intake:
                 log.warning("reading not used", extra=facts)
         elif outcome in ("stored", "forecast"):
             self.problems.pop(source, None)
-
-
-_PROBLEMS = {
-    "future": "its time is in the future; check the gauge's clock and time zone",
-    "too_late": "it is older than `late_window`, so it is kept but does not change the state",
-    "over_rate": f"the gauge sends more than {READINGS_PER_S} readings a second",
-    "dropped": "a message could not be stored",
-    "impossible": "its amount is impossible",
-    "slow_clock": "its tips come long after their time; check the gauge's clock and link",
-    "stopped_clock": "its tips keep one time; check the gauge's clock",
-}
 
 
 def _has_wildcard(topic: str) -> bool:

@@ -20,7 +20,10 @@ from warnsys.times import format_duration, format_time
 
 
 class Interpreter:
-    """Payloads can hold keys, so only what was read from them is told."""
+    """Explains messages to someone who is setting up a gauge.
+
+    Payloads can hold keys, so only what was read from them is told.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.routes = Routes(settings)
@@ -28,6 +31,7 @@ class Interpreter:
         self._last: dict[str, Outcome] = {}
 
     def explain(self, message: Message) -> list[str]:
+        """Return lines that say what a message holds, and what rain would be taken from it."""
         zone = self._settings.zone_info
         arrival = format_time(message.received_s, zone)
         head = f"{arrival} {message.topic} ({len(message.payload)} bytes)"
@@ -64,7 +68,10 @@ class Interpreter:
 def listening(
     settings: Settings, show: Callable[[list[str]], None]
 ) -> Iterator[list[BrokerConnection]]:
-    """Under a client id of its own, so that the daemon's session is left alone."""
+    """Subscribe to the site's topics within the block, and `show` each message explained.
+
+    It has a client id of its own, so that the daemon's session is left alone.
+    """
     interpreter, port = Interpreter(settings), settings.service.embedded_broker_port
 
     def on_message(broker: str | None, raw: MQTTMessage, acknowledge: Acknowledge) -> None:

@@ -1,4 +1,8 @@
-"""Readings from MQTT brokers, and the times at which they could not have been heard."""
+"""Readings from MQTT brokers, and the times at which they could not have been heard.
+
+`MqttSource` joins the two halves: `Receiver` stores what comes, and `Hearing` tells when silence
+cannot be taken for dry weather.
+"""
 
 import logging
 import math
@@ -88,10 +92,11 @@ class Receiver:
 
     @property
     def waiting(self) -> int:
+        """The number of messages that have come and are not yet stored."""
         return len(self._waiting)
 
     def take(self, broker: str | None, raw: MQTTMessage, acknowledge: Acknowledge) -> None:
-        """Called on the network's thread."""
+        """Queue a message to be stored. It is called on the network's thread."""
         try:
             topic = raw.topic
         except UnicodeDecodeError:
@@ -108,17 +113,21 @@ class Receiver:
         self._arrived.set()
 
     def expect_backlog(self) -> None:
+        """Note that old messages may be pouring in, so that ticks wait for a lull."""
         self._backlog_at_s = time.monotonic()
 
     def wait_for_lull(self, stopping: threading.Event) -> None:
-        """Halfway through a backlog, the rest would look like an outage."""
+        """Wait, briefly, until a backlog is through.
+
+        Halfway, the rest would look like an outage.
+        """
         deadline_s = time.monotonic() + LONGEST_BACKLOG_WAIT_S
         while (left_s := self._backlog_at_s + BACKLOG_LULL_S - time.monotonic()) > 0:
             if time.monotonic() > deadline_s or stopping.wait(left_s):
                 return
 
     def run(self, stopping: threading.Event) -> None:
-        """When told to stop, it stores what it has by then, however much more keeps coming."""
+        """Store batches until told to stop, and then what it has, however much more is coming."""
         while not stopping.is_set():
             self._arrived.clear()
             if not self._waiting:
@@ -134,9 +143,8 @@ class Receiver:
         if self._store(batch):
             self._acknowledge(len(batch))
             return True
-        return self._ingest.health.failures["readings"].fault != "storage" and self._store_singly(
-            batch
-        )
+        failure = self._ingest.health.failures["readings"]
+        return failure.fault != "storage" and self._store_singly(batch)
 
     def _store_singly(self, batch: list[Message]) -> bool:
         """Give up a message that cannot be stored, once a later one shows that others can."""
@@ -178,7 +186,7 @@ class Receiver:
 
 @dataclass
 class _Unrest:
-    """A connection's lost connections since it was last calm."""
+    """The drops of a connection since it was last calm."""
 
     drops: int = 0
     evictions: int = 0  # the connection's count when the unrest began
@@ -188,10 +196,11 @@ class _Unrest:
 
 
 class Hearing:
-    """A gauge is heard while the daemon runs and has its subscription to itself.
+    """Tracks when the tipping gauges could not be heard.
 
-    A thread of its own keeps looking, so a gap between two looks is a pause of the whole process
-    or a leap of the clock, and never a long step.
+    A gauge is heard while the daemon runs and has its subscription to itself. A thread of its own
+    keeps looking, so a gap between two looks is a pause of the whole process or a leap of the
+    clock, and never a long step.
     """
 
     def __init__(self, ingest: Ingest, connections: Sequence[BrokerConnection]) -> None:
@@ -245,6 +254,7 @@ class Hearing:
                 raise Interrupted
 
     def rivalries(self) -> list[str]:
+        """Describe each broker at which another client seems to use our id."""
         return [
             f"{connection.broker.name}: it keeps dropping the connection, as when another daemon "
             f'has the client id "{connection.client_id}"'

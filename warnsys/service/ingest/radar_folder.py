@@ -29,7 +29,7 @@ Stamps = dict[Path, tuple[float, int]]  # when each file was written, and its si
 
 
 def open_grids(files: Sequence[Path], keys: GridKeys, timezone: tzinfo) -> RainGrids:
-    """A file that cannot be read, perhaps because it is still being written, is left out."""
+    """Open grid files, leaving out any that cannot be read, as one that is half written."""
     return open_rain_grids(
         files,
         timezone=timezone,
@@ -49,7 +49,7 @@ class FolderScan:
         self.known: Stamps = {}
 
     def if_changed(self, now_s: float) -> Stamps | None:
-        """Everything that is there, if any of it is new since `done`."""
+        """Return everything that is there, if any of it is new since `done`."""
         if self._path is None or abs(now_s - self._scanned_s) < SCAN_EVERY_S:
             return None
         self._scanned_s, stamps = now_s, {}
@@ -60,10 +60,13 @@ class FolderScan:
         return stamps if stamps.items() - self.known.items() else None
 
     def done(self, stamps: Stamps) -> None:
+        """Note that these files have been dealt with, as they were then."""
         self.known = stamps
 
 
 class RadarFolder:
+    """Samples new radar grids at the site's points, and stores their rain by step."""
+
     def __init__(self, database: Database, site: Site, store: StoredRadar) -> None:
         self._db, self._site, self._store = database, site, store
         self._table = site.settings.radar
@@ -107,10 +110,8 @@ class RadarFolder:
 
     def _store_steps(self, grids: RainGrids, from_s: float) -> None:
         site, step_s = self._site, self._site.settings.step
-        sampler, phase_s = (
-            grids.at(site.radar_points_m, site.ground.grid.crs),
-            self._db.meta.phase_s,
-        )
+        sampler = grids.at(site.radar_points_m, site.ground.grid.crs)
+        phase_s = self._db.meta.phase_s
         first, stop = (math.floor((at_s - phase_s) / step_s) for at_s in (from_s, grids.end_s))
         for start_s in (phase_s + step * step_s for step in range(first, stop)):
             try:

@@ -95,13 +95,8 @@ class Ingest:
 
     def prune(self, time_s: float) -> None:
         """Delete what is older than `keep` at this time, within a transaction."""
-        service = self.site.settings.service
-        for table in (
-            ReadingLog(self.database),
-            Blackouts(self.database),
-            self._outages,
-            self.radar,
-        ):
+        service, database = self.site.settings.service, self.database
+        for table in (ReadingLog(database), Blackouts(database), self._outages, self.radar):
             table.prune(time_s - service.keep)
         self.forecasts.prune(time_s - 2 * service.late_window)
 

@@ -28,7 +28,7 @@ Acknowledge = Callable[[], None]
 
 
 class BrokerConnection:
-    """It reconnects and resubscribes by itself. Nothing is opened until `start`."""
+    """An MQTT client that reconnects and resubscribes by itself. It opens nothing until `start`."""
 
     def __init__(self, broker: BrokerTable, client_id: str, *, persistent: bool) -> None:
         self.broker, self.client_id = broker, client_id
@@ -72,7 +72,10 @@ class BrokerConnection:
         on_message: Callable[[MQTTMessage, Acknowledge], None],
         on_ready: Callable[[], None] = lambda: None,
     ) -> None:
-        """Both run on the network's thread, where they must neither block nor raise."""
+        """Set the topics to subscribe to, before `start`.
+
+        Both callbacks run on the network's thread, where they must neither block nor raise.
+        """
 
         def receive(_client: Client, _data: Any, message: MQTTMessage) -> None:
             connection, mid, qos = self._connection, message.mid, message.qos
@@ -86,7 +89,7 @@ class BrokerConnection:
         self._topics, self._on_ready, self._client.on_message = topics, on_ready, receive
 
     def start(self, will: tuple[str, str, bool] | None = None) -> None:
-        """`will` is a topic, a payload and whether it is retained."""
+        """Connect in the background. `will` is a topic, a payload and whether it is retained."""
         if will:
             topic, payload, retain = will
             self._client.will_set(topic, payload, qos=1, retain=retain)
@@ -94,15 +97,16 @@ class BrokerConnection:
         self._client.loop_start()
 
     def publish(self, topic: str, payload: str, *, retain: bool = False) -> threading.Event:
-        """Returns an event that is set once the broker has it. Until then paho keeps sending it.
+        """Publish at QoS 1, and return an event that is set once the broker has it.
 
-        paho's own `wait_for_publish` raises for a message that was first published offline.
+        Until then paho keeps sending it. Its own `wait_for_publish` raises for a message that was
+        first published offline.
         """
         mid = self._client.publish(topic, payload, qos=1, retain=retain).mid
         return self._meet(mid)
 
     def refuses(self, topic: str) -> bool:
-        """Whether the broker has refused the subscription that would bring this topic."""
+        """Return whether the broker has refused the subscription that would bring this topic."""
         return any(one == topic or topic_matches_sub(one, topic) for one in self.refused)
 
     def ask_again(self) -> None:
@@ -112,14 +116,19 @@ class BrokerConnection:
 
     @property
     def unconfirmed(self) -> int:
+        """The number of published messages that the broker has yet to confirm."""
         return len(self._confirmations)
 
     def is_alive(self) -> bool:
-        """After an exception paho's thread is gone, though it still calls itself connected."""
+        """Return whether the network's thread runs.
+
+        After an exception paho's thread is gone, though it still calls itself connected.
+        """
         thread = self._client._thread
         return thread is not None and thread.is_alive()
 
     def stop(self) -> None:
+        """Disconnect cleanly, so that the broker publishes no will."""
         self.problem = "stopped"
         self._client.disconnect()
         self._client.loop_stop()
@@ -173,6 +182,7 @@ class BrokerConnection:
 
     @property
     def refusal(self) -> str | None:
+        """The subscriptions that the broker refuses, in words; None if there are none."""
         topics = ", ".join(self.refused[:5])
         return f"the broker refuses the subscription to {topics}" if topics else None
 
@@ -211,11 +221,12 @@ class BrokerConnection:
 
 
 def brokers_of(settings: Settings) -> list[BrokerTable]:
+    """Return the site's brokers, or the embedded one if it names none."""
     return settings.brokers or [embedded_broker_table(settings.service.embedded_broker_port)]
 
 
 def publishing(connections: list[BrokerConnection]) -> list[BrokerConnection]:
-    """The first broker and any other that says so."""
+    """Pick the connections to publish on: by `publish`, or else only the first."""
     return [
         connection
         for number, connection in enumerate(connections)

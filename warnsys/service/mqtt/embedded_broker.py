@@ -16,11 +16,12 @@ LOOPBACK = "127.0.0.1"
 
 
 def embedded_broker_table(port: int) -> BrokerTable:
+    """Describe the embedded broker as if the site file had named it."""
     return BrokerTable(url=f"mqtt://{LOOPBACK}:{port}")
 
 
 def free_port(wanted: int = 0) -> int:
-    """The wanted port on loopback if nothing has it, and else any other."""
+    """Return the wanted port on loopback if nothing has it, and else any other."""
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
@@ -31,7 +32,7 @@ def free_port(wanted: int = 0) -> int:
 
 
 class EmbeddedBroker:
-    """A child process that ends with this one."""
+    """Runs the broker within a `with` block, as a child process that ends with this one."""
 
     def __init__(self, port: int) -> None:
         self.port = port
@@ -55,6 +56,7 @@ class EmbeddedBroker:
         self._broker.stop()
 
     def keep_running(self) -> None:
+        """Start the broker again if it has ended. A failure is only logged."""
         if not self._broker.is_running:
             log.warning("the embedded broker has ended, and is started again")
             try:

@@ -23,6 +23,8 @@ Key = int | Name  # a position in the outbox, or the name of an alert that has n
 
 
 class Urgency(IntEnum):
+    """How soon an alert must go out, the most urgent first."""
+
     CHANNEL_FAULT = 0  # it may be about this very backlog
     SEVERITY_3 = 1
     FAULT = 2
@@ -32,6 +34,7 @@ class Urgency(IntEnum):
 
     @classmethod
     def of(cls, alert: Alert) -> "Urgency":
+        """Rank an alert by its fault, or by its level's severity."""
         if alert["kind"] == "fault" and is_open(alert):
             return cls.CHANNEL_FAULT if alert["fault"] == "channel" else cls.FAULT
         if not alert.get("rank"):
@@ -41,6 +44,8 @@ class Urgency(IntEnum):
 
 @dataclass
 class Entry:
+    """An alert that waits for one channel, with what decides when it goes."""
+
     key: Key
     subject: str | None
     urgency: Urgency
@@ -54,6 +59,7 @@ class Entry:
 
     @classmethod
     def of(cls, key: Key, alert: Alert, now_s: float) -> Self:
+        """Make the entry of an alert that has waited since `now_s`."""
         # In memory a repeat replaces its alert, which this channel may not have had.
         repeats = "repeat" in alert and isinstance(key, int)
         eases = alert.get("rank", 0) < alert.get("previous_rank", 0) and not repeats
@@ -61,7 +67,10 @@ class Entry:
 
 
 class Backlog:
-    """Other threads may read `position` and `waiting_since_s`, and nothing else."""
+    """One channel's queue, drawn from the outbox and from alerts that are only in memory.
+
+    Other threads may read `position` and `waiting_since_s`, and nothing else.
+    """
 
     def __init__(self, channel: str, outbox: Outbox, *, overdue: bool) -> None:
         """With `overdue`, what is in the outbox now has waited too long already."""
@@ -82,12 +91,13 @@ class Backlog:
 
     @property
     def has_put_off(self) -> bool:
+        """Whether any alert is still owed to some of the readers."""
         return bool(self._put_off)
 
     def next_due(
         self, unstored: Sequence[Alert], now_s: float, *, escalation_only: bool
     ) -> tuple[Entry, Alert] | None:
-        """The most urgent alert, from the outbox or from those that the store could not take."""
+        """Return the most urgent alert, from the outbox or those that the store could not take."""
         self._escalation_only = escalation_only
         named = ((_name(alert), alert) for alert in unstored)
         self._unstored = {name: alert for name, alert in named if name not in self._sent_unstored}
@@ -107,7 +117,7 @@ class Backlog:
         return None
 
     def readers_behind(self, entry: Entry) -> set[str]:
-        """Those who must first get an earlier alert on the same subject."""
+        """Return those who must first get an earlier alert on the same subject."""
         behind: set[str] = set()
         for earlier in self._put_off.values():
             if earlier is entry:
@@ -117,10 +127,12 @@ class Backlog:
         return behind
 
     def put_off(self, entry: Entry) -> None:
+        """Set an entry aside until its `retry_at_s`, so that others can pass."""
         self._untried.pop(entry.key, None)
         self._entries[entry.key] = self._put_off[entry.key] = entry
 
     def finish(self, entry: Entry) -> None:
+        """Take an entry out for good, and record the channel's new place in the outbox."""
         for entries in (self._entries, self._untried, self._put_off):
             entries.pop(entry.key, None)
         if isinstance(entry.key, int):

@@ -37,7 +37,7 @@ _NOT_IN_XML = re.compile("[^\t\n\x20-\x7e\xa0-\ud7ff\ue000-\ufffd\U00010000-\U00
 
 
 def cap_xml(alert: Alert, site: Site) -> bytes:
-    """The alert as a UTF-8 document. A repeat gives the same one, since it keeps its identifier."""
+    """Write an alert as a UTF-8 document. A repeat keeps its identifier, so it gives the same."""
     sender = site.settings.alerts.sender or f"warnsys.{alert['site']}"
     references = None
     # An all-clear ends its storm's thread, and receivers drop updates of what they have closed.

@@ -1,4 +1,4 @@
-"""Takes alerts from the outbox to each channel: at least once, the worst first, each on its own."""
+"""Delivery and retries of alerts: at least once, the worst first, each channel on its own."""
 
 import json
 import logging
@@ -26,6 +26,7 @@ GIVE_UP_READER_AFTER_S = HOUR_S
 
 
 def to_payload(document: Any) -> str:
+    """Write JSON for the wire. A NaN raises ValueError, since receivers could not parse it."""
     return json.dumps(document, ensure_ascii=False, allow_nan=False)
 
 
@@ -49,11 +50,15 @@ class PartlyDelivered(Exception):
 
 
 class Channel(Protocol):
-    @property
-    def id(self) -> str: ...
+    """A way to reach people, such as a webhook. Retries are left to its `DeliveryWorker`."""
 
     @property
-    def escalation_only(self) -> bool: ...
+    def id(self) -> str:
+        """Its kind and name, under which the outbox keeps its place."""
+
+    @property
+    def escalation_only(self) -> bool:
+        """Whether it hears only of what nobody has answered in time, and of heartbeats."""
 
     def send(self, alert: Alert) -> None:
         """Return once the other side has taken it, or raise, within a bounded time."""
@@ -64,14 +69,18 @@ class Mailing(Protocol):
     """A channel whose readers can be served one by one."""
 
     @property
-    def readers(self) -> Sequence[str]: ...
+    def readers(self) -> Sequence[str]:
+        """The addresses that each alert goes to."""
 
     def send_to(self, alert: Alert, readers: Sequence[str]) -> None:
-        """Like `send`, but it raises PartlyDelivered also if all of these are refused."""
+        """Send to these readers only. Raise PartlyDelivered also if all of them are refused."""
 
 
 class DeliveryWorker:
-    """Serves one channel. `unstored` gives the alerts that the store could not take."""
+    """Sends one channel its alerts, and retries with a wait that doubles up to a minute.
+
+    `unstored` gives the alerts that the store could not take.
+    """
 
     def __init__(
         self,
@@ -112,15 +121,16 @@ class DeliveryWorker:
         return bool(self.shortfall) or max(failing_s, self.backlog_age_s) > DEAD_AFTER_S
 
     def wake(self) -> None:
+        """Have it look for new alerts, unless it is waiting to retry."""
         self._wake.set()
 
     def hurry(self) -> None:
-        """Like `wake`, but it also ends a back-off."""
+        """Have it send at once, even if it is waiting to retry."""
         self._hurry.set()
         self._wake.set()
 
     def run(self, stopping: threading.Event) -> None:
-        """When told to stop, it makes one last round."""
+        """Deliver and retry until told to stop, and then make one last round."""
         while True:
             self._wake.clear()
             self._hurry.clear()
@@ -133,7 +143,7 @@ class DeliveryWorker:
                 self._wake.wait(1)
 
     def deliver(self) -> float:
-        """Send all that is due. Returns how long to wait before trying again; 0 if all went."""
+        """Send all that is due. Return the seconds to wait before a retry; 0 if all went."""
         with self._lock:
             try:
                 while not self._dismissed and self._deliver_next():
@@ -219,7 +229,7 @@ class DeliveryWorker:
 def carry_over(
     before: Sequence[DeliveryWorker], after: Sequence[DeliveryWorker]
 ) -> list[DeliveryWorker]:
-    """The workers for a reloaded site: a channel that it had before keeps its worker.
+    """Return the workers for a reloaded site: a channel that it had before keeps its worker.
 
     That one knows how the channel has fared. It may also be still at work on a slow backlog, where
     a second one could make an older alert arrive last.

@@ -25,10 +25,13 @@ ACK_TIMEOUT_S = 10.0
 
 
 def topic_of(site_name: str, rest: str) -> str:
+    """Return the full name of one of a site's topics, such as "alerts"."""
     return f"warnsys/{site_name}/{rest}"
 
 
 class Publisher:
+    """Keeps the retained zone and status topics up to date, and works out their outlook."""
+
     def __init__(
         self, status_builder: StatusBuilder, connections: Sequence[BrokerConnection]
     ) -> None:
@@ -46,15 +49,20 @@ class Publisher:
         self._gone = self._note_zones()
 
     def wake(self) -> None:
+        """Have it look for a new step at once."""
         self._new_snapshot.set()
         self._wake.set()
 
     def start_afresh(self, connection: BrokerConnection) -> None:
-        """The broker may have lost what it retained, and has surely published the will."""
+        """Publish all again after a reconnection.
+
+        The broker may have lost what it retained, and has surely published the will.
+        """
         self._sent[connection] = {}
         self._wake.set()
 
     def run(self, stopping: threading.Event) -> None:
+        """Publish each payload that changes, until told to stop."""
         published: Snapshot | None = None
         while not stopping.is_set():
             self._wake.wait(0.5)
@@ -69,14 +77,13 @@ class Publisher:
             published = snapshot
 
     def run_outlooks(self, stopping: threading.Event) -> None:
-        """On a thread of its own, so that looking ahead never delays a warning."""
+        """Look ahead from each new step, on a thread of its own so that no warning is delayed."""
         status_builder = self._status_builder
         while not stopping.is_set():
             self._new_snapshot.wait(0.5)
             self._new_snapshot.clear()
-            if (
-                snapshot := status_builder.stepper.snapshot
-            ) is None or snapshot is self._outlook_for:
+            snapshot = status_builder.stepper.snapshot
+            if snapshot is None or snapshot is self._outlook_for:
                 continue
             started_s = time.monotonic()
             try:
@@ -99,6 +106,7 @@ class Publisher:
                 stopping.wait(min(self._outlook_s, 5))  # leaves the processor to the steps
 
     def say_offline(self) -> None:
+        """Publish the will, which a broker does not do after a clean disconnection."""
         topic, payload, retain = self.will
         for connection in self._connections:
             if connection.ready.is_set():
@@ -128,10 +136,8 @@ class Publisher:
 
     def _note_zones(self) -> list[str]:
         """Record the zones that have had a topic, and return those that are gone."""
-        database, zones = (
-            self._status_builder.ingest.database,
-            self._status_builder.site.zone_numbers,
-        )
+        database = self._status_builder.ingest.database
+        zones = self._status_builder.site.zone_numbers
         gone = [zone for zone in database.meta.zone_topics if zone not in zones]
         with suppress(sqlite3.OperationalError):  # a full disk must not keep it from saying so
             database.meta.zone_topics = [*zones, *gone[:10_000]]
@@ -149,6 +155,7 @@ class MqttChannel:
         self._unconfirmed: tuple[str, threading.Event] | None = None
 
     def send(self, alert: Alert) -> None:
+        """Publish an alert and wait for the broker to confirm it, or raise."""
         payload = to_payload(alert)
         # One that paho still holds is waited for again, not queued a second time.
         if self._unconfirmed is None or self._unconfirmed[0] != payload:

@@ -105,12 +105,13 @@ class StatusBuilder:
         return self._stops.standing
 
     def valid_until_s(self, time_s: float) -> float:
-        """When the next step is due, and some leeway for computing it."""
+        """Return when a step goes stale: when the next is due, with leeway for computing it."""
         step_s = self._settings.step
         leeway_s = max(min(step_s, MOST_LEEWAY_S), LEAST_LEEWAY_S * self.clock.speed)
         return time_s + step_s + leeway_s
 
     def zones(self, snapshot: Snapshot) -> list[ZoneStatus]:
+        """Build each zone's payload. While steps or readings fail, none says `normal`."""
         outlook, time_s = self.outlook, snapshot.state.time_s
         oldest_s = max(OLDEST_OUTLOOK_S, LEAST_LEEWAY_S * self.clock.speed)
         if outlook and not 0 <= time_s - outlook.time_s <= oldest_s:
@@ -143,7 +144,7 @@ class StatusBuilder:
         return messages
 
     def stops(self) -> list[StopStatus]:
-        """Every level that only a person can end. One is `gone` if the site has lost its zone."""
+        """List every level that only a person can end."""
         return [
             {
                 "zone": stop.zone,
@@ -158,7 +159,7 @@ class StatusBuilder:
         ]
 
     def gone_zones(self, snapshot: Snapshot) -> list[ZoneStatus]:
-        """The messages of stopped zones that the site no longer has, which keep their topics."""
+        """Build the payloads of stopped zones that the site has lost, which keep their topics."""
         messages = []
         for zone, stop in self._stops.highest_gone(self.standing_stops).items():
             alert = self.alerts.standing.get(f"zone:{zone}", {})
@@ -179,6 +180,7 @@ class StatusBuilder:
         return messages
 
     def status(self, snapshot: Snapshot) -> ServiceStatus:
+        """Build the service's own payload, with its open faults and its stops."""
         time_s = snapshot.state.time_s
         first_s = min(self.stepper.first_data_s, time_s)
         guess_until_s = first_s + self._soil_memory_s
@@ -193,7 +195,7 @@ class StatusBuilder:
         }
 
     def gauges(self) -> list[GaugeStatus]:
-        """Each gauge's health: `ok`, `doubtful`, `blocked`, `silent`, `unheard`, `maintenance`."""
+        """Report each gauge's health now, in the site's order."""
         live = self.ingest.liveness()
         blocked = self.alerts.standing.get("fault:gauge_blocked", {}).get("affected", [])
         outlier = np.zeros(live.silent.size, np.bool_)

@@ -52,7 +52,7 @@ class Operators:
         self._rules, self._settings = stepper.engine.rules, self._site.settings
 
     def acknowledge(self, operator: str, what: str, note: str = "") -> str:
-        """`what` is an alert's id, or a zone or a fault for its present alert."""
+        """End an alert's repeats. `what` is its id, or a zone or a fault for its present alert."""
         with self._stepper.step_lock:
             standing = self._alerts.standing
             alert = standing.get(f"zone:{what}") or standing.get(f"fault:{what}")

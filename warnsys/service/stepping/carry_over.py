@@ -55,10 +55,60 @@ def carry_levels(
     return remarks
 
 
+def carry_rain(database: Database, site: Site) -> None:
+    """Record where the gauges stand, and stood. A new one takes over the nearest former's past."""
+    log, before = ReadingLog(database), database.meta.gauge_places_m
+    places = dict(zip(site.gauge_ids, site.gauges_xy_m.tolist(), strict=True))
+    retired, warm_until_s = before.keys() - places.keys(), database.meta.warm_until_s
+    for gauge in site.settings.gauges if retired else ():
+        if gauge.id in before or gauge.id in warm_until_s or log.latest(gauge):
+            continue
+        old = min(sorted(retired), key=lambda old: math.dist(before[old], places[gauge.id]))
+        if end_s := copy_to_warm_up(database, old, gauge.id):
+            warm_until_s[gauge.id] = end_s
+    database.meta.warm_until_s = warm_until_s
+    database.meta.gauge_places_m = places
+    former = database.meta.former_gauges_m | {old: before[old] for old in retired}
+    database.meta.former_gauges_m = {old: xy for old, xy in former.items() if old not in places}
+
+
 def computed_areas_m2(site: Site) -> dict[str, float]:
-    """The ground that has a safety factor, by zone."""
+    """Return the ground that has a safety factor, by zone."""
     computed, cell_m2 = site.ground.model.computed, site.ground.grid.cell_area_m2
     return {zone.id: float(computed[zone.cells].sum() * cell_m2) for zone in site.zones}
+
+
+class FormerGauges:
+    """The rain that gauges measured before they were taken out of the site file."""
+
+    def __init__(self, database: Database, site: Site) -> None:
+        self._db, self._places_m = database, database.meta.former_gauges_m
+        if self._places_m:
+            xy_m = np.concatenate([site.gauges_xy_m, list(self._places_m.values())])
+            self._to_patches = Interpolator(
+                xy_m, site.patches.xy_m, site.settings.rain.reach_km * 1e3
+            )
+
+    def rain_mm(
+        self, table: StepTable, from_s: float, step_s: int
+    ) -> Callable[[int], Floats | None]:
+        """Return a function from a step of the table to the rain by patch.
+
+        It gives None for a step in which no former gauge had any.
+        """
+        if not self._places_m:
+            return lambda step: None
+        former = former_rain(self._db, list(self._places_m), from_s, step_s, len(table))
+
+        def in_step(step: int) -> Floats | None:
+            if not former.mm[step].any():
+                return None
+            mm = np.append(table.mm[step], former.mm[step])
+            coverage = np.append(table.coverage[step], former.coverage[step])
+            usable = (mm > 0) | (coverage >= FULL_COVERAGE)
+            return np.asarray(self._to_patches.weights(usable).matrix @ mm)
+
+        return in_step
 
 
 def _without_ground(
@@ -79,53 +129,6 @@ def _without_ground(
     database.meta.without_ground = lost
     database.meta.computed_m2 = before_m2 | {z: m2 for z, m2 in now_m2.items() if z not in lost}
     return lost
-
-
-class FormerGauges:
-    """The rain that gauges measured before they were taken out of the site file."""
-
-    def __init__(self, database: Database, site: Site) -> None:
-        self._db, self._places_m = database, database.meta.former_gauges_m
-        if self._places_m:
-            xy_m = np.concatenate([site.gauges_xy_m, list(self._places_m.values())])
-            self._to_patches = Interpolator(
-                xy_m, site.patches.xy_m, site.settings.rain.reach_km * 1e3
-            )
-
-    def rain_mm(
-        self, table: StepTable, from_s: float, step_s: int
-    ) -> Callable[[int], Floats | None]:
-        """For each of the table's steps, the rain by patch if a former gauge had any in it."""
-        if not self._places_m:
-            return lambda step: None
-        former = former_rain(self._db, list(self._places_m), from_s, step_s, len(table))
-
-        def in_step(step: int) -> Floats | None:
-            if not former.mm[step].any():
-                return None
-            mm = np.append(table.mm[step], former.mm[step])
-            coverage = np.append(table.coverage[step], former.coverage[step])
-            usable = (mm > 0) | (coverage >= FULL_COVERAGE)
-            return np.asarray(self._to_patches.weights(usable).matrix @ mm)
-
-        return in_step
-
-
-def carry_rain(database: Database, site: Site) -> None:
-    """Record where the gauges stand, and stood. A new one takes over the nearest former's past."""
-    log, before = ReadingLog(database), database.meta.gauge_places_m
-    places = dict(zip(site.gauge_ids, site.gauges_xy_m.tolist(), strict=True))
-    retired, warm_until_s = before.keys() - places.keys(), database.meta.warm_until_s
-    for gauge in site.settings.gauges if retired else ():
-        if gauge.id in before or gauge.id in warm_until_s or log.latest(gauge):
-            continue
-        old = min(sorted(retired), key=lambda old: math.dist(before[old], places[gauge.id]))
-        if end_s := copy_to_warm_up(database, old, gauge.id):
-            warm_until_s[gauge.id] = end_s
-    database.meta.warm_until_s = warm_until_s
-    database.meta.gauge_places_m = places
-    former = database.meta.former_gauges_m | {old: before[old] for old in retired}
-    database.meta.former_gauges_m = {old: xy for old, xy in former.items() if old not in places}
 
 
 def _begun_s(alert_store: AlertStore, alert: Alert) -> float:

@@ -1,4 +1,4 @@
-"""Storms in readings that came too late to change the state.
+"""Storms in readings that are older than `late_window`, for which the model is not rewound.
 
 A slope that has had one needs its inspection all the same. So that time is run aside, with and
 without those readings, for the levels that only they bring.
@@ -74,10 +74,8 @@ class MissedStorms:
             for storm in storms:
                 zone, level = site.zones[storm.zone].id, site.levels[storm.rank - 1]
                 release = AlertStore(self._db).last_release(zone)
-                if (release and storm.last_s < release[1] <= now_s) or (
-                    zone,
-                    level.name,
-                ) in stopped:
+                inspected_since = release and storm.last_s < release[1] <= now_s
+                if inspected_since or (zone, level.name) in stopped:
                     continue
                 if level.manual:
                     stops.begin(zone, level.name, time_s)

@@ -1,4 +1,8 @@
-"""Where the model's time begins: at a first start, and again when the state has to be rebuilt."""
+"""Where the model's state begins: at a first start, and again when it has to be rebuilt.
+
+It is rebuilt from the log of readings after an edit that changes the site's `fingerprints`, damage
+to the oldest checkpoint, a restore, or a clock that is set back.
+"""
 
 import hashlib
 import logging
@@ -65,6 +69,7 @@ def open_state(database: Database, engine: Engine, clock: Clock, warm_up: RainFe
 
 
 def drop_damaged(database: Database, engine: Engine) -> None:
+    """Delete damaged checkpoints and have their steps computed again, or else rebuild."""
     checkpoints = Checkpoints(database, engine)
     times_s = checkpoints.times_s()
     damaged = [time_s for time_s in times_s if checkpoints.load(time_s) is None]
@@ -107,13 +112,43 @@ def rebuild(
 
 
 def soil_memory_s(engine: Engine) -> float:
-    """For how long the initial saturation matters: the time that wet soil takes to dry out."""
+    """Return for how long the initial saturation matters: the time that wet soil takes to dry.
+
+    That is ln(wet / dry) / drying rate for the site's mean soil, held to between 3 and 30 days.
+    """
     soil, slope_deg = engine.model.soil, engine.model.terrain.slope_deg
     rate, wet = soil.drying_per_hour, soil.water_table_saturation
     rate = masa_drying_per_hour(soil.conductivity_m_s) if rate is None else rate
     wet = masa_water_table_saturation(slope_deg) if wet is None else wet
     wet, dry, rate = (max(float(np.nanmean(v)), 1e-9) for v in (wet, soil.min_saturation, rate))
     return min(max(math.log(wet / dry) / rate * HOUR_S, SHORTEST_GUESS_S), LONGEST_LOOK_BACK_S)
+
+
+def fingerprints(engine: Engine) -> dict[str, str]:
+    """Digest each part of the site that the state depends on, under a user's name for it.
+
+    Thresholds are left out: they apply from the next step.
+    """
+    site, settings = engine.site, engine.site.settings
+    terrain, soil = site.ground.terrain, site.ground.soil
+    meters = [(g.id, g.meter, g.mm_per_unit, g.on_tip and g.stale_after_s) for g in settings.gauges]
+    modelled = [g.id for g in settings.gauges if g.modelled]
+    return {
+        "terrain": _digest(
+            terrain.grid.shape,
+            terrain.grid.bounds_m,
+            terrain.pixels,
+            terrain.outflow_width_m,
+            terrain.routing.sink_kind,
+        ),
+        "soil": _digest(*(getattr(soil, field.name) for field in fields(soil))),
+        "gauges": _digest(
+            meters, site.gauges_xy_m.round(1), settings.rain.reach_km, not settings.radar, *modelled
+        ),
+        "zones": _digest(*(part for zone in site.zones for part in (zone.id, zone.cells))),
+        "levels": _digest(engine.rules.names, engine.metric_names, engine.reported),
+        "step": _digest(engine.step_s, settings.rain.dry_gap),
+    }
 
 
 def _first_start(
@@ -129,12 +164,8 @@ def _first_start(
     # There is always one step to report on, be it one with no data.
     first_s = _on_step(min(first_s, now_s - step_s), phase_s, step_s)
     meta = database.meta
-    meta.id, meta.created_s, meta.phase_s, meta.first_s = (
-        secrets.token_hex(4),
-        now_s,
-        phase_s,
-        first_s,
-    )
+    meta.id, meta.created_s = secrets.token_hex(4), now_s
+    meta.phase_s, meta.first_s = phase_s, first_s
     _begin(database, engine, first_s, first_s)
 
 
@@ -178,30 +209,6 @@ def _give_notice(database: Database, causes: Sequence[str]) -> None:
 
 def _on_step(time_s: float, phase_s: float, step_s: int) -> float:
     return phase_s + math.floor((time_s - phase_s) / step_s) * step_s
-
-
-def fingerprints(engine: Engine) -> dict[str, str]:
-    """By what a user would call it. Thresholds are not in it: they apply from the next step."""
-    site, settings = engine.site, engine.site.settings
-    terrain, soil = site.ground.terrain, site.ground.soil
-    meters = [(g.id, g.meter, g.mm_per_unit, g.on_tip and g.stale_after_s) for g in settings.gauges]
-    modelled = [g.id for g in settings.gauges if g.modelled]
-    return {
-        "terrain": _digest(
-            terrain.grid.shape,
-            terrain.grid.bounds_m,
-            terrain.pixels,
-            terrain.outflow_width_m,
-            terrain.routing.sink_kind,
-        ),
-        "soil": _digest(*(getattr(soil, field.name) for field in fields(soil))),
-        "gauges": _digest(
-            meters, site.gauges_xy_m.round(1), settings.rain.reach_km, not settings.radar, *modelled
-        ),
-        "zones": _digest(*(part for zone in site.zones for part in (zone.id, zone.cells))),
-        "levels": _digest(engine.rules.names, engine.metric_names, engine.reported),
-        "step": _digest(engine.step_s, settings.rain.dry_gap),
-    }
 
 
 def _digest(*parts: Any) -> str:

@@ -93,12 +93,16 @@ class Stepper:
         self.interrupted = True
 
     def due_s(self, now_s: float) -> float:
-        """The end of the last step that has closed."""
+        """Return the end of the last step that has closed."""
         step_s = self.engine.step_s
         return self._origin_s + math.floor((now_s - self._origin_s) / step_s) * step_s
 
     def advance_or_rewind(self, now_s: float, watch: Watcher) -> PendingSteps | None:
-        """Every step that is new or has changed; None if there is none."""
+        """Compute every step that is new or has changed; None if there is none.
+
+        A late reading leaves its time in the `RecomputeQueue`. The model then goes back to the
+        checkpoint before that, and forward again.
+        """
         # In this order, whatever is stored meanwhile leaves a change for the next call.
         from_s, receipt = self._queue.changes()
         self._reopen_history()
@@ -126,6 +130,7 @@ class Stepper:
         return pending
 
     def save(self, pending: PendingSteps) -> None:
+        """Store the steps' checkpoints, history and time, within the caller's transaction."""
         time_s = pending.state.time_s
         self._flush(pending)
         outdated = {t for t in self._checkpoints.times_s() if t > pending.from_s}
@@ -162,7 +167,7 @@ class Stepper:
             self.database.meta.history_until_s = from_s
 
     def _rewind_to_checkpoint(self, to_s: float) -> State:
-        """The newest checkpoint at or before a time, or else the oldest."""
+        """Load the newest checkpoint at or before a time, or else the oldest."""
         times_s = self._checkpoints.times_s()
         earlier = [time_s for time_s in times_s if time_s <= min(to_s, self.time_s)]
         state = self._checkpoints.load((earlier or times_s[:1])[-1])

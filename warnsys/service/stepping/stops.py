@@ -58,6 +58,7 @@ class Stops:
         self.deeds: dict[str, Deed] = {}  # by zone, until the step that carries them out
 
     def all(self) -> list[Stop]:
+        """Read the stops from the store, oldest first."""
         return self._table.all()
 
     def begin(self, zone: str, level: str, time_s: float, operator: str | None = None) -> None:
@@ -125,6 +126,7 @@ class Stops:
         return changes
 
     def apply(self, changes: StopChanges, time_s: float) -> None:
+        """Store what `compare` has found, and have the engine hold the new and lapsed stops."""
         for stop in changes.ended + changes.covered:
             self._table.delete(stop)
         for stop in changes.begun + changes.lapsed + changes.shrunk:

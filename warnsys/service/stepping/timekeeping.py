@@ -54,12 +54,10 @@ class KeptClock(Clock):
         return [_rounded(self._kept.behind_s)] if self._kept.behind_s else []
 
     def now_s(self) -> float:
+        """Return the service's time, and note any jump of the machine's clock for `review`."""
         with self._lock:
-            kept, machine_s, setting_s = (
-                self._kept,
-                self.machine.now_s(),
-                self.machine.setting_s(),
-            )
+            kept = self._kept
+            machine_s, setting_s = self.machine.now_s(), self.machine.setting_s()
             set_by_s, self._setting_s = setting_s - self._setting_s, setting_s
             behind_s = kept.behind_s
             was_set, was_behind = abs(set_by_s) > FUTURE_S, behind_s > 0

@@ -1,4 +1,4 @@
-"""The record of alerts and of what operators did, and the outbox."""
+"""The record of what people were told and did: alerts, the operators' audit, and stops."""
 
 import json
 from collections.abc import Iterable
@@ -24,6 +24,8 @@ _AUDIT_COLUMNS = (
 
 
 class Unanswered(NamedTuple):
+    """An open alert that nobody has acknowledged, and how far its repeats have got."""
+
     subject: str
     raised_s: float
     reminded_s: float
@@ -31,24 +33,28 @@ class Unanswered(NamedTuple):
 
 
 def is_open(alert: Alert) -> bool:
-    """Whether an alert tells of something that is still going on, or asks for an answer."""
+    """Return whether an alert tells of something that is still going on, or asks for an answer."""
     if alert["kind"] == "fault":
         return not alert["resolved"] and alert["fault"] != "state_rebuilt"
     return bool(alert.get("rank"))
 
 
 class AlertStore:
-    """The methods that write must be called within a transaction."""
+    """The stored alerts, which of them stand or await an answer, and the audit.
+
+    The methods that write must be called within a transaction.
+    """
 
     def __init__(self, database: Database) -> None:
         self._db = database
 
     @property
     def last_sequence(self) -> int:
+        """The number of the last alert that was recorded."""
         return int(self._db.meta.last_sequence)
 
     def latest_by_subject(self) -> dict[str, Alert]:
-        """The last alert on each subject."""
+        """Return the last alert on each subject."""
         rows = self._db.rows("SELECT s.subject, json FROM standing s JOIN alerts USING (sequence)")
         return {subject: json.loads(text) for subject, text in rows}
 
@@ -72,9 +78,11 @@ class AlertStore:
             self._post(sequence, 0, bool(follows_escalation) or subject is None)
 
     def unanswered(self) -> list[Unanswered]:
+        """Return the subjects whose alerts are being repeated."""
         return [Unanswered(*row) for row in self._db.rows("SELECT * FROM unanswered")]
 
     def repeat(self, entry: Unanswered, now_s: float, *, escalate: bool) -> None:
+        """Put a subject's standing alert in the outbox again, in place of earlier repeats."""
         sequence = self._drop_repeats(entry.subject)
         self._db.rows(
             "UPDATE unanswered SET reminded_s = ?, repeats = repeats + 1 WHERE subject = ?",
@@ -85,19 +93,21 @@ class AlertStore:
         self._post(sequence, entry.repeats + 1, escalate)
 
     def answer(self, subject: str) -> None:
+        """End the repeats on a subject, until its next rise or fault."""
         self._db.rows("DELETE FROM unanswered WHERE subject = ?", subject)
 
     def forget(self, subject: str) -> None:
-        """For a zone that the site no longer has. Its alerts stay in the record."""
+        """Drop the subject of a zone that the site no longer has. Its alerts stay in the record."""
         self.answer(subject)
         self._db.rows("DELETE FROM standing WHERE subject = ?", subject)
 
     def find(self, alert_id: str | None) -> Alert | None:
+        """Return the alert with this id, if the record has it."""
         text = self._db.one("SELECT json FROM alerts WHERE id = ?", alert_id)
         return None if text is None else cast(Alert, json.loads(text))
 
     def recent(self, limit: int, before_sequence: int | None = None) -> list[Alert]:
-        """Newest first."""
+        """Return the last alerts before a number, newest first."""
         rows = self._db.rows(
             "SELECT json FROM alerts WHERE sequence < ? ORDER BY sequence DESC LIMIT ?",
             *(before_sequence or 1 << 62, limit),
@@ -105,15 +115,20 @@ class AlertStore:
         return [json.loads(text) for (text,) in rows]
 
     def write_audit(self, **entry: Any) -> None:
+        """Record an operator's command. The columns that are not given are null."""
         self._db.rows(
             f"INSERT INTO audit ({', '.join(_AUDIT_COLUMNS)}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
             *(entry.get(column) for column in _AUDIT_COLUMNS),
         )
 
     def audit(self, limit: int) -> list[dict[str, Any]]:
-        """Newest first."""
+        """Return the operators' last commands, newest first; all of them for a `limit` of -1."""
         sql = f"SELECT {', '.join(_AUDIT_COLUMNS)} FROM audit ORDER BY id DESC LIMIT ?"
         return [dict(zip(_AUDIT_COLUMNS, row, strict=True)) for row in self._db.rows(sql, limit)]
+
+    def last_audit_id(self) -> int:
+        """Return a number that grows with each command of an operator; 0 before the first."""
+        return self._db.one("SELECT max(id) FROM audit") or 0
 
     def last_release(self, zone: str) -> tuple[str, float] | None:
         """Return who last inspected a zone, and when."""
@@ -134,6 +149,7 @@ class AlertStore:
         self._db.meta.last_sequence = max(last_sequence, self.last_sequence)
 
     def prune(self, now_s: float) -> None:
+        """Delete the record after five years, but no standing alert, and what is delivered."""
         before_s = now_s - RECORD_KEPT_S
         self._db.rows("DELETE FROM audit WHERE time_s < ?", before_s)
         self._db.rows(
@@ -183,16 +199,22 @@ class Stop(NamedTuple):
 
 
 class StopTable:
-    """The methods that write must be called within a transaction."""
+    """The stored stops: the levels that only a person can end.
+
+    The methods that write must be called within a transaction.
+    """
 
     def __init__(self, database: Database) -> None:
         self._db = database
 
     def all(self) -> list[Stop]:
+        """Return every stop, oldest first."""
         return [Stop(*row) for row in self._db.rows("SELECT * FROM stops ORDER BY since_s, zone")]
 
     def put(self, stop: Stop) -> None:
+        """Store a stop, in place of any at its zone and level."""
         self._db.rows("INSERT OR REPLACE INTO stops VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *stop)
 
     def delete(self, stop: Stop) -> None:
+        """Delete the stop at this one's zone and level."""
         self._db.rows("DELETE FROM stops WHERE zone = ? AND level = ?", stop.zone, stop.level)

@@ -20,7 +20,10 @@ _RECORD = "short_arrays"
 
 
 def worth_keeping(step: int, latest_step: int) -> bool:
-    """Checkpoints lie no further apart than half their age. One that is dropped stays so."""
+    """Return whether a step's checkpoint is kept.
+
+    Checkpoints lie no further apart than half their age. One that is dropped stays so.
+    """
     spacing = 1 << max((latest_step - step) // 2, 1).bit_length() - 1
     return step % spacing == 0
 
@@ -46,14 +49,18 @@ def _unpack(npz: bytes) -> Arrays:
 
 
 class Checkpoints:
+    """The stored states of the model, each under its time and with a checksum."""
+
     def __init__(self, database: Database, engine: Engine) -> None:
         self._db = database
         self._engine = engine
 
     def times_s(self) -> list[float]:
+        """Return the times that have a checkpoint, sound or not, in order."""
         return [row[0] for row in self._db.rows("SELECT time_s FROM checkpoints ORDER BY time_s")]
 
     def save(self, time_s: float, npz: bytes) -> None:
+        """Store a state from `pack`, in place of any at that time."""
         self._db.rows(
             "INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?)", time_s, zlib.crc32(npz), npz
         )
@@ -73,10 +80,14 @@ class Checkpoints:
         return None
 
     def delete(self, times_s: Collection[float]) -> None:
+        """Delete the checkpoints at these times, where there are any."""
         self._db.many("DELETE FROM checkpoints WHERE time_s = ?", [(time_s,) for time_s in times_s])
 
     def thin(self, origin_s: float, latest_s: float, window_s: float) -> None:
-        """Beyond the window two stay, so that one can be damaged and the window still be served."""
+        """Delete the checkpoints that are no longer worth keeping.
+
+        Beyond the window two stay, so that one can be damaged and the window still be served.
+        """
         times_s, step_s = self.times_s(), self._engine.step_s
         latest = round((latest_s - origin_s) / step_s)
         old = [time_s for time_s in times_s if time_s < latest_s - window_s] or times_s[:1]

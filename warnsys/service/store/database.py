@@ -138,7 +138,7 @@ class Database:
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """All or nothing, and durable once it ends. One inside another joins it."""
+        """Make the block all or nothing, and durable once it ends. One inside another joins it."""
         with self._lock:
             if self._connection.in_transaction:
                 yield
@@ -152,25 +152,27 @@ class Database:
                 raise
 
     def rows(self, sql: str, *values: Any) -> list[Any]:
+        """Run a statement, and return all of its rows."""
         with self._lock:
             return self._connection.execute(sql, values).fetchall()
 
     def stream(self, sql: str, *values: Any) -> Iterator[Any]:
-        """For results too large to hold. Other threads wait until it has been read."""
+        """Yield rows that are too many to hold. Other threads wait until all have been read."""
         with self._lock:
             yield from self._connection.execute(sql, values)
 
     def one(self, sql: str, *values: Any) -> Any:
-        """The first column of the first row, or None."""
+        """Return the first column of the first row, or None."""
         found = self.rows(sql, *values)
         return found[0][0] if found else None
 
     def many(self, sql: str, rows: Sequence[Sequence[Any]]) -> None:
+        """Run a statement once for each row of values."""
         with self._lock:
             self._connection.executemany(sql, rows)
 
     def copy_to(self, path: Path) -> None:
-        """A consistent, checked copy in one file."""
+        """Write a consistent, checked copy in one file, marked as a backup."""
         with self._lock, closing(sqlite3.connect(path)) as copy:
             self._connection.backup(copy)
             copy.execute("PRAGMA journal_mode=DELETE")
@@ -179,6 +181,7 @@ class Database:
                 copy.execute("INSERT OR REPLACE INTO meta VALUES ('is_backup', 'true')")
 
     def close(self) -> None:
+        """Close the connection, and give up the lock on the folder."""
         with self._lock:
             if hasattr(self, "_connection"):
                 self._connection.close()

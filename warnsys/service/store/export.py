@@ -110,13 +110,7 @@ def _audit(database: Database, settings: Settings, from_s: float, until_s: float
     for entry in reversed(AlertStore(database).audit(-1)):
         if from_s < entry["time_s"] <= until_s:
             time, until = (_time(entry[key], settings) for key in ("time_s", "until_s"))
-            yield [
-                time,
-                *(entry[column] for column in columns),
-                until,
-                entry["gauge"],
-                entry["level"],
-            ]
+            yield [time, *(entry[key] for key in columns), until, entry["gauge"], entry["level"]]
 
 
 def _time(time_s: float | None, settings: Settings) -> str:

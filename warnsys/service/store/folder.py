@@ -33,7 +33,7 @@ def hand_over(path: Path) -> None:
 
 
 def is_foreign(path: Path) -> bool:
-    """Whether another user has left it, and this one cannot write to it."""
+    """Return whether another user has left it, and this one cannot write to it."""
     if sys.platform == "win32" or not path.exists() or path.is_symlink():
         return False
     usable = os.access(path, os.R_OK | os.W_OK, effective_ids=True)
@@ -70,6 +70,7 @@ def lock_folder(folder: Path) -> ExitStack | None:
 
 
 def daemon_is_running(folder: Path) -> bool:
+    """Return whether a daemon holds the folder's lock, leaving nothing behind."""
     if not folder.is_dir():
         return False
     if lock := _try_lock(folder, to_keep=False):

@@ -43,7 +43,10 @@ class Liveness:
 
 
 class StoredRain:
-    """`gauge_ids` are those of `gauges`, or the one name of a site that has none."""
+    """Cuts the stored readings into steps, and knows when each gauge was last heard.
+
+    `gauge_ids` are those of `gauges`, or the one name of a site that has none.
+    """
 
     def __init__(
         self, database: Database, gauges: Sequence[GaugeTable], gauge_ids: Sequence[str]
@@ -78,7 +81,10 @@ class StoredRain:
             self.flags[gauge] = last.flag
 
     def liveness(self, now_s: float, cut_off_s: Floats | float = math.inf) -> Liveness:
-        """`cut_off_s` is since when each gauge's broker has been out of reach."""
+        """Find which gauges are silent, and how far each has reported.
+
+        `cut_off_s` is since when each gauge's broker has been out of reach.
+        """
         heard_s, accounted_s = self._heard_s.copy(), self._accounted_s.copy()
         stale = (now_s - self._alive_s > self._stale_s) | np.isinf(heard_s)
         tip_frontier_s = np.where(stale, heard_s, np.maximum(cut_off_s, heard_s))
@@ -87,13 +93,13 @@ class StoredRain:
         return Liveness(heard_s, silent, np.where(np.isinf(heard_s), math.inf, frontier_s))
 
     def in_mid_round(self, now_s: float, within_s: float) -> bool:
-        """Whether some gauges have just reported, and others that are due with them have not."""
+        """Return whether some gauges have just reported, and others that are due have not."""
         just_heard = abs(now_s - self._alive_s) <= within_s
         due = abs(now_s - self._alive_s - self._interval_s) <= within_s
         return bool(just_heard.any() and (due & ~just_heard & ~self._on_tip).any())
 
     def first_s(self, after_s: float) -> float:
-        """The start of the first rain data that ends after a time; inf if there is none."""
+        """Return the start of the first rain data that ends after a time; inf if there is none."""
         if (self._on_tip & (self._heard_s > -math.inf) & (self._heard_s <= after_s)).any():
             return after_s
         starts_s = (
@@ -103,7 +109,10 @@ class StoredRain:
         return float(min((at_s for at_s in starts_s if at_s is not None), default=math.inf))
 
     def reach_of_change_s(self, from_s: float, step_s: int) -> float:
-        """Rain that changes at one time changes how any long total across it is shared out."""
+        """Return how far back a change of rain at `from_s` reaches.
+
+        It changes how any long total across that time is shared out.
+        """
         across = self._db.rows(
             "SELECT gauge, start_s, time_s, mm FROM readings WHERE time_s > ?1 AND start_s < ?1",
             from_s,
@@ -111,6 +120,7 @@ class StoredRain:
         return min([from_s, *(row[1] for row in across if self._is_long(row, step_s))])
 
     def table(self, from_s: float, step_s: int, n_steps: int, live: Liveness) -> StepTable:
+        """Return each gauge's rain in these steps, with its coverage and whether it is awaited."""
         until_s = from_s + n_steps * step_s
         with self._db.transaction():
             blackouts = Blackouts(self._db).after(-math.inf)
@@ -228,7 +238,7 @@ def copy_to_warm_up(database: Database, old: str, new: str) -> float | None:
 def former_rain(
     database: Database, gauges: Sequence[str], from_s: float, step_s: int, n_steps: int
 ) -> StepTable:
-    """The rain of gauges that the site no longer has, as it was read at the time."""
+    """Return the rain of gauges that the site no longer has, as it was read at the time."""
     rows = [
         row
         for gauge in gauges

@@ -23,6 +23,8 @@ Row = tuple[float, bytes, bytes, bytes, bytes]
 
 @dataclass(frozen=True)
 class History:
+    """The stored steps of a period, oldest first."""
+
     times_s: Floats
     metrics: Floats32  # (time, metric, zone), the metrics being `Engine.reported`
     ranks: NDArray[np.int8]  # (time, zone)
@@ -31,6 +33,7 @@ class History:
 
 
 def history_row(engine: Engine, result: StepResult, rain: GaugeRain) -> Row:
+    """Pack a step's metrics, levels and rain for `save_history`."""
     return (
         result.time_s,
         result.metrics[[engine.row[name] for name in engine.reported]].astype("<f4").tobytes(),
@@ -42,6 +45,7 @@ def history_row(engine: Engine, result: StepResult, rain: GaugeRain) -> Row:
 
 
 def save_history(database: Database, rows: Sequence[Row]) -> None:
+    """Store rows, in place of those of steps that have been computed again."""
     database.many("INSERT OR REPLACE INTO history VALUES (?, ?, ?, ?, ?)", rows)
 
 
@@ -51,6 +55,7 @@ def prune_history(database: Database, before_s: float) -> None:
 
 
 def read_history(database: Database, engine: Engine, from_s: float, until_s: float) -> History:
+    """Unpack the rows between two times, both included."""
     rows = database.rows(
         "SELECT * FROM history WHERE time_s BETWEEN ? AND ? ORDER BY time_s", from_s, until_s
     )

@@ -1,6 +1,7 @@
-"""The times at which a tip could not be heard or used, and silence therefore was not dry.
+"""The times at which a gauge says nothing of the rain, so that its silence was not dry.
 
-A row of no length in `outages` marks the moment of a lost tip.
+In an outage a tip could not be heard, and in a doubt it could not be used. Both end as rows of
+`outages`, where one of no length marks a lost tip. A blackout holds whatever the gauge sends.
 """
 
 import math
@@ -29,75 +30,11 @@ OCCASION_S = 60.0
 Span = tuple[float, float]
 
 
-@dataclass
-class Doubt:
-    """The unusable messages of a gauge since its last usable one."""
-
-    since_s: float  # inf once the doubt has lapsed
-    last_s: float
-    problem: str
-    occasions_s: list[float] = field(default_factory=list)
-
-    @property
-    def until_s(self) -> float:
-        is_fault = len(self.occasions_s) >= OCCASIONS_OF_A_FAULT
-        return math.inf if is_fault else self.last_s + STRAY_DOUBT_S
-
-
-class Doubts:
-    """Which tipping gauges send what cannot be used. Read, change and save in one transaction."""
-
-    def __init__(self, database: Database) -> None:
-        self._db = database
-        self._stored = database.meta.doubts
-        self.by_gauge = {gauge: Doubt(**one) for gauge, one in database.meta.doubts.items()}
-
-    def miss(self, gauge: GaugeTable, at_s: float, problem: str, stamp_s: float | None) -> None:
-        """Note a message that may have been a tip. With a stamp, the doubt reaches back to that."""
-        doubt = self.by_gauge.setdefault(gauge.id, Doubt(math.inf, at_s, problem))
-        self._lapse(gauge.id, at_s)
-        if doubt.until_s < math.inf:
-            doubt.occasions_s = [one_s for one_s in doubt.occasions_s if at_s - one_s < DAY_S]
-            if at_s - max(doubt.occasions_s, default=-math.inf) >= OCCASION_S:
-                doubt.occasions_s.append(at_s)
-        doubt.since_s = min(doubt.since_s, at_s - gauge.interval, stamp_s or at_s)
-        doubt.last_s, doubt.problem = max(doubt.last_s, at_s), problem
-
-    def hear(self, gauge_id: str, at_s: float) -> bool:
-        """Note a usable reading. Returns whether that ended a doubt."""
-        doubt = self.by_gauge.get(gauge_id)
-        if doubt is None or at_s < doubt.last_s:
-            return False
-        self._end(gauge_id, min(at_s, doubt.until_s))
-        del self.by_gauge[gauge_id]
-        return True
-
-    def update_to(self, now_s: float) -> None:
-        for gauge_id, doubt in self.by_gauge.items():
-            if doubt.last_s > now_s + BRIEF_OUTAGE_S:  # the clock has been set back
-                doubt.since_s = min(doubt.since_s, now_s) if doubt.since_s < math.inf else math.inf
-                doubt.last_s = now_s
-                doubt.occasions_s = [min(one_s, now_s) for one_s in doubt.occasions_s]
-            self._lapse(gauge_id, now_s)
-
-    def save(self) -> None:
-        doubts = {gauge: asdict(doubt) for gauge, doubt in self.by_gauge.items()}
-        if doubts != self._stored:
-            self._db.meta.doubts = doubts
-
-    def _lapse(self, gauge_id: str, now_s: float) -> None:
-        if now_s >= (until_s := self.by_gauge[gauge_id].until_s):
-            self._end(gauge_id, until_s)
-
-    def _end(self, gauge_id: str, end_s: float) -> None:
-        doubt = self.by_gauge[gauge_id]
-        if doubt.since_s < math.inf:
-            record_outage(self._db, gauge_id, doubt.since_s, end_s, lost_tip_s=doubt.last_s)
-            doubt.since_s = math.inf
-
-
 class Outages:
-    """`since_s` has, by gauge, the start of the outage that is going on, or inf."""
+    """Follows the tipping gauges' outages, and stores each as it ends.
+
+    `since_s` has, by gauge, the start of the outage that is going on, or inf.
+    """
 
     def __init__(
         self, database: Database, gauges: Sequence[GaugeTable], heard_s: Floats, away_s: float
@@ -140,7 +77,7 @@ class Outages:
         self._cut_off_s, self._updated_s = going_on, now_s
         self._combine(doubts)
 
-    def _combine(self, doubts: Doubts) -> None:
+    def _combine(self, doubts: "Doubts") -> None:
         since_s = np.full(self.since_s.size, math.inf)
         for number, gauge in self._tipping.items():
             doubt = doubts.by_gauge.get(gauge)
@@ -156,44 +93,85 @@ class Outages:
             RecomputeQueue(self._db).note_change(now_s)
 
     def prune(self, before_s: float) -> None:
+        """Delete the outages that ended earlier."""
         self._db.rows("DELETE FROM outages WHERE end_s < ?", before_s)
 
 
-def record_outage(
-    database: Database, gauge_id: str, start_s: float, end_s: float, lost_tip_s: float | None = None
-) -> None:
-    """Store an outage that has ended, within a transaction."""
-    spans = [(start_s, end_s)] + ([] if lost_tip_s is None else [(lost_tip_s, lost_tip_s)])
-    database.many("INSERT INTO outages VALUES (?, ?, ?)", [(gauge_id, *span) for span in spans])
-    RecomputeQueue(database).note_change(start_s)
+@dataclass
+class Doubt:
+    """The unusable messages of a gauge since its last usable one."""
+
+    since_s: float  # inf once the doubt has lapsed
+    last_s: float
+    problem: str
+    occasions_s: list[float] = field(default_factory=list)
+
+    @property
+    def until_s(self) -> float:
+        """When it lapses if nothing more comes; inf for a gauge that needs mending."""
+        is_fault = len(self.occasions_s) >= OCCASIONS_OF_A_FAULT
+        return math.inf if is_fault else self.last_s + STRAY_DOUBT_S
 
 
-def lost_tips_s(database: Database, gauge_id: str, after_s: float) -> list[float]:
-    """The moments of a gauge's lost tips, in order."""
-    sql = "SELECT end_s FROM outages WHERE end_s > ? AND start_s = end_s AND gauge = ? ORDER BY 1"
-    return [at_s for (at_s,) in database.rows(sql, after_s, gauge_id)]
+class Doubts:
+    """Which tipping gauges send what cannot be used. Read, change and save in one transaction."""
 
+    def __init__(self, database: Database) -> None:
+        self._db = database
+        self._stored = database.meta.doubts
+        self.by_gauge = {gauge: Doubt(**one) for gauge, one in database.meta.doubts.items()}
 
-def unheard_since_s(database: Database, gauge_id: str, now_s: float) -> float:
-    """The start of a gauge's outage that is going on or has just ended; inf if there is none."""
-    sql = "SELECT min(start_s) FROM outages WHERE end_s > ? AND gauge = ?"
-    ended_s = database.one(sql, now_s - BRIEF_OUTAGE_S, gauge_id)
-    return float(min(ended_s or math.inf, database.meta.cut_off_s.get(gauge_id, math.inf)))
+    def miss(self, gauge: GaugeTable, at_s: float, problem: str, stamp_s: float | None) -> None:
+        """Note a message that may have been a tip. With a stamp, the doubt reaches back to that."""
+        doubt = self.by_gauge.setdefault(gauge.id, Doubt(math.inf, at_s, problem))
+        self._lapse(gauge.id, at_s)
+        if doubt.until_s < math.inf:
+            doubt.occasions_s = [one_s for one_s in doubt.occasions_s if at_s - one_s < DAY_S]
+            if at_s - max(doubt.occasions_s, default=-math.inf) >= OCCASION_S:
+                doubt.occasions_s.append(at_s)
+        doubt.since_s = min(doubt.since_s, at_s - gauge.interval, stamp_s or at_s)
+        doubt.last_s, doubt.problem = max(doubt.last_s, at_s), problem
 
+    def hear(self, gauge_id: str, at_s: float) -> bool:
+        """Note a usable reading. Return whether that ended a doubt."""
+        doubt = self.by_gauge.get(gauge_id)
+        if doubt is None or at_s < doubt.last_s:
+            return False
+        self._end(gauge_id, min(at_s, doubt.until_s))
+        del self.by_gauge[gauge_id]
+        return True
 
-def without(span: Span, outages: Iterable[Span]) -> Iterator[Span]:
-    """What is left of a span. The outages are in order."""
-    from_s, until_s = span
-    for start_s, end_s in outages:
-        if from_s < min(start_s, until_s):
-            yield from_s, min(start_s, until_s)
-        from_s = max(from_s, end_s)
-    if from_s < until_s:
-        yield from_s, until_s
+    def update_to(self, now_s: float) -> None:
+        """End the doubts that have lapsed by now, allowing for a clock that was set back."""
+        for gauge_id, doubt in self.by_gauge.items():
+            if doubt.last_s > now_s + BRIEF_OUTAGE_S:  # the clock has been set back
+                doubt.since_s = min(doubt.since_s, now_s) if doubt.since_s < math.inf else math.inf
+                doubt.last_s = now_s
+                doubt.occasions_s = [min(one_s, now_s) for one_s in doubt.occasions_s]
+            self._lapse(gauge_id, now_s)
+
+    def save(self) -> None:
+        """Store the doubts, if they have changed."""
+        doubts = {gauge: asdict(doubt) for gauge, doubt in self.by_gauge.items()}
+        if doubts != self._stored:
+            self._db.meta.doubts = doubts
+
+    def _lapse(self, gauge_id: str, now_s: float) -> None:
+        if now_s >= (until_s := self.by_gauge[gauge_id].until_s):
+            self._end(gauge_id, until_s)
+
+    def _end(self, gauge_id: str, end_s: float) -> None:
+        doubt = self.by_gauge[gauge_id]
+        if doubt.since_s < math.inf:
+            record_outage(self._db, gauge_id, doubt.since_s, end_s, lost_tip_s=doubt.last_s)
+            doubt.since_s = math.inf
 
 
 class Blackout(NamedTuple):
-    """In `maintenance` the readings are no rain. The time that a `clock` skipped never passed."""
+    """A time that a gauge's readings do not speak for.
+
+    In `maintenance` the readings are no rain. The time that a `clock` skipped never passed.
+    """
 
     start_s: float
     end_s: float
@@ -201,12 +179,16 @@ class Blackout(NamedTuple):
 
 
 class Blackouts:
-    """The methods that write must be called within a transaction."""
+    """The stored maintenances, and the times that a clock skipped.
+
+    The methods that write must be called within a transaction.
+    """
 
     def __init__(self, database: Database) -> None:
         self._db = database
 
     def add(self, gauges: Iterable[str], start_s: float, end_s: float, cause: str) -> None:
+        """Store a blackout of these gauges, and have its steps computed again."""
         rows = [(gauge, start_s, end_s, cause) for gauge in gauges]
         self._db.many("INSERT INTO blackouts VALUES (?, ?, ?, ?)", rows)
         RecomputeQueue(self._db).note_change(start_s)
@@ -219,7 +201,7 @@ class Blackouts:
             self.add([gauge], now_s, until_s, "maintenance")
 
     def after(self, time_s: float) -> dict[str, list[Blackout]]:
-        """Those that end after a time, by gauge and in order."""
+        """Return those that end after a time, by gauge and in order."""
         found = defaultdict(list)
         sql = "SELECT * FROM blackouts WHERE end_s > ? ORDER BY start_s"
         for gauge, *rest in self._db.rows(sql, time_s):
@@ -227,9 +209,43 @@ class Blackouts:
         return dict(found)
 
     def maintained_until_s(self, now_s: float) -> dict[str, float]:
-        """The gauges whose maintenance ends after this time."""
+        """Return by gauge the end of each maintenance that ends after this time."""
         sql = "SELECT gauge, end_s FROM blackouts WHERE cause = 'maintenance' AND end_s > ?"
         return dict(self._db.rows(sql, now_s))
 
     def prune(self, before_s: float) -> None:
+        """Delete the blackouts that ended earlier."""
         self._db.rows("DELETE FROM blackouts WHERE end_s < ?", before_s)
+
+
+def record_outage(
+    database: Database, gauge_id: str, start_s: float, end_s: float, lost_tip_s: float | None = None
+) -> None:
+    """Store an outage that has ended, within a transaction."""
+    spans = [(start_s, end_s)] + ([] if lost_tip_s is None else [(lost_tip_s, lost_tip_s)])
+    database.many("INSERT INTO outages VALUES (?, ?, ?)", [(gauge_id, *span) for span in spans])
+    RecomputeQueue(database).note_change(start_s)
+
+
+def lost_tips_s(database: Database, gauge_id: str, after_s: float) -> list[float]:
+    """Return the moments of a gauge's lost tips, in order."""
+    sql = "SELECT end_s FROM outages WHERE end_s > ? AND start_s = end_s AND gauge = ? ORDER BY 1"
+    return [at_s for (at_s,) in database.rows(sql, after_s, gauge_id)]
+
+
+def unheard_since_s(database: Database, gauge_id: str, now_s: float) -> float:
+    """Return the start of a gauge's outage that is going on or has just ended, or else inf."""
+    sql = "SELECT min(start_s) FROM outages WHERE end_s > ? AND gauge = ?"
+    ended_s = database.one(sql, now_s - BRIEF_OUTAGE_S, gauge_id)
+    return float(min(ended_s or math.inf, database.meta.cut_off_s.get(gauge_id, math.inf)))
+
+
+def without(span: Span, outages: Iterable[Span]) -> Iterator[Span]:
+    """Yield what is left of a span. The outages are in order."""
+    from_s, until_s = span
+    for start_s, end_s in outages:
+        if from_s < min(start_s, until_s):
+            yield from_s, min(start_s, until_s)
+        from_s = max(from_s, end_s)
+    if from_s < until_s:
+        yield from_s, until_s

@@ -10,9 +10,10 @@ _UNDELIVERED = "position > ? AND position NOT IN (SELECT position FROM delivered
 
 
 class Outbox:
-    """Each channel works through the same list at its own pace, and in its own order.
+    """The list of alerts to send, which each channel works through at its own pace.
 
-    It is done with every position up to its cursor, and with those beyond that are in `delivered`.
+    A channel is done with every position up to its cursor, and with those beyond that are in
+    `delivered`, since it sends in an order of its own.
     """
 
     def __init__(self, database: Database) -> None:
@@ -20,10 +21,14 @@ class Outbox:
 
     @property
     def end(self) -> int:
+        """The last position that was ever given out; 0 if none was."""
         return self._db.one("SELECT seq FROM sqlite_sequence WHERE name = 'outbox'") or 0
 
     def enrol(self, channels: Sequence[str]) -> None:
-        """A new channel starts at the end, and one that is gone loses its place."""
+        """Set which channels there are.
+
+        A new one starts at the end, and one that is gone loses its place.
+        """
         with self._db.transaction():
             known = self.cursors()
             gone = [(channel,) for channel in known if channel not in channels]
@@ -35,10 +40,11 @@ class Outbox:
             self._db.many("INSERT INTO cursors VALUES (?, ?)", new)
 
     def cursors(self) -> dict[str, int]:
+        """Return by channel the position up to which it is done."""
         return dict(self._db.rows("SELECT * FROM cursors"))
 
     def next_after(self, position: int) -> tuple[int, Alert, bool] | None:
-        """The next position, its message, and whether escalation channels get it too."""
+        """Return the next position, its message, and whether escalation channels get it too."""
         rows = self._db.rows(
             "SELECT position, json, repeat, for_escalation FROM outbox JOIN alerts USING (sequence)"
             " WHERE position > ? ORDER BY position LIMIT 1",
@@ -51,11 +57,16 @@ class Outbox:
         return position, json.loads(text) | extra, bool(for_escalation)
 
     def at(self, position: int) -> Alert | None:
+        """Return the message at a position, or None if that has been withdrawn."""
         entry = self.next_after(position - 1)
         return entry[1] if entry and entry[0] == position else None
 
     def undelivered(self, channel: str, after: int) -> list[tuple[int, str, int, bool]]:
-        """Each position, its alert's id, its repeat, and whether escalation channels get it too."""
+        """List what a channel has yet to send after a position.
+
+        Each row has a position, its alert's id, its repeat, and whether escalation channels get it
+        too.
+        """
         return self._db.rows(
             "SELECT position, id, repeat, for_escalation FROM outbox JOIN alerts USING (sequence)"
             f" WHERE {_UNDELIVERED} ORDER BY position",
@@ -63,6 +74,7 @@ class Outbox:
         )
 
     def waiting(self, channel: str, after: int) -> int:
+        """Count what a channel has yet to send after a position."""
         sql = f"SELECT count(*) FROM outbox WHERE {_UNDELIVERED}"
         return int(self._db.one(sql, after, channel))
 
@@ -76,7 +88,7 @@ class Outbox:
             self._db.rows(sql, channel, cursor)
 
     def said_dead(self) -> list[str]:
-        """The channels that the last `channel` fault names."""
+        """Return the channels that the last `channel` fault names."""
         text = self._db.one(
             "SELECT json FROM standing s JOIN alerts USING (sequence)"
             " WHERE s.subject = 'fault:channel'"

@@ -20,15 +20,20 @@ SAME_RAIN_WITHIN_M = 1000.0
 
 
 def pack_mm(mm: Floats) -> bytes:
+    """Compress amounts as little-endian float32."""
     return zlib.compress(mm.astype("<f4").tobytes())
 
 
 def unpack_mm(blob: bytes) -> Floats:
+    """Read what `pack_mm` wrote, as a flat array."""
     return np.frombuffer(zlib.decompress(blob), "<f4").astype(np.float64)
 
 
 class StoredRadar:
-    """The methods that write must be called within a transaction."""
+    """The radar's rain at the site's points, by step.
+
+    The methods that write must be called within a transaction.
+    """
 
     def __init__(self, database: Database, site: Site) -> None:
         self._db, self._site = database, site
@@ -36,18 +41,20 @@ class StoredRadar:
 
     @property
     def newest_s(self) -> float:
+        """The end of the last stored step; -inf if there is none."""
         return self._db.one("SELECT max(end_s) FROM radar") or -math.inf
 
     def frontier_s(self, now_s: float) -> float:
-        """After this time a step with no grid is not due yet; inf if the radar is silent."""
+        """Return the time after which no grid is due yet; inf if the radar is silent."""
         radar = self._site.settings.radar
         return self.newest_s if radar and now_s - self.newest_s <= radar.stale_after else math.inf
 
     def first_s(self, after_s: float) -> float:
+        """Return the start of the first stored step that ends after a time, or else inf."""
         return self._db.one("SELECT min(start_s) FROM radar WHERE end_s > ?", after_s) or math.inf
 
     def put(self, start_s: float, end_s: float, mm: Floats) -> bool:
-        """Returns whether that has changed anything."""
+        """Store a step's rain in place of any that it overlaps. Return whether that is a change."""
         row = (end_s, start_s, self._point_set, pack_mm(mm))
         if self._db.rows("SELECT * FROM radar WHERE end_s = ?", end_s) == [row]:
             return False
@@ -58,7 +65,7 @@ class StoredRadar:
         return True
 
     def mm(self, start_s: float, end_s: float) -> Floats | None:
-        """None unless the whole span is covered."""
+        """Return the rain of a span at each point; None unless the whole span is covered."""
         mm, covered_s = np.zeros(len(self._site.radar_points_m)), 0.0
         for to_s, from_s, point_set, blob in self._db.rows(
             "SELECT * FROM radar WHERE end_s > ?1 AND start_s < ?2"
@@ -73,6 +80,7 @@ class StoredRadar:
         return mm if covered_s >= FULL_COVERAGE * (end_s - start_s) else None
 
     def prune(self, before_s: float) -> None:
+        """Delete the steps that ended earlier, and the sets of points that none uses."""
         self._db.rows("DELETE FROM radar WHERE end_s < ?", before_s)
         self._db.rows("DELETE FROM point_sets WHERE id NOT IN (SELECT point_set FROM radar)")
 

@@ -51,11 +51,15 @@ class Arrival:
 
     @property
     def may_be_old(self) -> bool:
+        """Whether the broker may have delivered it before."""
         return self.retained or self.resent
 
 
 class ReadingLog:
-    """The methods that write must be called within a transaction."""
+    """Stores each reading once, and decodes the readings into rain.
+
+    The methods that write must be called within a transaction.
+    """
 
     def __init__(self, database: Database) -> None:
         self._db = database
@@ -105,13 +109,13 @@ class ReadingLog:
         return "stored", time_s
 
     def repeats_several_stamps(self, gauge: GaugeTable, readings: Sequence[Reading]) -> bool:
-        """Whether a list of tips overlaps the log by more than the stamp that two may share."""
+        """Return whether a list of tips overlaps the log by more than the stamp two may share."""
         stamps_s = {one.time_s for one in readings if _may_share_its_stamp(gauge, one)}
         sql = "SELECT 1 FROM readings WHERE gauge = ? AND time_s = ? LIMIT 1"
         return len(stamps_s) > 1 and sum(bool(self._db.one(sql, gauge.id, s)) for s in stamps_s) > 1
 
     def unsound(self, gauge: GaugeTable, from_s: float) -> dict[tuple[float, float], str]:
-        """Stored readings that do not show a working gauge, by their time and time of arrival.
+        """Find stored readings that do not show a working gauge, by their time and time of arrival.
 
         Each is "impossible", or "stopped_clock" if its stamp has been in use for too long.
         """
@@ -128,7 +132,7 @@ class ReadingLog:
         return found
 
     def decode(self, gauge: GaugeTable, from_s: float) -> float:
-        """Work out the readings from this time on. Returns the time from which the rain changed."""
+        """Work out the readings from this time on. Return the time from which the rain changed."""
         select = (
             f"SELECT time_s, tag, value, {_DECODED} FROM readings"
             " WHERE gauge = ? AND refused IS NULL AND time_s"
@@ -167,6 +171,7 @@ class ReadingLog:
         return changed_s
 
     def latest(self, gauge: GaugeTable) -> Latest | None:
+        """Return a gauge's newest reading that was not refused, if it has any."""
         found = self._db.rows(
             "SELECT time_s, received_s, base_s, flag FROM readings"
             " WHERE gauge = ? AND refused IS NULL ORDER BY time_s DESC, tag DESC LIMIT 2",
@@ -244,7 +249,7 @@ class ReadingLog:
         )
 
     def unsearched(self) -> list[tuple[str, float, str]]:
-        """The (gauge, time, tag) of readings that came too late, until `mark_searched`."""
+        """Return the (gauge, time, tag) of readings that came too late, until `mark_searched`."""
         return self._db.rows(
             "SELECT gauge, time_s, tag FROM readings INDEXED BY readings_refused"
             " WHERE refused NOT NULL AND refused = 'too_late' AND flag IS NULL"
@@ -268,12 +273,13 @@ class ReadingLog:
             self._db.rows("ROLLBACK TO late")
 
     def refuse_after(self, time_s: float) -> None:
+        """Set aside the readings dated after a time, as being in the future."""
         self._db.rows(
             "UPDATE readings SET refused = 'future', quiet_from_s = NULL WHERE time_s > ?", time_s
         )
 
     def prune(self, before_s: float) -> None:
-        """A gauge's newest reading stays, since a counter needs it as its baseline."""
+        """Delete earlier readings, but for each gauge's newest: a counter needs its baseline."""
         self._db.rows(
             "DELETE FROM readings AS old WHERE time_s < ? AND time_s < (SELECT max(time_s)"
             " FROM readings WHERE gauge = old.gauge AND refused IS NULL)",

@@ -18,16 +18,17 @@ class RecomputeQueue:
         self._db = database
 
     def note_change(self, from_s: float) -> None:
-        """The steps that end after this time have to be computed again."""
+        """Have the steps that end after this time computed again, by a rewind if need be."""
         self._db.rows("INSERT INTO changes VALUES (NULL, ?)", from_s)
 
     def changes(self, after_receipt: int = 0) -> tuple[float, int]:
-        """The earliest time that has changed, and a receipt for `settle`."""
+        """Return the earliest time that has changed, and a receipt for `settle`."""
         sql = "SELECT min(from_s), max(id) FROM changes WHERE id > ?"
         ((from_s, receipt),) = self._db.rows(sql, after_receipt)
         return (math.inf, 0) if receipt is None else (from_s, receipt)
 
     def settle(self, receipt: int) -> None:
+        """Delete the changes up to a receipt, once their steps have been computed."""
         self._db.rows("DELETE FROM changes WHERE id <= ?", receipt)
 
 
@@ -38,6 +39,7 @@ class DirectiveLog:
         self._db = database
 
     def direct(self, time_s: float, action: str, zone: str, level: str | None = None) -> None:
+        """Add a directive to the step that ends at a time, for whenever that is computed."""
         self._db.rows(
             "INSERT INTO directives VALUES (NULL, ?, ?, ?, ?)", time_s, action, zone, level
         )
@@ -48,7 +50,7 @@ class DirectiveLog:
         RecomputeQueue(self._db).note_change(time_s - 1)
 
     def directives(self, engine: Engine, after_s: float) -> dict[float, list[Directive]]:
-        """By the end of their step. Those for a zone or a level that is gone are left out."""
+        """Return the directives by their step's end, but none for a zone or level that is gone."""
         found = defaultdict(list)
         zones, levels = engine.site.zone_numbers, engine.rules.names
         for time_s, action, zone, level in self._db.rows(
@@ -67,4 +69,5 @@ class DirectiveLog:
         )
 
     def prune(self, before_s: float) -> None:
+        """Delete the directives of earlier steps."""
         self._db.rows("DELETE FROM directives WHERE time_s < ?", before_s)

@@ -28,7 +28,9 @@ class Trail(NamedTuple):
 
 
 class RepeatedHour:
-    """It serves one transaction, after which `trails` are those to begin the next with.
+    """Decides which of the two hours an ambiguous stamp belongs to.
+
+    It serves one transaction, after which `trails` are those to begin the next with.
 
     `moved_from_s` has, by gauge, the time from which stored readings were moved.
     """

@@ -14,7 +14,7 @@ from warnsys.site.schema.settings import Settings
 
 
 def last_known_time_s(database: Database) -> float:
-    """The latest time at which the service is known to have run."""
+    """Return the latest time at which the service is known to have run."""
     time_s = database.meta.time_s
     sql = "SELECT max(received_s) FROM readings WHERE time_s >= ? AND refused IS NULL"
     return float(max(time_s, database.one(sql, time_s) or time_s))
@@ -23,7 +23,7 @@ def last_known_time_s(database: Database) -> float:
 def count_witnesses(
     database: Database, gauges: Sequence[GaugeTable], since_s: float, behind_s: float
 ) -> tuple[int, int]:
-    """How many gauges' last stamps agree with a clock that is so far behind, and how many not."""
+    """Count the gauges whose last stamps agree with a clock so far behind, and with ours."""
     near_s, sides = min(LONGEST_USUAL_DELAY_S, behind_s / 3), [0, 0]
     for gauge in gauges:
         delay_s = gauge.has_time and database.one(
@@ -38,7 +38,7 @@ def count_witnesses(
 
 
 def any_stamped_after(database: Database, gauges: Sequence[GaugeTable], time_s: float) -> bool:
-    """Whether a gauge with a clock of its own has dated a reading well after this time."""
+    """Return whether a gauge with a clock of its own has dated a reading well after this time."""
     sql = "SELECT 1 FROM readings WHERE gauge = ? AND time_s > ? AND refused IS NULL LIMIT 1"
     return any(g.has_time and database.one(sql, g.id, time_s + FUTURE_S) for g in gauges)
 
@@ -73,9 +73,8 @@ def move_back(
     move("unanswered", "raised_s")
     move("unanswered", "reminded_s")
     move("stops", "since_s")
-    steps_s = (
-        math.ceil(by_s / settings.step) * settings.step
-    )  # directives have to stay on the ends of steps
+    # Directives have to stay on the ends of steps.
+    steps_s = math.ceil(by_s / settings.step) * settings.step
     database.rows("UPDATE directives SET time_s = time_s - ? WHERE time_s > ?", steps_s, pivot_s)
     meta = database.meta
     meta.muted_until_s, meta.cut_off_s, meta.possible_told_s = (

@@ -28,8 +28,6 @@ from warnsys.web.timeline import series
 from warnsys.web.timeline.archive import Archive
 from warnsys.web.timeline.series import cell_series
 
-_LAST_ACTION = "SELECT max(id) FROM audit"
-
 
 def zone_routes(
     daemon: Daemon, archive: Archive, tile_worker: TileWorker, lists: Database
@@ -65,7 +63,7 @@ def zone_routes(
             "run": archive.run,
             "revision": archive.present(snapshot).revision if snapshot else None,
             "forecast_from": archive.time(ahead.from_s) if ahead else None,
-            "record": AlertStore(lists).last_sequence + (lists.one(_LAST_ACTION) or 0),
+            "record": AlertStore(lists).last_sequence + AlertStore(lists).last_audit_id(),
         }
         return _json(_encode(present_state(daemon, lists, snapshot, ahead) | marks))
 

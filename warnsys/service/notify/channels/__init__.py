@@ -7,7 +7,10 @@ from warnsys.site.site import Site
 
 
 def build_channels(site: Site) -> list[Channel]:
-    """Raises InputError if a secret or a certificate is missing. It opens no connection."""
+    """Make the site's webhook and mail channels, without opening a connection.
+
+    Raises InputError if a secret or a certificate is missing.
+    """
     return [
         *(WebhookChannel(table, site) for table in site.settings.webhooks),
         *(MailChannel(table, site) for table in site.settings.mail),

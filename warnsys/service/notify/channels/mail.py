@@ -34,6 +34,8 @@ _THIS_MACHINE = ("localhost", "127.0.0.1", "::1")
 
 
 class MailChannel:
+    """A list of readers, reached through one SMTP server."""
+
     def __init__(self, table: MailTable, site: Site) -> None:
         self.id, self.escalation_only = f"mail:{table.id}", table.escalation_only
         self.readers = list(dict.fromkeys(table.to))
@@ -47,9 +49,15 @@ class MailChannel:
         self._check()
 
     def send(self, alert: Alert) -> None:
+        """Mail an alert to every reader, in one attempt."""
         self.send_to(alert, self.readers)
 
     def send_to(self, alert: Alert, readers: Sequence[str]) -> None:
+        """Mail an alert to these readers.
+
+        Raises PartlyDelivered if some are refused, and ConnectionError if the server fails or
+        refuses all of the channel's readers.
+        """
         try:
             refused = self._hand_over(self._compose(alert), readers)
         except (OSError, ValueError) as error:

@@ -19,6 +19,8 @@ _BASE64_MARK = "whsec_"
 
 
 class WebhookChannel:
+    """One URL that takes alerts as JSON or CAP."""
+
     def __init__(self, table: WebhookTable, site: Site) -> None:
         self.id, self.escalation_only = f"webhook:{table.id}", table.escalation_only
         self._site, self._as_cap, self._url = site, table.format == "cap", table.url
@@ -30,6 +32,7 @@ class WebhookChannel:
             raise InputError(site.file, cause, "Begin its URL with https://")
 
     def send(self, alert: Alert) -> None:
+        """POST an alert once, or raise ConnectionError. `DeliveryWorker` does the retries."""
         body = cap_xml(alert, self._site) if self._as_cap else to_payload(alert).encode()
         wire.request(self._url, self._tls, body, self._headers(wire.delivery_id(alert), body))
 

@@ -1,4 +1,4 @@
-"""What connections to other machines have in common: TLS, a time limit and safe errors."""
+"""What the channels share: an id for each delivery, HTTP requests, and a limit on their time."""
 
 import socket
 import ssl
@@ -20,7 +20,7 @@ SEND_WITHIN_S = 15.0
 
 
 def delivery_id(alert: Alert) -> str:
-    """The same on every retry, and new for each reminder. It is safe in any header."""
+    """Return an id that is safe in any header: the same on a retry, and new for each reminder."""
     name = quote(alert["id"], safe="").replace(".", "%2E")
     return f"{name}_{alert['repeat']}" if "repeat" in alert else name
 
