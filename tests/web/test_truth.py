@@ -6,7 +6,7 @@ import pytest
 
 from tests.sites import HALVES, STEP_S, gauge, level
 from tests.web.room import LEVELS, at
-from warnsys.alerts.gate import Lack
+from warnsys.alerts.fall_gate import Lack
 from warnsys.times import DAY_S, parse_time_s
 
 ENDED = "The conditions have ended"

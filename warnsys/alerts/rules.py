@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from warnsys.alerts.gate import STILL_TRUE, Lack, LevelState, pass_gate
+from warnsys.alerts.fall_gate import STILL_TRUE, Lack, LevelState, raise_and_lower_levels
 from warnsys.arrays import Bools, Floats, Ints
 from warnsys.compiled import kernel
 
@@ -23,10 +23,12 @@ class Condition:
 
     @property
     def metric(self) -> str:
+        """The key without `_below`."""
         return self.key.removesuffix(BELOW)
 
     @property
     def below(self) -> bool:
+        """Whether it holds under the threshold."""
         return self.key.endswith(BELOW)
 
 
@@ -40,6 +42,12 @@ class Entry:
 
 @dataclass(frozen=True)
 class Level:
+    """A warning level: the entries that raise it, and what its fall must wait for.
+
+    It falls once they have been false for `hold_s` and, if `manual`, after an inspection. `label`
+    and `advice` are by language.
+    """
+
     name: str
     entries: tuple[tuple[Entry, Bools], ...]  # each with the zones that it applies to
     hold_s: int
@@ -49,6 +57,7 @@ class Level:
 
     @property
     def zones(self) -> Bools:
+        """The zones to which any of its entries applies."""
         return np.asarray(np.any([zones for _, zones in self.entries], axis=0))
 
 
@@ -77,20 +86,21 @@ class Rulebook:
         self._lacks_nothing = np.zeros(self._shape, np.int64)
 
     def initial_state(self) -> LevelState:
+        """Return the state in which every zone is normal."""
         return LevelState.calm(*self._shape)
 
     def holding(self, metrics: Floats) -> Bools:
-        """Which entries hold for these (metric, zone) values, as (entry, zone)."""
+        """Find which entries hold for these (metric, zone) values, as (entry, zone)."""
         return _holding(
             metrics, self._first, self._row, self._threshold, self._below, self.entry_zones
         )
 
     def by_level(self, by_entry: Bools) -> Bools:
-        """From (entry, zone) to (level, zone): any one entry will do."""
+        """Reduce (entry, zone) to (level, zone): any one entry will do."""
         return _by_level(by_entry, self.entry_level, len(self.levels))
 
     def using(self, metrics: Collection[str]) -> Bools:
-        """The (level, zone) pairs whose rules look at any of these metrics."""
+        """Find the (level, zone) pairs whose rules look at any of these metrics."""
         uses = [any(one.metric in metrics for one in entry.conditions) for entry in self.entries]
         return self.by_level(self.entry_zones & np.array(uses)[:, np.newaxis])
 
@@ -108,7 +118,7 @@ class Rulebook:
 
         `possible` and `lacks` are (level, zone). Without them the rain is known exactly.
         """
-        pass_gate(
+        raise_and_lower_levels(
             state,
             self.by_level(fired),
             self._nowhere if possible is None else possible,
@@ -131,11 +141,11 @@ class Rulebook:
         state.stopped[rank - 1, zone], state.inspected[rank - 1, zone] = True, False
 
     def needs_inspection(self, state: LevelState) -> Bools:
-        """The (level, zone) pairs that stand, and that only a person can end."""
+        """Find the (level, zone) pairs that stand, and that only a person can end."""
         return np.asarray(state.standing & (self.manual[:, np.newaxis] | state.stopped))
 
     def releasable(self, state: LevelState) -> Bools:
-        """The (level, zone) pairs that wait for an inspection and whose conditions have ended."""
+        """Find the (level, zone) pairs that await an inspection and whose conditions have ended."""
         ended = ~state.holding & (state.lacks <= Lack.READINGS)
         ended &= (state.false_for_s >= 0) | (state.lacks == Lack.NOTHING)
         return np.asarray(self.needs_inspection(state) & ~state.inspected & ended)
@@ -150,12 +160,12 @@ class Rulebook:
             chosen &= np.arange(1, chosen.size + 1) == rank
         state.inspected[chosen, zone] = True
         state.false_for_s[chosen, zone] = np.maximum(state.false_for_s[chosen, zone], 0)
-        pass_gate(
+        raise_and_lower_levels(
             state, state.holding.copy(), self._nowhere, state.lacks, 0, self._hold_s, self.manual
         )
 
     def waivable(self, state: LevelState) -> Bools:
-        """The (level, zone) pairs that stand, and lack evidence that may never come."""
+        """Find the (level, zone) pairs that stand, and lack evidence that may never come."""
         return np.asarray(state.standing & (state.lacks > Lack.READINGS))
 
     def waive(self, state: LevelState, zone: int, rank: int) -> None:
@@ -165,10 +175,11 @@ class Rulebook:
             state.stopped[at] = state.ground_lost[at] = False
 
     def ranks(self, state: LevelState) -> Ints:
+        """Return the rank of each zone's highest standing level."""
         return _highest(state.active, state.waived)
 
     def lacks(self, state: LevelState) -> Ints:
-        """By zone, what its highest level lacks for a fall. One released without proof counts."""
+        """Return what each zone's highest level lacks for a fall, even one that was waived."""
         top = self.ranks(state)
         top = np.where(top > 0, top, _highest(state.active, self._nowhere))
         return np.asarray(state.lacks[top - 1, np.arange(top.size)] * (top > 0))

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from warnsys.alerts.fall_gate import Lack
 from warnsys.alerts.faults import Fault
-from warnsys.alerts.gate import Lack
 from warnsys.alerts.rules import UNKNOWN
 from warnsys.arrays import Bools, Ints
 from warnsys.engine.composer import Alert, Change, Composer, Deed, standing_rank

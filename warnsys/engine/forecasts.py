@@ -11,7 +11,7 @@ from warnsys.rain.steps import FULL_COVERAGE
 
 
 class SeriesForecast:
-    """One series for each gauge (None for a gauge with none), or a lone one for the whole site."""
+    """A forecast from a series for each gauge (None if it has none), or one for the whole site."""
 
     def __init__(self, series: Sequence[RainSeries | None], mapper: RainMapper) -> None:
         self._mapper = mapper
@@ -34,7 +34,7 @@ class SeriesForecast:
 
 
 class GridForecast:
-    """Amounts as (interval, patch), with the intervals lying between `edges_s`."""
+    """A forecast from amounts as (interval, patch), with the intervals between `edges_s`."""
 
     def __init__(self, edges_s: Floats, mm: Floats) -> None:
         self._edges_s, self._mm = edges_s, mm

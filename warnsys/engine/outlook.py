@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from warnsys.alerts.gate import Lack
+from warnsys.alerts.fall_gate import Lack
 from warnsys.arrays import Bools, Floats, Ints
 from warnsys.engine.core import Engine, Forecast
 from warnsys.engine.state import State
@@ -18,10 +18,16 @@ from warnsys.times import DAY_S, HOUR_S
 
 CLEARING_HORIZON_S = 3 * DAY_S
 
+MARGIN_SPANS_S = (HOUR_S, 3 * HOUR_S, 6 * HOUR_S)
+# A margin is at most this many times the exact one, or this much above it.
+RUNG_RATIO = 1.04
+LEAST_RUNG_MM = 0.01
+FIRST_GUESS_MM = 150.0  # it only sets how soon the search ends
+
 
 @dataclass(frozen=True)
 class Outlook:
-    """By zone. A time or an amount that is out of reach is inf."""
+    """What lies ahead, by zone. A time or an amount that is out of reach is inf."""
 
     time_s: float
     ranks: Ints
@@ -51,7 +57,7 @@ def look_out(
     margins_mm = {span_s: np.zeros(ranks.size) for span_s in MARGIN_SPANS_S if settings.margins}
     parts = sorted(engine.parts, key=lambda part: -part.cells.size)
     coarse_engine, dry_start = engine.coarse_copy(replace(state, water=state.water.at(slice(0))))
-    wettest = engine.wettest(state, doubt) if ranks.any() else None
+    wettest = engine.wettest.state(state, doubt) if ranks.any() else None
     wet_start = wettest and engine.coarse_copy(replace(wettest, water=dry_start.water))[1]
 
     def look_at(number: int) -> None:
@@ -79,7 +85,7 @@ def look_out(
 def _time_to_trip_s(
     engine: Engine, copy: State, entries: Bools, forecast: Forecast | None, horizon_s: int
 ) -> Floats:
-    """An entry with `within` trips that much before its conditions hold."""
+    """Find when each zone first trips. An entry with `within` does so that much early."""
     rules = engine.rules
     soonest_s = np.full(entries.shape[1], np.inf)
     if not (asked := entries.any(axis=0)).any():
@@ -121,15 +127,8 @@ def _time_to_clear_s(engine: Engine, copy: State, wettest: State | None, zones: 
     return clears_s
 
 
-MARGIN_SPANS_S = (HOUR_S, 3 * HOUR_S, 6 * HOUR_S)
-# A margin is at most this many times the exact one, or this much above it.
-RUNG_RATIO = 1.04
-LEAST_RUNG_MM = 0.01
-FIRST_GUESS_MM = 150.0  # it only sets how soon the search ends
-
-
 def find_margins_mm(engine: Engine, state: State, entries: Bools) -> dict[int, Floats]:
-    """By span and zone, for the (entry, zone) pairs in `entries`; inf if a record would not do.
+    """Find margins by span and zone for these (entry, zone) pairs; inf if a record would not do.
 
     The margin is the least even rain that brings a higher level within the span. One trial run
     answers for every zone at once, so all zones search on one ladder of amounts.
@@ -187,7 +186,7 @@ class _Trials:
 
 
 def _search(trials: _Trials, span_s: int, guess_mm: Floats) -> Floats:
-    """A trial that trips early tells about how much rain was needed, which beats halving.
+    """Find each zone's lowest rung that trips. An early trip hints at it, which beats halving.
 
     From a guess the search gallops, and where that would overshoot what is known, it halves.
     """

@@ -26,6 +26,8 @@ MOST_COPIES = 2  # of the site. Zones that overlap more than that make one part
 
 @dataclass(frozen=True, eq=False)
 class PartSoil:
+    """The model, metrics and patches of one part's cells alone."""
+
     model: SlopeModel
     metrics: SlopeMetrics
     patch_of_cell: Indices
@@ -33,13 +35,15 @@ class PartSoil:
 
 @dataclass(frozen=True, eq=False)
 class Part:
+    """Some zones, and the site's cells that bear on their rules."""
+
     zones: Ints
     cells: Indices
     soil: PartSoil | None  # None if no cell can meet a rule
 
     @contextmanager
     def surveying(self, out: Floats, probability: bool) -> Iterator[Survey]:
-        """`out` has a column for every zone of the site."""
+        """Survey the part, and write its zones' columns of `out`, which has the whole site's."""
         assert self.soil is not None
         own = np.empty((len(SLOPE_METRICS), self.zones.size))
         with self.soil.metrics.surveying(own, probability=probability) as survey:
@@ -48,7 +52,7 @@ class Part:
 
 
 def divide(site: Site, rules: Rulebook) -> list[Part]:
-    """Every zone is in one part."""
+    """Divide the site into parts, with every zone in just one."""
     model, all_zones = site.ground.model, np.arange(len(site.zones))
     if rules.used_metrics.isdisjoint(SLOPE_METRICS):
         return [Part(all_zones, np.empty(0, np.int32), None)]

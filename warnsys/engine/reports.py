@@ -3,7 +3,7 @@
 import math
 from typing import TypedDict, cast
 
-from warnsys.alerts.gate import Lack
+from warnsys.alerts.fall_gate import Lack
 from warnsys.alerts.rules import UNKNOWN
 from warnsys.engine.composer import tidy
 from warnsys.engine.core import Engine

@@ -1,21 +1,31 @@
 """All that the engine carries from step to step, and all that it tells of one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from warnsys.alerts.gate import LevelState
+import numpy as np
+
+from warnsys.alerts.fall_gate import LevelState
 from warnsys.arrays import Arrays, Bools, Floats, Ints
-from warnsys.model.slope import WaterState
+from warnsys.model.slope import SlopeModel, WaterState
 from warnsys.rain.evidence import Evidence, EvidenceState
-from warnsys.rain.field import FieldState, RainField
-from warnsys.rain.indices import IndexState
+from warnsys.rain.field import FieldState, RainField, RainMapper
+from warnsys.rain.indices import IndexState, RainIndices
 from warnsys.rain.neighbours import NeighbourState
 
 PARTS = ("water", "neighbours", "field", "indices", "wettest_indices", "levels", "evidence")
+# What a checkpoint of store format 1 calls a part, and the arrays that it has none of.
+_FORMAT_1_PARTS = {"wettest_indices": "filled_indices"}
+_SINCE_FORMAT_2 = (
+    "evidence.",
+    *(f"levels.{name}" for name in ("holding", "stopped", "waived", "ground_lost", "lacks")),
+)
 
 
 @dataclass
 class State:
+    """One moment of a site. Its parts' and arrays' names are the keys of a checkpoint."""
+
     time_s: float  # the end of the last step
     water: WaterState
     neighbours: NeighbourState
@@ -27,18 +37,58 @@ class State:
     wettest_water: WaterState | None = None  # only while it differs, and a rule looks at slopes
 
     def copy(self) -> "State":
+        """Return a state that shares no array with this one."""
         copy = State(self.time_s, *(getattr(self, part).copy() for part in PARTS))
         copy.wettest_water = self.wettest_water and self.wettest_water.copy()
         return copy
 
     def to_arrays(self) -> Arrays:
-        """Every array, named `part.array`. They may share memory with the state."""
+        """Return every array, named `part.array`. They may share memory with the state."""
         return {
             f"{part}.{name}": array
             for part in (*PARTS, "wettest_water")
             if getattr(self, part) is not None
             for name, array in getattr(self, part).to_arrays().items()
         }
+
+    def load(self, arrays: Arrays, model: SlopeModel) -> None:
+        """Fill an initial state from `to_arrays`. Raises ValueError if they do not fit it."""
+
+        def of_part(part: str) -> Arrays:
+            return {k.partition(".")[2]: v for k, v in arrays.items() if k.startswith(part + ".")}
+
+        self.water = model.restore(of_part("water"))
+        if saved := of_part("wettest_water"):
+            self.wettest_water = model.restore(saved)
+        is_format_1 = bool(of_part("filled_indices"))
+        for part in PARTS[1:]:
+            saved = of_part(_FORMAT_1_PARTS.get(part, part) if is_format_1 else part)
+            for name, array in getattr(self, part).to_arrays().items():
+                if name in saved and saved[name].shape == array.shape:
+                    array[...] = saved[name]
+                elif not (is_format_1 and f"{part}.{name}".startswith(_SINCE_FORMAT_2)):
+                    raise ValueError(f"the saved state has no {part}.{name} of {array.shape}")
+        self.evidence.ever_doubted[0] |= is_format_1
+
+
+def coarsen(state: State, stride: int, indices: RainIndices, mapper: RainMapper) -> State:
+    """Copy a state for steps `stride` times as long, whose `indices` and `mapper` are given."""
+    copy = state.copy()
+    fine_mm, coarse = copy.indices.total_mm, indices.initial_state()
+    steps_back = np.arange(len(coarse.total_mm))
+    fine_back = np.minimum(steps_back * stride, len(fine_mm) - 1)
+    coarse.total_mm[-steps_back] = fine_mm[copy.indices.position[0] - fine_back]
+    copy.indices = replace(copy.indices, total_mm=coarse.total_mm, position=coarse.position)
+
+    field = mapper.initial_state()
+    field.last_hour_mm[:] = mapper.last_hour_means(copy.field) * stride
+    copy.field = replace(
+        copy.field,
+        last_hour_mm=field.last_hour_mm,
+        position=field.position,
+        assumed_mm=copy.field.assumed_mm * stride,
+    )
+    return copy
 
 
 class Directive(NamedTuple):
@@ -64,11 +114,14 @@ class Verdict:
 
     @property
     def fired(self) -> Bools:
+        """Which entries hold now or soon enough, as (entry, zone)."""
         return self.lead_s < float("inf")
 
 
 @dataclass(frozen=True)
 class StepResult:
+    """What one step found: its rain, its metrics, and the zones' levels after it."""
+
     time_s: float
     metrics: Floats  # (metric, zone)
     ranks: Ints  # by zone

@@ -11,6 +11,7 @@ The rain field is the best estimate, and levels rise on it. They fall only on th
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -58,12 +59,13 @@ class Source(IntEnum):
 
     @property
     def word(self) -> str:
+        """Its name in payloads."""
         return self.name.lower()
 
 
 @dataclass
 class EvidenceState(ArrayState):
-    """Arrays of two dimensions are (gauge, near gauge)."""
+    """The case against each gauge, and each zone's gaps. Two dimensions are (gauge, near gauge)."""
 
     excess_mm: Floats  # the other's rain beyond what an open funnel here would go with
     missed_mm: Floats  # the difference between the two, since there has been an excess
@@ -92,12 +94,37 @@ class Doubt:
 
 @dataclass(frozen=True)
 class Evidence:
-    """One step's, by zone."""
+    """How one step's rain is known, by zone."""
 
     source: Ints
     awaited: Bools  # readings that would settle the step are not due yet
     unknown: Bools
     doubt: Doubt | None = None
+
+
+class _Gauges(NamedTuple):
+    """How each gauge stands in one step."""
+
+    complete: Bools  # its readings cover the step
+    timed: Bools  # and are no share of a total across a silence
+    awaited: Bools  # the rest is not overdue yet
+    stands: Bools  # complete, and not contradicted
+    needs_speaker: Bools
+    suspected: Bools
+    doubted: Bools  # suspected by every witness, and for long
+    watched: Bools  # dry, while a wet neighbour's next reading is awaited
+    newly_contradicted: Bools
+    missed_mm: Floats
+
+
+class _Zones(NamedTuple):
+    """What speaks for each zone in one step."""
+
+    awaited: Bools
+    unknown: Bools
+    blind: Bools
+    by_radar: Bools
+    had_data: Bools
 
 
 class EvidenceCheck:
@@ -124,6 +151,7 @@ class EvidenceCheck:
         self.nothing_known = Evidence(np.full(no.size, Source.UNKNOWN, np.int64), no, ~no)
 
     def initial_state(self) -> EvidenceState:
+        """Return the state in which nothing is in doubt."""
         n_gauges, no = len(self._near), np.zeros(len(self._near), np.bool_)
         return EvidenceState(
             excess_mm=np.zeros(self._near.shape),
@@ -153,6 +181,17 @@ class EvidenceCheck:
         sound = sound and not (state.unknown_s.any() or state.lost_mm.any())
         if sound and not self._has_near:
             return self._all_sound(state)
+        gauges = self._compare_gauges(state, rain)
+        if sound and not (gauges.suspected.any() or state.contradicted.any()):
+            return self._all_sound(state)
+        near_mm, zones = self._find_speakers(state, past, rain, field, doubtful_zero, gauges)
+        extra_mm, by_gauge_mm = _doubt_by_gauge(state, rain, field, doubtful_zero, gauges, near_mm)
+        doubt = self._doubt_by_zone(state, past, rain, field, gauges, zones, extra_mm, by_gauge_mm)
+        state.source[:] = source = self._sources(state, rain, field, doubtful_zero, gauges, zones)
+        return Evidence(source, zones.awaited, zones.unknown, doubt)
+
+    def _compare_gauges(self, state: EvidenceState, rain: GaugeRain) -> _Gauges:
+        """Update the case against each gauge, and for how long its reading has been awaited."""
         complete = rain.coverage >= FULL_COVERAGE
         state.awaited_s[:] = (state.awaited_s + self._step_s) * (rain.pending & ~complete)
         awaited = (state.awaited_s > 0) & (state.awaited_s <= self._overdue_s)
@@ -163,70 +202,102 @@ class EvidenceCheck:
             *(state.excess_mm, state.missed_mm, state.missed_wet_s),
             *(state.last_mm, state.recent_mm, state.contradicted),
         )
-        if sound and not (suspected.any() or state.contradicted.any()):
-            return self._all_sound(state)
-
-        trusted = timed & ~state.contradicted & ~doubtful_zero
-        near_mm, spoken_for, near_awaited = _ask_near(
-            self._near, self._close, rain.mm, trusted, awaited
-        )
         # Those that a doubtful zero is doubted for stand in for it already, however far off.
         stands = complete & ~state.contradicted
-        needs_speaker = ~stands & ~awaited
-        known = self._own @ (stands | spoken_for)
-        zone_awaited = self._own @ (awaited | watched | (needs_speaker & near_awaited))
+        return _Gauges(
+            complete=complete,
+            timed=timed,
+            awaited=awaited,
+            stands=stands,
+            needs_speaker=~stands & ~awaited,
+            suspected=suspected,
+            doubted=doubted,
+            watched=watched,
+            newly_contradicted=state.contradicted & ~was_contradicted,
+            missed_mm=missed_mm,
+        )
+
+    def _find_speakers(
+        self,
+        state: EvidenceState,
+        past: FieldState,
+        rain: GaugeRain,
+        field: RainField,
+        doubtful_zero: Bools,
+        gauges: _Gauges,
+    ) -> tuple[Floats, _Zones]:
+        """Return the most rain at trusted gauges near each, and what speaks for each zone."""
+        trusted = gauges.timed & ~state.contradicted & ~doubtful_zero
+        near_mm, spoken_for, near_awaited = _ask_near(
+            self._near, self._close, rain.mm, trusted, gauges.awaited
+        )
+        known = self._own @ (gauges.stands | spoken_for)
+        zone_awaited = self._own @ (
+            gauges.awaited | gauges.watched | (gauges.needs_speaker & near_awaited)
+        )
         by_radar = self._mapper.covered(field.seen)
         if rain.radar_pending:
             zone_awaited |= ~known & self._mapper.covered(past.radar_covers)
         blind = field.quality == Quality.NONE
         zone_awaited &= ~blind
         unknown = blind | ~(known | by_radar | zone_awaited)
-
-        used_mm = rain.mm if field.gauge_mm is None else field.gauge_mm
-        share = np.where(complete, 1, 1 - rain.coverage)
-        wettest_mm = np.maximum(rain.mm * ~complete + share * near_mm, used_mm)
-        extra_mm = (wettest_mm - used_mm) * (needs_speaker | doubtful_zero)
-        newly = state.contradicted & ~was_contradicted
-        extra_mm[newly] = np.maximum(extra_mm, missed_mm)[newly]
-        by_gauge_mm = np.zeros((3, rain.mm.size))
-        by_gauge_mm[1], by_gauge_mm[2] = (
-            missed_mm * suspected,
-            missed_mm * (state.contradicted | doubted),
-        )
-        if rain.timing is not None:
-            extra_mm += rain.timing.latest_mm - rain.timing.even_mm
-            by_gauge_mm[0] = rain.timing.total_mm - rain.timing.latest_mm
-            by_gauge_mm[2] += rain.timing.total_mm
-        untimed_mm, nearby_mm, unplaced_mm = map(self._mapper.zone_means_of_gauges, by_gauge_mm)
-
         # Time before a zone's first reading is the cold start, which is reported on its own.
         had_data = (self._own @ past.heard) | past.radar_covers.any()
-        certain_mm = self._mapper.zone_means_of_gauges(by_gauge_mm[2] * ~doubted)
+        return near_mm, _Zones(zone_awaited, unknown, blind, by_radar, had_data)
+
+    def _doubt_by_zone(
+        self,
+        state: EvidenceState,
+        past: FieldState,
+        rain: GaugeRain,
+        field: RainField,
+        gauges: _Gauges,
+        zones: _Zones,
+        extra_mm: Floats,
+        by_gauge_mm: Floats,
+    ) -> Doubt | None:
+        """Spread the gauges' doubt over the zones, and add what gaps may hide. None if nothing."""
+        untimed_mm, nearby_mm, unplaced_mm = map(self._mapper.zone_means_of_gauges, by_gauge_mm)
+
+        certain_mm = self._mapper.zone_means_of_gauges(by_gauge_mm[2] * ~gauges.doubted)
         self._mapper.note_gaps(past, certain_mm >= DOUBTED_MM)
         missing = 1 - (self._own * np.minimum(rain.coverage, 1) * ~state.contradicted).max(axis=1)
         rate_mm, before_mm, burst_mm = self._follow_gaps(
-            state, field, np.maximum(missing, 0.01) * (unknown & had_data), zone_awaited
+            state,
+            field,
+            np.maximum(missing, 0.01) * (zones.unknown & zones.had_data),
+            zones.awaited,
         )
         unplaced_mm += state.lost_mm
         patch_mm = self._mapper.weigh_gauges(extra_mm) + self._mapper.over_patches(rate_mm)
         doubt = Doubt(patch_mm, before_mm, untimed_mm + burst_mm, nearby_mm, unplaced_mm)
         in_doubt = any(mm.any() for mm in vars(doubt).values())
-        state.ever_doubted[0] |= in_doubt or bool(unknown.any())
+        state.ever_doubted[0] |= in_doubt or bool(zones.unknown.any())
+        return doubt if in_doubt else None
 
+    def _sources(
+        self,
+        state: EvidenceState,
+        rain: GaugeRain,
+        field: RainField,
+        doubtful_zero: Bools,
+        gauges: _Gauges,
+        zones: _Zones,
+    ) -> Ints:
+        """Return each zone's `Source`. Each line overrules those before it."""
         source = self._sound.source.copy()
         if rain.spread is not None:
-            source[(self._own @ rain.spread) & ~by_radar] = Source.SPREAD
-        without_own = ~(self._own @ (complete & ~doubtful_zero)) & ~by_radar
+            source[(self._own @ rain.spread) & ~zones.by_radar] = Source.SPREAD
+        without_own = ~(self._own @ (gauges.complete & ~doubtful_zero)) & ~zones.by_radar
         source[without_own & (source != Source.MODELLED)] = Source.BORROWED
         if rain.least_mm is not None and not self._credited.all():
             source[field.zone_mm > self._mapper.zone_means(rain.least_mm) + 1e-6] = Source.MODELLED
-        if not complete.any():
-            source[without_own] = np.where(zone_awaited, state.source, Source.ASSUMED)[without_own]
-        source[blind] = np.where(had_data, Source.ASSUMED, Source.UNKNOWN)[blind]
+        if not gauges.complete.any():
+            source[without_own] = np.where(zones.awaited, state.source, Source.ASSUMED)[without_own]
+        source[zones.blind] = np.where(zones.had_data, Source.ASSUMED, Source.UNKNOWN)[zones.blind]
         if field.frozen is not None:
             source[~self._mapper.covered(~field.frozen)] = Source.UNKNOWN
-        state.source[:] = source
-        return Evidence(source, zone_awaited, unknown, doubt if in_doubt else None)
+        return source
 
     def _all_sound(self, state: EvidenceState) -> Evidence:
         state.awaited_s[:], state.source[:] = 0, self._sound.source
@@ -255,6 +326,34 @@ class EvidenceCheck:
         before_mm = np.maximum(UNKNOWN_BURST_MM * closed, lost_mm - steps * state.gap_mm)
         rate_mm = UNKNOWN_MM_H * self._step_s / HOUR_S * going_on * missing
         return rate_mm, before_mm, UNKNOWN_BURST_MM * going_on
+
+
+def _doubt_by_gauge(
+    state: EvidenceState,
+    rain: GaugeRain,
+    field: RainField,
+    doubtful_zero: Bools,
+    gauges: _Gauges,
+    near_mm: Floats,
+) -> tuple[Floats, Floats]:
+    """Return `Doubt`'s amounts by gauge: the extra, and rows of untimed, nearby and unplaced."""
+    complete, missed_mm = gauges.complete, gauges.missed_mm
+    used_mm = rain.mm if field.gauge_mm is None else field.gauge_mm
+    share = np.where(complete, 1, 1 - rain.coverage)
+    wettest_mm = np.maximum(rain.mm * ~complete + share * near_mm, used_mm)
+    extra_mm = (wettest_mm - used_mm) * (gauges.needs_speaker | doubtful_zero)
+    newly = gauges.newly_contradicted
+    extra_mm[newly] = np.maximum(extra_mm, missed_mm)[newly]
+    by_gauge_mm = np.zeros((3, rain.mm.size))
+    by_gauge_mm[1], by_gauge_mm[2] = (
+        missed_mm * gauges.suspected,
+        missed_mm * (state.contradicted | gauges.doubted),
+    )
+    if rain.timing is not None:
+        extra_mm += rain.timing.latest_mm - rain.timing.even_mm
+        by_gauge_mm[0] = rain.timing.total_mm - rain.timing.latest_mm
+        by_gauge_mm[2] += rain.timing.total_mm
+    return extra_mm, by_gauge_mm
 
 
 def _find_near(gauges_xy_m: Floats, credited: Bools) -> tuple[Ints, Bools]:

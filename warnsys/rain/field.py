@@ -23,17 +23,22 @@ Field = float | Floats  # one value for all patches, or one for each
 
 
 class Quality(IntEnum):
+    """How well a zone's rain is measured: wholly, with stand-ins or a recent gap, or not at all."""
+
     OK = 0
     DEGRADED = 1
     NONE = 2
 
     @property
     def word(self) -> str:
+        """Its name in payloads."""
         return self.name.lower()
 
 
 @dataclass
 class FieldState(ArrayState):
+    """What the mapper remembers: the last hour's rain, and the gaps in it."""
+
     started: Bools  # one value: whether there has been any data
     last_hour_mm: Floats  # a ring of steps, by gauge and, with radar, by patch; NaN: not measured
     position: Ints
@@ -91,6 +96,7 @@ class RainMapper:
         self._all_settled = np.ones(zone_shares.shape[0], dtype=np.bool_)
 
     def initial_state(self) -> FieldState:
+        """Return the state before the first reading."""
         steps_in_hour = max(1, round(HOUR_S / self._step_s))
         radar_patches = len(self.patches) * self._has_radar
         return FieldState(
@@ -108,6 +114,7 @@ class RainMapper:
         )
 
     def step(self, state: FieldState, rain: GaugeRain, doubtful_zero: Bools) -> RainField:
+        """Turn one step's readings into rain on the ground, and update `state`."""
         complete = (rain.coverage >= FULL_COVERAGE) & ~doubtful_zero
         np.maximum(state.gap_matters_s - self._step_s, 0, out=state.gap_matters_s)
         state.started[0] = True
@@ -132,10 +139,11 @@ class RainMapper:
         return self._apply(self._to_patches.weights(known), np.where(known, gauge_mm, 0.0))
 
     def blind(self, usable: Bools) -> Bools:
-        """The patches that have none of these gauges within reach."""
+        """Find the patches that have none of these gauges within reach."""
         return self._to_patches.weights(usable).blind
 
     def zone_means(self, field_mm: Field) -> Floats:
+        """Average rain on the patches over each zone's cells."""
         if isinstance(field_mm, float):
             return np.full(self._zone_shares.shape[0], field_mm)
         return np.asarray(self._zone_shares @ field_mm)
@@ -145,6 +153,7 @@ class RainMapper:
         return self._apply(self._all, gauge_mm)
 
     def zone_means_of_gauges(self, gauge_mm: Floats) -> Floats:
+        """Interpolate amounts at all the gauges, and average them over each zone."""
         return np.asarray(self._zone_weights @ gauge_mm)
 
     def over_patches(self, zone_mm: Floats) -> Floats:
@@ -155,13 +164,13 @@ class RainMapper:
         return patch_mm
 
     def covered(self, patches: Bools | None) -> Bools:
-        """The zones that lie wholly in these patches."""
+        """Find the zones that lie wholly in these patches."""
         if patches is None or not patches.size:
             return ~self._all_settled
         return np.asarray(self._zone_shares @ ~patches == 0)
 
     def own_gauges(self, usable: Bools) -> Bools:
-        """Which of these gauges are each zone's own, as (zone, gauge)."""
+        """Find which of these gauges are each zone's own, as (zone, gauge)."""
         matrix = self._to_patches.weights(usable).matrix
         weights, heaviest = matrix.tocoo(), matrix.max(axis=1).toarray().ravel()
         own = weights.data >= np.clip(heaviest[weights.row], 1e-9, OWN_GAUGE_WEIGHT)
@@ -173,7 +182,7 @@ class RainMapper:
         state.gap_matters_s[zones] = self._gap_memory_s
 
     def persistence(self, state: FieldState) -> Field:
-        """The rain in a step if the last measured hour goes on."""
+        """Return the rain in a step if the last measured hour goes on."""
         field_mm = self._last_hour_field(state)
         if state.missing_s.any():
             assuming = (state.blind_s > 0) & (state.blind_s <= ASSUME_RAIN_FOR_S)
@@ -275,11 +284,13 @@ class RainMapper:
 
     @staticmethod
     def remember(state: FieldState, mm: Field) -> None:
+        """Add a step's rain to the last hour, in place of the oldest."""
         state.last_hour_mm[state.position[0]] = mm
         state.position[0] = (state.position[0] + 1) % len(state.last_hour_mm)
 
     @staticmethod
     def last_hour_means(state: FieldState) -> Floats:
+        """Return the last hour's mean rain in a step, by gauge and patch; NaN if unmeasured."""
         counts = np.isfinite(state.last_hour_mm).sum(axis=0)
         means = np.nansum(state.last_hour_mm, axis=0) / np.maximum(counts, 1)
         return np.where(counts > 0, means, np.nan)

@@ -1,4 +1,7 @@
-"""The rain indices that operators already use, for every zone at once."""
+"""The rain indices that operators already use, and threshold lines over them, for every zone.
+
+A line gives a ratio that is 1 on it.
+"""
 
 import math
 import re
@@ -22,18 +25,26 @@ _TANK_STEP_S = 600
 _WINDOW = re.compile(r"rain_(.+)_mm")
 _EFFECTIVE = re.compile(r"effective_rain_(.+)_mm")
 
+# From 40 minutes up none is over 1.25 times the last, so a storm between two is little underrated.
+_DURATIONS_H = (
+    *(minutes / 60 for minutes in (10, 20, 30, 40, 50, 60, 70, 80, 100, 120, 150, 180, 210)),
+    *(4, 5, 6, 7, 8, 10, 12, 15, 18, 21, 24, 30, 36, 42, 48, 60),
+    *(24 * days for days in (3, 3.5, 4, 5, 6, 7, 8, 10, 12, 15, 18, 21, 25)),
+)
+
 
 def window_s(name: str) -> int | None:
-    """The duration in a name such as `rain_24h_mm`."""
+    """Read the duration in a name such as `rain_24h_mm`; None if it is no such name."""
     return _duration_in(_WINDOW, name)
 
 
 def half_life_s(name: str) -> int | None:
-    """The half-life in a name such as `effective_rain_90min_mm`."""
+    """Read the half-life in a name such as `effective_rain_90min_mm`, or return None."""
     return _duration_in(_EFFECTIVE, name)
 
 
 def is_index(name: str) -> bool:
+    """Tell whether a metric's name is that of a rain index."""
     return name in (CONTINUOUS, SOIL_WATER_INDEX) or bool(window_s(name) or half_life_s(name))
 
 
@@ -48,6 +59,8 @@ def _duration_in(pattern: re.Pattern[str], name: str) -> int | None:
 
 @dataclass
 class IndexState(ArrayState):
+    """The sums and tanks from which the indices are read. The last axis is the zone."""
+
     total_mm: Floats  # (step, zone): a ring of running totals
     position: Ints
     effective_mm: Floats  # (half-life, zone)
@@ -79,6 +92,7 @@ class RainIndices:
         self._dry_gap_s = float(dry_gap_s)
 
     def initial_state(self) -> IndexState:
+        """Return the state after no rain at all."""
         ring_steps = math.ceil(self._window_steps.max(initial=0)) + 2
         return IndexState(
             total_mm=np.zeros((ring_steps, self._n_zones)),
@@ -123,6 +137,72 @@ class RainIndices:
         out[-1] = state.tanks_mm.sum(axis=0)
         # Six steps of 40/6 mm must reach a threshold of 40.
         out.round(6, out=out)
+
+
+@dataclass(frozen=True)
+class IntensityDurationLine:
+    """I = a·D^b, with I in mm/h and D in hours, tried on rolling windows across its range."""
+
+    name: str
+    intensity_1h_mm_h: float
+    exponent: float
+    shortest_s: int
+    longest_s: int
+
+    @cached_property
+    def _threshold_mm(self) -> dict[str, float]:
+        spans_s = {round(hours * HOUR_S) for hours in _DURATIONS_H}
+        spans_s = {span for span in spans_s if self.shortest_s < span < self.longest_s}
+        return {
+            f"rain_{span}s_mm": self.intensity_1h_mm_h * (span / HOUR_S) ** (1 + self.exponent)
+            for span in sorted(spans_s | {self.shortest_s, self.longest_s})
+        }
+
+    @property
+    def needs(self) -> list[str]:
+        """The names of the rolling totals that it is tried on."""
+        return list(self._threshold_mm)
+
+    def ratio(self, indices: Mapping[str, Floats]) -> Floats:
+        """Return by zone the highest ratio of a window's rain to the line's, a·D^(1+b)."""
+        ratios = [indices[name] / mm for name, mm in self._threshold_mm.items()]
+        return np.asarray(np.max(ratios, axis=0))
+
+
+@dataclass(frozen=True)
+class CriticalLine:
+    """A falling line in (index, hourly rain), continued level and straight down to the axes.
+
+    The ratio is the distance from the origin over that of the line in the same direction.
+    """
+
+    name: str
+    index: str
+    points_mm: tuple[tuple[float, float], ...]
+
+    @property
+    def needs(self) -> list[str]:
+        """The names of the indices on its two axes."""
+        return [self.index, "rain_1h_mm"]
+
+    @cached_property
+    def _corners_mm(self) -> Floats:
+        first, last = self.points_mm[0], self.points_mm[-1]
+        corners = dict.fromkeys([(0.0, first[1]), *self.points_mm, (last[0], 0.0)])
+        return np.array(list(corners), dtype=np.float64)
+
+    def ratio(self, indices: Mapping[str, Floats]) -> Floats:
+        """Return by zone how far out the point lies, with 1 on the line."""
+        x, y = indices[self.index], indices["rain_1h_mm"]
+        corners = self._corners_mm
+        bearings = np.arctan2(corners[:, 0], corners[:, 1])
+        segment = np.clip(np.searchsorted(bearings, np.arctan2(x, y)), 1, len(corners) - 1)
+        start, along = corners[segment - 1], corners[segment] - corners[segment - 1]
+        reached = x * along[:, 1] - y * along[:, 0]
+        return np.asarray(reached / (start[:, 0] * along[:, 1] - start[:, 1] * along[:, 0]) + 0.0)
+
+
+Line = IntensityDurationLine | CriticalLine
 
 
 @kernel
@@ -176,73 +256,3 @@ def _rolling(total_mm: Floats, position: int, window_steps: Floats, out: Floats)
         for zone in range(total_mm.shape[1]):
             then_mm = total_mm[newer, zone] + part * (total_mm[older, zone] - total_mm[newer, zone])
             out[k, zone] = total_mm[position, zone] - then_mm
-
-
-# From 40 minutes up none is over 1.25 times the last, so a storm between two is little underrated.
-_DURATIONS_H = (
-    *(minutes / 60 for minutes in (10, 20, 30, 40, 50, 60, 70, 80, 100, 120, 150, 180, 210)),
-    *(4, 5, 6, 7, 8, 10, 12, 15, 18, 21, 24, 30, 36, 42, 48, 60),
-    *(24 * days for days in (3, 3.5, 4, 5, 6, 7, 8, 10, 12, 15, 18, 21, 25)),
-)
-
-
-@dataclass(frozen=True)
-class IntensityDurationLine:
-    """I = a·D^b, with I in mm/h and D in hours, tried on rolling windows across its range."""
-
-    name: str
-    intensity_1h_mm_h: float
-    exponent: float
-    shortest_s: int
-    longest_s: int
-
-    @cached_property
-    def _threshold_mm(self) -> dict[str, float]:
-        spans_s = {round(hours * HOUR_S) for hours in _DURATIONS_H}
-        spans_s = {span for span in spans_s if self.shortest_s < span < self.longest_s}
-        return {
-            f"rain_{span}s_mm": self.intensity_1h_mm_h * (span / HOUR_S) ** (1 + self.exponent)
-            for span in sorted(spans_s | {self.shortest_s, self.longest_s})
-        }
-
-    @property
-    def needs(self) -> list[str]:
-        return list(self._threshold_mm)
-
-    def ratio(self, indices: Mapping[str, Floats]) -> Floats:
-        ratios = [indices[name] / mm for name, mm in self._threshold_mm.items()]
-        return np.asarray(np.max(ratios, axis=0))
-
-
-@dataclass(frozen=True)
-class CriticalLine:
-    """A falling line in (index, hourly rain), continued level and straight down to the axes.
-
-    The ratio is the distance from the origin over that of the line in the same direction.
-    """
-
-    name: str
-    index: str
-    points_mm: tuple[tuple[float, float], ...]
-
-    @property
-    def needs(self) -> list[str]:
-        return [self.index, "rain_1h_mm"]
-
-    @cached_property
-    def _corners_mm(self) -> Floats:
-        first, last = self.points_mm[0], self.points_mm[-1]
-        corners = dict.fromkeys([(0.0, first[1]), *self.points_mm, (last[0], 0.0)])
-        return np.array(list(corners), dtype=np.float64)
-
-    def ratio(self, indices: Mapping[str, Floats]) -> Floats:
-        x, y = indices[self.index], indices["rain_1h_mm"]
-        corners = self._corners_mm
-        bearings = np.arctan2(corners[:, 0], corners[:, 1])
-        segment = np.clip(np.searchsorted(bearings, np.arctan2(x, y)), 1, len(corners) - 1)
-        start, along = corners[segment - 1], corners[segment] - corners[segment - 1]
-        reached = x * along[:, 1] - y * along[:, 0]
-        return np.asarray(reached / (start[:, 0] * along[:, 1] - start[:, 1] * along[:, 0]) + 0.0)
-
-
-Line = IntensityDurationLine | CriticalLine

@@ -1,4 +1,4 @@
-"""Inverse-distance weights from whichever gauges are usable."""
+"""Rain between the gauges, on patches of cells: by inverse distance, or from scaled radar."""
 
 import math
 from collections.abc import Sequence
@@ -12,19 +12,26 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from warnsys.arrays import Bools, Floats
-from warnsys.rain.neighbours import EVIDENCE_HALF_LIFE_S, LEAST_CATCH, UNSEEN_MM
-from warnsys.rain.steps import GaugeRain
 from warnsys.terrain.grid import Grid
 from warnsys.times import HOUR_S
 
 NEAREST_GAUGES = 8
 
+# Small sites get a value for each cell. Large ones get blocks, none wider than a radar pixel.
+ENOUGH_PATCHES = 16_384
+WIDEST_PATCH_M = 250.0
+RATIO_HALF_LIFE_S = HOUR_S
+# Added to both sums, so that a few drops cannot swing the ratio.
+STEADYING_MM = 1.0
+MOST_RATIO = 3.0
+
 
 @dataclass(frozen=True)
 class Weights:
+    """What each gauge counts for at each point."""
+
     matrix: csr_array  # (point, gauge); a row sums to 1, or to 0 where blind
     blind: Bools  # no usable gauge is within reach of the point
-    any_blind: bool
 
 
 class Interpolator:
@@ -39,13 +46,14 @@ class Interpolator:
         self._cached = lru_cache(maxsize=8)(self._compute)
 
     def weights(self, usable: Bools) -> Weights:
+        """Return the weights that use only these gauges. The last few are cached."""
         return self._cached(usable.tobytes())
 
     def _compute(self, usable_bytes: bytes) -> Weights:
         usable = np.flatnonzero(np.frombuffer(usable_bytes, dtype=np.bool_))
         shape = (len(self._points_xy_m), len(self._gauges_xy_m))
         if usable.size == 0:
-            return Weights(csr_array(shape), np.ones(shape[0], dtype=np.bool_), True)
+            return Weights(csr_array(shape), np.ones(shape[0], dtype=np.bool_))
         ranks = list(range(1, min(NEAREST_GAUGES, usable.size) + 1))
         distance_m, found = KDTree(self._gauges_xy_m[usable]).query(self._points_xy_m, ranks)
         weight = (distance_m <= self._reach_m) / np.maximum(distance_m, 1e-3) ** 2
@@ -53,17 +61,13 @@ class Interpolator:
         np.divide(weight, total, out=weight, where=total > 0)
         starts = np.arange(shape[0] + 1) * len(ranks)
         matrix = csr_array((weight.ravel(), usable[found].ravel(), starts), shape=shape)
-        blind = total[:, 0] == 0
-        return Weights(matrix, blind, bool(blind.any()))
-
-
-# Small sites get a value for each cell. Large ones get blocks, none wider than a radar pixel.
-ENOUGH_PATCHES = 16_384
-WIDEST_PATCH_M = 250.0
+        return Weights(matrix, total[:, 0] == 0)
 
 
 @dataclass(frozen=True)
 class Patches:
+    """The blocks of cells that each get one value of rain."""
+
     of_cell: NDArray[np.int32]
     xy_m: Floats  # (patch, 2): the centre of its cells
 
@@ -71,7 +75,7 @@ class Patches:
         return len(self.xy_m)
 
     def shares(self, cell_sets: Sequence[NDArray[Any] | slice]) -> csr_array:
-        """A (set, patch) matrix that turns values on patches into each set's mean."""
+        """Build a (set, patch) matrix that turns values on patches into each set's mean."""
         rows = []
         for cells in cell_sets:
             counts = np.bincount(self.of_cell[cells], minlength=len(self))
@@ -96,25 +100,6 @@ def make_patches(grid: Grid, pixels: NDArray[Any]) -> Patches:
     return Patches(number[block], np.column_stack([x_m, y_m]))
 
 
-RATIO_HALF_LIFE_S = HOUR_S
-# Added to both sums, so that a few drops cannot swing the ratio.
-STEADYING_MM = 1.0
-MOST_RATIO = 3.0
-
-
-def belied_zeros(rain: GaugeRain, unseen_mm: Floats, step_s: float) -> Bools:
-    """The gauges that stay dry, or nearly, under the radar's rain, and must not cancel it.
-
-    `unseen_mm` is the evidence against each, and is updated.
-    """
-    unseen_mm *= 0.5 ** (step_s / EVIDENCE_HALF_LIFE_S)
-    over_gauges_mm = np.nan if rain.radar_mm is None else rain.radar_mm[-rain.mm.size :]
-    unseen_mm += np.nan_to_num(over_gauges_mm) * rain.coverage - rain.mm / LEAST_CATCH
-    np.maximum(unseen_mm, 0, out=unseen_mm)
-    trickle = rain.mm <= LEAST_CATCH * over_gauges_mm
-    return np.asarray((unseen_mm >= UNSEEN_MM) & trickle & (rain.coverage > 0))
-
-
 def scale_to_gauges(
     radar_mm: Floats,
     gauge_mm: Floats,
@@ -123,7 +108,11 @@ def scale_to_gauges(
     to_patches: Interpolator,
     step_s: float,
 ) -> Floats:
-    """The rain by patch, NaN where the radar has none.
+    """Scale the radar to the gauges. Return the rain by patch, NaN where the radar has none.
+
+    Radar knows where rain falls, and gauges know how much. The radar is multiplied by the ratio of
+    what the gauges caught to what it saw over them lately. What then still differs at each gauge is
+    spread by inverse distance and added, so that the result agrees with every gauge.
 
     `radar_mm` is by patch and then by gauge. `recent_mm` holds, by gauge, the fading sums of what
     it caught and of what the radar saw over it, and is updated.

@@ -1,4 +1,4 @@
-"""Checks of each gauge against its nearest neighbours, step by step and from the past alone."""
+"""Checks of each gauge against its neighbours and the radar, step by step from the past alone."""
 
 from dataclasses import dataclass
 
@@ -29,6 +29,8 @@ OUTLIER_TIMES = 5.0
 
 @dataclass
 class NeighbourState(ArrayState):
+    """The evidence against each gauge: the rain that it has not seen, and for how long."""
+
     unseen_mm: Floats  # (gauge, neighbour)
     unseen_wet_s: Floats
     recent_mm: Floats
@@ -51,6 +53,7 @@ class NeighbourCheck:
             self._needed_mm[gauge, :count] = UNSEEN_MM * spread
 
     def initial_state(self) -> NeighbourState:
+        """Return the state with no evidence against any gauge."""
         shape = self._neighbour.shape
         return NeighbourState(np.zeros(shape), np.zeros(shape), np.zeros(shape[0]))
 
@@ -67,6 +70,19 @@ class NeighbourCheck:
             state.unseen_wet_s,
             state.recent_mm,
         )
+
+
+def belied_zeros(rain: GaugeRain, unseen_mm: Floats, step_s: float) -> Bools:
+    """Find the gauges that stay dry, or nearly, under the radar's rain, and must not cancel it.
+
+    `unseen_mm` is the evidence against each, and is updated.
+    """
+    unseen_mm *= 0.5 ** (step_s / EVIDENCE_HALF_LIFE_S)
+    over_gauges_mm = np.nan if rain.radar_mm is None else rain.radar_mm[-rain.mm.size :]
+    unseen_mm += np.nan_to_num(over_gauges_mm) * rain.coverage - rain.mm / LEAST_CATCH
+    np.maximum(unseen_mm, 0, out=unseen_mm)
+    trickle = rain.mm <= LEAST_CATCH * over_gauges_mm
+    return np.asarray((unseen_mm >= UNSEEN_MM) & trickle & (rain.coverage > 0))
 
 
 @kernel

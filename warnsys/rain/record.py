@@ -1,10 +1,17 @@
-"""Recorded rain, as every reader of rain files returns it."""
+"""Recorded rain, and the entries by which a format of rain file is recognised and read.
+
+Tables are listed in `files.formats.READERS`, and grids in `grids.reading.READERS`. A new format is
+one more entry there.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from warnsys.arrays import Floats
+
+File = TypeVar("File")
+Rain = TypeVar("Rain")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +38,13 @@ class RainRecord:
 
     @property
     def start_s(self) -> float:
+        """The earliest start of any series."""
         return min(float(one.start_s[0]) for one in self.series.values() if one.mm.size)
 
     @property
     def end_s(self) -> float:
+        """The latest end of any series."""
         return max(float(one.end_s[-1]) for one in self.series.values() if one.mm.size)
-
-
-File = TypeVar("File")
-Rain = TypeVar("Rain")
 
 
 @dataclass(frozen=True)

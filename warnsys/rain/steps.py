@@ -1,4 +1,4 @@
-"""Gauge amounts over any intervals, cut into the model's steps."""
+"""Gauge amounts over any intervals, and totals across silences, cut into the model's steps."""
 
 import math
 from collections.abc import Sequence
@@ -15,6 +15,10 @@ FULL_COVERAGE = 0.999
 PUNCTUAL_INTERVALS = 1.5
 # Readings with one time stamp, such as two tips in a second, still need an interval each.
 SHORTEST_INTERVAL_S = 1e-3
+
+MOST_PIECES = 5000
+# A neighbour's few drops must not make a cloudburst of a week's rain.
+MOST_TIMES_NEIGHBOURS = 2.0
 
 
 class Timing(NamedTuple):
@@ -51,12 +55,13 @@ class GaugeRain:
 
     @property
     def has_data(self) -> bool:
+        """Whether a gauge or the radar says anything of the step."""
         has_radar = self.radar_mm is not None and bool(np.isfinite(self.radar_mm).any())
         return has_radar or bool(self.coverage.any()) or self.least_mm is not None
 
     @classmethod
     def measured(cls, mm: Floats) -> Self:
-        """Whole-step amounts, with NaN for a missing gauge."""
+        """Build it from whole-step amounts, with NaN for a missing gauge."""
         known = np.isfinite(mm)
         no = np.zeros(mm.size, dtype=np.bool_)
         return cls(np.where(known, mm, 0.0), known.astype(np.float64), no, no)
@@ -127,6 +132,36 @@ def cut_into_steps(
     return table
 
 
+def share_out(
+    start_s: float, end_s: float, mm: float, neighbours: Intervals, step_s: float
+) -> tuple[Floats, Floats]:
+    """Share a total across a silence as the neighbours' rain fell. Return edges and amounts.
+
+    What the neighbours cannot explain falls evenly.
+    """
+    piece_s = step_s * math.ceil((end_s - start_s) / step_s / MOST_PIECES)
+    first_s = math.floor(start_s / piece_s) * piece_s
+    count = math.ceil((end_s - first_s) / piece_s)
+    edges_s = np.clip(first_s + piece_s * np.arange(count + 1), start_s, end_s)
+    together = replace(neighbours, gauge=np.zeros_like(neighbours.gauge))
+    table = cut_into_steps(together, 1, first_s, piece_s, count)
+    seen_mm, coverage = table.mm[:, 0], table.coverage[:, 0]
+    known, lengths_s = coverage > 0, np.diff(edges_s)
+    even = lengths_s / (end_s - start_s)
+    if not seen_mm.any():
+        return edges_s, mm * even
+    rates = seen_mm[known] / coverage[known] / piece_s
+    pattern_mm = lengths_s * rates.mean()
+    pattern_mm[known] = lengths_s[known] * rates
+    explained_mm = min(mm, MOST_TIMES_NEIGHBOURS * pattern_mm.sum())
+    return edges_s, explained_mm * pattern_mm / pattern_mm.sum() + (mm - explained_mm) * even
+
+
+def spans_silence(span_s: Any, interval_s: Any, step_s: float) -> Any:
+    """Tell whether an amount over each span covers a lost report, and more than one step."""
+    return span_s > np.maximum(PUNCTUAL_INTERVALS * interval_s, step_s)
+
+
 def _add_total(table: StepTable, total: Total, edges: Floats) -> None:
     """`edges` are counted in steps from the table's start."""
     assert table.spread is not None and table.timing is not None
@@ -169,38 +204,3 @@ def _spread(
                 mm[step, gauge[i]] += amount_mm[i] * (overlap_s / (end_s[i] - start_s[i]))
                 coverage[step, gauge[i]] += overlap_s / step_s
                 suspect[step, gauge[i]] |= doubted[i]
-
-
-MOST_PIECES = 5000
-# A neighbour's few drops must not make a cloudburst of a week's rain.
-MOST_TIMES_NEIGHBOURS = 2.0
-
-
-def share_out(
-    start_s: float, end_s: float, mm: float, neighbours: Intervals, step_s: float
-) -> tuple[Floats, Floats]:
-    """The edges of pieces and their rain, which falls when the neighbours' did and sums to `mm`.
-
-    What the neighbours cannot explain falls evenly.
-    """
-    piece_s = step_s * math.ceil((end_s - start_s) / step_s / MOST_PIECES)
-    first_s = math.floor(start_s / piece_s) * piece_s
-    count = math.ceil((end_s - first_s) / piece_s)
-    edges_s = np.clip(first_s + piece_s * np.arange(count + 1), start_s, end_s)
-    together = replace(neighbours, gauge=np.zeros_like(neighbours.gauge))
-    table = cut_into_steps(together, 1, first_s, piece_s, count)
-    seen_mm, coverage = table.mm[:, 0], table.coverage[:, 0]
-    known, lengths_s = coverage > 0, np.diff(edges_s)
-    even = lengths_s / (end_s - start_s)
-    if not seen_mm.any():
-        return edges_s, mm * even
-    rates = seen_mm[known] / coverage[known] / piece_s
-    pattern_mm = lengths_s * rates.mean()
-    pattern_mm[known] = lengths_s[known] * rates
-    explained_mm = min(mm, MOST_TIMES_NEIGHBOURS * pattern_mm.sum())
-    return edges_s, explained_mm * pattern_mm / pattern_mm.sum() + (mm - explained_mm) * even
-
-
-def spans_silence(span_s: Any, interval_s: Any, step_s: float) -> Any:
-    """Whether an amount over each span covers a lost report, and more than one step."""
-    return span_s > np.maximum(PUNCTUAL_INTERVALS * interval_s, step_s)

@@ -19,8 +19,8 @@ def check_web(site: "Site") -> None:
 
 @contextmanager
 def web_server(daemon: "Daemon") -> Iterator[None]:
-    """A companion of the daemon that serves at `service.http`."""
-    site = daemon.runtime.site
+    """Serve at `service.http` within a `with` block, unless that is off."""
+    site = daemon.status_builder.site
     if (address := site.settings.service.http_address) is None:
         yield
         return

@@ -1,4 +1,4 @@
-"""Who may read, who may change things, and under which names the server answers."""
+"""Who may read and who may change things, and the guard that holds every request to that."""
 
 import base64
 import hashlib
@@ -22,9 +22,25 @@ if TYPE_CHECKING:
 LEAST_TOKEN_CHARACTERS = 16
 _MAKE_ONE = "Make one with `openssl rand -hex 24`"
 
+MAX_BODY_BYTES = 32 * 1024
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+)
+_HEADERS = {
+    "Content-Security-Policy": _POLICY,
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+
 
 class Access:
-    """Raises InputError if the settings would expose the site, or a token cannot be used."""
+    """The operators' tokens, and the host names under which the server answers.
+
+    Raises InputError if the settings would expose the site, or a token cannot be used.
+    """
 
     def __init__(self, settings: "Settings", file: Path) -> None:
         service = settings.service
@@ -52,18 +68,24 @@ class Access:
                 raise InputError(file, cause, "Give each its own, so that the history shows who")
 
     def operator(self, authorization: str) -> OperatorTable | None:
-        """The holder of a bearer token, which no browser sends by itself."""
+        """Find the holder of a bearer token, which no browser sends by itself."""
         scheme, _, token = authorization.partition(" ")
         return self._operators.get(_digest(token)) if scheme.lower() == "bearer" else None
 
     def may_read(self, host_header: str, authorization: str) -> bool:
-        """Reading also takes a token as a Basic password, which is all that some programs know."""
+        """Tell whether a request may read.
+
+        A token also counts as a Basic password, which is all that some programs know.
+        """
         if self.operator(authorization) or _digest(_password(authorization)) in self._operators:
             return True
         return not self.protected and self.knows(host_header)
 
     def knows(self, host_header: str) -> bool:
-        """Another's site can point its own name at this server (DNS rebinding), but no address."""
+        """Tell whether a request's host is an address, or one of the server's own names.
+
+        Another's site can point its own name at this server (DNS rebinding), but no address.
+        """
         try:
             name = (urlsplit(f"//{host_header}").hostname or "").removesuffix(".")
             return name in self._hosts or ip_address(name) is not None
@@ -71,57 +93,11 @@ class Access:
             return False
 
 
-def _is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
-def _read_token(operator: OperatorTable, file: Path) -> str:
-    place = f'operator "{operator.name}"'
-    try:
-        token = (read_secret(operator, "token") or "").strip()
-    except InputError as error:
-        raise InputError(error.file or file, error.cause, error.remedy, place) from None
-    if len(token) < LEAST_TOKEN_CHARACTERS:
-        cause = f"the token has fewer than {LEAST_TOKEN_CHARACTERS} characters"
-        raise InputError(file, cause, _MAKE_ONE, place)
-    if not re.fullmatch(r"[!-~]+", token):
-        raise InputError(file, "the token has spaces or is not ASCII", _MAKE_ONE, place)
-    return token
-
-
-def _password(authorization: str) -> str:
-    scheme, _, encoded = authorization.partition(" ")
-    try:
-        login = base64.b64decode(encoded) if scheme.lower() == "basic" else b""
-    except ValueError:
-        return ""
-    return login.partition(b":")[2].decode(errors="replace")
-
-
-def _digest(token: str) -> bytes:
-    return hashlib.sha256(token.strip().encode(errors="replace")).digest()
-
-
-MAX_BODY_BYTES = 32 * 1024
-
-_POLICY = (
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
-    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
-)
-_HEADERS = {
-    "Content-Security-Policy": _POLICY,
-    "X-Content-Type-Options": "nosniff",
-    "Referrer-Policy": "no-referrer",
-    "Cross-Origin-Resource-Policy": "same-origin",
-    "Cache-Control": "no-store",
-}
-
-
 class Guard:
-    """It leaves `may_read` and `operator` in the request's state."""
+    """Middleware that refuses what `access` does not allow, and sets every answer's headers.
+
+    It leaves `may_read` and `operator` in the request's state.
+    """
 
     def __init__(self, app: ASGIApp, access: Access) -> None:
         self._app, self._access = app, access
@@ -174,3 +150,37 @@ def _against_change(scope: Scope, headers: Headers) -> Refusal | None:
     if int(length) > MAX_BODY_BYTES:
         return Refusal(413, "the request is too large", f"Keep to {MAX_BODY_BYTES} bytes")
     return None
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _read_token(operator: OperatorTable, file: Path) -> str:
+    place = f'operator "{operator.name}"'
+    try:
+        token = (read_secret(operator, "token") or "").strip()
+    except InputError as error:
+        raise InputError(error.file or file, error.cause, error.remedy, place) from None
+    if len(token) < LEAST_TOKEN_CHARACTERS:
+        cause = f"the token has fewer than {LEAST_TOKEN_CHARACTERS} characters"
+        raise InputError(file, cause, _MAKE_ONE, place)
+    if not re.fullmatch(r"[!-~]+", token):
+        raise InputError(file, "the token has spaces or is not ASCII", _MAKE_ONE, place)
+    return token
+
+
+def _password(authorization: str) -> str:
+    scheme, _, encoded = authorization.partition(" ")
+    try:
+        login = base64.b64decode(encoded) if scheme.lower() == "basic" else b""
+    except ValueError:
+        return ""
+    return login.partition(b":")[2].decode(errors="replace")
+
+
+def _digest(token: str) -> bytes:
+    return hashlib.sha256(token.strip().encode(errors="replace")).digest()

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from warnsys.alerts.gate import Lack
+from warnsys.alerts.fall_gate import Lack
 from warnsys.alerts.rules import NORMAL, UNKNOWN
 from warnsys.arrays import Bools
 from warnsys.engine.composer import fired_rules, tidy

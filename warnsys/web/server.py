@@ -1,4 +1,4 @@
-"""The HTTP server, on a thread of its own."""
+"""The app, put together from its routes, and the HTTP server that runs it on a thread."""
 
 import errno
 import json
@@ -38,8 +38,35 @@ log = logging.getLogger(__name__)
 
 LAST_ANSWERS_S = 1
 
+API = "/api/v1"
+_SEE_ROUTES = "/api/v1/openapi.json lists the routes and what they take"
+_STATIC = Path(__file__).parent / "static"
+
+
+@contextmanager
+def open_app(daemon: Daemon, access: Access) -> Iterator[ASGIApp]:
+    """Build the guarded app, with its own readers of the store and its worker threads."""
+    runtime, path = daemon.runtime, daemon.runtime.database.path
+    with ExitStack() as stack:
+        # Two connections, so that a long chart holds up no list of alerts.
+        for_charts, for_lists = (
+            stack.enter_context(closing(Database.for_reading(path.parent, path.name)))
+            for _ in range(2)
+        )
+        archive, store = Archive(runtime.stepper, for_charts), AlertStore(for_lists)
+        stack.enter_context(archive.recording())
+        tile_worker = stack.enter_context(closing(TileWorker()))
+        app = _empty_app()
+        app.include_router(monitoring_routes(daemon, for_lists))
+        app.include_router(zone_routes(daemon, archive, tile_worker, for_lists), prefix=API)
+        app.include_router(map_routes(archive, tile_worker), prefix=API)
+        app.include_router(alert_routes(daemon.status_builder, store), prefix=API)
+        app.include_router(command_routes(daemon, runtime.operators, store), prefix=API)
+        yield Guard(app, access)
+
 
 def listen(address: tuple[str, int], site_file: Path) -> socket.socket:
+    """Open the listening socket. Raises InputError if the address cannot be used."""
     host, port = address
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -58,6 +85,7 @@ def listen(address: tuple[str, int], site_file: Path) -> socket.socket:
 
 @contextmanager
 def serving(app: ASGIApp, listener: socket.socket) -> Iterator[None]:
+    """Serve the app within a `with` block, and give the last answers a moment to finish."""
     config = uvicorn.Config(
         app,
         log_config=None,
@@ -80,34 +108,8 @@ def serving(app: ASGIApp, listener: socket.socket) -> Iterator[None]:
         thread.join(5 * LAST_ANSWERS_S)
 
 
-API = "/api/v1"
-_SEE_ROUTES = "/api/v1/openapi.json lists the routes and what they take"
-_STATIC = Path(__file__).parent / "static"
-
-
-@contextmanager
-def open_app(daemon: Daemon, access: Access) -> Iterator[ASGIApp]:
-    runtime, path = daemon.runtime, daemon.runtime.database.path
-    with ExitStack() as stack:
-        # Two connections, so that a long chart holds up no list of alerts.
-        for_charts, for_lists = (
-            stack.enter_context(closing(Database.for_reading(path.parent, path.name)))
-            for _ in range(2)
-        )
-        archive, book = Archive(runtime.stepper, for_charts), AlertStore(for_lists)
-        stack.enter_context(archive.recording())
-        tile_worker = stack.enter_context(closing(TileWorker()))
-        app = _empty_app()
-        app.include_router(monitoring_routes(daemon, for_lists))
-        app.include_router(zone_routes(daemon, archive, tile_worker, for_lists), prefix=API)
-        app.include_router(map_routes(archive, tile_worker), prefix=API)
-        app.include_router(alert_routes(daemon.status_builder, book), prefix=API)
-        app.include_router(command_routes(daemon, book), prefix=API)
-        yield Guard(app, access)
-
-
 def _empty_app() -> FastAPI:
-    """FastAPI's own documentation pages are off, since they load scripts from the internet."""
+    """Serve only the page. FastAPI's own pages are off: they load scripts from the internet."""
     app = FastAPI(
         title="warnsys",
         version=version("warnsys"),

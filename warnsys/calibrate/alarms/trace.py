@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from warnsys.alerts.gate import standing_over_time
+from warnsys.alerts.fall_gate import standing_over_time
 from warnsys.alerts.rules import Entry
 from warnsys.arrays import Bools, Floats, Floats32, Ints
 from warnsys.engine.core import Engine
@@ -101,12 +101,14 @@ def run_trace(feed: RainFeed, site: Site) -> Trace:
         if result.lacks_by_level is None:
             continue
         at_stake |= state.levels.active
-        unplaced = engine.unplaced_on_slopes(doubt.untimed_mm) if doubt else at_stake & False
+        unplaced = (
+            engine.wettest.unplaced_on_slopes(doubt.untimed_mm) if doubt else at_stake & False
+        )
         for at in map(tuple, np.argwhere(at_stake).tolist()):
             stood[at].append((step, result.lacks_by_level[at], unplaced[at]))
         _note_ratios(found, step, engine, state, result.metrics, result.verdict.fired)
-        if wettest := engine.wettest(state, doubt):
-            metrics = engine.wettest_metrics(state, wettest, result.metrics)
+        if wettest := engine.wettest.state(state, doubt):
+            metrics = engine.wettest.metrics(state, wettest, result.metrics)
             fired = engine.judge(wettest, metrics).fired & at_stake[rules.entry_level]
             _note_ratios(found_wettest, step, engine, wettest, metrics, fired)
     firings: list[list[Firing]] = [[] for _ in site.zones]
@@ -137,9 +139,7 @@ def _note_ratios(
         return
     rules, ratios = engine.rules, _ratios(engine, metrics)
     if (fired & (rules.within_s > 0)).any():
-        coarse_engine, copy = engine.coarse_copy(state, engine.look_ahead_step_s)
-        for lead_s, ahead in coarse_engine.run_ahead(copy, rules.look_ahead_s, None):
-            in_reach = rules.within_s > lead_s - coarse_engine.step_s
+        for _, ahead, in_reach in engine.look_ahead(state, None):
             ratios = np.fmax(ratios, np.where(in_reach, _ratios(engine, ahead), np.nan))
     for entry, zone in np.argwhere(fired).tolist():
         found[entry, zone].append((step, ratios[entry, zone]))

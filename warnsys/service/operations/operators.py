@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from warnsys.alerts.gate import Lack
+from warnsys.alerts.fall_gate import Lack
 from warnsys.arrays import Bools
 from warnsys.engine.announcer import subject_of
 from warnsys.engine.composer import Alert, Deed

@@ -53,6 +53,11 @@ class AlertStore:
         """The number of the last alert that was recorded."""
         return int(self._db.meta.last_sequence)
 
+    @property
+    def last_action(self) -> int:
+        """The number of the last entry in the audit trail, or 0."""
+        return int(self._db.one("SELECT max(id) FROM audit") or 0)
+
     def latest_by_subject(self) -> dict[str, Alert]:
         """Return the last alert on each subject."""
         rows = self._db.rows("SELECT s.subject, json FROM standing s JOIN alerts USING (sequence)")

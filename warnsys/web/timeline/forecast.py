@@ -56,7 +56,9 @@ def run_forecast(engine: Engine, snapshot: Snapshot, may_go_on: Callable[[], boo
                 rain_mm = _hour_ahead_mm(snapshot, copy.time_s, past_mm)
                 frames.append(Frame(copy.time_s, packed(copy.water), rain_mm))
     possible = None
-    if snapshot.result.ranks.any() and (wettest := engine.wettest(snapshot.state, evidence.doubt)):
+    if snapshot.result.ranks.any() and (
+        wettest := engine.wettest.state(snapshot.state, evidence.doubt)
+    ):
         possible = []
         for _, for_rules in coarse_engine.run_ahead(
             engine.coarse_copy(wettest)[1], run_s, snapshot.forecast
@@ -85,7 +87,7 @@ def _ranks(
     """Each step's ranks, from the entries that hold on the estimate and on the wettest rain."""
     rules, ranks = engine.rules, []
     # Readings that are not due yet will come, but nobody knows when a dead gauge will return.
-    lacks = engine.lacks(replace(evidence, awaited=np.zeros_like(evidence.awaited)))
+    lacks = engine.wettest.lacks(replace(evidence, awaited=np.zeros_like(evidence.awaited)))
 
     def fired(run: list[Bools], step: int) -> Bools:
         """The run itself serves as the look-ahead of entries with `within`."""

@@ -29,6 +29,7 @@ class Lack(IntEnum):
 
     @property
     def word(self) -> str | None:
+        """Its name in payloads; None if nothing is lacking."""
         return self.name.lower() if self else None
 
 
@@ -47,6 +48,8 @@ class LevelState(ArrayState):
 
     @classmethod
     def calm(cls, n_levels: int, n_zones: int) -> "LevelState":
+        """Return the state in which no level stands."""
+
         def none(dtype: type = np.bool_) -> Any:
             return np.zeros((n_levels, n_zones), dtype)
 
@@ -54,10 +57,11 @@ class LevelState(ArrayState):
 
     @property
     def standing(self) -> Bools:
+        """The levels that are active and have not been released without proof."""
         return self.active & ~self.waived
 
 
-def pass_gate(
+def raise_and_lower_levels(
     state: LevelState,
     holds: Bools,
     possible: Bools,
@@ -71,14 +75,14 @@ def pass_gate(
     `holds` is on the rain as estimated and `possible` on the wettest. They and `lacks` are
     (level, zone), and `hold_s` and `manual` are by level. A step of zero runs no hold.
     """
-    _pass_gate(holds, possible, lacks, float(step_s), hold_s, manual, *vars(state).values())
+    _raise_and_lower(holds, possible, lacks, float(step_s), hold_s, manual, *vars(state).values())
 
 
 @kernel
 def standing_over_time(
     holds: Bools, possible: Bools, lacks: Ints, step_s: float, hold_s: float
 ) -> Bools:
-    """Whether one level stands in one zone at each step, with inspections made in time."""
+    """Find whether one level stands in one zone at each step, with inspections made in time."""
     standing = np.zeros(holds.size, np.bool_)
     active, false_for_s = False, 0.0
     for step in range(holds.size):
@@ -86,7 +90,7 @@ def standing_over_time(
             false_for_s, lack = _run_hold(
                 false_for_s, holds[step], possible[step], lacks[step], step_s
             )
-            standing[step] = active = not _is_served(false_for_s, lack, hold_s)
+            standing[step] = active = not _may_fall(false_for_s, lack, hold_s)
     return standing
 
 
@@ -108,12 +112,13 @@ def _run_hold(
 
 
 @inlined
-def _is_served(false_for_s: float, lack: int, hold_s: float) -> bool:
+def _may_fall(false_for_s: float, lack: int, hold_s: float) -> bool:
+    """Tell whether the hold has been served with no evidence lacking."""
     return lack == Lack.NOTHING and false_for_s >= hold_s
 
 
 @kernel
-def _pass_gate(
+def _raise_and_lower(
     holds: Bools,
     possible: Bools,
     lacks: Ints,
@@ -145,6 +150,6 @@ def _pass_gate(
             if false_for_s[at] < 0 or lack == Lack.NEARBY_RAIN_TO_END:
                 inspected[at] = False
             released = inspected[at] or waived[at] or not (manual[level] or stopped[at])
-            active[at] = not (released and _is_served(false_for_s[at], lacking[at], hold_s[level]))
+            active[at] = not (released and _may_fall(false_for_s[at], lacking[at], hold_s[level]))
             if not active[at]:
                 stopped[at] = waived[at] = False

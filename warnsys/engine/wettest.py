@@ -1,0 +1,130 @@
+"""The wettest rain that the evidence allows, and what it says against a level's fall.
+
+Beside the estimate, a state carries indices and soil water that have had this rain. `rain.evidence`
+says how much it is, and `alerts.fall_gate` acts on what is found here.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from warnsys.alerts.fall_gate import Lack
+from warnsys.alerts.metrics import SLOPE_METRICS
+from warnsys.arrays import Bools, Floats, Ints
+from warnsys.engine.meter import Meter
+from warnsys.engine.state import State, Verdict
+from warnsys.rain.evidence import SUSPECTED_MM, Doubt, Evidence
+from warnsys.rain.field import Field, RainField, RainMapper
+from warnsys.times import HOUR_S
+
+# Within these the wettest state is as good as the estimate, and is no longer computed.
+SAME_SATURATION = 1e-3
+SAME_RAIN_MM = 0.01
+
+
+class WettestRain:
+    """Steps the wettest side of a state, and tries the rules on it."""
+
+    def __init__(self, meter: Meter, mapper: RainMapper, step_s: int) -> None:
+        self._meter, self._mapper, self._step_s = meter, mapper, step_s
+        self._rules, self._indices = meter.rules, meter.indices
+
+    def weigh(
+        self,
+        state: State,
+        metrics: Floats,
+        evidence: Evidence,
+        judge: Callable[[State, Floats], Verdict],
+    ) -> tuple[Bools, Ints]:
+        """Return where the conditions hold on the wettest rain, and what else a fall lacks."""
+        rules, doubt, lacks = self._rules, evidence.doubt, self.lacks(evidence)
+        possible = np.zeros(lacks.shape, np.bool_)
+        if wettest := self.state(state, doubt):
+            metrics = self.metrics(state, wettest, metrics)
+            possible = rules.by_level(judge(wettest, metrics).fired)
+        if doubt:
+            possible |= self.unplaced_on_slopes(doubt.untimed_mm)
+            with_nearby = self._meter.with_more_rain(metrics, doubt.nearby_mm)
+            near = rules.by_level(rules.holding(with_nearby))
+            near = (near & (doubt.nearby_mm > 0)) | self.unplaced_on_slopes(doubt.nearby_mm)
+            lacks[near & (lacks != Lack.RAIN_DATA)] = Lack.NEARBY_RAIN_TO_END
+        return possible, lacks
+
+    def state(self, state: State, doubt: Doubt | None = None) -> State | None:
+        """Return the state on the wettest rain; None if that is no wetter than the estimate.
+
+        It shares its arrays with `state`. `doubt` is that of the last step.
+        """
+        if not state.evidence.ever_doubted[0]:
+            return None
+        indices = state.wettest_indices
+        if doubt and doubt.untimed_mm.any():
+            indices = indices.copy()
+            self._indices.add_to_last_step(indices, doubt.untimed_mm)
+        if state.wettest_water is None:
+            wet, estimate = (
+                self._meter.with_indices(self._meter.unmeasured(), one)
+                for one in (indices, state.indices)
+            )
+            if not (wet > estimate + SAME_RAIN_MM).any():
+                return None
+        water = state.wettest_water or state.water
+        return replace(state, water=water, indices=indices, wettest_water=None)
+
+    def metrics(self, state: State, wettest: State, metrics: Floats) -> Floats:
+        """Return the metrics that rules look at, on `wettest`. `metrics` are those of `state`."""
+        found = metrics.copy()
+        if wettest.water is not state.water:
+            with self._meter.surveying(found, for_rules=True) as survey:
+                self._meter.site.ground.model.take_survey(wettest.water, survey)
+        return self._meter.with_indices(found, wettest.indices)
+
+    def lacks(self, evidence: Evidence) -> Ints:
+        """Return what any fall would lack for want of readings, as (level, zone)."""
+        by_zone = np.where(evidence.unknown, Lack.RAIN_DATA, evidence.awaited * Lack.READINGS)
+        return np.repeat(by_zone[np.newaxis].astype(np.int64), len(self._rules.levels), axis=0)
+
+    def unplaced_on_slopes(self, rain_mm: Floats) -> Bools:
+        """Find the (level, zone) pairs whose slope rules this rain, in no soil yet, may meet."""
+        return np.asarray(self._meter.needs_ground & (rain_mm >= SUSPECTED_MM))
+
+    def possible_ranks(self, state: State, metrics: Floats, doubt: Doubt | None) -> Ints | None:
+        """Find the ranks that measured rain may have met, had it fallen elsewhere or at once.
+
+        The wettest rain alone would count any long gap, which is a fault of its own.
+        """
+        if not doubt or not (zones := doubt.unplaced_mm >= SUSPECTED_MM).any():
+            return None
+        wet = self.metrics(state, self.state(state, doubt) or state, metrics)
+        wet, first = self._meter.with_more_rain(wet, doubt.nearby_mm), len(SLOPE_METRICS)
+        most = self._meter.with_more_rain(metrics, doubt.unplaced_mm)
+        wet[first:] = np.minimum(wet, most)[first:]
+        met = self._rules.by_level(self._rules.holding(wet)) & zones
+        return np.asarray((met * np.arange(1, len(met) + 1)[:, np.newaxis]).max(axis=0))
+
+    def take_rain(self, state: State, field: RainField, evidence: Evidence) -> Field:
+        """Step the wettest indices, and return the step's rain for the wettest water.
+
+        That water starts as a copy of the estimate's, which must not have moved yet.
+        """
+        rain_mm, zone_mm, doubt = field.ground_mm, field.zone_mm, evidence.doubt
+        if doubt:
+            rain_mm = np.maximum(rain_mm + doubt.extra_mm, 0)
+            self._indices.add_to_last_step(state.wettest_indices, doubt.before_mm)
+        if rain_mm is not field.measured_mm:
+            zone_mm = self._mapper.zone_means(rain_mm)
+        known = ~(evidence.unknown | evidence.awaited)
+        self._indices.step(state.wettest_indices, zone_mm, known.astype(np.float64))
+        if doubt and self._meter.rules_need_soil:
+            rain_mm = rain_mm + self._mapper.over_patches(doubt.before_mm)
+            if state.wettest_water is None and np.any(rain_mm != field.ground_mm):
+                state.wettest_water = state.water.copy()
+        return rain_mm
+
+    def drop_water(self, state: State) -> None:
+        """Drop the wettest water once the soil has forgotten the doubt, as checked hourly."""
+        if state.wettest_water is not None and state.time_s % HOUR_S < self._step_s:
+            apart = np.abs(state.wettest_water.saturation - state.water.saturation).max()
+            if apart < SAME_SATURATION:
+                state.wettest_water = None
