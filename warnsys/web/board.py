@@ -26,6 +26,8 @@ from warnsys.web.timeline.forecast import Ahead
 
 _OUTLOOK_KEYS = ("next_level", "next_level_in_s", "clears_in_s", "rain_margin_mm", "outlook_time")
 
+Phrase = tuple[str, dict[str, str]]  # its name, and what fills its gaps
+
 
 def present_state(
     daemon: Daemon, database: Database, snapshot: Snapshot | None, ahead: Ahead | None
@@ -56,8 +58,8 @@ def present_state(
         "stale": stale,
         "problems": daemon.health_problems(),
         "fault_alerts": faults,
-        "zones": _zones(daemon, snapshot, ahead, late, stale=stale) if snapshot else [],
-        "gauges": _gauges(daemon, snapshot, overdue),
+        "zones": _zones(status_builder, snapshot, ahead, late, stale=stale) if snapshot else [],
+        "gauges": _gauges(status_builder, snapshot, overdue),
         "brokers": [{"broker": one.broker.name, "connected": one.ready.is_set()} for one in links],
     }
 
@@ -81,9 +83,11 @@ def _late_zones(status_builder: StatusBuilder, overdue: Bools, out: Bools) -> Bo
     return np.asarray((own @ overdue) | (~(own @ ~out) & overdue.any()))
 
 
-def _gauges(daemon: Daemon, snapshot: Snapshot | None, overdue: Bools) -> list[dict[str, Any]]:
-    engine = daemon.status_builder.engine
-    gauges = cast(list[dict[str, Any]], daemon.status_builder.gauges())
+def _gauges(
+    status_builder: StatusBuilder, snapshot: Snapshot | None, overdue: Bools
+) -> list[dict[str, Any]]:
+    engine = status_builder.engine
+    gauges = cast(list[dict[str, Any]], status_builder.gauges())
     step_mm = engine.mapper.last_hour_means(snapshot.state.field) if snapshot else None
     for number, gauge in enumerate(gauges):
         gauge |= {"overdue": bool(overdue[number]), "rain_1h_mm": None}
@@ -93,9 +97,14 @@ def _gauges(daemon: Daemon, snapshot: Snapshot | None, overdue: Bools) -> list[d
 
 
 def _zones(
-    daemon: Daemon, snapshot: Snapshot, ahead: Ahead | None, late: Bools, *, stale: bool
+    status_builder: StatusBuilder,
+    snapshot: Snapshot,
+    ahead: Ahead | None,
+    late: Bools,
+    *,
+    stale: bool,
 ) -> list[dict[str, Any]]:
-    status_builder, zones = daemon.status_builder, []
+    zones = []
     for number, zone in enumerate(cast(list[dict[str, Any]], status_builder.zones(snapshot))):
         zone = _timed(status_builder, snapshot, number, zone, ahead) | {
             "gone": False,
@@ -107,13 +116,13 @@ def _zones(
         }
         zones.append(_as_stale(zone) if stale else _without_false_hope(zone))
     no_rain = {"readings_late": False, "released_without_proof": False, "rules": []}
-    zones += (zone | no_rain for zone in daemon.status_builder.gone_zones(snapshot))
+    zones += (zone | no_rain for zone in status_builder.gone_zones(snapshot))
     reasons = Reasons(status_builder, snapshot, stale=stale)
     return sorted((zone | {"reason": reasons.of(zone)} for zone in zones), key=worst_first)
 
 
 def worst_first(zone: dict[str, Any]) -> tuple[float, ...]:
-    """Unknown comes before normal. Among equals, the one that is nearest to its next level."""
+    """Give a zone's sort key: by severity, unknown before normal, then by nearness to a rise."""
     margin_mm = next(iter(zone.get("rain_margin_mm", {}).values()), None)
     nearness = (zone.get("next_level_in_s"), margin_mm)
     return (
@@ -130,7 +139,7 @@ def _timed(
     zone: dict[str, Any],
     ahead: Ahead | None,
 ) -> dict[str, Any]:
-    """The daemon's outlook waits for its margins, so the page's own forecast may be the newer."""
+    """Time the next level by the page's forecast, if that is newer than the daemon's outlook."""
     blind = zone["level"] == UNKNOWN or zone["data"] == "none"
     outlook_s = parse_time_s(zone["outlook_time"]) if "outlook_time" in zone else -math.inf
     if ahead is None or blind or outlook_s >= ahead.from_s:
@@ -170,14 +179,15 @@ def _as_stale(zone: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-Phrase = tuple[str, dict[str, str]]  # its name, and what fills its gaps
-
-
 class Reasons:
-    """Words the zones of one step. Each `zone` is as `/state` gives it, but for its reason."""
+    """Says why each zone is at its level, in sentences that claim no more than the gate knows.
+
+    Each `zone` is as `/state` gives it, but for its reason.
+    """
 
     def __init__(self, status_builder: StatusBuilder, snapshot: Snapshot, *, stale: bool) -> None:
-        self._status_builder, self._snapshot, self._stale = status_builder, snapshot, stale
+        self._site, self._alerts = status_builder.site, status_builder.alerts
+        self._snapshot, self._stale = snapshot, stale
         self._stops: dict[str, list[Stop]] = defaultdict(list)
         for stop in status_builder.standing_stops:
             self._stops[stop.zone].append(stop)
@@ -199,9 +209,7 @@ class Reasons:
 
     def _say(self, words: Words, name: str, values: dict[str, str]) -> str:
         if "level" in values:
-            values = values | {
-                "level": words.level(values["level"], self._status_builder.site.levels)
-            }
+            values = values | {"level": words.level(values["level"], self._site.levels)}
         return words.say(f"status.{name}", **values)
 
     def _of_data(self, zone: dict[str, Any]) -> list[Phrase]:
@@ -221,9 +229,7 @@ class Reasons:
 
     def _of_unknown(self, zone: dict[str, Any]) -> list[Phrase]:
         if zone["released_without_proof"]:
-            operator = self._status_builder.alerts.standing.get(f"zone:{zone['zone']}", {}).get(
-                "operator"
-            )
+            operator = self._alerts.standing.get(f"zone:{zone['zone']}", {}).get("operator")
             return [("waived", {"operator": operator}) if operator else ("waived_by_someone", {})]
         return [("unjudged", {})] if zone["level"] == UNKNOWN and zone["data"] != "none" else []
 
@@ -251,7 +257,7 @@ class Reasons:
         Every step waits a moment for its readings. That takes nothing from the steps before it,
         unless the readings are late or those steps were a gap.
         """
-        state, number = self._snapshot.state, self._status_builder.site.zone_numbers[zone["zone"]]
+        state, number = self._snapshot.state, self._site.zone_numbers[zone["zone"]]
         if zone["data"] == "none" or state.levels.false_for_s[zone["rank"] - 1, number] < 0:
             return False
         if zone["easing_waits_for"] == "readings":

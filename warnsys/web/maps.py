@@ -1,4 +1,7 @@
-"""The layers of the map, as tiles and as GeoTIFFs. All of this runs on the tile_worker."""
+"""The map's layers, as PNG tiles and as GeoTIFFs.
+
+Tiles stay in the grid's coordinates, so no cell is resampled.
+"""
 
 from __future__ import annotations
 
@@ -30,21 +33,36 @@ from warnsys.web.timeline.frames import Frame
 
 Layer = Literal["fs", "groundwater_ratio", "failure_probability", "saturation"]
 
+TILE_PIXELS = 256
+_ZOOMS_PAST_CELLS = 5
+Codes = NDArray[np.uint8]
+# A higher code wins where a pixel holds several cells.
+BARE, NO_RESULT = 1, 2
+_DARKEST, _LIGHTEST = 105, 238
+# A gully is drawn once it drains so many pixels.
+_LEAST_GULLY_PIXELS = 2500
+
 
 class Maps:
+    """Paints a site's layers, and caches what is slow. Call it only from the tile worker's jobs."""
+
     def __init__(self, stepper: Stepper, tile_worker: TileWorker) -> None:
         self._stepper, self._tile_worker = stepper, tile_worker
         self._site, self._ground = stepper.engine.site, stepper.engine.site.ground
         self.tiling = Tiling(self._ground.grid)
 
     def hillshade(self, tile: Tile) -> bytes:
+        """Paint a tile of the ground's shading."""
         heights_m = self._ground.heights_m
         return self._tile_worker.cached(("shade", tile), lambda: paint_hillshade(tile, heights_m))
 
     def gullies(self, tile: Tile) -> bytes:
+        """Paint a tile of the gullies and streams."""
         return self._tile_worker.cached(("gullies", tile), lambda: self._gully_painter.paint(tile))
 
     def classes(self, tile: Tile, layer: Layer, frame: Frame) -> bytes:
+        """Paint a tile of a layer at one moment, each pixel in the class of its worst cell."""
+
         def codes() -> Codes:
             return classify(self._values(layer, frame), SCALES[layer])
 
@@ -52,6 +70,8 @@ class Maps:
         return paint_classes(tile, pyramid, SCALES[layer])
 
     def catchment(self, tile: Tile, zone: int) -> bytes:
+        """Paint a tile that outlines the cells which count for a zone."""
+
         def codes() -> Codes:
             marks = np.ones(self._ground.terrain.n_cells, np.uint8)
             marks[self._site.zones[zone].cells] = 2
@@ -61,6 +81,8 @@ class Maps:
         return paint_catchment(tile, pyramid)
 
     def geotiff(self, layer: Layer, frame: Frame) -> bytes:
+        """Write a layer at one moment as a float32 GeoTIFF on the model's grid."""
+
         def write() -> bytes:
             give_way(self._stepper)
             raster = self._ground.terrain.to_grid(self._values(layer, frame))
@@ -96,18 +118,15 @@ class Maps:
         return GullyPainter(self._ground.terrain)
 
 
-TILE_PIXELS = 256
-_ZOOMS_PAST_CELLS = 5
-
-
 @dataclass(frozen=True)
 class Tiling:
-    """Tiles count from the north-west corner. At zoom 0 one tile holds the whole site."""
+    """How a grid is cut into tiles, from its north-west corner. At zoom 0 one holds it all."""
 
     grid: Grid
 
     @property
     def cell_m(self) -> float:
+        """The shorter side of a cell."""
         return min(self.grid.cell_x_m, self.grid.cell_y_m)
 
     @property
@@ -119,14 +138,18 @@ class Tiling:
 
     @property
     def max_zoom(self) -> int:
+        """The deepest zoom that is served."""
         return self.cell_zoom + _ZOOMS_PAST_CELLS
 
     def pixel_m(self, zoom: int) -> float:
+        """Return the side of a pixel at a zoom."""
         return self.cell_m * 2.0 ** (self.cell_zoom - zoom)
 
 
 @dataclass(frozen=True)
 class Tile:
+    """One square of the map, with x counted eastwards and y southwards."""
+
     tiling: Tiling
     zoom: int
     x: int
@@ -134,6 +157,7 @@ class Tile:
 
     @property
     def exists(self) -> bool:
+        """Whether it lies within the tiling's zooms and extent."""
         in_zoom = 0 <= self.zoom <= self.tiling.max_zoom
         return in_zoom and all(0 <= number < 1 << self.zoom for number in (self.x, self.y))
 
@@ -144,28 +168,19 @@ class Tile:
 
     @property
     def cells_per_pixel(self) -> tuple[float, float]:
-        """Down and across."""
+        """The size of a pixel in cells, down and across."""
         grid, pixel_m = self.tiling.grid, self.tiling.pixel_m(self.zoom)
         return pixel_m / grid.cell_y_m, pixel_m / grid.cell_x_m
 
     def centres(self, margin: int = 0) -> tuple[Floats, Floats]:
-        """The row and the column of the pixels' centres, with cell n lying from n to n + 1."""
+        """Return the rows and columns of the pixels' centres, with cell n from n to n + 1."""
         along = np.arange(-margin, TILE_PIXELS + margin) + 0.5
         down, across = self.cells_per_pixel
         return (self.y * TILE_PIXELS + along) * down, (self.x * TILE_PIXELS + along) * across
 
 
-Codes = NDArray[np.uint8]
-
-# A higher code wins where a pixel holds several cells.
-BARE, NO_RESULT = 1, 2
-_DARKEST, _LIGHTEST = 105, 238
-# A gully is drawn once it drains so many pixels.
-_LEAST_GULLY_PIXELS = 2500
-
-
 def classify(values: Floats32, scale: palette.Scale) -> Codes:
-    """Codes that rise with the danger."""
+    """Give each value the code of its class on the scale. Codes rise with the danger."""
     passed = np.zeros(values.shape, np.uint8)
     for bound in scale.bounds:
         passed += values < bound if scale.low_is_worse else values >= bound
@@ -176,7 +191,7 @@ def classify(values: Floats32, scale: palette.Scale) -> Codes:
 
 
 def build_pyramid(ground: Ground, codes: Codes, halvings: int, left_out: int) -> list[Codes]:
-    """The raster of codes, and again at each half of its size with the worst of four kept.
+    """Build the raster of codes, and again at each half of its size with the worst of four kept.
 
     `left_out` is the code of ground that the daemon does not compute.
     """
@@ -191,13 +206,14 @@ def build_pyramid(ground: Ground, codes: Codes, halvings: int, left_out: int) ->
 
 
 def paint_classes(tile: Tile, pyramid: list[Codes], scale: palette.Scale) -> bytes:
+    """Paint a tile of a pyramid of classes in the scale's colours."""
     rising = scale.colours[::-1] if scale.low_is_worse else scale.colours
     colours = [None, rising[0], palette.NO_RESULT_COLOUR, *rising[1:]]
     return _indexed_png(_sample(tile, pyramid), colours)
 
 
 def paint_catchment(tile: Tile, pyramid: list[Codes]) -> bytes:
-    """An outline that hides none of the marked cells, and a veil over the others."""
+    """Paint an outline that hides none of the marked cells, and a veil over the others."""
     codes = _sample(tile, pyramid, margin=3)
     inside = codes > BARE
     codes[~inside & binary_dilation(inside, iterations=3)] = 4
@@ -206,6 +222,7 @@ def paint_catchment(tile: Tile, pyramid: list[Codes]) -> bytes:
 
 
 def paint_hillshade(tile: Tile, heights_m: Floats32) -> bytes:
+    """Paint a tile of shaded relief, transparent where there is no ground."""
     stride, grid = 1 << tile.halvings, tile.tiling.grid
     coarse = heights_m[::stride, ::stride]
     rows, columns = (centres / stride for centres in tile.centres())
@@ -222,6 +239,8 @@ def paint_hillshade(tile: Tile, heights_m: Floats32) -> bytes:
 
 
 class GullyPainter:
+    """The gullies' edges, sorted by row so that a tile finds its own quickly."""
+
     def __init__(self, terrain: Terrain) -> None:
         gullies, self._grid = terrain.gullies, terrain.grid
         order = np.argsort(gullies.edge_corners[:, 0])
@@ -233,6 +252,7 @@ class GullyPainter:
         self._area_m2 = gullies.area_m2.astype(np.float32)[gullies.edge_gully[order]]
 
     def paint(self, tile: Tile) -> bytes:
+        """Paint the gullies and streams that are large enough to show at the tile's zoom."""
         (rows, columns), (down, across) = tile.centres(), tile.cells_per_pixel
         near = slice(*np.searchsorted(self._rows, np.array([rows[0] - 2, rows[-1] + 2], np.int32)))
         least_m2 = _LEAST_GULLY_PIXELS * tile.tiling.pixel_m(tile.zoom) ** 2

@@ -7,8 +7,8 @@ from typing import Literal, NotRequired, TypedDict, cast
 
 import numpy as np
 
-from warnsys.alerts.faults import Fault
 from warnsys.alerts.fall_gate import Lack
+from warnsys.alerts.faults import Fault
 from warnsys.alerts.rules import NORMAL, UNKNOWN
 from warnsys.engine.composer import stop_rank
 from warnsys.engine.outlook import Outlook

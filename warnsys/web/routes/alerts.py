@@ -1,4 +1,4 @@
-"""The record of alerts and of what operators did."""
+"""The record of alerts and of what operators did, and the alerts as CAP and as an Atom feed."""
 
 import re
 import uuid
@@ -22,40 +22,28 @@ FEED_ENTRIES = 200
 Limit = Annotated[int, Query(ge=1, le=1000)]
 Before = Annotated[int | None, Query(ge=1, le=1 << 62, description="A sequence number.")]
 
-
-def find_alert(book: AlertStore, alert: str) -> Alert:
-    if (found := book.find(alert)) is None:
-        raise Refusal(404, f'there is no alert "{alert[:100]}"', "/api/v1/alerts lists them")
-    return found
+_NOT_IN_XML = re.compile("[^\t\n\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
-def latest_actions(book: AlertStore, limit: int, zone_info: tzinfo) -> list[dict[str, Any]]:
-    entries = book.audit(limit)
-    for entry in entries:
-        time_s, until_s = entry.pop("time_s"), entry.pop("until_s")
-        entry["time"] = format_time(time_s, zone_info)
-        entry["until"] = None if until_s is None else format_time(until_s, zone_info)
-    return entries
-
-
-def alert_routes(status_builder: StatusBuilder, book: AlertStore) -> APIRouter:
+def alert_routes(status_builder: StatusBuilder, store: AlertStore) -> APIRouter:
+    """Route /alerts, /actions and the CAP documents."""
     router = APIRouter()
 
     @router.get("/alerts")
     def alerts(limit: Limit = 100, before: Before = None) -> dict[str, Any]:
         """Newest first, as they were published."""
-        return {"alerts": book.recent(limit, before)}
+        return {"alerts": store.recent(limit, before)}
 
     @router.get("/actions")
     def actions(limit: Limit = 100) -> dict[str, Any]:
         """What operators did, newest first."""
-        return {"actions": latest_actions(book, limit, status_builder.site.settings.zone_info)}
+        return {"actions": latest_actions(store, limit, status_builder.site.settings.zone_info)}
 
     @router.get("/alerts/{alert}/cap.xml", response_class=Response)
     def cap(alert: str) -> Response:
         """One alert in CAP 1.2."""
         return Response(
-            cap_xml(find_alert(book, alert), status_builder.site), media_type=MEDIA_TYPE
+            cap_xml(find_alert(store, alert), status_builder.site), media_type=MEDIA_TYPE
         )
 
     @router.get("/cap.atom", response_class=Response)
@@ -64,22 +52,36 @@ def alert_routes(status_builder: StatusBuilder, book: AlertStore) -> APIRouter:
         faults = status_builder.alerts.open_faults()
         standing = [
             alert
-            for subject, alert in book.latest_by_subject().items()
+            for subject, alert in store.latest_by_subject().items()
             if (subject in faults if alert["kind"] == "fault" else is_open(alert))
         ]
-        by_sequence = {one["sequence"]: one for one in [*book.recent(FEED_ENTRIES), *standing]}
+        by_sequence = {one["sequence"]: one for one in [*store.recent(FEED_ENTRIES), *standing]}
         alerts = [by_sequence[sequence] for sequence in sorted(by_sequence, reverse=True)]
-        document = atom_feed(alerts, status_builder, f"{request.base_url}api/v1/")
+        document = _atom_feed(alerts, status_builder, f"{request.base_url}api/v1/")
         return Response(document, media_type="application/atom+xml")
 
     return router
 
 
-_NOT_IN_XML = re.compile("[^\t\n\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+def find_alert(store: AlertStore, alert: str) -> Alert:
+    """Find an alert by its id. Refuses with 404 if there is none."""
+    if (found := store.find(alert)) is None:
+        raise Refusal(404, f'there is no alert "{alert[:100]}"', "/api/v1/alerts lists them")
+    return found
 
 
-def atom_feed(alerts: Sequence[Alert], status_builder: StatusBuilder, api_url: str) -> bytes:
-    """`alerts` are newest first, and `api_url` ends in a slash."""
+def latest_actions(store: AlertStore, limit: int, zone_info: tzinfo) -> list[dict[str, Any]]:
+    """List what operators did, newest first, with times in the site's zone."""
+    entries = store.audit(limit)
+    for entry in entries:
+        time_s, until_s = entry.pop("time_s"), entry.pop("until_s")
+        entry["time"] = format_time(time_s, zone_info)
+        entry["until"] = None if until_s is None else format_time(until_s, zone_info)
+    return entries
+
+
+def _atom_feed(alerts: Sequence[Alert], status_builder: StatusBuilder, api_url: str) -> bytes:
+    """Link each alert, newest first, to its CAP document. `api_url` ends in a slash."""
     settings = status_builder.site.settings
     feed = Element("feed", {"xmlns": "http://www.w3.org/2005/Atom", "xml:lang": settings.language})
     updated = alerts[0]["sent"] if alerts else format_time(status_builder.stepper.time_s)

@@ -12,6 +12,7 @@ from warnsys.service.operations.operators import (
     LONGEST_MAINTENANCE_S,
     LONGEST_MUTE_S,
     MAX_NOTE_CHARACTERS,
+    Operators,
 )
 from warnsys.service.store.alerts import AlertStore
 from warnsys.web.refusals import Refusal
@@ -20,37 +21,47 @@ from warnsys.web.routes.parameters import zone_number
 
 
 class Note(BaseModel):
+    """What an operator adds for the record."""
+
     model_config = ConfigDict(extra="forbid")
 
     note: Annotated[str, Field(max_length=MAX_NOTE_CHARACTERS)] = ""
 
 
 class Mute(Note):
+    """For how many seconds a zone's repeats stop."""
+
     duration_s: Annotated[int, Field(ge=0, le=LONGEST_MUTE_S, strict=True)]
 
 
 class Release(Note):
+    """An inspection or, `without_proof`, the end of levels that lack evidence."""
+
     without_proof: Annotated[bool, Field(strict=True)] = False
 
 
 class Raise(Note):
+    """The name of the level to put a zone at."""
+
     level: str
 
 
 class Maintenance(Note):
+    """For how many seconds a gauge is out of use."""
+
     duration_s: Annotated[int, Field(ge=0, le=LONGEST_MAINTENANCE_S, strict=True)]
 
 
-def command_routes(daemon: Daemon, book: AlertStore) -> APIRouter:
-    router, runtime = APIRouter(), daemon.runtime
-    operators, site = runtime.operators, runtime.site
+def command_routes(daemon: Daemon, operators: Operators, store: AlertStore) -> APIRouter:
+    """Route the operators' commands, each of which answers with its entry in the record."""
+    router, status_builder, site = APIRouter(), daemon.status_builder, daemon.status_builder.site
 
     def carry_out(request: Request, command: Callable[..., str], *given: Any) -> dict[str, Any]:
         if daemon.stopping.is_set():
             raise Refusal(503, "the daemon is stopping", "Try again when it is back")
-        with runtime.stepper.step_lock:  # so that the latest action is this one
+        with status_builder.stepper.step_lock:  # so that the latest action is this one
             result = command(request.state.operator.name, *given)
-            (action,) = latest_actions(book, 1, site.settings.zone_info)
+            (action,) = latest_actions(store, 1, site.settings.zone_info)
         daemon.wake()
         return {"result": result, "action": action}
 
@@ -64,7 +75,7 @@ def command_routes(daemon: Daemon, book: AlertStore) -> APIRouter:
     @router.post("/alerts/{alert}/acknowledge")
     def acknowledge(request: Request, alert: str, body: Note | None = None) -> dict[str, Any]:
         """Stop an alert's repeats and escalation. One that has been superseded is refused."""
-        find_alert(book, alert)
+        find_alert(store, alert)
         return carry_out(request, operators.acknowledge, alert, body.note if body else "")
 
     @router.post("/zones/{zone}/release")
@@ -74,7 +85,7 @@ def command_routes(daemon: Daemon, book: AlertStore) -> APIRouter:
         `without_proof` ends the levels that lack evidence at once, and leaves the zone `unknown`.
         """
         body = body or Release()
-        stopped = any(stop.zone == zone for stop in runtime.stops.standing)
+        stopped = any(stop.zone == zone for stop in status_builder.standing_stops)
         if stopped and zone not in site.zone_numbers:
             return carry_out(request, operators.release, zone, body.note)
         zone_number(site, zone)

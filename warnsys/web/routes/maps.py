@@ -15,6 +15,7 @@ from warnsys.web.timeline.frames import Frame
 
 
 def map_routes(archive: Archive, tile_worker: TileWorker) -> APIRouter:
+    """Route the layers' tiles, the zones' outlines and the GeoTIFFs."""
     router, maps, site = APIRouter(), Maps(archive.stepper, tile_worker), archive.site
 
     def find_tile(z: int, x: int, y: int) -> Tile:

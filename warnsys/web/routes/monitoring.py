@@ -24,8 +24,9 @@ _OUTCOMES = ("stored", "duplicate", "malformed", "future", "too_late", "over_rat
 
 
 def monitoring_routes(daemon: Daemon, database: Database) -> APIRouter:
+    """Route the health check, and Prometheus's metrics, which are read afresh at each scrape."""
     router, registry = APIRouter(), CollectorRegistry()
-    registry.register(_Readings(daemon, database))
+    registry.register(_Metrics(daemon, database))
     ProcessCollector(registry=registry)
 
     @router.head("/healthz", include_in_schema=False)
@@ -44,7 +45,7 @@ def monitoring_routes(daemon: Daemon, database: Database) -> APIRouter:
     return router
 
 
-class _Readings(Collector):
+class _Metrics(Collector):
     def __init__(self, daemon: Daemon, database: Database) -> None:
         self._daemon, self._status_builder, self._db = daemon, daemon.status_builder, database
 
@@ -55,9 +56,7 @@ class _Readings(Collector):
     def _service(self) -> Iterator[Metric]:
         daemon, status_builder = self._daemon, self._status_builder
         time_s = status_builder.stepper.time_s
-        overdue_s = max(
-            status_builder.clock.now_s() - daemon.status_builder.valid_until_s(time_s), 0
-        )
+        overdue_s = max(status_builder.clock.now_s() - status_builder.valid_until_s(time_s), 0)
         yield _one("healthy", "1 while /healthz answers 200.", not daemon.health_problems())
         yield _one("model_time_seconds", "The end of the last computed step.", time_s)
         yield _one("model_overdue_seconds", "For how long the last step has expired.", overdue_s)
@@ -82,10 +81,8 @@ class _Readings(Collector):
 
     def _delivery(self) -> Iterator[Metric]:
         workers = {one.channel.id: one for one in self._daemon.workers}.items()
-        last, unanswered = (
-            AlertStore(self._db).last_sequence,
-            len(self._status_builder.alerts.unanswered),
-        )
+        last = AlertStore(self._db).last_sequence
+        unanswered = len(self._status_builder.alerts.unanswered)
         yield CounterMetricFamily("warnsys_alerts_total", "Alerts in the record.", last)
         yield _one("alerts_unacknowledged", "Open alerts that nobody has answered.", unanswered)
         waiting = ((name, Outbox(self._db).waiting(name, one.position)) for name, one in workers)
@@ -100,7 +97,7 @@ class _Readings(Collector):
     def _zones(self) -> Iterator[Metric]:
         if (snapshot := self._status_builder.stepper.snapshot) is None:
             return
-        zones = {zone["zone"]: zone for zone in self._daemon.status_builder.zones(snapshot)}.items()
+        zones = {zone["zone"]: zone for zone in self._status_builder.zones(snapshot)}.items()
         severity = ((n, math.nan if z["level"] == UNKNOWN else z["severity"]) for n, z in zones)
         yield _each("zone_severity", "zone", "0 normal to 3 highest; NaN if unknown.", severity)
         data = ((name, Quality[zone["data"].upper()].value) for name, zone in zones)

@@ -14,6 +14,7 @@ OptionalTime = Annotated[str | None, Query(max_length=40, description="ISO 8601;
 
 
 def read_time_s(site: Site, text: str) -> float:
+    """Parse a time from a query. Refuses with 422 if it is none."""
     if "T" in text:
         text = text.replace(" ", "+")  # the plus of an offset that was not escaped
     try:
@@ -24,6 +25,7 @@ def read_time_s(site: Site, text: str) -> float:
 
 
 def zone_number(site: Site, zone: str) -> int:
+    """Find a zone by its id. Refuses with 404, and a suggestion, if there is none."""
     if zone not in site.zone_numbers:
         remedy = suggest(zone[:100], site.zone_numbers) or "/api/v1/site lists the zones"
         raise Refusal(404, f'there is no zone "{zone[:100]}"', remedy)

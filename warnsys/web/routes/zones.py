@@ -26,13 +26,13 @@ from warnsys.web.routes.parameters import Time, read_time_s, zone_number
 from warnsys.web.tile_worker import TileWorker
 from warnsys.web.timeline import series
 from warnsys.web.timeline.archive import Archive
-from warnsys.web.timeline.series import cell_series
 
 
 def zone_routes(
     daemon: Daemon, archive: Archive, tile_worker: TileWorker, lists: Database
 ) -> APIRouter:
-    router, status_builder = APIRouter(), daemon.status_builder
+    """Route the site, its state and its series. `lists` is a connection for quick reads."""
+    router, status_builder, store = APIRouter(), daemon.status_builder, AlertStore(lists)
 
     async def over_time(key: tuple[Any, ...], make: Callable[[Snapshot], Any]) -> Response:
         """Pages that ask for the same thing share one answer."""
@@ -48,7 +48,7 @@ def zone_routes(
     @router.get("/site")
     async def site() -> Response:
         """What does not change while it runs: zones, gauges, levels, layers and tiles."""
-        make = partial(describe_site, status_builder.engine)
+        make = partial(_describe_site, status_builder.engine)
         return _json(
             await tile_worker.run(lambda: tile_worker.cached("site", lambda: _encode(make())))
         )
@@ -63,7 +63,7 @@ def zone_routes(
             "run": archive.run,
             "revision": archive.present(snapshot).revision if snapshot else None,
             "forecast_from": archive.time(ahead.from_s) if ahead else None,
-            "record": AlertStore(lists).last_sequence + AlertStore(lists).last_audit_id(),
+            "record": store.last_sequence + store.last_audit_id(),
         }
         return _json(_encode(present_state(daemon, lists, snapshot, ahead) | marks))
 
@@ -82,28 +82,18 @@ def zone_routes(
     async def zone(zone: str) -> Response:
         """One zone's metrics and level over time, and its thresholds."""
         number = zone_number(status_builder.site, zone)
-        return await over_time(("zone", zone), lambda v: series.zone_series(archive, v, number))
+        return await over_time(("zone", zone), partial(series.zone_series, archive, number=number))
 
     @router.get("/cell")
     async def cell(x: FiniteFloat, y: FiniteFloat) -> Response:
         """The cell at a point of the grid, over time."""
-        return await over_time(
-            ("cell", x, y), lambda snapshot: cell_series(archive, snapshot, x, y)
-        )
+        return await over_time(("cell", x, y), partial(series.cell_series, archive, x_m=x, y_m=y))
 
     return router
 
 
-def _encode(document: Any) -> bytes:
-    return json.dumps(document, allow_nan=False, separators=(",", ":")).encode()
-
-
-def _json(body: bytes) -> Response:
-    return Response(body, media_type="application/json")
-
-
-def describe_site(engine: Engine) -> dict[str, Any]:
-    """Positions are in the grid's own coordinates."""
+def _describe_site(engine: Engine) -> dict[str, Any]:
+    """Describe what does not change while a site runs, in the grid's own coordinates."""
     site, languages = engine.site, [Words(language) for language in LANGUAGES]
     settings, grid, tiling = site.settings, site.ground.grid, Tiling(site.ground.grid)
     return {
@@ -152,3 +142,11 @@ def describe_site(engine: Engine) -> dict[str, Any]:
 def _outline(geometry: Any, cell_m: float) -> Any:
     simple = shapely.simplify(geometry, cell_m / 4)
     return shapely.transform(simple, lambda xy_m: np.round(xy_m, 1)).__geo_interface__
+
+
+def _encode(document: Any) -> bytes:
+    return json.dumps(document, allow_nan=False, separators=(",", ":")).encode()
+
+
+def _json(body: bytes) -> Response:
+    return Response(body, media_type="application/json")

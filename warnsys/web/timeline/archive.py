@@ -20,7 +20,10 @@ _READ_AT_ONCE_S = 4 * HOUR_S
 
 
 class Archive:
-    """`database` is a connection for reading, which never holds up the daemon's."""
+    """Finds the frames and the zones' steps of any time that the page can show.
+
+    `database` is a connection for reading, which never holds up the daemon's.
+    """
 
     def __init__(self, stepper: Stepper, database: Database) -> None:
         self.stepper, self.engine, self.site = stepper, stepper.engine, stepper.engine.site
@@ -32,6 +35,7 @@ class Archive:
 
     @contextmanager
     def recording(self) -> Iterator[None]:
+        """Keep frames of the past, and run forecasts on request, within a `with` block."""
         stopping = threading.Event()
 
         def work() -> None:
@@ -52,11 +56,13 @@ class Archive:
             refill.join()
 
     def snapshot(self) -> Snapshot:
+        """Return the last step's snapshot. Refuses with 503 before the first."""
         if (snapshot := self.stepper.snapshot) is None:
             raise Refusal(503, "the first step has not been computed yet", "Try again in a moment")
         return snapshot
 
     def present(self, snapshot: Snapshot) -> Frame:
+        """Return a snapshot's frame, which keeps its revision until the next snapshot."""
         known = self._present
         if known is None or known[0] is not snapshot:
             state = snapshot.state
@@ -65,12 +71,13 @@ class Archive:
         return known[1]
 
     def frames(self, snapshot: Snapshot) -> list[Frame]:
+        """List the past, present and forecast frames in order of time."""
         now_s, ahead = snapshot.state.time_s, self.forecaster.latest(snapshot)
         later = [frame for frame in ahead.frames if frame.time_s > now_s] if ahead else []
         return [*self.past.before(now_s), self.present(snapshot), *later]
 
     def frame_at(self, time_s: float | None) -> Frame:
-        """The last frame at or before a time; the present one for None."""
+        """Find the last frame at or before a time; the present one for None."""
         snapshot = self.snapshot()
         if time_s is None:
             return self.present(snapshot)
@@ -80,7 +87,7 @@ class Archive:
         return [frame for frame in frames if frame.time_s <= time_s][-1]
 
     def zone_steps(self, snapshot: Snapshot) -> Iterator[History]:
-        """Every step of the past's span and of the forecast, in pieces of bounded size."""
+        """Yield every step of the past's span and of the forecast, in pieces of bounded size."""
         now_s = snapshot.state.time_s
         for back_s in range(self.past.span_s, 0, -_READ_AT_ONCE_S):
             from_s = math.nextafter(now_s - back_s, math.inf)
@@ -90,7 +97,7 @@ class Archive:
             yield History(*(getattr(ahead.zones, one.name)[later] for one in fields(History)))
 
     def zones_at(self, time_s: float) -> tuple[History, int]:
-        """Steps of which the one at this index is the last at or before a time."""
+        """Return some steps, and the index of the last one at or before a time."""
         snapshot = self.snapshot()
         ahead = self.forecaster.latest(snapshot)
         if time_s <= snapshot.state.time_s:
@@ -105,6 +112,7 @@ class Archive:
         return steps, count - 1
 
     def time(self, time_s: float) -> str:
+        """Format a time in the site's zone."""
         return format_time(time_s, self.site.settings.zone_info)
 
 

@@ -29,6 +29,8 @@ LONGEST_REST_S = 10.0
 
 @dataclass(frozen=True)
 class Ahead:
+    """One run of the forecast, from the step that ended at `from_s` to the horizon."""
+
     from_s: float
     source: str  # "series", or "persistence" if the last hour's rain is taken to go on
     frames: list[Frame]
@@ -36,12 +38,11 @@ class Ahead:
 
 
 def run_forecast(engine: Engine, snapshot: Snapshot, may_go_on: Callable[[], bool]) -> Ahead | None:
+    """Run a copy of the snapshot to the horizon. Returns None once `may_go_on` says no."""
     horizon_s, evidence = engine.site.settings.forecast.horizon, snapshot.result.evidence
     coarse_engine, copy = engine.coarse_copy(snapshot.state)
-    spacing_s, past_mm = (
-        frame_spacing_s(engine, horizon_s, AHEAD_BYTES),
-        last_hour_mm(coarse_engine, copy),
-    )
+    spacing_s = frame_spacing_s(engine, horizon_s, AHEAD_BYTES)
+    past_mm = last_hour_mm(coarse_engine, copy)
     reported = [coarse_engine.row[name] for name in coarse_engine.reported]
     frames, times_s, metrics, holding = [], [], [], []
     run_s = horizon_s + coarse_engine.rules.look_ahead_s
@@ -59,10 +60,8 @@ def run_forecast(engine: Engine, snapshot: Snapshot, may_go_on: Callable[[], boo
     if snapshot.result.ranks.any() and (
         wettest := engine.wettest.state(snapshot.state, evidence.doubt)
     ):
-        possible = []
-        for _, for_rules in coarse_engine.run_ahead(
-            engine.coarse_copy(wettest)[1], run_s, snapshot.forecast
-        ):
+        possible, wet_copy = [], engine.coarse_copy(wettest)[1]
+        for _, for_rules in coarse_engine.run_ahead(wet_copy, run_s, snapshot.forecast):
             if not may_go_on():
                 return None
             possible.append(coarse_engine.rules.holding(for_rules))
@@ -119,33 +118,35 @@ class Forecaster:
 
     def __init__(self, stepper: Stepper) -> None:
         self._stepper = stepper
-        self._turn = threading.Condition()
+        self._changed = threading.Condition()
         self._wanted: Snapshot | None = None
         self._done: Snapshot | None = None
         self._ahead: Ahead | None = None
 
     def ask(self, snapshot: Snapshot) -> None:
-        """Returns when this snapshot's forecast is ready, or after a moment."""
-        with self._turn:
+        """Ask for a snapshot's forecast, and wait until it is ready or for a moment."""
+        with self._changed:
             if snapshot is not self._done:
                 self._wanted = snapshot
-                self._turn.notify_all()
-                self._turn.wait_for(lambda: self._done is snapshot, PATIENCE_S)
+                self._changed.notify_all()
+                self._changed.wait_for(lambda: self._done is snapshot, PATIENCE_S)
 
     def latest(self, snapshot: Snapshot) -> Ahead | None:
-        """On a large site the one before serves meanwhile, unless it is too old."""
+        """Return the newest run unless it is too old. On a large site it may lag the snapshot."""
         ahead = self._ahead
         oldest_s = max(OLDEST_OUTLOOK_S, LEAST_LEEWAY_S * self._stepper.clock.speed)
         return ahead if ahead and 0 <= snapshot.state.time_s - ahead.from_s <= oldest_s else None
 
     def run(self, stopping: threading.Event) -> None:
+        """Run the forecasts that are asked for, until `stopping` is set."""
+
         def may_go_on() -> bool:
             give_way(self._stepper)
             return not stopping.is_set()
 
         while not stopping.is_set():
-            with self._turn:
-                self._turn.wait_for(lambda: self._wanted is not self._done, 0.2)
+            with self._changed:
+                self._changed.wait_for(lambda: self._wanted is not self._done, 0.2)
                 if (snapshot := self._wanted) is None or snapshot is self._done:
                     continue
             began_s = time.monotonic()
@@ -155,8 +156,8 @@ class Forecaster:
             except Exception:
                 log.exception("the page's forecast failed")
                 ahead = None
-            with self._turn:
+            with self._changed:
                 self._ahead, self._done = ahead, snapshot
-                self._turn.notify_all()
+                self._changed.notify_all()
             # With short steps there is always a newer snapshot, and it must not take a whole core.
             stopping.wait(min(2 * (time.monotonic() - began_s), LONGEST_REST_S))

@@ -36,6 +36,7 @@ class Frame:
     revision: int = field(default_factory=lambda: next(_revisions))
 
     def saturation(self, cells: NDArray[np.int32] | slice) -> Floats:
+        """Return these cells' saturation, from 0 to 1."""
         if isinstance(self.held, WaterState):
             return self.held.saturation[cells]
         values = self.held[cells].astype(np.float64)
@@ -45,6 +46,7 @@ class Frame:
         return values
 
     def water(self, model: SlopeModel) -> WaterState:
+        """Return a state that the model can evaluate. One that was packed has no ledger."""
         if isinstance(self.held, WaterState):
             return self.held
         ledger_m = np.zeros(len(LEDGER_TERMS))
@@ -52,31 +54,33 @@ class Frame:
 
 
 def packed(water: WaterState) -> NDArray[np.uint16]:
+    """Pack each cell's saturation into two bytes."""
     out = np.empty(water.saturation.size, np.uint16)
     np.multiply(water.saturation, _FULL, out=out, casting="unsafe")
     return out
 
 
 def last_hour_mm(engine: Engine, state: State) -> Floats32:
+    """Return the last hour's rain by patch, NaN where it was not measured."""
     mm = engine.mapper.persistence(state.field) * HOUR_S / engine.step_s
     measured = (state.field.blind_s == 0) & state.field.started[0]
     return np.where(measured, mm, np.nan).astype(np.float32)
 
 
 def frame_spacing_s(engine: Engine, span_s: float, budget_bytes: int) -> int:
-    """The least spacing at which the frames of a span fit in the budget."""
+    """Find the least spacing at which the frames of a span fit in the budget."""
     site = engine.site
     fit = budget_bytes // (2 * site.ground.terrain.n_cells + 4 * len(site.patches))
     return next((s for s in _SPACINGS_S if span_s / s + 1 <= fit), _SPACINGS_S[-1])
 
 
 def is_frame(time_s: float, step_s: int, spacing_s: int) -> bool:
-    """Whether a step is the first to end in its slot."""
+    """Tell whether a step is the first to end in its slot."""
     return time_s // spacing_s != (time_s - step_s) // spacing_s
 
 
 class Past:
-    """Two days if they fit at the closest spacing, and else one."""
+    """The frames of the last two days if they fit at the closest spacing, and else of one."""
 
     def __init__(self, engine: Engine, clock: Clock, budget_bytes: int = PAST_BYTES) -> None:
         self._engine, self._clock = engine, clock
@@ -88,7 +92,7 @@ class Past:
         self._watched_from_s = float("inf")
 
     def watch(self, _: StepResult, state: State) -> None:
-        """It runs on the model's thread, where nothing of the page may fail a step."""
+        """Keep a step's frame if one is due. On the model's thread, it must never fail a step."""
         self._watched_from_s = min(self._watched_from_s, state.time_s)
         due = is_frame(state.time_s, self._engine.step_s, self.spacing_s)
         if due and state.time_s >= self._clock.now_s() - self.span_s:
@@ -112,6 +116,7 @@ class Past:
                 self._keep(state, replace=False)
 
     def before(self, time_s: float) -> list[Frame]:
+        """List the frames before a time, oldest first."""
         frames = (frame for frame in self._by_slot.values() if frame.time_s < time_s)
         return sorted(frames, key=lambda frame: frame.time_s)
 

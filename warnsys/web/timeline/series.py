@@ -1,4 +1,4 @@
-"""The site and its zones over time."""
+"""The site, its zones and single cells over time, as the charts draw them."""
 
 import math
 from typing import Any
@@ -25,9 +25,16 @@ from warnsys.web.timeline.archive import Archive
 # The mean saturation of a larger zone is taken from an even sample of its cells.
 MOST_SAMPLED_CELLS = 50_000
 
+# A zone's metrics whose thresholds mean the same for one of its cells.
+_FOR_A_CELL = {
+    "rain_1h_mm": "rain_1h_mm",
+    "fs_min": "fs",
+    "groundwater_ratio_max": "groundwater_ratio",
+}
+
 
 def timeline(archive: Archive, snapshot: Snapshot) -> dict[str, Any]:
-    """The times that have a map, and at each step the worst of all zones."""
+    """List the times that have a map, and at each step the worst of all zones."""
     engine = archive.engine
     severities, rain = _severities(engine), engine.reported.index("rain_1h_mm")
     steps: dict[str, list[Any]] = {"times": [], "severity": [], "data": [], "rain_1h_mm": []}
@@ -51,6 +58,7 @@ def timeline(archive: Archive, snapshot: Snapshot) -> dict[str, Any]:
 
 
 def zones_at(archive: Archive, time_s: float) -> dict[str, Any]:
+    """Describe every zone at the last step at or before a time, worst first."""
     engine, (steps, step) = archive.engine, archive.zones_at(time_s)
     zones = []
     for number, zone in enumerate(archive.site.zones):
@@ -70,6 +78,7 @@ def zones_at(archive: Archive, time_s: float) -> dict[str, Any]:
 
 
 def zone_series(archive: Archive, snapshot: Snapshot, number: int) -> dict[str, Any]:
+    """Describe one zone's level and metrics at every step, with its thresholds."""
     engine, site = archive.engine, archive.site
     pieces = [
         (part.times_s, *(a[..., number].copy() for a in (part.metrics, part.ranks, part.quality)))
@@ -91,8 +100,43 @@ def zone_series(archive: Archive, snapshot: Snapshot, number: int) -> dict[str, 
     }
 
 
+def cell_series(archive: Archive, snapshot: Snapshot, x_m: float, y_m: float) -> dict[str, Any]:
+    """Describe the cell at a point in every frame, with the thresholds that apply to it."""
+    site, frames = archive.site, archive.frames(snapshot)
+    ground, model = site.ground, site.ground.model
+    row, column, cell = _find_cell(ground.terrain, x_m, y_m)
+    saturation = np.concatenate([frame.saturation(slice(cell, cell + 1)) for frame in frames])
+    stability = _stability(model, cell, saturation)
+    values: dict[str, Any] = {
+        "rain_1h_mm": [frame.rain_1h_mm[site.patches.of_cell[cell]] for frame in frames],
+        "saturation": np.where(model.computed[cell], saturation, np.nan),
+        "groundwater_ratio": stability.groundwater_ratio,
+        "fs": stability.fs,
+    }
+    zones = [number for number, zone in enumerate(site.zones) if _holds(zone, cell)]
+    limits = [
+        one | {"metric": _FOR_A_CELL[one["metric"]]}
+        for zone in zones
+        for one in thresholds(archive.engine, zone)
+        if one["metric"] in _FOR_A_CELL
+    ]
+    return {
+        "x": float(ground.grid.x_m[column]),
+        "y": float(ground.grid.y_m[row]),
+        "height_m": tidy(ground.heights_m[row, column]),
+        "slope_deg": tidy(ground.terrain.slope_deg[cell]),
+        "depth_m": tidy(np.broadcast_to(model.soil.depth_m, model.computed.shape)[cell]),
+        "strengthened": bool(model.strengthened[cell]),
+        "zones": [site.zones[zone].id for zone in zones],
+        "time": archive.time(snapshot.state.time_s),
+        "times": [archive.time(frame.time_s) for frame in frames],
+        "values": {name: [tidy(value) for value in one] for name, one in values.items()},
+        "thresholds": list({str(one): one for one in limits}.values()),
+    }
+
+
 def thresholds(engine: Engine, zone: int) -> list[dict[str, Any]]:
-    """Each condition of the zone's levels. One that is not `alone` needs others to hold too."""
+    """List each condition of the zone's levels. One that is not `alone` needs others too."""
     rules = engine.rules
     return [
         {
@@ -136,48 +180,6 @@ def _severities(engine: Engine) -> np.ndarray:
     site = engine.site
     ranks, zones = range(len(site.levels) + 1), range(len(site.zones))
     return np.array([[site.severity(zone, rank) for zone in zones] for rank in ranks])
-
-
-# A zone's metrics whose thresholds mean the same for one of its cells.
-_FOR_A_CELL = {
-    "rain_1h_mm": "rain_1h_mm",
-    "fs_min": "fs",
-    "groundwater_ratio_max": "groundwater_ratio",
-}
-
-
-def cell_series(archive: Archive, snapshot: Snapshot, x_m: float, y_m: float) -> dict[str, Any]:
-    site, frames = archive.site, archive.frames(snapshot)
-    ground, model = site.ground, site.ground.model
-    row, column, cell = _find_cell(ground.terrain, x_m, y_m)
-    saturation = np.concatenate([frame.saturation(slice(cell, cell + 1)) for frame in frames])
-    stability = _stability(model, cell, saturation)
-    values: dict[str, Any] = {
-        "rain_1h_mm": [frame.rain_1h_mm[site.patches.of_cell[cell]] for frame in frames],
-        "saturation": np.where(model.computed[cell], saturation, np.nan),
-        "groundwater_ratio": stability.groundwater_ratio,
-        "fs": stability.fs,
-    }
-    zones = [number for number, zone in enumerate(site.zones) if _holds(zone, cell)]
-    limits = [
-        one | {"metric": _FOR_A_CELL[one["metric"]]}
-        for zone in zones
-        for one in thresholds(archive.engine, zone)
-        if one["metric"] in _FOR_A_CELL
-    ]
-    return {
-        "x": float(ground.grid.x_m[column]),
-        "y": float(ground.grid.y_m[row]),
-        "height_m": tidy(ground.heights_m[row, column]),
-        "slope_deg": tidy(ground.terrain.slope_deg[cell]),
-        "depth_m": tidy(np.broadcast_to(model.soil.depth_m, model.computed.shape)[cell]),
-        "strengthened": bool(model.strengthened[cell]),
-        "zones": [site.zones[zone].id for zone in zones],
-        "time": archive.time(snapshot.state.time_s),
-        "times": [archive.time(frame.time_s) for frame in frames],
-        "values": {name: [tidy(value) for value in one] for name, one in values.items()},
-        "thresholds": list({str(one): one for one in limits}.values()),
-    }
 
 
 def _find_cell(terrain: Terrain, x_m: float, y_m: float) -> tuple[int, int, int]:
