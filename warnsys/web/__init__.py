@@ -20,7 +20,7 @@ def check_web(site: "Site") -> None:
 @contextmanager
 def web_server(daemon: "Daemon") -> Iterator[None]:
     """Serve at `service.http` within a `with` block, unless that is off."""
-    site = daemon.status_builder.site
+    site = daemon.runtime.site
     if (address := site.settings.service.http_address) is None:
         yield
         return
