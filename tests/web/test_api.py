@@ -8,7 +8,7 @@ from lxml import etree
 
 from tests.sites import HALVES, STEP_S, gauge, level
 from tests.web.room import SIGNED, at
-from warnsys.web.board import worst_first
+from warnsys.web.timeline.series import worst_first
 
 MARKUP = '<img src=x onerror="alert(1)">&amp;'
 ATOM = {"a": "http://www.w3.org/2005/Atom"}

@@ -23,6 +23,7 @@ from warnsys.service.store.radar import StoredRadar
 from warnsys.service.store.readings import ReadingLog
 from warnsys.times import HOUR_S, format_time, parse_time_s
 from warnsys.web.timeline.forecast import Ahead
+from warnsys.web.timeline.series import worst_first
 
 _OUTLOOK_KEYS = ("next_level", "next_level_in_s", "clears_in_s", "rain_margin_mm", "outlook_time")
 
@@ -119,17 +120,6 @@ def _zones(
     zones += (zone | no_rain for zone in status_builder.gone_zones(snapshot))
     reasons = Reasons(status_builder, snapshot, stale=stale)
     return sorted((zone | {"reason": reasons.of(zone)} for zone in zones), key=worst_first)
-
-
-def worst_first(zone: dict[str, Any]) -> tuple[float, ...]:
-    """Give a zone's sort key: by severity, unknown before normal, then by nearness to a rise."""
-    margin_mm = next(iter(zone.get("rain_margin_mm", {}).values()), None)
-    nearness = (zone.get("next_level_in_s"), margin_mm)
-    return (
-        -zone["severity"],
-        zone["level"] != UNKNOWN,
-        *(math.inf if value is None else value for value in nearness),
-    )
 
 
 def _timed(

@@ -18,7 +18,6 @@ from warnsys.model.state import Stability
 from warnsys.rain.field import Quality
 from warnsys.service.stepping.stepper import Snapshot
 from warnsys.terrain.network import Terrain
-from warnsys.web.board import worst_first
 from warnsys.web.refusals import Refusal
 from warnsys.web.timeline.archive import Archive
 
@@ -133,6 +132,17 @@ def cell_series(archive: Archive, snapshot: Snapshot, x_m: float, y_m: float) ->
         "values": {name: [tidy(value) for value in one] for name, one in values.items()},
         "thresholds": list({str(one): one for one in limits}.values()),
     }
+
+
+def worst_first(zone: dict[str, Any]) -> tuple[float, ...]:
+    """Give a zone's sort key: by severity, unknown before normal, then by nearness to a rise."""
+    margin_mm = next(iter(zone.get("rain_margin_mm", {}).values()), None)
+    nearness = (zone.get("next_level_in_s"), margin_mm)
+    return (
+        -zone["severity"],
+        zone["level"] != UNKNOWN,
+        *(math.inf if value is None else value for value in nearness),
+    )
 
 
 def thresholds(engine: Engine, zone: int) -> list[dict[str, Any]]:
