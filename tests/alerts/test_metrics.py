@@ -122,19 +122,17 @@ def test_a_survey_during_a_step_equals_one_after_it(threads, freezing, least_m2)
     model, zones = site(2, threads)
     metrics = SlopeMetrics(model, zones, min_connected_area_m2=least_m2)
     frozen = np.arange(model.terrain.n_cells) % 3 == 0 if freezing else None
-    (state, worst), (coarse_engine, twin_worst) = (
+    (state, worst), (twin, twin_worst) = (
         (model.initial_state(), metrics.new_extremes()) for _ in range(2)
     )
     out = np.empty((len(SLOPE_METRICS), len(zones)))
     for rain_mm, step_s in ((0, 600), (1, 60), (160, 7200), (5, 600), (0, 86_400)):
         with metrics.surveying(out, extremes=worst) as survey:
             model.step(state, rain_mm, step_s, frozen=frozen, survey=survey)
-        model.step(coarse_engine, rain_mm, step_s, frozen=frozen)
+        model.step(twin, rain_mm, step_s, frozen=frozen)
 
-        assert_same_bits(state, coarse_engine)
-        np.testing.assert_array_equal(
-            out, measured(metrics, coarse_engine.copy(), extremes=twin_worst)
-        )
+        assert_same_bits(state, twin)
+        np.testing.assert_array_equal(out, measured(metrics, twin.copy(), extremes=twin_worst))
     np.testing.assert_equal(worst.to_arrays(), twin_worst.to_arrays())
     assert np.nanmin(worst.fs_min) < 1
 

@@ -82,7 +82,7 @@ class History(RuleBasedStateMachine):
         site = self.site()
         self.folder = site.settings.service.state_dir
         shutil.rmtree(self.folder, ignore_errors=True)
-        self.backup = None
+        self.backup, self.had_clog = None, False
         self.bench = Bench(site)
         self.true_mm = [0.0]  # by step
         self.troubles, self.queued = {}, []
@@ -257,7 +257,7 @@ class History(RuleBasedStateMachine):
     @precondition(lambda self: self.can_show_a_clog())
     @rule(name=st.sampled_from("ab"))
     def a_gauge_clogs(self, name):
-        self.troubles[name] = "clogged"
+        self.troubles[name], self.had_clog = "clogged", True
 
     def can_show_a_clog(self):
         """That takes two sound gauges."""
@@ -288,7 +288,8 @@ class History(RuleBasedStateMachine):
         regains_gauge = key == "without" and self.design[key]
         self.design[key] = value
         self.restart()
-        if not regains_gauge:
+        # Where gauges disagree, another set of them gives another estimate from the same readings.
+        if not (regains_gauge or self.had_clog):
             for zone, mm in self.day_mm().items():
                 assert mm >= before.get(zone, 0) - 0.01, "law 4"
 
@@ -423,7 +424,7 @@ def test_the_four_laws_hold_through_random_histories(tmp_path, caplog):
     west = both[: both.index(', {"type": "Feature", "properties": {"id": "east"}')] + "]}"
     (tmp_path / "west.geojson").write_text(west)
     History.site_for = site_for
-    count = int(os.environ.get("WARNSYS_HISTORIES", 40))
+    count = int(os.environ.get("WARNSYS_HISTORIES", 100))
     limits = settings(
         max_examples=count, stateful_step_count=14, suppress_health_check=list(HealthCheck)
     )

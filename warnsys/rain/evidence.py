@@ -40,10 +40,11 @@ COMPARABLE_SHARE = 0.5
 MISSED_HALF_LIFE_S = 3.0 * HOUR_S
 # Unknown rain may be the heaviest that a reading could give without raising doubt: a day's rate
 # throughout, and an hour's burst at any moment. Rain takes time to set in and to stop, so a gap
-# can hide the cube of its share of this time, and one lost message hides little.
+# can hide the cube of its share of a few reports, and one lost message hides little.
 UNKNOWN_MM_H = spike_mm(DAY_S) / 24
 UNKNOWN_BURST_MM = spike_mm(HOUR_S)
-FULLY_UNKNOWN_S = 2400.0
+FULLY_UNKNOWN_REPORTS = 4
+FULLY_UNKNOWN_S = 2400.0, 4.0 * HOUR_S  # at least, and at most
 LONGEST_USUAL_DELAY_S = 900
 
 
@@ -139,6 +140,7 @@ class EvidenceCheck:
         step_s: int,
     ) -> None:
         self._mapper, self._step_s = mapper, float(step_s)
+        self._intervals_s = np.maximum(intervals_s, step_s)
         self._overdue_s = PUNCTUAL_INTERVALS * intervals_s + max(step_s, LONGEST_USUAL_DELAY_S)
         # Modelled rain is proof only where there is nothing better.
         self._credited = ~modelled | modelled.all()
@@ -186,6 +188,12 @@ class EvidenceCheck:
             return self._all_sound(state)
         near_mm, zones = self._find_speakers(state, past, rain, field, doubtful_zero, gauges)
         extra_mm, by_gauge_mm = _doubt_by_gauge(state, rain, field, doubtful_zero, gauges, near_mm)
+        if not gauges.complete.all():
+            # A gauge that others stand in for shares the doubt about their rain.
+            by_gauge_mm = self._mapper.with_stand_ins(by_gauge_mm, gauges.complete)
+        if rain.timing is not None:
+            moved_mm = rain.timing.latest_mm - rain.timing.even_mm
+            extra_mm += self._mapper.with_stand_ins(moved_mm, gauges.complete)
         doubt = self._doubt_by_zone(state, past, rain, field, gauges, zones, extra_mm, by_gauge_mm)
         state.source[:] = source = self._sources(state, rain, field, doubtful_zero, gauges, zones)
         return Evidence(source, zones.awaited, zones.unknown, doubt)
@@ -265,6 +273,7 @@ class EvidenceCheck:
         rate_mm, before_mm, burst_mm = self._follow_gaps(
             state,
             field,
+            self._intervals_s if rain.intervals_s is None else rain.intervals_s,
             np.maximum(missing, 0.01) * (zones.unknown & zones.had_data),
             zones.awaited,
         )
@@ -304,7 +313,12 @@ class EvidenceCheck:
         return self._sound
 
     def _follow_gaps(
-        self, state: EvidenceState, field: RainField, missing: Floats, awaited: Bools
+        self,
+        state: EvidenceState,
+        field: RainField,
+        intervals_s: Floats,
+        missing: Floats,
+        awaited: Bools,
     ) -> tuple[Floats, Floats, Floats]:
         """Return by zone a gap's steady rain, the burst of one just closed, and of an open one.
 
@@ -320,9 +334,9 @@ class EvidenceCheck:
         lost_mm = steps * np.maximum(state.gap_mm, field.zone_mm)
         state.lost_mm *= np.where(field.zone_mm > 0, 1, 0.5 ** (self._step_s / MISSED_HALF_LIFE_S))
         state.lost_mm[:] = (state.lost_mm + lost_mm) * (state.lost_mm + lost_mm >= SUSPECTED_MM / 2)
-        closed, going_on = (
-            np.minimum(np.array([closed_s, state.unknown_s]) / FULLY_UNKNOWN_S, 1) ** 3
-        )
+        interval_s = np.where(self._own, intervals_s, np.inf).min(axis=1)
+        full_s = np.clip(FULLY_UNKNOWN_REPORTS * interval_s, *FULLY_UNKNOWN_S)
+        closed, going_on = np.minimum(np.array([closed_s, state.unknown_s]) / full_s, 1) ** 3
         before_mm = np.maximum(UNKNOWN_BURST_MM * closed, lost_mm - steps * state.gap_mm)
         rate_mm = UNKNOWN_MM_H * self._step_s / HOUR_S * going_on * missing
         return rate_mm, before_mm, UNKNOWN_BURST_MM * going_on
@@ -350,7 +364,6 @@ def _doubt_by_gauge(
         missed_mm * (state.contradicted | gauges.doubted),
     )
     if rain.timing is not None:
-        extra_mm += rain.timing.latest_mm - rain.timing.even_mm
         by_gauge_mm[0] = rain.timing.total_mm - rain.timing.latest_mm
         by_gauge_mm[2] += rain.timing.total_mm
     return extra_mm, by_gauge_mm

@@ -148,6 +148,11 @@ class RainMapper:
             return np.full(self._zone_shares.shape[0], field_mm)
         return np.asarray(self._zone_shares @ field_mm)
 
+    def with_stand_ins(self, values: Floats, known: Bools) -> Floats:
+        """Give the other gauges their known neighbours' values, if they have none of their own."""
+        borrowed = self._to_gauges.weights(known).matrix @ (values * known).T
+        return np.where(known | (values != 0), values, borrowed.T)
+
     def weigh_gauges(self, gauge_mm: Floats) -> Floats:
         """Interpolate amounts at all the gauges onto the patches."""
         return self._apply(self._all, gauge_mm)

@@ -51,6 +51,7 @@ class GaugeRain:
     radar_pending: bool = False
     spread: Bools | None = None  # the amount is a share of a total across a silence
     timing: Timing | None = None
+    intervals_s: Floats | None = None  # how often each gauge reports, if not as the site says
     least_mm: Floats | None = None  # by patch: measured, and not to be diluted by other gauges
 
     @property

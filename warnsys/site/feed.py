@@ -14,7 +14,14 @@ from warnsys.rain.files import RainOptions, read_rain
 from warnsys.rain.gauges.checks import Flag, doubtful_amounts
 from warnsys.rain.grids import Sampler
 from warnsys.rain.record import RainRecord, RainSeries
-from warnsys.rain.steps import GaugeRain, Intervals, Total, cut_into_steps, spans_silence
+from warnsys.rain.steps import (
+    FULL_COVERAGE,
+    GaugeRain,
+    Intervals,
+    Total,
+    cut_into_steps,
+    spans_silence,
+)
 from warnsys.site.gauges import list_gauges
 from warnsys.site.site import Site
 from warnsys.times import format_duration, format_time
@@ -81,15 +88,22 @@ class RainFeed:
 
     def __iter__(self) -> Iterator[GaugeRain]:
         n_gauges = len(self._site.gauge_ids)
+        usual_s = np.resize(np.nan_to_num(self._usual_s, posinf=0), n_gauges)
+        intervals_s = np.maximum(usual_s, self.step_s)
         chunk = max(1, _VALUES_AT_ONCE // n_gauges)
         for first in range(0, self.n_steps, chunk):
             count = min(chunk, self.n_steps - first)
             from_s = self.start_s + first * self.step_s
             intervals, totals = self._apart(self.intervals(from_s, from_s + count * self.step_s))
             table = cut_into_steps(intervals, n_gauges, from_s, self.step_s, count, totals)
+            # A gap's burst is counted in the step that closes it.
+            gaps = np.asarray((table.coverage < FULL_COVERAGE).any(axis=1))
+            gaps[1:], gaps[0] = gaps[1:] | gaps[:-1], True
             for step in range(count):
                 start_s = from_s + step * self.step_s
                 rain = table[step]
+                if gaps[step]:
+                    rain = replace(rain, intervals_s=intervals_s)
                 if self.radar is not None:
                     rain = replace(rain, radar_mm=self.radar_mm(start_s, start_s + self.step_s))
                 yield rain

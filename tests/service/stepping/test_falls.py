@@ -1,13 +1,34 @@
 """A level falls only on proof, and does fall once there is proof."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from tests.sites import START_S, STEP_S, VALLEY_DEM, gauge, level, make_site
+from tests.service.bench import undisturbed
+from tests.sites import (
+    HALVES,
+    START_S,
+    STEP_S,
+    VALLEY_DEM,
+    gauge,
+    level,
+    make_site,
+    measured,
+    write_rain,
+)
+from warnsys import Simulation
+from warnsys.engine.core import Engine
 from warnsys.engine.outlook import look_out
 from warnsys.errors import InputError
+from warnsys.rain.files.series import from_running_total
+from warnsys.rain.record import RainRecord
+from warnsys.replay.run import Run
 from warnsys.service.notify.cap import cap_xml
+from warnsys.site.feed import RainFeed
 from warnsys.site.loading import load_site
+from warnsys.times import parse_time_s
+from warnsys.web.timeline.forecast import run_forecast
 
 STOP = level("stop", "{ rain_1h_mm = 40 }", hold="1h")
 MANUAL = level("stop", "{ rain_1h_mm = 40 }", hold="1h", release="manual")
@@ -30,8 +51,6 @@ def lost(steps):
 
 def true_fall(folder, amounts, rule=STOP):
     """The step at which the level falls when one sound gauge has this rain."""
-    from tests.service.bench import undisturbed
-    from warnsys.times import parse_time_s
 
     _, levels = undisturbed(make_site(folder / "truth", OWN, rule), amounts)
     assert [name for name, _ in levels] == ["stop", "normal"]
@@ -147,11 +166,6 @@ def test_a_counter_that_returns_with_a_possible_storm_is_told_once(start, total_
 
 
 def test_a_replay_of_running_totals_doubts_them_as_the_daemon_does(tmp_path):
-    from warnsys.engine.core import Engine
-    from warnsys.rain.files.series import from_running_total
-    from warnsys.rain.record import RainRecord
-    from warnsys.replay.run import Run
-    from warnsys.site.feed import RainFeed
 
     site, totals_mm = make_site(tmp_path, OWN, STOP), [0, 0, *[np.nan] * 17, 90, 90]
     series = from_running_total(START_S + STEP_S * np.arange(21.0), np.array(totals_mm), STEP_S)
@@ -179,8 +193,6 @@ def with_hole(bench, tmp_path, rows):
 
 @pytest.mark.parametrize("rows", [slice(None), slice(8)], ids=["all of it", "half"])
 def test_a_hole_in_a_new_dem_is_no_all_clear(start, tmp_path, rows):
-    from tests.sites import HALVES
-
     bench = start(OWN, HALVES, level("stop", "{ unstable_area_m2 = 300 }", hold="1h"))
     bench.go(a=pour(24))
     text = bench.runtime.site.file.read_text()
@@ -197,8 +209,6 @@ def test_a_hole_in_a_new_dem_is_no_all_clear(start, tmp_path, rows):
 
 
 def test_only_slope_rules_need_computed_ground(start, tmp_path):
-    from tests.sites import HALVES
-
     bench = start(OWN, HALVES, STOP)
     bench.go(a=pour(6))
     with_hole(bench, tmp_path, slice(None))
@@ -284,7 +294,6 @@ def test_measured_conditions_cannot_be_released_without_proof(start):
 
 @pytest.mark.parametrize("rule", [STOP, SLOPE], ids=["rain", "slope"])
 def test_the_time_to_clear_and_the_pages_look_ahead_pass_the_same_gate(start, rule):
-    from warnsys.web.timeline.forecast import run_forecast
 
     bench = start(OWN, rule, '[forecast]\nhorizon = "72h"\nmargins = false\n')
 
@@ -387,11 +396,6 @@ def test_a_dry_gauge_waits_for_the_next_report_of_wet_hourly_neighbours(start):
 
 
 def test_a_trickle_does_not_cancel_the_radar(tmp_path):
-    from dataclasses import replace
-
-    from tests.sites import measured
-    from warnsys.engine.core import Engine
-    from warnsys.replay.run import Run
 
     (tmp_path / "radar").mkdir()
     site = make_site(tmp_path, OWN, STOP, '[radar]\nfolder = "radar"\n')
@@ -442,3 +446,19 @@ def test_a_release_without_proof_does_not_cover_a_stop_that_a_backlog_brings(sta
     for step, mm in enumerate(pour(6) + dry(24), 3):
         bench.send(step, mm)
     assert bench.go(a=dry(30))["level"] == "stop"
+
+
+def test_a_dead_gauge_shares_the_doubt_about_the_total_that_stands_in_for_it(start):
+    bench = start(gauge("a", 20010), gauge("b", 20130, kind="counter"), HALVES, STOP)
+    bench.send(0, 0.0, "b")
+    totals_mm = np.cumsum(pour(7)).tolist()
+    bench.go(a=pour(5) + lost(20), b=[*totals_mm[:5], *lost(12), *totals_mm[-1:] * 8])
+    assert bench.told("half-west")[-1][1] >= 7 + 3 + 6
+
+
+def test_one_lost_hour_of_an_hourly_record_hides_no_downpour(tmp_path):
+    site = make_site(tmp_path, OWN, level("stop", "{ rain_1h_mm = 20 }, { rain_24h_mm = 100 }"))
+    file = write_rain(tmp_path / "rain.csv", 3600, a=[0, 0, None, 0, 0, 25, *dry(8)])
+    simulation = Simulation(site.file)
+    simulation.replay(file)
+    assert [a["level"] for a in simulation.alerts if "level" in a] == ["stop", "normal"]
