@@ -20,6 +20,7 @@ class Limit(NamedTuple):
     set_by: str
 
     def __str__(self) -> str:
+    """Write a size in the largest binary unit that suits it."""
         return f"{self.set_by} {format_bytes(self.size_bytes)}"
 
 
