@@ -20,11 +20,11 @@ class Limit(NamedTuple):
     set_by: str
 
     def __str__(self) -> str:
-    """Write a size in the largest binary unit that suits it."""
         return f"{self.set_by} {format_bytes(self.size_bytes)}"
 
 
 def format_bytes(size_bytes: float) -> str:
+    """Write a size in MiB or GiB."""
     mib = size_bytes / (1 << 20)
     return f"{mib:,.0f} MiB" if mib < 1024 else f"{mib / 1024:,.1f} GiB"
 

@@ -42,8 +42,8 @@ def hook(monkeypatch):
 
 
 @contextmanager
-def running(file, *companions):
-    service = Service(load_site(file), Clock(), companions)
+def running(file, *extensions):
+    service = Service(load_site(file), Clock(), extensions)
     (thread := threading.Thread(target=service.run, daemon=True)).start()
     try:
         wait_until(lambda: service.daemon and service.daemon.runtime.stepper.snapshot)

@@ -160,7 +160,7 @@ def test_a_long_step_is_no_pause(tmp_path, broker):
             for _ in range(4):
                 clock.machine.time_s += 45
                 lookers.clear()
-                wait_until(lambda: lookers.count("Hearing.run") > 1, patience_s=PATIENCE_S)
+                wait_until(lambda: lookers.count("OutageWatch.run") > 1, patience_s=PATIENCE_S)
         live_through(daemon, 420)
         assert (dry_share(daemon, NOON_S), faults(daemon, "no_data")) == ([1, 1], [])
 

@@ -8,7 +8,7 @@ import pytest
 from tests.sites import HALVES, STEP_S, gauge, level
 from tests.web.room import LEVELS, READER_TOKEN, TOKEN
 from tests.web.test_page import MARKUP, confirm
-from warnsys.rain.evidence import Source
+from warnsys.rain.evidence import RainSource
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
@@ -190,7 +190,7 @@ def test_rain_that_was_not_measured_says_how_it_is_known(page, room):
     room.play([0])
     flag = open_page(page, room).locator(".flag")
     for source, word in zip(
-        list(Source)[1:], ("model", "spread", "borrowed", "assumed", "unknown"), strict=True
+        list(RainSource)[1:], ("model", "spread", "borrowed", "assumed", "unknown"), strict=True
     ):
         for zone in room.runtime.stepper.snapshot.zones:
             zone["rain_source"] = source.word

@@ -1,1 +1,1 @@
-"""Zones, metrics, level rules and messages."""
+"""Zones, their metrics, level rules, and the gate through which levels fall."""

@@ -78,7 +78,7 @@ def _with_operator(settings: Settings, token: str) -> Settings:
 
 
 class _Listener:
-    """A companion of the daemon that subscribes to its alerts, as any receiver would."""
+    """An extension of the daemon that subscribes to its alerts, as any receiver would."""
 
     def __init__(self, console: Console, token: str) -> None:
         self._console, self._token = console, token

@@ -10,7 +10,7 @@ from warnsys.alerts.fall_gate import Lack
 from warnsys.alerts.faults import Fault
 from warnsys.alerts.rules import UNKNOWN
 from warnsys.arrays import Bools, Ints
-from warnsys.engine.composer import Alert, Change, Composer, Deed, standing_rank
+from warnsys.engine.composer import Action, Alert, Change, Composer, standing_rank
 from warnsys.engine.core import Engine
 from warnsys.engine.state import State, StepResult
 from warnsys.rain.field import Quality
@@ -77,10 +77,10 @@ class Announcer:
         if result.possible_ranks is not None and result.time_s >= self._quiet_until_s:
             self._see_possible(result.possible_ranks, result.time_s)
 
-    def level_alerts(self, sent_s: float, deeds: Mapping[str, Deed] = {}) -> list[Alert]:
+    def level_alerts(self, sent_s: float, actions: Mapping[str, Action] = {}) -> list[Alert]:
         """Compose the changes of level seen since the last call.
 
-        `deeds` has what was last done about each zone.
+        `actions` has what was last done about each zone.
         """
         changes, self._changes = self._changes, []
         alerts = []
@@ -90,11 +90,11 @@ class Announcer:
             # Nobody is told of an easing that is already known not to have lasted.
             if rank == told_rank or change.rank < min(told_rank, later_rank):
                 continue
-            deed = deeds.get(zone)
-            if deed and deed.raises != (change.rank > max(told_rank, 0)):
-                deed = None
+            action = actions.get(zone)
+            if action and action.raises != (change.rank > max(told_rank, 0)):
+                action = None
             before = self._standing.get(f"zone:{zone}")
-            alerts.append(self._stand(self._composer.level(change, before, sent_s, deed)))
+            alerts.append(self._stand(self._composer.level(change, before, sent_s, action)))
         return alerts
 
     def possible_level_alerts(self, sent_s: float) -> list[Alert]:
@@ -167,7 +167,7 @@ class Announcer:
         return standing_rank(engine.site, alert)
 
     def _see_possible(self, ranks: Ints, time_s: float) -> None:
-        """A spell of such steps is announced once for each level, however often it is computed."""
+        """Note the levels that a step may have met, once for each spell of such steps."""
         for zone in np.flatnonzero(ranks > np.maximum(self._ranks, 0)).tolist():
             key = f"{self._engine.site.zones[zone].id}:{ranks[zone]}"
             told_s = self.possible_told_s.get(key, -math.inf)

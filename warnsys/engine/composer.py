@@ -12,7 +12,7 @@ from warnsys.engine.core import Engine
 from warnsys.engine.state import State, StepResult
 from warnsys.messages import LANGUAGES
 from warnsys.messages.words import Words
-from warnsys.rain.evidence import Source
+from warnsys.rain.evidence import RainSource
 from warnsys.rain.field import Quality
 from warnsys.rain.steps import PUNCTUAL_INTERVALS
 from warnsys.site.site import Site
@@ -85,17 +85,17 @@ class Alert(TypedDict, total=False):
     escalated: bool
 
 
-class Deed(NamedTuple):
+class Action(NamedTuple):
     """What was done about a zone's level, outside the rules."""
 
-    action: Literal["raise", "release", "release_without_proof", "late_storm"]
+    kind: Literal["raise", "release", "release_without_proof", "late_storm"]
     operator: str | None = None
     note: str = ""  # of a late storm, its time
 
     @property
     def raises(self) -> bool:
         """Whether it puts the level up, and is no release."""
-        return self.action in ("raise", "late_storm")
+        return self.kind in ("raise", "late_storm")
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class Change:
     rules: list[FiredRule]
     clusters: list[ClusterReport]
     correction: bool = False
-    source: Source = Source.MEASURED
+    source: RainSource = RainSource.MEASURED
     manual: bool = False  # only a person can end it
     unjudged: bool = False
     unproven: bool = False  # it is at no level, and not known to be normal
@@ -128,7 +128,7 @@ class Change:
             fired_rules(engine, result, zone),
             _clusters(engine.site, state, zone) if rank else [],
             correction,
-            Source(result.evidence.source[zone]),
+            RainSource(result.evidence.source[zone]),
             bool(rank and engine.rules.needs_inspection(state.levels)[rank - 1, zone]),
             bool(engine.unjudged[zone]),
         )
@@ -144,7 +144,7 @@ class Composer:
         self.last_sequence = last_sequence
 
     def level(
-        self, change: Change, before: Alert | None, sent_s: float, deed: Deed | None = None
+        self, change: Change, before: Alert | None, sent_s: float, action: Action | None = None
     ) -> Alert:
         """Compose the alert of a zone's change of level. `before` is its last alert, if any."""
         site = self._site
@@ -163,7 +163,7 @@ class Composer:
             "data": change.quality.word,
             "rain_source": change.source.word,
             "release": "manual" if change.manual else "auto",
-            "operator": deed.operator if deed else None,
+            "operator": action.operator if action else None,
             "rules": change.rules,
             "clusters": change.clusters,
         }
@@ -173,12 +173,12 @@ class Composer:
         overdue = change.correction and sent_s - change.time_s > PUNCTUAL_INTERVALS * longest_s
 
         def text(words: Words) -> dict[str, str]:
-            return self._level_text(words, change, facts, retracted, overdue, deed)
+            return self._level_text(words, change, facts, retracted, overdue, action)
 
         return self._alert("level", self._status, change.time_s, sent_s, facts, text)
 
     def gone_zone_release(
-        self, zone: str, level: str, before: Alert | None, deed: Deed, sent_s: float
+        self, zone: str, level: str, before: Alert | None, action: Action, sent_s: float
     ) -> Alert:
         """Compose the end of a stop whose zone the site no longer has.
 
@@ -188,7 +188,11 @@ class Composer:
         facts: Alert = {"zone": zone, "zone_name": name, **_superseding(before)}
         facts |= {"level": UNKNOWN, "previous": level, "previous_rank": rank}
         facts |= {"rank": 0, "severity": 0, "correction": False, "data": Quality.NONE.word}
-        facts |= {"rain_source": Source.UNKNOWN.word, "release": "auto", "operator": deed.operator}
+        facts |= {
+            "rain_source": RainSource.UNKNOWN.word,
+            "release": "auto",
+            "operator": action.operator,
+        }
         facts |= {"rules": [], "clusters": []}
 
         def text(words: Words) -> dict[str, str]:
@@ -198,8 +202,8 @@ class Composer:
                 previous=words.level(level, self._site.levels),
                 time=words.time(datetime.fromtimestamp(sent_s, self._site.settings.zone_info)),
             )
-            how = "alert.released" if deed.action == "release" else "alert.waived"
-            parts = [words.say(how, operator=deed.operator), words.say("alert.gone")]
+            how = "alert.released" if action.kind == "release" else "alert.waived"
+            parts = [words.say(how, operator=action.operator), words.say("alert.gone")]
             advice = words.say("alert.advice_unproven")
             return {"headline": headline, "reason": words.sentences(parts), "advice": advice}
 
@@ -274,7 +278,7 @@ class Composer:
         facts: Alert,
         retracted: bool,
         overdue: bool,
-        deed: Deed | None,
+        action: Action | None,
     ) -> dict[str, str]:
         site = self._site
         level, previous = (words.level(n, site.levels) for n in (facts["level"], facts["previous"]))
@@ -282,33 +286,33 @@ class Composer:
         parts = [words.rule(rule) for rule in change.rules]
         parts = parts if rises else [words.say("alert.still", what=part) for part in parts]
         if rises:
-            if deed and deed.action == "late_storm":
-                moment = words.time(datetime.fromisoformat(deed.note))
+            if action and action.kind == "late_storm":
+                moment = words.time(datetime.fromisoformat(action.note))
                 parts.insert(0, words.say("alert.late_storm", level=level, time=moment))
-            elif deed:
-                parts.insert(0, words.say("alert.raised", operator=deed.operator))
-                if deed.note:
-                    parts.insert(1, words.say("alert.noted", note=deed.note.rstrip(".。")))
+            elif action:
+                parts.insert(0, words.say("alert.raised", operator=action.operator))
+                if action.note:
+                    parts.insert(1, words.say("alert.noted", note=action.note.rstrip(".。")))
             parts = parts or [words.say("alert.held", level=level)]
             parts += [words.cluster(cluster) for cluster in change.clusters[:1]]
-        elif deed and deed.action == "release_without_proof":
-            parts.insert(0, words.say("alert.waived", operator=deed.operator))
+        elif action and action.kind == "release_without_proof":
+            parts.insert(0, words.say("alert.waived", operator=action.operator))
         elif not facts["previous_rank"]:
             parts.insert(0, words.say("alert.proof"))
-        elif retracted and not deed:
+        elif retracted and not action:
             parts.insert(0, words.say("alert.retracted", level=previous))
         else:
             hold_s = site.levels[facts["previous_rank"] - 1].hold_s
             phrase = "ended_for" if hold_s else "ended"
             ended = [words.say(f"alert.{phrase}", level=previous, hold=words.duration(hold_s))]
-            if deed:
-                ended.append(words.say("alert.released", operator=deed.operator))
+            if action:
+                ended.append(words.say("alert.released", operator=action.operator))
             parts = ended + parts
         if rises and overdue:
             parts.append(words.say("alert.correction"))
         if change.unjudged and not change.rank:
             parts.append(words.say("alert.unjudged"))
-        if change.source in (Source.MODELLED, Source.SPREAD, Source.BORROWED):
+        if change.source in (RainSource.MODELLED, RainSource.SPREAD, RainSource.BORROWED):
             parts.append(words.say(f"alert.{change.source.word}"))
         if change.quality != Quality.OK:
             parts.append(words.say(f"alert.{change.quality.word}"))

@@ -16,13 +16,13 @@ from warnsys.alerts.fall_gate import Lack
 from warnsys.alerts.metrics import SLOPE_METRICS, Extremes
 from warnsys.alerts.rules import NORMAL, UNKNOWN, Rulebook
 from warnsys.arrays import Arrays, Bools, Floats, Ints
-from warnsys.engine.meter import Meter
+from warnsys.engine.meter import ZoneMeter
 from warnsys.engine.parts import Part, divide
 from warnsys.engine.state import Directive, State, StepResult, Verdict, coarsen
 from warnsys.engine.wettest import WettestRain
 from warnsys.model.kernels.tallies import Survey
 from warnsys.model.slope import WaterState
-from warnsys.rain.evidence import Evidence, EvidenceCheck, Source
+from warnsys.rain.evidence import Evidence, EvidenceCheck, RainSource
 from warnsys.rain.field import Field, Quality, RainField, RainMapper
 from warnsys.rain.indices import RainIndices, window_s
 from warnsys.rain.neighbours import NeighbourCheck, belied_zeros
@@ -73,7 +73,7 @@ class Engine:
         self._evidence = EvidenceCheck(
             self.mapper, site.gauges_xy_m, intervals_s, self._modelled, self.step_s
         )
-        self._meter = Meter(site, self.indices, self.metric_names, self.rules)
+        self._meter = ZoneMeter(site, self.indices, self.metric_names, self.rules)
         self.wettest = WettestRain(self._meter, self.mapper, self.step_s)
         self._coarse_engines = cache(lambda step_s: Engine(site, step_s))
         self._patch_of_cell = site.patches.of_cell
@@ -151,7 +151,7 @@ class Engine:
             field = self.mapper.step(state.field, rain, doubtful_zero)
             evidence = self._evidence.step(state.evidence, state.field, rain, field, doubtful_zero)
             if evidence.doubt:
-                degraded = (state.field.gap_matters_s > 0) | (evidence.source == Source.SPREAD)
+                degraded = (state.field.gap_matters_s > 0) | (evidence.source == RainSource.SPREAD)
                 field = replace(field, quality=np.maximum(field.quality, degraded))
             wettest_mm = self.wettest.take_rain(state, field, evidence)
             if state.wettest_water is not None:

@@ -15,7 +15,7 @@ from warnsys.rain.indices import IndexState, RainIndices
 from warnsys.site.site import Site
 
 
-class Meter:
+class ZoneMeter:
     """Fills in metrics as (metric, zone), with a row for each of `names`."""
 
     def __init__(
@@ -26,7 +26,7 @@ class Meter:
         self.rules_need_soil = not rules.used_metrics.isdisjoint(SLOPE_METRICS)
         self._part: Part | None = None
 
-    def on_part(self, part: Part) -> "Meter":
+    def on_part(self, part: Part) -> "ZoneMeter":
         """Return a meter that surveys only this part's cells."""
         narrow = copy(self)
         narrow._part, narrow.rules_need_soil = part, part.soil is not None

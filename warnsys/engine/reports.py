@@ -9,7 +9,7 @@ from warnsys.engine.composer import tidy
 from warnsys.engine.core import Engine
 from warnsys.engine.outlook import Outlook
 from warnsys.engine.state import StepResult
-from warnsys.rain.evidence import Source
+from warnsys.rain.evidence import RainSource
 from warnsys.rain.field import Quality
 from warnsys.times import format_duration
 
@@ -47,7 +47,7 @@ def zone_reports(engine: Engine, result: StepResult) -> list[ZoneReport]:
             "rank": int(result.ranks[number]),
             "severity": site.severity(number, int(result.ranks[number])),
             "data": Quality(result.rain.quality[number]).word,
-            "rain_source": Source(result.evidence.source[number]).word,
+            "rain_source": RainSource(result.evidence.source[number]).word,
             "easing_waits_for": Lack(result.lacks[number]).word,
             "computed_fraction": tidy(site.slope_metrics.computed_fraction[number]),
             **dict(zip(engine.reported, map(tidy, values[number]), strict=True)),

@@ -12,7 +12,7 @@ import numpy as np
 from warnsys.alerts.fall_gate import Lack
 from warnsys.alerts.metrics import SLOPE_METRICS
 from warnsys.arrays import Bools, Floats, Ints
-from warnsys.engine.meter import Meter
+from warnsys.engine.meter import ZoneMeter
 from warnsys.engine.state import State, Verdict
 from warnsys.rain.evidence import SUSPECTED_MM, Doubt, Evidence
 from warnsys.rain.field import Field, RainField, RainMapper
@@ -26,7 +26,7 @@ SAME_RAIN_MM = 0.01
 class WettestRain:
     """Steps the wettest side of a state, and tries the rules on it."""
 
-    def __init__(self, meter: Meter, mapper: RainMapper, step_s: int) -> None:
+    def __init__(self, meter: ZoneMeter, mapper: RainMapper, step_s: int) -> None:
         self._meter, self._mapper, self._step_s = meter, mapper, step_s
         self._rules, self._indices = meter.rules, meter.indices
 

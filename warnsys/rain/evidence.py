@@ -48,7 +48,7 @@ FULLY_UNKNOWN_S = 2400.0, 4.0 * HOUR_S  # at least, and at most
 LONGEST_USUAL_DELAY_S = 900
 
 
-class Source(IntEnum):
+class RainSource(IntEnum):
     """How a zone's rain is known."""
 
     MEASURED = 0
@@ -148,9 +148,9 @@ class EvidenceCheck:
         self._near, self._close = _find_near(gauges_xy_m, self._credited)
         self._has_near = bool((self._near >= 0).any())
         no = np.zeros(len(self._own), np.bool_)
-        source = Source.MODELLED if modelled.all() else Source.MEASURED
+        source = RainSource.MODELLED if modelled.all() else RainSource.MEASURED
         self._sound = Evidence(np.full(no.size, source, np.int64), no, no)
-        self.nothing_known = Evidence(np.full(no.size, Source.UNKNOWN, np.int64), no, ~no)
+        self.nothing_known = Evidence(np.full(no.size, RainSource.UNKNOWN, np.int64), no, ~no)
 
     def initial_state(self) -> EvidenceState:
         """Return the state in which nothing is in doubt."""
@@ -293,19 +293,25 @@ class EvidenceCheck:
         gauges: _Gauges,
         zones: _Zones,
     ) -> Ints:
-        """Return each zone's `Source`. Each line overrules those before it."""
+        """Return each zone's `RainSource`. Each line overrules those before it."""
         source = self._sound.source.copy()
         if rain.spread is not None:
-            source[(self._own @ rain.spread) & ~zones.by_radar] = Source.SPREAD
+            source[(self._own @ rain.spread) & ~zones.by_radar] = RainSource.SPREAD
         without_own = ~(self._own @ (gauges.complete & ~doubtful_zero)) & ~zones.by_radar
-        source[without_own & (source != Source.MODELLED)] = Source.BORROWED
+        source[without_own & (source != RainSource.MODELLED)] = RainSource.BORROWED
         if rain.least_mm is not None and not self._credited.all():
-            source[field.zone_mm > self._mapper.zone_means(rain.least_mm) + 1e-6] = Source.MODELLED
+            source[field.zone_mm > self._mapper.zone_means(rain.least_mm) + 1e-6] = (
+                RainSource.MODELLED
+            )
         if not gauges.complete.any():
-            source[without_own] = np.where(zones.awaited, state.source, Source.ASSUMED)[without_own]
-        source[zones.blind] = np.where(zones.had_data, Source.ASSUMED, Source.UNKNOWN)[zones.blind]
+            source[without_own] = np.where(zones.awaited, state.source, RainSource.ASSUMED)[
+                without_own
+            ]
+        source[zones.blind] = np.where(zones.had_data, RainSource.ASSUMED, RainSource.UNKNOWN)[
+            zones.blind
+        ]
         if field.frozen is not None:
-            source[~self._mapper.covered(~field.frozen)] = Source.UNKNOWN
+            source[~self._mapper.covered(~field.frozen)] = RainSource.UNKNOWN
         return source
 
     def _all_sound(self, state: EvidenceState) -> Evidence:

@@ -187,7 +187,7 @@ class Daemon:
 
 
 def _client_id(runtime: Runtime, broker: BrokerTable, drill: bool) -> str:
-    """A drill must never take over the real daemon's session."""
+    """Return the client id to connect with. A drill must never take the real daemon's session."""
     return broker.client_id if broker.client_id and not drill else f"warnsys-{runtime.alerts.id}"
 
 

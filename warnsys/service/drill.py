@@ -83,7 +83,7 @@ def with_simulated_gauges(site: Site) -> Site:
 
 @contextmanager
 def running_clock(daemon: Daemon) -> Iterator[None]:
-    """Let the drill's clock run once the daemon is ready for readings. It is a `Companion`."""
+    """Let the drill's clock run once the daemon is ready for readings. It is an `Extension`."""
     clock = daemon.runtime.clock
     assert isinstance(clock, DrillClock)
     daemon.runtime.stepper.watchers.append(lambda *_: clock.run())
@@ -91,7 +91,7 @@ def running_clock(daemon: Daemon) -> Iterator[None]:
 
 
 class StormPlayer:
-    """A `Companion` that publishes a rain record as the gauges would.
+    """An `Extension` that publishes a rain record as the gauges would.
 
     It moves the clock itself, so a slow machine only slows it.
     """

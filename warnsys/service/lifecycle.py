@@ -32,7 +32,7 @@ from warnsys.service.drill import check_apart
 from warnsys.service.mqtt.connection import BrokerConnection, brokers_of
 from warnsys.service.mqtt.embedded_broker import EmbeddedBroker
 from warnsys.service.notify.channels import build_channels
-from warnsys.service.notify.delivery import carry_over
+from warnsys.service.notify.delivery import keep_workers
 from warnsys.service.ping import Ping
 from warnsys.service.runtime import Runtime
 from warnsys.service.store.database import STORE_NAME, Database, storage_error
@@ -50,13 +50,13 @@ Stamps = dict[Path, tuple[int, int, int] | None]
 
 # Something that lives as long as a daemon does, such as its web page. It is entered just before
 # the daemon starts, so that it sees every step.
-Companion = Callable[[Daemon], AbstractContextManager[object]]
+Extension = Callable[[Daemon], AbstractContextManager[object]]
 
 
 class Service:
     """Runs one daemon after another on the same store, as the site is reloaded.
 
-    `check_companions` raises InputError for a site that they could not serve, before it is used.
+    `check_extensions` raises InputError for a site that they could not serve, before it is used.
     `try_port` does so if the port of its page cannot be had now.
     """
 
@@ -64,15 +64,15 @@ class Service:
         self,
         site: Site,
         clock: Clock,
-        companions: Sequence[Companion] = (),
+        extensions: Sequence[Extension] = (),
         warm_up: RainFeed | None = None,
         *,
-        check_companions: Callable[[Site], None] = lambda site: None,
+        check_extensions: Callable[[Site], None] = lambda site: None,
         try_port: Callable[[Site], None] = lambda site: None,
     ) -> None:
-        self.site, self._check_companions, self._try_port = site, check_companions, try_port
+        self.site, self._check_extensions, self._try_port = site, check_extensions, try_port
         self.daemon: Daemon | None = None
-        self._clock, self._companions, self._warm_up = clock, companions, warm_up
+        self._clock, self._extensions, self._warm_up = clock, extensions, warm_up
         self._stop_asked = self._reload_asked = False
         self._state_dir = site.settings.service.state_dir
         self._broker: EmbeddedBroker | None = None
@@ -116,7 +116,7 @@ class Service:
 
     def _check(self, site: Site) -> None:
         check_secrets(site)
-        self._check_companions(site)
+        self._check_extensions(site)
 
     def _check_successor(self, site: Site) -> None:
         """Find what would refuse a reload while the running daemon is still at work."""
@@ -139,11 +139,11 @@ class Service:
                 runtime = Runtime(site, database, self._clock, self._warm_up)
                 precompile(runtime.engine)
                 daemon, self._warm_up = Daemon(runtime), None
-                for companion in self._companions:
-                    stack.enter_context(companion(daemon))
+                for extension in self._extensions:
+                    stack.enter_context(extension(daemon))
                 stack.enter_context(Ping(site).following(daemon))
             if self.daemon:
-                daemon.workers = carry_over(self.daemon.workers, daemon.workers)
+                daemon.workers = keep_workers(self.daemon.workers, daemon.workers)
             self.daemon = stack.enter_context(daemon)
             log.info("started", extra={"site": site.settings.name, "store": str(database.path)})
             _notify_systemd("READY=1")
@@ -194,7 +194,7 @@ class Service:
         return outcome
 
     def _store_name(self) -> str:
-        """Each drill has a store of its own."""
+        """Return the store's file name. Each drill has a store of its own."""
         if not isinstance(self._clock, DrillClock):
             return STORE_NAME
         check_apart(self.site)
@@ -245,7 +245,7 @@ def reloaded(site: Site, check: Callable[[Site], None], *, site_file_too: bool) 
         new = load_site(site.file) if site_file_too else prepare_site(site.settings, site.file)
         new = daemon_site(new)
         check(new)
-        _check_succession(site, new, unattended=not site_file_too)
+        _check_reload(site, new, unattended=not site_file_too)
     except Exception as error:
         log.error("not reloaded; going on as before", extra={"problem": str(error)})
         return None
@@ -260,7 +260,7 @@ def _explaining_errors(database: Database) -> Iterator[None]:
         raise storage_error(database.path, "used", error) from None
 
 
-def _check_succession(old: Site, new: Site, *, unattended: bool) -> None:
+def _check_reload(old: Site, new: Site, *, unattended: bool) -> None:
     def fixed(site: Site) -> dict[str, object]:
         service = site.settings.service
         embedded = None if site.settings.brokers else service.embedded_broker_port

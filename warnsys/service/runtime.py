@@ -117,7 +117,7 @@ class Runtime:
         announcer = Announcer(self.engine, composer, standing, quiet_s, max(told_s, quiet_s))
         announcer.possible_told_s = dict(possible_told_s)
         # The newest step is no news while it waits for its readings, so they correct nothing.
-        awaited = before is None or bool(before.result.evidence.awaited.any() or self.stops.deeds)
+        awaited = before is None or bool(before.result.evidence.awaited.any() or self.stops.actions)
 
         def watch(result: StepResult, state: State) -> None:
             is_old = result.time_s < told_s or (result.time_s == told_s and not awaited)
@@ -142,7 +142,7 @@ class Runtime:
             self.alerts.stand(alerts)
             if steps:
                 stepper.adopt(steps, snapshot)
-                self.stops.deeds = {}
+                self.stops.carried_out()
         self._note_what_stands(stepped=bool(steps))
         for alert in alerts:
             facts = {key: alert.get(key) for key in ("id", "kind", "zone", "reason")}
@@ -153,7 +153,7 @@ class Runtime:
         self.ingest.reload()
         self.stepper.load()
         self.alerts.reload()
-        self.reminders.muted_until_s = self.database.meta.muted_until_s
+        self.reminders.reload()
         self._pruned_s, self._started_s = -math.inf, self.clock.now_s()
 
     def _compose(
@@ -164,10 +164,10 @@ class Runtime:
         for event, affected in self.database.meta.events.items():
             alerts += announcer.event_alerts(event, affected, time_s, sent_s)
         stepped = snapshot is not self.stepper.snapshot
-        alerts += announcer.level_alerts(sent_s, self.stops.deeds_due() if stepped else {})
-        for stop, deed in self.stops.freed(stops):
+        alerts += announcer.level_alerts(sent_s, self.stops.actions_due() if stepped else {})
+        for stop, action in self.stops.freed(stops):
             before = self.alerts.standing.get(f"zone:{stop.zone}")
-            alerts.append(composer.gone_zone_release(stop.zone, stop.level, before, deed, sent_s))
+            alerts.append(composer.gone_zone_release(stop.zone, stop.level, before, action, sent_s))
         alerts += announcer.possible_level_alerts(sent_s)
         lapsed = list(dict.fromkeys(stop.zone for stop in stops.lapsed))
         alerts += announcer.event_alerts("inspection_lapsed", lapsed, time_s, sent_s)
@@ -216,10 +216,10 @@ class Runtime:
 
     def _note_what_stands(self, *, stepped: bool) -> None:
         """Publish the committed stops to other threads, and to the file beside the store."""
-        now_s, sequence, stops = self.clock.now_s(), self.alerts.last_sequence, self.stops.all()
+        now_s, sequence = self.clock.now_s(), self.alerts.last_sequence
         is_due = stepped and abs(now_s - self._noted_s) >= NOTE_EVERY_S
-        if is_due or (sequence, stops) != (self._noted_sequence, self.stops.standing):
-            self.stops.standing, self._noted_s, self._noted_sequence = stops, now_s, sequence
+        if self.stops.refresh() or is_due or sequence != self._noted_sequence:
+            self._noted_s, self._noted_sequence = now_s, sequence
             if not isinstance(self.clock, DrillClock):
                 write_last_known(self.database, self.alerts.standing.values())
 

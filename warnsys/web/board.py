@@ -22,7 +22,7 @@ from warnsys.service.store.gauge_rain import Liveness
 from warnsys.service.store.radar import StoredRadar
 from warnsys.service.store.readings import ReadingLog
 from warnsys.times import HOUR_S, format_time, parse_time_s
-from warnsys.web.timeline.forecast import Ahead
+from warnsys.web.timeline.forecast import ForecastRun
 from warnsys.web.timeline.series import worst_first
 
 _OUTLOOK_KEYS = ("next_level", "next_level_in_s", "clears_in_s", "rain_margin_mm", "outlook_time")
@@ -31,7 +31,7 @@ Phrase = tuple[str, dict[str, str]]  # its name, and what fills its gaps
 
 
 def present_state(
-    daemon: Daemon, database: Database, snapshot: Snapshot | None, ahead: Ahead | None
+    daemon: Daemon, database: Database, snapshot: Snapshot | None, ahead: ForecastRun | None
 ) -> dict[str, Any]:
     """Describe the present. `database` is for reading, so that no step holds this up."""
     status_builder, links = daemon.status_builder, daemon.connections
@@ -100,7 +100,7 @@ def _gauges(
 def _zones(
     status_builder: StatusBuilder,
     snapshot: Snapshot,
-    ahead: Ahead | None,
+    ahead: ForecastRun | None,
     late: Bools,
     *,
     stale: bool,
@@ -127,7 +127,7 @@ def _timed(
     snapshot: Snapshot,
     number: int,
     zone: dict[str, Any],
-    ahead: Ahead | None,
+    ahead: ForecastRun | None,
 ) -> dict[str, Any]:
     """Time the next level by the page's forecast, if that is newer than the daemon's outlook."""
     blind = zone["level"] == UNKNOWN or zone["data"] == "none"

@@ -17,7 +17,7 @@ from warnsys.service.notify.delivery import (
     DEAD_AFTER_S,
     DeliveryWorker,
     PartlyDelivered,
-    carry_over,
+    keep_workers,
     to_payload,
 )
 from warnsys.service.runtime import Runtime
@@ -256,7 +256,7 @@ def test_a_reload_keeps_what_is_known_of_a_channel(site, database):
     announce(site, database, ("a", 1))
     worker.deliver()
     clock.set(DEAD_AFTER_S + 1)
-    (worker,) = carry_over([worker], [DeliveryWorker(mended := Inbox(), Outbox(database), list)])
+    (worker,) = keep_workers([worker], [DeliveryWorker(mended := Inbox(), Outbox(database), list)])
     assert worker.dead and worker.deliver() == 0 and not worker.dead
     assert mended.sequences == [1]
 
@@ -264,7 +264,7 @@ def test_a_reload_keeps_what_is_known_of_a_channel(site, database):
 @pytest.mark.parametrize("kept", [True, False])
 def test_a_reload_in_a_backlog_sends_nothing_more_the_old_way(site, database, kept):
     def reload():
-        workers[:] = carry_over(workers, [DeliveryWorker(new, Outbox(database), list)] * kept)
+        workers[:] = keep_workers(workers, [DeliveryWorker(new, Outbox(database), list)] * kept)
 
     old, new = Inbox(reload), Inbox()
     workers = [DeliveryWorker(old, Outbox(database), list)]

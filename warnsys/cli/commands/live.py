@@ -44,7 +44,7 @@ def run(
     """The daemon: live gauges in, alerts out. In a drill, every alert says `exercise`."""
     from warnsys.service.clock import Clock, DrillClock
     from warnsys.service.drill import StormPlayer, running_clock, with_simulated_gauges
-    from warnsys.service.lifecycle import Companion, Service
+    from warnsys.service.lifecycle import Extension, Service
     from warnsys.service.logs import start_logging
     from warnsys.site.feed import read_feed
     from warnsys.site.loading import daemon_site, load_site
@@ -58,17 +58,17 @@ def run(
     site = daemon_site(load_site(site_file))
     recorded = read_feed(site, warm_up, how) if warm_up else None
     clock = Clock()
-    companions: list[Companion] = [web_server]
+    extensions: list[Extension] = [web_server]
     if drill_rain:
         feed = read_feed(site, drill_rain, how)
         site, clock = with_simulated_gauges(site), DrillClock(feed.start_s, drill_speed or 1)
-        companions.append(StormPlayer(feed, clock, lambda: service.stop()))
+        extensions.append(StormPlayer(feed, clock, lambda: service.stop()))
     elif drill_start:
         start_s = time_s(drill_start, site.settings.zone_info, "--drill-start")
         clock = DrillClock(start_s, drill_speed or 1)
-        companions.append(running_clock)
+        extensions.append(running_clock)
     service = Service(
-        site, clock, companions, recorded, check_companions=check_web, try_port=_try_port
+        site, clock, extensions, recorded, check_extensions=check_web, try_port=_try_port
     )
     start_logging()
     service.handle_signals()

@@ -17,7 +17,7 @@ from warnsys.service.store.gauge_rain import StoredRain
 from warnsys.service.store.outages import Doubts, record_outage, unheard_since_s
 from warnsys.service.store.readings import FUTURE_S, LONGEST_USUAL_DELAY_S, Arrival, ReadingLog
 from warnsys.service.store.recompute import RecomputeQueue
-from warnsys.service.store.repeated_hour import RepeatedHour, Trail
+from warnsys.service.store.repeated_hour import LastStamp, RepeatedHour
 from warnsys.site.schema.rain import GaugeTable
 from warnsys.site.schema.settings import Settings
 
@@ -132,10 +132,9 @@ class Intake:
         self.counts: Counter[str] = Counter()
         # By gauge, until its next good reading.
         self.problems = {gauge: one.problem for gauge, one in Doubts(database).by_gauge.items()}
-        # Set from outside: by gauge, since when another client takes a share of its messages.
-        self.shared_since_s: dict[str, float] = {}
+        self._shared_since_s: dict[str, float] = {}
         self._dropped_s: dict[str, float] = {}
-        self._trails: dict[str, Trail] = {}
+        self._last_stamps: dict[str, LastStamp] = {}
         self._db, self._rain, self._forecasts = database, rain, forecasts
         self._log = ReadingLog(database)
         self._gauges = {gauge.id: gauge for gauge in settings.gauges}
@@ -147,7 +146,7 @@ class Intake:
 
     def accept(self, messages: Sequence[Message], model_time_s: float) -> float:
         """Store a batch durably, or raise. Return the time from which it changes the rain."""
-        repeated_hour = RepeatedHour(self._db, self._trails)
+        repeated_hour = RepeatedHour(self._db, self._last_stamps)
         batch = _Batch(model_time_s - self._late_window_s, repeated_hour)
         changed_s, dropped_s = math.inf, self._dropped_s.copy()
         with self._db.transaction():
@@ -175,7 +174,7 @@ class Intake:
                 g: one for g in batch.new_from_s if (one := self._log.latest(self._gauges[g]))
             }
         self._rain.note(latest)
-        self._trails = repeated_hour.trails
+        self._last_stamps = repeated_hour.last_stamps
         for gauge_id, at_s in dropped_s.items():
             if self._dropped_s[gauge_id] == at_s:
                 del self._dropped_s[gauge_id]
@@ -183,6 +182,10 @@ class Intake:
             self._count(source, outcome, problem)
         self.problems |= doubted
         return changed_s
+
+    def report_shared(self, since_s: dict[str, float]) -> None:
+        """Say by gauge since when another client takes a share of its messages."""
+        self._shared_since_s = since_s
 
     def drop(self, message: Message, outcome: str) -> None:
         """Note, from any thread, a message that is given up. The next `accept` records that."""
@@ -222,7 +225,7 @@ class Intake:
             copies[reading.time_s, reading.value] += 1
             if (copy := copies[reading.time_s, reading.value]) != arrival.copy:
                 arrival = replace(arrival, copy=copy)
-            if gauge.id in self.shared_since_s:
+            if gauge.id in self._shared_since_s:
                 self._allow_for_rival(gauge, reading.time_s or received_s, received_s)
             outcome, time_s = self._log.add(gauge, reading, arrival, batch.oldest_s)
             slow = outcome == "stored" and self._is_slow(gauge, time_s, message)
@@ -267,7 +270,7 @@ class Intake:
         last_s = last.time_s if last else -math.inf
         if last_s < time_s <= received_s + FUTURE_S:
             lost_s = (max(last_s, time_s - gauge.interval) + time_s) / 2
-            since_s = max(last_s, self.shared_since_s.get(gauge.id, math.inf))
+            since_s = max(last_s, self._shared_since_s.get(gauge.id, math.inf))
             if since_s < lost_s:
                 record_outage(self._db, gauge.id, since_s, lost_s, lost_tip_s=lost_s)
 

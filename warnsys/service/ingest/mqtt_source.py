@@ -1,7 +1,7 @@
 """Readings from MQTT brokers, and the times at which they could not have been heard.
 
-`MqttSource` joins the two halves: `Receiver` stores what comes, and `Hearing` tells when silence
-cannot be taken for dry weather.
+`MqttSource` joins the two halves: `Receiver` stores what comes, and `OutageWatch` tells when
+silence cannot be taken for dry weather.
 """
 
 import logging
@@ -56,9 +56,12 @@ class MqttSource:
         connections: Sequence[BrokerConnection],
         on_ready: Callable[[BrokerConnection], None],
     ) -> None:
-        self.receiver, self.hearing = Receiver(ingest), Hearing(ingest, connections)
-        self.wait_for_lull, self.during_tick = self.receiver.wait_for_lull, self.hearing.briefing
-        self.check_step, self._connections = self.hearing.check_step, connections
+        self.receiver, self.outage_watch = Receiver(ingest), OutageWatch(ingest, connections)
+        self.wait_for_lull, self.during_tick = (
+            self.receiver.wait_for_lull,
+            self.outage_watch.during_tick,
+        )
+        self.check_step, self._connections = self.outage_watch.check_step, connections
 
         def ready(connection: BrokerConnection) -> None:
             self.receiver.expect_backlog()
@@ -72,12 +75,12 @@ class MqttSource:
 
     def jobs(self) -> list[Job]:
         """Return the storing of messages, and the looking for pauses."""
-        return [self.receiver.run, self.hearing.run]
+        return [self.receiver.run, self.outage_watch.run]
 
     def problems(self) -> list[str]:
         """Return the brokers that are out of reach, refuse something, or serve a rival."""
         problems = [f"{one.broker.name}: {one.problem}" for one in self._connections if one.problem]
-        return [f"broker {problem}" for problem in problems + self.hearing.rivalries()]
+        return [f"broker {problem}" for problem in problems + self.outage_watch.rivalries()]
 
 
 class Receiver:
@@ -185,17 +188,17 @@ class Receiver:
 
 
 @dataclass
-class _Unrest:
+class _Disconnects:
     """The drops of a connection since it was last calm."""
 
     drops: int = 0
-    evictions: int = 0  # the connection's count when the unrest began
+    evictions: int = 0  # the connection's count when the disconnects began
     since_s: float = math.inf
     last_s: float = -math.inf
     has_rival: bool = False
 
 
-class Hearing:
+class OutageWatch:
     """Tracks when the tipping gauges could not be heard.
 
     A gauge is heard while the daemon runs and has its subscription to itself. A thread of its own
@@ -217,12 +220,14 @@ class Hearing:
             self._heard_s[number] = stored.get("heard_s", {}).get(gauge.id, now_s)
         # An outage stays here until a tick has taken it in, even if it is over by then.
         self._untold_s = np.full(ingest.health.cut_off_s.size, math.inf)
-        self._unrest = {connection: _Unrest() for connection in connections}
+        self._disconnects = {connection: _Disconnects() for connection in connections}
         for connection in connections:
             if since_s := stored.get("rival_since_s", {}).get(_session(connection)):
-                self._unrest[connection] = _Unrest(since_s=since_s, last_s=now_s, has_rival=True)
+                self._disconnects[connection] = _Disconnects(
+                    since_s=since_s, last_s=now_s, has_rival=True
+                )
         self._saved_s, self._saved = now_s, stored
-        self._asked_s = self._briefed_s = now_s
+        self._asked_s = self._reported_s = now_s
 
     def run(self, stopping: threading.Event) -> None:
         """Keep looking until told to stop."""
@@ -231,25 +236,25 @@ class Hearing:
         self.save()
 
     @contextmanager
-    def briefing(self) -> Iterator[None]:
+    def during_tick(self) -> Iterator[None]:
         """Report what is not heard, for the tick within. The caller holds the step lock."""
         ingest = self._ingest
-        self._brief()
-        told_s, briefed_s = ingest.health.cut_off_s.copy(), self._briefed_s
+        self._report()
+        told_s, reported_s = ingest.health.cut_off_s.copy(), self._reported_s
         yield
-        if not ingest.health.failures and self._briefed_s == briefed_s:
+        if not ingest.health.failures and self._reported_s == reported_s:
             with self._lock:
                 self._untold_s[self._untold_s == told_s] = math.inf
         rivals_changed = self._rival_since_s() != self._saved.get("rival_since_s", {})
-        if rivals_changed or abs(briefed_s - self._saved_s) >= SAVE_EVERY_S:
+        if rivals_changed or abs(reported_s - self._saved_s) >= SAVE_EVERY_S:
             self.save()
 
     def check_step(self, result: StepResult, state: State) -> None:
-        """Give up a tick that was paused between its briefing and its look at the clock."""
+        """Give up a tick that was paused between reporting outages and looking at the clock."""
         ingest = self._ingest
-        if result.time_s > self._briefed_s + BRIEF_OUTAGE_S * ingest.clock.speed:
+        if result.time_s > self._reported_s + BRIEF_OUTAGE_S * ingest.clock.speed:
             told_s = ingest.health.cut_off_s.copy()
-            self._brief()
+            self._report()
             if (ingest.health.cut_off_s < told_s).any():
                 raise Interrupted
 
@@ -258,8 +263,8 @@ class Hearing:
         return [
             f"{connection.broker.name}: it keeps dropping the connection, as when another daemon "
             f'has the client id "{connection.client_id}"'
-            for connection, unrest in self._unrest.items()
-            if unrest.has_rival
+            for connection, disconnects in self._disconnects.items()
+            if disconnects.has_rival
         ]
 
     def save(self) -> None:
@@ -268,58 +273,71 @@ class Hearing:
             heard_s = np.minimum(self._heard_s, self._untold_s)
             by_gauge = {gauge.id: heard_s[number] for number, (gauge, _) in self._tipping.items()}
             facts = {"heard_s": by_gauge, "rival_since_s": self._rival_since_s()}
-        self._saved_s = self._briefed_s
+        self._saved_s = self._reported_s
         if facts != self._saved:
             with suppress(sqlite3.Error):  # the next step reports a store that cannot be written
                 self._ingest.database.meta.hearing = facts
                 self._saved = facts
 
     def _rival_since_s(self) -> dict[str, float]:
-        return {_session(one): u.since_s for one, u in self._unrest.items() if u.has_rival}
+        return {_session(one): u.since_s for one, u in self._disconnects.items() if u.has_rival}
 
-    def _brief(self) -> None:
+    def _report(self) -> None:
         with self._lock:
-            self._briefed_s = self._look()
+            self._reported_s = self._look()
             self._ingest.health.report_unheard(self._untold_s)
-            refusals = [f"{one.broker.name}: {why}" for one in self._unrest if (why := one.refusal)]
+            refusals = [
+                f"{one.broker.name}: {why}" for one in self._disconnects if (why := one.refusal)
+            ]
             self._ingest.health.report("broker", refusals + self.rivalries())
 
     def _look(self) -> float:
-        """Bring all up to the present, and return that."""
+        """Update since when each gauge has not been heard, and return the present time."""
         with self._lock:
             clock, shared_since_s = self._ingest.clock, {}
             now_s = clock.now_s()
-            for connection in self._unrest:
-                self._track_unrest(connection, now_s)
+            for connection in self._disconnects:
+                self._track_disconnects(connection, now_s)
             for number, (gauge, connection) in self._tipping.items():
-                unrest, refused = self._unrest[connection], connection.refuses(gauge.topic or "")
+                disconnects, refused = (
+                    self._disconnects[connection],
+                    connection.refuses(gauge.topic or ""),
+                )
                 heard_s = min(self._heard_s[number], now_s)
-                if unrest.has_rival:
-                    heard_s = shared_since_s[gauge.id] = min(heard_s, unrest.since_s)
-                is_denied = refused or unrest.has_rival
+                if disconnects.has_rival:
+                    heard_s = shared_since_s[gauge.id] = min(heard_s, disconnects.since_s)
+                is_denied = refused or disconnects.has_rival
                 if is_denied or now_s - heard_s > BRIEF_OUTAGE_S * clock.speed:
                     self._untold_s[number] = min(self._untold_s[number], heard_s)
                 self._heard_s[number] = (
                     now_s if connection.ready.is_set() and not is_denied else heard_s
                 )
-            self._ingest.intake.shared_since_s = shared_since_s
+            self._ingest.intake.report_shared(shared_since_s)
             if abs(now_s - self._asked_s) >= ASK_AGAIN_S * clock.speed:
                 self._asked_s = now_s
-                for connection in self._unrest:
+                for connection in self._disconnects:
                     connection.ask_again()
             return now_s
 
-    def _track_unrest(self, connection: BrokerConnection, now_s: float) -> None:
-        unrest, drops, evictions = self._unrest[connection], connection.drops, connection.evictions
-        if drops != unrest.drops:
-            unrest.drops, unrest.since_s, unrest.last_s = drops, min(unrest.since_s, now_s), now_s
-        elif not connection.ready.is_set() or now_s < unrest.last_s:
-            unrest.last_s = now_s
-        elif now_s - unrest.last_s >= CALM_S * self._ingest.clock.speed:
-            self._unrest[connection] = _Unrest(drops, evictions)
+    def _track_disconnects(self, connection: BrokerConnection, now_s: float) -> None:
+        disconnects, drops, evictions = (
+            self._disconnects[connection],
+            connection.drops,
+            connection.evictions,
+        )
+        if drops != disconnects.drops:
+            disconnects.drops, disconnects.since_s, disconnects.last_s = (
+                drops,
+                min(disconnects.since_s, now_s),
+                now_s,
+            )
+        elif not connection.ready.is_set() or now_s < disconnects.last_s:
+            disconnects.last_s = now_s
+        elif now_s - disconnects.last_s >= CALM_S * self._ingest.clock.speed:
+            self._disconnects[connection] = _Disconnects(drops, evictions)
             return
-        if evictions - unrest.evictions >= EVICTIONS_OF_A_RIVAL and not unrest.has_rival:
-            unrest.has_rival = True
+        if evictions - disconnects.evictions >= EVICTIONS_OF_A_RIVAL and not disconnects.has_rival:
+            disconnects.has_rival = True
             facts = {"broker": connection.broker.name, "client_id": connection.client_id}
             log.error("another client has this id", extra=facts)
 

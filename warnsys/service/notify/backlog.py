@@ -181,7 +181,7 @@ class Backlog:
         return [entry for alerts in sorted(by_subject.values(), key=priority) for entry in alerts]
 
     def _is_news(self, entry: Entry) -> bool:
-        """An escalation channel first hears of an alert by its repeat."""
+        """Whether the readers have not heard of it. Escalation channels first hear a repeat."""
         return self._escalation_only or not entry.repeats
 
     def _next_retry(self, now_s: float) -> Entry | None:

@@ -226,7 +226,7 @@ class DeliveryWorker:
         return wait_s
 
 
-def carry_over(
+def keep_workers(
     before: Sequence[DeliveryWorker], after: Sequence[DeliveryWorker]
 ) -> list[DeliveryWorker]:
     """Return the workers for a reloaded site: a channel that it had before keeps its worker.

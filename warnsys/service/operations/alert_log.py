@@ -109,7 +109,11 @@ class Reminders:
     def __init__(self, engine: Engine, alerts: AlertLog, ingest: Ingest) -> None:
         self._engine, self._alerts, self._ingest = engine, alerts, ingest
         self._db, self._clock, self._settings = ingest.database, ingest.clock, engine.site.settings
-        self.muted_until_s = self._db.meta.muted_until_s  # by zone
+        self.reload()
+
+    def reload(self) -> None:
+        """Read from the store until when each zone is muted."""
+        self.muted_until_s = self._db.meta.muted_until_s
 
     def mute(self, zone: str, until_s: float | None) -> None:
         """Stop a zone's repeats until a time or, with None, forget any such time."""

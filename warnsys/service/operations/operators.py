@@ -8,7 +8,7 @@ import numpy as np
 from warnsys.alerts.fall_gate import Lack
 from warnsys.arrays import Bools
 from warnsys.engine.announcer import subject_of
-from warnsys.engine.composer import Alert, Deed
+from warnsys.engine.composer import Action, Alert
 from warnsys.engine.reports import ZoneReport
 from warnsys.errors import InputError, suggest
 from warnsys.service.ingest.health import Health
@@ -96,13 +96,13 @@ class Operators:
             if not without_proof:
                 self._check_release(zone, waiting, inspected)
             names = [rules.names[level + 1] for level in np.flatnonzero(waived | inspected)]
-            deed = Deed("release_without_proof" if waived.any() else "release", _name(operator))
+            action = Action("release_without_proof" if waived.any() else "release", _name(operator))
             with self._db.transaction():
                 alert = self._alerts.standing.get(f"zone:{zone}")
-                self._audit(operator, deed.action, zone, alert, note, level=names[-1])
+                self._audit(operator, action.kind, zone, alert, note, level=names[-1])
                 self._alerts.answer(f"zone:{zone}")
-                self._stops.release(zone, names, deed, time_s)
-            if (report := self._carried_out(zone, deed)) is None:
+                self._stops.release(zone, names, action, time_s)
+            if (report := self._carried_out(zone, action)) is None:
                 return _PENDING
             if waived.any():
                 return f"Released without proof. {zone} is now {report['level']}."
@@ -123,8 +123,8 @@ class Operators:
                 alert = self._alerts.standing.get(f"zone:{zone}")
                 self._audit(operator, "raise", zone, alert, note, level=level)
                 self._stops.begin(zone, level, self._stepper.time_s, _name(operator))
-            deed = Deed("raise", _name(operator), " ".join(_text(note).split()))
-            if (report := self._carried_out(zone, deed)) is None:
+            action = Action("raise", _name(operator), " ".join(_text(note).split()))
+            if (report := self._carried_out(zone, action)) is None:
                 return _PENDING
         if was_rank >= names.index(level):
             return f"{zone} is at {report['level']}, and stays at {level} or above until released."
@@ -180,11 +180,11 @@ class Operators:
             raise InputError(None, "the model is not up to date", "Mend its fault first")
         return self._stepper.snapshot
 
-    def _carried_out(self, zone: str, deed: Deed) -> ZoneReport | None:
+    def _carried_out(self, zone: str, action: Action) -> ZoneReport | None:
         """Compute the step that a stored command has changed. Return the zone's report if done."""
-        self._stops.deeds[zone] = deed
+        self._stops.expect({zone: action})
         self._tick()
-        if self._stops.deeds or self._stepper.snapshot is None:
+        if self._stops.actions or self._stepper.snapshot is None:
             return None
         return self._stepper.snapshot.zones[self._site.zone_numbers[zone]]
 
@@ -214,9 +214,9 @@ class Operators:
             raise self._unknown("zone", zone)
         with alerts.lock:
             alerts.store_unstored()
-            before, deed = alerts.standing.get(f"zone:{zone}"), Deed("release", _name(operator))
+            before, action = alerts.standing.get(f"zone:{zone}"), Action("release", _name(operator))
             alert = alerts.composer().gone_zone_release(
-                zone, stop.level, before, deed, self._clock.now_s()
+                zone, stop.level, before, action, self._clock.now_s()
             )
             with self._db.transaction():
                 self._audit(operator, "release", zone, before, note, level=stop.level)

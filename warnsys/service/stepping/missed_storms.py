@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from warnsys.engine.composer import Deed
+from warnsys.engine.composer import Action
 from warnsys.engine.core import LOOK_AHEAD_STEP_S, Engine
 from warnsys.rain.indices import window_s
 from warnsys.rain.steps import StepTable
@@ -67,7 +67,7 @@ class MissedStorms:
         """
         if not self._searched:
             return False
-        site, possible, deeds = self._engine.site, [], {}
+        site, possible, actions = self._engine.site, [], {}
         now_s = time_s + self._engine.step_s  # a clock that was ahead may have dated one later
         stopped = {stop[:2] for stop in stops.all() if not stop.inspected_by}
         with self._db.transaction():
@@ -80,14 +80,14 @@ class MissedStorms:
                 if level.manual:
                     stops.begin(zone, level.name, time_s)
                     when = format_time(storm.first_s, site.settings.zone_info)
-                    deeds[zone] = Deed("late_storm", None, when)
+                    actions[zone] = Action("late_storm", None, when)
                 else:
                     possible.append(zone)
-            if possible := [zone for zone in dict.fromkeys(possible) if zone not in deeds]:
+            if possible := [zone for zone in dict.fromkeys(possible) if zone not in actions]:
                 self._db.meta.events = {"level_possible": possible}
             ReadingLog(self._db).mark_searched(self._searched)
-        stops.deeds |= deeds
-        return bool(deeds or possible)
+        stops.expect(actions)
+        return bool(actions or possible)
 
     @staticmethod
     def _compare(

@@ -201,7 +201,7 @@ def _begin(database: Database, engine: Engine, origin_s: float, time_s: float) -
 
 
 def _give_notice(database: Database, causes: Sequence[str]) -> None:
-    """The next step that is committed announces it."""
+    """Store why the state was rebuilt, for the next committed step to announce."""
     if causes:
         log.warning("rebuilding the state from the log", extra={"cause": ", ".join(causes)})
     database.meta.rebuilt_because = list(dict.fromkeys([*database.meta.rebuilt_because, *causes]))

@@ -160,7 +160,7 @@ class Stepper:
         self.first_data_s = min(self.first_data_s, pending.first_data_s)
 
     def _reopen_history(self) -> None:
-        """Steps from before a rebuild are no longer history once their rain has changed."""
+        """Have steps from before a rebuild need inspections again, once their rain has changed."""
         history_s = self.database.meta.history_until_s
         from_s, _ = self._queue.changes(self.database.meta.rebuild_receipt)
         if from_s < history_s:

@@ -15,7 +15,7 @@ import shapely
 from pyproj import Transformer
 
 from warnsys.alerts.zones import Zone
-from warnsys.engine.composer import Alert, Deed, stop_rank
+from warnsys.engine.composer import Action, Alert, stop_rank
 from warnsys.engine.core import Engine
 from warnsys.engine.state import State
 from warnsys.service.store.alerts import AlertStore, Stop, StopTable
@@ -55,7 +55,7 @@ class Stops:
         crs = self._site.ground.grid.crs
         self._crs = crs.to_wkt() if crs else None
         self.standing = self.all()  # as after the last tick, for any thread to read
-        self.deeds: dict[str, Deed] = {}  # by zone, until the step that carries them out
+        self.actions: dict[str, Action] = {}  # by zone, until the step that carries them out
 
     def all(self) -> list[Stop]:
         """Read the stops from the store, oldest first."""
@@ -69,13 +69,13 @@ class Stops:
         self._directives.direct(time_s, "latch", zone, level)
         self._directives.direct_now(time_s, "stop", zone, level)
 
-    def release(self, zone: str, levels: list[str], deed: Deed, time_s: float) -> None:
+    def release(self, zone: str, levels: list[str], action: Action, time_s: float) -> None:
         """Record a person's release of these levels, of which some may be automatic."""
-        without_proof = deed.action == "release_without_proof"
+        without_proof = action.kind == "release_without_proof"
         for stop in self.all():
             if stop.zone == zone and stop.level in levels:
                 self._table.put(
-                    stop._replace(inspected_by=deed.operator, without_proof=without_proof)
+                    stop._replace(inspected_by=action.operator, without_proof=without_proof)
                 )
         for level in levels:
             # Should late readings bring the proof after all, it counts as an inspection.
@@ -93,12 +93,25 @@ class Stops:
             if stop.zone == zone:
                 self._table.delete(stop)
 
-    def deeds_due(self) -> dict[str, Deed]:
+    def expect(self, actions: Mapping[str, Action]) -> None:
+        """Note by zone what has been done, for the alert of the step that carries it out."""
+        self.actions |= actions
+
+    def carried_out(self) -> None:
+        """Forget those actions, once that step is committed."""
+        self.actions = {}
+
+    def refresh(self) -> bool:
+        """Read the committed stops into `standing`. Return whether they have changed."""
+        before, self.standing = self.standing, self.all()
+        return before != self.standing
+
+    def actions_due(self) -> dict[str, Action]:
         """Return by zone what was just done, or else the inspection that waits for a hold."""
         waiting = {s.zone: _release_of(s) for s in self.all() if s.inspected_by}
-        return waiting | self.deeds
+        return waiting | self.actions
 
-    def freed(self, changes: StopChanges) -> list[tuple[Stop, Deed]]:
+    def freed(self, changes: StopChanges) -> list[tuple[Stop, Action]]:
         """Return a stop of each gone zone whose every stop has now been covered by releases."""
         ended = {stop[:2] for stop in changes.covered}
         left = {stop.zone for stop in self.all() if stop[:2] not in ended} if ended else set()
@@ -211,7 +224,7 @@ class Stops:
         return self._engine.rules.names[stop_rank(self._site, zone, level)]
 
     def _new(self, zone: str, level: str, since_s: float) -> Stop:
-        """A zone that is gone, and whose shape was never stored, may have been anywhere."""
+        """Make a stop on a zone's ground, or on the whole site if its shape is not known."""
         site = self._site
         place = shapely.box(*site.ground.grid.bounds_m)
         if zone in site.zone_numbers:
@@ -262,8 +275,8 @@ class Stops:
         return shapely.make_valid(place)
 
 
-def _release_of(stop: Stop) -> Deed:
-    return Deed("release_without_proof" if stop.without_proof else "release", stop.inspected_by)
+def _release_of(stop: Stop) -> Action:
+    return Action("release_without_proof" if stop.without_proof else "release", stop.inspected_by)
 
 
 def _footprint(zone: Zone) -> Any:

@@ -181,7 +181,7 @@ class AlertStore:
             )
 
     def _drop_repeats(self, subject: str) -> int:
-        """A channel that was down needs no stale repeats. Returns the standing alert's sequence."""
+        """Delete a subject's unsent repeats, now stale. Return its standing alert's sequence."""
         sequence: int = self._db.one("SELECT sequence FROM standing WHERE subject = ?", subject)
         self._db.rows("DELETE FROM outbox WHERE sequence = ? AND repeat > 0", sequence)
         return sequence

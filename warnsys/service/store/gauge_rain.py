@@ -33,7 +33,7 @@ Row = tuple[str, float, float, float, bool]  # gauge, start, end, mm, suspect
 
 @dataclass(frozen=True)
 class Liveness:
-    """By gauge, at one moment."""
+    """When each gauge was last heard, and whether it is silent, at one moment."""
 
     heard_s: Floats  # -inf if never
     silent: Bools

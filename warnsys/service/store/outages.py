@@ -86,7 +86,7 @@ class Outages:
         self.since_s = since_s
 
     def _end_at(self, now_s: float) -> None:
-        """A clock that leapt ahead and came back leaves outages over time that is being heard."""
+        """Cut short the outages that a clock has left over the future, by leaping and returning."""
         across = "WHERE start_s < ?1 AND end_s > ?1 + ?2"
         if self._db.one(f"SELECT 1 FROM outages {across}", now_s, BRIEF_OUTAGE_S):
             self._db.rows(f"UPDATE outages SET end_s = ?1 {across}", now_s, BRIEF_OUTAGE_S)
@@ -98,7 +98,7 @@ class Outages:
 
 
 @dataclass
-class Doubt:
+class UnusableMessages:
     """The unusable messages of a gauge since its last usable one."""
 
     since_s: float  # inf once the doubt has lapsed
@@ -119,11 +119,13 @@ class Doubts:
     def __init__(self, database: Database) -> None:
         self._db = database
         self._stored = database.meta.doubts
-        self.by_gauge = {gauge: Doubt(**one) for gauge, one in database.meta.doubts.items()}
+        self.by_gauge = {
+            gauge: UnusableMessages(**one) for gauge, one in database.meta.doubts.items()
+        }
 
     def miss(self, gauge: GaugeTable, at_s: float, problem: str, stamp_s: float | None) -> None:
         """Note a message that may have been a tip. With a stamp, the doubt reaches back to that."""
-        doubt = self.by_gauge.setdefault(gauge.id, Doubt(math.inf, at_s, problem))
+        doubt = self.by_gauge.setdefault(gauge.id, UnusableMessages(math.inf, at_s, problem))
         self._lapse(gauge.id, at_s)
         if doubt.until_s < math.inf:
             doubt.occasions_s = [one_s for one_s in doubt.occasions_s if at_s - one_s < DAY_S]

@@ -256,7 +256,7 @@ class ReadingLog:
         )
 
     def mark_searched(self, readings: Sequence[tuple[str, float, str]]) -> None:
-        """Take these out of `unsearched`."""
+        """Record that these late readings have been searched for storms."""
         where = "gauge = ? AND time_s = ? AND tag = ? AND refused = 'too_late'"
         self._db.many(f"UPDATE readings SET flag = refused WHERE {where}", readings)
 

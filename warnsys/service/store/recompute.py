@@ -33,7 +33,7 @@ class RecomputeQueue:
 
 
 class DirectiveLog:
-    """What the outside has settled about levels, by step. Write to it within a transaction."""
+    """The rises, stops and releases that a recomputed step must repeat. Write in a transaction."""
 
     def __init__(self, database: Database) -> None:
         self._db = database

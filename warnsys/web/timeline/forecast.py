@@ -28,7 +28,7 @@ LONGEST_REST_S = 10.0
 
 
 @dataclass(frozen=True)
-class Ahead:
+class ForecastRun:
     """One run of the forecast, from the step that ended at `from_s` to the horizon."""
 
     from_s: float
@@ -37,7 +37,9 @@ class Ahead:
     zones: History
 
 
-def run_forecast(engine: Engine, snapshot: Snapshot, may_go_on: Callable[[], bool]) -> Ahead | None:
+def run_forecast(
+    engine: Engine, snapshot: Snapshot, may_go_on: Callable[[], bool]
+) -> ForecastRun | None:
     """Run a copy of the snapshot to the horizon. Returns None once `may_go_on` says no."""
     horizon_s, evidence = engine.site.settings.forecast.horizon, snapshot.result.evidence
     coarse_engine, copy = engine.coarse_copy(snapshot.state)
@@ -70,7 +72,7 @@ def run_forecast(engine: Engine, snapshot: Snapshot, may_go_on: Callable[[], boo
     quality = np.broadcast_to(known.astype(np.int8), ranks.shape)
     no_gauges = np.empty((len(times_s), 0), np.float32)
     zones = History(np.array(times_s), np.array(metrics, np.float32), ranks, quality, no_gauges)
-    return Ahead(
+    return ForecastRun(
         snapshot.state.time_s, "series" if snapshot.forecast else "persistence", frames, zones
     )
 
@@ -121,7 +123,7 @@ class Forecaster:
         self._changed = threading.Condition()
         self._wanted: Snapshot | None = None
         self._done: Snapshot | None = None
-        self._ahead: Ahead | None = None
+        self._ahead: ForecastRun | None = None
 
     def ask(self, snapshot: Snapshot) -> None:
         """Ask for a snapshot's forecast, and wait until it is ready or for a moment."""
@@ -131,7 +133,7 @@ class Forecaster:
                 self._changed.notify_all()
                 self._changed.wait_for(lambda: self._done is snapshot, PATIENCE_S)
 
-    def latest(self, snapshot: Snapshot) -> Ahead | None:
+    def latest(self, snapshot: Snapshot) -> ForecastRun | None:
         """Return the newest run unless it is too old. On a large site it may lag the snapshot."""
         ahead = self._ahead
         oldest_s = max(OLDEST_OUTLOOK_S, LEAST_LEEWAY_S * self._stepper.clock.speed)

@@ -142,7 +142,7 @@ class MailChannel:
 
 
 def _own_name(connection: socket.socket) -> str:
-    """A greeting takes a full domain name or an address. Strict servers refuse a bare name."""
+    """Return a full domain name or an address to greet with. Strict servers refuse a bare name."""
     if _FULL_NAME.fullmatch(name := socket.gethostname()):
         return name
     address = connection.getsockname()[0].partition("%")[0]
