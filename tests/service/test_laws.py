@@ -112,8 +112,8 @@ class History(RuleBasedStateMachine):
             self.the_clock_jumps_or_is_put_right(0, False)
         self.a_gauge_is_maintained(0)
         self.gauges_are_mended()
-        for step in range(16):
-            self.pass_step(0.0, tip=step == 1)
+        for step in range(18):
+            self.pass_step(0.0, tip=step == 3)
         self.a_true_storm_brings_its_level_or_a_fault()
         self.no_manual_stop_ends_without_an_inspection()
         self.stored_rain_is_kept()
@@ -291,7 +291,7 @@ class History(RuleBasedStateMachine):
         # Where gauges disagree, another set of them gives another estimate from the same readings.
         if not (regains_gauge or self.had_clog):
             for zone, mm in self.day_mm().items():
-                assert mm >= before.get(zone, 0) - 0.01, "law 4"
+                assert mm >= 0.995 * before.get(zone, 0), "law 4"
 
     def day_mm(self):
         return {

@@ -59,9 +59,9 @@ class WettestRain:
         if not state.evidence.ever_doubted[0]:
             return None
         indices = state.wettest_indices
-        if doubt and doubt.untimed_mm.any():
+        if doubt and (loose_mm := doubt.untimed_mm + doubt.hour_mm).any():
             indices = indices.copy()
-            self._indices.add_to_last_step(indices, doubt.untimed_mm)
+            self._indices.add_to_last_step(indices, loose_mm)
         if state.wettest_water is None:
             wet, estimate = (
                 self._meter.with_indices(self._meter.unmeasured(), one)

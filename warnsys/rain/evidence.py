@@ -5,7 +5,7 @@ The rain field is the best estimate, and levels rise on it. They fall only on th
 - A silent gauge had as much as the wettest of the trusted gauges near it. With none, its zones'
   rain is unknown, and may have been a downpour.
 - So had a gauge that two near it have contradicted for an hour. Until then, or beside one wet
-  gauge, a dry one is merely suspected, and only for as long as it rains there.
+  gauge, a dry one is merely suspected: while it rains there and, if at two, for an hour after.
 - A total across a silence may all have fallen at any moment of it.
 """
 
@@ -76,6 +76,7 @@ class EvidenceState(ArrayState):
     contradicted: Bools
     awaited_s: Floats  # by gauge
     unknown_s: Floats  # by zone
+    total_mm: Floats  # by zone: its share of the totals that are still being spread
     gap_mm: Floats  # by zone: the estimate for the last step of that gap
     lost_mm: Floats  # by zone: what recent gaps hid, to judge by the rain on either side
     source: Ints  # by zone
@@ -89,6 +90,7 @@ class Doubt:
     extra_mm: Floats  # by patch, in this step; negative where a spread total may have come later
     before_mm: Floats  # at the end of the step before, which closed a gap
     untimed_mm: Floats  # at any moment of a gap that is still open
+    hour_mm: Floats  # what a gauge has missed of the last hour's rain, which has ended
     nearby_mm: Floats  # what a suspected gauge has missed of rain that is still going on
     unplaced_mm: Floats  # what readings point to, and the rain metrics spread out or leave out
 
@@ -116,6 +118,7 @@ class _Gauges(NamedTuple):
     watched: Bools  # dry, while a wet neighbour's next reading is awaited
     newly_contradicted: Bools
     missed_mm: Floats
+    hour_mm: Floats  # what it has missed of the last hour's rain, by two witnesses
 
 
 class _Zones(NamedTuple):
@@ -164,6 +167,7 @@ class EvidenceCheck:
             contradicted=no,
             awaited_s=np.zeros(n_gauges),
             unknown_s=np.zeros(len(self._own)),
+            total_mm=np.zeros(len(self._own)),
             gap_mm=np.zeros(len(self._own)),
             lost_mm=np.zeros(len(self._own)),
             source=self._sound.source.copy(),
@@ -180,11 +184,11 @@ class EvidenceCheck:
     ) -> Evidence:
         """Weigh a step that the mapper has just made into `field`."""
         sound = field.gauge_mm is None and rain.spread is None
-        sound = sound and not (state.unknown_s.any() or state.lost_mm.any())
+        sound = sound and not (state.unknown_s.any() or state.lost_mm.any() or state.total_mm.any())
         if sound and not self._has_near:
             return self._all_sound(state)
-        gauges = self._compare_gauges(state, rain)
-        if sound and not (gauges.suspected.any() or state.contradicted.any()):
+        gauges = self._compare_gauges(state, past, rain)
+        if sound and not (gauges.suspected | state.contradicted | (gauges.hour_mm > 0)).any():
             return self._all_sound(state)
         near_mm, zones = self._find_speakers(state, past, rain, field, doubtful_zero, gauges)
         extra_mm, by_gauge_mm = _doubt_by_gauge(state, rain, field, doubtful_zero, gauges, near_mm)
@@ -198,7 +202,7 @@ class EvidenceCheck:
         state.source[:] = source = self._sources(state, rain, field, doubtful_zero, gauges, zones)
         return Evidence(source, zones.awaited, zones.unknown, doubt)
 
-    def _compare_gauges(self, state: EvidenceState, rain: GaugeRain) -> _Gauges:
+    def _compare_gauges(self, state: EvidenceState, past: FieldState, rain: GaugeRain) -> _Gauges:
         """Update the case against each gauge, and for how long its reading has been awaited."""
         complete = rain.coverage >= FULL_COVERAGE
         state.awaited_s[:] = (state.awaited_s + self._step_s) * (rain.pending & ~complete)
@@ -212,6 +216,11 @@ class EvidenceCheck:
         )
         # Those that a doubtful zero is doubted for stand in for it already, however far off.
         stands = complete & ~state.contradicted
+        accusing, hour_mm = self._close & (state.missed_mm >= SUSPECTED_MM), np.zeros(rain.mm.size)
+        if (accused := (accusing.sum(axis=1) >= 2) & ~state.contradicted).any():
+            caught_mm = np.nansum(past.last_hour_mm[:, : rain.mm.size], axis=0)
+            hour_mm = (caught_mm[self._near] * accusing).max(axis=1) - caught_mm
+            hour_mm = np.maximum(hour_mm, 0) * accused
         return _Gauges(
             complete=complete,
             timed=timed,
@@ -223,6 +232,7 @@ class EvidenceCheck:
             watched=watched,
             newly_contradicted=state.contradicted & ~was_contradicted,
             missed_mm=missed_mm,
+            hour_mm=hour_mm,
         )
 
     def _find_speakers(
@@ -277,9 +287,17 @@ class EvidenceCheck:
             np.maximum(missing, 0.01) * (zones.unknown & zones.had_data),
             zones.awaited,
         )
+        # A total that a zone has stopped borrowing may have fallen just before that.
+        ending_mm = np.zeros(rain.mm.size) if rain.timing is None else rain.timing.latest_mm
+        ending_mm = self._mapper.with_stand_ins(ending_mm, gauges.complete)
+        left_mm = state.total_mm - untimed_mm - self._mapper.zone_means_of_gauges(ending_mm)
+        before_mm, state.total_mm[:] = before_mm + left_mm * (left_mm > 1e-6), untimed_mm
+        # While it rains, the doubt about a suspected gauge is in `nearby_mm` instead.
+        hour_mm = self._mapper.with_stand_ins(gauges.hour_mm * ~gauges.suspected, gauges.complete)
+        hour_mm = self._mapper.zone_means_of_gauges(hour_mm)
         unplaced_mm += state.lost_mm
         patch_mm = self._mapper.weigh_gauges(extra_mm) + self._mapper.over_patches(rate_mm)
-        doubt = Doubt(patch_mm, before_mm, untimed_mm + burst_mm, nearby_mm, unplaced_mm)
+        doubt = Doubt(patch_mm, before_mm, untimed_mm + burst_mm, hour_mm, nearby_mm, unplaced_mm)
         in_doubt = any(mm.any() for mm in vars(doubt).values())
         state.ever_doubted[0] |= in_doubt or bool(zones.unknown.any())
         return doubt if in_doubt else None

@@ -190,3 +190,16 @@ def test_a_corrupt_page_is_not_blamed_on_disk_space(start):
     text = bench.runtime.alerts.unstored[0]["text"]["en"]
     assert "restore a backup" in text["advice"]
     assert "space" not in text["advice"]
+
+
+def test_tips_that_a_clock_ahead_refused_count_once_it_is_right_even_after_a_night_off(start):
+    bench = start(gauge(on_tip=True), STOP, '[service]\nlate_window = "2h"\n')
+    bench.go(a=[0.0])
+    bench.clock.jump(9 * HOUR_S)
+    bench.restart()
+    bench.go(a=[2.0, 3.0, 2.0])
+    bench.clock.time_s += 8 * HOUR_S
+    bench.restart()
+    bench.clock.jump(-9 * HOUR_S)
+    zone = bench.go(a=[1.0, *lost(3)])
+    assert (zone["level"], zone["rain_24h_mm"]) == ("normal", 8)

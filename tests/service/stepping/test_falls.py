@@ -349,11 +349,14 @@ def test_a_lost_message_in_light_rain_is_not_told(start):
 
 
 @pytest.mark.parametrize("wet_steps", [3, 6, 9])
-def test_a_clog_that_is_too_brief_to_prove_still_waits_for_the_rain_around(start, wet_steps):
+def test_a_clog_that_is_too_brief_to_prove_still_waits_for_the_rain_around(
+    start, tmp_path, wet_steps
+):
     bench, around = start(OWN, EAST, WEST, STOP), pour(6 + wet_steps) + dry(20)
     bench.go(a=pour(6) + dry(wet_steps + 20), e=around, w=around)
-    assert [name for name, _ in bench.told()] == ["stop", "normal"]
-    assert bench.told()[1][1] >= 6 + wet_steps + 6
+    # At the step that proves the clog, all that was missed is taken to have just fallen.
+    late = 3 * (wet_steps == 6)
+    assert bench.told() == [("stop", 4), ("normal", true_fall(tmp_path, around) + late)]
 
 
 @pytest.mark.parametrize("lag", [-4, -3, 3])
@@ -462,3 +465,11 @@ def test_one_lost_hour_of_an_hourly_record_hides_no_downpour(tmp_path):
     simulation = Simulation(site.file)
     simulation.replay(file)
     assert [a["level"] for a in simulation.alerts if "level" in a] == ["stop", "normal"]
+
+
+def test_a_gauge_that_returns_before_the_total_that_it_borrowed_keeps_that_doubt(start):
+    bench = start(gauge("a", 20010), gauge("b", 20130, kind="counter"), HALVES, STOP)
+    bench.send(0, 0.0, "b")
+    bench.go(a=pour(5) + lost(18), b=[*np.cumsum(pour(5)).tolist(), *lost(18)])
+    bench.go(a=dry(20), b=[52.0 + 84] * 20)
+    assert bench.told("half-west")[-1][1] >= 23 + 3 + 6

@@ -79,8 +79,8 @@ class Stops:
                 )
         for level in levels:
             # Should late readings bring the proof after all, it counts as an inspection.
-            for action in ("inspect", "waive") if without_proof else ("inspect",):
-                self._directives.direct_now(time_s, action, zone, level)
+            for directive in ("inspect", "waive") if without_proof else ("inspect",):
+                self._directives.direct_now(time_s, directive, zone, level)
 
     def highest_gone(self, stops: list[Stop]) -> dict[str, Stop]:
         """Return the highest of these stops in each zone that the site no longer has."""

@@ -7,7 +7,7 @@ shown to be right. Nothing is deleted either way.
 
 import math
 import threading
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 
 from warnsys.engine.core import Engine
 from warnsys.service.clock import Clock
@@ -21,6 +21,7 @@ from warnsys.times import DAY_S, HOUR_S, format_duration
 # A clock that stays behind for so long, with no gauge to say that it is wrong, is followed.
 BELIEVED_AFTER_S = DAY_S
 SHORTEST_LEAP_S = HOUR_S
+LEAPS_KEPT = 10
 # At a start nothing tells a clock that is ahead from a service that was off, but this is unlikely.
 UNLIKELY_LEAP_S = recovery.LONGEST_LOOK_BACK_S
 
@@ -31,10 +32,7 @@ class _Kept:
 
     behind_s: float = 0.0  # how far the machine's clock is behind the service's time
     behind_since_s: float = 0.0
-    # The last time that was skipped, and whether the clock was seen to be set then.
-    leap_from_s: float = 0.0
-    leap_to_s: float = 0.0
-    leap_was_set: bool = False
+    leaps_s: list[list[float]] = field(default_factory=list)  # the last times skipped: from, to
 
 
 class KeptClock(Clock):
@@ -109,26 +107,29 @@ class KeptClock(Clock):
     def _note_leap(self, now_s: float, skipped_s: float, was_set: bool) -> None:
         if skipped_s > (FUTURE_S if was_set else SHORTEST_LEAP_S):
             kept, from_s = self._kept, now_s - skipped_s
-            kept.leap_from_s, kept.leap_to_s, kept.leap_was_set = from_s, now_s, was_set
+            kept.leaps_s = [*kept.leaps_s, [from_s, now_s]][-LEAPS_KEPT:]
             if was_set or skipped_s > UNLIKELY_LEAP_S:
                 self._jumps.append((from_s, now_s))
 
     def _pivot_s(self, engine: Engine, now_s: float) -> float | None:
         """If the clock that went back is right, the time after which the service's was wrong."""
         kept, gauges = self._kept, engine.site.settings.gauges
-        machine_s, leap_s = now_s - kept.behind_s, kept.leap_to_s - kept.leap_from_s
-        undoes_leap = kept.behind_s <= leap_s + FUTURE_S and (
-            machine_s < kept.leap_to_s or (kept.leap_was_set and kept.behind_s >= leap_s - HOUR_S)
-        )
+        machine_s = now_s - kept.behind_s
+        undone_s = [
+            from_s
+            for from_s, to_s in kept.leaps_s
+            if kept.behind_s <= to_s - from_s + FUTURE_S
+            and (machine_s < to_s or kept.behind_s >= to_s - from_s - HOUR_S)
+        ]
         for_machine, for_service = retiming.count_witnesses(
             self._db, gauges, kept.behind_since_s, kept.behind_s
         )
         if (
             for_machine > for_service
-            or (undoes_leap and not retiming.any_stamped_after(self._db, gauges, machine_s))
+            or (undone_s and not retiming.any_stamped_after(self._db, gauges, machine_s))
             or (not for_service and now_s - kept.behind_since_s > BELIEVED_AFTER_S)
         ):
-            return kept.leap_from_s if undoes_leap else -math.inf
+            return max(undone_s, default=-math.inf)
         return None
 
     def _follow(self, engine: Engine, now_s: float, pivot_s: float) -> None:
@@ -139,6 +140,7 @@ class KeptClock(Clock):
             pivot_s if pivot_s > -math.inf else self._kept.behind_since_s - self._kept.behind_s
         )
         retiming.take_back_refused(self._db, settings.gauges, "too_late", since_s, machine_s)
+        retiming.end_doubts(self._db, settings.gauges, self._kept.behind_s)
         # Readings that were refused meanwhile may hold a storm that nobody has heard of.
         self._db.meta.time_s = min(self._db.meta.time_s, since_s)
         recovery.rebuild(self._db, engine, ["clock set back"], machine_s)

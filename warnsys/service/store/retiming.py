@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 
 from warnsys.service.store.database import Database
+from warnsys.service.store.outages import Doubts
 from warnsys.service.store.readings import FUTURE_S, LONGEST_USUAL_DELAY_S, ReadingLog
 from warnsys.service.store.recompute import RecomputeQueue
 from warnsys.site.schema.rain import GaugeTable
@@ -103,3 +104,15 @@ def take_back_refused(
             RecomputeQueue(database).note_change(
                 min(ReadingLog(database).decode(gauge, first_s), first_s)
             )
+
+
+def end_doubts(database: Database, gauges: Sequence[GaugeTable], moved_by_s: float) -> None:
+    """End the doubt about each tipping gauge whose last message is usable by the right clock."""
+    doubts, sql = Doubts(database), "SELECT max(received_s) FROM readings WHERE gauge = ?"
+    for gauge in gauges:
+        doubt = doubts.by_gauge.get(gauge.id)
+        usable_s = database.one(f"{sql} AND refused IS NULL AND flag != 'impossible'", gauge.id)
+        if doubt and usable_s and abs(doubt.last_s - moved_by_s - usable_s) < 1:
+            doubt.since_s, doubt.last_s = min(doubt.since_s - moved_by_s, usable_s), usable_s
+            doubts.hear(gauge.id, usable_s)
+    doubts.save()
