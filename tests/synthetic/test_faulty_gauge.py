@@ -73,4 +73,4 @@ def test_a_zone_beside_the_blocked_gauge_still_reaches_its_level(cli, readings_m
     stop = next(alert for alert in alerts if alert.get("level") == "stop")
     assert (stop["time"][:10], stop["data"]) == ("2026-07-02", "degraded")
     faults = {(alert["fault"], *alert["affected"]) for alert in alerts if alert.get("affected")}
-    assert faults == {("gauge_blocked", "faulty")}
+    assert faults == {("gauge_blocked", "faulty"), ("level_possible", "all")}
