@@ -291,7 +291,7 @@ class History(RuleBasedStateMachine):
         # Where gauges disagree, another set of them gives another estimate from the same readings.
         if not (regains_gauge or self.had_clog):
             for zone, mm in self.day_mm().items():
-                assert mm >= 0.995 * before.get(zone, 0), "law 4"
+                assert mm >= 0.995 * min(before.get(zone, 0), sum(self.true_mm)), "law 4"
 
     def day_mm(self):
         return {

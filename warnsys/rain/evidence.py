@@ -72,7 +72,7 @@ class EvidenceState(ArrayState):
     missed_mm: Floats  # the difference between the two, since there has been an excess
     missed_wet_s: Floats
     last_mm: Floats  # by gauge, in the last step that it reported
-    recent_mm: Floats  # by gauge, fading
+    recent_mm: Floats  # by gauge, with a half-life of an hour
     contradicted: Bools
     awaited_s: Floats  # by gauge
     unknown_s: Floats  # by zone
@@ -432,7 +432,7 @@ def _compare(
     fading = 0.5 ** (step_s / MISSED_HALF_LIFE_S)
     for gauge in range(mm.size):
         last_mm[gauge] = mm[gauge] if timed[gauge] else last_mm[gauge]
-        recent_mm[gauge] = recent_mm[gauge] * fading + mm[gauge]
+        recent_mm[gauge] = recent_mm[gauge] * 0.5 ** (step_s / HOUR_S) + mm[gauge]
     for gauge in range(mm.size):
         witnesses = suspecting = doubting = contradicting = far_suspecting = 0
         for k in range(near.shape[1]):

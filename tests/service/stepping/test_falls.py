@@ -473,3 +473,9 @@ def test_a_gauge_that_returns_before_the_total_that_it_borrowed_keeps_that_doubt
     bench.go(a=pour(5) + lost(18), b=[*np.cumsum(pour(5)).tolist(), *lost(18)])
     bench.go(a=dry(20), b=[52.0 + 84] * 20)
     assert bench.told("half-west")[-1][1] >= 23 + 3 + 6
+
+
+def test_a_clog_two_hours_after_a_storm_that_the_gauge_did_catch_is_told(start):
+    bench, around = start(OWN, EAST, WEST, STOP), pour(18) + dry(11) + pour(5)
+    bench.go(a=pour(18) + dry(16), e=around, w=around)
+    assert ("level_possible", False) in bench.faults

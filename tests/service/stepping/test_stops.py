@@ -385,3 +385,13 @@ def test_a_stop_released_under_a_clock_that_was_ahead_stays_released(start):
     bench.clock.jump(-9 * 3600)
     bench.go(a=dry(3))
     assert [name for name, _ in bench.told()] == ["stop", "normal"]
+
+
+def test_the_hole_of_a_restore_is_not_dry_for_a_gauge_that_reports_only_tips(start, tmp_path):
+    bench, copy = start(gauge(on_tip=True), STOP), tmp_path / "copy.sqlite"
+    bench.go(a=[0.5])
+    bench.runtime.database.copy_to(copy)
+    bench.go(a=pour(12))
+    restore(bench, copy)
+    assert bench.go(a=lost(8))["level"] == "stop"
+    assert bench.go(a=lost(4))["level"] == "normal"
