@@ -88,6 +88,7 @@ class History(RuleBasedStateMachine):
         self.troubles, self.queued = {}, []
         self.totals_mm = dict.fromkeys(GAUGES_X, 0.0)
         self.sent = set()
+        self.reported = set()  # the steps whose rain some gauge has told, or will
         self.step_of = {}  # the true step at each time of the service
         self.warned = {place: set() for place in PLACES}  # the steps at which people knew
         self.excused = set()  # those at which nothing could run, or the place had no zone
@@ -142,6 +143,8 @@ class History(RuleBasedStateMachine):
         trouble, kind = self.troubles.get(name), self.kinds[name]
         mm = 0.0 if trouble == "clogged" else mm
         self.totals_mm[name] += mm
+        if trouble in (None, "late") or kind == "counter":
+            self.reported.add(self.now)
         if trouble == "silent" or (kind == "on_tip" and not (mm or tip)):
             return
         value = self.totals_mm[name] if kind == "counter" else mm
@@ -290,8 +293,9 @@ class History(RuleBasedStateMachine):
         self.restart()
         # Where gauges disagree, another set of them gives another estimate from the same readings.
         if not (regains_gauge or self.had_clog):
+            reported_mm = sum(self.true_mm[step] for step in self.reported)
             for zone, mm in self.day_mm().items():
-                assert mm >= 0.995 * min(before.get(zone, 0), sum(self.true_mm)), "law 4"
+                assert mm >= 0.995 * min(before.get(zone, 0), reported_mm), "law 4"
 
     def day_mm(self):
         return {

@@ -395,3 +395,22 @@ def test_the_hole_of_a_restore_is_not_dry_for_a_gauge_that_reports_only_tips(sta
     restore(bench, copy)
     assert bench.go(a=lost(8))["level"] == "stop"
     assert bench.go(a=lost(4))["level"] == "normal"
+
+
+@pytest.mark.parametrize("restored", [False, True])
+def test_the_time_that_a_tipping_gauge_was_out_of_the_site_is_not_dry(
+    start, edit, tmp_path, restored
+):
+    tipping, other = gauge(on_tip=True), gauge("b", 20130)
+    bench, copy = start(tipping, STOP), tmp_path / "copy.sqlite"
+    bench.go(a=pour(6))
+    bench.runtime.database.copy_to(copy)
+    edit(bench, other, STOP)
+    bench.go(b=lost(6))
+    edit(bench, other, STOP)
+    bench.go(b=lost(6))
+    if restored:
+        restore(bench, copy)
+    edit(bench, tipping, STOP)
+    assert bench.go(a=lost(8))["level"] == "stop"
+    assert bench.go(a=lost(4))["level"] == "normal"

@@ -44,9 +44,13 @@ class Outages:
         self._tipping = {number: gauge.id for number, gauge in enumerate(gauges) if gauge.on_tip}
         self._cut_off_s: dict[str, float] = {}
         self._updated_s = math.inf
-        known = database.meta.cut_off_s
+        meta = database.meta
+        known = meta.cut_off_s
+        # Nobody listens to a gauge that has left the site, and it may come back.
+        unlisted = {*meta.gauge_places_m, *meta.former_gauges_m} - {gauge.id for gauge in gauges}
+        self._unlisted_s = {gauge: known.get(gauge, meta.time_s) for gauge in sorted(unlisted)}
         for number, gauge in self._tipping.items():
-            alive_s = max(database.meta.time_s, heard_s[number])
+            alive_s = max(meta.time_s, heard_s[number])
             was_away = heard_s[number] > -math.inf and alive_s < away_s
             if was_away or gauge in known:
                 away_since_s = float(alive_s) if was_away else math.inf
@@ -56,7 +60,7 @@ class Outages:
 
     def update(self, cut_off_s: Floats, now_s: float) -> None:
         """Begin and end outages. `cut_off_s` is since when each gauge could not be heard."""
-        if not self._tipping:
+        if not self._tipping and self._db.meta.cut_off_s == self._unlisted_s:
             return
         going_on = {
             gauge: min(self._cut_off_s.get(gauge, math.inf), float(cut_off_s[number]), now_s)
@@ -69,8 +73,8 @@ class Outages:
             for gauge, start_s in self._cut_off_s.items():
                 if gauge not in going_on and start_s < now_s:
                     record_outage(self._db, gauge, start_s, now_s)
-            if going_on != self._cut_off_s:
-                self._db.meta.cut_off_s = going_on
+            if self._db.meta.cut_off_s != going_on | self._unlisted_s:
+                self._db.meta.cut_off_s = going_on | self._unlisted_s
             doubts = Doubts(self._db)
             doubts.update_to(now_s)
             doubts.save()
