@@ -1,6 +1,8 @@
 """A manual stop ends only by a person, whatever happens to the site file or the store."""
 
 import shutil
+import sqlite3
+from contextlib import closing
 
 import pytest
 
@@ -274,7 +276,11 @@ def test_a_restore_is_announced_and_keeps_the_stop_that_was_raised_since(start, 
     if how == "backup":
         bench.database.copy_to(copy)
     elif how == "plain copy":
-        bench.database.rows("VACUUM INTO ?", str(copy))
+        with (
+            closing(sqlite3.connect(bench.database.path)) as source,
+            closing(sqlite3.connect(copy)) as target,
+        ):
+            source.backup(target)
     bench.go(a=pour(6) + dry(20))
     rise = bench.alerts[-1]
 
