@@ -43,6 +43,7 @@ def test_other_scripts_need_their_encoding_named(tmp_path):
         (b"a", {"encoding": "klingon"}, "no encoding"),
         (b"a", {"encoding": "base64"}, "no encoding"),
         (b"GRIB\0\0\0\2\0\0\x017777", {}, "binary"),
+        (b"a,b\n1,2\x00\x005\n", {}, "line 2: NUL bytes stand between digits"),
         (b"abcdef", {"max_bytes": 5}, "limit of 5 bytes"),
     ],
 )
@@ -53,6 +54,13 @@ def test_refusals(tmp_path, data, options, words):
 
 def test_padding_after_a_power_cut_is_dropped(tmp_path):
     assert read(tmp_path, b"a,b\n" + b"\0" * 100) == "a,b\n"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp932"])
+@pytest.mark.parametrize("nuls", [1, 3, 512])
+def test_stray_nuls_are_dropped(tmp_path, encoding, nuls):
+    text = JAPANESE.replace("\n", "\0" * nuls + "\n").replace(",", "\0,")
+    assert read(tmp_path, text.encode(encoding)) == JAPANESE
 
 
 def test_absent_file_and_folder(tmp_path):

@@ -19,6 +19,7 @@ _MARKS = {
 _JAPANESE = "[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e℃]"
 # An accented Latin letter and the letter after it also decode as one kanji, but inside a word.
 _JAPANESE_WORDS = re.compile(f"{_JAPANESE}{{2,}}|(?<![A-Za-z]){_JAPANESE}(?![A-Za-z])")
+_CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _ENCODING_REMEDY = "Save it as UTF-8, or name a table's encoding with --encoding"
 
 
@@ -56,9 +57,17 @@ def decode_text(path: Path, data: bytes, encoding: str | None = None) -> str:
         raise InputError(path, f'"{name}" is no encoding', remedy) from None
     # Loggers pad with NULs after a power cut, and DOS programs end with Ctrl-Z.
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
-    if "\0" in text:
-        raise _binary(path)
-    return text
+    return _without_nuls(path, text) if "\0" in text else text
+
+
+def _without_nuls(path: Path, text: str) -> str:
+    """Drop the NULs that loggers and databases leave, unless they may hide digits."""
+    _refuse_binary(path, text[:_SAMPLE_BYTES].encode(errors="replace"))
+    if inside := re.search(r"\d[.]?\0++[.]?\d", text):
+        place = f"line {len(text[: inside.end()].splitlines())}"
+        cause = "NUL bytes stand between digits, where a part of the line may be lost"
+        raise InputError(path, cause, "Mend the line, or remove it", place)
+    return text.replace("\0", "")
 
 
 def _detect_encoding(path: Path, data: bytes) -> str:
@@ -67,7 +76,7 @@ def _detect_encoding(path: Path, data: bytes) -> str:
     if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 50:
         return "utf-16-le" if odd > even else "utf-16-be"
     if even or odd:
-        raise _binary(path)
+        _refuse_binary(path, head)
     if _decoded(data, "utf-8") is not None:
         return "utf-8"
     if (text := _decoded(data, "cp932")) and _is_japanese(text[:_SAMPLE_BYTES]):
@@ -94,5 +103,7 @@ def _is_japanese(text: str) -> bool:
     return everyday > beyond_ascii / 3
 
 
-def _binary(path: Path) -> InputError:
-    return InputError(path, "it is binary, not text", "Check that this is the right file")
+def _refuse_binary(path: Path, sample: bytes) -> None:
+    """Binary data has other control characters beside its NULs, which damaged text has not."""
+    if len(_CONTROLS.findall(sample)) > (len(sample) - sample.count(0)) / 100:
+        raise InputError(path, "it is binary, not text", "Check that this is the right file")

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 
@@ -16,6 +17,12 @@ def test_figures(cli, tmp_path):
     assert series["missing_s"] == 7200
     assert series["longest_gaps"][0]["end"] == "2026-07-14T03:00:00+09:00"
     assert "124.00 mm" in cli("rain", path).out
+
+
+def test_each_gauge_of_the_example_storm_is_described(cli):
+    storm = Path(__file__).parents[2] / "config/storm.csv"
+    assert {"ridge", "station", "school"} <= set(cli("rain", storm).out.splitlines())
+    assert '"ridge", "station", "school". Choose one' in cli("rain", storm, "--json").err
 
 
 def test_names_cannot_drive_the_terminal(cli, tmp_path):
@@ -40,6 +47,7 @@ def test_bad_options(cli, flag, value):
         ("rain/amedas_point.json", 0, 0, {}),
         ("rain/obsdl_hourly_hakuba_excel_resaved.csv", 0, 0, {}),
         ("rain/hobo_20200416_A03_PRCP.csv --tip-mm 0.254", 792 * 0.254, 0, {}),
+        ("hong-kong/observatory_daily.csv", 294508.9, 1, {"trace": 6687, "spike": 2}),
         ("asakura/basin_rain.txt", 558.44, 0, {}),
         ("hubbard-brook/rain_good.dat --column ReportPCP --unit in", 1352.55, 1, {}),
         ("hubbard-brook/rain_faulty.dat --unit in", 1218.69, 1, {"spike": 1}),

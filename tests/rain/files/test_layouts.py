@@ -163,6 +163,20 @@ def test_a_gauge_id_is_never_taken_for_a_unit_or_a_quantity(tmp_path):
     assert [one.mm.tolist() for one in record.series.values()] == [[1, 0]] * 5
 
 
+@pytest.mark.parametrize("name", ["station", "gauge", "site"])
+def test_amounts_under_the_name_station_are_rain(tmp_path, name):
+    text = hourly(f"ridge,{name}", "1,0", "3,0", "0,2", "0,2")
+    assert read(tmp_path, text, column=name).series[name].mm.tolist() == [0, 0, 2, 2]
+    assert list(read(tmp_path, text, ["ridge"]).series) == ["ridge"]
+
+
+def test_headings_in_two_languages_and_a_day_that_does_not_exist(tmp_path):
+    text = "年/Year,月/Month,日/Day,mm\n1900,2,28,1.5\n1900,2,29,{}\n1900,3,1,Trace\n*** no data"
+    assert [mm for *_, mm in spans(read(tmp_path, text.format("***")))] == [1.5, 0]
+    with pytest.raises(InputError, match=r"line 3.*is no day"):
+        read(tmp_path, text.format("2"))
+
+
 def test_what_is_left_out_is_said(tmp_path):
     notes = " ".join(read(tmp_path, hourly("ridge,town", "1,2", "3,4"), GAUGES).notes)
     assert 'left out: "town"' in notes

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -29,6 +30,7 @@ def rain(
 ) -> None:
     """Say what is understood of a rain file: total, period, step, peak, gaps and flags."""
     from warnsys.rain.files import read_rain
+    from warnsys.rain.files.columns import EVERY
     from warnsys.rain.files.summary import summarise
     from warnsys.tables.times import find_timezone
 
@@ -38,6 +40,8 @@ def rain(
         cause, _, remedy = str(error).rpartition("|")
         raise InputError(None, cause, remedy, "--timezone") from None
     how = rain_flags.parse()
+    if how.column is None and not as_json:  # JSON has one total, so it needs the choice made
+        how = replace(how, column=EVERY)
     summary = summarise(read_rain(file, timezone=zone, options=how), zone)
     if as_json:
         print(json.dumps(summary, indent=2))

@@ -1,8 +1,10 @@
 """Which columns or stations of a table hold rain, and for which gauges."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import groupby
 from pathlib import Path
 
 from warnsys.errors import InputError, suggest
@@ -23,6 +25,8 @@ from warnsys.tables import Table
 from warnsys.tables.cells import fold, listed, plain, quoted
 from warnsys.tables.table import Kind
 
+EVERY = "*"  # as --column: each column or station that may hold rain
+
 
 @dataclass(frozen=True, eq=False)
 class RainColumn:
@@ -42,7 +46,8 @@ def choose_series(
     station = _find_station_column(table, times, gauge_ids)
     free = [name for name in table.names if name not in times.used and name != station]
     rows = _rows_by_station(table, station) if station else {}
-    wanted = _resolve(table.path, asked, [*free, *rows])
+    every = asked == EVERY
+    wanted = [] if every else _resolve(table.path, asked, [*free, *rows])
     columns = [name for name in wanted if name in free]
     if len(rows) > 1 or match_gauges(list(rows), gauge_ids):
         if len(columns) > 1:
@@ -50,14 +55,16 @@ def choose_series(
             raise InputError(table.path, cause, "Give --column one name")
         column = columns[0] if columns else _lone_rain_column(table, free, notes)
         stations = [name for name in wanted if name not in free]
-        keys = _keys(
-            table.path, "stations", stations or list(rows), gauge_ids, bool(stations), notes
-        )
+        named = bool(stations) or every
+        keys = _keys(table.path, "stations", stations or list(rows), gauge_ids, named, notes)
         return {key: RainColumn(table.take(rows[label]), column) for key, label in keys.items()}
     if columns:
         keys = _keys(table.path, "columns", columns, gauge_ids, True, notes)
     elif match_gauges(free, gauge_ids):
         keys = _keys(table.path, "columns", free, gauge_ids, False, notes)
+    elif every and len(found := _rain_columns(table, free)) > 1:
+        keys = _keys(table.path, "columns", found, gauge_ids, True, notes)
+        notes.append("Several columns may hold rain. Each needs a gauge of its name, or --column.")
     else:
         column = _lone_rain_column(table, free, notes)
         keys = {_own_name(column): column}
@@ -118,11 +125,12 @@ def _resembled(label: str, gauge_ids: Sequence[str]) -> str | None:
     return by_fold[near[0]] if near else None
 
 
-def _lone_rain_column(table: Table, free: list[str], notes: list[str]) -> str:
+def _rain_columns(table: Table, free: list[str]) -> list[str]:
+    """List the columns that are likeliest to hold the rain."""
+    if len(free) == 1 and not names_other_quantity(free[0]):
+        return free
     kinds = {name: table.kind(name) for name in free}
     possible = [name for name in free if not names_other(name)]
-    if len(free) == 1 and not names_other_quantity(free[0]):
-        return free[0]
     numeric = [name for name in possible if kinds[name] is Kind.NUMBER]
     found = (
         [name for name in possible if names_rain(name) and kinds[name] is not Kind.WORD]
@@ -132,8 +140,11 @@ def _lone_rain_column(table: Table, free: list[str], notes: list[str]) -> str:
     )
     # A second column in a unit of rain is more likely a second gauge than anything else.
     found += [name for name in numeric if found and name not in found and unit_in_name(name)]
-    found = [name for name in found if _is_amount(name)] or found
-    if not found:
+    return [name for name in found if _is_amount(name)] or found
+
+
+def _lone_rain_column(table: Table, free: list[str], notes: list[str]) -> str:
+    if not (found := _rain_columns(table, free)):
         cause = "it has no column of rain" + (f", only {listed(free)}" if free else "")
         if free:
             remedy = "If one of these is the rain, name it with --column"
@@ -142,6 +153,7 @@ def _lone_rain_column(table: Table, free: list[str], notes: list[str]) -> str:
         raise InputError(table.path, cause, remedy)
     if len(found) > 1:
         raise _several(table.path, "columns", found, ())
+    numeric = [name for name in free if not names_other(name) and table.kind(name) is Kind.NUMBER]
     if len(numeric) > 1:
         left = [name for name in numeric if name != found[0]]
         notes.append(f"The rain is taken from {quoted(found[0])}, not {listed(left, 4)}.")
@@ -169,8 +181,8 @@ def _find_station_column(table: Table, times: TimeColumns, gauge_ids: Sequence[s
     free = [name for name in table.names if name not in times.used]
     if len(free) < 2:
         return None
-    stamps = set(zip(*(table.columns[name] for name in times.used), strict=True))
-    times_repeat = len(stamps) < len(table)
+    stamps = list(zip(*(table.columns[name] for name in times.used), strict=True))
+    times_repeat = len(set(stamps)) < len(table)
     ranks = {}
     for name in free:
         named, worded = names_station(name), table.kind(name) is Kind.WORD
@@ -178,6 +190,8 @@ def _find_station_column(table: Table, times: TimeColumns, gauge_ids: Sequence[s
         if name in gauge_ids or not (named or (worded and not names_other(name) and all(cells))):
             continue
         labels = list(dict.fromkeys(cells))
+        if not worded and _holds_amounts(cells, stamps):
+            continue  # a gauge at a railway station, say
         if match_gauges(labels, gauge_ids) and (worded or fold(name) != "id" or times_repeat):
             ranks[name] = 0
         elif len(labels) > max(len(table) / 2, 1) and not (times_repeat and worded):
@@ -185,6 +199,15 @@ def _find_station_column(table: Table, times: TimeColumns, gauge_ids: Sequence[s
         elif named or (times_repeat and len(labels) > 1):
             ranks[name] = 1 if named else 2
     return min(ranks, key=ranks.__getitem__, default=None)
+
+
+def _holds_amounts(cells: list[str], times: list[tuple[str, ...]]) -> bool:
+    """Tell rain from stations' numbers, which tell rows of one time apart or change in blocks."""
+    labels = set(cells)
+    if len(labels) == 1 or len(set(zip(times, cells, strict=True))) > len(set(times)):
+        return False
+    in_blocks = sum(1 for _ in groupby(cells)) == len(labels)
+    return not in_blocks or not all(re.fullmatch(r"0*[1-9]\d*(\.0)?", label) for label in labels)
 
 
 def _rows_by_station(table: Table, name: str) -> dict[str, list[int]]:

@@ -8,10 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from warnsys.errors import InputError
-from warnsys.rain.files.columns import choose_series
+from warnsys.rain.files.columns import RainColumn, choose_series
 from warnsys.rain.files.formats import RainFile, RainOptions, open_rain_file
 from warnsys.rain.files.series import SeriesReader
-from warnsys.rain.files.timestamps import Stamps, fill_dates, find_time_columns, read_stamps
+from warnsys.rain.files.timestamps import (
+    Stamps,
+    TimeColumns,
+    days_beyond_month,
+    fill_dates,
+    find_time_columns,
+    read_stamps,
+)
+from warnsys.rain.files.values import read_values
 from warnsys.rain.record import RainRecord
 from warnsys.tables import Table
 
@@ -43,6 +51,7 @@ def read_rain(
     stamps: dict[Table, Stamps] = {}
     series = {}
     for key, column in choose_series(file.table, times, gauge_ids, options.column, notes).items():
+        column = _without_unreal_days(file, column, times)
         if column.table not in stamps:
             zone = stated or timezone
             stamps[column.table] = read_stamps(column.table, times, zone, options.date_order)
@@ -51,6 +60,17 @@ def read_rain(
         remedy = "Check the column: an empty cell is missing, and no rain is written as 0"
         raise InputError(path, "it holds no measured rain at all, not even zeros", remedy)
     return RainRecord(series, list(dict.fromkeys(notes)), format_name)
+
+
+def _without_unreal_days(file: RainFile, column: RainColumn, times: TimeColumns) -> RainColumn:
+    """Leave out the rows of days that do not exist, if they hold no rain."""
+    table = column.table
+    if not (unreal := days_beyond_month(table, times)):
+        return column
+    numbers = read_values(file, table.take(unreal), column.name).numbers
+    empty = {row for row, number in zip(unreal, numbers, strict=True) if np.isnan(number)}
+    kept = [row for row in range(len(table)) if row not in empty]
+    return replace(column, table=table.take(kept or unreal))
 
 
 def _one_tip_a_row(file: RainFile) -> RainFile:

@@ -1,6 +1,7 @@
 """The times of a rain table: the columns that hold them, and the intervals that they mark."""
 
 import re
+from calendar import monthrange
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from itertools import accumulate
@@ -77,7 +78,8 @@ def find_time_columns(table: Table) -> TimeColumns:
         part: name
         for name in reversed(table.names)
         for part, pattern in _PARTS.items()
-        if re.fullmatch(pattern, stem(name))
+        if all(re.fullmatch(pattern, stem(language)) for language in name.split("/"))
+        or re.fullmatch(pattern, stem(name))
     }
     timed = [name for name in table.names if kinds[name] is Kind.TIME]
     dated = [name for name in timed if looks_like_date(plain(_first(table, name)))]
@@ -121,6 +123,20 @@ def fill_dates(table: Table, columns: TimeColumns) -> Table:
 
 def _or_above(above: str, cell: str) -> str:
     return cell or above
+
+
+def days_beyond_month(table: Table, columns: TimeColumns) -> list[int]:
+    """List the rows of days such as 30 February, which forms keep so that months are alike."""
+    if len(columns.date) == 1:
+        return []
+    dates = zip(*(table.columns[name] for name in columns.date), strict=True)
+    return [
+        row
+        for row, (year, month, day) in enumerate(dates)
+        if day in ("29", "30", "31")
+        and re.fullmatch(r"\d{4}-(0?[1-9]|1[0-2])", f"{year}-{month}")
+        and int(day) > monthrange(int(year), int(month))[1]
+    ]
 
 
 def read_stamps(table: Table, columns: TimeColumns, zone: tzinfo, order: str | None) -> Stamps:

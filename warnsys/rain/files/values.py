@@ -21,7 +21,7 @@ from warnsys.rain.files.headings import (
 from warnsys.tables import Table
 from warnsys.tables.cells import CellError, parse_numbers, plain, quoted
 
-_MISSING = frozenset({"-", "---", "/", "//", "///", "×", "x", "#", "m", "欠測", "閉局", "missing"})
+_MISSING = re.compile(r"-|-{3,}|/+|\*+|×|x|m|欠測|閉局|missing|.*#")
 _TRACES = frozenset({"t", "tr", "trace"})
 # JMA's marks for a total from nearly all, and from too few, of its observations.
 _FLAGS = {")": "nearly_complete", "]": "incomplete"}
@@ -112,7 +112,7 @@ def _units_in_column(table: Table, name: str) -> dict[Unit, int]:
 def _split(cell: str) -> tuple[str, str | None, Unit | None]:
     """A cell's number, flag and unit."""
     text = plain(cell).lower()
-    if text in _MISSING or text.endswith("#"):
+    if _MISSING.fullmatch(text):
         return "", None, None
     if text in _TRACES:
         return "0", "trace", None
