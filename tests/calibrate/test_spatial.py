@@ -102,8 +102,12 @@ def test_the_same_ground_is_drawn_however_the_model_orders_its_cells():
     assert (slid.flat[drawn[0]].sum(), drawn[0].size) == (slid.sum(), slid.sum() + 600)
 
 
-def test_the_surrogate_follows_the_model(tmp_path):
+@pytest.mark.parametrize(
+    "soil", [{}, {"rest_rule": "scale", "surcharge_kpa": 8.0, "min_rest_fs": 2.0}]
+)
+def test_the_surrogate_follows_the_model(tmp_path, soil):
     site, evidence = evidence_of(*made_up(tmp_path))
+    site = with_soil(site, replace(site.ground.soil, **soil))
     cells = np.flatnonzero(site.ground.terrain.slope_deg > 20)
     guide: Surrogate = map_fit._build_surrogate(site, evidence.storm, cells, Jobs(), False)
     fit = map_fit.MapFit(site.ground.soil, [], np.zeros((4900, 1), np.float32), cells, None, [])

@@ -1,6 +1,6 @@
 """The reference against worked values, and the tuned kernels against the reference."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -28,6 +28,7 @@ OPTIONS = {
     "water_table_saturation": (0.3, 0.55),
     "water_table_exponent": (1.6, 4),
     "drying_per_hour": (0.02, 0.3),
+    "surcharge_kpa": (2, 30),
 }
 
 
@@ -105,7 +106,7 @@ def test_the_tuned_step_equals_the_plain_one(seed, rows, cell_m, rounding_m, str
 
 
 @pytest.mark.parametrize("form", ["number", "raster", "raster with gaps"])
-@pytest.mark.parametrize("option", [field.name for field in fields(Soil)])
+@pytest.mark.parametrize("option", Soil().quantities())
 def test_they_agree_on_each_option_of_the_soil(terrain, option, form):
     values = np.random.default_rng(0).uniform(*OPTIONS[option], terrain.n_cells)
     if form == "raster with gaps":
@@ -114,11 +115,26 @@ def test_they_agree_on_each_option_of_the_soil(terrain, option, form):
     assert_agree(terrain, Soil(**{option: values[0] if form == "number" else values}))
 
 
-def test_they_agree_on_all_options_at_once(terrain):
+@pytest.mark.parametrize("rest_rule", ["cohesion", "scale"])
+def test_they_agree_on_all_options_at_once(terrain, rest_rule):
     random = np.random.default_rng(1)
     values = {key: random.uniform(*ends, terrain.n_cells) for key, ends in OPTIONS.items()}
 
-    assert_agree(terrain, Soil(**values))
+    assert_agree(terrain, Soil(**values, rest_rule=rest_rule))
+
+
+@pytest.mark.parametrize(
+    "soil",
+    [
+        {"cohesion_kpa": 0.0},
+        {"cohesion_kpa": 1.0, "min_rest_fs": 0.0},
+        {"cohesion_kpa": 1.0, "depth_m": np.array([0, np.nan, 2]), "surcharge_kpa": 5.0},
+    ],
+)
+def test_they_agree_on_scaled_strength(terrain, soil):
+    soil = {key: np.resize(v, terrain.n_cells) if np.ndim(v) else v for key, v in soil.items()}
+
+    assert_agree(terrain, Soil(**soil, rest_rule="scale"))
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
 """What every kind of fit shares: a site with another soil, and runs of its water alone."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -22,8 +23,10 @@ def with_soil(site: Site, soil: Soil) -> Site:
 
     Arrays become float32, as they will be when they are read back from rasters.
     """
-    values = {field.name: getattr(soil, field.name) for field in fields(soil)}
-    arrays = {key: np.asarray(v, np.float32) for key, v in values.items() if np.ndim(v)}
+    values = soil.quantities()
+    arrays: dict[str, Any] = {
+        key: np.asarray(v, np.float32) for key, v in values.items() if np.ndim(v)
+    }
     model = SlopeModel(site.ground.terrain, replace(soil, **arrays), threads=1)
     return replace(site, ground=replace(site.ground, soil=model.soil, model=model))
 

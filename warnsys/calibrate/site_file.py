@@ -3,7 +3,6 @@
 import glob
 import os
 from collections.abc import MutableMapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +38,7 @@ class SiteFile:
         self._given, self._entries = given, entries
         self._source = read_text(given.file).replace("\r\n", "\n").replace("\r", "\n")
         old = given.ground
-        values = {field.name: getattr(soil, field.name) for field in fields(soil)}
+        values = soil.quantities()
         self.changed = [key for key, v in values.items() if not _same(v, getattr(old.soil, key))]
         self.flattened = [
             key

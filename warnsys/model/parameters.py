@@ -1,7 +1,7 @@
 """The soil, the model's constants, and the formulas for values that are not given."""
 
 from dataclasses import dataclass, fields
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,14 +10,15 @@ WATER_WEIGHT_KN_M3 = 9.80665
 FS_CAP = 10.0
 
 Value: TypeAlias = float | NDArray[np.floating[Any]]
+RestRule: TypeAlias = Literal["cohesion", "scale"]
 
 
 @dataclass(frozen=True, eq=False)
 class Soil:
     """The soil's properties. Each is one number, or one for each cell with NaN for a gap.
 
-    docs/method.md gives their symbols. The last three replace the formulas for masa (decomposed
-    granite) below.
+    docs/method.md gives their symbols. Those that may be None replace the formulas for masa
+    (decomposed granite) below. `rest_rule` says how `min_rest_fs` is met, in all cells alike.
     """
 
     depth_m: Value = 1.0
@@ -34,14 +35,21 @@ class Soil:
     water_table_saturation: Value | None = None
     water_table_exponent: Value | None = None
     drying_per_hour: Value | None = None
+    surcharge_kpa: Value = 0.0
+    rest_rule: RestRule = "cohesion"
+
+    def quantities(self) -> dict[str, Any]:
+        """Return by name each property that is a number, an array or None: all but the rules."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if not isinstance(value, str)}
 
     def at(self, cells: NDArray[np.integer[Any]]) -> "Soil":
         """Return the soil of some cells, for a model of those alone."""
         return Soil(*(value_at(getattr(self, field.name), cells) for field in fields(self)))
 
 
-def value_at(value: Value | None, cells: NDArray[np.integer[Any]]) -> Any:
-    """Pick these cells from a per-cell array. A number or None stays as it is."""
+def value_at(value: Value | str | None, cells: NDArray[np.integer[Any]]) -> Any:
+    """Pick these cells from a per-cell array. Anything else stays as it is."""
     return value[cells] if isinstance(value, np.ndarray) and value.ndim else value
 
 

@@ -12,9 +12,10 @@ import numpy as np
 
 from warnsys.arrays import Floats, Floats32
 from warnsys.compiled import inlined, kernel
+from warnsys.model.kernels import coefficients
 from warnsys.model.kernels.approximations import normal_cdf
 from warnsys.model.kernels.chunks import column, per_cell
-from warnsys.model.kernels.coefficients import Spread, Strength, strength_scales
+from warnsys.model.kernels.coefficients import Spread, Strength
 from warnsys.model.kernels.simd.functions import singles
 from warnsys.model.kernels.simd.memory import Place, load, store
 from warnsys.model.kernels.simd.values import LANES, Lanes
@@ -32,14 +33,17 @@ def build_spread(
 ) -> Spread:
     """Work out the scatter of each cell's strength, and its chance of standing at rest.
 
-    The means are the model's own, so a strengthened cell varies about its raised cohesion. A gap
-    in either standard deviation takes the default: 40% of that cohesion, and 3°.
+    The means are the model's own, so a strengthened cell varies about its raised strength. A gap
+    in either standard deviation takes the default: 40% of the model's cohesion, and 3°.
     """
     terrain = model.terrain
     cohesion_sd_kpa = _or_default(model, cohesion_sd_kpa, COHESION_SD_SHARE * model.cohesion_kpa)
     friction_sd_deg = _or_default(model, friction_sd_deg, FRICTION_SD_DEG)
     tan_sd = np.radians(friction_sd_deg) / np.cos(np.radians(model.soil.friction_deg)) ** 2
-    shear_kpa, tan_slope = strength_scales(terrain, np.where(model.computed, model.soil.depth_m, 1))
+    filled, _ = coefficients.fill_gaps(model.soil, terrain.n_cells)
+    tan_slope = coefficients.slip_gradient(terrain, filled, model.hydraulics.table_saturation)
+    depth_m = np.where(model.computed, model.soil.depth_m, 1)
+    shear_kpa = coefficients.shear_scale_kpa(depth_m, tan_slope)
     can_slide = model.computed & (terrain.outflow_width_m > 0)
     spread = Spread(
         column(np.where(can_slide, cohesion_sd_kpa / shear_kpa, 0)),

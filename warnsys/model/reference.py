@@ -150,10 +150,18 @@ def unit_weight_kn_m3(saturation: Values, specific_gravity: Values, void_ratio: 
 
 
 def column_weight_kpa(
-    saturated_kn_m3: Values, moist_kn_m3: Values, depth_m: Values, table_height_m: Values
+    saturated_kn_m3: Values,
+    moist_kn_m3: Values,
+    depth_m: Values,
+    table_height_m: Values,
+    surcharge_kpa: Values,
 ) -> Values:
-    """Return the weight of the soil over a unit of map area: W = γsat·h + γt·(D − h)."""
-    return saturated_kn_m3 * table_height_m + moist_kn_m3 * (depth_m - table_height_m)
+    """Return the weight over a unit of map area: W = γsat·h + γt·(D − h) + q.
+
+    The surcharge q is ours.
+    """
+    soil_kpa = saturated_kn_m3 * table_height_m + moist_kn_m3 * (depth_m - table_height_m)
+    return soil_kpa + surcharge_kpa
 
 
 def slip_stresses_kpa(
@@ -190,6 +198,20 @@ def standing_cohesion_kpa(
     A slope that stands is evidence of its strength, so a lower cohesion is raised to this.
     """
     return min_rest_fs * rest_shear_kpa - shear_strength_kpa(0, friction_deg, rest_normal_kpa)
+
+
+def standing_slope_deg(
+    min_rest_fs: Values, cohesion_kpa: Values, friction_deg: Values, rest_weight_kpa: Values
+) -> Values:
+    """Return the slope at which FS at rest first falls to `min_rest_fs`, or NaN if never (ours).
+
+    With a = c/W and t = tan β, FS at rest is a·t + (a + tan φ)/t, and this is the lower root.
+    """
+    share = cohesion_kpa / rest_weight_kpa
+    resistance = share + np.tan(np.radians(friction_deg))
+    with np.errstate(invalid="ignore"):
+        root = np.sqrt(min_rest_fs**2 - 4 * share * resistance)
+    return np.degrees(np.arctan2(2 * resistance, min_rest_fs + root))
 
 
 def standing_probability(
@@ -321,11 +343,28 @@ class ReferenceModel:
         return groundwater_ratio(self.saturation, *shape) * soil.depth_m
 
     def cohesion_kpa(self) -> Values:
-        """Return c: that of soil and roots, raised where the slope could not stand at rest."""
+        """Return c of soil and roots. The rule "cohesion" raises it to stand at rest."""
         soil = self.soil
+        given_kpa = soil.cohesion_kpa + soil.root_cohesion_kpa
+        if soil.rest_rule == "scale":
+            return given_kpa
         at_rest = self._stresses_kpa(soil.water_table_saturation, 0)
         needed_kpa = standing_cohesion_kpa(soil.min_rest_fs, soil.friction_deg, *at_rest)
-        return np.maximum(soil.cohesion_kpa + soil.root_cohesion_kpa, needed_kpa)
+        return np.maximum(given_kpa, needed_kpa)
+
+    def slip_slope_deg(self) -> Values:
+        """Return β for the stresses. The rule "scale" lowers it to stand at rest."""
+        soil = self.soil
+        if soil.rest_rule != "scale":
+            return self.slope_deg
+        cohesion_kpa, rest_kpa = (
+            self.cohesion_kpa(),
+            self._weight_kpa(soil.water_table_saturation, 0),
+        )
+        normal_kpa, shear_kpa = slip_stresses_kpa(rest_kpa, 0, self.slope_deg)
+        strength_kpa = shear_strength_kpa(cohesion_kpa, soil.friction_deg, normal_kpa)
+        standing = standing_slope_deg(soil.min_rest_fs, cohesion_kpa, soil.friction_deg, rest_kpa)
+        return np.where(strength_kpa < soil.min_rest_fs * shear_kpa, standing, self.slope_deg)
 
     def safety_factor(self) -> Values:
         """Return each cell's FS in the present state, and NaN where it has no result."""
@@ -352,10 +391,13 @@ class ReferenceModel:
         return np.where(self.computed, chance * can_fail, np.nan)
 
     def _stresses_kpa(self, saturation: Values, table_m: Values) -> tuple[Values, Values]:
+        weight_kpa = self._weight_kpa(saturation, table_m)
+        return slip_stresses_kpa(weight_kpa, table_m, self.slip_slope_deg())
+
+    def _weight_kpa(self, saturation: Values, table_m: Values) -> Values:
         grains = self.soil.specific_gravity, self.soil.void_ratio
         unit_weights = unit_weight_kn_m3(1, *grains), unit_weight_kn_m3(saturation, *grains)
-        weight_kpa = column_weight_kpa(*unit_weights, self.soil.depth_m, table_m)
-        return slip_stresses_kpa(weight_kpa, table_m, self.slope_deg)
+        return column_weight_kpa(*unit_weights, self.soil.depth_m, table_m, self.soil.surcharge_kpa)
 
 
 def _by_cell(soil: Soil, slope_deg: Values) -> tuple[Any, Values]:
@@ -370,9 +412,11 @@ def _by_cell(soil: Soil, slope_deg: Values) -> tuple[Any, Values]:
     }
     values = {
         name: np.full(slope_deg.shape, masa[name] if value is None else value, np.float64)
-        for name, value in vars(soil).items()
+        for name, value in soil.quantities().items()
     }
     computed = np.isfinite(list(values.values())).all(axis=0)
     computed &= (values["depth_m"] > 0) & (values["void_ratio"] > 0)
-    filled = {name: np.where(computed, value, 0.5) for name, value in values.items()}
+    filled: dict[str, Any] = {
+        name: np.where(computed, value, 0.5) for name, value in values.items()
+    }
     return replace(soil, **filled), computed

@@ -98,7 +98,8 @@ def soil_values(table: SoilTable, maps: SoilMaps) -> Values:
         maps.warnings.append(
             f"Depth is zero in {maps.share(bare)}. They are bare rock, and are not computed."
         )
-    return {key: v.astype(np.float32, copy=False) if np.ndim(v) else v for key, v in values.items()}
+    values = {k: v.astype(np.float32, copy=False) if np.ndim(v) else v for k, v in values.items()}
+    return values | {"rest_rule": table.rest_rule}
 
 
 def _review(model: SlopeModel, maps: SoilMaps) -> None:
@@ -106,15 +107,21 @@ def _review(model: SlopeModel, maps: SoilMaps) -> None:
         cause = "no cell has both soil and every value, so nothing can be computed"
         raise InputError(None, cause, "Check the depth, and that the soil maps cover one another")
     if model.strengthened.any():
+        raised = "Strength" if model.soil.rest_rule == "scale" else "Cohesion"
         maps.warnings.append(
-            f"Cohesion was raised in {maps.share(model.strengthened)}, which with the given"
+            f"{raised} was raised in {maps.share(model.strengthened)}, which with the given"
             " soil would be below min_rest_fs before any water table forms."
         )
 
 
 def _value(key: str, given: float | Path | DepthBySlope | None, maps: SoilMaps) -> Value | None:
     if isinstance(given, Path):
-        return maps.soil_values(key, given)
+        values = maps.soil_values(key, given)
+        if key == "surcharge_kpa" and (gaps := np.isnan(values)).any():
+            # A map of loads is drawn only where there are any.
+            maps.notes.append(f"{given.name} leaves {maps.share(gaps)} without a surcharge.")
+            return np.nan_to_num(values)
+        return values
     if not isinstance(given, DepthBySlope):
         return given
     depth_m = np.interp(maps.terrain.slope_deg, given.slope_deg, given.depth_m)

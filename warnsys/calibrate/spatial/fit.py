@@ -53,7 +53,8 @@ class MapFit:
             friction_deg=surrogate.friction_deg(given.friction_deg, shifts[surrogate.FRICTION]),
         )
         site_wide = {key: getattr(soil, key) for key in ("friction_deg", "conductivity_m_s")}
-        return replace(soil, **{k: rounded(v) for k, v in site_wide.items() if not np.ndim(v)})
+        numbers: dict[str, Any] = {k: rounded(v) for k, v in site_wide.items() if not np.ndim(v)}
+        return replace(soil, **numbers)
 
 
 @dataclass(frozen=True, eq=False)

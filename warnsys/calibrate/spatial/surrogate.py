@@ -14,8 +14,8 @@ from scipy.special import expit, logit
 from warnsys.arrays import Floats, Ints
 from warnsys.calibrate.strength import most_cohesion_kpa
 from warnsys.model.kernels.chunks import per_cell
-from warnsys.model.kernels.coefficients import strength_scales
-from warnsys.model.parameters import Soil, Value
+from warnsys.model.kernels.coefficients import gradient, shear_scale_kpa, standing_gradient
+from warnsys.model.parameters import WATER_WEIGHT_KN_M3, RestRule, Soil, Value
 from warnsys.model.slope import SlopeModel
 from warnsys.site.schema.ground import SOIL_RANGES
 
@@ -65,11 +65,13 @@ class Surrogate:
     root_kpa: Floats
     given_deg: Floats
     min_rest_fs: Floats
-    shear_kpa: Floats  # γw·D·sin β·cos β at the given depth
+    depth_m: Floats  # as given
+    load: Floats  # the surcharge over γw·D, at the given depth
     tan_slope: Floats
-    rest_weight: Floats  # W/(γw·D)
+    rest_weight: Floats  # W/(γw·D), at the given depth
     peak_weight: Floats  # (conductivity node, depth node, cell)
     peak_ratio: Floats  # likewise
+    rest_rule: RestRule
 
     @classmethod
     def of(cls, model: SlopeModel, cells: Ints, saturation: Floats, ratio: Floats) -> Self:
@@ -85,28 +87,30 @@ class Surrogate:
             for column in (strength.solids, strength.porosity, model.hydraulics.table_saturation)
         )
         given = (soil.cohesion_kpa, soil.root_cohesion_kpa, soil.friction_deg, soil.min_rest_fs)
-        shear_kpa, tan_slope = map(at, strength_scales(model.terrain, soil.depth_m))
         flat = model.terrain.outflow_width_m[cells] == 0
         return cls(
             *(at(given[0]), at(given[1]), at(given[2]), at(given[3])),
-            shear_kpa=shear_kpa,
-            tan_slope=np.where(flat, 1e-3, tan_slope),
+            depth_m=at(soil.depth_m),
+            load=at(soil.surcharge_kpa) / (WATER_WEIGHT_KN_M3 * at(soil.depth_m)),
+            tan_slope=np.where(flat, 1e-3, at(gradient(model.terrain))),
             rest_weight=solids + porosity * table_saturation,
             peak_weight=solids + porosity * (ratio + saturation * (1 - ratio)),
             peak_ratio=ratio,
+            rest_rule=soil.rest_rule,
         )
 
     def take(self, cells: Ints) -> Self:
         """Keep only these cells, which are numbered by their place in the surrogate."""
-        return type(self)(*(getattr(self, field.name).take(cells, -1) for field in fields(self)))
+        arrays = [field.name for field in fields(self) if field.name != "rest_rule"]
+        return replace(self, **{name: getattr(self, name).take(cells, -1) for name in arrays})
 
     def safety_factor(self, shifts: list[Value]) -> Floats:
         """Estimate each cell's lowest safety factor, with the soil moved by the four shifts.
 
             FS = (C + (w − Rh)·tan φ/tan β)/w
 
-        Here w = W/(γw·D), and C is all cohesion over γw·D·sin β·cos β, raised smoothly to meet
-        `min_rest_fs`.
+        Here w = W/(γw·D), and C is all cohesion over γw·D·sin β·cos β. To meet
+        `min_rest_fs`, C is raised smoothly or β is lowered, by the rest rule.
         """
         depth_power = np.tanh(shifts[DEPTH])
         by_conductivity = np.array(_parabola_weights(np.tanh(shifts[CONDUCTIVITY])))
@@ -115,12 +119,19 @@ class Surrogate:
             sum(map(np.multiply, by_depth, np.einsum("k,kdc->dc", by_conductivity, peaks)))
             for peaks in (self.peak_weight, self.peak_ratio)
         )
-        friction = np.tan(np.radians(friction_deg(self.given_deg, shifts[FRICTION])))
-        friction /= self.tan_slope
+        depth_factor = DEPTH_FACTOR**depth_power
+        depth_m, load_change = self.depth_m * depth_factor, self.load * (1 / depth_factor - 1)
+        weight, rest_weight = weight + load_change, self.rest_weight + load_change
+        tan_phi = np.tan(np.radians(friction_deg(self.given_deg, shifts[FRICTION])))
         total_kpa = cohesion_kpa(self.given_kpa, shifts[COHESION]) + self.root_kpa
-        cohesion = total_kpa / (self.shear_kpa * DEPTH_FACTOR**depth_power)
-        lacking = self.min_rest_fs - friction - cohesion / self.rest_weight
-        cohesion += self.rest_weight * (lacking + np.sqrt(lacking**2 + _SOFTNESS**2)) / 2
+        tan_slope = self.tan_slope
+        if self.rest_rule == "scale":
+            share = total_kpa / (WATER_WEIGHT_KN_M3 * depth_m * rest_weight)
+            tan_slope = standing_gradient(tan_slope, share, tan_phi, self.min_rest_fs)
+        cohesion, friction = total_kpa / shear_scale_kpa(depth_m, tan_slope), tan_phi / tan_slope
+        if self.rest_rule == "cohesion":
+            lacking = self.min_rest_fs - friction - cohesion / rest_weight
+            cohesion += rest_weight * (lacking + np.sqrt(lacking**2 + _SOFTNESS**2)) / 2
         return np.asarray((cohesion + (weight - np.clip(ratio, 0, 1)) * friction) / weight)
 
 

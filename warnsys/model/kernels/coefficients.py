@@ -1,18 +1,20 @@
 """Soil and terrain boiled down to the few numbers a cell that the kernels read."""
 
-from dataclasses import fields, replace
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from warnsys.arrays import Bools, Floats32
 from warnsys.model import parameters
 from warnsys.model.kernels.chunks import column, per_cell
-from warnsys.model.parameters import FS_CAP, WATER_WEIGHT_KN_M3, Soil, Value
+from warnsys.model.parameters import FS_CAP, WATER_WEIGHT_KN_M3, RestRule, Soil, Value
 from warnsys.terrain.network import Terrain
 
 COURANT_LIMIT = 0.2
 LONGEST_SUBSTEP_S = 600.0
+LEAST_SCALED_FRICTION = 1e-4
 
 
 class Hydraulics(NamedTuple):
@@ -48,19 +50,18 @@ class Spread(NamedTuple):
 def fill_gaps(soil: Soil, n_cells: int) -> tuple[Soil, Bools]:
     """Return the soil with harmless numbers in its gaps, and which cells have soil and no gap."""
     computed = np.ones(n_cells, np.bool_)
-    filled = {}
-    for field in fields(soil):
-        value = getattr(soil, field.name)
+    filled: dict[str, Any] = {}
+    for name, value in soil.quantities().items():
         if value is None:
             continue
         if np.shape(value) not in ((), (n_cells,)):
-            raise ValueError(f"{field.name} has shape {np.shape(value)}, for {n_cells} cells")
+            raise ValueError(f"{name} has shape {np.shape(value)}, for {n_cells} cells")
         usable = np.isfinite(value)
-        if field.name in ("depth_m", "void_ratio"):
+        if name in ("depth_m", "void_ratio"):
             usable &= value > 0
         if not usable.all():
             computed &= usable
-            filled[field.name] = np.where(usable, value, 0.5)
+            filled[name] = np.where(usable, value, 0.5)
     return replace(soil, **filled), computed
 
 
@@ -110,34 +111,85 @@ def longest_substep_s(hydraulics: Hydraulics, computed: Bools) -> float:
 def build_strength(
     terrain: Terrain, soil: Soil, computed: Bools, table_saturation: Floats32
 ) -> tuple[Strength, Floats32, Bools]:
-    """Return the columns, c + c_root in kPa, and the cells where `min_rest_fs` has raised that.
+    """Return the columns, c + c_root in kPa, and the cells that `min_rest_fs` has strengthened.
 
-    At rest (Sr = Srh, h = 0), FS = c/(W·sin β·cos β) + tan φ/tan β, which is solved for c.
+    At rest (Sr = Srh, h = 0), FS = c/(W·sin β·cos β) + tan φ/tan β. The rule "cohesion" solves
+    that for c, and the rule "scale" for β.
     """
-    porosity = _porosity(soil)
-    solids = soil.specific_gravity / (1 + soil.void_ratio)
     flat = terrain.outflow_width_m == 0
-    shear_kpa, tan_slope = strength_scales(terrain, soil.depth_m)
-    friction = np.tan(np.radians(soil.friction_deg)).astype(np.float32) / tan_slope
-    rest_weight = solids + porosity * per_cell(table_saturation, terrain.n_cells)
-
     given_kpa = soil.cohesion_kpa + soil.root_cohesion_kpa
-    needed_kpa = (soil.min_rest_fs - friction) * rest_weight * shear_kpa
-    strengthened = (needed_kpa > given_kpa) & computed & ~flat
-    cohesion_kpa = np.where(strengthened, needed_kpa, given_kpa).astype(np.float32)
+    tan_slope = slip_gradient(terrain, soil, table_saturation)
+    shear_kpa = shear_scale_kpa(soil.depth_m, tan_slope)
+    friction = tan_friction(soil.friction_deg, soil.rest_rule).astype(np.float32) / tan_slope
+    if soil.rest_rule == "scale":
+        strengthened = (tan_slope < gradient(terrain)) & computed & ~flat
+        cohesion_kpa = np.full(terrain.n_cells, given_kpa, np.float32)
+    else:
+        rest_weight = _rest_weight(soil, per_cell(table_saturation, terrain.n_cells))
+        needed_kpa = (soil.min_rest_fs - friction) * rest_weight * shear_kpa
+        strengthened = (needed_kpa > given_kpa) & computed & ~flat
+        cohesion_kpa = np.where(strengthened, needed_kpa, given_kpa).astype(np.float32)
     # Nothing slides on a flat, whatever its strength.
     cohesion = np.where(flat, 1e6 * FS_CAP, cohesion_kpa / shear_kpa)
     cohesion[~computed] = cohesion_kpa[~computed] = np.nan
-    values = (solids, porosity, cohesion, friction)
+    values = (_solids(soil), _porosity(soil), cohesion, friction)
     strength = Strength(*map(column, values))
     return strength, cohesion_kpa, strengthened
 
 
-def strength_scales(terrain: Terrain, depth_m: Value) -> tuple[Floats32, Floats32]:
-    """Return γw·D·sin β·cos β in kPa and tan β, the divisors of c and tan φ. Flats are 45°."""
-    tan_slope = np.where(terrain.outflow_width_m == 0, 1, np.tan(np.radians(terrain.slope_deg)))
+def gradient(terrain: Terrain) -> Floats32:
+    """Return each cell's tan β. Flats are given 45°, so that it can divide."""
+    return np.where(terrain.outflow_width_m == 0, 1, np.tan(np.radians(terrain.slope_deg)))
+
+
+def slip_gradient(terrain: Terrain, soil: Soil, table_saturation: Floats32) -> Floats32:
+    """Return the tan β at which each cell's stability is computed, for a soil without gaps."""
+    if soil.rest_rule != "scale":
+        return gradient(terrain)
+    rest_weight = _rest_weight(soil, per_cell(table_saturation, terrain.n_cells))
+    rest_kpa = WATER_WEIGHT_KN_M3 * soil.depth_m * rest_weight
+    cohesion_share = (soil.cohesion_kpa + soil.root_cohesion_kpa) / rest_kpa
+    tan_phi = tan_friction(soil.friction_deg, soil.rest_rule)
+    standing = standing_gradient(gradient(terrain), cohesion_share, tan_phi, soil.min_rest_fs)
+    return standing.astype(np.float32, copy=False)
+
+
+def standing_gradient(
+    tan_slope: Value, cohesion_share: Value, tan_phi: Value, min_rest_fs: Value
+) -> NDArray[Any]:
+    """Return tan β, or where FS at rest is under `min_rest_fs`, the gentler one that has that FS.
+
+    With a = c/W, which is `cohesion_share`, and t = tan β, FS at rest is a·t + (a + tan φ)/t.
+    """
+    resistance = cohesion_share + tan_phi
+    too_steep = cohesion_share * tan_slope + resistance / tan_slope < min_rest_fs
+    root = np.sqrt(np.maximum(min_rest_fs**2 - 4 * cohesion_share * resistance, 0))
+    steepest = 2 * resistance / np.maximum(min_rest_fs + root, 1e-9)
+    return np.where(too_steep, np.minimum(steepest, tan_slope), tan_slope)
+
+
+def tan_friction(friction_deg: Value, rule: RestRule) -> Any:
+    """Return tan φ. The rule "scale" takes a trace at the least, to have something to scale."""
+    tan_phi = np.tan(np.radians(friction_deg))
+    return np.maximum(tan_phi, LEAST_SCALED_FRICTION) if rule == "scale" else tan_phi
+
+
+def shear_scale_kpa(depth_m: Value, tan_slope: NDArray[Any]) -> Any:
+    """Return γw·D·sin β·cos β, the divisor of c, in the precision of `tan_slope`."""
     shear_kpa = WATER_WEIGHT_KN_M3 * depth_m * tan_slope / (1 + tan_slope**2)
-    return shear_kpa.astype(np.float32, copy=False), tan_slope
+    return shear_kpa.astype(tan_slope.dtype, copy=False)
+
+
+def _rest_weight(soil: Soil, table_saturation: Floats32) -> Value:
+    return _solids(soil) + _porosity(soil) * table_saturation
+
+
+def _solids(soil: Soil) -> Value:
+    """The weight that water does not change, grains and surcharge, over γw·D."""
+    grains = soil.specific_gravity / (1 + soil.void_ratio)
+    if not np.any(soil.surcharge_kpa):
+        return grains  # still one number, where the depth is a raster
+    return grains + soil.surcharge_kpa / (WATER_WEIGHT_KN_M3 * soil.depth_m)
 
 
 def _porosity(soil: Soil) -> Value:

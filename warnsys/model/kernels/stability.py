@@ -44,7 +44,7 @@ def soil_weight(saturation: Lanes, ratio: Lanes, solids: Lanes, porosity: Lanes)
     """Return the column's weight over that of equally deep water.
 
     W/(γw·D) = solids + porosity·(Rh + Sr·(1 − Rh)), where `ratio` is Rh = h/D, `solids` is
-    Gs/(1+e) and `porosity` is e/(1+e).
+    Gs/(1+e) + q/(γw·D) with a surcharge q, and `porosity` is e/(1+e).
     """
     return solids + porosity * (ratio + saturation * (1 - ratio))
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from warnsys.engine.core import Engine
 from warnsys.errors import InputError
-from warnsys.model.parameters import masa_drying_per_hour, masa_water_table_saturation
+from warnsys.model.parameters import Soil, masa_drying_per_hour, masa_water_table_saturation
 from warnsys.service.clock import Clock, DrillClock
 from warnsys.service.stepping.carry_over import carry_levels, carry_rain, computed_areas_m2
 from warnsys.service.stepping.last_known import restore_last_known
@@ -36,6 +36,7 @@ log = logging.getLogger(__name__)
 LONGEST_LOOK_BACK_S = 30 * DAY_S
 MOST_STEPS_BACK = 50_000
 SHORTEST_GUESS_S = 3 * DAY_S
+_FIRST_SOIL_KEYS = 14  # the fields of `Soil` that the first release had
 
 
 def open_state(database: Database, engine: Engine, clock: Clock, warm_up: RainFeed | None) -> None:
@@ -141,7 +142,7 @@ def fingerprints(engine: Engine) -> dict[str, str]:
             terrain.outflow_width_m,
             terrain.routing.sink_kind,
         ),
-        "soil": _digest(*(getattr(soil, field.name) for field in fields(soil))),
+        "soil": _digest(*_soil_parts(soil)),
         "gauges": _digest(
             meters, site.gauges_xy_m.round(1), settings.rain.reach_km, not settings.radar, *modelled
         ),
@@ -149,6 +150,15 @@ def fingerprints(engine: Engine) -> dict[str, str]:
         "levels": _digest(engine.rules.names, engine.metric_names, engine.reported),
         "step": _digest(engine.step_s, settings.rain.dry_gap),
     }
+
+
+def _soil_parts(soil: Soil) -> list[object]:
+    """The soil's values. Later keys count only where set, so that older stores keep their state."""
+    parts = [getattr(soil, field.name) for field in fields(soil)[:_FIRST_SOIL_KEYS]]
+    for field in fields(soil)[_FIRST_SOIL_KEYS:]:
+        if not np.array_equal(value := getattr(soil, field.name), np.asarray(field.default)):
+            parts += [field.name, value]
+    return parts
 
 
 def _first_start(

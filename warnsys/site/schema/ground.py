@@ -17,6 +17,7 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from warnsys.errors import InputError
+from warnsys.model.parameters import RestRule
 from warnsys.site.schema.fields import (
     FilePath,
     FilePaths,
@@ -44,6 +45,7 @@ SOIL_RANGES = {
     "water_table_saturation": (0.01, 0.99),
     "water_table_exponent": (0.2, 20.0),
     "drying_per_hour": (0.0, 1.0),
+    "surcharge_kpa": (0.0, 500.0),
     "cohesion_sd_kpa": (0.0, 200.0),
     "friction_sd_deg": (0.0, 20.0),
 }
@@ -181,6 +183,8 @@ class SoilTable(RetentionKeys):
     initial_saturation: Annotated[Value, _RANGED["initial_saturation"]] = 0.6
     min_saturation: Annotated[Value, _RANGED["min_saturation"]] = 0.4
     min_rest_fs: Annotated[Value, _RANGED["min_rest_fs"]] = 1.1
+    rest_rule: RestRule = "cohesion"
+    surcharge_kpa: Annotated[Value, _RANGED["surcharge_kpa"]] = 0.0
     water_table_saturation: Annotated[Value | None, _RANGED["water_table_saturation"]] = None
     water_table_exponent: Annotated[Value | None, _RANGED["water_table_exponent"]] = None
     drying_per_hour: Annotated[Value | None, _RANGED["drying_per_hour"]] = None
