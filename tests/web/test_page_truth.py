@@ -223,3 +223,19 @@ def test_the_japanese_keeps_clear_of_the_terms_that_the_law_reserves():
     web = Path(__file__).parents[2] / "warnsys" / "web"
     for file in [*web.rglob("*.py"), *web.glob("static/js/*.js"), web.parent / "messages/ja.toml"]:
         assert not re.search("警報|注意報|避難指示", file.read_text(encoding="utf-8")), file
+
+
+def test_a_level_that_can_never_come_is_not_said_to_be_hours_away(page, open_room):
+    always = level("notice", "{ fs_min_below = 11 }", zones=["half-west"])
+    never = level("slow", "{ unstable_area_m2 = 1e6 }")
+    by_rain = level("stop", "{ rain_1h_mm = 40 }", zones=["half-east"])
+    room = open_room(gauge(), HALVES, always, never, by_rain)
+    room.play([0, 0])
+    room.look_out()
+    west, east = open_page(page, room), page.locator('li.zone[data-zone="half-east"]')
+    expect(east).to_contain_text("stop not within 6 h")
+    expect(east).to_contain_text("No rain can bring slow here")
+    expect(west).to_contain_text("Even dry soil brings notice here")
+    assert "not within" not in west.inner_text()
+    page.get_by_role("button", name="日本語").click()
+    expect(west).to_contain_text("どれだけ雨が降っても徐行の基準に達しません")

@@ -1,7 +1,8 @@
 """What commands print: lines, warnings, tables and progress bars."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import typer
 
@@ -15,6 +16,19 @@ def say_warnings(warnings: Iterable[str]) -> None:
     """Print each warning on standard error, after "warning:"."""
     for warning in warnings:
         say(f"warning: {warning}", err=True)
+
+
+def say_reach(facts: Mapping[str, Any]) -> None:
+    """Print the `unreachable_levels` and `permanent_levels` of a description or a summary."""
+    from warnsys.alerts.reach import zones_by_level
+    from warnsys.tables.cells import listed
+
+    for key, sentence in (
+        ("unreachable_levels", "No rain can bring {} in {}. Ease its rules, or add one on rain."),
+        ("permanent_levels", "{} always stands in {}, even in dry soil. Tighten its rules."),
+    ):
+        for level, zones in zones_by_level(facts[key]).items():
+            say(sentence.format(listed([level]), listed(zones)))
 
 
 def say_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

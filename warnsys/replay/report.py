@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
+from warnsys.alerts.reach import zones_by_level
 from warnsys.replay.findings import Findings
 from warnsys.replay.run import Run
 from warnsys.replay.summary import TOP_SEVERITY, Summary, Timeline
@@ -42,6 +43,7 @@ def write_report(
         words=words,
         found=found,
         story=[_rain(found), _levels(found), _slopes(found)],
+        reach=_reach(found),
         maps=_maps(found),
         chart=timeline_chart(found),
         manual_levels=[words.rank(rank) for rank, level in levels if level.manual],
@@ -124,6 +126,23 @@ def _slopes(found: Findings) -> str:
         area=area(summary["ever_unstable_area_m2"]),
         share=per_cent(summary["ever_unstable_fraction"]),
     )
+
+
+def _reach(found: Findings) -> list[str]:
+    """Tell of each level that can never come in some zones, or always stands in some."""
+    site, words = found.site, found.words
+    kinds = {"unreachable": site.level_reach.unreachable, "permanent": site.level_reach.permanent}
+    return [
+        words(
+            kind,
+            level=words.level(level, site.levels),
+            zones=words.listing(
+                [words.zone(site.zone_numbers[zone]) for zone in zones], len(zones)
+            ),
+        )
+        for kind, levels_by_zone in kinds.items()
+        for level, zones in zones_by_level(levels_by_zone).items()
+    ]
 
 
 def _maps(found: Findings) -> list[Markup]:

@@ -54,6 +54,8 @@ class Summary(TypedDict):
     ever_unstable_area_m2: float
     ever_unstable_fraction: float
     levels: list[dict[str, str | int]]
+    unreachable_levels: dict[str, list[str]]  # by zone
+    permanent_levels: dict[str, list[str]]
     zones: dict[str, ZoneSummary]
     notes: list[str]
     warnings: list[str]
@@ -151,6 +153,8 @@ def summarise(
         "ever_unstable_area_m2": unstable * site.ground.grid.cell_area_m2,
         "ever_unstable_fraction": tidy(unstable / computed) or 0.0,
         "levels": [{"name": level.name, "hold_s": level.hold_s} for level in site.levels],
+        "unreachable_levels": site.level_reach.unreachable,
+        "permanent_levels": site.level_reach.permanent,
         "zones": {zone.id: _zone_summary(run, timeline, n) for n, zone in enumerate(site.zones)},
         "notes": [*site.ground.notes, *notes],
         "warnings": [*site.warnings, *warnings, *_rain_warnings(run, timeline)],

@@ -47,6 +47,8 @@ class SiteDescription(TypedDict):
     gauges: list[dict[str, str | None]]
     zones: list[dict[str, str | float]]
     levels: list[LevelDescription]
+    unreachable_levels: dict[str, list[str]]  # by zone
+    permanent_levels: dict[str, list[str]]
     memory_bytes: dict[str, int | None]
     notes: list[str]
     warnings: list[str]
@@ -92,6 +94,8 @@ def describe(site: Site) -> SiteDescription:
             for zone, fraction in zip(site.zones, site.slope_metrics.computed_fraction, strict=True)
         ],
         "levels": [_level(level) for level in site.levels],
+        "unreachable_levels": site.level_reach.unreachable,
+        "permanent_levels": site.level_reach.permanent,
         "memory_bytes": {
             "daemon": daemon_bytes(live, site),
             "replay": replay_bytes(site),

@@ -10,6 +10,7 @@ from pyproj import Transformer
 from scipy.sparse import csr_array
 
 from warnsys.alerts.metrics import SlopeMetrics
+from warnsys.alerts.reach import LevelReach, Range, find_reach, slope_ranges
 from warnsys.alerts.rules import Level
 from warnsys.alerts.zones import Zone
 from warnsys.arrays import Bools, Floats
@@ -78,6 +79,14 @@ class Site:
             cohesion_sd_kpa=self.ground.cohesion_sd_kpa,
             friction_sd_deg=self.ground.friction_sd_deg,
         )
+
+    @cached_property
+    def level_reach(self) -> LevelReach:
+        """The levels that no rain brings in a zone, and those that stand there with none."""
+        rain = [*self.index_names, *(line.name for line in self.lines)]
+        ranges: dict[str, Range] = dict.fromkeys(rain, (0.0, math.inf))
+        ranges |= slope_ranges(self.ground.model, self.slope_metrics)
+        return find_reach(self.levels, self.zones, ranges)
 
     @cached_property
     def patches(self) -> Patches:

@@ -9,7 +9,7 @@ import typer
 
 from warnsys.cli import options
 from warnsys.cli.options import SchedulerOption, SiteArgument, duration_s, job_map
-from warnsys.cli.output import progress_bar, say, say_warnings
+from warnsys.cli.output import progress_bar, say, say_reach, say_warnings
 from warnsys.errors import InputError
 
 MOST_ZONES_LISTED = 12
@@ -73,6 +73,7 @@ def replay(
         summary = replay_to_folder(site, feed, out, wanted, rain_files=files, on_step=advance)
     _tell_totals(summary)
     _tell_zones(summary, [level.name for level in site.levels])
+    say_reach(summary)
     say(f"Results are in {out}. Open {out / 'report.html'}.")
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from warnsys.cli.options import JsonOption, SiteArgument
-from warnsys.cli.output import say, say_warnings
+from warnsys.cli.output import say, say_reach, say_warnings
 from warnsys.memory_limit import format_bytes
 
 if TYPE_CHECKING:
@@ -64,6 +64,7 @@ def check(site_file: SiteArgument, as_json: JsonOption = False) -> None:
         say(json.dumps(facts, indent=2, ensure_ascii=False))
         return
     say("\n".join(_lines(facts)))
+    say_reach(facts)
     say_warnings(facts["warnings"])
     say(f"{site_file} can be run.")
 

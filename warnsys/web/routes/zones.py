@@ -119,6 +119,8 @@ def _describe_site(engine: Engine) -> dict[str, Any]:
                 "name": {words.language: words.own(zone.names) or zone.id for words in languages},
                 "geometry": _outline(zone.geometry, tiling.cell_m),
                 "levels": [level.name for level in site.levels if level.zones[number]],
+                "unreachable_levels": site.level_reach.unreachable.get(zone.id, []),
+                "permanent_levels": site.level_reach.permanent.get(zone.id, []),
             }
             for number, zone in enumerate(site.zones)
         ],

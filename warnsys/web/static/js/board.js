@@ -2,8 +2,8 @@
 
 import { button, byId, fill, h } from "./dom.js";
 import { asOf, badge, clock, duration, margin, moment, tone, toSeconds } from "./format.js";
-import { lacksProof, mayAct, model, presentZones, shownSelection } from "./model.js";
-import { levelName, own, t, zoneName } from "./words.js";
+import { lacksProof, mayAct, model, nextLevel, presentZones, shownSelection, siteZone } from "./model.js";
+import { levelName, message, own, t, zoneName } from "./words.js";
 
 export function drawBoard() {
   const zones = presentZones();
@@ -60,13 +60,18 @@ function commands(zone) {
 function outlook(zone) {
   const facts = [];
   const add = (text, classes = "") => facts.push(h(`span.${classes}`, {}, text));
-  if (zone.next_level) {
-    const level = levelName(zone.next_level);
+  const next = nextLevel(zone);
+  if (next) {
+    const level = levelName(next);
     const leadS = zone.next_level_in_s;
     if (leadS === null) add(t("nextNot", { level, lead: duration(model.site.horizon_s) }));
     else add(t(leadS ? "nextIn" : "nextNow", { level, lead: duration(leadS) }), "soon");
     const mm = zone.rain_margin_mm?.["1h"];
     if (mm != null) add(t("margin", { rain: margin(mm), span: duration(3600) }) + asOf(zone));
+  }
+  for (const kind of ["unreachable", "permanent"]) {
+    const levels = siteZone(zone)?.[`${kind}_levels`] ?? [];
+    if (levels.length) add(t(kind, { levels: levels.map(levelName).join(message("format.comma")) }), "flag");
   }
   const soon = zone.next_level_in_s != null;
   const uninspected = model.state.stops.filter((stop) => stop.zone === zone.zone && !stop.inspected_by);

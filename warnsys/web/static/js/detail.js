@@ -3,7 +3,7 @@
 import { Chart } from "./chart.js";
 import { button, byId, fill, h } from "./dom.js";
 import { asOf, badge, duration, margin, number, quantity } from "./format.js";
-import { mayAct, model, presentZones, shownSelection } from "./model.js";
+import { mayAct, model, nextLevel, presentZones, shownSelection } from "./model.js";
 import { detailPath } from "./sync.js";
 import { levelName, own, t, zoneName } from "./words.js";
 
@@ -49,7 +49,8 @@ function title(metric, detail) {
 function zoneHead(zone) {
   const command = zone.muted_until ? "unmute" : "mute";
   const mayMute = zone.rank > 0 || Boolean(zone.muted_until);
-  const margins = Object.entries(zone.next_level ? zone.rain_margin_mm ?? {} : {});
+  const next = nextLevel(zone);
+  const margins = Object.entries(next ? zone.rain_margin_mm ?? {} : {});
   return [
     h("div.title", {},
       badge(zone),
@@ -60,7 +61,7 @@ function zoneHead(zone) {
     zone.computed_fraction < 0.995 &&
       h("p.flag", {}, t("partlyComputed", { share: quantity("fraction", zone.computed_fraction) })),
     margins.length > 0 && h("div.margins", {},
-      h("span.muted", {}, t("marginsTo", { level: levelName(zone.next_level) }), asOf(zone)),
+      h("span.muted", {}, t("marginsTo", { level: levelName(next) }), asOf(zone)),
       margins.map(([span, mm]) =>
         h("span", {}, h("b", {}, margin(mm)), h("span.muted", {}, t("inSpan", { span: duration(3600 * parseInt(span, 10)) }))))),
   ];

@@ -80,3 +80,18 @@ export function remembered(storage, key, value) {
     return value ?? null;
   }
 }
+
+const zonesById = new WeakMap();
+
+/** What the site says of a zone of the state. There is nothing for one that has left it. */
+export function siteZone(zone) {
+  if (!zonesById.has(model.site)) zonesById.set(model.site, new Map(model.site.zones.map((one) => [one.zone, one])));
+  return zonesById.get(model.site).get(zone.zone);
+}
+
+/** The level that a zone's outlook is about: the next one up that rain can bring, if there is one. */
+export function nextLevel(zone) {
+  const own = zone.next_level && siteZone(zone);
+  if (!own) return undefined;
+  return own.levels.slice(own.levels.indexOf(zone.next_level)).find((level) => !own.unreachable_levels.includes(level));
+}
