@@ -11,6 +11,7 @@ from pytest import approx
 from tests.soil import synthetic
 from tests.soil.synthetic import CURVE, EXAMPLES, K_M_S
 from warnsys.cli.soil.group import METHODS
+from warnsys.site.schema.settings import parse_settings
 
 ROOT = Path(__file__).parents[2]
 RING = "--radius 53mm --insertion 30mm"
@@ -94,6 +95,7 @@ def test_each_example_gives_back_the_soil_that_made_it(found, line):
         "slope": ({"water_table_saturation": 0.663}, 1e-3),
         "profile": ({"conductivity_m_s": float(wettest)}, 0.35),
         "consolidation": ({"conductivity_m_s": 9.12e-9, "log_k_per_kpa": -0.008}, 0.05),
+        "strength": ({"cohesion_kpa": 6, "friction_deg": 34}, 0.1),
         "hazen": ({"conductivity_m_s": 4e-4}, 1e-9),
         "column": ({"rain_mm": 159.4, "groundwater_ratio_max": 1, "drainage_mm": 0}, 1e-9),
         "compress": (
@@ -227,3 +229,70 @@ def test_a_site_that_cannot_take_the_result_is_left_as_it_was(soil, text):
     Path("site.toml").write_text(text)
     assert soil("hazen --d10 0.2mm --site site.toml").status == 2
     assert Path("site.toml").read_text() == text
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "σn (kgf/cm2),τ (kPa)\n0.203943,19\n0.407886,33\n0.815773,61\n",
+        "Specimen,Normal stress (kPa),Shear stress at failure (kPa)\nA,20,19\nB,40,33\nC,80,61\n",
+        "垂直応力 (kN/m2),せん断応力 (kN/m2)\n20,19\n40,33\n80,61\n",
+        "sigma3_kpa,sigma1_kpa,u_kpa\n110,156.099,100\n120,192.989,100\n150,303.661,100\n",
+        "σ3' (kPa),σ1-σ3 (kPa),pore_pressure_kpa\n10,46.099,9\n20,72.989,7\n50,153.661,8\n",
+    ],
+)
+def test_strength_reads_the_same_from_either_test_under_any_heading(found, table):
+    result = found("strength {}", table)
+    assert (result["cohesion_kpa"], result["friction_deg"]) == approx((5, 34.992), abs=2e-3)
+
+
+def test_whole_logs_give_their_peaks_or_their_ends(found):
+    course, normal_kpa = np.array([0, 0.6, 0.9, 1, 0.9, 0.8, 0.8]), np.repeat([20.0, 40, 80], 7)
+    logs = {"normal_stress_kpa": normal_kpa, "displacement_mm": np.tile(np.arange(7), 3)}
+    table = synthetic.as_csv(logs | {"shear_stress_kpa": np.tile(course, 3) * (5 + normal_kpa)})
+    peak, residual = found("strength {}", table), found("strength {} --residual")
+    assert (peak["cohesion_kpa"], peak["friction_deg"]) == approx((5, 45))
+    assert residual["cohesion_kpa"] == approx(4)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("normal_kpa,shear_kpa\n20,19\n40,33\n", "too few specimens"),
+        ("normal_kpa,shear_kpa\n50,39\n50,33\n51,36\n", "nearly the same confining stress"),
+        ("normal_kpa,shear_kpa\n20,61\n40,33\n80,19\n", "friction angle comes to -"),
+        ("normal_kpa,shear_kpa\n20,19\n40,0\n80,61\n", "line 3"),
+        ("normal_stress,shear_stress\n20,19\n40,33\n80,61\n", "normal_stress_kpa"),
+        ("cell_kpa,q_kpa,u_kpa\n20,50,210\n40,90,220\n80,170,240\n", "back pressure"),
+        ("a,b\n20,19\n", "cell_pressure_kpa"),
+    ],
+)
+def test_strength_that_cannot_be_fitted_is_refused(soil, table, message):
+    result = soil("strength {}", table)
+    assert result.status == 2 and message in result.err
+
+
+def test_permeability_tests_pool_and_one_worked_out_again_counts_once(soil, found):
+    def site():
+        return parse_settings(Path("s.toml").read_text("utf-8"), Path("s.toml"))
+
+    def test(ml_min, head_cm=10, more=""):
+        table = f"time_min,volume_ml\n0,0\n1,{ml_min}\n2,{2 * ml_min}\n3,{3 * ml_min}\n"
+        options = f"--length 10cm --area 100cm2 --head {head_cm}cm --site s.toml {more}"
+        return found(f"constant-head {{}} {options}", table)
+
+    Path("s.toml").write_text('[terrain]\ndem = "dem.tif"\n')
+    test(6)
+    assert site().soil.conductivity_m_s == approx(1e-5)
+    second = test(600)
+    assert (second["conductivity_m_s"], site().soil.conductivity_m_s) == approx((1e-3, 1e-4))
+    test(600, head_cm=40)
+    assert site().soil.conductivity_m_s == approx(5e-5)
+    for _ in range(2):
+        found("strength config/soil/shear-box.csv --site s.toml")
+    assert [one.method for one in site().soil_sources] == [*["constant-head"] * 2, "strength"]
+    assert site().soil.friction_deg == approx(34, abs=1) and site().soil.cohesion_sd_kpa > 0
+    assert "not pooled with the 2" in soil("hazen --d10 0.2mm --site s.toml").err
+    test(12, more="--replace")
+    assert site().soil.conductivity_m_s == approx(2e-5)
+    assert [one.method for one in site().soil_sources] == ["strength", "constant-head"]

@@ -154,6 +154,23 @@ def _compressible():
     }
 
 
+def _strength(rng):
+    """Specimens with c = 6 ± 0.5 kPa and φ = 34 ± 0.5°. The triaxial ones are undrained."""
+    stress = np.tile([10.0, 20, 40, 80], 3)
+    cohesion, angle = rng.normal(6, 0.5, (2, 12)), np.radians(rng.normal(34, 0.5, (2, 12)))
+    shear = cohesion[0] + stress * np.tan(angle[0])
+    sine, cosine = np.sin(angle[1]), np.cos(angle[1])
+    deviator = 2 * (cohesion[1] * cosine + 0.7 * stress * sine) / (1 - sine)
+    return {
+        "shear-box": {"normal_stress_kpa": stress, "shear_stress_kpa": shear.round(1)},
+        "triaxial": {
+            "cell_pressure_kpa": 200 + stress,
+            "pore_pressure_kpa": 200 + 0.3 * stress,
+            "deviator_stress_kpa": deviator.round(1),
+        },
+    }
+
+
 def tables():
     rng = np.random.default_rng(1)
     ring = 0.053 * (0.057 + 1 / 12) / (0.316 * 30 / 53 + 0.184) + np.pi * 0.053**2
@@ -175,6 +192,7 @@ def tables():
         "profile": _profile(rng),
         "moisture": _weather(rng),
         "compressible": _compressible(),
+        **_strength(rng),
     }
 
 

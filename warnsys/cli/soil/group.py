@@ -11,9 +11,9 @@ from typing import Annotated, Any
 
 import typer
 
-from warnsys.cli.options import Command, JsonOption, option, present_as
+from warnsys.cli.options import Command, JsonOption, option, present_as, refuse_without
 from warnsys.cli.output import say, say_warnings
-from warnsys.cli.soil import field, laboratory, retention, seepage
+from warnsys.cli.soil import field, laboratory, retention, seepage, strength
 from warnsys.cli.soil.options import refuse_unless
 from warnsys.cli.soil.report import Report, draw
 
@@ -39,8 +39,12 @@ _PANELS: dict[str, tuple[Method, ...]] = {
         laboratory.layers,
         laboratory.hazen,
     ),
+    "Strength": (strength.strength,),
     "Richards column": (seepage.column, seepage.inverse, seepage.compress),
 }
+# The tests that measure k, and so are pooled. The others estimate it, or average what was measured.
+_POOLED = {*_PANELS["Field tests"], *_PANELS["Laboratory tests"]}
+_POOLED -= {laboratory.layers, laboratory.hazen}
 METHODS = {
     method.__name__.replace("_", "-"): (method, panel)
     for panel, methods in _PANELS.items()
@@ -67,6 +71,10 @@ def _command(method: Method, *, plot: bool, site: bool) -> Command:
     if site:
         text = "Write the result into the soil table of this site file, which may be new."
         added.append(_option("site", Path, "FILE", text, "Saving"))
+    if method in _POOLED:
+        text = "Drop the site file's earlier tests of k, and do not pool with them."
+        flag = typer.Option("--replace", help=text, rich_help_panel="Saving")
+        added.append(_parameter("replace", Annotated[bool, flag], False))
     if "sheet" in own:
         file = Annotated[Path, typer.Argument(metavar="FILE", help="A CSV or Excel table.")]
         added += [
@@ -83,8 +91,17 @@ def _command(method: Method, *, plot: bool, site: bool) -> Command:
         if site is not None:
             is_toml = site.suffix.lower() == ".toml"
             refuse_unless(is_toml, "--site", "it is no site file", "Use .toml")
+        replace = rest.pop("replace", False)
+        refuse_without("--site", site, {"--replace": replace})
         report = _from_file(method, **rest) if "file" in rest else method(**rest)
-        _deliver(report, as_json, plot, site)
+        if plot is not None:
+            draw(report, plot)
+        if site is not None:
+            from warnsys.cli.soil.site_file import write_soil
+
+            name = method.__name__.replace("_", "-")
+            write_soil(report, site, name, pools=method in _POOLED, replace=replace)
+        _tell(report, as_json, plot, site)
 
     return present_as(run, method, added)
 
@@ -114,16 +131,11 @@ def _from_file(
     with readings.errors_in():
         report = method(readings, **options)
     report.notes[:0] = readings.notes
+    report.file, report.checksum = file.name, readings.checksum()
     return report
 
 
-def _deliver(report: Report, as_json: bool, plot: Path | None, site: Path | None) -> None:
-    if plot is not None:
-        draw(report, plot)
-    if site is not None:
-        from warnsys.cli.soil.site_file import write_soil
-
-        report.notes += write_soil(report, site)
+def _tell(report: Report, as_json: bool, plot: Path | None, site: Path | None) -> None:
     say(report.to_json() if as_json else report.to_text())
     if not as_json:
         say_warnings(report.notes)

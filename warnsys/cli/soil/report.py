@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from warnsys.soil.estimates import Estimate
 
 _UNITS = {"_per_kpa": "1/kPa", "_per_m": "1/m", "_m2_s": "m²/s", "_m_s": "m/s", "_mm": "mm"}
-_UNITS |= {"_m": "m", "_s": "s"}
+_UNITS |= {"_m": "m", "_s": "s", "_kpa": "kPa", "_deg": "°"}
 _MOST_PRINTED_ROWS = 24
 _STYLES: dict[str, dict[str, Any]] = {
     "line": {"linewidth": 1.6},
@@ -56,6 +56,8 @@ class Report:
     soil: dict[str, float | str | None] = field(default_factory=dict)
     charts: list[Chart] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    file: str | None = None  # the table of readings, if there is one
+    checksum: str | None = None
 
     def add(self, key: str, label: str, value: "Estimate | float | str") -> None:
         """Add a value under its JSON key, whose ending gives the unit that is printed."""

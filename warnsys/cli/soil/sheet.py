@@ -1,5 +1,6 @@
 """A table of readings whose columns state their units, and the weather that one may hold."""
 
+import hashlib
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,7 +24,7 @@ MOST_ROWS = 100_000
 _LARGEST = 1e12
 _MOST_RAIN_M_S = 1e-3
 _FIRST_DATE_S = 1e6
-_OTHER_NAMES = {
+_OTHER_NAMES: dict[str, tuple[str, ...]] = {
     "suction": ("matric suction", "tension", "psi", "ψ", "サクション"),
     "pressure head": ("matric potential", "head", "h", "圧力水頭"),
     "theta": ("θ", "volumetric water content", "water content", "vwc", "moisture", "体積含水率"),
@@ -44,6 +45,24 @@ _OTHER_NAMES = {
     "rain": ("rainfall", "precipitation", "降水量", "雨量"),
     "temperature": ("air temperature", "temp", "気温"),
 }
+# Each name's forms are parted by "|". The first that begins a heading counts.
+_STRENGTH_NAMES = {
+    "normal stress": "effective normal stress|vertical stress|normal pressure|sigma n|sigma v|σn"
+    "|σ n|σv|垂直応力|normal|sigma|σ",
+    "shear stress": "peak shear stress|max shear stress|maximum shear stress|shear strength"
+    "|peak shear|tau f|tau max|tau|τf|τmax|τ|せん断応力|せん断強さ|shear",
+    "cell pressure": "effective cell pressure|effective confining pressure|confining pressure"
+    "|effective confining stress|confining stress|minor principal stress|sigma3|sigma 3|σ3|σ 3"
+    "|側圧|拘束圧|セル圧|confining|cell",
+    "deviator stress": "peak deviator stress|deviatoric stress|σ1 σ3|sigma1 sigma3|主応力差"
+    "|軸差応力|deviator|q",
+    "axial stress": "effective axial stress|major principal stress|sigma1|sigma 1|σ1|σ 1",
+    "pore pressure": "pore water pressure|excess pore pressure|間隙水圧|u|uf|δu|pwp|back pressure",
+    "displacement": "shear displacement|horizontal displacement|axial strain|strain|せん断変位"
+    "|軸ひずみ",
+}
+_OTHER_NAMES |= {name: tuple(forms.split("|")) for name, forms in _STRENGTH_NAMES.items()}
+_AT_FAILURE = re.compile(r"^(at/failure|failure|peak|max|f)/")
 
 
 class Sheet:
@@ -75,6 +94,15 @@ class Sheet:
     def states(self, name: str, kind: units.Units) -> bool:
         """Tell whether a column of this name states one of the units in `kind`."""
         return any(unit in kind for unit in self._named(name).values())
+
+    def is_effective(self, name: str) -> bool:
+        """Tell whether the heading of a stress calls it effective, by that word or a prime."""
+        return any(re.search("effective|有効|['′’]", own, re.I) for own in self._named(name))
+
+    def checksum(self) -> str:
+        """Digest the cells, so that a test is known again under another name or line ending."""
+        cells = repr(list(self.table.columns.values())).encode(errors="replace")
+        return hashlib.sha256(cells).hexdigest()[:12]
 
     def values(self, name: str, kind: units.Units, *, gaps: bool = False) -> Floats:
         """Read a column in the base unit of `kind`. With `gaps`, an empty cell is NaN."""
@@ -154,7 +182,7 @@ class Sheet:
             parts = {own: units.words(own) for own in self.table.names}
             found = {own: p[len(start) :] for own, p in parts.items() if p[: len(start)] == start}
             if found:
-                return {own: units.unit_name(rest) for own, rest in found.items()}
+                return {n: _AT_FAILURE.sub("", units.unit_name(rest)) for n, rest in found.items()}
         return {}
 
     def _clock_column(self) -> str | None:

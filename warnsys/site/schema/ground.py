@@ -16,7 +16,7 @@ from pydantic import (
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from warnsys.errors import InputError
+from warnsys.errors import InputError, suggest
 from warnsys.model.parameters import RestRule
 from warnsys.site.schema.fields import (
     FilePath,
@@ -190,3 +190,23 @@ class SoilTable(RetentionKeys):
     drying_per_hour: Annotated[Value | None, _RANGED["drying_per_hour"]] = None
     cohesion_sd_kpa: Annotated[Value | None, _RANGED["cohesion_sd_kpa"]] = None
     friction_sd_deg: Annotated[Value, _RANGED["friction_sd_deg"]] = 3.0
+
+
+class SoilSourceTable(Table):
+    """[[soil_sources]]: a test, a fit or a survey, and the values of [soil] that it gave."""
+
+    method: str
+    file: str | None = None
+    checksum: str | None = None
+    pools: bool = False
+    values: dict[str, Number | str]
+
+    @model_validator(mode="after")
+    def _of_the_soil(self) -> Self:
+        for key in self.values.keys() - SoilTable.model_fields.keys():
+            remedy = suggest(key, SoilTable.model_fields) or "Remove it"
+            raise ValueError(f'"{key}" is no key of [soil]|{remedy}')
+        conductivity = self.values.get("conductivity_m_s")
+        if self.pools and not (isinstance(conductivity, float) and conductivity > 0):
+            raise ValueError("a test that pools has no conductivity_m_s|Give one above zero")
+        return self

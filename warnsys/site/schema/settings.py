@@ -24,7 +24,7 @@ from warnsys.site.schema.alerts import (
     default_levels,
 )
 from warnsys.site.schema.fields import Id, PositiveSeconds, Table
-from warnsys.site.schema.ground import SoilTable, TerrainTable
+from warnsys.site.schema.ground import SoilSourceTable, SoilTable, TerrainTable
 from warnsys.site.schema.rain import ForecastTable, GaugeTable, RadarTable, RainTable, TimezoneName
 from warnsys.site.schema.service import (
     BrokerTable,
@@ -51,6 +51,7 @@ class Settings(Table):
     step: Annotated[PositiveSeconds, Field(le=31 * DAY_S)] = 600
     terrain: TerrainTable
     soil: SoilTable = SoilTable()
+    soil_sources: list[SoilSourceTable] = []
     rain: RainTable = RainTable()
     gauges: Annotated[list[GaugeTable], Field(max_length=MAX_GAUGES)] = []
     radar: RadarTable | None = None
