@@ -73,7 +73,7 @@ def test_what_the_neighbour_cannot_explain_falls_evenly():
     st.sampled_from([1, 600, 3600]),
 )
 def test_the_total_is_kept(amounts, start_s, span_s, step_s):
-    edges_s, mm = share_out(start_s, start_s + span_s, 25, neighbour(amounts), step_s)
+    edges_s, mm, _ = share_out(start_s, start_s + span_s, 25, neighbour(amounts), step_s)
     assert (edges_s[0], edges_s[-1]) == (start_s, start_s + span_s)
     assert mm.min() >= 0
     assert mm.sum() == pytest.approx(25)

@@ -14,8 +14,9 @@ from warnsys.alerts.metrics import SLOPE_METRICS
 from warnsys.arrays import Bools, Floats, Ints
 from warnsys.engine.meter import ZoneMeter
 from warnsys.engine.state import State, Verdict
-from warnsys.rain.evidence import SUSPECTED_MM, Doubt, Evidence
+from warnsys.rain.evidence import DOUBTED_WET_S, SUSPECTED_MM, Doubt, Evidence
 from warnsys.rain.field import Field, RainField, RainMapper
+from warnsys.rain.indices import window_s
 from warnsys.times import HOUR_S
 
 # Within these the wettest state is as good as the estimate, and is no longer computed.
@@ -29,6 +30,8 @@ class WettestRain:
     def __init__(self, meter: ZoneMeter, mapper: RainMapper, step_s: int) -> None:
         self._meter, self._mapper, self._step_s = meter, mapper, step_s
         self._rules, self._indices = meter.rules, meter.indices
+        windows_s = np.array([[window_s(name) or HOUR_S] for name in self._indices.names])
+        self._share_of_hour = np.minimum(windows_s / HOUR_S, 1)  # by index
 
     def weigh(
         self,
@@ -92,15 +95,42 @@ class WettestRain:
     def possible_ranks(self, state: State, metrics: Floats, doubt: Doubt | None) -> Ints | None:
         """Find the ranks that measured rain may have met, had it fallen elsewhere or at once.
 
-        The wettest rain alone would count any long gap, which is a fault of its own.
+        The wettest rain alone would count any long gap, which is a fault of its own. Call it once
+        in each step.
         """
+        missed = self._missed_ranks(state, metrics, doubt)
         if not doubt or not (zones := doubt.unplaced_mm >= SUSPECTED_MM).any():
-            return None
+            return missed
         wet = self.metrics(state, self.state(state, doubt) or state, metrics)
         wet, first = self._meter.with_more_rain(wet, doubt.nearby_mm), len(SLOPE_METRICS)
         most = self._meter.with_more_rain(metrics, doubt.unplaced_mm)
         wet[first:] = np.minimum(wet, most)[first:]
-        met = self._rules.by_level(self._rules.holding(wet)) & zones
+        ranks = self._ranks_met(wet) * zones
+        return ranks if missed is None else np.maximum(ranks, missed)
+
+    def _missed_ranks(self, state: State, metrics: Floats, doubt: Doubt | None) -> Ints | None:
+        """Find the ranks that a brief blockage may have cost, and that late rain has not brought.
+
+        A shower that merely reaches the gauge later has half an hour to raise them itself.
+        """
+        ranks, waited_s = state.evidence.missed_rank, state.evidence.missed_rank_s
+        if doubt and doubt.missed_mm.any():
+            more = self._meter.with_more_rain(metrics, self._share_of_hour * doubt.missed_mm)
+            met = self._ranks_met(more)
+        elif ranks.any():
+            met = np.zeros_like(ranks)
+        else:
+            return None
+        waited_s[:] = (waited_s + self._step_s) * (met <= ranks)
+        np.maximum(ranks, met, out=ranks)
+        ranks *= ranks > self._rules.ranks(state.levels)
+        overdue = ranks * (waited_s >= DOUBTED_WET_S)
+        ranks -= overdue
+        waited_s *= ranks > 0
+        return np.asarray(overdue)
+
+    def _ranks_met(self, metrics: Floats) -> Ints:
+        met = self._rules.by_level(self._rules.holding(metrics))
         return np.asarray((met * np.arange(1, len(met) + 1)[:, np.newaxis]).max(axis=0))
 
     def take_rain(self, state: State, field: RainField, evidence: Evidence) -> Field:

@@ -71,6 +71,9 @@ class EvidenceState(ArrayState):
     excess_mm: Floats  # the other's rain beyond what an open funnel here would go with
     missed_mm: Floats  # the difference between the two, since there has been an excess
     missed_wet_s: Floats
+    lately_missed_mm: Floats  # as `missed_mm`, but kept for an hour once the gauge catches again
+    lately_missed_s: Floats  # for how much longer
+    seconded: Bools  # by gauge: one that has left the site was a witness against it too
     last_mm: Floats  # by gauge, in the last step that it reported
     recent_mm: Floats  # by gauge, with a half-life of an hour
     contradicted: Bools
@@ -80,6 +83,8 @@ class EvidenceState(ArrayState):
     gap_mm: Floats  # by zone: the estimate for the last step of that gap
     lost_mm: Floats  # by zone: what recent gaps hid, to judge by the rain on either side
     source: Ints  # by zone
+    missed_rank: Ints  # by zone: a rank that only `Doubt.missed_mm` has met
+    missed_rank_s: Floats  # by zone: since how long
     ever_doubted: Bools  # one value
 
 
@@ -93,6 +98,7 @@ class Doubt:
     hour_mm: Floats  # what a gauge has missed of the last hour's rain, which has ended
     nearby_mm: Floats  # what a suspected gauge has missed of rain that is still going on
     unplaced_mm: Floats  # what readings point to, and the rain metrics spread out or leave out
+    missed_mm: Floats  # what a brief blockage took from the last hour, unless that rain is late
 
 
 @dataclass(frozen=True)
@@ -119,6 +125,7 @@ class _Gauges(NamedTuple):
     newly_contradicted: Bools
     missed_mm: Floats
     hour_mm: Floats  # what it has missed of the last hour's rain, by two witnesses
+    lately_missed_mm: Floats
 
 
 class _Zones(NamedTuple):
@@ -162,6 +169,9 @@ class EvidenceCheck:
             excess_mm=np.zeros(self._near.shape),
             missed_mm=np.zeros(self._near.shape),
             missed_wet_s=np.zeros(self._near.shape),
+            lately_missed_mm=np.zeros(self._near.shape),
+            lately_missed_s=np.zeros(self._near.shape),
+            seconded=no.copy(),
             last_mm=np.zeros(n_gauges),
             recent_mm=np.zeros(n_gauges),
             contradicted=no,
@@ -171,6 +181,8 @@ class EvidenceCheck:
             gap_mm=np.zeros(len(self._own)),
             lost_mm=np.zeros(len(self._own)),
             source=self._sound.source.copy(),
+            missed_rank=np.zeros(len(self._own), np.int64),
+            missed_rank_s=np.zeros(len(self._own)),
             ever_doubted=np.zeros(1, np.bool_),
         )
 
@@ -209,18 +221,17 @@ class EvidenceCheck:
         awaited = (state.awaited_s > 0) & (state.awaited_s <= self._overdue_s)
         timed = complete if rain.spread is None else complete & ~rain.spread
         was_contradicted = state.contradicted.copy()
+        if rain.former_mm is not None:
+            state.seconded |= timed & (rain.mm < LEAST_CATCH * rain.former_mm)
         missed_mm, suspected, doubted, watched = _compare(
             *(self._near, self._close, self._step_s, rain.mm, timed, awaited),
             *(state.excess_mm, state.missed_mm, state.missed_wet_s),
+            *(state.lately_missed_mm, state.lately_missed_s, state.seconded),
             *(state.last_mm, state.recent_mm, state.contradicted),
         )
         # Those that a doubtful zero is doubted for stand in for it already, however far off.
         stands = complete & ~state.contradicted
-        accusing, hour_mm = self._close & (state.missed_mm >= SUSPECTED_MM), np.zeros(rain.mm.size)
-        if (accused := (accusing.sum(axis=1) >= 2) & ~state.contradicted).any():
-            caught_mm = np.nansum(past.last_hour_mm[:, : rain.mm.size], axis=0)
-            hour_mm = (caught_mm[self._near] * accusing).max(axis=1) - caught_mm
-            hour_mm = np.maximum(hour_mm, 0) * accused
+        hour_mm, lately_missed_mm = self._missed_of_last_hour(state, past)
         return _Gauges(
             complete=complete,
             timed=timed,
@@ -233,7 +244,20 @@ class EvidenceCheck:
             newly_contradicted=state.contradicted & ~was_contradicted,
             missed_mm=missed_mm,
             hour_mm=hour_mm,
+            lately_missed_mm=lately_missed_mm,
         )
+
+    def _missed_of_last_hour(self, state: EvidenceState, past: FieldState) -> Floats:
+        """Return two rows by gauge: what two witnesses had more, and of that while it was dry."""
+        most_mm = np.where(state.missed_mm >= SUSPECTED_MM, np.inf, state.lately_missed_mm)
+        most_mm[~self._close] = 0
+        accused = (np.count_nonzero(most_mm, axis=1) + state.seconded >= 2) & ~state.contradicted
+        if not accused.any():
+            return np.zeros((2, accused.size))
+        caught_mm = np.nansum(past.last_hour_mm[:, : accused.size], axis=0)
+        more_mm = np.clip(caught_mm[self._near] - caught_mm[:, np.newaxis], 0, most_mm)
+        both_mm = np.array([more_mm, np.minimum(more_mm, state.lately_missed_mm)])
+        return np.asarray(both_mm.max(axis=2) * accused)
 
     def _find_speakers(
         self,
@@ -293,11 +317,15 @@ class EvidenceCheck:
         left_mm = state.total_mm - untimed_mm - self._mapper.zone_means_of_gauges(ending_mm)
         before_mm, state.total_mm[:] = before_mm + left_mm * (left_mm > 1e-6), untimed_mm
         # While it rains, the doubt about a suspected gauge is in `nearby_mm` instead.
-        hour_mm = self._mapper.with_stand_ins(gauges.hour_mm * ~gauges.suspected, gauges.complete)
-        hour_mm = self._mapper.zone_means_of_gauges(hour_mm)
+        lately_mm = gauges.lately_missed_mm * (gauges.lately_missed_mm >= DOUBTED_MM)
+        hour_mm, missed_mm = (
+            self._mapper.zone_means_of_gauges(self._mapper.with_stand_ins(mm, gauges.complete))
+            for mm in (gauges.hour_mm * ~gauges.suspected, lately_mm)
+        )
         unplaced_mm += state.lost_mm
         patch_mm = self._mapper.weigh_gauges(extra_mm) + self._mapper.over_patches(rate_mm)
-        doubt = Doubt(patch_mm, before_mm, untimed_mm + burst_mm, hour_mm, nearby_mm, unplaced_mm)
+        untimed_mm = untimed_mm + burst_mm
+        doubt = Doubt(patch_mm, before_mm, untimed_mm, hour_mm, nearby_mm, unplaced_mm, missed_mm)
         in_doubt = any(mm.any() for mm in vars(doubt).values())
         state.ever_doubted[0] |= in_doubt or bool(zones.unknown.any())
         return doubt if in_doubt else None
@@ -417,6 +445,9 @@ def _compare(
     excess_mm: Floats,
     missed_mm: Floats,
     missed_wet_s: Floats,
+    lately_missed_mm: Floats,
+    lately_missed_s: Floats,
+    seconded: Bools,
     last_mm: Floats,
     recent_mm: Floats,
     contradicted: Bools,
@@ -443,10 +474,16 @@ def _compare(
             if not raining:
                 excess_mm[at] *= fading
                 missed_mm[at] *= fading
+            lately_missed_s[at] = max(lately_missed_s[at] - step_s, 0.0)
+            lately_missed_mm[at] *= lately_missed_s[at] > 0
             if timed[gauge] and timed[other]:
+                counted_mm = missed_mm[at] * (missed_mm[at] >= SUSPECTED_MM)
                 excess_mm[at] += mm[other] - mm[gauge] / LEAST_CATCH
                 missed_mm[at] += mm[other] - mm[gauge]
                 missed_wet_s[at] += step_s * raining
+                if mm[gauge] < LEAST_CATCH * mm[other] and missed_mm[at] >= SUSPECTED_MM:
+                    lately_missed_mm[at] += missed_mm[at] - counted_mm
+                    lately_missed_s[at] = HOUR_S
             if excess_mm[at] < 0.1:
                 excess_mm[at] = missed_mm[at] = missed_wet_s[at] = 0.0
             accuses = missed_mm[at] >= SUSPECTED_MM
@@ -463,7 +500,9 @@ def _compare(
             else:
                 continue
             most_mm[gauge] = max(most_mm[gauge], missed_mm[at])
-        contradicted[gauge] = contradicting >= 2
+        if seconded[gauge] and not (missed_mm[gauge].any() or lately_missed_mm[gauge].any()):
+            seconded[gauge] = False
+        contradicted[gauge] = contradicting + seconded[gauge] >= 2
         if not contradicted[gauge]:
             suspected[gauge] = 2 * suspecting >= max(witnesses, 1) or far_suspecting >= 2
             doubted[gauge] = suspected[gauge] and doubting >= min(max(witnesses, 1), 2)

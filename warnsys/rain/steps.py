@@ -53,6 +53,7 @@ class GaugeRain:
     timing: Timing | None = None
     intervals_s: Floats | None = None  # how often each gauge reports, if not as the site says
     least_mm: Floats | None = None  # by patch: measured, and not to be diluted by other gauges
+    former_mm: Floats | None = None  # by gauge: the most at those close by that have left the site
 
     @property
     def has_data(self) -> bool:
@@ -135,10 +136,11 @@ def cut_into_steps(
 
 def share_out(
     start_s: float, end_s: float, mm: float, neighbours: Intervals, step_s: float
-) -> tuple[Floats, Floats]:
-    """Share a total across a silence as the neighbours' rain fell. Return edges and amounts.
+) -> tuple[Floats, Floats, Bools]:
+    """Share a total across a silence as the neighbours' rain fell.
 
-    What the neighbours cannot explain falls evenly.
+    Only what is more than they measured falls while they were silent too, and what they cannot
+    explain falls evenly. Returns the pieces' edges, their amounts, and which a neighbour saw.
     """
     piece_s = step_s * math.ceil((end_s - start_s) / step_s / MOST_PIECES)
     first_s = math.floor(start_s / piece_s) * piece_s
@@ -150,12 +152,15 @@ def share_out(
     known, lengths_s = coverage > 0, np.diff(edges_s)
     even = lengths_s / (end_s - start_s)
     if not seen_mm.any():
-        return edges_s, mm * even
+        return edges_s, mm * even, known
     rates = seen_mm[known] / coverage[known] / piece_s
     pattern_mm = lengths_s * rates.mean()
     pattern_mm[known] = lengths_s[known] * rates
+    if unseen_mm := pattern_mm[~known].sum():
+        pattern_mm[~known] *= np.clip((mm - pattern_mm[known].sum()) / unseen_mm, 0, 1)
     explained_mm = min(mm, MOST_TIMES_NEIGHBOURS * pattern_mm.sum())
-    return edges_s, explained_mm * pattern_mm / pattern_mm.sum() + (mm - explained_mm) * even
+    shared_mm = explained_mm * pattern_mm / pattern_mm.sum() + (mm - explained_mm) * even
+    return edges_s, shared_mm, known
 
 
 def spans_silence(span_s: Any, interval_s: Any, step_s: float) -> Any:

@@ -479,3 +479,53 @@ def test_a_clog_two_hours_after_a_storm_that_the_gauge_did_catch_is_told(start):
     bench, around = start(OWN, EAST, WEST, STOP), pour(18) + dry(11) + pour(5)
     bench.go(a=pour(18) + dry(16), e=around, w=around)
     assert ("level_possible", False) in bench.faults
+
+
+@pytest.mark.parametrize("clogged", [(3, 4), (1, 2), (0, 1)], ids=["last", "middle", "first"])
+def test_a_brief_clog_that_decides_a_level_is_told(start, clogged):
+    bench, around = start(OWN, EAST, WEST, STOP), pour(5) + dry(2)
+    bench.go(a=[mm * (step not in clogged) for step, mm in enumerate(around)], e=around, w=around)
+    assert (bench.told(), bench.faults) == ([], [("level_possible", False)])
+
+
+@pytest.mark.parametrize(
+    ("own", "around"),
+    [(dry(2) + pour(5), pour(5)), (pour(5), dry(2) + pour(5)), (pour(1), pour(3))],
+    ids=["later", "earlier", "too little to decide"],
+)
+def test_a_shower_that_is_briefly_missed_and_decides_nothing_is_not_told(start, own, around):
+    bench = start(OWN, EAST, WEST, level("slow", "{ rain_10min_mm = 15 }"), STOP)
+    own, around = ((mm + dry(20))[:20] for mm in (own, around))
+    bench.go(a=own, e=around, w=around)
+    assert bench.faults == []
+
+
+def test_a_gauge_that_catches_again_after_a_brief_clog_ends_no_level_early(start, tmp_path):
+    bench, around = start(OWN, EAST, WEST, STOP), pour(9) + dry(12)
+    bench.go(a=pour(6) + dry(2) + around[8:], e=around, w=around)
+    assert bench.told() == [("stop", 4), ("normal", true_fall(tmp_path, around))]
+
+
+@pytest.mark.parametrize("clogged_steps", [3, 9])
+def test_a_gauge_that_leaves_the_site_stays_a_witness_of_a_clog(start, tmp_path, clogged_steps):
+    around, falls = pour(6 + clogged_steps), []
+    for name, gauges in (("kept", [OWN, EAST, WEST]), ("removed", [OWN, EAST])):
+        state_dir = f'[service]\nstate_dir = "{name}"\n'
+        bench = start(OWN, EAST, WEST, STOP, state_dir)
+        bench.go(a=pour(6) + dry(clogged_steps), e=around, w=around)
+        bench.restart(make_site(tmp_path, *gauges, STOP, state_dir))
+        bench.go(a=dry(14), e=dry(14), w=dry(14))
+        falls.append(bench.told()[-1])
+    assert falls == [("normal", true_fall(tmp_path, around + dry(14)))] * 2
+
+
+@pytest.mark.parametrize("in_gap_mm", [0, 30])
+def test_a_total_is_not_thinned_out_over_its_neighbours_own_gap(start, tmp_path, in_gap_mm):
+    bench = start(gauge(kind="counter"), EAST, STOP)
+    bench.go(a=[0, 0, *lost(23), 126 + in_gap_mm], e=[0, 0, *lost(12), *pour(12)])
+    assert bench.zone["rain_1h_mm"] == pytest.approx(63)
+    assert bench.zone["rain_24h_mm"] == pytest.approx(126 + in_gap_mm)
+    bench.go(a=[126 + in_gap_mm] * 20, e=dry(20))
+    fall = true_fall(tmp_path, dry(14) + pour(12) + dry(20))
+    # Nothing tells when the rest fell, so all of it may have come last.
+    assert bench.told()[-1] == ("normal", fall + 3 * bool(in_gap_mm))

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable, Collection
+from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from warnsys.arrays import Floats
 from warnsys.engine.composer import Alert, standing_rank
 from warnsys.engine.core import Engine
+from warnsys.rain.evidence import SPEAKS_WITHIN_M
 from warnsys.rain.interpolation import Interpolator
-from warnsys.rain.steps import FULL_COVERAGE, StepTable
+from warnsys.rain.steps import FULL_COVERAGE, GaugeRain, StepTable
 from warnsys.service.stepping.stops import Stops
 from warnsys.service.store.alerts import AlertStore
 from warnsys.service.store.database import Database
@@ -84,29 +86,30 @@ class FormerGauges:
     def __init__(self, database: Database, site: Site) -> None:
         self._db, self._places_m = database, database.meta.former_gauges_m
         if self._places_m:
-            xy_m = np.concatenate([site.gauges_xy_m, list(self._places_m.values())])
+            former_xy_m = list(self._places_m.values())
+            self._close = cdist(site.gauges_xy_m, former_xy_m) <= SPEAKS_WITHIN_M
+            xy_m = np.concatenate([site.gauges_xy_m, former_xy_m])
             self._to_patches = Interpolator(
                 xy_m, site.patches.xy_m, site.settings.rain.reach_km * 1e3
             )
 
-    def rain_mm(
-        self, table: StepTable, from_s: float, step_s: int
-    ) -> Callable[[int], Floats | None]:
-        """Return a function from a step of the table to the rain by patch.
-
-        It gives None for a step in which no former gauge had any.
-        """
+    def added_to(self, table: StepTable, from_s: float, step_s: int) -> Callable[[int], GaugeRain]:
+        """Return a function that gives a step of the table, with any rain of the former gauges."""
         if not self._places_m:
-            return lambda step: None
+            return table.__getitem__
         former = former_rain(self._db, list(self._places_m), from_s, step_s, len(table))
 
-        def in_step(step: int) -> Floats | None:
+        def in_step(step: int) -> GaugeRain:
             if not former.mm[step].any():
-                return None
+                return table[step]
             mm = np.append(table.mm[step], former.mm[step])
             coverage = np.append(table.coverage[step], former.coverage[step])
             usable = (mm > 0) | (coverage >= FULL_COVERAGE)
-            return np.asarray(self._to_patches.weights(usable).matrix @ mm)
+            return replace(
+                table[step],
+                least_mm=self._to_patches.weights(usable).matrix @ mm,
+                former_mm=(self._close * former.mm[step]).max(axis=1),
+            )
 
         return in_step
 

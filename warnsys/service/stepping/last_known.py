@@ -56,11 +56,7 @@ def restore_last_known(database: Database, site: Site) -> bool:
         # Its next numbers may have been used, and receivers drop an id that they have seen.
         database.meta.id_suffix = f"-{secrets.token_hex(2)}"
         database.meta.is_backup = False
-        # Tips that came in the hole are lost, so it was not dry.
-        tipping = [gauge.id for gauge in site.settings.gauges if gauge.on_tip]
-        unlisted = sorted(database.meta.gauge_places_m.keys() - set(site.gauge_ids))
-        cut_off_s = dict.fromkeys(tipping + unlisted, database.meta.time_s)
-        database.meta.cut_off_s = cut_off_s | database.meta.cut_off_s
+        database.meta.hole_from_s = min(database.meta.hole_from_s, database.meta.time_s)
         since = format_time(database.meta.time_s, site.settings.zone_info)
         database.meta.events = database.meta.events | {"restored": [since]}
     if known is None or not is_newer:

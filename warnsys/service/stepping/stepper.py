@@ -194,13 +194,11 @@ class Stepper:
             left = round((until_s - state.time_s) / step_s)
             count = min(left, max(1, _VALUES_AT_ONCE // len(engine.site.gauge_ids)))
             table = self._rain.table(state.time_s, step_s, count, live)
-            least_mm = self._former.rain_mm(table, state.time_s, step_s)
+            rain_in = self._former.added_to(table, state.time_s, step_s)
             for step in range(count):
                 if self.interrupted:
                     raise Interrupted
-                rain, end_s = table[step], state.time_s + step_s
-                if (mm := least_mm(step)) is not None:
-                    rain = replace(rain, least_mm=mm)
+                rain, end_s = rain_in(step), state.time_s + step_s
                 if engine.site.settings.radar:
                     radar_mm = self._radar.mm(state.time_s, end_s)
                     not_due = radar_mm is None and bool(end_s > pending.frontiers_s[-1])

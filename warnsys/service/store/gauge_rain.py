@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from warnsys.arrays import Bools, Floats
-from warnsys.rain.evidence import SPEAKS_WITHIN_M
+from warnsys.rain.evidence import DOUBTED_MM, SPEAKS_WITHIN_M
 from warnsys.rain.neighbours import NEIGHBOURS
 from warnsys.rain.steps import (
     FULL_COVERAGE,
@@ -211,8 +211,11 @@ class StoredRain:
             if math.dist(places[near], here) <= SPEAKS_WITHIN_M:
                 vouching += timed * (mm <= VOUCHED_TIMES * sum(one[3] for one in timed))
         neighbours = _as_intervals(_numbered(vouching or seen, self._numbers))
-        edges_s, amounts = share_out(start_s, end_s, mm, neighbours, step_s)
-        return Total(self._numbers[gauge], edges_s, amounts, bool(vouching))
+        edges_s, amounts, seen_pieces = share_out(start_s, end_s, mm, neighbours, step_s)
+        # What fell in their own gap may have fallen in any one piece of it.
+        unseen_mm = amounts[~seen_pieces]
+        vouched_for = bool(vouching) and unseen_mm.sum() - unseen_mm.max(initial=0) < DOUBTED_MM
+        return Total(self._numbers[gauge], edges_s, amounts, bool(vouched_for))
 
 
 def add_warm_up(database: Database, rows: Sequence[Row]) -> None:

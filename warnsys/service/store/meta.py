@@ -44,6 +44,7 @@ class Meta:
     id = _Key("")
     id_suffix = _Key("")  # of alerts' ids, since the last restore
     is_backup = _Key(False)
+    hole_from_s = _Key(math.inf)  # where a restored store ended, until `Outages` has taken it up
     revision = _Key(0)  # counts the commits, so that an older copy can be told
     created_s = _Key(0.0)
     pruned_at_s = _Key[float | None](None)

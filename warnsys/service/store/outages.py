@@ -45,16 +45,22 @@ class Outages:
         self._cut_off_s: dict[str, float] = {}
         self._updated_s = math.inf
         meta = database.meta
-        known = meta.cut_off_s
+        known, hole_s = meta.cut_off_s, meta.hole_from_s
         # Nobody listens to a gauge that has left the site, and it may come back.
         unlisted = {*meta.gauge_places_m, *meta.former_gauges_m} - {gauge.id for gauge in gauges}
-        self._unlisted_s = {gauge: known.get(gauge, meta.time_s) for gauge in sorted(unlisted)}
+        left_s = min(meta.time_s, hole_s)
+        self._unlisted_s = {gauge: known.get(gauge, left_s) for gauge in sorted(unlisted)}
         for number, gauge in self._tipping.items():
             alive_s = max(meta.time_s, heard_s[number])
             was_away = heard_s[number] > -math.inf and alive_s < away_s
-            if was_away or gauge in known:
-                away_since_s = float(alive_s) if was_away else math.inf
-                self._cut_off_s[gauge] = min(known.get(gauge, math.inf), away_since_s)
+            away_since_s = float(alive_s) if was_away else math.inf
+            # Tips that came in a restore's hole are lost, however short it was.
+            if (since_s := min(known.get(gauge, math.inf), away_since_s, hole_s)) < math.inf:
+                self._cut_off_s[gauge] = since_s
+        if hole_s < math.inf:
+            with database.transaction():
+                meta.cut_off_s = self._cut_off_s | self._unlisted_s
+                del meta.hole_from_s
         self.since_s = np.full(heard_s.size, math.inf)
         self._combine(Doubts(database))
 
