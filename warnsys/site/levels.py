@@ -8,7 +8,7 @@ import numpy as np
 
 from warnsys.alerts.metrics import SLOPE_METRICS
 from warnsys.alerts.rules import BELOW, Condition, Entry, Level
-from warnsys.alerts.zones import Zone
+from warnsys.alerts.zones import STRUCTURE_KINDS, Zone
 from warnsys.arrays import Bools
 from warnsys.errors import InputError, suggest
 from warnsys.rain.indices import (
@@ -45,9 +45,11 @@ def build_levels(
 ) -> list[Level]:
     """Make the levels, lowest first, with the zones that each of their entries applies to.
 
-    Raises InputError for an unknown condition, or a pattern that matches no zone.
+    No entry applies deep in a tunnel. Raises InputError for an unknown condition, or a pattern
+    that matches no zone.
     """
     line_names = [line.name for line in lines]
+    underground = np.array([zone.underground for zone in zones], np.bool_)
     levels = []
     for table in settings.levels:
         place = f'level "{table.name}"'
@@ -57,7 +59,8 @@ def build_levels(
                 _check_condition(condition, line_names, file, place)
         label, advice = ({str(k): v for k, v in t.items()} for t in (table.label, table.advice))
         manual = table.release == "manual"
-        levels.append(Level(table.name, tuple(entries), table.hold, manual, label, advice))
+        in_the_open = tuple((entry, chosen & ~underground) for entry, chosen in entries)
+        levels.append(Level(table.name, in_the_open, table.hold, manual, label, advice))
     return levels
 
 
@@ -97,15 +100,17 @@ def _entries_by_zone(
 
 
 def matching_zones(pattern: str, zones: Sequence[Zone]) -> Bools:
-    """Mark the zones whose group is `pattern`, or whose id fits it as a shell wildcard."""
-    return np.array([zone.group == pattern or fnmatchcase(zone.id, pattern) for zone in zones])
+    """Mark the zones of the group or kind `pattern`, or whose id fits it as a shell wildcard."""
+    return np.array([pattern in (z.group, *z.kinds) or fnmatchcase(z.id, pattern) for z in zones])
 
 
 def _matching(pattern: str, zones: Sequence[Zone], file: Path, place: str) -> Bools:
     found = matching_zones(pattern, zones)
     if not found.any():
-        known = [name for zone in zones for name in (zone.group, zone.id)]
+        known = [name for zone in zones for name in (zone.group, zone.id, *zone.kinds)]
         remedy = suggest(pattern, known) or "`warnsys check` lists the zones"
+        if pattern in STRUCTURE_KINDS:
+            remedy = f"Leave it out, or list a {pattern} in a table that `structures` names"
         raise InputError(file, f'no zone matches "{pattern}"', remedy, place)
     return found
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from warnsys.alerts.zones import Structure
 from warnsys.errors import InputError, suggest
 from warnsys.messages import LANGUAGES
 from warnsys.site.schema.alerts import ZonesTable
@@ -24,6 +25,9 @@ class Place:
     key: str  # what sets it apart in its file; empty if it is the only one
     names: Mapping[str, str]  # in every language, or empty
     shapes: list[Any]
+    span_m: tuple[float, float] | None = None  # a section's ends, along its line
+    structures: tuple[Structure, ...] = ()
+    watched: Any = None  # what slopes can reach of it, if a tunnel or bridge makes that differ
 
 
 def zone_id(*parts: str) -> str:

@@ -1,8 +1,6 @@
 """A railway line joined from its pieces, and cut into sections by kilometre post."""
 
-import itertools
 import re
-import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,11 +10,13 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from warnsys.alerts.zones import Structure
 from warnsys.arrays import Floats
 from warnsys.errors import InputError
 from warnsys.messages import in_every_language
 from warnsys.site.places import Place, require_field, text_of
 from warnsys.site.schema.alerts import ZonesTable
+from warnsys.site.structures import Stretch, check_on_line, lay_out, parse_chainage_m
 from warnsys.terrain.vectors import Feature
 
 FARTHEST_POST_M = 100.0
@@ -31,7 +31,11 @@ TURN_REACH_M, TURN_WIDTH_M = 100.0, 30.0
 
 
 def cut_line(
-    table: ZonesTable, place: Place, posts: Sequence[Feature], warnings: list[str]
+    table: ZonesTable,
+    place: Place,
+    posts: Sequence[Feature],
+    structures: Sequence[Structure],
+    warnings: list[str],
 ) -> list[Place]:
     """Cut a line into sections of `section_m`, in the order of their kilometres."""
     line, one_way = join_pieces(table.file, place.shapes)
@@ -52,8 +56,16 @@ def cut_line(
             )
     bounds_m = _bounds_m(table, round(chainage_m[0]), round(chainage_m[-1]))
     cuts_m = np.concatenate([[0], np.interp(bounds_m[1:-1], chainage_m, along_m), [line.length]])
-    sections = zip(itertools.pairwise(bounds_m), _split(line, cuts_m), strict=True)
-    return [_section(place, start_m, end_m, shape) for (start_m, end_m), shape in sections]
+    if table.structures:
+        check_on_line(table.structures, structures, (bounds_m[0], bounds_m[-1]), warnings)
+    sections = []
+    for stretch, shape in zip(lay_out(structures, bounds_m), _split(line, cuts_m), strict=True):
+        watched = None
+        if stretch.watched_m != [stretch.span_m]:
+            ends_m = np.interp(np.ravel(stretch.watched_m), chainage_m, along_m)
+            watched = shapely.MultiLineString(_split(line, ends_m)[::2])
+        sections.append(_section(place, stretch, shape, watched))
+    return sections
 
 
 def _bounds_m(table: ZonesTable, first_m: int, last_m: int) -> list[int]:
@@ -77,13 +89,15 @@ def _split(line: Any, cuts_m: Floats) -> list[Any]:
     ]
 
 
-def _section(line: Place, start_m: int, end_m: int, shape: Any) -> Place:
+def _section(line: Place, stretch: Stretch, shape: Any, watched: Any) -> Place:
+    start_m, end_m = map(round, stretch.span_m)
     start, end = (SimpleNamespace(km=_in_km(m), post=_as_post(m)) for m in (start_m, end_m))
     spans = in_every_language("zone.section", start=start, end=end)
     names = {
         code: f"{line.names.get(code, line.key)} {span}".strip() for code, span in spans.items()
     }
-    return Place("-".join(filter(None, [line.key, _as_post(start_m)])), names, [shape])
+    key = "-".join(filter(None, [line.key, _as_post(start_m)]))
+    return Place(key, names, [shape], stretch.span_m, stretch.structures, watched)
 
 
 def _in_km(metres: int) -> str:
@@ -124,13 +138,9 @@ def _measure_by_posts(
 
 
 def _parse_post_m(path: Path, text: str) -> float:
-    """Read 12.4, 12k400m, 12km400 or 12+400 as metres."""
-    plain = unicodedata.normalize("NFKC", text).lower().replace(" ", "")
-    if found := re.fullmatch(r"(-?)(\d{1,5})(?:km?|\+)(\d{1,3}(?:\.\d+)?)m?", plain):
-        return (int(found[2]) * 1000 + float(found[3])) * (-1 if found[1] else 1)
-    if found := re.fullmatch(r"(?:km)?(-?\d{1,5}(?:\.\d+)?)(?:km?)?", plain):
-        return float(found[1]) * 1000
-    raise InputError(path, f'"{text}" is no kilometre post', "Write it as 12.4 or 12k400m")
+    if (chainage_m := parse_chainage_m(text)) is None:
+        raise InputError(path, f'"{text}" is no kilometre post', "Write it as 12.4 or 12k400m")
+    return chainage_m
 
 
 def join_pieces(path: Path, shapes: Sequence[Any]) -> tuple[Any, bool]:

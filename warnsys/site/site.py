@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+import shapely
 from pyproj import Transformer
 from scipy.sparse import csr_array
 
@@ -66,7 +67,9 @@ class Site:
     def files(self) -> list[Path]:
         """Every file that the results depend on."""
         tables = self.settings.zones
-        zone_files = [path for t in tables for path in (t.file, t.kilometre_posts) if path]
+        zone_files = [
+            path for t in tables for path in (t.file, t.kilometre_posts, t.structures) if path
+        ]
         return list(dict.fromkeys([self.file, *self.ground.files, *zone_files]))
 
     @cached_property
@@ -100,10 +103,17 @@ class Site:
 
     @cached_property
     def zone_shares(self) -> csr_array:
-        """The (zone, patch) matrix of zone means. A zone off the DEM takes the whole site's."""
-        return self.patches.shares(
-            [slice(None) if np.size(zone.cells) == 0 else zone.cells for zone in self.zones]  # type: ignore[arg-type]
+        """The (zone, patch) matrix of zone means. A zone off the DEM takes the whole site's.
+
+        One that is clear of slopes takes the rain of the nearest zone that has cells.
+        """
+        own = [zone for zone in self.zones if isinstance(zone.cells, slice) or zone.cells.size]
+        near = shapely.STRtree([zone.geometry for zone in own])
+        cell_sets = (
+            (own[near.nearest(zone.geometry)] if zone.clear_of_slopes and own else zone).cells
+            for zone in self.zones
         )
+        return self.patches.shares([c if np.size(c) else slice(None) for c in cell_sets])  # type: ignore[arg-type]
 
     @cached_property
     def to_lon_lat(self) -> Transformer | None:

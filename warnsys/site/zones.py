@@ -1,19 +1,23 @@
 """The zones of a site: places from vector files, and the cells that can harm each."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import rasterio
 import shapely
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from warnsys.alerts.zones import WHOLE_SITE, Zone
+from warnsys.arrays import Floats, Ints
 from warnsys.errors import InputError
 from warnsys.messages import LANGUAGES, in_every_language
 from warnsys.site.places import Place, gather_lines, gather_places, zone_id
 from warnsys.site.schema.alerts import LINE_KEYS, ZonesTable
 from warnsys.site.sections import MOST_ZONES, cut_line
+from warnsys.site.structures import read_structures
 from warnsys.terrain.graph import Indices
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.network import Terrain
@@ -47,10 +51,15 @@ def load_zones(
     for table, own_places in zip(tables, places, strict=True):
         runout = Runout(paths, grid, table.travel_angle_deg)
         with rasterio.Env():
-            own = [_build_zone(table, place, grid, cell_at, runout) for place in own_places]
-        if not any(map(_has_cells, own)):
+            own = [
+                _build_zone(table, place, grid, heights_m, cell_at, runout) for place in own_places
+            ]
+        exposed = [zone for zone in own if not zone.clear_of_slopes]
+        if not exposed and table.structures:
+            warnings.append(f"By {table.structures.name}, no slope can reach {table.file.name}.")
+        elif not any(map(_has_cells, exposed)):
             raise explain_miss(table.file, grid, layer=table.layer, crs=table.crs)
-        warnings += _off_dem_warnings(table, own)
+        warnings += _off_dem_warnings(table, exposed) + _undercut_warnings(table, own)
         zones += own
     return zones, warnings
 
@@ -73,8 +82,12 @@ def _read_places(table: ZonesTable, grid: Grid, warnings: list[str]) -> list[Pla
     if lines:
         posts_file = table.kilometre_posts
         posts = read_features(posts_file, grid.crs, crs=table.crs) if posts_file else []
-        for line in gather_lines(table, lines):
-            places += cut_line(table, line, posts, warnings)
+        routes = {line.key: line for line in gather_lines(table, lines)}
+        structures = {}
+        if table.structures:
+            structures = read_structures(table.structures, table.id_field, list(routes), warnings)
+        for key, line in routes.items():
+            places += cut_line(table, line, posts, structures.get(key, []), warnings)
     return places
 
 
@@ -93,28 +106,85 @@ def _check_ids(tables: Sequence[ZonesTable], places: Sequence[list[Place]]) -> N
 
 
 def _build_zone(
-    table: ZonesTable, place: Place, grid: Grid, cell_at: Indices, runout: Runout
+    table: ZonesTable,
+    place: Place,
+    grid: Grid,
+    heights_m: NDArray[np.floating[Any]],
+    cell_at: Indices,
+    runout: Runout,
 ) -> Zone:
     geometry = place.shapes[0] if len(place.shapes) == 1 else shapely.union_all(place.shapes)
-    buffer_m = table.buffer_m
-    if buffer_m is None:
-        buffer_m = 0.0 if geometry.area else DEFAULT_BUFFER_M
-    ground = as_area(geometry)
-    pixels = pixels_under(ground, grid)
-    on_dem = 0.0
-    if pixels.size:
-        on_grid = shapely.intersection(ground, shapely.box(*grid.bounds_m)).area / ground.area
-        on_dem = on_grid * float(np.mean(cell_at[pixels] != NO_CELL))
-    if buffer_m:
-        pixels = pixels_under(as_area(geometry, buffer_m), grid)
-    return Zone(
+    watched = geometry if place.watched is None else place.watched
+    zone = Zone(
         id=zone_id(table.id, place.key),
         group=table.id,
         names=place.names or dict.fromkeys(LANGUAGES, place.key or table.id),
-        cells=np.sort(cell_at[runout.sources_of(pixels[cell_at[pixels] != NO_CELL])]),
+        cells=np.empty(0, np.int32),
         geometry=geometry,
-        on_dem_fraction=round(on_dem, 3),
+        span_m=place.span_m,
+        structures=place.structures,
+        clear_of_slopes=watched.is_empty,
     )
+    if zone.clear_of_slopes:
+        return zone
+
+    def on_dem(pixels: Ints) -> Ints:
+        return np.compress(cell_at[pixels] != NO_CELL, pixels)
+
+    ground = as_area(watched)
+    under = pixels_under(ground, grid)
+    own, share = on_dem(under), 0.0
+    if own.size:
+        on_grid = shapely.intersection(ground, shapely.box(*grid.bounds_m)).area / ground.area
+        share = on_grid * own.size / under.size
+    buffer_m = _buffer_m(table, geometry)
+    widened = on_dem(pixels_under(as_area(watched, buffer_m), grid)) if buffer_m else own
+    pixels = runout.sources_of(widened)
+    if table.undercut_m and own.size:
+        near = on_dem(pixels_under(as_area(watched, table.undercut_m), grid))
+        pixels = np.union1d(pixels, _lower_than(own, near, grid, heights_m))
+    return replace(zone, cells=np.sort(cell_at[pixels]), on_dem_fraction=round(share, 3))
+
+
+def _buffer_m(table: ZonesTable, geometry: Any) -> float:
+    if table.buffer_m is None:
+        return 0.0 if geometry.area else DEFAULT_BUFFER_M
+    return table.buffer_m
+
+
+def _lower_than(own: Ints, near: Ints, grid: Grid, heights_m: NDArray[np.floating[Any]]) -> Ints:
+    """Pick the pixels of `near` that lie below the zone, whose own pixels are `own`.
+
+    Each is held against the highest of the zone's pixels that are about as near to it as any,
+    because a line that crosses a slope overlaps pixels on both its sides.
+    """
+
+    def places_m(pixels: Ints) -> Floats:
+        rows, columns = np.divmod(pixels, grid.columns)
+        return np.column_stack([rows * grid.cell_y_m, columns * grid.cell_x_m])
+
+    near = np.setdiff1d(near, own)
+    away_m, nearest = KDTree(places_m(own)).query(places_m(near), range(1, min(own.size, 4) + 1))
+    as_near = away_m <= away_m[:, :1] + max(grid.cell_x_m, grid.cell_y_m)
+    zone_m = heights_m.flat[own[nearest]].max(axis=1, where=as_near, initial=-np.inf)
+    return np.asarray(near[heights_m.flat[near] < zone_m])
+
+
+def _undercut_warnings(table: ZonesTable, zones: Sequence[Zone]) -> list[str]:
+    """Warn where ground below a zone seems meant to be watched, and none is beyond its buffer."""
+    buffer_m = min(_buffer_m(table, zone.geometry) for zone in zones)
+    if 0 < table.undercut_m <= buffer_m:
+        return [
+            f"undercut_m adds nothing to the zones of {table.file.name}: it is measured from their"
+            f" shapes, and their buffer of {buffer_m:g} m reaches as far."
+        ]
+    fills = [zone.id for zone in zones if "fill" in zone.kinds]
+    if fills and not table.undercut_m:
+        return [
+            f"The slopes of the fills in {_listed(fills)} are watched only within {buffer_m:g} m of"
+            " the line. Set undercut_m to reach their feet."
+        ]
+    return []
 
 
 def _has_cells(zone: Zone) -> bool:

@@ -23,7 +23,7 @@ from warnsys.times import HOUR_S, parse_duration_s
 
 LONGEST_WITHIN_S = 24 * HOUR_S
 SHORTEST_SECTION_M = 10
-LINE_KEYS = ("section_m", "start_km", "reverse", "kilometre_posts")
+LINE_KEYS = ("section_m", "start_km", "reverse", "kilometre_posts", "structures")
 
 
 def _to_entry(table: Any) -> Entry:
@@ -133,6 +133,8 @@ class ZonesTable(Table):
     start_km: Annotated[Number, Field(ge=-1000, le=100_000)] = 0.0
     reverse: bool = False
     kilometre_posts: FilePath | None = None
+    structures: FilePath | None = None
+    undercut_m: Annotated[NonNegative, Field(le=1000)] = 0.0
     buffer_m: Annotated[NonNegative, Field(le=10_000)] | None = None
     travel_angle_deg: Annotated[Number, Field(ge=1, le=90)] = 20.0
 
@@ -146,7 +148,7 @@ class ZonesTable(Table):
         given = [key for key in LINE_KEYS[1:] if getattr(self, key)]
         if given and self.section_m == 0:
             raise ValueError(f"`{given[0]}` does nothing when section_m = 0|Leave one of them out")
-        if self.kilometre_posts and len(given) > 1:
+        if self.kilometre_posts and (self.start_km or self.reverse):
             cause = f"`kilometre_posts` already settles `{given[0]}`"
             raise ValueError(f"{cause}|Leave one of them out")
         return self

@@ -1,0 +1,131 @@
+"""A line as it is built: the ground below it, its tunnels, bridges and fills."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.calibrate.sites import written
+from tests.site.zone_samples import GRID, box, line, load, point
+from tests.terrain.vector_samples import write_geojson
+from warnsys.alerts.zones import STRUCTURE_KINDS, Structure
+from warnsys.errors import InputError
+from warnsys.site.structures import lay_out, read_structures
+from warnsys.terrain.rasters import write_raster
+
+TRACK = line((0, 205), (1000, 205))
+HEAD = "from_km,to_km,kind\n"
+BUILT = HEAD + "0.15,0.6,tunnel\n0.6,0.7,cutting\n0.8,1.0,fill\n"
+LEVELS = """
+[[levels]]
+name = "slow"
+when = [{ rain_1h_mm = 20 }]
+[[levels]]
+name = "stop"
+when = [{ unstable_area_m2 = 1e6 }]
+when_in.fill = [{ unstable_area_m2 = 100 }]
+when_in.tunnel = [{ unstable_area_m2 = 100 }]
+"""
+
+
+def structures(folder, text, routes=("",)):
+    return read_structures(written(folder / "s.csv", text), "id", routes, [])
+
+
+def railway(folder, heights_m, keys, levels=LEVELS):
+    write_raster(folder / "dem.tif", heights_m, GRID)
+    write_geojson(folder / "line.geojson", TRACK)
+    written(folder / "s.csv", BUILT)
+    ground = '[terrain]\ndem = "dem.tif"\n[soil]\ncohesion_kpa = 2\nrest_rule = "scale"\n'
+    zones = f'[[zones]]\nid = "line"\nfile = "line.geojson"\nstructures = "s.csv"\n{keys}\n'
+    return written(folder / "site.toml", f'[service]\ncompute = "zones"\n{ground}{zones}{levels}')
+
+
+@pytest.mark.parametrize(
+    "shape", [line((300, 205), (400, 205)), point(355, 205), box(300, 200, 400, 210)]
+)
+def test_undercut_adds_the_ground_below_and_no_other(tmp_path, shape):
+    keys = {"section_m": 0, "travel_angle_deg": 90, "buffer_m": 0}
+    (without,), (cells,) = (load(tmp_path, shape, undercut_m=m, **keys)[2] for m in (0, 28))
+
+    assert np.flatnonzero(without.any(axis=1)).tolist() == [20]
+    assert np.flatnonzero(cells.any(axis=1)).tolist() == [20, 21, 22, 23]
+    assert cells[20:24, 35].all()
+
+
+def test_both_sides_of_a_fill_are_below_it(tmp_path):
+    ridge_m = np.repeat(-4.0 * abs(np.arange(40) - 20)[:, None], 100, axis=1)
+    _, _, cells = load(tmp_path, TRACK, heights_m=ridge_m, undercut_m=30)
+
+    assert np.flatnonzero(cells[2][:, 50]).tolist() == list(range(17, 24))
+
+
+def test_a_tunnel_is_watched_at_its_portals_and_a_bridge_at_its_abutments(tmp_path):
+    table = written(tmp_path / "s.csv", HEAD + "0.1,0.4,tunnel\n0.55,0.9,bridge\n")
+    zones, warnings, cells = load(tmp_path, TRACK, structures=table, buffer_m=0)
+
+    watched = [np.flatnonzero(one[20]).tolist() for one in cells]
+    assert watched == [[*range(13)], [], [*range(37, 56)], [], [*range(89, 100)]]
+    assert cells[0][:21, 11].all(), "the slope over the portal"
+    assert [zone.underground for zone in zones] == [False, True, False, False, False]
+    assert [zone.kinds for zone in zones] == [["tunnel"]] * 2 + [["bridge"]] * 3
+    assert warnings == []
+
+
+@given(st.lists(st.sampled_from([None, *STRUCTURE_KINDS]), min_size=12, max_size=12))
+def test_all_open_track_and_every_portal_and_abutment_is_watched_and_little_else(kinds):
+    rows = [Structure(kind, 100 * n, 100 * n + 100) for n, kind in enumerate(kinds) if kind]
+    spans = [span for one in lay_out(rows, [100, 350, 600, 900, 1100]) for span in one.watched_m]
+
+    for n in range(1, 11):
+        is_open = kinds[n] not in ("tunnel", "bridge")
+        for metres, beside in ((2, n - 1), (30, n), (70, n), (98, n + 1)):
+            watched = any(a <= 100 * n + metres <= b for a, b in spans)
+            assert watched == (is_open or kinds[beside] != kinds[n])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        HEAD + "12.4,12.95,tunnel\n12.95,13,fill",
+        "Register of 2026\n\nKind;From (km);To (km)\nEmbankment ;12,95;13\nTUNNEL;12,4;12,95\n;;",
+        "起点,終点,種別\n１２ｋ４００ｍ,12k950m,トンネル\n12+950,13k000,盛土\n12+950,13k000,盛土",
+        "from (m),to (m),type\n12400,12950,tunnel\n12950,13000,fill",
+    ],
+)
+def test_the_table_is_read_as_people_save_it(tmp_path, text):
+    expected = [Structure("tunnel", 12400, 12950), Structure("fill", 12950, 13000)]
+    assert structures(tmp_path, text) == {"": expected}
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (HEAD + "0.1,0.2,tunel", 'line 2.*Did you mean "tunnel"'),
+        (HEAD + "0.1,0.2,fill\n0.5,0.4,tunnel", "line 3.*from km 0.5 to km 0.4"),
+        (HEAD + "0.1,0.2,fill\n0.3,,tunnel", "line 3.*empty"),
+        (HEAD + "0.1,0.9,tunnel\n0.1,0.2,tunnel\n0.5,0.6,fill", "overlaps the tunnel of line 2"),
+        (HEAD + "100,200,tunnel", "km 0 to km 1.*not metres"),
+        ("km,kind\n0.1,tunnel", 'no column "from_km"'),
+    ],
+)
+def test_a_table_that_could_hide_open_track_is_refused(tmp_path, text, words):
+    with pytest.raises(InputError, match=words):
+        load(tmp_path, TRACK, structures=written(tmp_path / "s.csv", text))
+
+
+def test_each_route_has_its_own_structures(tmp_path):
+    found = structures(tmp_path, "route," + HEAD + "spur,1,2,bridge", ["main", "spur"])
+
+    assert found == {"main": [], "spur": [Structure("bridge", 1000, 2000)]}
+    with pytest.raises(InputError, match="which of the routes"):
+        structures(tmp_path, HEAD + "1,2,bridge", ["main", "spur"])
+
+
+def test_what_is_left_unwatched_is_told(tmp_path):
+    table = written(tmp_path / "s.csv", HEAD + "0.1,0.2,fill\n5,6,tunnel")
+    beyond, fills = load(tmp_path, TRACK, structures=table)[1]
+
+    assert "a tunnel at km 5" in beyond
+    assert "z-0k000" in fills and "undercut_m" in fills
+    assert "adds nothing" in load(tmp_path, TRACK, undercut_m=5)[1][0]
