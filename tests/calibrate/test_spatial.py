@@ -72,11 +72,47 @@ def test_landslides_placed_by_chance_show_no_skill_whatever_runs_the_jobs(tmp_pa
     assert calibrate_to_folder(*given, tmp_path / "b", jobs=Jobs(by_pickle)) == summary
 
 
+def test_five_landslides_give_a_restrained_fit_and_a_wide_interval(cli, tmp_path):
+    site, rain, slides = made_up(tmp_path / "given", count=5)
+    summary = calibrated(cli, site, tmp_path / "out", "--rain", rain, "--landslides", slides)
+    scores = summary["map"]
+    low, high = scores["cross_validated"]["auc_interval"]
+    assert (scores["given"]["landslides"], scores["few_landslides"]) == (5, True)
+    assert low < summary["auc_cross_validated"] < high and high - low > 0.35
+    assert not any("squared" in name for name in scores["weights"])
+    assert any(f"from {low:.2f} to {high:.2f}" in warning for warning in summary["warnings"])
+    assert "beats" not in summary["findings"][0]
+
+
+def test_fewer_landslides_move_the_soil_less_and_none_leave_it(tmp_path, monkeypatch):
+    site, evidence = evidence_of(*made_up(tmp_path, count=12))
+    samples = []
+    monkeypatch.setattr(map_fit, "shrunk_fit", lambda sample, **_: samples.append(sample))
+    map_fit.fit_map(site, evidence.storm, evidence.inventory, Jobs(map), 0, keep_conductivity=True)
+    whole = samples[0]
+    moved = [np.abs(regression.shrunk_fit(whole, count).weights).sum() for count in (5, 10, 19)]
+    assert 0 < moved[0] < moved[1] < moved[2]
+    assert not regression.shrunk_fit(whole.where(~whole.slid), 5).numbers.any()
+
+
+def test_landslides_close_together_count_as_few_and_one_block_is_refused(cli, tmp_path):
+    site, rain, slides = made_up(tmp_path)
+    slid, grid = np.zeros((70, 70)), grid_of(70, 70)
+    slid[11:19:2, 11:19:2] = 1
+    write_raster(slides, slid, grid)
+    done = cli("calibrate", site, "--rain", rain, "--landslides", slides, "--out", tmp_path / "out")
+    assert (done.status, "in only 1 of" in done.err) == (2, True)
+    slid[41:49:2, 41:49:2] = 1
+    write_raster(slides, slid, grid)
+    inventory = evidence_of(site, rain, slides)[1].inventory
+    assert (inventory.landslides, map_fit.count_if_few(inventory, grid)) == (32, 4)
+
+
 def test_a_fold_learns_nothing_from_its_own_landslides(tmp_path, monkeypatch):
     site, evidence = evidence_of(*made_up(tmp_path))
     samples = []
     monkeypatch.setattr(map_fit, "MOST_STABLE_CELLS", 10_000)
-    monkeypatch.setattr(map_fit, "tuned_fit", lambda sample, seed: samples.append(sample))
+    monkeypatch.setattr(map_fit, "tuned_fit", lambda sample, **_: samples.append(sample))
     fit = map_fit.fit_map(
         site, evidence.storm, evidence.inventory, Jobs(map), 0, keep_conductivity=True
     )
@@ -122,7 +158,7 @@ def test_the_surrogate_follows_the_model(tmp_path, soil):
 
 
 def test_bad_requests_are_refused_and_write_nothing(cli, tmp_path):
-    site, rain, slides = made_up(tmp_path, count=8)
+    site, rain, slides = made_up(tmp_path, count=4)
     dry, before = storm(tmp_path / "dry.csv", 0), site.read_text()
     far = written(tmp_path / "far.csv", "lon,lat\n10.5,45.5")
     for arguments, words in (
@@ -152,7 +188,7 @@ def test_skill_at_la_arenosa_stays_above_its_floor(cli, shared, tmp_path):
     mapped = ["--landslides", data / "scars.tif", "--area", data / "mapped_area.tif"]
     summary = calibrated(cli, data / "site.toml", tmp_path, "--rain", data / "rain.csv", *mapped)
     assert summary["map"]["given"]["auc_slope"] == pytest.approx(0.59, abs=0.005)
-    assert summary["auc_cross_validated"] >= 0.64
+    assert summary["auc_cross_validated"] >= 0.70
 
 
 def test_folds_hold_whole_blocks_and_share_the_landslides():

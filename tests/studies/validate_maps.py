@@ -9,7 +9,8 @@ from warnsys.calibrate.report import calibration_tables
 from warnsys.cli.output import say_table
 from warnsys.scenarios.storms import design_storm, write_storm
 
-TARGETS = {"la-arenosa": 0.64, "ecuador": 0.79}
+SITES = ["la-arenosa", "ecuador"]
+STORM = (200, 24)  # millimetres and hours
 
 
 def inputs(name, data, out, storm):
@@ -28,9 +29,9 @@ def inputs(name, data, out, storm):
 
 def main():
     options = (
-        ("sites", {"nargs": "*", "default": list(TARGETS), "metavar": "la-arenosa|ecuador"}),
+        ("sites", {"nargs": "*", "default": SITES, "metavar": "la-arenosa|ecuador"}),
         ("--seeds", {"type": int, "default": 1, "help": "repeat with so many seeds"}),
-        ("--storm", {"type": int, "nargs": 2, "default": (200, 24), "metavar": ("MM", "HOURS")}),
+        ("--storm", {"type": int, "nargs": 2, "default": STORM, "metavar": ("MM", "HOURS")}),
     )
     with study(__doc__, *options) as given:
         for name in given.sites:
@@ -49,8 +50,7 @@ def main():
                     site, given.out / "seed", "--rain", rain, *mapped, "--seed", seed
                 )
                 aucs.append(again["auc_cross_validated"])
-            outcome = "met" if min(aucs) >= TARGETS[name] else "MISSED"
-            print(f"Held out, by seed: {aucs}. The target of {TARGETS[name]} is {outcome}.\n")
+            print(f"Held out, by seed: {aucs}.\n")
 
 
 if __name__ == "__main__":

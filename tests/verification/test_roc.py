@@ -37,3 +37,14 @@ def test_copies_of_a_cell_within_its_block_do_not_narrow_the_interval():
     copied = roc.resampled_aucs(*(np.repeat(one, 9) for one in (hazard, slid, block)), 5)
     assert copied == pytest.approx(once)
     assert 0.025 < once.std() < 0.055  # Hanley and McNeil's formula gives 0.04
+
+
+@pytest.mark.parametrize("landslides", [5, 10, 19])
+@pytest.mark.parametrize("area", [0.5, 0.7, 0.85])
+def test_the_interval_of_a_few_landslides_holds_the_truth(landslides, area):
+    """Hazards are normal, and those of landslides are shifted to give this area."""
+    hazard = np.random.default_rng(0).normal(2**0.5 * norm.ppf(area), 1, (1000, landslides))
+    low, high = np.transpose(
+        [roc.auc_interval_of_few(found, landslides) for found in norm.cdf(hazard).mean(axis=1)]
+    )
+    assert 0.95 <= np.mean((low <= area) & (area <= high)) < 0.999

@@ -53,6 +53,13 @@ def cautions(summary: Summary) -> Iterator[str]:
             f" flagged are no longer flagged, and {scores['newly_flagged']:,} are newly so."
             " calibration.json lists the first kind."
         )
+    if scores and scores["few_landslides"]:
+        low, high = scores["cross_validated"]["auc_interval"]
+        yield (
+            f"The {scores['given']['landslides']:,} landslides are few, or lie close together, so"
+            " the fit has fewer terms and stays nearer the given soil. Its AUC on unseen ground may"
+            f" be anywhere from {low:.2f} to {high:.2f}. Calibrate again when more are mapped."
+        )
     if scores and scores["fitted"]["hit_rate"] < 0.25:
         yield (
             f"Only {scores['fitted']['hit_rate']:.0%} of the landslide cells fail in this rain."

@@ -1,5 +1,6 @@
 """The ROC curve, its area, and the area's interval from resampling whole blocks of ground."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,17 @@ def resampled_aucs(hazard: Hazard, slid: Bools, block: Ints, seed: int) -> Float
     slides, stable = (draws @ np.bincount(block[kind], minlength=blocks) for kind in (slid, ~slid))
     pairs = slides * stable
     return np.asarray(((draws @ wins) * draws).sum(axis=1)[pairs > 0] / pairs[pairs > 0])
+
+
+def auc_interval_of_few(area: float, landslides: int) -> tuple[float, float]:
+    """Return a 95% interval of the AUC that holds for a handful of landslides, unlike a bootstrap.
+
+    It is Wilson's score interval for a variance of A·(1 − A)/2n. Among many stable cells, that
+    bounds Hanley and McNeil's A²·(1 − A)/((1 + A)·n).
+    """
+    spread = 1.96**2 / (2 * landslides)
+    half = math.sqrt(spread * area * (1 - area) + spread**2 / 4)
+    return (area + spread / 2 - half) / (1 + spread), (area + spread / 2 + half) / (1 + spread)
 
 
 def roc_curve(hazard: Hazard, slid: Bools) -> tuple[Floats, Floats]:

@@ -92,6 +92,23 @@ def score_map(
     }
 
 
+def widened(score: MapScore, landslides: int) -> MapScore:
+    """Widen a score's intervals to what so few landslides can support. None of them stays None."""
+
+    def spanning(drawn: list[float] | None, low: float, high: float) -> list[float]:
+        ends = [low, high, *(drawn or ())]
+        return [_figure(min(ends)), _figure(max(ends))]
+
+    slope = score["auc_slope"]
+    low, high = roc.auc_interval_of_few(score["auc"], landslides)
+    of_slope = roc.auc_interval_of_few(slope, landslides)
+    return score | {
+        "auc_interval": spanning(score["auc_interval"], low, high),
+        "auc_slope_interval": spanning(score["auc_slope_interval"], *of_slope),
+        "auc_gain_interval": spanning(score["auc_gain_interval"], low - slope, high - slope),
+    }
+
+
 def lay_blocks(scored: Bools, grid: Grid) -> Ints:
     """Divide the scored ground into square blocks, as a raster of numbers from 0, or −1 outside."""
     side_m = block_side_m(scored, grid)

@@ -1,30 +1,33 @@
 """The shapes of the terrain that soil depth and cohesion may follow."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from warnsys.arrays import Bools, Floats, Floats32
 from warnsys.site.ground import Ground
 from warnsys.terrain.grid import Grid
 
-SCALES_M = (15, 50, 150)
+SCALES_M = (15, 50, 150, 500)  # from a hollow to a whole valley side
 MOST_DEVIATIONS = 2.5
 
 
-def terrain_features(ground: Ground, mapped: Bools) -> tuple[list[str], Floats32]:
+def terrain_features(
+    ground: Ground, mapped: Bools, *, squares: bool = True
+) -> tuple[list[str], Floats32]:
     """Return the features' names, and their values as (cell, feature).
 
     Values are in standard deviations over the `mapped` cells. They level off at the range seen
-    there, so nothing is extrapolated to other ground. Each also comes squared, which lets the soil
-    be weakest at a middling value.
+    there, so nothing is extrapolated to other ground. With `squares` each also comes squared, which
+    lets the soil be weakest at a middling value.
     """
     shapes = _shapes(ground)
-    names = [*shapes, *(f"{name}, squared" for name in shapes)]
+    names = [*shapes, *(f"{name}, squared" for name in shapes if squares)]
     values = np.empty((ground.terrain.n_cells, len(names)), np.float32)
     for column, shape in enumerate(shapes.values()):
         plain = _standardised(shape, mapped)
         values[:, column] = plain
-        values[:, column + len(shapes)] = (plain**2 - np.mean(plain[mapped] ** 2)) / 2
+        if squares:
+            values[:, column + len(shapes)] = (plain**2 - np.mean(plain[mapped] ** 2)) / 2
     return names, values
 
 
@@ -66,9 +69,11 @@ def _gradient(raster: Floats, grid: Grid) -> tuple[Floats, Floats]:
 def _smoothed(raster: Floats, grid: Grid, scale_m: float) -> Floats:
     """Take a Gaussian mean of the valid pixels, which reaches a little way into nodata."""
     valid = np.isfinite(raster)
-    sigma = [max(scale_m / cell_m, 0.6) for cell_m in (grid.cell_y_m, grid.cell_x_m)]
-    total, weight = (
-        ndimage.gaussian_filter(layer, sigma, mode="constant", truncate=3)
-        for layer in (np.where(valid, raster, 0), valid.astype(np.float64))
-    )
-    return np.asarray(total / np.maximum(weight, 1e-12))
+    total, weight = np.where(valid, raster, 0), valid.astype(np.float64)
+    for axis, cell_m in enumerate((grid.cell_y_m, grid.cell_x_m)):
+        sigma = max(scale_m / cell_m, 0.6)
+        bell = signal.windows.gaussian(2 * round(3 * sigma) + 1, sigma)
+        bell = np.expand_dims(bell / bell.sum(), 1 - axis)
+        # By FFT, as on a fine DEM the widest bell spans thousands of pixels.
+        total, weight = (signal.fftconvolve(one, bell, "same", axis) for one in (total, weight))
+    return np.asarray(total / np.maximum(weight, 1e-9))

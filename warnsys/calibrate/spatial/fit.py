@@ -14,7 +14,7 @@ from warnsys.calibrate.history import History
 from warnsys.calibrate.runs import FOLDS, Rain, lowest_fs, rounded, wettest, with_soil
 from warnsys.calibrate.spatial import surrogate
 from warnsys.calibrate.spatial.features import terrain_features
-from warnsys.calibrate.spatial.regression import Fit, Sample, block_folds, tuned_fit
+from warnsys.calibrate.spatial.regression import Fit, Sample, block_folds, shrunk_fit, tuned_fit
 from warnsys.calibrate.spatial.surrogate import NODES, Surrogate, with_water_powers
 from warnsys.calibrate.strength import strengthen_for_history
 from warnsys.errors import InputError
@@ -24,9 +24,10 @@ from warnsys.site.site import Site
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.network import Terrain
 from warnsys.verification.observed.inventory import Inventory
-from warnsys.verification.spatial import FEW_LANDSLIDES, lay_blocks, score_map
+from warnsys.verification.spatial import FEW_LANDSLIDES, lay_blocks, score_map, widened
 
-LEAST_BLOCKS = 2 * FOLDS  # with a landslide in them
+LEAST_LANDSLIDES = 5
+LEAST_BLOCKS = 2  # with a landslide in them: one to learn from and one to test on
 MOST_SLID_CELLS = 4000
 MOST_STABLE_CELLS = 10_000
 BUFFER_M = 30.0
@@ -79,7 +80,8 @@ def fit_map(
     block = terrain.from_grid(lay_blocks(inventory.scored, grid))
     fold = np.full(terrain.n_cells, -1)
     fold[scored] = block_folds(block[scored], slid[scored], FOLDS, seed)
-    names, features = terrain_features(site.ground, scored)
+    few = count_if_few(inventory, grid)
+    names, features = terrain_features(site.ground, scored, squares=not few)
     cells = draw_cells(terrain, inventory.scored, inventory.slid, seed)
     stand_in = _build_surrogate(site, rain, cells, jobs, keep_conductivity)
     sample = Sample(stand_in, features[cells], slid[cells], block[cells])
@@ -87,10 +89,12 @@ def fit_map(
     for number in range(FOLDS):
         unseen = with_buffer(terrain.to_grid(fold == number) == 1, grid)
         samples.append(sample.where(~terrain.from_grid(unseen)[cells]))
-    if not all(0 < one.slid.sum() < one.slid.size for one in samples):
+    if any(one.slid.all() or not (few or one.slid.any()) for one in samples):
         cause = "the mapped area is too small to hold any of it out"
         raise InputError(inventory.file, cause, "Map a wider area")
-    whole, *without = jobs.run("Fitting the soil", partial(tuned_fit, seed=seed), samples)
+    tuned = partial(tuned_fit, landslides=inventory.landslides, seed=seed)
+    fitting = partial(shrunk_fit, landslides=few) if few else tuned
+    whole, *without = jobs.run("Fitting the soil", fitting, samples)
     return MapFit(site.ground.soil, names, features, fold, whole, without)
 
 
@@ -128,6 +132,8 @@ def summarise_map(site: Site, validation: MapValidation, fit: MapFit, seed: int)
         name: score_map(terrain.to_grid(fs), slope_deg, inventory, terrain.grid, seed)
         for name, fs in maps.items()
     }
+    if few := count_if_few(inventory, terrain.grid):
+        scores = {name: widened(score, few) for name, score in scores.items()}
     before, after = (
         inventory.labels[inventory.slid & (terrain.to_grid(fs) < 1)]
         for fs in (validation.given, validation.fitted)
@@ -136,19 +142,30 @@ def summarise_map(site: Site, validation: MapValidation, fit: MapFit, seed: int)
     return {
         **scores,
         "folds": len(fit.without),
-        "penalty": fit.whole.penalty,
+        "few_landslides": bool(few),
+        "penalty": rounded(fit.whole.penalty),
         "weights": {name: {"cohesion": c, "depth": d} for name, c, d in weights},
         "newly_flagged": int(np.setdiff1d(after, before).size),
         "no_longer_flagged": _positions(site, inventory, np.setdiff1d(before, after)),
     }
 
 
+def count_if_few(inventory: Inventory, grid: Grid) -> int | None:
+    """Count the landslides of a small inventory, or give None for a large one.
+
+    Neighbours tell much the same, so they count as at most two for each block that has any.
+    """
+    blocks = np.unique(lay_blocks(inventory.scored, grid)[inventory.slid]).size
+    count = min(inventory.landslides, 2 * blocks)
+    return count if count < FEW_LANDSLIDES else None
+
+
 def require_enough(inventory: Inventory, site: Site) -> None:
     """Raise `InputError` unless the landslides are many and spread enough to test a fit."""
-    if inventory.landslides < FEW_LANDSLIDES:
+    if inventory.landslides < LEAST_LANDSLIDES:
         cause = (
             f"it has too few landslides to calibrate on: {inventory.landslides} separate ones on"
-            f" mapped, computed ground, and {FEW_LANDSLIDES} are needed"
+            f" mapped, computed ground, and {LEAST_LANDSLIDES} are needed"
         )
         raise InputError(inventory.file, cause, "Map a wider area, or add other years' landslides")
     blocks = lay_blocks(inventory.scored, site.ground.grid)

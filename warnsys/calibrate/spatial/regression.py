@@ -9,17 +9,20 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from warnsys.arrays import Bools, Floats, Floats32, Ints
 from warnsys.calibrate.spatial.surrogate import COHESION, DEPTH, Surrogate
 from warnsys.model.parameters import Value
 from warnsys.verification.roc import auc
 
-# Of the terrain's weights, strongest first. The inner folds choose one.
+# Of the terrain's weights, strongest first. The inner folds weigh their fits.
 PENALTIES = (5.0, 0.8, 0.12, 0.02, 0.004)
 INNER_FOLDS = 3
 _SITE_PENALTY = 0.004  # keeps the four site-wide shifts near the given soil
+# The same two penalties for one landslide. A fixed prior weighs as 1/n against n landslides.
+_PENALTY_OF_ONE, _SITE_PENALTY_OF_ONE = 20.0, 0.3
+_AUC_ERROR_OF_ONE = 0.3  # about √(1/12), and it falls as 1/√n
 _OFFSET_PENALTY = 0.1
 _SHARPNESS = 5.0  # b, at the start
 _MOST_ITERATIONS = 25
@@ -45,7 +48,7 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The coefficients of one regression, and the ridge penalty on its weights.
+    """The coefficients of one regression, and the ridge penalties on its weights and shifts.
 
     `numbers` holds the site-wide shifts, a, ln b, and the features' weights in cohesion and then in
     depth.
@@ -53,6 +56,7 @@ class Fit:
 
     numbers: Floats
     penalty: float
+    site_penalty: float = _SITE_PENALTY
 
     @property
     def weights(self) -> Floats:
@@ -73,8 +77,11 @@ class Fit:
         return np.asarray(self.numbers[_OFFSET] + sharpness * (1 / np.maximum(fs, 0.1) - 1))
 
 
-def tuned_fit(sample: Sample, seed: int) -> Fit:
-    """Fit with the penalty that does best on blocks held out of this sample."""
+def tuned_fit(sample: Sample, landslides: int, seed: int) -> Fit:
+    """Average the fits of all penalties, weighted by their skill on blocks held out of the sample.
+
+    Picking only the best would follow the noise in that skill, which the count of landslides sets.
+    """
     fold = block_folds(sample.block, sample.slid, INNER_FOLDS, seed)
     skill = np.zeros(len(PENALTIES))
     for number in range(INNER_FOLDS):
@@ -82,7 +89,18 @@ def tuned_fit(sample: Sample, seed: int) -> Fit:
         if all(0 < part.slid.sum() < part.slid.size for part in (learnt, tested)):
             fits = _path(learnt, PENALTIES)
             skill += [auc(fit.log_odds(tested), tested.slid) for fit in fits]
-    return _path(sample, PENALTIES[: int(skill.argmax()) + 1])[-1]
+    share = softmax(skill / INNER_FOLDS * math.sqrt(landslides) / _AUC_ERROR_OF_ONE)
+    numbers = share @ [fit.numbers for fit in _path(sample, PENALTIES)]
+    return Fit(numbers, math.exp(share @ np.log(PENALTIES)))
+
+
+def shrunk_fit(sample: Sample, landslides: int) -> Fit:
+    """Fit with penalties that grow as landslides get fewer, for too few to try penalties on.
+
+    A sample with none gives the given soil.
+    """
+    fit = Fit(_unchanged(sample), _PENALTY_OF_ONE / landslides, _SITE_PENALTY_OF_ONE / landslides)
+    return _descend(sample, fit) if sample.slid.any() else fit
 
 
 def block_folds(block: Ints, slid: Bools, folds: int, seed: int) -> Ints:
@@ -100,9 +118,13 @@ def block_folds(block: Ints, slid: Bools, folds: int, seed: int) -> Ints:
     return fold_of_block[of_cell]
 
 
+def _unchanged(sample: Sample) -> Floats:
+    return np.zeros(_FIRST_WEIGHT + 2 * sample.features.shape[1])
+
+
 def _path(sample: Sample, penalties: tuple[float, ...]) -> list[Fit]:
     """Fit with each penalty, starting from the fit before, and at first from the given soil."""
-    fits = [Fit(np.zeros(_FIRST_WEIGHT + 2 * sample.features.shape[1]), np.inf)]
+    fits = [Fit(_unchanged(sample), np.inf)]
     for penalty in penalties:
         fits.append(_descend(sample, replace(fits[-1], penalty=penalty)))
     return fits[1:]
@@ -113,7 +135,7 @@ def _descend(sample: Sample, fit: Fit) -> Fit:
     slid = sample.slid
     share = np.where(slid, 0.5 / slid.sum(), 0.5 / (~slid).sum())
     ridge = np.full(fit.numbers.size, fit.penalty)
-    ridge[:_FIRST_WEIGHT], ridge[_OFFSET] = _SITE_PENALTY, _OFFSET_PENALTY
+    ridge[:_FIRST_WEIGHT], ridge[_OFFSET] = fit.site_penalty, _OFFSET_PENALTY
 
     def judged(fit: Fit) -> tuple[float, Floats]:
         odds = fit.log_odds(sample)
