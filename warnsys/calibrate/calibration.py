@@ -23,10 +23,9 @@ from warnsys.calibrate.alarms.tuning import (
 from warnsys.calibrate.evidence import Evidence
 from warnsys.calibrate.report import Pictures, write_report
 from warnsys.calibrate.runs import rounded, with_soil
-from warnsys.calibrate.site_file import HEADING, SITE_NAME, SiteFile
+from warnsys.calibrate.site_file import SITE_NAME, SiteFile, refuse_to_replace
 from warnsys.calibrate.spatial.fit import MapFit, fit_map, summarise_map, validate_map
 from warnsys.calibrate.wells.fit import WellResult, calibrate_on_wells, run_wells, summarise_wells
-from warnsys.errors import InputError
 from warnsys.parallel import Jobs
 from warnsys.report.folder import describe_inputs, staged
 from warnsys.site.loading import load_site
@@ -51,7 +50,7 @@ def calibrate_to_folder(
     Returns what calibration.json holds. `seed` deals the folds and draws the samples.
     """
     jobs, inputs = jobs or Jobs(), [*site.files, *evidence.files]
-    _refuse_to_replace(out / SITE_NAME, inputs)
+    refuse_to_replace(out / SITE_NAME, inputs)
     # On such small matrices, BLAS's own threads spend ten times the work in waiting.
     with staged(out, inputs) as folder, threadpool_limits(1):
         fitted = _fit(site, evidence, jobs, seed)
@@ -73,16 +72,6 @@ def calibrate_to_folder(
         (folder / "calibration.json").write_text(text + "\n", encoding="utf-8", errors="replace")
         write_report(folder / "report.html", written, summary, fitted.pictures)
     return summary
-
-
-def _refuse_to_replace(file: Path, inputs: list[Path]) -> None:
-    """Refuse to write over anything but the result of an earlier calibration."""
-    if file.resolve() in {path.resolve() for path in inputs}:
-        cause = "it is an input, and the calibrated site has the same name"
-        raise InputError(file, cause, "Give --out another folder")
-    if file.is_file() and not file.read_bytes().startswith(HEADING.encode()):
-        cause = "it would be replaced, and no calibration wrote it"
-        raise InputError(file, cause, "Give --out another folder")
 
 
 def _fit(given: Site, evidence: Evidence, jobs: Jobs, seed: int) -> _Fitted:

@@ -2,7 +2,7 @@
 
 import glob
 import os
-from collections.abc import MutableMapping
+from collections.abc import Mapping, MutableMapping
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +10,16 @@ import numpy as np
 import tomlkit
 from pydantic import BaseModel
 
-from warnsys.alerts.rules import Entry
+from warnsys.alerts.rules import Condition, Entry
 from warnsys.calibrate.alarms.tuning import NewEntries
+from warnsys.errors import InputError
+from warnsys.hazard.index import RETURN_PERIOD
 from warnsys.model.parameters import Soil
 from warnsys.site.ground import SPREADS
 from warnsys.site.levels import matching_zones
 from warnsys.site.schema.ground import SOIL_RANGES, RetentionKeys
 from warnsys.site.site import Site
+from warnsys.site.timing import TIMING_NAME
 from warnsys.terrain.rasters import write_raster
 from warnsys.text import read_text
 from warnsys.times import format_duration
@@ -25,6 +28,16 @@ SITE_NAME = "site.toml"
 HEADING = "# Written by `warnsys calibrate`."
 _SOURCES = ("classes", *RetentionKeys.model_fields)  # keys that give other keys their values
 Document = MutableMapping[str, Any]
+
+
+def refuse_to_replace(file: Path, inputs: list[Path]) -> None:
+    """Refuse to write a site over anything but the result of an earlier calibration."""
+    if file.resolve() in {path.resolve() for path in inputs}:
+        cause = "it is an input, and the calibrated site has the same name"
+        raise InputError(file, cause, "Give --out another folder")
+    if file.is_file() and not file.read_bytes().startswith(HEADING.encode()):
+        cause = "it would be replaced, and no calibration wrote it"
+        raise InputError(file, cause, "Give --out another folder")
 
 
 class SiteFile:
@@ -64,8 +77,7 @@ class SiteFile:
 
     def text(self, folder: Path) -> str:
         """Return the TOML, with its relative paths as they must read from this folder."""
-        document = tomlkit.parse(self._source)
-        _rebase(document, self._given.settings, folder.resolve())
+        document = self._document(folder)
         if self._values:
             soil = document.setdefault("soil", tomlkit.table())
             for key in self.flattened:
@@ -74,17 +86,28 @@ class SiteFile:
                 soil[key] = f"{key}.tif" if np.ndim(value) else float(value)
         if self._entries:
             self._set_levels(document)
-        heading = f"{HEADING} report.html tells what was fitted, and how well.\n"
-        return heading + tomlkit.dumps(document).removeprefix(heading)
+        return _with_heading(document)
+
+    def timed_text(self, folder: Path, level_years: Mapping[str, float]) -> str:
+        """Return the TOML with the folder's timing file and, if any are given, these levels."""
+        document = self._document(folder)
+        document.setdefault("timing", tomlkit.table())["file"] = TIMING_NAME
+        if level_years:
+            document.pop("levels", None)
+            document["levels"] = _level_tables(
+                {name: [Entry((Condition(RETURN_PERIOD, at),))] for name, at in level_years.items()}
+            )
+        return _with_heading(document)
+
+    def _document(self, folder: Path) -> Document:
+        document = tomlkit.parse(self._source)
+        _rebase(document, self._given.settings, folder.resolve())
+        return document
 
     def _set_levels(self, document: Document) -> None:
         site = self._given
         if "levels" not in document:
-            document["levels"] = tomlkit.aot()
-            for level in site.settings.levels:
-                table = tomlkit.table()
-                table.update(name=level.name, when=_written(level.when))
-                document["levels"].append(table)
+            document["levels"] = _level_tables({one.name: one.when for one in site.settings.levels})
         for number, table in enumerate(document["levels"]):
             own = {zone: new for (level, zone), new in self._entries.items() if level == number}
             if own:
@@ -111,6 +134,20 @@ class SiteFile:
         when_in = tomlkit.inline_table() if inline else tomlkit.table()
         when_in.update(by_pattern)
         table["when_in"] = when_in
+
+
+def _with_heading(document: Document) -> str:
+    heading = f"{HEADING} report.html tells what was fitted, and how well.\n"
+    return heading + tomlkit.dumps(document).removeprefix(heading)
+
+
+def _level_tables(entries: Mapping[str, list[Entry]]) -> Any:
+    tables = tomlkit.aot()
+    for name, when in entries.items():
+        table = tomlkit.table()
+        table.update(name=name, when=_written(when))
+        tables.append(table)
+    return tables
 
 
 def _written(entries: list[Entry]) -> Any:

@@ -11,6 +11,7 @@ from warnsys.alerts.rules import BELOW, Condition, Entry, Level
 from warnsys.alerts.zones import STRUCTURE_KINDS, Zone
 from warnsys.arrays import Bools
 from warnsys.errors import InputError, suggest
+from warnsys.hazard.index import HAZARD_METRICS, LANDSLIDE_CHANCE
 from warnsys.rain.indices import (
     CONTINUOUS,
     SOIL_WATER_INDEX,
@@ -23,7 +24,13 @@ from warnsys.site.schema.alerts import LevelTable
 from warnsys.site.schema.settings import Settings
 
 STANDARD_INDICES = ("rain_1h_mm", "rain_24h_mm", CONTINUOUS, SOIL_WATER_INDEX)
-SHARES = ("unstable_fraction", "groundwater_ratio_max", "failure_probability", "fs_drop_max")
+SHARES = (
+    "unstable_fraction",
+    "groundwater_ratio_max",
+    "failure_probability",
+    "fs_drop_max",
+    LANDSLIDE_CHANCE,
+)
 
 
 def build_lines(settings: Settings) -> list[Line]:
@@ -116,7 +123,8 @@ def _matching(pattern: str, zones: Sequence[Zone], file: Path, place: str) -> Bo
 
 
 def _check_condition(condition: Condition, lines: list[str], file: Path, place: str) -> None:
-    keys = [name + BELOW if name == "fs_min" else name for name in SLOPE_METRICS] + lines
+    keys = [name + BELOW if name == "fs_min" else name for name in SLOPE_METRICS]
+    keys += [*HAZARD_METRICS, *lines]
     if condition.key not in keys and not is_index(condition.key):
         remedy = suggest(condition.key, [*keys, *STANDARD_INDICES, "within"]) or (
             f"Use rain_<duration>_mm, effective_rain_<half-life>_mm, {CONTINUOUS}, "

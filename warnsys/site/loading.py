@@ -13,18 +13,23 @@ from warnsys.site.levels import build_levels, build_lines, wanted_indices
 from warnsys.site.memory import check_daemon_memory, check_memory
 from warnsys.site.schema.settings import Settings, read_settings
 from warnsys.site.site import Site
+from warnsys.site.timing import read_timing, require_timing
 from warnsys.site.zones import load_zones
 
 CLUSTER_REACH_CELLS = 32  # so that alerts can tell the size of a cluster that leaves its zone
 
 
-def load_site(file: Path) -> Site:
-    """Read a site file and every file that it names. Raises InputError for a fault in any."""
-    return prepare_site(read_settings(file), file)
+def load_site(file: Path, *, to_be_timed: bool = False) -> Site:
+    """Read a site file and every file that it names. Raises InputError for a fault in any.
+
+    A site that is `to_be_timed` gets no timing, though its rules may need one, and cannot be run.
+    """
+    return prepare_site(read_settings(file), file, to_be_timed=to_be_timed)
 
 
-def prepare_site(settings: Settings, file: Path) -> Site:
+def prepare_site(settings: Settings, file: Path, *, to_be_timed: bool = False) -> Site:
     """Build the ground, zones, levels and gauges of settings that were read from `file`."""
+    timing = read_timing(settings.timing.file) if settings.timing and not to_be_timed else None
     ground = load_ground(settings, file)
     zones, zone_warnings = load_zones(settings.zones, ground.terrain, ground.heights_m)
     lines = build_lines(settings)
@@ -39,7 +44,11 @@ def prepare_site(settings: Settings, file: Path) -> Site:
     if unruled := [zone.id for zone, ruled in zip(zones, covered, strict=True) if not ruled]:
         warnings.append(f"No level applies to {', '.join(unruled)}, so they can never be warned.")
     indices = wanted_indices(settings, levels, file)
-    site = Site(file, settings, ground, zones, xy_m, levels, lines, indices, warnings)
+    site = Site(
+        file, settings, ground, zones, xy_m, levels, lines, indices, warnings, timing=timing
+    )
+    if not to_be_timed:
+        require_timing(levels, timing, file)
     check_memory(site)
     return site
 

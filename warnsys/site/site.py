@@ -15,6 +15,8 @@ from warnsys.alerts.reach import LevelReach, Range, find_reach, slope_ranges
 from warnsys.alerts.rules import Level
 from warnsys.alerts.zones import Zone
 from warnsys.arrays import Bools, Floats
+from warnsys.hazard.hillsides import Hillsides, sample_hillsides
+from warnsys.hazard.index import Timing, hazard_ranges
 from warnsys.rain.indices import Line
 from warnsys.rain.interpolation import Patches, make_patches
 from warnsys.site.ground import Ground
@@ -40,6 +42,7 @@ class Site:
     lines: list[Line]
     index_names: list[str]
     warnings: list[str]
+    timing: Timing | None = field(default=None, kw_only=True)
     # Where the ground is only a part of the DEM, so that it gets the rain that the whole would.
     patches_of_whole: Patches | None = field(default=None, kw_only=True)
 
@@ -70,7 +73,8 @@ class Site:
         zone_files = [
             path for t in tables for path in (t.file, t.kilometre_posts, t.structures) if path
         ]
-        return list(dict.fromkeys([self.file, *self.ground.files, *zone_files]))
+        timing = [self.settings.timing.file] if self.settings.timing and self.timing else []
+        return list(dict.fromkeys([self.file, *self.ground.files, *zone_files, *timing]))
 
     @cached_property
     def slope_metrics(self) -> SlopeMetrics:
@@ -84,11 +88,20 @@ class Site:
         )
 
     @cached_property
+    def hillsides(self) -> Hillsides:
+        """The sample of each zone's ground that its hazard index rests on."""
+        metrics, zones = self.slope_metrics, [zone.cells for zone in self.zones]
+        chance = metrics.cell_probability(self.ground.model.saturated_state())
+        return sample_hillsides(self.ground.terrain, chance, zones, metrics.least_cells)
+
+    @cached_property
     def level_reach(self) -> LevelReach:
         """The levels that no rain brings in a zone, and those that stand there with none."""
         rain = [*self.index_names, *(line.name for line in self.lines)]
         ranges: dict[str, Range] = dict.fromkeys(rain, (0.0, math.inf))
         ranges |= slope_ranges(self.ground.model, self.slope_metrics)
+        if self.timing:
+            ranges |= hazard_ranges(self.hillsides.weakness)
         return find_reach(self.levels, self.zones, ranges)
 
     @cached_property

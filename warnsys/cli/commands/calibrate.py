@@ -1,5 +1,6 @@
 """`warnsys calibrate`: a site fitted to what is known to have happened."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,7 +18,7 @@ from warnsys.cli.options import (
 from warnsys.cli.output import progress_bar, say, say_table, say_warnings
 from warnsys.errors import InputError
 
-_WELLS, _TUNING = "Wells", "Rarer warnings"
+_TIMING, _WELLS, _TUNING = "Timing", "Wells", "Rarer warnings"
 
 
 @options.with_rain_flags
@@ -34,6 +35,9 @@ def calibrate(
     ] = "0s",
     seed: options.SeedOption = 0,
     scheduler: SchedulerOption = None,
+    timing: Annotated[
+        bool, option("--timing", "", "Learn from years of rain how rare a storm is.", _TIMING)
+    ] = False,
     landslides: options.LandslidesOption = None,
     area: options.AreaOption = None,
     crs: options.CrsOption = None,
@@ -65,9 +69,11 @@ def calibrate(
     *,
     rain_flags: options.RainFlags,
 ) -> None:
-    """Fit a site to its landslide map, wells or past storms, and write it with a report."""
+    """Fit a site to its long rain, landslides or wells, and write it with a report."""
     from warnsys.calibrate.calibration import calibrate_to_folder
     from warnsys.calibrate.evidence import Request, read_evidence
+    from warnsys.calibrate.report import calibration_tables
+    from warnsys.calibrate.timing.results import time_to_folder, timing_tables
     from warnsys.parallel import Jobs, thread_map
     from warnsys.site.loading import load_site
     from warnsys.verification.observed.inventory import MapOptions
@@ -79,13 +85,18 @@ def calibrate(
     refuse_without("--well COLUMN=X,Y", well, {"--wells": wells})
     refuse_without("--events", events, {"--tolerance": tolerance})
     refuse_without("--wells, --events or --quiet", wells or events or quiet, {"--record": record})
+    others = {"--landslides": landslides, "--wells": wells, "--quiet": quiet, **tuning}
+    for flag, value in (others | {"--record": record}).items():
+        if value and timing:
+            remedy = "Calibrate twice: first without --timing, and then time the site that it wrote"
+            raise InputError(None, "it cannot go with --timing", remedy, flag)
     for flag, value in tuning.items():
         if value and not (events or quiet):
             cause = "it makes warnings rarer, which is safe only if it is known what slid"
             remedy = "Give the landslides' dates as --events, or a period with none as --quiet"
             raise InputError(None, cause, remedy, flag)
-    if not (landslides or wells or any(tuning.values())):
-        remedy = "Give --landslides, --wells, --survived, --alarm-hours or --alarm-count"
+    if not (timing or landslides or wells or any(tuning.values())):
+        remedy = "Give --timing, --landslides, --wells, --survived, --alarm-hours or --alarm-count"
         raise InputError(site_file, "there is nothing to calibrate it on", remedy)
     request = Request(
         rain=rain,
@@ -105,22 +116,26 @@ def calibrate(
         alarm_hours=alarm_hours or (),
         alarm_count=alarm_count or (),
     )
-    site = load_site(site_file)
+    site = load_site(site_file, to_be_timed=timing)
     known = read_evidence(site, request)
     with job_map(scheduler, thread_map) as map_jobs:
         jobs = Jobs(map_jobs, progress_bar)
-        summary = calibrate_to_folder(site, known, out, seed=seed, jobs=jobs)
-    _tell(summary)
+        if timing:
+            timed = time_to_folder(site, known, out, jobs)
+            _tell(timed, timing_tables(timed))
+        else:
+            summary = calibrate_to_folder(site, known, out, seed=seed, jobs=jobs)
+            _tell(summary, calibration_tables(summary))
     say(f"The calibrated site is {out / 'site.toml'}. Open {out / 'report.html'}.")
 
 
-def _tell(summary: dict[str, Any]) -> None:
-    from warnsys.calibrate.report import calibration_tables
-
+def _tell(
+    summary: Mapping[str, Any], tables: Mapping[str, tuple[Sequence[str], list[list[str]]]]
+) -> None:
     say_warnings(summary["warnings"])
     for note in summary["notes"]:
         say(note)
-    for header, rows in calibration_tables(summary).values():
+    for header, rows in tables.values():
         say("")
         say_table(header, rows)
     say("")

@@ -21,6 +21,7 @@ from warnsys.site.schema.fields import (
 )
 from warnsys.times import HOUR_S, parse_duration_s
 
+DEFAULT_HOLD_S = 2 * HOUR_S
 LONGEST_WITHIN_S = 24 * HOUR_S
 SHORTEST_SECTION_M = 10
 LINE_KEYS = ("section_m", "start_km", "reverse", "kilometre_posts", "structures")
@@ -56,7 +57,7 @@ class LevelTable(Table):
     when: Entries
     when_in: dict[str, Entries] = {}
     zones: Texts | None = None
-    hold: Seconds = 2 * HOUR_S
+    hold: Seconds = DEFAULT_HOLD_S
     release: Literal["auto", "manual"] = "auto"
     label: Wording = {}
     advice: Wording = {}
@@ -107,6 +108,12 @@ class CriticalLineTable(Table):
                 "|List [index, hourly rain] pairs with the index rising and the rain falling"
             )
         return self
+
+
+class TimingTable(Table):
+    """[timing]: the file that `calibrate --timing` wrote, which gives zones a hazard index."""
+
+    file: FilePath
 
 
 class AlertsTable(Table):

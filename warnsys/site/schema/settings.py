@@ -20,6 +20,7 @@ from warnsys.site.schema.alerts import (
     CriticalLineTable,
     IntensityDurationTable,
     LevelTable,
+    TimingTable,
     ZonesTable,
     default_levels,
 )
@@ -57,6 +58,7 @@ class Settings(Table):
     radar: RadarTable | None = None
     forecast: ForecastTable = ForecastTable()
     zones: list[ZonesTable] = []
+    timing: TimingTable | None = None
     levels: Annotated[list[LevelTable], Field(min_length=1, default_factory=default_levels)]
     intensity_duration_lines: list[IntensityDurationTable] = []
     critical_lines: list[CriticalLineTable] = []
