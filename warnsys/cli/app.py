@@ -19,6 +19,7 @@ _COMMANDS: dict[str, tuple[Command, ...]] = {
         rain.rain,
         replay.region,
         replay.replay,
+        scenarios.rules,
         scenarios.scenarios,
         score.score,
     ),

@@ -33,7 +33,7 @@ def open_rain(
     if grids_alone and radar:
         raise InputError(rain, "it holds grids, and so does --radar", "Give --rain the gauges")
     if not (grids_alone or radar):
-        site = _with(site, radar=None)
+        site = with_settings(site, radar=None)
         return site, read_feed(site, rain, options, after_s=after_s), [rain]
     if settings.step < SHORTEST_RADAR_STEP_S:
         raise InputError(site.file, "the step is too short for grids", 'Use "1min" or more')
@@ -45,10 +45,10 @@ def open_rain(
         interval_s=own.interval_s or keys.interval,
         variable=variable or keys.variable,
     )
-    site = _with(site, radar=RadarTable.model_validate({"folder": radar or rain}))
+    site = with_settings(site, radar=RadarTable.model_validate({"folder": radar or rain}))
     if grids_alone:
         centre_m = place_gauges([], site.ground.grid, None, site.file)
-        site = replace(_with(site, gauges=[]), gauges_xy_m=centre_m)
+        site = replace(with_settings(site, gauges=[]), gauges_xy_m=centre_m)
         nothing = RainSeries(*np.array([[grids.start_s], [grids.end_s], [np.nan]]))
         record = RainRecord({"rain": nothing})
     else:
@@ -64,7 +64,8 @@ def open_rain(
     return site, feed, grids.files if grids_alone else [rain, *grids.files]
 
 
-def _with(site: Site, **changes: object) -> Site:
+def with_settings(site: Site, **changes: object) -> Site:
+    """Return a site with some top-level settings changed, which its ground does not depend on."""
     if all(getattr(site.settings, key) == value for key, value in changes.items()):
         return site
     return replace(site, settings=site.settings.model_copy(update=changes))

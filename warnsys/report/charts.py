@@ -52,6 +52,22 @@ class Axis:
         return [number * step for number in range(first, last + 1)]
 
 
+class LogAxis(Axis):
+    """An axis on which equal ratios are equally long."""
+
+    def __call__(self, value: ArrayLike) -> Any:
+        share = np.log(np.asarray(value, np.float64) / self.low) / math.log(self.high / self.low)
+        return self.from_px + share * (self.to_px - self.from_px)
+
+    @property
+    def ticks(self) -> list[float]:
+        """The values within the axis that are 1, 2 or 5 times a power of ten, or more if few."""
+        powers = range(math.floor(math.log10(self.low)), math.ceil(math.log10(self.high)))
+        factors = (1, 2, 5) if self.high > 10 * self.low else (1, 1.5, 2, 3, 4, 5, 7)
+        values = (factor * 10.0**power for power in powers for factor in factors)
+        return [value for value in values if self.low <= value <= self.high]
+
+
 @dataclass(frozen=True)
 class Curve:
     """One line of a chart, with its label in the legend."""
@@ -106,14 +122,14 @@ def shortened(words: str, width_px: float) -> str:
     return words + "…"
 
 
-def line(x_px: Any, y_px: Any, colour: str, *, dashed: bool = False) -> Markup:
-    """Draw a line through positions, broken where one is not finite."""
+def line(x_px: Any, y_px: Any, colour: str, *, dashed: bool | str = False) -> Markup:
+    """Draw a line through positions, broken where one is not finite. `dashed` may be a pattern."""
     moves, drawing_on = [], False
     for x, y in zip(x_px, y_px, strict=True):
         if known := math.isfinite(x + y):
             moves.append(f"{'L' if drawing_on else 'M'}{x:.1f} {y:.1f}")
         drawing_on = known
-    dashes = "5 4" if dashed else None
+    dashes = "5 4" if dashed is True else dashed or None
     style = {"stroke_width": 1.6, "stroke_linejoin": "round", "stroke_dasharray": dashes}
     return tag("path", d="".join(moves), fill="none", stroke=colour, **style)
 

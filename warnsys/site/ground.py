@@ -1,6 +1,6 @@
 """The [terrain] and [soil] tables, made into a model that is ready to run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +42,7 @@ class Ground:
     warnings: list[str]  # what the user must know
     files: list[Path]  # every file read, sidecars too
     dem_crs: CRS | None  # the DEM file's own, which differs from the grid's if it was projected
+    class_keys: dict[str, bool] = field(default_factory=dict)  # as in `SoilMaps`
 
 
 def load_ground(settings: Settings, site_file: Path) -> Ground:
@@ -70,6 +71,7 @@ def load_ground(settings: Settings, site_file: Path) -> Ground:
         warnings=maps.warnings,
         files=list(dict.fromkeys(maps.files)),
         dem_crs=maps.dem_crs,
+        class_keys=maps.class_keys,
     )
 
 
@@ -155,6 +157,7 @@ def _by_class(common: Values, classes: Classes, maps: SoilMaps, file: Path) -> V
     for key in common:
         if not any(key in keys for keys in set_by_class.values()):
             continue
+        maps.class_keys[key] = all(key in keys for keys in set_by_class.values())
         values[key] = np.full(slope_deg.size, np.nan, np.float32)
         for row, cells in members.items():
             value = soils[row][key]

@@ -1,5 +1,6 @@
 """Soil rasters and maps of soil classes as one checked value for each cell."""
 
+import dataclasses
 import re
 import unicodedata
 import zipfile
@@ -40,6 +41,8 @@ class SoilMaps:
     notes: list[str]
     warnings: list[str]
     files: list[Path]
+    # The keys that soil classes give, and whether every class does.
+    class_keys: dict[str, bool] = dataclasses.field(default_factory=dict, kw_only=True)
 
     def per_cell(self, path: Path) -> Floats32:
         """Read the value under each cell's centre, since blending would invent soils."""

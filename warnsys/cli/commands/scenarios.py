@@ -1,4 +1,4 @@
-"""`warnsys scenarios`: design storms and scaled records, side by side."""
+"""`warnsys scenarios` and `rules`: what-if storms, and the rain that brings each level."""
 
 import math
 import re
@@ -11,12 +11,15 @@ import typer
 
 from warnsys.cli import options
 from warnsys.cli.options import SchedulerOption, SiteArgument, duration_s, job_map
-from warnsys.cli.output import progress_bar, say, say_warnings
+from warnsys.cli.output import progress_bar, say, say_table, say_warnings
 from warnsys.errors import InputError, suggest
+from warnsys.times import HOUR_S
 
 Item = TypeVar("Item")
 
 _TOTALS, _DURATIONS = "100,200,300", "6h,24h"
+_RULE_DURATIONS = "1h,2h,3h,4h,6h,9h,12h,18h,24h,36h,48h,72h"
+_MOST_RULE_DURATIONS = 50
 _COLUMNS: dict[str, tuple[str, str]] = {
     "scenario": ("Scenario", "{}"),
     "start": ("Start", "{}"),
@@ -111,6 +114,69 @@ def scenarios(
     _tell(rows)
     hint = "" if maps else " Add --critical to map the rain at which each cell fails."
     say(f"Results are in {out}.{hint}")
+
+
+@options.with_rain_flags
+def rules(
+    site_file: SiteArgument,
+    out: options.ResultsOption,
+    rain: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A record whose storms are drawn.")
+    ] = None,
+    duration: Annotated[
+        list[str] | None, _list_option("DURATION", "How long each storm lasts.", "1h to 72h")
+    ] = None,
+    start: Annotated[
+        list[str] | None, _list_option("SOIL", "dry, wet, or the site's own: site.", "all three")
+    ] = None,
+    after: options.AfterOption = "6h",
+    *,
+    rain_flags: options.RainFlags,
+) -> None:
+    """Derive the rain that brings each level: curves, a table to print and lines to paste."""
+    from warnsys.engine.core import Engine
+    from warnsys.rain.files import RainOptions
+    from warnsys.replay.findings import Phrases
+    from warnsys.replay.sources import open_rain, with_settings
+    from warnsys.scenarios.plan import LONGEST_STORM_S
+    from warnsys.scenarios.rules.curves import find_curves, trial_step_s
+    from warnsys.scenarios.rules.lines import draw_lines
+    from warnsys.scenarios.rules.record import RecordedStorms
+    from warnsys.scenarios.rules.results import Rules, write_rules
+    from warnsys.scenarios.starts import STARTS, start_state
+    from warnsys.site.loading import load_site
+
+    how, after_s = rain_flags.parse(), duration_s(after, "--after")
+    options.refuse_without("--rain", rain, {"the options for a rain file": how != RainOptions()})
+    durations_s = _values(duration or [_RULE_DURATIONS], "--duration", duration_s)
+    in_range = min(durations_s) >= HOUR_S and max(durations_s) <= LONGEST_STORM_S
+    if not in_range or len(durations_s) > _MOST_RULE_DURATIONS:
+        remedy = f"Give up to {_MOST_RULE_DURATIONS} durations from 1h to 30d"
+        raise InputError(
+            None, "the storms are too short, too long or too many", remedy, "--duration"
+        )
+    if after_s > LONGEST_STORM_S:
+        raise InputError(None, f'"{after}" is too long', "Give up to 30d", "--after")
+    starts = _values(start or STARTS, "--start", _one_of(STARTS))
+    site = load_site(site_file)
+    engine, warnings, files = Engine(site), list(site.warnings), list[Path]()
+    if rain:
+        coarse = with_settings(site, step=trial_step_s(engine))
+        rained_on, feed, files = open_rain(coarse, rain, None, how)
+        warnings += feed.warnings
+    say_warnings(warnings)
+    with progress_bar("Searching", len(engine.parts) * len(starts)) as advance:
+        states = {name: start_state(engine, name) for name in starts}
+        curves = find_curves(engine, states, durations_s, after_s, advance)
+    lines, record = draw_lines(curves), None
+    if rain:
+        with progress_bar("Finding storms", feed.n_steps) as advance:
+            record = RecordedStorms(Engine(rained_on), feed, lines, advance)
+    found = Rules(curves, lines, record, warnings)
+    write_rules(found, out, files)
+    say_table(*found.overview())
+    say_warnings(found.sentences(Phrases(with_settings(site, language="en"))))
+    say(f"Results are in {out}. Open {out / 'report.html'}, and print {out / 'table.html'}.")
 
 
 def _values(texts: Sequence[str], flag: str, read: Callable[[str, str], Item]) -> list[Item]:
