@@ -29,6 +29,7 @@ OPTIONS = {
     "water_table_exponent": (1.6, 4),
     "drying_per_hour": (0.02, 0.3),
     "surcharge_kpa": (2, 30),
+    "wetting_front_suction_m": (0.02, 0.5),
 }
 
 
@@ -147,6 +148,15 @@ def test_they_agree_with_a_rule_turned_off(terrain, option):
 @pytest.mark.parametrize("option", ["depth_m", "void_ratio"])
 def test_they_agree_on_bare_rock(terrain, option):
     assert_agree(terrain, Soil(**{option: np.arange(terrain.n_cells) % 3 / 2}))
+
+
+@pytest.mark.parametrize("conductivity_m_s", [1e-9, 1e-6])
+def test_they_agree_on_tight_soil_of_which_some_has_suction(terrain, conductivity_m_s):
+    suction_m = np.arange(terrain.n_cells) % 3 * 0.05
+
+    assert_agree(
+        terrain, Soil(conductivity_m_s=conductivity_m_s, wetting_front_suction_m=suction_m)
+    )
 
 
 def test_they_agree_on_a_water_table_that_rises_abruptly(terrain):

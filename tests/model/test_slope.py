@@ -1,7 +1,6 @@
 """The model's options, gaps and guards."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -50,7 +49,7 @@ def test_frozen_cells_keep_their_water_and_still_feed_those_below():
     assert_same_bits(frozen, model.restore(frozen.to_arrays()))
 
 
-@pytest.mark.parametrize("key", [field.name for field in fields(Soil)])
+@pytest.mark.parametrize("key", Soil().quantities())
 def test_a_gap_in_any_soil_value_has_no_result_and_passes_its_water_on(key):
     terrain = terrain_of(plane(30))
     gap, value = terrain.pixels % 10 == 4, getattr(Soil, key)
@@ -80,7 +79,7 @@ def test_a_site_that_is_all_gap_has_no_result():
 
 def test_a_number_and_a_raster_of_it_agree(model):
     n = model.terrain.n_cells
-    rasters = {k: np.full(n, v) for k, v in vars(Soil()).items() if v is not None}
+    rasters = {k: np.full(n, v) for k, v in Soil().quantities().items() if v is not None}
 
     by_cell = run(SlopeModel(model.terrain, Soil(**rasters)), [np.full(n, 30.0), 30, 0], 3600)
 

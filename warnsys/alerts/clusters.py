@@ -7,13 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from warnsys.arrays import Bools, Floats32, Ints
-from warnsys.compiled import kernel
+from warnsys.compiled import inlined, kernel
+from warnsys.model.kernels.tallies import UNSTABLE, Survey, recount_unstable
 from warnsys.model.slope import SlopeModel, WaterState
 from warnsys.terrain.graph import Indices
-from warnsys.terrain.network import Terrain
 
 FIRST_MARGIN = 8  # pixels round a zone
 LARGEST_WINDOW_SHARE = 0.1  # of the site. Past it, picking cells out is slower than taking all
+_SKIPPED_AT_ONCE = 32  # stable cells
+
+Places = NDArray[np.uint32]
+Bitmap = NDArray[np.uint8]
 
 
 @dataclass(frozen=True)
@@ -26,11 +30,35 @@ class Cluster:
     fs_min: float
 
 
-def drop_small_clusters(terrain: Terrain, unstable: Bools, least_cells: int) -> None:
-    """Clear the flags of cells whose cluster has fewer cells than this."""
-    cells = np.flatnonzero(unstable)
-    label, sizes = _label(terrain.pixels[cells], terrain.grid.columns)
-    unstable[cells] = sizes[label] >= least_cells
+@kernel
+def count_large_clusters(
+    survey: Survey, blocks: Ints, pixels: Indices, columns: int, least_cells: int
+) -> None:
+    """After a pass, let a survey count unstable cells only in clusters of at least this many.
+
+    `blocks` are the routing's, `pixels` the terrain's, and `columns` the grid's.
+    """
+    unstable, tallies, in_zones = survey.unstable, survey.tallies, 0
+    for thread in range(len(tallies)):
+        for zone in range(tallies.shape[1]):
+            in_zones += tallies[thread, zone, UNSTABLE]
+    if not (unstable.size and in_zones):
+        return
+    cells = np.empty(_count(unstable, 0, unstable.size) + 1, np.int32)
+    places = np.empty(cells.size - 1, np.uint32)
+    _list_flagged(unstable, cells)
+    for i in range(places.size):
+        places[i] = pixels[cells[i]]
+    bits, joined, ends = _join(places, columns)
+    first = 0
+    for stop in ends:
+        if stop - first < least_cells:
+            for i in range(first, stop):
+                _set_bit(bits, joined[i])
+        first = stop
+    for i in range(places.size):
+        unstable[cells[i]] = not _take_bit(bits, places[i])
+    recount_unstable(survey.members, blocks, unstable, tallies)
 
 
 class ClusterFinder:
@@ -107,40 +135,82 @@ def _among(cells: NDArray[np.intp], within: Indices | slice, n_cells: int) -> Bo
     return np.asarray(within.take(places, mode="clip") == cells)
 
 
-def _label(pixels: Indices, columns: int) -> tuple[Indices, NDArray[np.intp]]:
-    """The cluster of each pixel, and each cluster's size, at a cost that ignores stable ground."""
+def _label(pixels: Indices, columns: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The cluster of each pixel, and each cluster's size."""
+    places, label = pixels.astype(np.uint32), np.empty(pixels.size, np.intp)
+    if not pixels.size:
+        return label, label
+    _, joined, ends = _join(places, columns)
+    sizes = np.diff(ends, prepend=0)
+    label[np.argsort(places)] = np.repeat(np.arange(sizes.size), sizes)[np.argsort(joined)]
+    return label, sizes
+
+
+@kernel
+def _join(places: Places, columns: int) -> tuple[Bitmap, Places, Indices]:
+    """Turn pixels into places in a bitmap of the rows that they span, and fill each cluster.
+
+    Returns the bitmap, empty again, the places cluster by cluster, and where each cluster ends.
+    A bit for a pixel keeps the map in the cache, so stable ground costs next to nothing.
+    """
     # With a spare column, the end of one row does not touch the start of the next.
-    places = (pixels + pixels // columns).astype(np.int64)
-    # The order rides in the low bits, as a plain sort is several times faster than argsort.
-    keys = np.sort(places << 32 | np.arange(places.size))
-    label = np.empty(places.size, np.int32)
-    label[keys & 0xFFFFFFFF] = _join(keys >> 32, columns + 1)
-    return label, np.bincount(label)
-
-
-@kernel
-def _join(places: Ints, stride: int) -> Indices:
-    """Union-find over sorted places. Each gets the index of the first in its cluster."""
-    parent = np.arange(places.size).astype(np.int32)
-    above = 0
+    stride, lowest, highest = columns + 1, places[0], places[0]
+    for place in places:
+        lowest, highest = min(lowest, place), max(highest, place)
+    origin = lowest + lowest // columns - stride - 1
+    bits = np.zeros((highest + highest // columns + stride + 1 - origin) // 8 + 1, np.uint8)
     for i in range(places.size):
-        if i > 0 and places[i - 1] == places[i] - 1:
-            parent[i] = parent[i - 1]
-        while places[above] < places[i] - stride - 1:
-            above += 1
-        other = above
-        while places[other] <= places[i] - stride + 1:
-            first, second = _root(parent, i), _root(parent, other)
-            parent[max(first, second)] = min(first, second)
-            other += 1
-    for i in range(places.size):
-        parent[i] = parent[parent[i]]
-    return parent
+        places[i] += places[i] // np.uint32(columns) - origin
+        _set_bit(bits, places[i])
+    joined, ends = np.empty(places.size + 1, np.uint32), np.empty(places.size, np.int32)
+    done = found = clusters = 0
+    for place in places:
+        if not _take_bit(bits, place):
+            continue
+        joined[found] = place
+        found += 1
+        while done < found:
+            here = joined[done]
+            done += 1
+            for down in range(-1, 2):
+                for across in range(-1, 2):
+                    # No branch, since which neighbours are unstable cannot be predicted.
+                    beside = joined[np.uint64(found)] = np.uint32(here + down * stride + across)
+                    found += _take_bit(bits, beside)
+        ends[clusters] = found
+        clusters += 1
+    return bits, joined[:found], ends[:clusters]
 
 
-@kernel
-def _root(parent: Indices, node: int) -> int:
-    while parent[node] != node:
-        parent[node] = parent[parent[node]]
-        node = parent[node]
-    return node
+@inlined
+def _set_bit(bits: Bitmap, place: np.uint32) -> None:
+    bits[np.uint32(place >> 3)] |= 1 << (place & 7)
+
+
+@inlined
+def _take_bit(bits: Bitmap, place: np.uint32) -> bool:
+    """Clear a bit, and tell whether it was set."""
+    byte, bit = np.uint32(place >> 3), 1 << (place & 7)
+    found = bits[byte] & bit
+    bits[byte] ^= found
+    return bool(found)
+
+
+@inlined
+def _count(flags: Bools, start: int, stop: int) -> int:
+    found = np.uint32(0)
+    for i in range(np.uint64(start), np.uint64(stop)):
+        found = np.uint32(found + flags[i])
+    return int(found)
+
+
+@inlined
+def _list_flagged(flags: Bools, cells: Indices) -> None:
+    """Write the numbers of the flagged cells. `cells` needs room for one more."""
+    found = 0
+    for start in range(0, flags.size, _SKIPPED_AT_ONCE):
+        stop = start + _SKIPPED_AT_ONCE
+        if stop > flags.size or _count(flags, start, stop):
+            for cell in range(np.uint64(start), np.uint64(min(stop, flags.size))):
+                cells[np.uint64(found)] = cell
+                found += flags[cell]

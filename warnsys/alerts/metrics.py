@@ -7,22 +7,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from warnsys.alerts.clusters import Cluster, ClusterFinder, drop_small_clusters
+from warnsys.alerts.clusters import Cluster, ClusterFinder, count_large_clusters
 from warnsys.alerts.zones import Zone
 from warnsys.arrays import ArrayState, Floats, Floats32, Ints
 from warnsys.model.kernels.coefficients import Spread
 from warnsys.model.kernels.members import Members, list_members
-from warnsys.model.kernels.tallies import (
-    EMPTY_TALLY,
-    UNSTABLE,
-    Survey,
-    recount_unstable,
-    write_metrics,
-)
+from warnsys.model.kernels.tallies import EMPTY_TALLY, Survey, write_metrics
 from warnsys.model.parameters import Value
 from warnsys.model.probability import FRICTION_SD_DEG, build_spread, cell_probabilities
-from warnsys.model.slope import SlopeModel, WaterState
+from warnsys.model.slope import SlopeModel, Stability, WaterState
 from warnsys.terrain.graph import Indices
 
 __all__ = ["SLOPE_METRICS", "Cluster", "Extremes", "SlopeMetrics"]
@@ -35,14 +30,24 @@ SLOPE_METRICS = (
     "groundwater_ratio_max",
     "failure_probability",
 )
+SURELY_STABLE_FS = 1.001  # however it is rounded
 
 
 @dataclass
 class Extremes(ArrayState):
-    """Each cell's worst values so far, NaN where it has no result."""
+    """Each cell's worst values so far, NaN where it has no result. A state's steps go into one."""
 
     fs_min: Floats32
     groundwater_ratio_max: Floats32
+    # The step, counted from 1, after which FS first fell below 1. It is 0 if there was none.
+    first_failure_step: NDArray[np.uint32]
+    steps: Ints  # one count
+
+    @classmethod
+    def from_start(cls, initial: Stability) -> "Extremes":
+        """Begin with these values, whose arrays are taken over."""
+        never = np.zeros(initial.fs.size, np.uint32)
+        return cls(initial.fs, initial.groundwater_ratio, never, np.zeros(1, np.int64))
 
 
 class SlopeMetrics:
@@ -75,7 +80,8 @@ class SlopeMetrics:
             count = self._computed_cells[index] = np.count_nonzero(computed)
             self.computed_fraction[index] = count / max(computed.size, 1) * zone.on_dem_fraction
         self.computed_fraction.flags.writeable = False
-        self._no_extremes = Extremes(np.empty(0, np.float32), np.empty(0, np.float32))
+        self._no_extremes = Extremes.from_start(Stability.empty(0))
+        self._stands_dry = bool(np.nanmin(model.soil.min_rest_fs) > SURELY_STABLE_FS)
 
     def of_part(
         self, model: SlopeModel, cells: Indices, numbers: Ints, zones: Sequence[Zone]
@@ -95,8 +101,7 @@ class SlopeMetrics:
 
     def new_extremes(self) -> Extremes:
         """Start each cell's extremes from the model's initial state."""
-        initial = self._model.evaluate(self._model.initial_state())
-        return Extremes(initial.fs, initial.groundwater_ratio)
+        return Extremes.from_start(self._model.evaluate(self._model.initial_state()))
 
     def measure(
         self,
@@ -124,11 +129,13 @@ class SlopeMetrics:
         tallies[:] = EMPTY_TALLY
         unstable = np.empty(model.terrain.n_cells if self.least_cells > 1 else 0, np.bool_)
         ground = self._members, model.strength, self._spread, model.fs_initial
-        cells = worst.fs_min, worst.groundwater_ratio_max, unstable
-        yield Survey(*ground, probability, tallies, *cells)
-        if unstable.size and np.count_nonzero(tallies[:, :, UNSTABLE]):
-            drop_small_clusters(model.terrain, unstable, self.least_cells)
-            recount_unstable(self._members, model.terrain.routing.blocks, unstable, tallies)
+        cells = worst.fs_min, worst.groundwater_ratio_max, worst.first_failure_step, worst.steps
+        survey = Survey(*ground, self._stands_dry, probability, tallies, *cells, unstable)
+        yield survey
+        if unstable.size:
+            terrain = model.terrain
+            layout = terrain.routing.blocks, terrain.pixels, terrain.grid.columns
+            count_large_clusters(survey, *layout, self.least_cells)
         write_metrics(tallies, self._computed_cells, self._cell_area_m2, probability, out)
 
     def clusters(self, state: WaterState, zone_index: int, limit: int = 3) -> list[Cluster]:
@@ -155,6 +162,7 @@ class SlopeMetrics:
         if extremes is not None:
             self._model.check_size("fs_min", extremes.fs_min)
             self._model.check_size("groundwater_ratio_max", extremes.groundwater_ratio_max)
+            self._model.check_size("first_failure_step", extremes.first_failure_step)
 
 
 def _members(zones: Sequence[Zone], model: SlopeModel) -> Members:

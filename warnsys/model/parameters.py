@@ -8,6 +8,10 @@ from numpy.typing import NDArray
 
 WATER_WEIGHT_KN_M3 = 9.80665
 FS_CAP = 10.0
+# Green and Ampt's storage-suction factor, over ψf times the soil's mean deficit. The top of a soil
+# is about twice as dry as its mean, and a single store cannot regain its suction between bursts.
+SUCTION_ALLOWANCE = 4.0
+LEAST_SOAKED_M = 1e-3  # keeps the rate of infiltration finite, whatever the sub-step
 
 Value: TypeAlias = float | NDArray[np.floating[Any]]
 RestRule: TypeAlias = Literal["cohesion", "scale"]
@@ -37,6 +41,7 @@ class Soil:
     drying_per_hour: Value | None = None
     surcharge_kpa: Value = 0.0
     rest_rule: RestRule = "cohesion"
+    wetting_front_suction_m: Value = 0.0
 
     def quantities(self) -> dict[str, Any]:
         """Return by name each property that is a number, an array or None: all but the rules."""

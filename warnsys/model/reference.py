@@ -20,6 +20,8 @@ from scipy.special import ndtr
 
 from warnsys.model.parameters import (
     FS_CAP,
+    LEAST_SOAKED_M,
+    SUCTION_ALLOWANCE,
     WATER_WEIGHT_KN_M3,
     Soil,
     masa_drying_per_hour,
@@ -85,14 +87,29 @@ def limit_drainage(
     return lateral_m3 * share, leak_m3 * share
 
 
-def infiltration_m3(
-    supply_m3: Values, conductivity_m_s: Values, area_m2: float, dt_s: float
+def storage_suction_m(
+    front_suction_m: Values, void_ratio: Values, table_saturation: Values, slope_deg: Values
 ) -> Values:
-    """Return how much of the rain and run-on soaks in: at most k·A·Δt (3-8).
+    """Return M = 4·ψf·Δθ/cos²β, the storage-suction factor of Green and Ampt on a slope (ours).
 
-    The rest runs on to the cells below, within the same sub-step (3-9 to 3-12).
+    Δθ = (1 − Srh)·e/(1+e) is the empty share of soil at rest. `SUCTION_ALLOWANCE` explains the 4.
     """
-    return np.minimum(supply_m3, conductivity_m_s * area_m2 * dt_s)
+    deficit = (1 - table_saturation) * void_ratio / (1 + void_ratio)
+    return SUCTION_ALLOWANCE * front_suction_m * deficit / np.cos(np.radians(slope_deg)) ** 2
+
+
+def infiltration_capacity_m(
+    conductivity_m_s: Values, storage_suction_m: Values, soaked_m: Values, dt_s: float
+) -> Values:
+    """Return the most rain and run-on that soaks in. Without suction it is k·Δt (3-8).
+
+    The rest runs on to the cells below, within the same sub-step (3-9 to 3-12). Ours: suction
+    raises the rate to k·(1 + M/F), after Green and Ampt. F is `soaked_m`, the water above Srh, and
+    at least 1 mm. It is taken at the middle of the sub-step, which makes a quadratic.
+    """
+    gravity_m = conductivity_m_s * dt_s
+    middle_m = np.maximum(soaked_m, LEAST_SOAKED_M) + gravity_m / 2
+    return gravity_m + np.sqrt(middle_m**2 + 2 * gravity_m * storage_suction_m) - middle_m
 
 
 def store_water(saturation: Values, gain_m3: Values, pores_m3: Values) -> tuple[Values, Values]:
@@ -314,10 +331,10 @@ class ReferenceModel:
         n_cells, saturation = self.terrain.n_cells, self.saturation.copy()
         surface_m3, ground_m3 = np.zeros((2, len(self._order)))
         surface_m3[:n_cells] = rain_m3
+        capacity_m3 = self._infiltration_capacity_m(dt_s) * self.area_m2
         for node in self._order:
             if node < n_cells:
-                conductivity_m_s = self.soil.conductivity_m_s[node]
-                soaked_m3 = infiltration_m3(surface_m3[node], conductivity_m_s, self.area_m2, dt_s)
+                soaked_m3 = min(surface_m3[node], capacity_m3[node])
                 gain_m3 = soaked_m3 + ground_m3[node] - lateral_m3[node] - leak_m3[node]
                 saturation[node], overflow_m3 = store_water(
                     saturation[node], gain_m3, self.pores_m3[node]
@@ -335,6 +352,14 @@ class ReferenceModel:
                 leaving = 1 - sum(self._shares[node].values())
                 self.ledger_m3[way_out] += (runoff_m3 + seepage_m3) * leaving
         return saturation
+
+    def _infiltration_capacity_m(self, dt_s: float) -> Values:
+        soil, at_rest = self.soil, self.soil.water_table_saturation
+        suction_m = storage_suction_m(
+            soil.wetting_front_suction_m, soil.void_ratio, at_rest, self.slope_deg
+        )
+        soaked_m = (self.saturation - at_rest) * self.pores_m3 / self.area_m2
+        return infiltration_capacity_m(soil.conductivity_m_s, suction_m, soaked_m, dt_s)
 
     def table_height_m(self) -> Values:
         """Return h, the height of each cell's water table above the bedrock."""

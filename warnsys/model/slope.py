@@ -14,6 +14,7 @@ from warnsys.model.kernels import balance, coefficients
 from warnsys.model.kernels.balance import HELD, LEDGER_TERMS, NO_PATCHES, SubStep, Workspace
 from warnsys.model.kernels.chunks import all_below, any_positive, column, column_at, per_cell
 from warnsys.model.kernels.coefficients import Hydraulics, Strength
+from warnsys.model.kernels.dry_ground import ChunkNetwork, link_chunks
 from warnsys.model.kernels.scheduler import run_pass
 from warnsys.model.kernels.stability import evaluate_cells
 from warnsys.model.kernels.tallies import NO_SURVEY, Survey
@@ -66,6 +67,7 @@ class SlopeModel:
         self.strength, self.cohesion_kpa, self.strengthened = coefficients.build_strength(
             terrain, filled, self.computed, self.hydraulics.table_saturation
         )
+        self._network: ChunkNetwork | None = None  # found by the first step
         self._n_blocks = len(terrain.routing.blocks) - 1
         self.threads = min(threads or available_cores(), self._n_blocks // 2)
         self._never_drying = self.hydraulics._replace(drying_per_s=column(0))
@@ -85,7 +87,7 @@ class SlopeModel:
         part.cohesion_kpa, part.strengthened = self.cohesion_kpa[cells], self.strengthened[cells]
         part.threads = min(self.threads, max(cells.size // STRIP_CELLS, 1))
         part._never_drying = part.hydraulics._replace(drying_per_s=column(0))
-        part.fs_initial = self.fs_initial[cells]
+        part.fs_initial, part._network = self.fs_initial[cells], None
         return part, cells
 
     def substeps(self, step_s: float) -> int:
@@ -204,6 +206,11 @@ class SlopeModel:
         terms = ("rain", "storage_change", "bedrock", "drying", "edge", "stream", "hollow", "held")
         return {term: float(depth_m[term] * self.terrain.grid.cell_area_m2) for term in terms}
 
+    def new_workspace(self) -> Workspace:
+        """Allocate the scratch arrays that one state needs to be stepped."""
+        self._network = self._network or link_chunks(self.terrain.routing)
+        return Workspace.for_routing(self.terrain.routing, self._network)
+
     def _initial_saturation(self) -> Floats:
         return np.where(self.computed, np.asarray(self.soil.initial_saturation, np.float64), 0)
 
@@ -215,7 +222,7 @@ class SlopeModel:
     def _workspace(self, state: WaterState) -> Workspace:
         routing = self.terrain.routing
         if state.workspace is None:
-            state.workspace = Workspace.for_routing(routing)
+            state.workspace = self.new_workspace()
         work = state.workspace
         n_nodes = self.terrain.n_cells + routing.sink_kind.size
         if (work.outflow_m.size, len(work.block_ledger_m)) != (n_nodes, self._n_blocks):

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from warnsys.arrays import Floats, Ints
 from warnsys.compiled import kernel
-from warnsys.model.kernels.balance import NO_PATCHES, SubStep, Water, Workspace
+from warnsys.model.kernels.balance import NO_PATCHES, SubStep, Water
 from warnsys.model.kernels.chunks import any_positive
 from warnsys.model.kernels.coefficients import LONGEST_SUBSTEP_S
 from warnsys.model.kernels.scheduler import new_progress, work_on_pass
@@ -49,7 +49,7 @@ class Catchment:
     def heights_m(self, model: SlopeModel) -> Floats:
         """Run a model of this terrain, and return the well's water height after each step."""
         routing, substeps = self.terrain.routing, model.substeps(self.step_s)
-        work, all_cells = Workspace.for_routing(routing), np.empty(0, np.bool_)
+        work, all_cells = model.new_workspace(), np.empty(0, np.bool_)
         fixed = routing, model.hydraulics, work, all_cells, work.even_rain_mm, NO_PATCHES
         step = SubStep(*fixed, 1e-3 / substeps, self.step_s / substeps, True)
         water, progress = model.initial_state().arrays, new_progress(routing)

@@ -14,12 +14,31 @@ from numpy.typing import NDArray
 from warnsys.arrays import Bools, Floats, Floats32
 from warnsys.compiled import inlined, kernel
 from warnsys.model.kernels.approximations import drying_share, power
-from warnsys.model.kernels.chunks import CHUNK, column, places
+from warnsys.model.kernels.chunks import CHUNK, column, places, positive_between
 from warnsys.model.kernels.coefficients import Hydraulics
-from warnsys.model.kernels.simd.functions import count, doubles, least, most, singles, total, where
+from warnsys.model.kernels.dry_ground import (
+    GULLY,
+    LINK,
+    NO_NETWORK,
+    ChunkNetwork,
+    any_outflow,
+    clear_outflow,
+    is_fed,
+)
+from warnsys.model.kernels.simd.functions import (
+    count,
+    doubles,
+    least,
+    most,
+    singles,
+    square_root,
+    total,
+    where,
+)
 from warnsys.model.kernels.simd.memory import Place, load, load_column, prefetch, store
 from warnsys.model.kernels.simd.values import LANES, Lanes
-from warnsys.model.kernels.sweep import Cursor, Rows, sweep
+from warnsys.model.kernels.sweep import Rows, sweep
+from warnsys.model.parameters import LEAST_SOAKED_M
 from warnsys.terrain.graph import Indices
 from warnsys.terrain.routing import Routing
 
@@ -40,27 +59,33 @@ class Water(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Scratch arrays for one step. They carry nothing over to the next."""
+    """Scratch arrays for one step. No result depends on what an earlier step left in them."""
 
     # What each node passed on in this sub-step. Surface water is the real part and groundwater the
     # imaginary, so that the two share a cache line.
     outflow_m: NDArray[np.complex64]
     block_ledger_m: Floats
     even_rain_mm: Floats32
+    network: ChunkNetwork
+    shedding: Bools  # by chunk. False only if `outflow_m` is zero in all its cells and gullies
+    resting: Bools  # by chunk. It has only dried since `tally_chunk` found it past its worst
 
     @classmethod
     def idle(cls, routing: Routing) -> "Workspace":
         """Make one for a pass that moves no water. Nothing writes it, so threads may share it."""
-        return cls(np.empty(0, np.complex64), np.empty((len(routing.blocks) - 1, 0)), column(0))
+        ledger_m, flags = np.empty((len(routing.blocks) - 1, 0)), np.empty(0, np.bool_)
+        return cls(np.empty(0, np.complex64), ledger_m, column(0), NO_NETWORK, flags, flags)
 
     @classmethod
-    def for_routing(cls, routing: Routing) -> "Workspace":
+    def for_routing(cls, routing: Routing, network: ChunkNetwork) -> "Workspace":
         """Allocate the outflow of every node of this network, and a ledger for each block."""
         n_cells = routing.donors.shape[1]
         return cls(
             np.zeros(n_cells + routing.sink_kind.size, np.complex64),
             np.zeros((len(routing.blocks) - 1, len(LEDGER_TERMS))),
             column(0),
+            network,
+            *np.zeros((2, len(network.firsts)), np.bool_),
         )
 
 
@@ -75,29 +100,42 @@ class SubStep(NamedTuple):
     patch_of_cell: Indices  # empty if the rain is a column
     rain_scale: float  # turns `rain_mm` into metres in this sub-step
     dt_s: float  # 0 leaves the water as it is
-    flowing: bool  # false only with neither rain nor a water table, when all but drying is skipped
+    flowing: bool  # false only if no cell has rain or a water table
 
 
 @inlined
 def advance_chunk(
-    step: SubStep, water: Water, rows: Rows, booked_m: Floats, start: int, stop: int, due: Cursor
-) -> Cursor:
+    step: SubStep, water: Water, rows: Rows, booked_m: Floats, chunk: int, start: int, stop: int
+) -> bool:
     """Advance the cells from `start` up to `stop`, and add their ledger terms to `booked_m`.
 
-    `due` says which links come next in the block. Returns the same for the following chunk.
+    Returns false if they were dry ground, which is left without a water table.
     """
-    if not step.flowing:
+    work, firsts, n_cells = step.work, step.work.network.firsts, water.ratio.size
+    gully, stop_gully = firsts[chunk, GULLY], firsts[chunk + 1, GULLY]
+    wet = step.flowing and (
+        _has_rain(step, rows, n_cells, start, stop) or positive_between(water.ratio, start, stop)
+    )
+    if not (wet or (step.flowing and is_fed(work.network, work.shedding, chunk))):
+        if work.shedding[chunk]:
+            clear_outflow(work.outflow_m, start, stop)
+            clear_outflow(work.outflow_m, n_cells + gully, n_cells + stop_gully)
+            work.shedding[chunk] = False
         _dry_only(step, water, booked_m, start, stop)
-        return due
-    if step.patch_of_cell.size:
-        for i in range(np.uint64(stop - start)):
-            patch = np.uint32(step.patch_of_cell[np.uint64(start) + np.uint64(i)])
-            rows.surface[i] = step.rain_mm[patch]
+        return False
+    work.resting[chunk] = False
     _drain(step, water, rows, booked_m, start, stop)
-    due = sweep(step.routing, step.work.outflow_m, rows, np.uint64(start), np.uint64(stop), due)
+    inlets = step.routing.gully_links
+    due = np.uint64(firsts[chunk, LINK]), np.uint64(inlets[gully]), np.uint64(inlets[stop_gully])
+    sweep(step.routing, work.outflow_m, rows, np.uint64(start), np.uint64(stop), due)
+    work.shedding[chunk] = (
+        wet
+        or any_outflow(work.outflow_m, start, stop)
+        or any_outflow(work.outflow_m, n_cells + gully, n_cells + stop_gully)
+    )
     _update_saturation(step, water, rows, booked_m, start, stop)
     _update_water_table(step, water, rows, start, stop)
-    return due
+    return True
 
 
 @kernel
@@ -106,6 +144,19 @@ def find_water_table(soil: Hydraulics, saturation: Floats, ratio: Floats32) -> N
     for cell in range(0, ratio.size, LANES):
         at = cell, ratio.size
         store(ratio, at, _ratio_of(soil, singles(load(saturation, at)), at))
+
+
+@inlined
+def _has_rain(step: SubStep, rows: Rows, n_cells: int, start: int, stop: int) -> bool:
+    """Whether rain falls on the chunk. Rain by patch is left in `rows.surface`, for `_drain`."""
+    if step.patch_of_cell.size:
+        for i in range(np.uint64(stop - start)):
+            patch = np.uint32(step.patch_of_cell[np.uint64(start) + np.uint64(i)])
+            rows.surface[i] = step.rain_mm[patch]
+        return positive_between(rows.surface, start - start, stop - start)
+    if step.rain_mm.size == n_cells:
+        return positive_between(step.rain_mm, start, stop)
+    return bool(step.rain_mm[0] > 0)
 
 
 @inlined
@@ -130,7 +181,7 @@ def _drain(
             rain_m = load_column(step.rain_mm, at) * step.rain_scale
         store(rows.surface, here, rain_m)
         store(rows.ground, here, 0)
-        store(rows.infiltration_capacity, here, load_column(soil.conductivity_m_s, at) * dt_s)
+        store(rows.infiltration_capacity, here, _infiltration_capacity(soil, spare, dt_s, at))
         store(rows.room, here, (1 - sr) * pore + (sideways + down))
         store(rows.lateral, here, sideways)
         store(rows.lost, here, sideways + down)
@@ -140,6 +191,18 @@ def _drain(
         prefetch(step.routing.donor_shares, at, water.ratio.size)
     booked_m[RAIN] += total(rained_m)
     booked_m[BEDROCK] += total(leaked_m)
+
+
+@inlined
+def _infiltration_capacity(soil: Hydraulics, above_srh_m: Lanes, dt_s: float, at: Place) -> Lanes:
+    """k·Δt (3-8), and what suction draws in besides. See `reference.infiltration_capacity_m`."""
+    gravity_m = load_column(soil.conductivity_m_s, at) * dt_s
+    suction_m = load_column(soil.storage_suction_m, at)
+    if not count(suction_m > 0):
+        return gravity_m
+    soaked_m = most(above_srh_m, LEAST_SOAKED_M) + gravity_m * 0.5
+    pull_m2 = 2 * gravity_m * suction_m
+    return gravity_m + pull_m2 / (soaked_m + square_root(soaked_m * soaked_m + pull_m2))
 
 
 @inlined
@@ -166,6 +229,7 @@ def _update_saturation(
         store(water.saturation, at, sr)
         store(rows.taken, here, singles(sr))
         prefetch(soil.table_exponent, at, CHUNK)
+        prefetch(soil.storage_suction_m, at, CHUNK)
         prefetch(step.work.outflow_m, at, CHUNK)
     booked_m[DRYING] += total(dried_m)
 

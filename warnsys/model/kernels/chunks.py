@@ -33,6 +33,12 @@ def column_at(values: Floats32, cells: NDArray[np.int32], n_cells: int) -> Float
 
 
 @inlined
+def chunk_number(cell: int, block: int) -> int:
+    """Number the chunk of a cell. It rises from each chunk to the next, though it may skip."""
+    return cell // CHUNK + block
+
+
+@inlined
 def chunk_stop(start: int, block_stop: int) -> int:
     """Return the end of a chunk: the next multiple of `CHUNK`, or the end of its block."""
     return min((start | (CHUNK - 1)) + 1, block_stop)
@@ -44,14 +50,20 @@ def places(cell: int, start: int, stop: int) -> tuple[Place, Place]:
     return (cell, stop), (cell - start, cell - start + LANES)
 
 
+@inlined
+def positive_between(values: Floats32, start: int, stop: int) -> bool:
+    """Tell whether a value from `start` up to `stop` is above zero."""
+    found = False
+    for i in range(np.uint64(start), np.uint64(stop)):
+        found |= values[i] > np.float32(0)
+    return found
+
+
 @kernel
 def any_positive(values: Floats32) -> bool:
     """Tell whether a value is above zero, stopping at the first chunk that has one."""
     for start in range(0, values.size, CHUNK):
-        chunk, found = values[start : start + CHUNK], False
-        for i in range(chunk.size):
-            found |= chunk[i] > np.float32(0)
-        if found:
+        if positive_between(values, start, min(start + CHUNK, values.size)):
             return True
     return False
 

@@ -28,6 +28,7 @@ class Hydraulics(NamedTuple):
     table_exponent: Floats32  # n
     drying_per_s: Floats32  # −α
     min_saturation: Floats32
+    storage_suction_m: Floats32  # Green and Ampt's M, or 0 for the patent's rule
 
 
 class Strength(NamedTuple):
@@ -89,6 +90,7 @@ def build_hydraulics(terrain: Terrain, soil: Soil, computed: Bools) -> Hydraulic
         exponent,
         drying_per_hour / 3600,
         soil.min_saturation,
+        _storage_suction_m(terrain, soil, saturation),
     )
     return Hydraulics(*map(column, values))
 
@@ -178,6 +180,14 @@ def shear_scale_kpa(depth_m: Value, tan_slope: NDArray[Any]) -> Any:
     """Return γw·D·sin β·cos β, the divisor of c, in the precision of `tan_slope`."""
     shear_kpa = WATER_WEIGHT_KN_M3 * depth_m * tan_slope / (1 + tan_slope**2)
     return shear_kpa.astype(tan_slope.dtype, copy=False)
+
+
+def _storage_suction_m(terrain: Terrain, soil: Soil, table_saturation: Value) -> Value:
+    if not np.any(soil.wetting_front_suction_m):
+        return 0.0
+    deficit = parameters.SUCTION_ALLOWANCE * _porosity(soil) * (1 - table_saturation)
+    cos_slope: Value = np.cos(np.radians(terrain.slope_deg))
+    return soil.wetting_front_suction_m * deficit / cos_slope**2
 
 
 def _rest_weight(soil: Soil, table_saturation: Floats32) -> Value:

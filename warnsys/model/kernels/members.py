@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from warnsys.arrays import Ints
-from warnsys.compiled import inlined, kernel
-from warnsys.model.kernels.chunks import CHUNK
+from warnsys.compiled import kernel
+from warnsys.model.kernels.chunks import CHUNK, chunk_number
 from warnsys.model.kernels.simd.functions import count, unpack
 from warnsys.model.kernels.simd.values import LANES
 from warnsys.terrain.graph import Indices
@@ -70,12 +70,6 @@ def list_members(zones: Sequence[Indices], routing: Routing) -> Members:
         run_singles=run_singles,
         singles=singles[: run_singles[-1]].copy(),
     )
-
-
-@inlined
-def chunk_number(cell: int, block: int) -> int:
-    """Number the chunk of a cell. It rises from each chunk to the next, though it may skip."""
-    return cell // CHUNK + block
 
 
 @kernel

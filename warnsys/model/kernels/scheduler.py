@@ -14,11 +14,10 @@ from numba import types
 from warnsys.arrays import Floats32, Ints
 from warnsys.compiled import inlined, instruction, kernel
 from warnsys.model.kernels.balance import SubStep, Water, advance_chunk
-from warnsys.model.kernels.chunks import CHUNK, chunk_stop
-from warnsys.model.kernels.members import chunk_number
+from warnsys.model.kernels.chunks import CHUNK, chunk_number, chunk_stop, positive_between
 from warnsys.model.kernels.simd.memory import LINE_BYTES
 from warnsys.model.kernels.simd.values import LANES
-from warnsys.model.kernels.sweep import Rows, book_sinks, first_links
+from warnsys.model.kernels.sweep import Rows, book_sinks
 from warnsys.model.kernels.tallies import Results, Survey, tally_chunk
 from warnsys.model.threads import run_on_threads
 from warnsys.terrain.routing import Routing, blocks_needed
@@ -59,6 +58,8 @@ def work_on_pass(
         _increment(done, block)
         if _increment(done, n_blocks) == n_blocks - 1:
             _add_to_ledger(step, water)
+            if survey.fs_min.size:
+                survey.taken[0] += 1
             _increment(done, n_blocks)
     over = _await_count(done, n_blocks, n_blocks + 1)
     if thread:
@@ -89,17 +90,20 @@ def _do_block(
     rows, results = Rows(*first_four, scratch[4], scratch[5], scratch[6]), Results(*first_four)
     routing, booked_m, moving = step.routing, step.work.block_ledger_m[block], step.dt_s > 0
     start, block_stop = routing.blocks[block, 0], routing.blocks[block + 1, 0]
-    due = first_links(routing, block)
     for term in range(booked_m.size):
         booked_m[term] = 0
     # A block without cells can still have gullies, so it gets one empty chunk.
     while True:
-        stop = chunk_stop(start, block_stop)
+        chunk, stop = chunk_number(start, block), chunk_stop(start, block_stop)
+        wet = step.flowing
         if moving:
-            due = advance_chunk(step, water, rows, booked_m, start, stop, due)
+            wet = advance_chunk(step, water, rows, booked_m, chunk, start, stop)
         if survey.tallies.size:
-            chunk, own = chunk_number(start, block), survey.tallies[thread]
-            tally_chunk(survey, water, step.flowing, results, own, chunk, start, stop)
+            wet = wet and positive_between(water.ratio, start, stop)
+            own, resting = survey.tallies[thread], moving and step.work.resting[chunk]
+            resting = tally_chunk(survey, water, wet, resting, results, own, chunk, start, stop)
+            if moving:
+                step.work.resting[chunk] = resting
         if stop == block_stop:
             break
         start = stop

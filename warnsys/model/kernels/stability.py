@@ -1,5 +1,7 @@
 """The safety factor and the probability of failure, on lanes of float32."""
 
+import numpy as np
+
 from warnsys.arrays import Floats, Floats32
 from warnsys.compiled import inlined, kernel
 from warnsys.model.kernels.approximations import normal_cdf
@@ -57,6 +59,16 @@ def safety_factor(weight: Lanes, ratio: Lanes, cohesion: Lanes, friction: Lanes)
     c/(γw·D·sin β·cos β) and `friction` is tan φ/tan β. NaN stays NaN.
     """
     return least((cohesion + (weight - ratio) * friction) / weight, FS_CAP)
+
+
+@inlined
+def dry_safety_factor(strength: Strength, saturation: Floats, cell: np.uint64) -> np.float32:
+    """Return the FS of one cell without a water table, to the same bits as `safety_factor`."""
+    solids = strength.solids[cell * np.uint64(strength.solids.size == saturation.size)]
+    porosity = strength.porosity[cell * np.uint64(strength.porosity.size == saturation.size)]
+    weight = solids + porosity * np.float32(saturation[cell])
+    fs: np.float32 = (strength.cohesion[cell] + weight * strength.friction[cell]) / weight
+    return np.float32(FS_CAP) if fs > FS_CAP else fs
 
 
 @inlined

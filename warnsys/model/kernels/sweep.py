@@ -18,8 +18,8 @@ from warnsys.terrain.gullies import Kind
 from warnsys.terrain.routing import MOST_APART, Routing
 
 Flows: TypeAlias = NDArray[np.complex64]
-# The next link into a cell, the next into a gully, and the end of the block's links into gullies.
-Cursor: TypeAlias = tuple[Index, Index, Index]
+# A chunk's first link into a cell, its first into a gully, and the end of those into gullies.
+Links: TypeAlias = tuple[Index, Index, Index]
 
 _ONE = Index(1)
 
@@ -37,24 +37,16 @@ class Rows(NamedTuple):
 
 
 @inlined
-def first_links(routing: Routing, block: int) -> Cursor:
-    """Return the cursor with which the sweep of a block starts."""
-    blocks, inlets = routing.blocks, routing.gully_links
-    first_gully, stop_gully = blocks[block, 2], blocks[block + 1, 2]
-    return Index(blocks[block, 1]), Index(inlets[first_gully]), Index(inlets[stop_gully])
-
-
-@inlined
 def sweep(
-    routing: Routing, outflow: Flows, rows: Rows, start: Index, stop: Index, due: Cursor
-) -> Cursor:
+    routing: Routing, outflow: Flows, rows: Rows, start: Index, stop: Index, due: Links
+) -> None:
     """Fill `rows.taken` and `outflow` for one chunk, and for the gullies that fall due in it."""
     link, inlet, stop_inlet = due
     n_cells, done = Index(routing.apart.size), start
     while True:
         inlet, until = _fill_gullies(routing, outflow, inlet, stop_inlet, done, stop)
         if done == stop:
-            return link, inlet, stop_inlet
+            return
         while link < Index(routing.link_to.size) and routing.link_to[link] < until:
             source, cell = routing.link_from[link], routing.link_to[link]
             if source - done < n_cells - done:
