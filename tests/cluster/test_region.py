@@ -95,7 +95,8 @@ def test_a_clipped_dem_of_two_files_with_polygons_of_soil_that_miss_some_tiles(t
     site = write_region(tmp_path, heights_m[:, :50], soil, classes, clip)
     site.write_text(site.read_text().replace('"dem.tif"', '["dem.tif", "east.tif"]'))
     write(tmp_path / "east.tif", heights_m[:, 50:], NORTH_UP @ Affine.translation(50, 0))
-    (tmp_path / "soils.csv").write_text("class,cohesion_kpa,friction_deg\nx,2,33\ny,6,30\n")
+    rows = "class,cohesion_kpa,friction_deg,catalogue\nx,2,33,\ny,6,30,shirasu-b\n"
+    (tmp_path / "soils.csv").write_text(rows)
     features = [
         {
             "type": "Feature",

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from warnsys.model.parameters import Soil, Value
-from warnsys.site.schema.ground import RetentionKeys
+from warnsys.site.schema.ground import SOIL_RANGES, RetentionKeys
 from warnsys.soil.retention import catalogue
 from warnsys.soil.retention.water_table import drained_saturation, power_law_by_cell
 
@@ -34,12 +34,14 @@ def retention_values(
     floor = np.minimum(drained_saturation(curve), start)
     if "initial_saturation" in stated:
         floor = np.minimum(floor, values["initial_saturation"])
+    most_suction_m = SOIL_RANGES["wetting_front_suction_m"][1]
     derived: dict[str, Value] = {
         "void_ratio": curve.void_ratio,
         "water_table_saturation": saturation,
         "water_table_exponent": exponent,
         "initial_saturation": start,
         "min_saturation": floor,
+        "wetting_front_suction_m": min(curve.front_suction_m, most_suction_m),
     }
     if table.catalogue:
         derived["conductivity_m_s"] = catalogue.find(table.catalogue).conductivity_m_s

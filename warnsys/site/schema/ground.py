@@ -46,6 +46,7 @@ SOIL_RANGES = {
     "water_table_exponent": (0.2, 20.0),
     "drying_per_hour": (0.0, 1.0),
     "surcharge_kpa": (0.0, 500.0),
+    "wetting_front_suction_m": (0.0, 5.0),
     "cohesion_sd_kpa": (0.0, 200.0),
     "friction_sd_deg": (0.0, 20.0),
 }
@@ -188,6 +189,7 @@ class SoilTable(RetentionKeys):
     water_table_saturation: Annotated[Value | None, _RANGED["water_table_saturation"]] = None
     water_table_exponent: Annotated[Value | None, _RANGED["water_table_exponent"]] = None
     drying_per_hour: Annotated[Value | None, _RANGED["drying_per_hour"]] = None
+    wetting_front_suction_m: Annotated[Value, _RANGED["wetting_front_suction_m"]] = 0.0
     cohesion_sd_kpa: Annotated[Value | None, _RANGED["cohesion_sd_kpa"]] = None
     friction_sd_deg: Annotated[Value, _RANGED["friction_sd_deg"]] = 3.0
 

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.integrate import trapezoid
 
 from warnsys.arrays import Floats
 from warnsys.soil.checks import require
@@ -52,6 +53,12 @@ class Retention:
     def void_ratio(self) -> float:
         """The void ratio e = θs/(1 − θs), taking θs for the porosity."""
         return self.theta_s / (1 - self.theta_s)
+
+    @property
+    def front_suction_m(self) -> float:
+        """Green and Ampt's suction at a wetting front, as Bouwer takes it: ψf = ∫(K/Ks)·dψ."""
+        suction_m = np.append(0, np.geomspace(1e-6, 1e4, 1000)) / self.alpha_per_m
+        return float(trapezoid(self.relative_conductivity(suction_m), suction_m))
 
     def effective_saturation(self, suction_m: ArrayLike) -> Floats:
         """Return Se = (1 + (αψ)^n)^−m, which is 1 under pressure."""
