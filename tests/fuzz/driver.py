@@ -24,6 +24,7 @@ from random import Random
 
 TARGETS = {
     "grib": "tests.fuzz.grib",
+    "payloads": "tests.fuzz.payloads",
     "tables": "tests.fuzz.tables",
 }
 MEMORY_BYTES = 2 * 1024**3

@@ -1,12 +1,16 @@
 import math
+from datetime import UTC, time
 
 import pytest
 
 from warnsys.rain.gauges.decoding import Meter, Sample, decode
+from warnsys.rain.gauges.meter import DailyReset
 
 COUNTER = Meter("counter", 600)
 ATLAS = Meter("counter", 600, wrap_mm=130)
 DAVIS = Meter("counter", 600, wrap_mm=32.5)
+# The third reading is stamped with the reset, and is the old day's last.
+DAILY = Meter("counter", 600, reset=DailyReset(time(0, 20), UTC))
 INCREMENT = Meter("increment", 600)
 
 
@@ -53,6 +57,22 @@ COUNTER_STORIES = {
     "impossible value": (COUNTER, [10, 6553.5, 11], "impossible, 1"),
     "another gauge's total": (COUNTER, [10, 5000, 5001], "impossible, 1"),
     "no number": (COUNTER, [10, math.nan, math.inf, 12], "impossible, impossible, 2"),
+    "jump not yet confirmed": (COUNTER, [10, 70], "unconfirmed"),
+    "jump that stays": (COUNTER, [10, 70, 70], "spike 60, 0"),
+    "huge jump that stays": (COUNTER, [10, 120, 120], "unconfirmed, unconfirmed"),
+    "huge jump in a storm": (COUNTER, [10, 120, 150], "spike 110, 30"),
+    "marker is not dry": (COUNTER, [10, 6553.5, 6553.5], "impossible, impossible"),
+    "zeros": (COUNTER, [20, 0, 0, 21], "glitch, glitch, 1"),
+    "zeros in a storm": (COUNTER, [5, 15, 0, 0, 45], "10, glitch, glitch, 30"),
+    "burst after a reset": (COUNTER, [4, 0, 0, 25], "reset 0, 0, 25"),
+    "burst to the old total": (COUNTER, [24, 0, 0, 25, 50], "reset 0, 0, 25, 25"),
+    "shower to the old total": (COUNTER, [4, 4, 6, 8, 2, 4, 4], "0, 2, 2, reset 2, 2, 0"),
+    "old total in a burst": (COUNTER, [5, 5, 30, 55, 5, 105], "0, 25, 25, glitch, 50"),
+    "known reset": (DAILY, [30, 30, 30, 20], "0, 0, reset 20"),
+    "known reset outdone": (DAILY, [1, 1, 2, 9, 15], "0, 1, reset 9, 6"),
+    "known reset that is late": (DAILY, [9, 9, 9, 10, 1], "0, 0, 1, reset 1"),
+    "known reset that is early": (DAILY, [9, 9, 1, 3, 5], "0, reset 1, 2, 2"),
+    "old day's total again": (DAILY, [9, 9, 9, 0, 9, 0, 0], "0, 0, glitch, 0, reset 0, 0"),
     "error code first": (COUNTER, [-1, 40, 41], "baseline, 1"),
 }
 
@@ -98,6 +118,18 @@ def test_two_tips_with_one_time_both_count():
 def test_only_impossible_increments_are_dropped():
     assert story(INCREMENT, 0, -1, 60, 199, 2) == "impossible, spike 60, impossible, 2"
     assert story(INCREMENT, *[4.2] * 13).endswith("4.2, 4.2, stuck 4.2, stuck 4.2")
+
+
+def test_an_increment_near_the_world_record_needs_heavy_rain_beside_it():
+    assert story(INCREMENT, 0, 100) == "unconfirmed"
+    assert story(INCREMENT, 0, 100, 0) == "glitch, 0"
+    assert story(INCREMENT, 0, 100, 30) == "spike 100, 30"
+    assert story(INCREMENT, 0, 30, 100) == "30, spike 100"
+
+
+def test_a_jump_at_the_end_of_a_file_counts():
+    *_, last = decode(COUNTER, None, [Sample(0, 10), Sample(600, 70)], ended=True)
+    assert last.mm == 60
 
 
 def test_a_rate_falls_for_the_time_since_the_last_report():

@@ -74,6 +74,66 @@ def test_lone_corrupt_readings_leave_the_total_alone():
     assert {seed: mm for seed, mm in errors_mm.items() if mm} == {}
 
 
+def timed(values, interval_s):
+    return [Sample(1.8e9 + n * interval_s, float(value)) for n, value in enumerate(values)]
+
+
+FAULTS = {
+    "zeroed": lambda true, past, random: 0 * true,
+    "marker": lambda true, past, random: 0 * true + random.choice([6553.5, 999.9, -9999]),
+    "bit": lambda true, past, random: true + 0.1 * 2.0 ** random.integers(6, 13),
+    "corrupt": lambda true, past, random: 0 * true + round(random.uniform(0, 300), 1),
+    "repeated": lambda true, past, random: 0 * true + random.choice(past),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_no_short_run_of_false_totals_adds_rain_that_lasts(fault):
+    for seed in range(300):
+        random = np.random.default_rng(seed)
+        interval_s, rate_mm_h = random.choice([60, 300, 600]), random.choice([0, 0, 3, 20, 60])
+        # Where rain can turn a counter right round within the run, nothing can tell.
+        wrap_mm = random.choice([None, 6553.6] if rate_mm_h else [None, 32.5, 130])
+        tips = random.poisson(rate_mm_h * interval_s / 3600 / TIP_MM, 20)
+        true_mm = random.choice([3, 18, 30] if wrap_mm else [3, 42, 400]) + np.cumsum(tips) * TIP_MM
+        shown_mm, run = true_mm.copy(), slice(8, random.integers(9, 14))
+        shown_mm[run] = FAULTS[fault](true_mm[run], true_mm[:8], random)
+        counted_mm = total_mm(Meter("counter", interval_s, wrap_mm), timed(shown_mm, interval_s))
+        assert counted_mm == pytest.approx(true_mm[-1] - true_mm[0], abs=0.5), seed
+
+
+@pytest.mark.parametrize(("interval_s", "most_mm"), [(60, 38), (300, 51), (600, 78)])
+def test_false_readings_on_a_dry_day_never_count_for_more_than_a_cloudburst(interval_s, most_mm):
+    """So they raise no level that a true one in a single report would not."""
+    for fault, seed in itertools.product(FAULTS.values(), range(40)):
+        random = np.random.default_rng(seed)
+        shown_mm, length = np.full(12, random.choice([3.0, 42, 400])), random.integers(1, 6)
+        shown_mm[3 : 3 + length] = fault(shown_mm[3 : 3 + length], shown_mm[:3], random)
+        samples, meter = timed(shown_mm, interval_s), Meter("counter", interval_s)
+        peak_mm = max(total_mm(meter, samples[:count]) for count in range(13))
+        assert peak_mm <= (most_mm / 2 if length == 1 else most_mm), shown_mm
+
+
+@given(st.sampled_from([60, 600]), st.lists(st.floats(116, 7000), min_size=1, max_size=5))
+def test_corrupt_increments_on_a_dry_day_never_count(interval_s, false_mm):
+    samples, meter = timed([0, 0, *false_mm, 0], interval_s), Meter("increment", interval_s)
+    assert not any(total_mm(meter, samples[:count]) for count in range(len(samples) + 1))
+
+
+@pytest.mark.parametrize("interval_s", [10, 60, 300, 600, 3600])
+def test_a_burst_of_150_mm_an_hour_counts_in_full_with_each_report(interval_s):
+    for seed in range(40):
+        random = np.random.default_rng(seed)
+        rates_mm_h = [random.choice([0, 2, 30])] * 8 + [150] * random.integers(1, 9) + [0] * 6
+        mm = np.r_[0, rates_mm_h] * interval_s / 3600
+        start_mm = random.choice([0, random.uniform(0, 30), random.uniform(0, 4000)])
+        for kind, values in ("counter", start_mm + np.cumsum(mm)), ("increment", mm):
+            samples = timed(values, interval_s)
+            meter = Meter(kind, random.choice([interval_s, max(interval_s, 600)]))
+            counted_mm = [total_mm(meter, samples[: n + 1]) for n in range(mm.size)]
+            assert counted_mm == pytest.approx(np.cumsum(mm)), seed
+
+
 meters = st.builds(
     Meter,
     kind=st.sampled_from(["counter", "counter", "increment", "rate"]),
@@ -91,13 +151,12 @@ def in_time_order(readings):
 
 
 @given(meters, readings)
-def test_decoding_can_restart_from_any_stored_outcome(meter, readings):
+def test_decoding_can_restart_from_any_reading_that_was_believed(meter, readings):
     samples = in_time_order(readings)
     whole = list(decode(meter, None, samples))
     for cut in range(1, len(samples)):
-        assert list(decode(meter, whole[cut - 1], samples[cut:])) == whole[cut:]
-        # A new reading can revise its predecessor, and nothing earlier.
-        assert list(decode(meter, None, samples[:cut]))[:-1] == whole[: cut - 1]
+        if meter.kind != "counter" or whole[cut - 1].mm is not None:
+            assert list(decode(meter, whole[cut - 1], samples[cut:])) == whole[cut:]
 
 
 @given(meters, readings)

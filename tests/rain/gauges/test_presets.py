@@ -137,6 +137,32 @@ def test_each_preset(preset):
     assert table.has_message_id == (readings[0].message_id is not None)
 
 
+def test_a_frame_with_no_time_from_rtl_433_on_an_esp32_is_dated_by_its_arrival():
+    assert read_case("rtl_433", {"time": None, "duration": 227014}) == [Reading(402.3)]
+
+
+@pytest.mark.parametrize("value", ["RG-15.Total", "RG-15.Event", "RG-15.FlowRate"])
+def test_the_zeros_of_an_rg_15_that_tasmota_has_not_read_are_no_reading(value):
+    fields = dict.fromkeys(["Active", "Event", "Total", "FlowRate"], 0.0)
+    with pytest.raises(PayloadError, match="until the RG-15 has been read"):
+        read({"Time": LOCAL_TIME, "RG-15": fields}, preset="tasmota", value=value)
+    assert read({"Time": LOCAL_TIME, "RG-15": fields | {"Total": 5}}, preset="tasmota", value=value)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        (COUNTER | {"reset_at": 9}, "no time of day"),
+        (COUNTER | {"reset_at": "25:00"}, "no time of day"),
+        (AMOUNTS | {"reset_at": "09:00"}, "only a counter"),
+        ({"kind": "contact"}, "Give `tip_mm`"),
+    ],
+)
+def test_a_reset_or_a_contact_that_cannot_be_is_refused(keys, cause):
+    with pytest.raises(ValidationError, match=cause):
+        gauge(**keys)
+
+
 @pytest.mark.parametrize(
     ("preset", "message"),
     [

@@ -160,8 +160,22 @@ def test_impossible_rain_is_dropped_and_doubtful_rain_is_counted(start):
     assert bench.zone["data"] == "degraded"
 
 
-def test_of_two_values_for_one_time_the_larger_stands(start):
+def test_other_increments_with_one_stamp_add_up_but_a_later_one_is_a_revision(start):
     bench = start(gauge())
+    bench.tick(1)
+    for value in (2, 5, 2, 5):
+        bench.send(1, value)
+    assert bench.tick(2)["rain_1h_mm"] == 7
+    for value in (1, 4, 3):
+        bench.send(2, 1)
+        bench.clock.time_s += 120
+        bench.send(2, value)
+    assert bench.tick()["rain_1h_mm"] == 11
+
+
+def test_of_two_totals_for_one_time_the_larger_stands(start):
+    bench = start(gauge(kind="counter"))
+    bench.send(0, 0)
     bench.tick(1)
     for value in (2, 5, 3):
         bench.send(1, value)

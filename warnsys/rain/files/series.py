@@ -140,7 +140,7 @@ def from_running_total(end_s: Floats, total_mm: Floats, step_s: float) -> RainSe
     """Decode a running total into amounts as a live counter is, with its resets and glitches."""
     known = ~np.isnan(total_mm)
     samples = list(map(Sample, end_s[known].tolist(), total_mm[known].tolist()))
-    outcomes = list(decode(Meter("counter", step_s), None, samples))
+    outcomes = list(decode(Meter("counter", step_s), None, samples, ended=True))
     rows = [(one.start_s, one.end_s, one.mm) for one in outcomes if one.mm is not None]
     start_s, stop_s, mm = np.array(rows, np.float64).reshape(-1, 3).T.copy()
     flags = Counter(str(one.flag) for one in outcomes if one.flag in _COUNTER_EVENTS)

@@ -1,5 +1,7 @@
 """Checks of one gauge's amounts. They look only backwards, so replay and live agree."""
 
+import math
+from bisect import bisect_right
 from collections.abc import Iterator
 from enum import StrEnum
 
@@ -31,24 +33,38 @@ class Flag(StrEnum):
     TOO_LATE = "too_late"
 
 
-# World records. Shorter spans get the 15-minute figure, since loggers deliver tips in bursts.
-_RECORD_SPANS_S = (900, HOUR_S, DAY_S)
-_RECORDS_MM = (198.0, 401.0, 1825.0)
-RECORD_RATE_MM_H = 2280.0  # 38 mm in a minute
+# World records.
+_RECORD_SPANS_S = (60, 900, HOUR_S, DAY_S)
+_RECORDS_MM = (38.0, 198.0, 401.0, 1825.0)
+RECORD_RATE_MM_H = 60 * _RECORDS_MM[0]
 SPIKE_SHARE_OF_RECORD = 0.25
+# A cloudburst neither begins nor ends at once: a report next to it has at least this share of it.
+SHARE_NEXT_TO_BURST = 0.1
 STUCK_READINGS = 12
 # Drizzle really does give the same single tip time after time.
 STUCK_ABOVE_MM = 1.0
 
 
-def record_mm(duration_s: float) -> float:
-    """Return the most rain ever measured in such a span, interpolated on log axes."""
-    if duration_s <= _RECORD_SPANS_S[0]:
-        return _RECORDS_MM[0]
+def record_mm(duration_s: float, shortest_s: float = 900) -> float:
+    """Return the most rain ever measured in such a span, interpolated on log axes.
+
+    A span counts as at least `shortest_s`, since loggers deliver tips in bursts.
+    """
+    duration_s = max(duration_s, shortest_s)
     if duration_s >= DAY_S:
         return _RECORDS_MM[-1] * duration_s / DAY_S
-    log_mm = np.interp(np.log(duration_s), np.log(_RECORD_SPANS_S), np.log(_RECORDS_MM))
-    return round(float(np.exp(log_mm)), 6)
+    n = max(bisect_right(_RECORD_SPANS_S, duration_s), 1)
+    (short_s, long_s), (less_mm, more_mm) = (
+        _RECORD_SPANS_S[n - 1 : n + 1],
+        _RECORDS_MM[n - 1 : n + 1],
+    )
+    power = math.log(more_mm / less_mm) / math.log(long_s / short_s)
+    return round(less_mm * math.pow(max(duration_s / short_s, 1), power), 6)
+
+
+def likely_mm(duration_s: float) -> float:
+    """Return the most rain that needs no sign of a storm around it: half the span's own record."""
+    return max(record_mm(duration_s, 0) / 2, _RECORDS_MM[0])
 
 
 def spike_mm(duration_s: float) -> float:

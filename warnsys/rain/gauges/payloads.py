@@ -15,6 +15,10 @@ MAX_ID_CHARACTERS = 200
 _MILLISECONDS_ABOVE = 1e11
 _LATEST_TIME_S = 32_503_680_000  # the year 3000
 CLOCK_ERROR_S = 300
+_STATES = {
+    **dict.fromkeys(("1", "1.0", "true", "on", "open", "high"), 1.0),
+    **dict.fromkeys(("0", "0.0", "false", "off", "closed", "close", "low"), 0.0),
+}
 NOW = "now"  # in place of a time, it stands for the time of arrival
 Unpack = Callable[[bytes, "PayloadFormat", float], list[Any]]
 
@@ -41,6 +45,8 @@ class PayloadFormat:
     device_paths: tuple[tuple[str, ...], ...] = ()
     unit: str | None = None  # checked against messages that state theirs
     unpack: Unpack | None = None  # makes records of a payload and its time of arrival
+    no_value: tuple[float, ...] = ()  # what the device sends in place of a reading
+    is_contact: bool = False  # the value is one of two states, and is read as 0 or 1
 
 
 @dataclass(frozen=True)
@@ -157,8 +163,8 @@ def _unpack(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[A
 
 def _read_record(record: Any, layout: PayloadFormat, received_s: float) -> Reading:
     if layout.value is None:
-        return Reading(to_number(record, "the payload"))
-    value = to_number(_require(record, layout.value), f'"{layout.value}"')
+        return Reading(_to_value(record, "the payload", layout))
+    value = _to_value(_require(record, layout.value), f'"{layout.value}"', layout)
     stamp = NOW if layout.time is None else _require(record, layout.time)
     message_id = _to_id(find(record, layout.message_id) if layout.message_id else None)
     if stamp == NOW:
@@ -169,6 +175,18 @@ def _read_record(record: Any, layout: PayloadFormat, received_s: float) -> Readi
     # With nothing else to go by, the later time is meant unless it is yet to come.
     time_s = second_s if second_s <= received_s + CLOCK_ERROR_S else first_s
     return Reading(value, time_s, message_id, (first_s, second_s))
+
+
+def _to_value(value: Any, what: str, layout: PayloadFormat) -> float:
+    if layout.is_contact:
+        if (state := _STATES.get(str(value).strip().lower())) is None:
+            raise PayloadError(f"{what} is no state of a contact, such as true, ON or open")
+        return state
+    number = to_number(value, what)
+    # A marker may have passed through single precision.
+    if any(math.isclose(number, marker, rel_tol=1e-7) for marker in layout.no_value):
+        raise PayloadError(f"{what} is the gauge's `no_value`")
+    return number
 
 
 def find(document: Any, path: str) -> Any:

@@ -29,7 +29,8 @@ _KNOWN_UNITS = {"mm", "cm", "in", "m", "mm/h", "cm/h", "in/h", "m/s", "m/h"}
 # A message with only such fields is about other things. Any other field may be the rain renamed.
 _NOT_RAIN = re.compile(
     r"temp|hum|wind|gust|press|batt|volt|light|lux|solar|radiation|moisture|rssi|snr|noise|freq"
-    r"|^(uv.*|time|model|id|channel|protocol|mic|mod|flags|status|sequence_num|subtype|.*_type)$",
+    r"|^(uv.*|time|model|id|channel|protocol|mic|mod|flags|status|sequence_num|subtype|.*_type"
+    r"|duration)$",
     re.IGNORECASE,
 )
 _SENML_NOT_RAIN = {"Cel", "K", "%RH", "%EL", "%", "V", "A", "W", "W/m2", "Pa", "hPa", "lx", "dBm"}
@@ -131,7 +132,8 @@ def _unpack_rtl_433(payload: bytes, layout: PayloadFormat, _received_s: float) -
         if all(_NOT_RAIN.search(name) or name in layout.match for name in message):
             return []
         raise NoRain(f'the frame has no "{layout.value}"')
-    return [message]
+    # Its port to the ESP32 has no clock, and `-M time:off` leaves the time out.
+    return [{"time": NOW} | message]
 
 
 def _unpack_ecowitt(payload: bytes, _layout: PayloadFormat, _received_s: float) -> list[Any]:
@@ -144,12 +146,17 @@ def _unpack_ecowitt(payload: bytes, _layout: PayloadFormat, _received_s: float) 
 
 
 def _unpack_tasmota(payload: bytes, layout: PayloadFormat, _received_s: float) -> list[Any]:
-    """Read the RG-15's JSON, whose driver leaves out unread fields and may leave a comma behind."""
+    """Read the RG-15's JSON, whose driver may leave fields out and a comma behind."""
     message = _own_object(re.sub(rb",\s*}", b"}", payload), layout)
     if message is None:
         return []
     if str(message.get("Time")).startswith("1970"):  # the clock is not yet set
         message["Time"] = NOW
+    fields = message.get("RG-15")
+    is_unread = isinstance(fields, dict) and fields.get("Total") == 0 and not any(fields.values())
+    if is_unread and (layout.value or "").startswith("RG-15."):
+        # So it stays while the sensor does not answer, which must not pass for dry weather.
+        raise PayloadError("all is 0.00, as until the RG-15 has been read; wet a new one once")
     return [message]
 
 
@@ -284,7 +291,7 @@ PRESETS = {
             f"(day|month|year|total)Rain(_{_UNIT})?": ("counter", None),
             "rainRate(_(?P<unit>mm|cm|inch)_per_hour)?": ("rate", None),
         },
-        traps={r"(hourRain|rain24)\w*": "Use dayRain or rain, with the same ending"},
+        traps={r"(hourRain|rain24)\w*": "Use rain, with the same ending"},
     ),
     "ecowitt": Preset(
         time="dateutc",

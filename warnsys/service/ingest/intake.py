@@ -15,9 +15,10 @@ from warnsys.service.ingest.forecasts import ForecastStore
 from warnsys.service.store.database import Database
 from warnsys.service.store.gauge_rain import StoredRain
 from warnsys.service.store.outages import Doubts, record_outage, unheard_since_s
-from warnsys.service.store.readings import FUTURE_S, LONGEST_USUAL_DELAY_S, Arrival, ReadingLog
+from warnsys.service.store.readings import FUTURE_S, LONGEST_USUAL_DELAY_S, ReadingLog
 from warnsys.service.store.recompute import RecomputeQueue
 from warnsys.service.store.repeated_hour import LastStamp, RepeatedHour
+from warnsys.service.store.repeats import Arrival
 from warnsys.site.schema.rain import GaugeTable
 from warnsys.site.schema.settings import Settings
 
@@ -32,6 +33,7 @@ _PROBLEMS = {
     "over_rate": f"the gauge sends more than {READINGS_PER_S} readings a second",
     "dropped": "a message could not be stored",
     "impossible": "its amount is impossible",
+    "unconfirmed": "its amount awaits the next reading",
     "slow_clock": "its tips come long after their time; check the gauge's clock and link",
     "stopped_clock": "its tips keep one time; check the gauge's clock",
 }
@@ -209,7 +211,7 @@ class Intake:
             contents = read_contents(message.payload, self._formats[gauge.id], received_s)
         except Exception as error:  # no message, however odd, may stop the feed
             contents = Contents([], type(error).__name__, malformed=True)
-        in_window = self._log.repeats_several_stamps(gauge, contents.readings)
+        in_window = self._log.repeats.overlaps(gauge, contents.readings)
         arrival = Arrival(
             received_s, message.retained, message.resent, message.packet_id, in_window
         )

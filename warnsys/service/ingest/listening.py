@@ -2,13 +2,16 @@
 
 import secrets
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from paho.mqtt.client import MQTTMessage
 
-from warnsys.rain.gauges.decoding import Outcome, Sample, decode
+from warnsys.rain.gauges.counters import SHORT_RUN
+from warnsys.rain.gauges.decoding import decode
+from warnsys.rain.gauges.meter import Sample
 from warnsys.rain.gauges.payloads import Reading, read_contents
 from warnsys.service.ingest.intake import Message, Routes
 from warnsys.service.mqtt.connection import Acknowledge, BrokerConnection, brokers_of
@@ -28,7 +31,7 @@ class Interpreter:
     def __init__(self, settings: Settings) -> None:
         self.routes = Routes(settings)
         self._settings = settings
-        self._last: dict[str, Outcome] = {}
+        self._heard: dict[str, list[Sample]] = defaultdict(list)
 
     def explain(self, message: Message) -> list[str]:
         """Return lines that say what a message holds, and what rain would be taken from it."""
@@ -47,18 +50,19 @@ class Interpreter:
         return [head, *(lines or ["  for no gauge of this site: another device, or no rain in it"])]
 
     def _meaning(self, gauge: GaugeTable, reading: Reading, message: Message) -> str:
-        time_s, last = reading.time_s or message.received_s, self._last.get(gauge.id)
+        time_s, heard = reading.time_s or message.received_s, self._heard[gauge.id]
         when = format_time(time_s, self._settings.zone_info) if reading.time_s else "its arrival"
         read = f"{gauge.kind} {reading.value:g} {gauge.unit} at {when}"
         if message.retained and reading.time_s is None:
             return f"{read}; not used, as it is retained and has no time"
         if time_s > message.received_s + FUTURE_S:
             return f"{read}; NOT USED, as that is in the future: check the clock and time zone"
-        may_share_stamp = gauge.on_tip and gauge.kind == "increment"
-        if last and (time_s < last.end_s or (time_s == last.end_s and not may_share_stamp)):
-            return f"{read}; a repeat, or late"
         sample = Sample(time_s, reading.value * gauge.mm_per_unit)
-        now = self._last[gauge.id] = next(decode(gauge.meter, last, [sample]))
+        is_another = gauge.counts_tips or (gauge.kind == "increment" and sample not in heard)
+        if heard and (time_s < heard[-1].time_s or (time_s == heard[-1].time_s and not is_another)):
+            return f"{read}; a repeat, or late"
+        heard[:] = [*heard[-10 * SHORT_RUN :], sample]
+        *_, now = decode(gauge.meter, None, heard)
         if now.mm is None:
             return f"{read}; no rain taken ({now.flag})"
         return f"{read}; {now.mm:g} mm in {format_duration(now.end_s - now.start_s)} ({now.flag})"

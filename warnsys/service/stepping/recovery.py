@@ -134,6 +134,7 @@ def fingerprints(engine: Engine) -> dict[str, str]:
     terrain, soil = site.ground.terrain, site.ground.soil
     meters = [(g.id, g.meter, g.mm_per_unit, g.on_tip and g.stale_after_s) for g in settings.gauges]
     modelled = [g.id for g in settings.gauges if g.modelled]
+    resets = [(g.id, str(g.reset_at), g.timezone) for g in settings.gauges if g.reset_at]
     return {
         "terrain": _digest(
             terrain.grid.shape,
@@ -144,7 +145,12 @@ def fingerprints(engine: Engine) -> dict[str, str]:
         ),
         "soil": _digest(*_soil_parts(soil)),
         "gauges": _digest(
-            meters, site.gauges_xy_m.round(1), settings.rain.reach_km, not settings.radar, *modelled
+            meters,
+            site.gauges_xy_m.round(1),
+            settings.rain.reach_km,
+            not settings.radar,
+            *modelled,
+            *resets,
         ),
         "zones": _digest(*(part for zone in site.zones for part in (zone.id, zone.cells))),
         "levels": _digest(engine.rules.names, engine.metric_names, engine.reported),

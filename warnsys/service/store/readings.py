@@ -8,16 +8,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from warnsys.rain.gauges.checks import Flag
-from warnsys.rain.gauges.decoding import Outcome, Sample, decode
+from warnsys.rain.gauges.counters import LONGEST_RUN_S, SHORT_RUN
+from warnsys.rain.gauges.decoding import decode
+from warnsys.rain.gauges.meter import Outcome, Sample
 from warnsys.rain.gauges.payloads import Reading
+from warnsys.rain.gauges.totals import JITTER_MM
 from warnsys.rain.steps import PUNCTUAL_INTERVALS, SHORTEST_INTERVAL_S
 from warnsys.service.store.database import Database
 from warnsys.service.store.outages import lost_tips_s
+from warnsys.service.store.repeats import Arrival, Repeats
 from warnsys.site.schema.rain import GaugeTable
 
 FUTURE_S = 300
-# A reading with no time is known again by its message id and value, among so many before it.
-RECENT_READINGS = 100
 LONGEST_USUAL_DELAY_S = 900
 # Tips that come further apart than this, with one stamp, show a clock that has stopped.
 LONGEST_STAMP_S = 900
@@ -38,23 +40,6 @@ class Latest:
     flag: str
 
 
-@dataclass(frozen=True)
-class Arrival:
-    """How a reading came."""
-
-    received_s: float
-    retained: bool = False
-    resent: bool = False
-    packet_id: int | None = None  # the broker's, which it keeps when it sends a message again
-    in_window: bool = False  # its list goes over old ground, as a logger's sliding window does
-    copy: int = 1  # it is the nth with its time and value in its message
-
-    @property
-    def may_be_old(self) -> bool:
-        """Whether the broker may have delivered it before."""
-        return self.retained or self.resent
-
-
 class ReadingLog:
     """Stores each reading once, and decodes the readings into rain.
 
@@ -63,6 +48,7 @@ class ReadingLog:
 
     def __init__(self, database: Database) -> None:
         self._db = database
+        self.repeats = Repeats(database)
 
     def add(
         self, gauge: GaugeTable, reading: Reading, arrival: Arrival, oldest_s: float
@@ -71,12 +57,8 @@ class ReadingLog:
 
         That is "stored", "duplicate", or the flag "future" or "too_late".
         """
-        time_s, tag, received_s = reading.time_s, reading.message_id or "", arrival.received_s
+        time_s, received_s = reading.time_s, arrival.received_s
         if time_s is None:
-            # A total that the broker sends again adds nothing, and would look like a reset.
-            recognisable = tag or (arrival.resent and gauge.kind == "counter")
-            if recognisable and self._seen_lately(gauge.id, tag, reading.value):
-                return "duplicate", received_s
             latest = self.latest(gauge)
             time_s = max(received_s, latest.time_s + _LEAST_GAP_S if latest else 0)
         refused, prefix = None, ""
@@ -85,11 +67,9 @@ class ReadingLog:
             refused, prefix = Flag.FUTURE, "future "
         elif time_s < oldest_s:
             refused = Flag.TOO_LATE
-        if _may_share_its_stamp(gauge, reading):
-            if self._has_tip(gauge.id, reading, arrival, prefix):
-                return "duplicate", time_s
-            tag = f"tip {self._tips_at(gauge.id, time_s, prefix) + 1:09} {arrival.packet_id or ''}"
-        tag = prefix + tag
+        tag = self.repeats.tag(gauge, reading, arrival, prefix)
+        if tag is None:
+            return "duplicate", reading.time_s or received_s
         key = (gauge.id, time_s, tag)
         where = "WHERE gauge = ? AND time_s = ? AND tag = ?"
         known = self._db.one(f"SELECT value FROM readings {where}", *key)
@@ -108,25 +88,22 @@ class ReadingLog:
         self._db.rows(f"UPDATE readings SET value = ? {where}", reading.value, *key)
         return "stored", time_s
 
-    def repeats_several_stamps(self, gauge: GaugeTable, readings: Sequence[Reading]) -> bool:
-        """Return whether a list of tips overlaps the log by more than the stamp two may share."""
-        stamps_s = {one.time_s for one in readings if _may_share_its_stamp(gauge, one)}
-        sql = "SELECT 1 FROM readings WHERE gauge = ? AND time_s = ? LIMIT 1"
-        return len(stamps_s) > 1 and sum(bool(self._db.one(sql, gauge.id, s)) for s in stamps_s) > 1
-
     def unsound(self, gauge: GaugeTable, from_s: float) -> dict[tuple[float, float], str]:
         """Find stored readings that do not show a working gauge, by their time and time of arrival.
 
-        Each is "impossible", or "stopped_clock" if its stamp has been in use for too long.
+        Each is "impossible", "unconfirmed" if it may be much rain, or "stopped_clock" if its stamp
+        has been in use for too long.
         """
         found, first_received_s = {}, dict[float, float]()
-        for time_s, received_s, flag in self._db.rows(
-            "SELECT time_s, received_s, flag FROM readings"
+        for time_s, received_s, flag, value in self._db.rows(
+            "SELECT time_s, received_s, flag, value FROM readings"
             " WHERE gauge = ? AND time_s >= ? AND refused IS NULL ORDER BY received_s",
             *(gauge.id, from_s),
         ):
-            if flag == Flag.IMPOSSIBLE:
+            if flag == Flag.IMPOSSIBLE or (flag == Flag.GLITCH and gauge.kind != "counter"):
                 found[time_s, received_s] = "impossible"
+            elif flag == Flag.UNCONFIRMED and value * gauge.mm_per_unit > JITTER_MM:
+                found[time_s, received_s] = "unconfirmed"
             elif received_s - first_received_s.setdefault(time_s, received_s) > LONGEST_STAMP_S:
                 found[time_s, received_s] = "stopped_clock"
         return found
@@ -137,6 +114,8 @@ class ReadingLog:
             f"SELECT time_s, tag, value, {_DECODED} FROM readings"
             " WHERE gauge = ? AND refused IS NULL AND time_s"
         )
+        if gauge.kind == "counter":
+            from_s = self._revisable_from_s(gauge, from_s)
         # The reading before may be read differently now, and needs the one before it in turn.
         earlier = self._db.rows(
             f"{select} < ? ORDER BY time_s DESC, tag DESC LIMIT 2", gauge.id, from_s
@@ -148,7 +127,7 @@ class ReadingLog:
             before, rows = _outcome(rows[0]), rows[1:]
         samples = [Sample(row[0], row[2] * gauge.mm_per_unit) for row in rows]
         changed_s, updates = math.inf, []
-        counts_tips = gauge.on_tip and gauge.kind == "increment" and bool(rows)
+        counts_tips = gauge.counts_tips and bool(rows)
         reach_s = PUNCTUAL_INTERVALS * gauge.interval
         lost_s = lost_tips_s(self._db, gauge.id, rows[0][0] - reach_s) if counts_tips else []
         for row, outcome in zip(rows, decode(gauge.meter, before, samples), strict=True):
@@ -170,6 +149,30 @@ class ReadingLog:
         )
         return changed_s
 
+    def _revisable_from_s(self, gauge: GaugeTable, from_s: float) -> float:
+        """The time of the first of a counter's totals that those from this time on can revise."""
+        own = "FROM readings WHERE gauge = ? AND refused IS NULL AND time_s"
+        recent = self._db.rows(
+            f"SELECT time_s {own} < ? AND value >= 0 ORDER BY time_s DESC LIMIT ?",
+            *(gauge.id, from_s, 2 * SHORT_RUN + 1),
+        )
+        if not recent:
+            return from_s
+        start_s = recent[-1][0]
+        sql = f"SELECT min(value), max(value) {own} >= ? AND value >= 0"
+        ((least, most),) = self._db.rows(sql, gauge.id, start_s)
+        if least != most:
+            # A longer run can be ending only if the counter is at totals that it has shown before.
+            crossed_s = self._db.one(
+                f"SELECT min(time_s) {own} BETWEEN ? AND ? AND value > ? AND value <= ?",
+                *(gauge.id, start_s - LONGEST_RUN_S, start_s, least, most),
+            )
+            start_s = crossed_s or start_s
+        # A run of totals that were set aside is judged as a whole, from the last that was believed.
+        sql = f"SELECT base_s {own} < ? ORDER BY time_s DESC, tag DESC LIMIT 1"
+        believed_s = self._db.one(sql, gauge.id, start_s) or start_s
+        return float(min(max(believed_s + _LEAST_GAP_S, start_s - LONGEST_RUN_S), start_s))
+
     def latest(self, gauge: GaugeTable) -> Latest | None:
         """Return a gauge's newest reading that was not refused, if it has any."""
         found = self._db.rows(
@@ -189,7 +192,10 @@ class ReadingLog:
         elif len(found) == 2 and received_s - found[1][1] >= gauge.interval / 2:
             # It reports at its own pace, as a backlog does not, so its delay is its habit.
             alive_s += min(max(received_s - time_s, 0), LONGEST_USUAL_DELAY_S)
-        return Latest(time_s, base_s if flag == Flag.UNCONFIRMED else time_s, alive_s, flag)
+        # The next reading can still tell what fell since the last that was believed.
+        is_open = flag == Flag.UNCONFIRMED or (flag == Flag.IMPOSSIBLE and gauge.kind == "counter")
+        is_open = is_open and time_s - base_s <= gauge.stale_after_s
+        return Latest(time_s, base_s if is_open else time_s, alive_s, flag)
 
     def date_backlog(self, gauge: GaugeTable, oldest_s: float) -> float:
         """Spread readings with no time, which came at once after a silence, back over it.
@@ -287,48 +293,6 @@ class ReadingLog:
         )
         self._db.rows("DELETE FROM readings WHERE refused NOT NULL AND received_s < ?", before_s)
         self._db.rows("DELETE FROM warm_up WHERE end_s < ?", before_s)
-
-    def _tips_at(self, gauge_id: str, time_s: float, prefix: str) -> int:
-        # Without the plus signs, SQLite 3.34 searches an index backwards and finds no tag.
-        last = self._db.one(
-            "SELECT max(tag) FROM readings"
-            " WHERE gauge = ? AND time_s = ? AND +tag > ? AND +tag < ?",
-            *(gauge_id, time_s, f"{prefix}tip 0", f"{prefix}tip 1"),
-        )
-        number = last.removeprefix(f"{prefix}tip ")[:9] if last else ""
-        return int(number) if number.isdecimal() else 0
-
-    def _has_tip(self, gauge_id: str, reading: Reading, arrival: Arrival, prefix: str) -> bool:
-        """Whether a tip is known to be in the log. Where that cannot be told, it counts again."""
-        if not (arrival.may_be_old or arrival.in_window):
-            return False
-        tags = self._db.rows(
-            "SELECT tag FROM readings WHERE gauge = ? AND time_s = ? AND value = ?",
-            *(gauge_id, reading.time_s, reading.value),
-        )
-        packets = [
-            tag.rpartition(" ")[2] for (tag,) in tags if tag.startswith("future ") == bool(prefix)
-        ]
-        if arrival.packet_id and not (arrival.retained or arrival.in_window):
-            # A message that was on its way at a crash is marked as resent, though it is new to us.
-            packets = [one for one in packets if one in ("", str(arrival.packet_id))]
-        return len(packets) >= arrival.copy
-
-    def _seen_lately(self, gauge_id: str, tag: str, value: float) -> bool:
-        return bool(
-            self._db.rows(
-                "SELECT 1 FROM (SELECT tag, value FROM readings WHERE gauge = ?"
-                " ORDER BY time_s DESC LIMIT ?) WHERE tag = ? AND value = ?",
-                *(gauge_id, RECENT_READINGS, tag, value),
-            )
-        )
-
-
-def _may_share_its_stamp(gauge: GaugeTable, reading: Reading) -> bool:
-    """Whether it is a tip that nothing tells from another in the same minute or second."""
-    coarse = reading.time_s is not None and reading.time_s % 1 == 0
-    is_tip = gauge.on_tip and gauge.kind == "increment" and reading.value != 0
-    return is_tip and coarse and not reading.message_id
 
 
 def _since_lost_tip(tip: Outcome, lost_s: Sequence[float]) -> Outcome:

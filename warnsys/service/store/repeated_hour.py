@@ -9,7 +9,8 @@ from typing import NamedTuple
 from warnsys.rain.gauges.payloads import CLOCK_ERROR_S, Reading
 from warnsys.rain.steps import PUNCTUAL_INTERVALS
 from warnsys.service.store.database import Database
-from warnsys.service.store.readings import LONGEST_BURST_S, LONGEST_USUAL_DELAY_S, Arrival
+from warnsys.service.store.readings import LONGEST_BURST_S, LONGEST_USUAL_DELAY_S
+from warnsys.service.store.repeats import Arrival
 from warnsys.site.schema.rain import GaugeTable
 
 # Tips may overtake each other by this much without the clocks having gone back.

@@ -1,14 +1,24 @@
 """The tables of the site file that say where rain comes from."""
 
+import re
+from datetime import time as TimeOfDay
 from datetime import tzinfo
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from warnsys.rain.gauges.decoding import Meter
+from warnsys.rain.gauges.meter import DailyReset, Kind, Meter
 from warnsys.rain.gauges.payloads import PayloadFormat
 from warnsys.rain.gauges.presets import PRESETS, Preset, find_preset
-from warnsys.site.schema.fields import FilePath, Id, Number, Positive, PositiveSeconds, Table
+from warnsys.site.schema.fields import (
+    FilePath,
+    Id,
+    Number,
+    Positive,
+    PositiveSeconds,
+    Table,
+    to_list,
+)
 from warnsys.tables.times import find_timezone
 from warnsys.times import HOUR_S
 
@@ -31,6 +41,14 @@ def _check_zone(name: str) -> str:
     return name
 
 
+def _to_time_of_day(value: Any) -> TimeOfDay:
+    if isinstance(value, TimeOfDay) and value.tzinfo is None:
+        return value
+    if isinstance(value, str) and (found := re.fullmatch(r"([01]?\d|2[0-4]):([0-5]\d)", value)):
+        return TimeOfDay(int(found[1]) % 24, int(found[2]))
+    raise ValueError(f'{value} is no time of day|Write it in quotes, such as "09:00"')
+
+
 Topic = Annotated[str, AfterValidator(_check_topic)]
 TimezoneName = Annotated[str, AfterValidator(_check_zone)]
 
@@ -47,7 +65,7 @@ class GaugeTable(Table):
     broker: Id | None = None
     preset: str | None = None
     device: str | int | None = None
-    kind: Literal["counter", "increment", "rate"]
+    kind: Kind
     unit: Literal["mm", "cm", "in", "tips", "mm/h", "cm/h", "in/h"]
     tip_mm: Positive | None = None
     value: str | None = None
@@ -58,12 +76,16 @@ class GaugeTable(Table):
     interval: PositiveSeconds = 600
     stale_after: PositiveSeconds | None = None
     wrap: Positive | None = None
+    reset_at: Annotated[TimeOfDay, BeforeValidator(_to_time_of_day)] | None = None
+    no_value: Annotated[list[Number], BeforeValidator(to_list)] = []
     on_tip: bool = False
     modelled: bool = False
 
     @model_validator(mode="before")
     @classmethod
     def _fill_from_preset(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and keys.get("kind") == "contact":
+            keys = {"unit": "tips", "on_tip": True} | keys
         if isinstance(keys, dict) and isinstance(keys.get("preset"), str):
             return find_preset(keys["preset"]).fill(keys)
         return keys
@@ -75,15 +97,19 @@ class GaugeTable(Table):
             raise ValueError("the gauge has no single position|Give x and y, or lon and lat")
         if self.unit.endswith("/h") and self.kind != "rate":
             raise ValueError(f'"{self.unit}" is a rate|Set kind = "rate", or drop the "/h"')
+        if self.kind == "contact" and (self.unit != "tips" or self.tip_mm is None):
+            raise ValueError('a contact counts tips|Give `tip_mm`, and no unit but "tips"')
         if (self.unit == "tips") != (self.tip_mm is not None):
             raise ValueError('unit = "tips" and tip_mm go together|Give both or neither')
         if self.wrap is not None and self.kind != "counter":
             raise ValueError("only a counter can wrap|Remove `wrap`")
+        if self.reset_at is not None and self.kind != "counter":
+            raise ValueError("only a counter is reset|Remove `reset_at`")
         if self.on_tip and self.kind == "rate":
             raise ValueError("a rate needs regular reports|Remove `on_tip`")
         if self.value is None and (self.time or self.message_id or self.match):
             raise ValueError("a bare number has no other fields|Name the rain's field with `value`")
-        if self.timezone is not None and self.time is None:
+        if self.timezone is not None and self.time is None and self.reset_at is None:
             raise ValueError("the readings carry no time|Remove `timezone`, or add `time`")
         if self.device is not None and not self.conventions.device_paths:
             remedy = "Pick it with `match = { field = value }`, or give it a topic of its own"
@@ -112,7 +138,14 @@ class GaugeTable(Table):
     def meter(self) -> Meter:
         """What the decoder needs to know of it, in mm."""
         wrap_mm = self.wrap * self.mm_per_unit if self.wrap else None
-        return Meter(self.kind, self.interval, wrap_mm, self.on_tip)
+        at = self.reset_at
+        reset = None if at is None else DailyReset(at, find_timezone(self.timezone or "UTC"))
+        return Meter(self.kind, self.interval, wrap_mm, self.on_tip, reset)
+
+    @property
+    def counts_tips(self) -> bool:
+        """Whether each message is a tip of its own, which no later one makes up for."""
+        return self.kind == "contact" or (self.on_tip and self.kind == "increment")
 
     @property
     def has_time(self) -> bool:
@@ -136,6 +169,8 @@ class GaugeTable(Table):
             device_paths=self.conventions.device_paths,
             unit=self.unit,
             unpack=self.conventions.unpack,
+            no_value=tuple(self.no_value),
+            is_contact=self.kind == "contact",
         )
 
 
