@@ -1,6 +1,7 @@
 """Suction draws rain into tight soil: against Green and Ampt's solution and the Richards column."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from scipy.optimize import brentq
@@ -34,8 +35,9 @@ def crest(terrain):
 
 
 def model_of(terrain, **keys):
-    table, given = SoilTable(**keys), {"depth_m": DEPTH_M, "bedrock_conductivity_m_s": 0.0}
-    return SlopeModel(terrain, Soil(**given, **retention_values(table, terrain.slope_deg, given)))
+    table = SoilTable(depth_m=DEPTH_M, bedrock_conductivity_m_s=0.0, **keys)
+    given = {key: getattr(table, key) for key in Soil().quantities()}
+    return SlopeModel(terrain, Soil(**given | retention_values(table, terrain.slope_deg, given)))
 
 
 def hours_to_fill(ratios):
@@ -69,6 +71,21 @@ def test_the_map_fills_no_more_than_two_hours_after_the_column(terrain, soil):
         assert map_h <= column_h + 2, storm
         if storm == "steady":
             assert np.isinf(map_h) == np.isinf(column_h) == (soil.name == "mudstone")
+
+
+def test_over_a_closed_base_a_dry_day_takes_only_what_evaporates(terrain):
+    model = model_of(terrain, catalogue="kuroboku-a")
+    dried_m3 = model.water_m3(run(model, [0], 86_400))["drying"]
+
+    assert dried_m3 / terrain.n_cells / CELL_M**2 == approx(0.005, rel=0.01)
+
+
+def test_the_catalogue_keeps_up_with_the_column_in_the_storm_of_asakura(terrain, shared):
+    rain_mm = pd.read_csv(shared / "data/asakura/basin_rain.csv")["rain_mm"].to_numpy()
+    for soil in catalogue.entries():
+        map_h = on_the_map(model_of(terrain, catalogue=soil.name), rain_mm)
+
+        assert map_h <= in_the_column(soil, rain_mm) + 2, soil.name
 
 
 def test_with_no_suction_the_patents_rule_lets_in_only_what_the_conductivity_does(terrain):

@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from warnsys.model.parameters import Soil, Value
+from warnsys.arrays import Bools
+from warnsys.model.parameters import Soil, Value, masa_drying_per_hour
 from warnsys.site.schema.ground import SOIL_RANGES, RetentionKeys
 from warnsys.soil.retention import catalogue
 from warnsys.soil.retention.water_table import drained_saturation, power_law_by_cell
+
+EVAPORATION_M_H = 0.005 / 24  # that of a summer's day
 
 
 def retention_values(
@@ -45,7 +48,22 @@ def retention_values(
     }
     if table.catalogue:
         derived["conductivity_m_s"] = catalogue.find(table.catalogue).conductivity_m_s
-    return {key: value for key, value in derived.items() if key not in stated}
+    derived = {key: value for key, value in derived.items() if key not in stated}
+    closed = np.equal(values.get("bedrock_conductivity_m_s", Soil.bedrock_conductivity_m_s), 0)
+    if closed.any() and "drying_per_hour" not in stated:
+        derived["drying_per_hour"] = _drying_per_hour({**values, **derived}, closed)
+    return derived
+
+
+def _drying_per_hour(soil: Mapping[str, Any], closed: Bools) -> Value:
+    """Masa's rate, but only evaporation over a closed base, where soil at rest cannot drain.
+
+    That rate would take 10 mm an hour from an ash soil, in each lull of a storm.
+    """
+    rate = masa_drying_per_hour(soil["conductivity_m_s"])
+    pores_m = soil["depth_m"] * soil["void_ratio"] / (1 + soil["void_ratio"])
+    most = EVAPORATION_M_H / np.maximum(pores_m * soil["water_table_saturation"], 1e-9)
+    return np.where(closed, np.minimum(rate, most), rate)
 
 
 def overruling_defaults(table: RetentionKeys) -> list[str]:
