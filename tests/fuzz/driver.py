@@ -24,6 +24,7 @@ from random import Random
 
 TARGETS = {
     "grib": "tests.fuzz.grib",
+    "gsi": "tests.fuzz.gsi",
     "payloads": "tests.fuzz.payloads",
     "tables": "tests.fuzz.tables",
 }

@@ -110,3 +110,41 @@ def test_a_map_that_cannot_be_scored_is_explained(tmp_path):
         read(south, south)
     with pytest.raises(InputError, match="a cell that the model computes"):
         read(points(tmp_path), computed=np.tri(20, k=-12, dtype=bool))
+
+
+@pytest.mark.parametrize(
+    ("field", "slid", "stable"),
+    [
+        ("label", "unstable", "Stable"),
+        ("presence", "present", "absent"),
+        ("class", "Landslide", "stable"),
+        ("type", "debris flow", "No_Landslide"),
+        ("区分", "崩壊", "非崩壊"),
+    ],
+)
+def test_stable_points_are_known_by_their_words(tmp_path, field, slid, stable):
+    text = "x,y,{}\n{},{},{}\n{},{},{}".format(field, *XY[0], slid, *XY[1], stable)
+    assert cells(read(written(tmp_path / "a.csv", text))) == CELLS[:1]
+
+
+@pytest.mark.parametrize(
+    ("field", "words", "doubted"),
+    [("activity", ("active", "stable"), True), ("label", "12", True), ("rock", "AB", False)],
+)
+def test_a_field_that_may_mark_stable_points_is_named(tmp_path, field, words, doubted):
+    text = "x,y,{}\n{},{},{}\n{},{},{}".format(field, *XY[0], words[0], *XY[1], words[1])
+    inventory = read(written(tmp_path / "a.csv", text))
+    assert (cells(inventory), field in "".join(inventory.warnings)) == (CELLS, doubted)
+
+
+def test_stray_nul_bytes_change_nothing(tmp_path):
+    text = "x,y,note\0\n{},{},old\0\0\n\0{},{},\n\0\0".format(*XY[0], *XY[1])
+    assert cells(read(written(tmp_path / "a.csv", text))) == CELLS
+
+
+@pytest.mark.parametrize(("mark", "scored"), [(1, 380), (200, 400), (255, 400)])
+def test_255_is_nodata_only_far_above_the_marks(tmp_path, mark, scored):
+    values = np.zeros(GRID.shape)
+    values[2, 3], values[19] = mark, 255
+    write_raster(tmp_path / "a.tif", values, GRID)
+    assert read(tmp_path / "a.tif").scored.sum() == scored

@@ -1,6 +1,6 @@
 """A site of any size, and the rectangular windows in which alone it is ever read."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -166,10 +166,12 @@ class _WindowSources(SoilMaps):
     region: Grid
     window: Window
 
-    def per_cell(self, path: Path) -> Floats32:
+    def per_cell(self, path: Path, units: Mapping[str, float] | None = None) -> Floats32:
         """Read the window's part of a raster, aligned as it is for the whole region."""
         part = self.window.part
-        aligned = align(path, self.region, categorical=True, crs=self.dem_crs, part=part)
+        aligned = align(
+            path, self.region, categorical=True, crs=self.dem_crs, part=part, units=units
+        )
         self.notes.extend(f"{path.name}: {note}" for note in aligned.notes)
         self.files.extend(aligned.files)
         return self.terrain.from_grid(aligned.values)

@@ -26,9 +26,9 @@ from warnsys.rain.neighbours import NeighbourCheck
 from warnsys.replay.grids import fs_drop
 from warnsys.terrain.network import Terrain
 from warnsys.terrain.rasters import write_raster
-from warnsys.terrain.rasters.dem import check_heights, warn_of_flats
 from warnsys.terrain.rasters.finding import blaming, notes_of
 from warnsys.terrain.rasters.gridding import Remarks
+from warnsys.terrain.rasters.plausibility import check_heights, warn_of_flats
 
 MOST_WINDOW_CELLS = 50_000_000
 FIRST_MARGIN = 1 / 8  # of a tile's side

@@ -88,13 +88,13 @@ def gather_places(
         key = text_of(feature, id_field) if id_field else str(number) * (len(features) > 1)
         if id_field and not key:
             remedy = "Fill it in, or name another field with `id_field`"
-            raise InputError(table.file, f'its "{id_field}" is empty', remedy, f"feature {number}")
+            raise InputError(table.file, f'its "{id_field}" is empty', remedy, feature.place)
         names = _names(feature, name_fields)
         place = places.setdefault(key, Place(key, names, []))
         if names and place.names and names != place.names:
             cause = f'"{place.names["en"]}" and "{names["en"]}" have the same {id_field}, "{key}"'
             remedy = "Give each its own, or name another field with `id_field`"
-            raise InputError(table.file, cause, remedy, f"feature {number}")
+            raise InputError(table.file, cause, remedy, feature.place)
         places[key] = Place(key, place.names or names, place.shapes)
         place.shapes.append(feature.geometry)
     return list(places.values())

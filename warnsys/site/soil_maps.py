@@ -4,6 +4,7 @@ import dataclasses
 import re
 import unicodedata
 import zipfile
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +19,7 @@ from rasterio.features import rasterize
 from warnsys.arrays import Bools, Floats32
 from warnsys.errors import InputError, suggest
 from warnsys.site.schema.ground import SOIL_RANGES, ClassesTable, RetentionKeys, SoilTable
+from warnsys.site.soil_units import doubt_of_unit, units_of
 from warnsys.tables import Table, read_table
 from warnsys.terrain.network import Terrain
 from warnsys.terrain.rasters import affine
@@ -29,7 +31,7 @@ MOST_CLASSES = 10_000
 NO_CLASS = -1
 _CURVE_KEYS = tuple(RetentionKeys.model_fields)
 _TEXT_KEYS = ("catalogue", "vg_model")
-_VECTOR_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".kml", ".kmz", ".fgb", ".gml")
+_VECTOR_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".kml", ".kmz", ".gpx", ".fgb", ".gml")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +46,9 @@ class SoilMaps:
     # The keys that soil classes give, and whether every class does.
     class_keys: dict[str, bool] = dataclasses.field(default_factory=dict, kw_only=True)
 
-    def per_cell(self, path: Path) -> Floats32:
+    def per_cell(self, path: Path, units: Mapping[str, float] | None = None) -> Floats32:
         """Read the value under each cell's centre, since blending would invent soils."""
-        aligned = align(path, self.terrain.grid, categorical=True, crs=self.dem_crs)
+        aligned = align(path, self.terrain.grid, categorical=True, crs=self.dem_crs, units=units)
         self.notes.extend(f"{path.name}: {note}" for note in aligned.notes)
         self.files.extend(aligned.files)
         values = self.terrain.from_grid(aligned.values)
@@ -57,7 +59,7 @@ class SoilMaps:
 
     def soil_values(self, key: str, path: Path) -> Floats32:
         """Read the raster of a key of [soil], and refuse values outside that key's range."""
-        values = self.per_cell(path)
+        values = self.per_cell(path, units_of(key))
         low, high = SOIL_RANGES[key]
         wrong = (values < np.float32(low)) | (values > np.float32(high))
         if key == "depth_m":
@@ -68,6 +70,8 @@ class SoilMaps:
             cause = f"{key} is {found} in {self.share(wrong)}, and must be {low:g} to {high:g}"
             remedy = "Convert it to the key's unit, or declare the value that means nodata"
             raise InputError(path, cause, remedy, f"first at {self.first(wrong)}")
+        if doubt := doubt_of_unit(key, values):
+            self.warnings.append(f"In {path.name}, {doubt}")
         return values
 
     def share(self, cells: Bools) -> str:

@@ -66,7 +66,7 @@ def load_zones(
 
 def _read_places(table: ZonesTable, grid: Grid, warnings: list[str]) -> list[Place]:
     features = read_features(
-        table.file, grid.crs, layer=table.layer, crs=table.crs, warnings=warnings
+        table.file, grid.crs, layer=table.layer, crs=table.crs, warnings=warnings, near=grid
     )
     if not features:
         raise InputError(table.file, "it holds no point, line or polygon", "Draw the zones in it")

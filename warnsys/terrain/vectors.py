@@ -13,17 +13,19 @@ from pyproj.exceptions import CRSError, ProjError
 from rasterio.features import rasterize
 from rasterio.transform import Affine
 
-from warnsys.arrays import Floats, Ints
+from warnsys.arrays import Bools, Floats, Ints
 from warnsys.errors import InputError
 from warnsys.terrain.grid import Grid
-from warnsys.terrain.vector_files import EXPORT_AGAIN, Layer, read_layer
+from warnsys.terrain.mending import has_collapsed, mended
+from warnsys.terrain.vector_files import read_layer
+from warnsys.terrain.vector_layer import EXPORT_AGAIN, WGS84, Layer
 
-WGS84 = "EPSG:4326"
 MOST_COORDINATE = 1e9
 SWAP_BACK = "Write east before north: longitude then latitude, or easting then northing"
 STATE_CRS = 'State the system that the file is really in, such as crs = "EPSG:6671"'
 STATE_DEM_CRS = "State the DEM's system with `crs` under [terrain]"
 HAIR_M = 0.01
+REGION_DEG = 20
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Feature:
     geometry: Any  # shapely: two-dimensional, valid and not empty
     properties: Mapping[str, Any]  # without the fields that are null
     number: int = 0  # its place in the file, from 1
+    place: str = ""  # the same for a message, such as "line 3"
 
 
 def read_features(
@@ -42,15 +45,25 @@ def read_features(
     layer: str | None = None,
     crs: str | None = None,
     warnings: list[str] | None = None,
+    near: Grid | None = None,
 ) -> list[Feature]:
-    """Read the features of a GeoJSON, GeoPackage or Shapefile, in `grid_crs`.
+    """Read the features of a vector file or a table of points, in `grid_crs`.
 
     `crs` replaces the system that the file states. With neither, coordinates that could be
-    degrees are WGS 84, and others are the grid's own. Features with no shape are left out, and
-    a sentence about them is added to `warnings`.
+    degrees are WGS 84, and others are the grid's own. Features with no shape, or whose shape has
+    collapsed, are left out, and a sentence about them is added to `warnings`. The grid that they
+    lie `near` settles which of a table's x and y is north.
     """
-    path = Path(path)
-    return place_features(path, read_layer(path, layer), grid_crs, crs=crs, warnings=warnings)
+    path, warnings = Path(path), [] if warnings is None else warnings
+    found = read_layer(path, layer)
+    if near:
+        found = with_east_first(path, found, near, crs, warnings)
+    collapsed = has_collapsed(np.array(found.geometries, dtype=object))
+    features = place_features(path, found, grid_crs, crs=crs, warnings=warnings)
+    if not (whole := [one for one in features if not collapsed[one.number - 1]]):
+        return features
+    _tell_left_out(path, found, collapsed, "lines of no length or polygons of no area", warnings)
+    return whole
 
 
 def place_features(
@@ -59,30 +72,101 @@ def place_features(
     grid_crs: str | CRS | None,
     *,
     crs: str | None = None,
-    warnings: list[str] | None = None,
+    warnings: list[str],
 ) -> list[Feature]:
-    """Project and mend shapes that have been read already, as `read_features` does."""
+    """Project and mend shapes that have been read already. Collapsed ones are kept."""
     shapes = shapely.force_2d(np.array(found.geometries, dtype=object))
-    points = shapely.get_coordinates(shapes)
-    if not (np.abs(points) < MOST_COORDINATE).all():
-        raise InputError(path, "a coordinate is not a number, or is absurdly large", EXPORT_AGAIN)
+    points, owner = shapely.get_coordinates(shapes, return_index=True)
+
+    def refuse(wrong: Bools, cause: str, remedy: str) -> None:
+        if wrong.any():
+            raise InputError(path, cause, remedy, found.place(owner[wrong.argmax()]))
+
+    refuse(_absurd(points), "a coordinate is not a number, or is absurdly large", EXPORT_AGAIN)
     if points.size:
-        source = _source_crs(path, crs or found.crs, points, grid_crs)
-        points = _project(path, points, source, grid_crs)
-        if not (np.abs(points) < MOST_COORDINATE).all():
-            cause = "its coordinates lie outside the DEM's system, so their axes may be swapped"
-            raise InputError(path, cause, f"{SWAP_BACK}. {STATE_CRS}")
+        stated = crs or found.crs
+        refuse(
+            _not_degrees_like_the_rest(
+                points, _parse_crs(path, stated) if stated else None, grid_crs
+            ),
+            "it is no longitude and latitude, as the others are, so its axes may be swapped",
+            SWAP_BACK,
+        )
+        points = _project(path, points, _source_crs(path, stated, points, grid_crs), grid_crs)
+        cause = "its coordinates lie outside the DEM's system, so their axes may be swapped"
+        refuse(_absurd(points), cause, f"{SWAP_BACK}. {STATE_CRS}")
         shapes = shapely.set_coordinates(shapes, points)
     blank = shapely.is_missing(shapes) | shapely.is_empty(shapes)
-    if warnings is not None and blank.any():
-        warnings.append(
-            f"{path.name} has features with no shape, which are left out:"
-            f" {blank.sum():,} in all, from feature {blank.argmax() + 1}."
-        )
+    warnings += found.warnings
+    _tell_left_out(path, found, blank, "features with no shape", warnings)
     return [
-        Feature(_mended(shapes[index]), _without_nulls(found.properties[index]), index + 1)
+        Feature(shape, _without_nulls(found.properties[index]), index + 1, found.place(index))
         for index in np.flatnonzero(~blank).tolist()
+        for shape in mended(shapes[index])
     ]
+
+
+def with_east_first(
+    path: Path, found: Layer, grid: Grid, crs: str | None, warnings: list[str]
+) -> Layer:
+    """Settle which of a table's x and y is north, and warn where that is in doubt.
+
+    Surveyors' X is north in systems such as Japan's, and a GIS's x is east in all. The columns are
+    swapped only in such a system, and if no point lies on the grid otherwise.
+    """
+    system = _parse_crs(path, crs) if crs else grid.crs
+    if not (found.x_may_be_north and system and system.is_projected):
+        return found
+    shapes = np.array(found.geometries, dtype=object)
+    points, box = shapely.get_coordinates(shapes), shapely.box(*grid.bounds_m)
+    if not points.size or _absurd(points).any() or (not crs and _in_degrees(points).all()):
+        return found
+    as_given, swapped = (
+        int(
+            shapely.intersects_xy(
+                box, _project(path, xy, system if crs and grid.crs else None, grid.crs)
+            ).sum()
+        )
+        for xy in (points, points[:, ::-1])
+    )
+    north_first = system.axis_info[0].direction == "north"
+    if north_first and swapped and not as_given:
+        warnings.append(f"The X of {path.name} was read as north, as {system.name} defines it.")
+        return found._replace(geometries=shapely.set_coordinates(shapes, points[:, ::-1]).tolist())
+    if as_given and (swapped > as_given or (north_first and swapped == as_given)):
+        warnings.append(
+            f"The X of {path.name} was read as east, but its points also lie on the DEM if X is"
+            f" north{f', as {system.name} defines it' * north_first}. Call the columns easting and"
+            " northing, whichever is which."
+        )
+    return found
+
+
+def _tell_left_out(path: Path, found: Layer, which: Bools, what: str, warnings: list[str]) -> None:
+    if which.any():
+        warnings.append(
+            f"{path.name} has {what}, which are left out:"
+            f" {which.sum():,} in all, from {found.place(int(which.argmax()))}."
+        )
+
+
+def _absurd(points: Floats) -> Bools:
+    return np.asarray(~(np.abs(points) < MOST_COORDINATE).all(axis=1))
+
+
+def _in_degrees(points: Floats) -> Bools:
+    return np.asarray((np.abs(points) <= (360, 90)).all(axis=1))
+
+
+def _not_degrees_like_the_rest(
+    points: Floats, stated: CRS | None, grid_crs: str | CRS | None
+) -> Bools:
+    """Mark the points that cannot be degrees, if most are."""
+    degrees = _in_degrees(points)
+    if degrees.all() or degrees.mean() <= 0.5:
+        return np.zeros_like(degrees)
+    likely = grid_crs is not None and _look_like_degrees(points[degrees], REGION_DEG)
+    return ~degrees & (stated.is_geographic if stated else likely)
 
 
 def explain_miss(
@@ -173,9 +257,9 @@ def _source_crs(
     return source if grid_crs is not None else None
 
 
-def _look_like_degrees(points: Floats) -> bool:
+def _look_like_degrees(points: Floats, within: float = 1) -> bool:
     """Small numbers can also be metres on a local grid, but not this close and this precise."""
-    return bool(np.ptp(points, axis=0).max() < 1 and (points.round(2) != points).any())
+    return bool(np.ptp(points, axis=0).max() < within and (points.round(2) != points).any())
 
 
 def _parse_crs(path: Path, text: str) -> CRS | None:
@@ -201,12 +285,3 @@ def _project(path: Path, points: Floats, source: CRS | None, target: str | CRS |
 def _without_nulls(fields: dict[str, Any]) -> dict[str, Any]:
     """GDAL gives a null number as NaN, which is not equal to itself."""
     return {name: value for name, value in fields.items() if value is not None and value == value}
-
-
-def _mended(shape: Any) -> Any:
-    """A valid shape, without the stray lines that mending a polygon can leave."""
-    if shape.is_valid:
-        return shape
-    parts = shapely.get_parts(shapely.make_valid(shape))
-    dimensions = shapely.get_dimensions(parts)
-    return shapely.union_all(parts[dimensions == dimensions.max()])

@@ -11,7 +11,6 @@ from pyproj import CRS
 from rasterio.enums import Resampling
 from scipy.ndimage import minimum_filter, uniform_filter
 
-from warnsys.errors import InputError
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters.crs import crs_name, horizontal, outline, same_crs, unit_m
 from warnsys.terrain.rasters.finding import blaming, files_of, find_tiles, notes_of
@@ -28,13 +27,14 @@ from warnsys.terrain.rasters.gridding import (
 )
 from warnsys.terrain.rasters.mosaic import Mosaic, Part, join, shape_of
 from warnsys.terrain.rasters.opening import MOST_CELLS, refuse_beyond
+from warnsys.terrain.rasters.plausibility import (
+    check_agreement,
+    check_heights,
+    warn_of_flats,
+    without_companions,
+)
 from warnsys.terrain.rasters.tiles import Raster, Tile
 
-LOWEST_M, HIGHEST_M = -11_000, 9_000
-SAMPLED_CELLS = 1_000_000
-STEEPEST_MEDIAN_DEG = 60
-FLAT_SHARE = 0.05
-CLIFF_M = 100
 SMOOTHING_WIDTHS = (65, 33, 33, 17, 17, 9, 9, 9, 5, 5, 5, 3, 3, 3)  # in cells
 
 
@@ -109,53 +109,21 @@ def open_dem(
     height_unit: str | None = None,
     nodata: float | None = None,
 ) -> OpenDem:
-    """Choose the grid that `read_dem` gives, of any size, without reading any heights."""
+    """Choose the grid that `read_dem` gives, of any size, without reading its heights whole."""
     remarks, given_crs = Remarks(), None if crs is None else CRS.from_user_input(crs)
     with blaming(files[0]):
-        found = [georeference(t, given_crs, cell_m, remarks) for t in find_tiles(files, nodata)]
+        found = without_companions(find_tiles(files, nodata), remarks)
+        found = [georeference(tile, given_crs, cell_m, remarks) for tile in found]
         found = _finest_first(_sharing_crs(found, remarks))
         units_m = [height_unit_m(tile, height_unit, remarks) for tile in found]
         tiles = [tile_in_metres(*pair, remarks) for pair in zip(found, units_m, strict=True)]
+        check_agreement(tiles, files, remarks)
         grid_crs = choose_crs(tiles)
         bounds = clip and _clip_bounds(clip, found[0], tiles[0], grid_crs)
         grid = choose_grid(tiles, grid_crs, cell_m, bounds)
         mosaics = join(tiles)
         _describe(mosaics, grid, clip is not None, remarks)
     return OpenDem(grid, tiles, mosaics, remarks, horizontal(found[0].crs))
-
-
-def check_heights(heights_m: Raster, grid: Grid, remarks: Remarks) -> None:
-    """Refuse heights that no ground has, and warn of signs of a wrong unit or nodata value."""
-    low_m, high_m = np.fmin.reduce(heights_m, axis=None), np.fmax.reduce(heights_m, axis=None)
-    if np.isnan(low_m):
-        raise InputError(None, "the DEM holds only nodata", "Check its extent and nodata value")
-    if low_m < LOWEST_M or high_m > HIGHEST_M:
-        cause = f"its heights run from {low_m:.7g} to {high_m:.7g} m, which no ground does"
-        raise InputError(None, cause, "Set height_unit or nodata under [terrain]")
-    here, east, south = _neighbours(heights_m)
-    rise = np.hypot((east - here) / grid.cell_x_m, (south - here) / grid.cell_y_m)
-    if rise.size and (slope_deg := math.degrees(math.atan(np.median(rise)))) > STEEPEST_MEDIAN_DEG:
-        remarks.warn(
-            f"Half of the DEM is steeper than {slope_deg:.0f}°. Check its CRS, and set height_unit"
-            " under [terrain] if its heights are not in metres."
-        )
-    beside_zero = (here == 0) != (east == 0)
-    if beside_zero.any() and np.median(np.abs(east - here)[beside_zero]) > CLIFF_M:
-        remarks.warn(
-            "The DEM falls in cliffs to cells of exactly 0 m. If those stand for no height, set"
-            " nodata = 0 under [terrain]."
-        )
-
-
-def warn_of_flats(heights_m: Raster, remarks: Remarks) -> None:
-    """Warn if over 5% of the DEM is level, as the terraces of rounded heights are."""
-    here, east, south = _neighbours(heights_m)
-    flat = np.maximum(np.abs(east - here), np.abs(south - here)) < 1e-4
-    if flat.size and flat.mean() > FLAT_SHARE:
-        remarks.warn(
-            f"About {flat.mean():.0%} of the DEM is level, and water goes no further"
-            " there. If its heights are rounded, set smooth_m under [terrain] to half their step."
-        )
 
 
 def smooth(heights_m: Raster, most_m: float) -> None:
@@ -221,15 +189,3 @@ def _describe(mosaics: Sequence[Mosaic], grid: Grid, clipped: bool, remarks: Rem
         remarks.note("The DEM was turned so that north is up.")
     if clipped:
         remarks.note(f"The DEM was clipped to {grid.columns} × {grid.rows} cells.")
-
-
-def _neighbours(heights_m: Raster) -> tuple[Raster, Raster, Raster]:
-    """An even sample of the cells, with the cell to the east and to the south of each."""
-    rows = slice(None, None, math.ceil(heights_m.size / SAMPLED_CELLS))
-    here, east, south = (
-        heights_m[:-1, :-1][rows],
-        heights_m[:-1, 1:][rows],
-        heights_m[1:, :-1][rows],
-    )
-    known = np.isfinite(here + east + south)
-    return here[known], east[known], south[known]

@@ -1,6 +1,7 @@
 """Reading any raster onto the model's grid, and writing maps on that grid as GeoTIFFs."""
 
 import uuid
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -43,9 +44,18 @@ def read_on_grid(path: Path, grid: Grid, *, categorical: bool = False) -> Floats
 
 
 def align(
-    path: Path, grid: Grid, *, categorical: bool, crs: CRS | None = None, part: Part | None = None
+    path: Path,
+    grid: Grid,
+    *,
+    categorical: bool,
+    crs: CRS | None = None,
+    part: Part | None = None,
+    units: Mapping[str, float] | None = None,
 ) -> Aligned:
-    """Do as `read_on_grid`, and say what was done. A raster with no CRS is in `crs`, if given."""
+    """Do as `read_on_grid`, and say what was done. A raster with no CRS is in `crs`, if given.
+
+    `units` gives the size of each unit, in lower case, that its band may state.
+    """
     values = np.full(shape_of(part) if part else grid.shape, np.nan, np.float32)
     with blaming(path):
         tiles = find_tiles([Path(path)])
@@ -54,6 +64,7 @@ def align(
             notes.append("It has no CRS, and was taken to be in the DEM's.")
         tiles = [replace(tile, crs=horizontal(tile.crs or crs)) for tile in tiles]
         tiles = [_pinned(t, grid, notes) if t.transform.is_identity else t for t in tiles]
+        tiles = [_converted(tile, units, notes) for tile in tiles] if units else tiles
         mosaics = join(tiles)
         resampling = Resampling.nearest if categorical else Resampling.bilinear
         for mosaic in mosaics:
@@ -62,7 +73,7 @@ def align(
             raise _elsewhere(tiles[0], grid)
         if not all(mosaic.lines_up_with(grid) for mosaic in mosaics):
             notes.append("It lies on another grid, and was aligned to the model's.")
-    return Aligned(values, notes + notes_of(tiles), files_of(tiles))
+    return Aligned(values, [*dict.fromkeys(notes), *notes_of(tiles)], files_of(tiles))
 
 
 def write_raster(path: Path, raster: ArrayLike, grid: Grid) -> None:
@@ -87,6 +98,19 @@ def write_raster(path: Path, raster: ArrayLike, grid: Grid) -> None:
                 partial.unlink()
             cause = f"it cannot be written: {error.strerror}"
             raise InputError(path, cause, "Check the folder, its rights and its space") from None
+
+
+def _converted(tile: Tile, units: Mapping[str, float], notes: list[str]) -> Tile:
+    stated = (tile.unit or "").strip()
+    size = units.get(stated.lower().replace("²", "2").replace("^2", "2"))
+    if stated and size is None:
+        notes.append(
+            f'Its unit "{stated[:30]}" is unknown or of another quantity, and was ignored.'
+        )
+    if size is None or size == 1:
+        return tile
+    notes.append(f"Its values were converted from {stated}, the unit that it states.")
+    return replace(tile, read=lambda rows, columns: tile.read(rows, columns) * size)
 
 
 def _pinned(tile: Tile, grid: Grid, notes: list[str]) -> Tile:

@@ -27,7 +27,7 @@ from warnsys.terrain.rasters.mosaic import SLACK_CELLS
 from warnsys.terrain.rasters.tiles import Raster, Tile
 
 HEIGHT_UNITS_M = {"m": 1.0, "ft": 0.3048, "us-ft": 1200 / 3937, "dm": 0.1, "cm": 0.01, "mm": 0.001}
-_SPELLINGS = {
+LENGTH_SPELLINGS = {
     "m": ("metre", "meter", "metres", "meters"),
     "ft": ("foot", "feet", "international foot", "foot_intl"),
     "us-ft": ("us survey foot", "us survey feet", "foot_us", "ftus", "us_survey_foot"),
@@ -92,7 +92,9 @@ def looks_like_degrees(tile: Tile, widest: float) -> bool:
 def height_unit_m(tile: Tile, given: str | None, remarks: Remarks) -> float:
     """Find the metres in a unit of height: as given, as the band or CRS says, or as x and y."""
     stated = (tile.unit or "").strip().lower()
-    name = given or next((k for k, words in _SPELLINGS.items() if stated in (k, *words)), None)
+    name = given or next(
+        (k for k, words in LENGTH_SPELLINGS.items() if stated in (k, *words)), None
+    )
     axes = tile.crs.axis_info if tile.crs else []
     if name is not None:
         size_m = HEIGHT_UNITS_M[name]

@@ -42,7 +42,8 @@ def open_tiles(path: Path, member: str | None, load: Callable[[], bytes]) -> Ite
         raise _error(path, member, fault) from None
     notes: list[str] = []
     read = partial(_read, path, member, load, notes)
-    yield Tile(path, shape, transform, crs, read, (path.absolute(),), unit="m", notes=notes)
+    files = (path.absolute(),)
+    yield Tile(path, shape, transform, crs, read, files, unit="m", notes=notes, member=member)
 
 
 def _error(path: Path, member: str | None, fault: _Fault) -> InputError:

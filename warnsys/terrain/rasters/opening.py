@@ -1,12 +1,10 @@
 """Opening a raster with GDAL, from the local disk only, and the limits on what it may hold."""
 
-import codecs
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from xml.etree.ElementTree import ParseError
 
 import rasterio
@@ -15,7 +13,7 @@ from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
 from warnsys.errors import InputError, suggest
-from warnsys.text import read_text
+from warnsys.terrain.rasters.text_grids import mended_copy
 
 # Each limit is checked against a header, before anything is allocated.
 MOST_CELLS = 200_000_000  # in the model's grid
@@ -41,14 +39,15 @@ _SETTINGS = {
 }
 _DEEPEST_VRT = 4
 _SCHEMES = ("http:", "https:", "ftp:", "s3:", "gs:", "az:")
-_TEXT_SUFFIXES = (".asc", ".txt", ".xyz", ".csv")
 
 
 @contextmanager
-def open_raster(path: Path, member: str | None = None) -> Iterator[DatasetReader]:
+def open_raster(
+    path: Path, member: str | None = None, *, header_only: bool = False
+) -> Iterator[DatasetReader]:
     """Open the raster at `path`, or `member` of that zip. GDAL's failures become InputErrors.
 
-    A VRT must have passed `vrt_sources` first.
+    A VRT must have passed `vrt_sources` first. `header_only` spares checking a text grid's values.
     """
     require_local(path)
     name, drivers = str(path.absolute()), _local_drivers()
@@ -59,7 +58,11 @@ def open_raster(path: Path, member: str | None = None) -> Iterator[DatasetReader
     elif path.suffix.lower() == ".vrt":
         drivers = ["VRT"]
     try:
-        with rasterio.Env(**_SETTINGS), warnings.catch_warnings(), _unmarked(path) as copy:
+        with (
+            rasterio.Env(**_SETTINGS),
+            warnings.catch_warnings(),
+            mended_copy(path, member, header_only=header_only) as copy,
+        ):
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
             with DatasetReader(copy or name, driver=drivers, sharing=False) as dataset:
                 yield dataset
@@ -88,7 +91,7 @@ def vrt_sources(path: Path, depth: int = 0) -> list[Path]:
             require_local(source)
             sources += vrt_sources(source, depth + 1)
         else:
-            with open_raster(source):
+            with open_raster(source, header_only=True):
                 pass
     return sources
 
@@ -120,21 +123,6 @@ def _nearest(path: Path) -> str:
         )
     except OSError:
         return "Check the path"
-
-
-@contextmanager
-def _unmarked(path: Path) -> Iterator[str | None]:
-    """A plain copy of a text grid that starts with a byte-order mark, which GDAL cannot read."""
-    head = b""
-    with suppress(OSError), path.open("rb") as file:
-        head = file.read(3) if path.suffix.lower() in _TEXT_SUFFIXES else b""
-    if not head.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        yield None
-        return
-    with TemporaryDirectory() as folder:
-        for source in filter(Path.is_file, (path, path.with_suffix(".prj"))):
-            Path(folder, source.name).write_bytes(read_text(source).encode())
-        yield str(Path(folder, path.name))
 
 
 @cache

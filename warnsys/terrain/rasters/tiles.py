@@ -48,12 +48,18 @@ class Tile:
     unit: str | None = None
     is_picture: bool = False
     notes: list[str] = field(default_factory=list)  # `read` adds what it finds
+    member: str | None = None  # of a zip
+
+    @property
+    def name(self) -> str:
+        """The name of its own file, which may lie in a zip."""
+        return self.member or self.path.name
 
 
 def open_tile(path: Path, member: str | None = None, nodata: float | None = None) -> Tile:
     """Open the first band of a file that GDAL reads. `nodata` is one more value that means none."""
     sources = vrt_sources(path) if path.suffix.lower() == ".vrt" else []
-    with open_raster(path, member) as dataset:
+    with open_raster(path, member, header_only=True) as dataset:
         _check_layout(path, dataset)
         notes = [f"Only the first of {dataset.count} bands was read."] if dataset.count > 1 else []
         dtype = np.float64 if dataset.dtypes[0] == "float64" else np.float32
@@ -68,6 +74,7 @@ def open_tile(path: Path, member: str | None = None, nodata: float | None = None
             unit=dataset.units[0] or None,
             is_picture=dataset.dtypes[0] == "uint8" and ColorInterp.green in dataset.colorinterp,
             notes=notes,
+            member=member,
         )
 
 
