@@ -16,6 +16,11 @@ Bools = NDArray[np.bool_]
 Arrays = dict[str, NDArray[Any]]
 
 
+def count_leading(flags: Bools | np.bool_) -> int:
+    """Count the true values before the first false one."""
+    return flags.size if flags.all() else int(flags.argmin())
+
+
 @dataclass
 class ArrayState:
     """A dataclass whose fields are all arrays."""

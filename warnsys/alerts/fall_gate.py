@@ -69,13 +69,16 @@ def raise_and_lower_levels(
     step_s: float,
     hold_s: Floats,
     manual: Bools,
-) -> None:
-    """Raise the levels whose conditions hold, run the holds for a step, and lower what may fall.
+) -> int:
+    """Raise the levels whose conditions hold, run the holds, and lower what may fall.
 
     `holds` is on the rain as estimated and `possible` on the wettest. They and `lacks` are
-    (level, zone), and `hold_s` and `manual` are by level. A step of zero runs no hold.
+    (level, zone) or (step, level, zone), and `hold_s` and `manual` are by level. A step of zero
+    runs no hold. It stops after a step that changes a level, and returns how many came before it.
     """
-    _raise_and_lower(holds, possible, lacks, float(step_s), hold_s, manual, *vars(state).values())
+    shape = -1, *state.active.shape
+    by_step = holds.reshape(shape), possible.reshape(shape), lacks.reshape(shape)
+    return _raise_and_lower(*by_step, float(step_s), hold_s, manual, *vars(state).values())
 
 
 @kernel
@@ -133,19 +136,22 @@ def _raise_and_lower(
     waived: Bools,
     ground_lost: Bools,
     lacking: Ints,
-) -> None:
-    for level in range(active.shape[0]):
-        for zone in range(active.shape[1]):
-            at = level, zone
-            if not (active[at] or holds[at]):
+) -> int:
+    for step in range(len(holds)):
+        changed = False
+        for pair in range(active.size):
+            level, zone = divmod(pair, active.shape[1])
+            at, now = (level, zone), (step, level, zone)
+            if not (active[at] or holds[now]):
                 continue
-            lack = Lack.COMPUTED_GROUND.value if ground_lost[at] else lacks[at]
+            before = active[at], waived[at]
+            lack = Lack.COMPUTED_GROUND.value if ground_lost[at] else lacks[now]
             # Conditions that a dead gauge left true are what the release was about.
-            if holds[at] and (lack == Lack.NOTHING or not holding[at]):
+            if holds[now] and (lack == Lack.NOTHING or not holding[at]):
                 waived[at] = False
-            holding[at] = holds[at]
+            holding[at] = holds[now]
             false_for_s[at], lacking[at] = _run_hold(
-                false_for_s[at], holds[at], possible[at], lack, step_s
+                false_for_s[at], holds[now], possible[now], lack, step_s
             )
             if false_for_s[at] < 0 or lack == Lack.NEARBY_RAIN_TO_END:
                 inspected[at] = False
@@ -153,3 +159,7 @@ def _raise_and_lower(
             active[at] = not (released and _may_fall(false_for_s[at], lacking[at], hold_s[level]))
             if not active[at]:
                 stopped[at] = waived[at] = False
+            changed |= before != (active[at], waived[at])
+        if changed:
+            return step
+    return len(holds)

@@ -83,20 +83,22 @@ class Rulebook:
         self.manual = np.array([level.manual for level in levels])
         self._shape = (len(levels), n_zones)
         self._nowhere = np.zeros(self._shape, np.bool_)
-        self._lacks_nothing = np.zeros(self._shape, np.int64)
 
     def initial_state(self) -> LevelState:
         """Return the state in which every zone is normal."""
         return LevelState.calm(*self._shape)
 
     def holding(self, metrics: Floats) -> Bools:
-        """Find which entries hold for these (metric, zone) values, as (entry, zone)."""
-        return _holding(
-            metrics, self._first, self._row, self._threshold, self._below, self.entry_zones
-        )
+        """Find which entries hold for (metric, zone) values, as (entry, zone). Steps may lead."""
+        conditions = self._first, self._row, self._threshold, self._below, self.entry_zones
+        if metrics.ndim == 2:
+            return np.asarray(_holding(metrics[np.newaxis], *conditions)[0])
+        return _holding(metrics, *conditions)
 
     def by_level(self, by_entry: Bools) -> Bools:
-        """Reduce (entry, zone) to (level, zone): any one entry will do."""
+        """Reduce (entry, zone) to (level, zone): any one entry will do. Steps may lead."""
+        if by_entry.ndim == 2:
+            return np.asarray(self.by_level(by_entry[np.newaxis])[0])
         return _by_level(by_entry, self.entry_level, len(self.levels))
 
     def using(self, metrics: Collection[str]) -> Bools:
@@ -113,16 +115,18 @@ class Rulebook:
         lacks: Ints | None = None,
         *,
         assume_inspections: bool = False,
-    ) -> None:
+    ) -> int:
         """Raise the levels of the entries that `fired`, and lower those that pass the gate.
 
-        `possible` and `lacks` are (level, zone). Without them the rain is known exactly.
+        `possible` and `lacks` are (level, zone). Without them the rain is known exactly. Steps may
+        lead in all three. It stops after one that changes a level, and counts those before it.
         """
-        raise_and_lower_levels(
+        holds = self.by_level(fired)
+        return raise_and_lower_levels(
             state,
-            self.by_level(fired),
-            self._nowhere if possible is None else possible,
-            self._lacks_nothing if lacks is None else lacks,
+            holds,
+            np.zeros(holds.shape, np.bool_) if possible is None else possible,
+            np.zeros(holds.shape, np.int64) if lacks is None else lacks,
             step_s,
             self._hold_s,
             np.zeros_like(self.manual) if assume_inspections else self.manual,
@@ -189,21 +193,21 @@ class Rulebook:
 def _holding(
     metrics: Floats, first: Ints, row: Ints, threshold: Floats, below: Bools, applies: Bools
 ) -> Bools:
-    holds = applies.copy()
-    for entry in range(applies.shape[0]):
+    holds = np.empty((len(metrics), len(applies), applies.shape[1]), np.bool_)
+    for step, entry, zone in np.ndindex(holds.shape):
+        met = applies[entry, zone]
         for k in range(first[entry], first[entry + 1]):
-            for zone in range(applies.shape[1]):
-                value = metrics[row[k], zone]
-                holds[entry, zone] &= value < threshold[k] if below[k] else value >= threshold[k]
+            value = metrics[step, row[k], zone]
+            met &= value < threshold[k] if below[k] else value >= threshold[k]
+        holds[step, entry, zone] = met
     return holds
 
 
 @kernel
 def _by_level(by_entry: Bools, entry_level: Ints, n_levels: int) -> Bools:
-    holds = np.zeros((n_levels, by_entry.shape[1]), np.bool_)
-    for entry in range(by_entry.shape[0]):
-        for zone in range(by_entry.shape[1]):
-            holds[entry_level[entry], zone] |= by_entry[entry, zone]
+    holds = np.zeros((len(by_entry), n_levels, by_entry.shape[2]), np.bool_)
+    for step, entry, zone in np.ndindex(by_entry.shape):
+        holds[step, entry_level[entry], zone] |= by_entry[step, entry, zone]
     return holds
 
 

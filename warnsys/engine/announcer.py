@@ -31,7 +31,8 @@ def subject_of(alert: Alert) -> str | None:
 class Announcer:
     """Turns steps into alerts, where they differ from what people were last told.
 
-    Show it steps in order, perhaps some for the second time, and then ask for the alerts.
+    Show it steps in order, perhaps some for the second time, and then ask for the alerts. It need
+    not see quiet steps before `news_s`.
     `standing` is the last alert on each subject, and is kept up to date.
 
     Steps before `quiet_until_s`, or before a zone's last alert, are history and are not announced.
@@ -76,6 +77,12 @@ class Announcer:
                 self._ranks[zone] = ranks[zone]
         if result.possible_ranks is not None and result.time_s >= self._quiet_until_s:
             self._see_possible(result.possible_ranks, result.time_s)
+
+    def news_s(self, state: State) -> float:
+        """Return from when the levels of `state`, if they stay, are not what people were told."""
+        ranks = self._engine.rules.ranks(state.levels)
+        ranks[state.levels.waived.any(axis=0) & (ranks == 0) & ~self._engine.unjudged] = _UNPROVEN
+        return float(self._from_s.min(where=ranks != self._ranks, initial=math.inf))
 
     def level_alerts(self, sent_s: float, actions: Mapping[str, Action] = {}) -> list[Alert]:
         """Compose the changes of level seen since the last call.

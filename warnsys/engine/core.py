@@ -1,11 +1,12 @@
 """The engine: one step from the gauges' rain to each zone's level, and the look ahead from it.
 
-`meter` measures the zones, `wettest` weighs what is in doubt, and `alerts.fall_gate` decides
-whether a level may fall.
+`rainfall` spreads the readings, `meter` measures the zones, `wettest` weighs what is in doubt, and
+`alerts.fall_gate` decides whether a level may fall. `batches` takes many steps at a time.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from copy import copy as shallow_copy
 from dataclasses import replace
 from functools import cache, cached_property, partial
@@ -14,19 +15,17 @@ import numpy as np
 
 from warnsys.alerts.fall_gate import Lack
 from warnsys.alerts.metrics import SLOPE_METRICS, Extremes
-from warnsys.alerts.rules import NORMAL, UNKNOWN, Rulebook
+from warnsys.alerts.rules import UNKNOWN, Rulebook
 from warnsys.arrays import Arrays, Bools, Floats, Ints
 from warnsys.engine.meter import ZoneMeter
 from warnsys.engine.parts import Part, divide
+from warnsys.engine.rainfall import Rainfall, StepRain
 from warnsys.engine.state import Directive, State, StepResult, Verdict, coarsen
 from warnsys.engine.wettest import WettestRain
-from warnsys.model.kernels.tallies import Survey
 from warnsys.model.slope import WaterState
-from warnsys.rain.evidence import Evidence, EvidenceCheck, RainSource
-from warnsys.rain.field import Field, Quality, RainField, RainMapper
+from warnsys.rain.field import CompleteRain, Field, Quality, RainField
 from warnsys.rain.indices import RainIndices, window_s
-from warnsys.rain.neighbours import NeighbourCheck, belied_zeros
-from warnsys.rain.steps import FULL_COVERAGE, GaugeRain, Intervals, cut_into_steps
+from warnsys.rain.steps import GaugeRain, Intervals, cut_into_steps
 from warnsys.site.site import Site
 
 # The rain expected between two times, with NaN wherever the forecast says nothing.
@@ -56,23 +55,10 @@ class Engine:
             if name in site.index_names or name not in self.indices.names
         ]
         self.rules = Rulebook(site.levels, self.metric_names, n_zones)
-        reach_m = settings.rain.reach_km * 1000
-        self._neighbours = NeighbourCheck(site.gauges_xy_m, reach_m, self.step_s)
-        self.mapper = RainMapper(
-            site.gauges_xy_m,
-            site.patches,
-            site.zone_shares,
-            reach_m=reach_m,
-            step_s=self.step_s,
-            gap_memory_s=max(window_s(name) or 0 for name in self.indices.names),
-            has_radar=settings.radar is not None,
-            gauges_declared=bool(settings.gauges),
-        )
-        self._modelled = np.array([gauge.modelled for gauge in settings.gauges] or [False])
-        intervals_s = np.array([float(g.interval) for g in settings.gauges] or [self.step_s])
-        self._evidence = EvidenceCheck(
-            self.mapper, site.gauges_xy_m, intervals_s, self._modelled, self.step_s
-        )
+        self.shown_names = [*self.rules.names, UNKNOWN]
+        gap_memory_s = max(window_s(name) or 0 for name in self.indices.names)
+        self.rainfall = Rainfall(site, self.step_s, gap_memory_s)
+        self.mapper = self.rainfall.mapper
         self._meter = ZoneMeter(site, self.indices, self.metric_names, self.rules)
         self.wettest = WettestRain(self._meter, self.mapper, self.step_s)
         self._coarse_engines = cache(lambda step_s: Engine(site, step_s))
@@ -83,12 +69,12 @@ class Engine:
         return State(
             time_s,
             self.model.initial_state(),
-            self._neighbours.initial_state(),
+            self.rainfall.neighbours.initial_state(),
             self.mapper.initial_state(),
             self.indices.initial_state(),
             self.indices.initial_state(),
             self.rules.initial_state(),
-            self._evidence.initial_state(),
+            self.rainfall.evidence.initial_state(),
         )
 
     def restore(self, time_s: float, arrays: Arrays) -> State:
@@ -112,10 +98,9 @@ class Engine:
         `forecast` serves the entries with `within`. `extremes` gathers each cell's worst values.
         With `assume_inspections`, manual levels fall as if they were inspected at once.
         """
-        metrics, rules, levels = self._meter.unmeasured(), self.rules, state.levels
-        with self._meter.surveying(metrics, extremes=extremes) as survey:
-            field, doubtful_zero, outlier, evidence = self.step_water(state, rain, survey)
-        self._meter.with_indices(metrics, state.indices)
+        rules, levels, by_step = self.rules, state.levels, self._meter.unmeasured(1)
+        field, doubtful_zero, outlier, evidence = self.step_water(state, rain, by_step, extremes)
+        metrics = by_step[0]
         verdict = self.judge(state, metrics, forecast)
         possible = lacks = None
         # A level that is about to be latched needs to know what it lacks, too.
@@ -138,63 +123,82 @@ class Engine:
             possible_ranks=self.wettest.possible_ranks(state, metrics, evidence.doubt),
         )
 
-    def step_water(
-        self, state: State, rain: GaugeRain, survey: Survey | None = None
-    ) -> tuple[RainField, Bools, Bools, Evidence]:
-        """Move one step's water. Return the rain, doubtful zeros, outliers and evidence."""
-        if state.field.started[0] or rain.has_data:
-            if self._modelled.any() and not self._modelled.all():
-                rain = self._with_real_gauges_first(rain)
-            doubtful_zero, outlier = self._neighbours.step(state.neighbours, rain)
-            if self.site.settings.radar:
-                doubtful_zero |= belied_zeros(rain, state.field.radar_unseen_mm, self.step_s)
-            field = self.mapper.step(state.field, rain, doubtful_zero)
-            evidence = self._evidence.step(state.evidence, state.field, rain, field, doubtful_zero)
-            if evidence.doubt:
-                degraded = (state.field.gap_matters_s > 0) | (evidence.source == RainSource.SPREAD)
-                field = replace(field, quality=np.maximum(field.quality, degraded))
-            wettest_mm = self.wettest.take_rain(state, field, evidence)
-            if state.wettest_water is not None:
-                self._move_water(state.wettest_water, replace(field, frozen=None), wettest_mm, None)
-            self.indices.step(state.indices, field.zone_mm, field.settled.astype(np.float64))
-            self._move_water(state.water, field, field.ground_mm, survey)
-            self.wettest.drop_water(state)
-        else:
-            # Until the first reading there is nothing better than the initial state.
-            doubtful_zero = outlier = np.zeros(rain.mm.size, np.bool_)
-            field, evidence = self._nothing_known, self._evidence.nothing_known
-            self.model.take_survey(state.water, survey)
-        state.time_s += self.step_s
-        return field, doubtful_zero, outlier, evidence
+    def sound_steps(
+        self, state: State, rain: CompleteRain, extremes: Extremes | None, assume_inspections: bool
+    ) -> tuple[Floats, int]:
+        """Do as `step` does for rain that is in no doubt, where there is nothing to see ahead.
 
-    def measure(self, state: State) -> Floats:
+        Returns the metrics as (step, metric, zone), and the number of steps before a level changes.
+        If one does, `state` is of no further use.
+        """
+        metrics, wet = self._meter.unmeasured(len(rain.zone_mm)), None
+        if state.wettest_water is not None:
+            wet = metrics.copy()
+            self._move_water(state.wettest_water, rain.ground_mm, wet, for_rules=True)
+        self._move_water(state.water, rain.ground_mm, metrics, extremes=extremes)
+        self._meter.take_rain(metrics, state.indices, rain.zone_mm)
+        state.time_s += len(metrics) * self.step_s
+        possible = self.wettest.sound_steps(state, rain.zone_mm, metrics, wet)
+        return metrics, self.rules.advance(
+            *(state.levels, self.rules.holding(metrics), self.step_s, possible),
+            assume_inspections=assume_inspections,
+        )
+
+    def step_water(
+        self,
+        state: State,
+        rain: GaugeRain,
+        metrics: Floats | None = None,
+        extremes: Extremes | None = None,
+    ) -> StepRain:
+        """Move one step's water and return its rain. Fill `metrics`, as (1, metric, zone)."""
+        if not (state.field.started[0] or rain.has_data):
+            # Until the first reading there is nothing better than the initial state.
+            found = self.rainfall.nothing_known
+            if metrics is not None:
+                metrics[0] = self.measure(state, extremes)
+        else:
+            field, _, _, evidence = found = self.rainfall.step(state, rain)
+            wettest_mm = _as_row(self.wettest.take_rain(state, field, evidence))
+            if state.wettest_water is not None:
+                self._move_water(state.wettest_water, wettest_mm, gaps=replace(field, frozen=None))
+            ground_mm = _as_row(field.ground_mm)
+            self._move_water(state.water, ground_mm, metrics, gaps=field, extremes=extremes)
+            metrics = self._meter.unmeasured(1) if metrics is None else metrics
+            self._meter.take_rain(metrics, state.indices, field.zone_mm, field.settled)
+            self.wettest.drop_water(state)
+        state.time_s += self.step_s
+        return found
+
+    def measure(self, state: State, extremes: Extremes | None = None) -> Floats:
         """Return every metric as (metric, zone)."""
         metrics = self._meter.unmeasured()
-        with self._meter.surveying(metrics) as survey:
+        with self._meter.surveying(metrics, extremes=extremes) as survey:
             self.model.take_survey(state.water, survey)
         return self._meter.with_indices(metrics, state.indices)
 
     def judge(self, state: State, metrics: Floats, forecast: Forecast | None = None) -> Verdict:
         """Find which entries hold now or, for those with `within`, soon enough."""
         verdict = Verdict(np.where(self.rules.holding(metrics), 0.0, np.inf), {0.0: metrics})
-        if self.rules.look_ahead_s and self._can_worsen(state, forecast):
-            for lead_s, ahead, in_reach in self.look_ahead(state, forecast):
-                new = self.rules.holding(ahead) & in_reach & ~verdict.fired
-                if new.any():
-                    verdict.lead_s[new] = lead_s
-                    verdict.metrics_at[lead_s] = ahead
+        if self.rules.look_ahead_s and self.can_worsen(state, forecast):
+            leads_s, ahead, in_reach = self.look_ahead(state, forecast)
+            holding = self.rules.holding(ahead) & in_reach
+            new = holding.any(axis=0) & ~verdict.fired
+            first = holding.argmax(axis=0)[new]
+            verdict.lead_s[new] = leads_s[first]
+            verdict.metrics_at.update({float(leads_s[step]): ahead[step] for step in set(first)})
         return verdict
 
-    def look_ahead(
-        self, state: State, forecast: Forecast | None
-    ) -> Iterator[tuple[float, Floats, Bools]]:
+    def look_ahead(self, state: State, forecast: Forecast | None) -> tuple[Floats, Floats, Bools]:
         """Run a copy of `state` as far ahead as any entry's `within`.
 
-        Yields each step's lead in seconds, its metrics, and which entries look that far.
+        Returns by step the lead in seconds, the metrics, and which entries look that far.
         """
-        coarse_engine, copy = self.coarse_copy(state, self._look_ahead_step_s)
-        for lead_s, metrics in coarse_engine.run_ahead(copy, self.rules.look_ahead_s, forecast):
-            yield lead_s, metrics, self.rules.within_s > lead_s - coarse_engine.step_s
+        coarse, copy = self.coarse_copy(state, self._look_ahead_step_s)
+        rain_mm = list(coarse._expected_mm(copy, self.rules.look_ahead_s, forecast))
+        metrics = coarse._take_hypothetical(copy, rain_mm)
+        leads_s = coarse.step_s * np.arange(1.0, len(metrics) + 1)
+        return leads_s, metrics, self.rules.within_s > leads_s[:, None, None] - coarse.step_s
 
     def run_ahead(
         self, copy: State, duration_s: float, forecast: Forecast | None, *, soil: bool = False
@@ -204,11 +208,7 @@ class Engine:
         Where the forecast is silent the last hour's rain goes on. `soil` has the water computed
         even if no rule needs it.
         """
-        going_on_mm = self.mapper.persistence(copy.field)
-        for number in range(1, math.ceil(duration_s / self.step_s) + 1):
-            rain_mm = going_on_mm
-            if forecast is not None:
-                rain_mm = _filled(forecast(copy.time_s, copy.time_s + self.step_s), going_on_mm)
+        for number, rain_mm in enumerate(self._expected_mm(copy, duration_s, forecast), 1):
             yield float(number * self.step_s), self.step_hypothetical(copy, rain_mm, soil=soil)
 
     def step_hypothetical(self, copy: State, rain_mm: Field, *, soil: bool = False) -> Floats:
@@ -216,14 +216,19 @@ class Engine:
 
         Returns the metrics, with NaN where no rule would look.
         """
-        self.indices.step(copy.indices, self.mapper.zone_means(rain_mm))
-        metrics = self._meter.unmeasured()
-        if soil or self._meter.rules_need_soil:
-            with self._meter.surveying(metrics, for_rules=True) as survey:
-                patches = self._patch_of_cell
-                self.model.step(copy.water, rain_mm, self.step_s, patches=patches, survey=survey)
-        copy.time_s += self.step_s
-        return self._meter.with_indices(metrics, copy.indices)
+        return np.asarray(self._take_hypothetical(copy, [rain_mm], soil=soil)[0])
+
+    def can_worsen(self, state: State, forecast: Forecast | None) -> bool:
+        """Tell whether rain is to come or groundwater on the move. If not, nothing gets worse."""
+        if np.any(self.mapper.persistence(state.field)):
+            return True
+        if forecast is not None and self.expects_rain(state.time_s, forecast):
+            return True
+        return self._meter.rules_need_soil and bool(state.water.groundwater_ratio.any())
+
+    def expects_rain(self, time_s: float, forecast: Forecast) -> bool:
+        """Tell whether the forecast has rain, or is silent, as far ahead as any entry looks."""
+        return bool(np.any(forecast(time_s, time_s + self.rules.look_ahead_s + self.step_s)))
 
     def coarse_copy(
         self, state: State, longest_step_s: int = LOOK_AHEAD_STEP_S
@@ -244,19 +249,14 @@ class Engine:
         return narrow
 
     def level_words(self, result: StepResult) -> list[str]:
-        """Name each zone's level. Without data, computed cells or proof, it is never `normal`."""
-        blind = (result.rain.quality == Quality.NONE) | self.unjudged | result.waived
-        return [
-            self.rules.names[rank] if rank else UNKNOWN if unknown else NORMAL
-            for rank, unknown in zip(result.ranks.tolist(), blind.tolist(), strict=True)
-        ]
+        """Name each zone's level."""
+        shown = self.shown_ranks(result.ranks, result.rain.quality, result.waived)
+        return [self.shown_names[rank] for rank in shown.tolist()]
 
-    def _with_real_gauges_first(self, rain: GaugeRain) -> GaugeRain:
-        """Let modelled rain add to what real gauges measure, but neither lessen nor accuse them."""
-        real = ~self._modelled & ((rain.coverage >= FULL_COVERAGE) | (rain.mm > 0))
-        least_mm = np.zeros(len(self.site.patches)) if rain.least_mm is None else rain.least_mm
-        least_mm = np.maximum(least_mm, self.mapper.interpolate(np.where(real, rain.mm, np.nan)))
-        return replace(rain, suspect=rain.suspect | self._modelled, least_mm=least_mm)
+    def shown_ranks(self, ranks: Ints, quality: Ints, waived: Bools) -> Ints:
+        """Index `shown_names`. Without data, computed cells or proof, no zone is `normal`."""
+        blind = (quality == Quality.NONE) | self.unjudged | waived
+        return np.where(blind & (ranks == 0), len(self.rules.names), ranks)
 
     def _carry_out(self, state: State, directive: Directive, possible: Bools, lacks: Ints) -> None:
         rules, levels, (action, zone, rank) = self.rules, state.levels, directive
@@ -273,32 +273,61 @@ class Engine:
                 levels.lacks[at] = lacks[at] or possible[at] * Lack.DOUBTFUL_RAIN_TO_PASS
             (rules.latch if action == "latch" else rules.stop)(levels, zone, rank)
 
-    def _move_water(
-        self, water: WaterState, field: RainField, rain_mm: Field, survey: Survey | None
-    ) -> None:
-        if field.frozen is not None and field.frozen.all():
-            self.model.take_survey(water, survey)
-            return
-        of_cell = self._patch_of_cell
-        self.model.step(
-            water,
-            rain_mm,
-            self.step_s,
-            patches=of_cell,
-            no_drying=_cell_mask(field.unmeasured, of_cell),
-            frozen=None if field.frozen is None else field.frozen[of_cell],
-            survey=survey,
-        )
+    def _expected_mm(
+        self, state: State, duration_s: float, forecast: Forecast | None
+    ) -> Iterator[Field]:
+        going_on_mm, from_s = self.mapper.persistence(state.field), state.time_s
+        for _ in range(math.ceil(duration_s / self.step_s)):
+            until_s = from_s + self.step_s
+            yield _filled(forecast(from_s, until_s), going_on_mm) if forecast else going_on_mm
+            from_s = until_s
 
-    def _can_worsen(self, state: State, forecast: Forecast | None) -> bool:
-        """With no rain to come and no groundwater on the move, nothing gets worse."""
-        rain_mm = self.mapper.persistence(state.field)
-        if forecast is not None:
-            until_s = state.time_s + self.rules.look_ahead_s + self.step_s
-            rain_mm = rain_mm + _filled(forecast(state.time_s, until_s), 1.0)
-        if np.any(rain_mm):
-            return True
-        return self._meter.rules_need_soil and bool(state.water.groundwater_ratio.any())
+    def _take_hypothetical(
+        self, copy: State, rain_mm: Sequence[Field], *, soil: bool = False
+    ) -> Floats:
+        metrics = self._meter.unmeasured(len(rain_mm))
+        zone_mm = np.empty((len(rain_mm), len(self.site.zones)))
+        ground_mm = np.empty((len(rain_mm), max(map(np.size, rain_mm))))
+        for step, mm in enumerate(rain_mm):
+            again = step and mm is rain_mm[step - 1]
+            zone_mm[step] = zone_mm[step - 1] if again else self.mapper.zone_means(mm)
+            ground_mm[step] = mm
+        if soil or self._meter.rules_need_soil:
+            self._move_water(copy.water, ground_mm, metrics, for_rules=True)
+        copy.time_s += len(metrics) * self.step_s
+        return self._meter.take_rain(metrics, copy.indices, zone_mm)
+
+    def _move_water(
+        self,
+        water: WaterState,
+        rain_mm: Floats,
+        metrics: Floats | None = None,
+        *,
+        gaps: RainField | None = None,
+        for_rules: bool = False,
+        extremes: Extremes | None = None,
+    ) -> None:
+        """Let (step, patch) rain fall, or one column of even rain, and write the slopes' metrics.
+
+        `gaps` says where the soil does not dry, and where it is held.
+        """
+        of_cell, frozen = self._patch_of_cell, gaps.frozen if gaps else None
+        for step, mm in enumerate(rain_mm):
+            with (
+                nullcontext()
+                if metrics is None
+                else self._meter.surveying(metrics[step], for_rules=for_rules, extremes=extremes)
+            ) as survey:
+                if frozen is not None and frozen.all():
+                    self.model.take_survey(water, survey)
+                    continue
+                self.model.step(
+                    *(water, mm if mm.size > 1 else float(mm[0]), self.step_s),
+                    patches=of_cell,
+                    no_drying=_cell_mask(gaps.unmeasured if gaps else None, of_cell),
+                    frozen=None if frozen is None else frozen[of_cell],
+                    survey=survey,
+                )
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -318,11 +347,9 @@ class Engine:
         )
         return np.asarray(bare | unruled)
 
-    @cached_property
-    def _nothing_known(self) -> RainField:
-        n_zones = len(self.site.zones)
-        quality = np.full(n_zones, Quality.NONE, np.int64)
-        return RainField(0.0, 0.0, np.zeros(n_zones), quality, np.zeros(n_zones, np.bool_))
+
+def _as_row(rain_mm: Field) -> Floats:
+    return np.asarray(rain_mm).reshape(1, -1)
 
 
 def _filled(rain_mm: Field, otherwise_mm: Field) -> Field:

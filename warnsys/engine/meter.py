@@ -8,7 +8,7 @@ import numpy as np
 
 from warnsys.alerts.metrics import SLOPE_METRICS, Extremes
 from warnsys.alerts.rules import Rulebook
-from warnsys.arrays import Floats
+from warnsys.arrays import Bools, Floats
 from warnsys.engine.parts import Part
 from warnsys.model.kernels.tallies import Survey
 from warnsys.rain.indices import IndexState, RainIndices
@@ -16,7 +16,7 @@ from warnsys.site.site import Site
 
 
 class ZoneMeter:
-    """Fills in metrics as (metric, zone), with a row for each of `names`."""
+    """Fills in metrics as (metric, zone) or (step, metric, zone), with a row for each name."""
 
     def __init__(
         self, site: Site, indices: RainIndices, names: Sequence[str], rules: Rulebook
@@ -25,6 +25,7 @@ class ZoneMeter:
         self.needs_ground = rules.using(SLOPE_METRICS)  # (level, zone)
         self.rules_need_soil = not rules.used_metrics.isdisjoint(SLOPE_METRICS)
         self._part: Part | None = None
+        self._index_rows = slice(len(SLOPE_METRICS), len(SLOPE_METRICS) + len(indices.names))
 
     def on_part(self, part: Part) -> "ZoneMeter":
         """Return a meter that surveys only this part's cells."""
@@ -32,9 +33,9 @@ class ZoneMeter:
         narrow._part, narrow.rules_need_soil = part, part.soil is not None
         return narrow
 
-    def unmeasured(self) -> Floats:
-        """Return metrics that are all NaN."""
-        return np.full((len(self._names), len(self.site.zones)), np.nan)
+    def unmeasured(self, *steps: int) -> Floats:
+        """Return metrics that are all NaN, for one moment or so many steps."""
+        return np.full((*steps, len(self._names), len(self.site.zones)), np.nan)
 
     def surveying(
         self, metrics: Floats, *, for_rules: bool = False, extremes: Extremes | None = None
@@ -51,22 +52,28 @@ class ZoneMeter:
             return self._part.surveying(out, probability)
         return self.site.slope_metrics.surveying(out, probability=probability, extremes=extremes)
 
+    def take_rain(
+        self, metrics: Floats, indices: IndexState, zone_mm: Floats, measured: Bools | None = None
+    ) -> Floats:
+        """Step `indices` through (step, zone) rain, write them into `metrics`, and return that."""
+        share = None if measured is None else measured.astype(np.float64)
+        metrics[:, self._index_rows] = self.indices.step(indices, zone_mm, share)
+        return self._with_lines(metrics)
+
     def with_indices(self, metrics: Floats, indices: IndexState) -> Floats:
         """Write the rain indices and the lines' ratios into `metrics`, and return it."""
-        first = len(SLOPE_METRICS)
-        self.indices.values(indices, metrics[first : first + len(self.indices.names)])
-        if self.site.lines:
-            self._with_lines(metrics)
-        return metrics
+        self.indices.values(indices, metrics[self._index_rows])
+        return self._with_lines(metrics)
 
     def with_more_rain(self, metrics: Floats, rain_mm: Floats) -> Floats:
         """Return the metrics if this much more had just fallen on each zone. The slopes' stay."""
-        more, first = metrics.copy(), len(SLOPE_METRICS)
-        more[first : first + len(self.indices.names)] += rain_mm
-        self._with_lines(more)
-        return more
+        more = metrics.copy()
+        more[self._index_rows] += rain_mm
+        return self._with_lines(more)
 
-    def _with_lines(self, metrics: Floats) -> None:
-        by_name = dict(zip(self._names, metrics, strict=True))
-        for line in self.site.lines:
-            by_name[line.name][:] = line.ratio(by_name)
+    def _with_lines(self, metrics: Floats) -> Floats:
+        if self.site.lines:
+            by_name = dict(zip(self._names, metrics.swapaxes(0, -2), strict=True))
+            for line in self.site.lines:
+                by_name[line.name][:] = line.ratio(by_name)
+        return metrics

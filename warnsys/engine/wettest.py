@@ -4,6 +4,7 @@ Beside the estimate, a state carries indices and soil water that have had this r
 says how much it is, and `alerts.fall_gate` acts on what is found here.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -70,7 +71,7 @@ class WettestRain:
                 self._meter.with_indices(self._meter.unmeasured(), one)
                 for one in (indices, state.indices)
             )
-            if not (wet > estimate + SAME_RAIN_MM).any():
+            if not _is_wetter(wet, estimate):
                 return None
         water = state.wettest_water or state.water
         return replace(state, water=water, indices=indices, wettest_water=None)
@@ -152,9 +153,39 @@ class WettestRain:
                 state.wettest_water = state.water.copy()
         return rain_mm
 
+    def sound_steps(
+        self, state: State, zone_mm: Floats, metrics: Floats, wet: Floats | None
+    ) -> Bools | None:
+        """Do as `take_rain` and `weigh` do, for (step, zone) rain that is in no doubt.
+
+        `metrics` are the estimate's, and `wet` has those of the wettest water, if there is any.
+        Returns where the conditions hold, as (step, level, zone).
+        """
+        if not state.evidence.ever_doubted[0]:
+            self._indices.step(state.wettest_indices, zone_mm)
+            return None
+        found = metrics.copy() if wet is None else wet
+        self._meter.take_rain(found, state.wettest_indices, zone_mm)
+        possible = self._rules.by_level(self._rules.holding(found))
+        if wet is None:
+            possible[~_is_wetter(found, metrics)] = False
+        return possible
+
     def drop_water(self, state: State) -> None:
         """Drop the wettest water once the soil has forgotten the doubt, as checked hourly."""
-        if state.wettest_water is not None and state.time_s % HOUR_S < self._step_s:
+        if state.wettest_water is not None and not self.steps_before_check(state):
             apart = np.abs(state.wettest_water.saturation - state.water.saturation).max()
             if apart < SAME_SATURATION:
                 state.wettest_water = None
+
+    def steps_before_check(self, state: State) -> float:
+        """Count the steps that come before the next in which the wettest water may be dropped."""
+        if state.wettest_water is None:
+            return math.inf
+        past_s = state.time_s % HOUR_S
+        return 0 if past_s < self._step_s else math.ceil((HOUR_S - past_s) / self._step_s)
+
+
+def _is_wetter(wet: Floats, estimate: Floats) -> Bools:
+    """Compare metrics, for one moment or by step."""
+    return np.asarray((wet > estimate + SAME_RAIN_MM).any(axis=(-2, -1)))

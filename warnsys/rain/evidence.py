@@ -11,7 +11,7 @@ The rain field is the best estimate, and levels rise on it. They fall only on th
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -86,6 +86,18 @@ class EvidenceState(ArrayState):
     missed_rank: Ints  # by zone: a rank that only `Doubt.missed_mm` has met
     missed_rank_s: Floats  # by zone: since how long
     ever_doubted: Bools  # one value
+
+    @property
+    def follows_gap(self) -> bool:
+        """Whether a gap, or a total across one, still bears on some zone."""
+        return bool(self.unknown_s.any() or self.lost_mm.any() or self.total_mm.any())
+
+    @property
+    def cases(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Bools, Floats, Floats, Bools]:
+        """The arrays that comparing the gauges updates."""
+        pairs = self.excess_mm, self.missed_mm, self.missed_wet_s
+        lately = self.lately_missed_mm, self.lately_missed_s, self.seconded
+        return *pairs, *lately, self.last_mm, self.recent_mm, self.contradicted
 
 
 @dataclass(frozen=True)
@@ -195,8 +207,7 @@ class EvidenceCheck:
         doubtful_zero: Bools,
     ) -> Evidence:
         """Weigh a step that the mapper has just made into `field`."""
-        sound = field.gauge_mm is None and rain.spread is None
-        sound = sound and not (state.unknown_s.any() or state.lost_mm.any() or state.total_mm.any())
+        sound = field.gauge_mm is None and rain.spread is None and not state.follows_gap
         if sound and not self._has_near:
             return self._all_sound(state)
         gauges = self._compare_gauges(state, past, rain)
@@ -214,6 +225,18 @@ class EvidenceCheck:
         state.source[:] = source = self._sources(state, rain, field, doubtful_zero, gauges, zones)
         return Evidence(source, zones.awaited, zones.unknown, doubt)
 
+    def sound_steps(self, state: EvidenceState, mm: Floats) -> int:
+        """Weigh complete (step, gauge) readings. Count the steps before one that may be doubted.
+
+        If there is such a step, `state` is of no further use.
+        """
+        if state.follows_gap or state.missed_rank.any():
+            return 0
+        self._all_sound(state)
+        if not self._has_near:
+            return len(mm)
+        return _compare_while_sound(self._near, self._close, self._step_s, mm, state.cases)
+
     def _compare_gauges(self, state: EvidenceState, past: FieldState, rain: GaugeRain) -> _Gauges:
         """Update the case against each gauge, and for how long its reading has been awaited."""
         complete = rain.coverage >= FULL_COVERAGE
@@ -224,10 +247,13 @@ class EvidenceCheck:
         if rain.former_mm is not None:
             state.seconded |= timed & (rain.mm < LEAST_CATCH * rain.former_mm)
         missed_mm, suspected, doubted, watched = _compare(
-            *(self._near, self._close, self._step_s, rain.mm, timed, awaited),
-            *(state.excess_mm, state.missed_mm, state.missed_wet_s),
-            *(state.lately_missed_mm, state.lately_missed_s, state.seconded),
-            *(state.last_mm, state.recent_mm, state.contradicted),
+            self._near,
+            self._close,
+            self._step_s,
+            rain.mm,
+            timed,
+            awaited,
+            *state.cases,
         )
         # Those that a doubtful zero is doubted for stand in for it already, however far off.
         stands = complete & ~state.contradicted
@@ -507,6 +533,25 @@ def _compare(
             suspected[gauge] = 2 * suspecting >= max(witnesses, 1) or far_suspecting >= 2
             doubted[gauge] = suspected[gauge] and doubting >= min(max(witnesses, 1), 2)
     return most_mm, suspected, doubted, watched
+
+
+@kernel
+def _compare_while_sound(
+    near: Ints, close: Bools, step_s: float, mm: Floats, cases: tuple[Any, ...]
+) -> int:
+    """Count the steps before a gauge is suspected, or has two witnesses against it."""
+    timed, awaited = np.ones(len(near), np.bool_), np.zeros(len(near), np.bool_)
+    _, missed_mm, _, lately_missed_mm, _, seconded, _, _, contradicted = cases
+    for step in range(len(mm)):
+        suspected = _compare(near, close, step_s, mm[step], timed, awaited, *cases)[1]
+        for gauge in range(len(near)):
+            against = int(seconded[gauge])
+            for k in range(near.shape[1]):
+                accuses = missed_mm[gauge, k] >= SUSPECTED_MM or lately_missed_mm[gauge, k] != 0
+                against += close[gauge, k] and accuses
+            if suspected[gauge] or contradicted[gauge] or against >= 2:
+                return step
+    return len(mm)
 
 
 @kernel

@@ -6,6 +6,8 @@ measured hour's rain is assumed to go on for six hours, and after that the soil 
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -65,6 +67,15 @@ class RainField:
     frozen: Bools | None = None  # by patch: the soil is held
     gauge_mm: Floats | None = None  # at each gauge, stand-ins included, if any may be needed
     seen: Bools | None = None  # by patch: the radar has it
+
+
+class CompleteRain(NamedTuple):
+    """The rain of steps that every gauge has measured. The first axis is the step."""
+
+    ground_mm: Floats  # by patch, or in one column if it falls evenly throughout
+    zone_mm: Floats
+    site_mm: Floats
+    quality: Ints  # by zone
 
 
 class RainMapper:
@@ -131,6 +142,26 @@ class RainMapper:
             ground_mm, ground_mm, self.zone_means(ground_mm), quality, self._all_settled
         )
 
+    def complete_steps(self, state: FieldState, gauge_mm: Floats) -> CompleteRain:
+        """Take (step, gauge) rain in which nothing is missing, as in the step before. No radar."""
+        count, n_zones = len(gauge_mm), self._zone_shares.shape[0]
+        elapsed_s = self._step_s * np.arange(1.0, count + 1)[:, np.newaxis]
+        quality = (state.gap_matters_s > elapsed_s).astype(np.int64)
+        np.maximum(state.gap_matters_s - count * self._step_s, 0, out=state.gap_matters_s)
+        ring_steps = len(state.last_hour_mm)
+        kept = np.arange(max(count - ring_steps, 0), count)
+        state.last_hour_mm[(state.position[0] + kept) % ring_steps] = gauge_mm[kept]
+        state.position[0] = (state.position[0] + count) % ring_steps
+        uneven = np.flatnonzero((gauge_mm != gauge_mm[:, :1]).any(axis=1))
+        ground_mm = np.repeat(gauge_mm[:, :1], len(self.patches) if uneven.size else 1, axis=1)
+        zone_mm = np.repeat(gauge_mm[:, :1], n_zones, axis=1)
+        site_mm = gauge_mm[:, 0].copy()
+        for step in uneven:
+            ground_mm[step] = self.weigh_gauges(gauge_mm[step])
+            zone_mm[step] = self.zone_means(ground_mm[step])
+            site_mm[step] = self.site_mean(ground_mm[step])
+        return CompleteRain(ground_mm, zone_mm, site_mm, quality)
+
     def interpolate(self, gauge_mm: Floats) -> Field:
         """Spread the gauges' values, leaving out NaN; zero where none is within reach."""
         if gauge_mm.min() == gauge_mm.max():
@@ -147,6 +178,10 @@ class RainMapper:
         if isinstance(field_mm, float):
             return np.full(self._zone_shares.shape[0], field_mm)
         return np.asarray(self._zone_shares @ field_mm)
+
+    def site_mean(self, field_mm: Field) -> float:
+        """Average rain on the patches over all cells."""
+        return field_mm if isinstance(field_mm, float) else float((self._site_shares @ field_mm)[0])
 
     def with_stand_ins(self, values: Floats, known: Bools) -> Floats:
         """Give the other gauges their known neighbours' values, if they have none of their own."""
@@ -193,6 +228,10 @@ class RainMapper:
             assuming = (state.blind_s > 0) & (state.blind_s <= ASSUME_RAIN_FOR_S)
             return np.where(assuming, state.assumed_mm, field_mm)
         return field_mm
+
+    @cached_property
+    def _site_shares(self) -> csr_array:
+        return self.patches.shares([slice(None)])
 
     def _step_with_gaps(
         self, state: FieldState, rain: GaugeRain, doubtful_zero: Bools, complete: Bools

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from warnsys.arrays import ArrayState, Floats, Ints
-from warnsys.compiled import kernel
+from warnsys.compiled import inlined, kernel
 from warnsys.times import DAY_S, HOUR_S, parse_duration_s
 
 CONTINUOUS = "continuous_rain_mm"
@@ -103,21 +103,21 @@ class RainIndices:
             tanks_mm=np.zeros((3, self._n_zones)),
         )
 
-    def step(self, state: IndexState, rain_mm: Floats, measured: Floats | None = None) -> None:
-        """Add one step's rain. Where `measured` is 0 the step does not count as a dry one."""
+    def step(self, state: IndexState, rain_mm: Floats, measured: Floats | None = None) -> Floats:
+        """Add rain as (step, zone), or one step's by zone. Return values as (step, index, zone).
+
+        In a zone where `measured` is 0 the steps do not count as dry ones.
+        """
+        rain_mm = rain_mm.reshape(-1, self._n_zones)
+        values = np.empty((len(rain_mm), len(self.names), self._n_zones))
         _accumulate(
             rain_mm,
             np.ones(self._n_zones) if measured is None else measured,
-            self._step_s,
-            self._dry_gap_s,
-            self._fading,
-            state.total_mm,
-            state.position,
-            state.effective_mm,
-            state.continuous_mm,
-            state.dry_s,
-            state.tanks_mm,
+            *(self._step_s, self._dry_gap_s, self._fading, self._window_steps),
+            *(state.total_mm, state.position, state.effective_mm, state.continuous_mm),
+            *(state.dry_s, state.tanks_mm, values),
         )
+        return values
 
     @staticmethod
     def add_to_last_step(state: IndexState, rain_mm: Floats) -> None:
@@ -130,13 +130,10 @@ class RainIndices:
 
     def values(self, state: IndexState, out: Floats) -> None:
         """Write each index into `out`, as (index, zone)."""
-        n_windows = self._window_steps.size
-        _rolling(state.total_mm, state.position[0], self._window_steps, out)
-        out[n_windows:-2] = state.effective_mm
-        out[-2] = state.continuous_mm
-        out[-1] = state.tanks_mm.sum(axis=0)
-        # Six steps of 40/6 mm must reach a threshold of 40.
-        out.round(6, out=out)
+        _read(
+            *(self._window_steps, state.total_mm, state.position[0], state.effective_mm),
+            *(state.continuous_mm, state.tanks_mm, out),
+        )
 
 
 @dataclass(frozen=True)
@@ -198,8 +195,9 @@ class CriticalLine:
         bearings = np.arctan2(corners[:, 0], corners[:, 1])
         segment = np.clip(np.searchsorted(bearings, np.arctan2(x, y)), 1, len(corners) - 1)
         start, along = corners[segment - 1], corners[segment] - corners[segment - 1]
-        reached = x * along[:, 1] - y * along[:, 0]
-        return np.asarray(reached / (start[:, 0] * along[:, 1] - start[:, 1] * along[:, 0]) + 0.0)
+        reached = x * along[..., 1] - y * along[..., 0]
+        on_line = start[..., 0] * along[..., 1] - start[..., 1] * along[..., 0]
+        return np.asarray(reached / on_line + 0.0)
 
 
 Line = IntensityDurationLine | CriticalLine
@@ -212,29 +210,33 @@ def _accumulate(
     step_s: float,
     dry_gap_s: float,
     fading: Floats,
+    window_steps: Floats,
     total_mm: Floats,
     position: Ints,
     effective_mm: Floats,
     continuous_mm: Floats,
     dry_s: Floats,
     tanks_mm: Floats,
+    values: Floats,
 ) -> None:
-    before = position[0]
-    position[0] = (before + 1) % total_mm.shape[0]
     parts = math.ceil(step_s / _TANK_STEP_S)
-    for zone in range(rain_mm.size):
-        mm = rain_mm[zone]
-        total_mm[position[0], zone] = total_mm[before, zone] + mm
-        for k in range(fading.size):
-            effective_mm[k, zone] = effective_mm[k, zone] * fading[k] + mm
-        wet = mm * HOUR_S / step_s >= DRY_BELOW_MM_H
-        dry_s[zone] = 0.0 if wet else dry_s[zone] + step_s * measured[zone]
-        continuous_mm[zone] = 0.0 if dry_s[zone] >= dry_gap_s else continuous_mm[zone] + mm
-        for _ in range(parts):
-            _drain_tanks(tanks_mm, zone, mm / parts, step_s / parts / HOUR_S)
+    for step in range(len(rain_mm)):
+        before = position[0]
+        now = position[0] = (before + 1) % total_mm.shape[0]
+        for zone in range(rain_mm.shape[1]):
+            mm = rain_mm[step, zone]
+            total_mm[now, zone] = total_mm[before, zone] + mm
+            for k in range(fading.size):
+                effective_mm[k, zone] = effective_mm[k, zone] * fading[k] + mm
+            wet = mm * HOUR_S / step_s >= DRY_BELOW_MM_H
+            dry_s[zone] = 0.0 if wet else dry_s[zone] + step_s * measured[zone]
+            continuous_mm[zone] = 0.0 if dry_s[zone] >= dry_gap_s else continuous_mm[zone] + mm
+            for _ in range(parts):
+                _drain_tanks(tanks_mm, zone, mm / parts, step_s / parts / HOUR_S)
+        _read(window_steps, total_mm, now, effective_mm, continuous_mm, tanks_mm, values[step])
 
 
-@kernel
+@inlined
 def _drain_tanks(tanks_mm: Floats, zone: int, rain_mm: float, hours: float) -> None:
     """One step of JMA's three tanks: outlets at 15 and 60, 15 and 15 mm; rates per hour."""
     top, middle, bottom = tanks_mm[0, zone], tanks_mm[1, zone], tanks_mm[2, zone]
@@ -247,12 +249,28 @@ def _drain_tanks(tanks_mm: Floats, zone: int, rain_mm: float, hours: float) -> N
 
 
 @kernel
-def _rolling(total_mm: Floats, position: int, window_steps: Floats, out: Floats) -> None:
-    size = total_mm.shape[0]
+def _read(
+    window_steps: Floats,
+    total_mm: Floats,
+    position: int,
+    effective_mm: Floats,
+    continuous_mm: Floats,
+    tanks_mm: Floats,
+    out: Floats,
+) -> None:
+    size, n_zones = total_mm.shape
     for k in range(window_steps.size):
         whole = int(window_steps[k])
         part = window_steps[k] - whole
         newer, older = (position - whole) % size, (position - whole - 1) % size
-        for zone in range(total_mm.shape[1]):
+        for zone in range(n_zones):
             then_mm = total_mm[newer, zone] + part * (total_mm[older, zone] - total_mm[newer, zone])
             out[k, zone] = total_mm[position, zone] - then_mm
+    for zone in range(n_zones):
+        for k in range(len(effective_mm)):
+            out[window_steps.size + k, zone] = effective_mm[k, zone]
+        out[-2, zone] = continuous_mm[zone]
+        out[-1, zone] = tanks_mm[0, zone] + tanks_mm[1, zone] + tanks_mm[2, zone]
+        for k in range(len(out)):
+            # Six steps of 40/6 mm must reach a threshold of 40.
+            out[k, zone] = np.rint(out[k, zone] * 1e6) / 1e6

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from warnsys.arrays import ArrayState, Bools, Floats, Ints
-from warnsys.compiled import kernel
-from warnsys.rain.steps import FULL_COVERAGE, GaugeRain
+from warnsys.compiled import inlined, kernel
+from warnsys.rain.steps import FULL_COVERAGE, GaugeRain, StepTable
 from warnsys.times import HOUR_S
 
 NEIGHBOURS = 3
@@ -57,19 +57,17 @@ class NeighbourCheck:
         shape = self._neighbour.shape
         return NeighbourState(np.zeros(shape), np.zeros(shape), np.zeros(shape[0]))
 
-    def step(self, state: NeighbourState, rain: GaugeRain) -> tuple[Bools, Bools]:
-        """Return which gauges have a doubtful zero, and which an outlier."""
-        return _compare(
-            self._neighbour,
-            self._needed_mm,
-            self._step_s,
-            rain.mm,
-            rain.coverage,
-            rain.suspect,
-            state.unseen_mm,
-            state.unseen_wet_s,
-            state.recent_mm,
+    def step(self, state: NeighbourState, rain: GaugeRain | StepTable) -> tuple[Bools, Bools]:
+        """Return which gauges have a doubtful zero, and which an outlier, shaped like the rain."""
+        shape = -1, len(self._neighbour)
+        doubtful_zero, outlier = np.zeros((2, *rain.mm.shape), np.bool_)
+        _compare_steps(
+            *(self._neighbour, self._needed_mm, self._step_s),
+            *(rain.mm.reshape(shape), rain.coverage.reshape(shape), rain.suspect.reshape(shape)),
+            *(state.unseen_mm, state.unseen_wet_s, state.recent_mm),
+            *(doubtful_zero.reshape(shape), outlier.reshape(shape)),
         )
+        return doubtful_zero, outlier
 
 
 def belied_zeros(rain: GaugeRain, unseen_mm: Floats, step_s: float) -> Bools:
@@ -86,7 +84,7 @@ def belied_zeros(rain: GaugeRain, unseen_mm: Floats, step_s: float) -> Bools:
 
 
 @kernel
-def _compare(
+def _compare_steps(
     neighbour: Ints,
     needed_mm: Floats,
     step_s: float,
@@ -96,9 +94,29 @@ def _compare(
     unseen_mm: Floats,
     unseen_wet_s: Floats,
     recent_mm: Floats,
-) -> tuple[Bools, Bools]:
-    doubtful_zero = np.zeros(mm.size, np.bool_)
-    outlier = np.zeros(mm.size, np.bool_)
+    doubtful_zero: Bools,
+    outlier: Bools,
+) -> None:
+    for step in range(len(mm)):
+        rain, found = (
+            (mm[step], coverage[step], suspect[step]),
+            (doubtful_zero[step], outlier[step]),
+        )
+        _compare(neighbour, needed_mm, step_s, rain, unseen_mm, unseen_wet_s, recent_mm, found)
+
+
+@inlined
+def _compare(
+    neighbour: Ints,
+    needed_mm: Floats,
+    step_s: float,
+    rain: tuple[Floats, Floats, Bools],
+    unseen_mm: Floats,
+    unseen_wet_s: Floats,
+    recent_mm: Floats,
+    found: tuple[Bools, Bools],
+) -> None:
+    (mm, coverage, suspect), (doubtful_zero, outlier) = rain, found
     for gauge in range(mm.size):
         recent_mm[gauge] = recent_mm[gauge] * 0.5 ** (step_s / HOUR_S) + mm[gauge]
     fading = 0.5 ** (step_s / EVIDENCE_HALF_LIFE_S)
@@ -134,4 +152,3 @@ def _compare(
             doubtful_zero[gauge] = mm[gauge] <= trickle_mm and 2 * against > witnesses
             heavy_mm = max(OUTLIER_MM, OUTLIER_TIMES * most_recent_mm)
             outlier[gauge] = mm[gauge] > 0 and recent_mm[gauge] >= heavy_mm
-    return doubtful_zero, outlier

@@ -90,16 +90,28 @@ class StepTable:
     suspect: Bools
     spread: Bools | None = None
     timing: Timing | None = None
+    intervals_s: Floats | None = None  # by gauge
 
     def __len__(self) -> int:
         return len(self.mm)
 
     def __getitem__(self, step: int) -> GaugeRain:
-        rain = GaugeRain(self.mm[step], self.coverage[step], self.pending[step], self.suspect[step])
+        readings = self.mm[step], self.coverage[step], self.pending[step], self.suspect[step]
+        rain = GaugeRain(*readings, intervals_s=self.intervals_s)
         if self.spread is None or self.timing is None or not self.spread[step].any():
             return rain
         timing = Timing(*(mm[step] for mm in self.timing))
         return replace(rain, spread=self.spread[step], timing=timing)
+
+    def part(self, first: int, stop: int) -> "StepTable":
+        """Return the steps from `first` up to `stop`, which share these arrays."""
+        at = slice(first, stop)
+        return StepTable(
+            *(self.mm[at], self.coverage[at], self.pending[at], self.suspect[at]),
+            spread=None if self.spread is None else self.spread[at],
+            timing=self.timing and Timing(*(mm[at] for mm in self.timing)),
+            intervals_s=self.intervals_s,
+        )
 
 
 def cut_into_steps(

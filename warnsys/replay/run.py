@@ -1,18 +1,22 @@
 """One offline run of the engine, with the alerts that the daemon would have published."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from warnsys.engine.announcer import Announcer
+from warnsys.engine.batches import Batch, take_batch
 from warnsys.engine.composer import Alert, Composer
 from warnsys.engine.core import Engine, Forecast
 from warnsys.engine.state import StepResult
-from warnsys.rain.steps import GaugeRain
+from warnsys.rain.steps import GaugeRain, StepTable
+from warnsys.site.feed import RainFeed
 
 
 class Run:
     """Steps an engine from its initial state, and composes the alerts on the way.
 
-    `state`, `extremes` and the tallies are those after the latest `step`.
+    `state`, `extremes` and the tallies are those after the latest step.
     """
 
     def __init__(
@@ -37,21 +41,38 @@ class Run:
         composer = Composer(site, f"{site.settings.name}-replay", "actual")
         self._announcer = Announcer(engine, composer, {})
         self._stale_s = np.array([g.stale_after_s for g in site.settings.gauges] or [np.inf])
-        self._patch_shares = site.patches.shares([slice(None)]).toarray()[0]
         self._faulty = False
 
     def step(self, rain: GaugeRain) -> tuple[StepResult, list[Alert]]:
         """Advance by one step of rain, and return its result and the alerts that it causes."""
+        batch, alerts = self.advance(rain)
+        return batch.last, alerts
+
+    def through(
+        self, feed: RainFeed, stride: int | None = None
+    ) -> Iterator[tuple[Batch, list[Alert]]]:
+        """`advance` through a whole feed. Every `stride`-th step ends a batch."""
+        done, stride = 0, stride or feed.n_steps
+        while done < feed.n_steps:
+            batch, alerts = self.advance(feed.ahead(done, stride - done % stride))
+            done += len(batch)
+            yield batch, alerts
+
+    def advance(self, rain: StepTable | GaugeRain) -> tuple[Batch, list[Alert]]:
+        """Take one batch of these steps, and return it with the alerts that it causes."""
         state, announcer = self.state, self._announcer
-        result = self.engine.step(
-            *(state, rain),
+        if isinstance(rain, StepTable) and (self._faulty or announcer.news_s(state) < np.inf):
+            rain = rain[0]
+        batch = take_batch(
+            *(self.engine, state, rain),
             forecast=self.forecast,
             extremes=self.extremes,
             assume_inspections=self._assume_inspections,
         )
-        self.steps += 1
-        self.measured_mm += self.site_mean_mm(result)
-        self.outlier_steps += result.outlier
+        result = batch.last
+        self.steps += len(batch)
+        self.measured_mm += float(batch.course.site_mm.sum())
+        self.outlier_steps += batch.course.outlier.sum(axis=0)
         missing_s = state.field.missing_s
         announcer.see(result, state)
         alerts = announcer.level_alerts(result.time_s)
@@ -61,9 +82,4 @@ class Run:
             alerts += announcer.fault_alerts(faults, result.time_s, result.time_s)
             alerts += announcer.possible_level_alerts(result.time_s)
             self._faulty = any(faults.values())
-        return result, alerts
-
-    def site_mean_mm(self, result: StepResult) -> float:
-        """Average the measured rain of a step over the site."""
-        mm = result.rain.measured_mm
-        return mm if isinstance(mm, float) else float(np.dot(self._patch_shares, mm))
+        return batch, alerts

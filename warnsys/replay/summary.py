@@ -9,9 +9,9 @@ from typing import TypedDict
 import numpy as np
 
 from warnsys.arrays import Floats, Ints
+from warnsys.engine.batches import Course
 from warnsys.engine.composer import tidy
 from warnsys.engine.core import Engine
-from warnsys.engine.state import StepResult
 from warnsys.rain.field import Quality
 from warnsys.replay.run import Run
 from warnsys.report.folder import Input, describe_inputs
@@ -89,25 +89,33 @@ class Timeline:
         self.seconds_at_quality = np.zeros((3, shape[1]))
         self._zones = np.arange(shape[1])
 
-    def add(self, result: StepResult, site_mean_mm: float) -> None:
-        """Count the next step, with the site's mean rain in it."""
-        at, row, metrics = self._steps // self._steps_in_bin, self._engine.row, result.metrics
-        self._steps += 1
-        self.rain_mm[at] += site_mean_mm
-        for worst, value, choose in (
-            (self.ranks[at], result.ranks, np.maximum),
-            (self.quality[at], result.rain.quality, np.maximum),
-            (self.fs_min[at], metrics[row["fs_min"]], np.fmin),
-            (self.unstable_area_m2[at], metrics[row["unstable_area_m2"]], np.fmax),
-            (self.peak_rain_1h_mm, metrics[row["rain_1h_mm"]], np.maximum),
+    def add(self, course: Course) -> None:
+        """Count the next steps."""
+        row, metrics, count = self._engine.row, course.metrics, len(course.times_s)
+        bins = np.arange(self._steps, self._steps + count) // self._steps_in_bin
+        self._steps += count
+        np.add.at(self.rain_mm, bins, course.site_mm)
+        at, firsts = np.unique(bins, return_index=True)
+        for worst, values, choose in (
+            (self.ranks, course.ranks, np.maximum),
+            (self.quality, course.quality, np.maximum),
+            (self.fs_min, metrics[:, row["fs_min"]], np.fmin),
+            (self.unstable_area_m2, metrics[:, row["unstable_area_m2"]], np.fmax),
         ):
-            choose(worst, value, out=worst)
-        if (result.ranks != self.last_ranks).any():
-            self.last_ranks[:] = result.ranks
-            np.minimum.at(self.first_at_rank_s, (result.ranks, self._zones), result.time_s)
-        self.last_quality = result.rain.quality
-        self.seconds_at_rank[result.ranks, self._zones] += self._engine.step_s
-        self.seconds_at_quality[result.rain.quality, self._zones] += self._engine.step_s
+            worst[at] = choose(worst[at], choose.reduceat(values, firsts))
+        peak_mm = metrics[:, row["rain_1h_mm"]].max(axis=0)
+        np.maximum(self.peak_rain_1h_mm, peak_mm, out=self.peak_rain_1h_mm)
+        steps, zones = np.nonzero(np.diff(course.ranks, axis=0, prepend=[self.last_ranks]))
+        arrivals = course.ranks[steps, zones], zones
+        np.minimum.at(self.first_at_rank_s, arrivals, course.times_s[steps])
+        self.last_ranks, self.last_quality = course.ranks[-1], course.quality[-1]
+        for seconds, values in (
+            (self.seconds_at_rank, course.ranks),
+            (self.seconds_at_quality, course.quality),
+        ):
+            places = (values * self._zones.size + self._zones).ravel()
+            counts = np.bincount(places, minlength=seconds.size).reshape(seconds.shape)
+            seconds += counts * self._engine.step_s
 
     @property
     def highest_ranks(self) -> Ints:

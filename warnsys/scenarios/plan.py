@@ -62,9 +62,8 @@ class Scenario(Job):
         feed = RainFeed(site, self.rain, after_s=self.after_s)
         run = Run(Engine(site), feed.start_s)
         timeline = Timeline(run.engine, feed.start_s, feed.n_steps)
-        for rain in feed:
-            result, _ = run.step(rain)
-            timeline.add(result, run.site_mean_mm(result))
+        for batch, _ in run.through(feed):
+            timeline.add(batch.course)
         first_s = np.min(timeline.first_at_rank_s[1:], axis=0)
         return Outcome(
             summarise(run, timeline, [], [], []),

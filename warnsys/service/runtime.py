@@ -124,7 +124,7 @@ class Runtime:
             announcer.see(result, state, correction=is_old)
             self.health.show_life()
 
-        steps = stepper.advance_or_rewind(now_s, watch)
+        steps = stepper.advance_or_rewind(now_s, watch, announcer.news_s)
         snapshot = stepper.snapshot_of(steps) if steps else before
         assert snapshot is not None
         stops = self.stops.compare(snapshot.state) if steps else StopChanges()

@@ -15,9 +15,9 @@ from warnsys.rain.gauges.checks import Flag, doubtful_amounts
 from warnsys.rain.grids import Sampler
 from warnsys.rain.record import RainRecord, RainSeries
 from warnsys.rain.steps import (
-    FULL_COVERAGE,
     GaugeRain,
     Intervals,
+    StepTable,
     Total,
     cut_into_steps,
     spans_silence,
@@ -78,6 +78,7 @@ class RainFeed:
         self._columns = [padded.get(name) for name in names]
         usual_s = [record.series[name].step_s if name in padded else None for name in names]
         self._usual_s = [one or math.inf for one in usual_s]
+        self._cut: tuple[int, StepTable] | None = None  # the last table, and its first step
         if absent := [name for name in names if name not in padded]:
             self.warnings.append(f"The rain file has nothing for {list_gauges(absent)}.")
 
@@ -87,26 +88,21 @@ class RainFeed:
         return [column[0] if column else None for column in self._columns]
 
     def __iter__(self) -> Iterator[GaugeRain]:
-        n_gauges = len(self._site.gauge_ids)
-        usual_s = np.resize(np.nan_to_num(self._usual_s, posinf=0), n_gauges)
-        intervals_s = np.maximum(usual_s, self.step_s)
-        chunk = max(1, _VALUES_AT_ONCE // n_gauges)
-        for first in range(0, self.n_steps, chunk):
-            count = min(chunk, self.n_steps - first)
-            from_s = self.start_s + first * self.step_s
-            intervals, totals = self._apart(self.intervals(from_s, from_s + count * self.step_s))
-            table = cut_into_steps(intervals, n_gauges, from_s, self.step_s, count, totals)
-            # A gap's burst is counted in the step that closes it.
-            gaps = np.asarray((table.coverage < FULL_COVERAGE).any(axis=1))
-            gaps[1:], gaps[0] = gaps[1:] | gaps[:-1], True
-            for step in range(count):
-                start_s = from_s + step * self.step_s
-                rain = table[step]
-                if gaps[step]:
-                    rain = replace(rain, intervals_s=intervals_s)
-                if self.radar is not None:
-                    rain = replace(rain, radar_mm=self.radar_mm(start_s, start_s + self.step_s))
-                yield rain
+        for step in range(self.n_steps):
+            rain = self.ahead(step, 1)
+            yield rain[0] if isinstance(rain, StepTable) else rain
+
+    def ahead(self, step: int, most: int) -> StepTable | GaugeRain:
+        """Return the rain of up to `most` steps from this one on; with radar, of this one alone."""
+        chunk = max(1, _VALUES_AT_ONCE // len(self._site.gauge_ids))
+        first, cut = step - step % chunk, self._cut
+        if cut is None or cut[0] != first:
+            cut = self._cut = first, self._table(first, min(chunk, self.n_steps - first))
+        if self.radar is not None:
+            from_s = self.start_s + step * self.step_s
+            radar_mm = self.radar_mm(from_s, from_s + self.step_s)
+            return replace(cut[1][step - first], radar_mm=radar_mm)
+        return cut[1].part(step - first, step - first + most) if most > 1 else cut[1][step - first]
 
     def radar_mm(self, from_s: float, until_s: float) -> Floats:
         """Sample the grids at the site's radar points; dry after the record, like the gauges."""
@@ -127,6 +123,13 @@ class RainFeed:
                 arrays = (one.start_s, one.end_s, one.mm, suspect)
                 parts.append((np.full(used.size, gauge), *(array[used] for array in arrays)))
         return Intervals(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+    def _table(self, first: int, count: int) -> StepTable:
+        n_gauges, from_s = len(self._site.gauge_ids), self.start_s + first * self.step_s
+        intervals, totals = self._apart(self.intervals(from_s, from_s + count * self.step_s))
+        table = cut_into_steps(intervals, n_gauges, from_s, self.step_s, count, totals)
+        usual_s = np.resize(np.nan_to_num(self._usual_s, posinf=0), n_gauges)
+        return replace(table, intervals_s=np.maximum(usual_s, self.step_s))
 
     def _apart(self, all_of: Intervals) -> tuple[Intervals, list[Total]]:
         """Take out the totals across a silence, which a running total gives after missing rows."""

@@ -10,6 +10,7 @@ import numpy as np
 from warnsys.alerts.fall_gate import standing_over_time
 from warnsys.alerts.rules import Entry
 from warnsys.arrays import Bools, Floats, Floats32, Ints
+from warnsys.engine.batches import take_batch
 from warnsys.engine.core import Engine
 from warnsys.engine.state import State
 from warnsys.rain.field import Quality
@@ -92,12 +93,17 @@ def run_trace(feed: RainFeed, site: Site) -> Trace:
     found: _Rows = defaultdict(list)
     found_wettest: _Rows = defaultdict(list)
     stood: _Rows = defaultdict(list)
-    for step, rain in enumerate(feed):
+    step = -1
+    while (first := step + 1) < feed.n_steps:
         at_stake = state.levels.active.copy()
-        result = engine.step(state, rain, assume_inspections=True)
+        # While a level stands, each step is noted.
+        rain = feed.ahead(first, 1 if at_stake.any() else feed.n_steps)
+        batch = take_batch(engine, state, rain, assume_inspections=True)
+        result, step = batch.last, step + len(batch)
         evidence, doubt = result.evidence, result.evidence.doubt
-        settled[step], quality[step] = ~(evidence.unknown | evidence.awaited), result.rain.quality
-        rain_1h_mm[step] = result.metrics[rain_row]
+        settled[first:step], settled[step] = True, ~(evidence.unknown | evidence.awaited)
+        quality[first : step + 1] = batch.course.quality
+        rain_1h_mm[first : step + 1] = batch.course.metrics[:, rain_row]
         if result.lacks_by_level is None:
             continue
         at_stake |= state.levels.active
@@ -139,8 +145,9 @@ def _note_ratios(
         return
     rules, ratios = engine.rules, _ratios(engine, metrics)
     if (fired & (rules.within_s > 0)).any():
-        for _, ahead, in_reach in engine.look_ahead(state, None):
-            ratios = np.fmax(ratios, np.where(in_reach, _ratios(engine, ahead), np.nan))
+        _, metrics_ahead, in_reach = engine.look_ahead(state, None)
+        for ahead, reached in zip(metrics_ahead, in_reach, strict=True):
+            ratios = np.fmax(ratios, np.where(reached, _ratios(engine, ahead), np.nan))
     for entry, zone in np.argwhere(fired).tolist():
         found[entry, zone].append((step, ratios[entry, zone]))
 

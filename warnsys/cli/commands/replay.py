@@ -70,7 +70,7 @@ def replay(
     site, feed, files = open_rain(site, rain, radar, how, variable=variable, after_s=after_s)
     wanted = ReplayOptions(every_s, forecast is Foresight.perfect, outlook, assume_inspections)
     with progress_bar("Replaying", feed.n_steps) as advance:
-        summary = replay_to_folder(site, feed, out, wanted, rain_files=files, on_step=advance)
+        summary = replay_to_folder(site, feed, out, wanted, rain_files=files, on_steps=advance)
     _tell_totals(summary)
     _tell_zones(summary, [level.name for level in site.levels])
     say_reach(summary)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -93,15 +94,15 @@ class FormerGauges:
                 xy_m, site.patches.xy_m, site.settings.rain.reach_km * 1e3
             )
 
-    def added_to(self, table: StepTable, from_s: float, step_s: int) -> Callable[[int], GaugeRain]:
-        """Return a function that gives a step of the table, with any rain of the former gauges."""
+    def added_to(
+        self, table: StepTable, from_s: float, step_s: int
+    ) -> dict[int, Callable[[], GaugeRain]]:
+        """Give each step in which a former gauge had rain a function that returns it with that."""
         if not self._places_m:
-            return table.__getitem__
+            return {}
         former = former_rain(self._db, list(self._places_m), from_s, step_s, len(table))
 
         def in_step(step: int) -> GaugeRain:
-            if not former.mm[step].any():
-                return table[step]
             mm = np.append(table.mm[step], former.mm[step])
             coverage = np.append(table.coverage[step], former.coverage[step])
             usable = (mm > 0) | (coverage >= FULL_COVERAGE)
@@ -111,7 +112,8 @@ class FormerGauges:
                 former_mm=(self._close * former.mm[step]).max(axis=1),
             )
 
-        return in_step
+        wet_steps = np.flatnonzero(former.mm.any(axis=1)).tolist()
+        return {step: partial(in_step, step) for step in wet_steps}
 
 
 def _without_ground(

@@ -1,5 +1,6 @@
 """Keeps the model up with the clock, going back to a checkpoint when the past has changed."""
 
+import bisect
 import math
 import threading
 from collections.abc import Callable
@@ -8,11 +9,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from warnsys.arrays import Floats
+from warnsys.engine.batches import Batch, take_batch
 from warnsys.engine.core import Engine, Forecast
 from warnsys.engine.reports import ZoneReport, zone_reports
 from warnsys.engine.state import State, StepResult
 from warnsys.rain.gauges.checks import Flag
-from warnsys.rain.steps import GaugeRain
+from warnsys.rain.steps import GaugeRain, StepTable
 from warnsys.service.ingest.health import Interrupted
 from warnsys.service.ingest.sources import Ingest
 from warnsys.service.stepping import recovery
@@ -27,8 +29,10 @@ _VALUES_AT_ONCE = 1 << 17
 _BUFFER_BYTES = 32 << 20
 _RADAR = "(radar)"  # no gauge can have this id
 
-# Sees each step as it is computed, and the state that it left. It must copy what it keeps.
+# Sees the last step of each batch, and the state that it left. It must copy what it keeps.
 Watcher = Callable[[StepResult, State], None]
+# Gives a time after this state from which the first step must end a batch, for a watcher to see.
+Wanted = Callable[[State], float]
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ class Stepper:
     """Advances the model to the present, rewinding for late readings.
 
     Hold `step_lock`, and call `advance_or_rewind`, then `save` within a transaction, and `adopt`
-    after its commit. Any thread may read `snapshot`, and add to `watchers`.
+    after its commit. Any thread may read `snapshot`, and add to `watchers` and `wanted`.
     """
 
     def __init__(self, engine: Engine, ingest: Ingest) -> None:
@@ -70,6 +74,7 @@ class Stepper:
         self.step_lock = threading.RLock()  # held by whoever computes a step or gives a command
         self.snapshot: Snapshot | None = None
         self.watchers: list[Watcher] = []
+        self.wanted: list[Wanted] = []
         self._ingest, self._rain, self._radar = ingest, ingest.rain, ingest.radar
         self._sources = [*engine.site.gauge_ids, _RADAR]
         self._queue = RecomputeQueue(self.database)
@@ -97,7 +102,9 @@ class Stepper:
         step_s = self.engine.step_s
         return self._origin_s + math.floor((now_s - self._origin_s) / step_s) * step_s
 
-    def advance_or_rewind(self, now_s: float, watch: Watcher) -> PendingSteps | None:
+    def advance_or_rewind(
+        self, now_s: float, watch: Watcher, wanted: Wanted
+    ) -> PendingSteps | None:
         """Compute every step that is new or has changed; None if there is none.
 
         A late reading leaves its time in the `RecomputeQueue`. The model then goes back to the
@@ -126,7 +133,7 @@ class Stepper:
             else self._rewind_to_checkpoint(from_s)
         )
         pending = PendingSteps(state.time_s, receipt, frontiers_s, state)
-        self._run(pending, until_s, now_s, liveness, watch)
+        self._run(pending, until_s, now_s, liveness, watch, wanted)
         return pending
 
     def save(self, pending: PendingSteps) -> None:
@@ -179,7 +186,13 @@ class Stepper:
         return state
 
     def _run(
-        self, pending: PendingSteps, until_s: float, now_s: float, live: Liveness, watch: Watcher
+        self,
+        pending: PendingSteps,
+        until_s: float,
+        now_s: float,
+        live: Liveness,
+        watch: Watcher,
+        wanted: Wanted,
     ) -> None:
         engine, state, step_s = self.engine, pending.state, self.engine.step_s
         directives = DirectiveLog(self.database).directives(engine, state.time_s)
@@ -194,48 +207,78 @@ class Stepper:
             left = round((until_s - state.time_s) / step_s)
             count = min(left, max(1, _VALUES_AT_ONCE // len(engine.site.gauge_ids)))
             table = self._rain.table(state.time_s, step_s, count, live)
-            rain_in = self._former.added_to(table, state.time_s, step_s)
-            for step in range(count):
+            with_former = self._former.added_to(table, state.time_s, step_s)
+            ends_s = (state.time_s + step_s * np.arange(1, count + 1)).tolist()
+            terms = [(forecast_for(end_s), end_s <= history_s) for end_s in ends_s]
+            # The steps that a batch cannot go beyond.
+            lasts = [
+                step
+                for step, end_s in enumerate(ends_s)
+                if step + 1 == count
+                or terms[step + 1] != terms[step]
+                or step + 1 in with_former
+                or self._keeps_checkpoint(end_s, until_s)
+            ]
+            step = 0
+            while step < count:
                 if self.interrupted:
                     raise Interrupted
-                rain, end_s = rain_in(step), state.time_s + step_s
+                last = lasts[bisect.bisect_left(lasts, step)]
+                if last > step:
+                    wanted_s = min(ask(state) for ask in (wanted, *self.wanted))
+                    last = bisect.bisect_left(ends_s, wanted_s, step, last)
+                rain = with_former[step]() if step in with_former else table.part(step, last + 1)
                 if engine.site.settings.radar:
-                    radar_mm = self._radar.mm(state.time_s, end_s)
-                    not_due = radar_mm is None and bool(end_s > pending.frontiers_s[-1])
-                    rain = replace(rain, radar_mm=radar_mm, radar_pending=not_due)
-                pending.forecast = forecast_for(end_s)
-                pending.result = result = engine.step(
-                    *(state, rain),
+                    rain = self._with_radar(
+                        rain if isinstance(rain, GaugeRain) else rain[0], pending
+                    )
+                pending.forecast, is_history = terms[step]
+                batch = take_batch(
+                    *(engine, state, rain),
                     forecast=pending.forecast,
-                    directives=directives.get(end_s, ()),
-                    assume_inspections=end_s <= history_s,
+                    directives=directives,
+                    assume_inspections=is_history,
                 )
+                pending.result = batch.last
                 for watcher in (watch, *self.watchers):
-                    watcher(result, state)
-                self._note(pending, result, rain, until_s)
+                    watcher(batch.last, state)
+                if pending.first_data_s == math.inf:
+                    first = rain if isinstance(rain, GaugeRain) else rain[0]
+                    pending.first_data_s = ends_s[step] - step_s if first.has_data else math.inf
+                self._note(pending, batch, table.part(step, step + len(batch)), until_s)
+                step += len(batch)
 
-    def _note(
-        self, pending: PendingSteps, result: StepResult, rain: GaugeRain, until_s: float
-    ) -> None:
-        step_s, time_s = self.engine.step_s, result.time_s
-        step, last = (round((at_s - self._origin_s) / step_s) for at_s in (time_s, until_s))
-        if pending.first_data_s == math.inf and rain.has_data:
-            pending.first_data_s = time_s - step_s
-        age_s = until_s - time_s
-        if age_s <= 4 * (self._window_s + step_s) and worth_keeping(step, last):
+    def _with_radar(self, rain: GaugeRain, pending: PendingSteps) -> GaugeRain:
+        end_s = pending.state.time_s + self.engine.step_s
+        radar_mm = self._radar.mm(pending.state.time_s, end_s)
+        not_due = radar_mm is None and bool(end_s > pending.frontiers_s[-1])
+        return replace(rain, radar_mm=radar_mm, radar_pending=not_due)
+
+    def _keeps_checkpoint(self, time_s: float, until_s: float) -> bool:
+        step_s = self.engine.step_s
+        return until_s - time_s <= 4 * (self._window_s + step_s) and worth_keeping(
+            *(round((at_s - self._origin_s) / step_s) for at_s in (time_s, until_s))
+        )
+
+    def _note(self, pending: PendingSteps, batch: Batch, rain: StepTable, until_s: float) -> None:
+        step_s, time_s, times_s = self.engine.step_s, batch.last.time_s, batch.course.times_s
+        if self._keeps_checkpoint(time_s, until_s):
             pending.checkpoints[time_s] = pack(pending.state)
-            if step < last and sum(map(len, pending.checkpoints.values())) > _BUFFER_BYTES:
+            if time_s < until_s and sum(map(len, pending.checkpoints.values())) > _BUFFER_BYTES:
                 # Safe before the commit: the changes that led here stay in the queue until then.
                 with self.database.transaction():
                     self._flush(pending)
-        if age_s < history.HISTORY_S and step % max(1, history.CLOSEST_ROWS_S // step_s) == 0:
-            pending.rows.append(history.history_row(self.engine, result, rain))
+        steps = np.rint((times_s - self._origin_s) / step_s)
+        shown = steps % max(1, history.CLOSEST_ROWS_S // step_s) == 0
+        shown &= until_s - times_s < history.HISTORY_S
+        pending.rows += history.history_rows(self.engine, batch.course, rain, shown.nonzero()[0])
         ids = self.engine.site.gauge_ids
-        for flag, marked in (
-            (Flag.DOUBTFUL_ZERO, result.doubtful_zero),
-            (Flag.OUTLIER, result.outlier),
+        for flag, marked, ends_s in (
+            (Flag.DOUBTFUL_ZERO, [batch.last.doubtful_zero], [time_s]),
+            (Flag.OUTLIER, batch.course.outlier, times_s.tolist()),
         ):
-            pending.doubts += [(flag, ids[g], time_s - step_s, time_s) for g in marked.nonzero()[0]]
+            for step, gauge in np.argwhere(marked).tolist():
+                pending.doubts.append((flag, ids[gauge], ends_s[step] - step_s, ends_s[step]))
 
     def _flush(self, pending: PendingSteps) -> None:
         for time_s, npz in pending.checkpoints.items():

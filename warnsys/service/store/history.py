@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from warnsys.arrays import Floats, Floats32
+from warnsys.arrays import Floats, Floats32, Ints
+from warnsys.engine.batches import Course
 from warnsys.engine.core import Engine
-from warnsys.engine.state import StepResult
 from warnsys.rain.field import Quality
-from warnsys.rain.steps import GaugeRain
+from warnsys.rain.steps import StepTable
 from warnsys.service.store.database import Database
 from warnsys.times import DAY_S
 
@@ -32,16 +32,19 @@ class History:
     gauge_mm: Floats32  # (time, gauge): in that one step, NaN if not measured
 
 
-def history_row(engine: Engine, result: StepResult, rain: GaugeRain) -> Row:
-    """Pack a step's metrics, levels and rain for `save_history`."""
-    return (
-        result.time_s,
-        result.metrics[[engine.row[name] for name in engine.reported]].astype("<f4").tobytes(),
-        result.ranks.astype(np.int8).tobytes(),
+def history_rows(engine: Engine, course: Course, rain: StepTable, steps: Ints) -> list[Row]:
+    """Pack some steps' metrics, levels and rain for `save_history`."""
+    columns = (
+        course.metrics[:, [engine.row[name] for name in engine.reported]].astype("<f4"),
+        course.ranks.astype(np.int8),
         # A zone that was released without proof must not read `normal` in a chart either.
-        np.where(result.waived, Quality.NONE, result.rain.quality).astype(np.int8).tobytes(),
-        np.where(rain.coverage > 0, rain.mm, np.nan).astype("<f4").tobytes(),
+        np.where(course.waived, Quality.NONE, course.quality).astype(np.int8),
+        np.where(rain.coverage > 0, rain.mm, np.nan).astype("<f4"),
     )
+    return [
+        cast(Row, (float(course.times_s[step]), *(column[step].tobytes() for column in columns)))
+        for step in steps
+    ]
 
 
 def save_history(database: Database, rows: Sequence[Row]) -> None:

@@ -45,6 +45,7 @@ class Archive:
             self.past.refill(Checkpoints(self._db, self.engine), stopping)
 
         self.stepper.watchers.append(self.past.watch)
+        self.stepper.wanted.append(self.past.next_frame_s)
         refill = threading.Thread(target=work, name="web-refill", daemon=True)
         ahead = threading.Thread(target=self.forecaster.run, args=(stopping,), daemon=True)
         refill.start()

@@ -101,6 +101,11 @@ class Past:
             except Exception:
                 log.exception("a frame for the page was not kept")
 
+    def next_frame_s(self, state: State) -> float:
+        """Return the time from which the first step's frame is due."""
+        after_s = max(state.time_s, self._clock.now_s() - self.span_s - self._engine.step_s)
+        return (after_s // self.spacing_s + 1) * self.spacing_s
+
     def refill(self, checkpoints: Checkpoints, stopping: threading.Event) -> None:
         """After a start, take what the checkpoints still hold of the time before it."""
         for time_s in reversed(checkpoints.times_s()):
