@@ -52,7 +52,8 @@ def test_it_tells_what_the_other_files_hold(report, tmp_path):
     rain, levels, ground = story(page)
     assert rain == "Over 7 h, 175 mm of rain fell on the site, with up to 60 mm in one hour."
     assert levels == f"Whole site reached danger on 1 Jul 2026, {danger_at}."
-    assert f"was {summary['fs_min']:.2f}, and {summary['ever_unstable_area_m2']:,.0f} m²" in ground
+    fs = int(100 * summary["fs_min"]) / 100  # rounded down, as in the alerts
+    assert f"was {fs:.2f}, and {summary['ever_unstable_area_m2']:,.0f} m²" in ground
     assert f"({summary['ever_unstable_fraction']:.1%} of the computed ground)" in ground
     assert [row[3] for row in rows(page, "Alerts")] == [alert["reason"] for alert in alerts]
     assert rows(page, "Where the rain went")[0][:4] == ["Rain", "630", "175.0", "100.0%"]
@@ -106,7 +107,7 @@ def test_what_is_not_computed_is_not_normal(report, tmp_path):
 def test_raised_cohesion_is_told_and_mapped(report, tmp_path):
     page = report(slopes.write_site(tmp_path, tables="[soil]\ncohesion_kpa = 0"))
     assert rows(page, "How far")[2][1] == "100%"
-    assert "Where cohesion was raised" in page.xpath("//figcaption/text()")
+    assert "Where strength was raised" in page.xpath("//figcaption/text()")
 
 
 def test_japanese_has_no_english_and_no_reserved_word(report, tmp_path):
@@ -144,7 +145,7 @@ def test_years_of_alerts_in_many_zones_keep_the_gravest(report, tmp_path):
 
 
 def test_rounding_hides_no_danger():
-    assert [safety_factor(fs) for fs in (0.9999, 1, 1.256)] == ["0.99", "1.00", "1.26"]
+    assert [safety_factor(fs) for fs in (0.9999, 1, 1.256)] == ["0.99", "1.00", "1.25"]
     assert [per_cent(share) for share in (0, 1e-6, 0.9999, 1)] == [
         "0%",
         "< 0.1%",

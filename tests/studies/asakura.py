@@ -57,6 +57,7 @@ def write_site(data, gauges, site_file):
     ]
     line, districts = site["zones"]
     line |= {"file": str(DRAWING / "line.geojson"), "section_m": 500, "start_km": 0}
+    del line["structures"]
     districts["file"] = str(DRAWING / "districts.geojson")
     site_file.write_text(tomlkit.dumps(site), encoding="utf-8")
 

@@ -79,6 +79,9 @@ class SlopeMetrics:
             computed = model.computed[zone.cells]
             count = self._computed_cells[index] = np.count_nonzero(computed)
             self.computed_fraction[index] = count / max(computed.size, 1) * zone.on_dem_fraction
+            if zone.clear_of_slopes:
+                # It lacks nothing, and its unstable area is known to be zero.
+                self._computed_cells[index] = self.computed_fraction[index] = 1
         self.computed_fraction.flags.writeable = False
         self._no_extremes = Extremes.from_start(Stability.empty(0))
         self._stands_dry = bool(np.nanmin(model.soil.min_rest_fs) > SURELY_STABLE_FS)

@@ -10,6 +10,7 @@ import numpy as np
 from markupsafe import Markup
 
 from warnsys.alerts.reach import zones_by_level
+from warnsys.messages.words import quantity
 from warnsys.replay.findings import Findings
 from warnsys.replay.run import Run
 from warnsys.replay.summary import TOP_SEVERITY, Summary, Timeline
@@ -72,8 +73,8 @@ def area(area_m2: float) -> str:
 
 
 def safety_factor(fs: float | None) -> str:
-    """Write a safety factor to two decimals, so that an unstable slope never reads 1.00."""
-    return "–" if fs is None else f"{min(fs, 0.99) if fs < 1 else fs:.2f}"
+    """Write a safety factor to two decimals, rounded down as in the alerts."""
+    return "–" if fs is None else quantity("fs_min", fs)
 
 
 def millimetres(mm: float) -> str:

@@ -2,12 +2,14 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from typing import TypedDict
 
 import numpy as np
 
 from warnsys import memory_limit
 from warnsys.alerts.rules import Entry, Level
+from warnsys.alerts.zones import StructureKind
 from warnsys.site.gauges import live_warnings
 from warnsys.site.loading import daemon_site
 from warnsys.site.memory import daemon_bytes, replay_bytes
@@ -23,6 +25,16 @@ class LevelDescription(TypedDict):
     when: list[str]
     hold: str
     release: str
+
+
+class ZoneDescription(TypedDict):
+    """A zone, with the kinds of its structures."""
+
+    id: str
+    name: str
+    cells: int
+    computed_fraction: float
+    kinds: list[StructureKind]
 
 
 class SiteDescription(TypedDict):
@@ -45,7 +57,7 @@ class SiteDescription(TypedDict):
     hollows: int
     strengthened_fraction: float
     gauges: list[dict[str, str | None]]
-    zones: list[dict[str, str | float]]
+    zones: list[ZoneDescription]
     levels: list[LevelDescription]
     unreachable_levels: dict[str, list[str]]  # by zone
     permanent_levels: dict[str, list[str]]
@@ -90,6 +102,7 @@ def describe(site: Site) -> SiteDescription:
                 "name": zone.names[settings.language],
                 "cells": int(model.computed[zone.cells].size),
                 "computed_fraction": float(fraction),
+                "kinds": zone.kinds,
             }
             for zone, fraction in zip(site.zones, site.slope_metrics.computed_fraction, strict=True)
         ],
@@ -101,9 +114,32 @@ def describe(site: Site) -> SiteDescription:
             "replay": replay_bytes(site),
             "available": int(limit_bytes) if math.isfinite(limit_bytes) else None,
         },
-        "notes": live.ground.notes,
+        "notes": [*live.ground.notes, *_unused_keys(site)],
         "warnings": warnings,
     }
+
+
+def _unused_keys(site: Site) -> Iterator[str]:
+    """Point to the keys whose defaults are there only so that older sites keep their results."""
+    if "rest_rule" not in site.settings.soil.model_fields_set and np.any(
+        site.ground.soil.min_rest_fs
+    ):
+        yield (
+            "min_rest_fs adds cohesion, which can make the steepest ground look the safest."
+            ' Set rest_rule = "scale" under [soil], or "cohesion" to keep that.'
+        )
+    lines = {zone.group for zone in site.zones if zone.span_m}
+    for table in site.settings.zones:
+        if "undercut_m" not in table.model_fields_set:
+            yield (
+                f'Ground that fails below the zones "{table.id}" is not watched. Set undercut_m,'
+                " such as 20, and for the weight of track or houses, surcharge_kpa under [soil]."
+            )
+        if table.id in lines and not table.structures:
+            yield (
+                f'All of "{table.id}" is taken as open track. List its tunnels, bridges, fills and'
+                " cuttings in a table, and name that with `structures`."
+            )
 
 
 def _level(level: Level) -> LevelDescription:

@@ -48,6 +48,15 @@ def read_maps(folder: Path) -> tuple[Grid, Floats32, Floats32]:
     return grid, fs_min, slope_deg
 
 
+def read_warnings(folder: Path) -> list[str]:
+    """Return the replay's own warnings, as they bear on any score of it."""
+    try:
+        warnings = json.loads((folder / "summary.json").read_bytes())["warnings"]
+        return [f"In the replay: {warning}" for warning in warnings]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []  # maps can be scored without a summary
+
+
 def read_levels(folder: Path) -> ReplayLevels:
     """Read summary.json and zones.csv. Raises `InputError` if they disagree or hold no rain."""
     file = _file(folder, "summary.json")

@@ -36,6 +36,7 @@ def score(
     """Measure a replay's skill against mapped landslides or dated events."""
     from warnsys.verification.observed.events import EventOptions
     from warnsys.verification.observed.inventory import MapOptions
+    from warnsys.verification.replay_results import read_warnings
     from warnsys.verification.spatial import score_replay_map
     from warnsys.verification.temporal import score_replay_events
 
@@ -55,6 +56,7 @@ def score(
         parts.append(score_replay_events(folder, events, dating))
     result = {key: value for part in parts for key, value in part.items()}
     result |= {key: [line for part in parts for line in part[key]] for key in ("notes", "warnings")}
+    result["warnings"] += read_warnings(folder)
     say_warnings(result["warnings"])
     if as_json:
         typer.echo(json.dumps(result, indent=2, allow_nan=False))

@@ -89,7 +89,7 @@ def _lines(facts: "SiteDescription") -> list[str]:
     if not facts["gauges"]:
         lines.append("Gauge    none: a replay needs none, but the daemon would have no rain data")
     zone = "Zone     {id} ({name}): {cells:,} cells, {computed_fraction:.0%} computed"
-    lines += [zone.format(**one) for one in facts["zones"]]
+    lines += [", ".join([zone.format(**one), *one["kinds"]]) for one in facts["zones"]]
     for level in facts["levels"]:
         lines.append("Level    {name}: hold {hold}, {release} release, when".format(**level))
         lines += [f"           {entry}" for entry in level["when"]]

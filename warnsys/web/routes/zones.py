@@ -119,6 +119,17 @@ def _describe_site(engine: Engine) -> dict[str, Any]:
                 "name": {words.language: words.own(zone.names) or zone.id for words in languages},
                 "geometry": _outline(zone.geometry, tiling.cell_m),
                 "levels": [level.name for level in site.levels if level.zones[number]],
+                "km": zone.span_m and [metres / 1000 for metres in zone.span_m],
+                "structures": [
+                    {
+                        "kind": one.kind,
+                        "from_km": one.from_m / 1000,
+                        "to_km": one.to_m / 1000,
+                        "name": one.name or None,
+                    }
+                    for one in zone.structures
+                ],
+                "underground": zone.underground,
                 "unreachable_levels": site.level_reach.unreachable.get(zone.id, []),
                 "permanent_levels": site.level_reach.permanent.get(zone.id, []),
             }

@@ -60,6 +60,7 @@ function commands(zone) {
 function outlook(zone) {
   const facts = [];
   const add = (text, classes = "") => facts.push(h(`span.${classes}`, {}, text));
+  for (const kind of new Set(siteZone(zone)?.structures.map((one) => one.kind))) add(t(kind));
   const next = nextLevel(zone);
   if (next) {
     const level = levelName(next);

@@ -3,9 +3,9 @@
 import { Chart } from "./chart.js";
 import { button, byId, fill, h } from "./dom.js";
 import { asOf, badge, duration, margin, number, quantity } from "./format.js";
-import { mayAct, model, nextLevel, presentZones, shownSelection } from "./model.js";
+import { mayAct, model, nextLevel, presentZones, shownSelection, siteZone } from "./model.js";
 import { detailPath } from "./sync.js";
-import { levelName, own, t, zoneName } from "./words.js";
+import { levelName, message, own, t, zoneName } from "./words.js";
 
 const SOIL_METRICS = ["fs_min", "groundwater_ratio_max", "saturation"];
 const CELL_METRICS = ["rain_1h_mm", "fs", "groundwater_ratio", "saturation"];
@@ -48,6 +48,7 @@ function title(metric, detail) {
 
 function zoneHead(zone) {
   const command = zone.muted_until ? "unmute" : "mute";
+  const built = siteZone(zone);
   const mayMute = zone.rank > 0 || Boolean(zone.muted_until);
   const next = nextLevel(zone);
   const margins = Object.entries(next ? zone.rain_margin_mm ?? {} : {});
@@ -58,6 +59,8 @@ function zoneHead(zone) {
       mayAct() && h("div.commands", {},
         button("small", "raise", { zone: zone.zone }, t("raise")),
         mayMute && button("small", command, { zone: zone.zone }, t(command)))),
+    built?.structures.length > 0 && h("p.muted", {}, built.structures.map(structure).join(message("format.comma"))),
+    built?.underground && h("p.muted", {}, t("underground")),
     zone.computed_fraction < 0.995 &&
       h("p.flag", {}, t("partlyComputed", { share: quantity("fraction", zone.computed_fraction) })),
     margins.length > 0 && h("div.margins", {},
@@ -65,6 +68,11 @@ function zoneHead(zone) {
       margins.map(([span, mm]) =>
         h("span", {}, h("b", {}, margin(mm)), h("span.muted", {}, t("inSpan", { span: duration(3600 * parseInt(span, 10)) }))))),
   ];
+}
+
+function structure({ kind, from_km, to_km, name }) {
+  const what = [t(kind), name].filter(Boolean).join(" ");
+  return t("structure", { what, from: number(from_km, 3), to: number(to_km, 3) });
 }
 
 function cellHead(cell) {
