@@ -4,6 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 # The oldest that the store accepts.
 SQLITE ?= 3.24
+OLDEST ?= $(VENV)/oldest
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 # It is one program with no dependencies, so this version pins it without a lock file.
@@ -11,7 +12,7 @@ BIOME = @biomejs/biome@2.6.11
 # Without cached bytecode, each process that a test starts would compile every library anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test coverage test-old-sqlite lint lint-python lint-js bench clean
+.PHONY: demo test coverage test-old-sqlite test-oldest lint lint-python lint-js bench clean
 
 # Without a terminal nobody could press Ctrl-C, so the demo then ends after its storm.
 demo: $(VENV)/.has-base
@@ -29,6 +30,17 @@ test-old-sqlite: $(VENV)/.has-test $(VENV)/sqlite-$(SQLITE)/lib/libsqlite3.so.0
 
 $(VENV)/sqlite-%/lib/libsqlite3.so.0: | $(BIN)/python
 	micromamba create --yes --quiet --no-deps --prefix $(abspath $(VENV))/sqlite-$* -c conda-forge sqlite=$*
+
+# Each requirement of pyproject.toml is held at its lower bound, in an environment of its own.
+test-oldest: $(OLDEST)/.has-oldest
+	$(OLDEST)/bin/python -m pytest $(TESTS)
+
+$(OLDEST)/.has-oldest: pyproject.toml
+	$(PYTHON) -m venv $(OLDEST)
+	grep -oE '"[A-Za-z][A-Za-z0-9_.-]*>=[0-9.]+' $< | sed 's/"//; s/>=/==/' > $(OLDEST)/oldest.txt
+	$(OLDEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
+		--constraint $(OLDEST)/oldest.txt --editable '.$(EXTRAS_test)'
+	@touch $@
 
 lint: lint-python lint-js
 
