@@ -1,11 +1,13 @@
+import gzip
 from contextlib import suppress
 
 import numpy as np
 import pytest
+import rasterio
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.rain.grids.files import CENTRES, PATTERN, T0, amounts, grib
+from tests.rain.grids.files import CENTRES, PATTERN, T0, amounts, grib, mrms
 from tests.terrain.rasters.test_jpgis import damaged
 from warnsys.errors import InputError
 from warnsys.rain.grids import is_rain_grid, open_rain_grids
@@ -57,6 +59,41 @@ def test_a_forecast_of_intensities(tmp_path):
     assert {f.issued_s for f in open_rain_grids(tmp_path, timezone="UTC").frames} == {T0 + 3600}
 
 
+def test_a_nowcasts_error_fields_are_not_rain(tmp_path):
+    errors = [(PATTERN * 9, 0, 60, 8, 195), (PATTERN * 9, 0, 60, 214, 1)]
+    (tmp_path / "a.bin").write_bytes(grib((PATTERN * 2 + 1, 0, 60, 8, 1), *errors))
+    assert amounts(tmp_path, [0, 1]) == [2]
+
+
+AMERICA = [(lon - 235, lat) for lon, lat in CENTRES]
+
+
+def test_mrms_totals_and_rates(tmp_path):
+    (tmp_path / "a.grib2.gz").write_bytes(gzip.compress(mrms(PATTERN * 3, 180, number=3)))
+    (tmp_path / "b.grib2").write_bytes(mrms(PATTERN * 2, 240))
+    for minutes in (242, 244):
+        (tmp_path / f"{minutes}.grib2").write_bytes(mrms(PATTERN * 30, minutes, number=1))
+    assert amounts(tmp_path, [0, 3, 4, 244 / 60], AMERICA) == [3, 2, 2]
+
+
+def test_mrms_beyond_its_radars_is_missing(tmp_path):
+    (tmp_path / "a.grib2").write_bytes(mrms(np.array([[-3, -1, 0], [0.1, 2, 3]]), 60))
+    mm = open_rain_grids(tmp_path, timezone="UTC").at(AMERICA, "EPSG:4326").mm(T0, T0 + 3600)
+    np.testing.assert_allclose(mm, [np.nan, np.nan, 0, 0.1, 2, 3], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("region", "hours", "end", "most_mm"),
+    [("GUAM", 1, "2022-06-01T12:00", 9.1), ("CARIB", 24, "2022-06-02T03:00", 109.5)],
+)
+def test_real_mrms_agrees_with_gdal(shared, region, hours, end, most_mm):
+    grids = open_rain_grids(shared / "data/replies/mrms" / region, timezone="Asia/Tokyo")
+    assert format_time(grids.end_s).startswith(end) and grids.end_s - grids.start_s == hours * 3600
+    with rasterio.open(f"/vsigzip/{grids.files[0]}") as dataset:
+        peak = dataset.xy(*np.unravel_index(dataset.read(1).argmax(), dataset.shape))
+    assert grids.at([peak], "EPSG:4326").mm(grids.start_s, grids.end_s) == pytest.approx([most_mm])
+
+
 MESSAGE = grib((np.array([[1, 1, 1], [0, 5, 5]]), 0, 60))
 
 
@@ -65,6 +102,12 @@ MESSAGE = grib((np.array([[1, 1, 1], [0, 5, 5]]), 0, 60))
     [
         (MESSAGE[:-10], "cut short"),
         (grib((PATTERN, 0, 60), parameter=206), "not rain"),
+        (grib((PATTERN, 0, 60), parameter=214), "1.214, which is not rain"),
+        (grib((PATTERN, 0, 60, 8, 195)), "statistical code 195, which is not rain"),
+        (grib((PATTERN, 0, 60), status=1), "test data"),
+        (mrms(PATTERN, 60, status=1), "test data"),
+        (mrms(PATTERN, 60, number=0), "6.0, which is not rain"),
+        (mrms(PATTERN, 60)[:-6], "cut short"),
         (grib((PATTERN, 60, 60)), "interval is impossible"),
         (MESSAGE[:-5] + b"\x09" + b"7777", "do not add up"),
     ],

@@ -5,7 +5,8 @@ from pyproj import CRS, Transformer
 
 from tests.rain.grids.files import CENTRES, LATS, LONS, T0, amounts, dataset, hours
 from warnsys.errors import InputError
-from warnsys.rain.grids import open_rain_grids
+from warnsys.rain.grids import netcdf, open_rain_grids
+from warnsys.terrain.grid import Grid
 
 
 @pytest.fixture
@@ -142,6 +143,85 @@ def test_totals_that_restart_each_day_and_those_that_only_say_accumulated(save):
     daily = dataset([*range(4, 17), 18, 3, 4], range(-13, 3), name="tp")
     assert amounts(save(daily), range(-2, 3)) == [1, 2, 3, 1]
     assert amounts(save(dataset([1, 2, 3, 0], range(1, 5), name="tp")), range(5)) == [1, 2, 3, 0]
+
+
+def era5(mm, ends_h):
+    return dataset(np.array(mm) / 1000, ends_h, name="tp", units="m")
+
+
+def since_midnight(hourly_mm):
+    """As ERA5-Land has it, from 01 UTC: the grid of midnight holds the whole day before."""
+    return np.reshape(hourly_mm, (-1, 24)).cumsum(axis=1).ravel()
+
+
+STORM_MM = [0] * 4 + [20] * 8 + [0] * 36
+
+
+@pytest.mark.parametrize("unit", [None, "accumulated", "m accumulated"])
+@pytest.mark.parametrize("mm", [STORM_MM, STORM_MM[:24], [5] + [0] * 21 + [9] * 4 + [0] * 22])
+def test_era5_land_accumulates_from_midnight(save, mm, unit):
+    path = save(era5(since_midnight(mm), range(1, len(mm) + 1)))
+    assert amounts(path, range(len(mm) + 1), unit=unit) == mm
+    assert not open_rain_grids(path, timezone="UTC").warnings
+
+
+def test_era5_has_plain_totals_under_the_same_name(save):
+    assert amounts(save(era5(STORM_MM, range(1, 49))), range(49)) == STORM_MM
+
+
+def test_metres_are_not_taken_for_millimetres(save):
+    with pytest.raises(InputError, match="in metres"):
+        amounts(save(era5(since_midnight(STORM_MM), range(1, 49))), [1, 2], unit="mm accumulated")
+    converted = era5(since_midnight(STORM_MM) * 1000, range(1, 49))
+    assert amounts(save(converted), [1, 48], unit="mm accumulated") == [160]
+
+
+@pytest.mark.parametrize(
+    ("mm", "total_mm", "words"),
+    [(since_midnight(STORM_MM), 120, "too weak"), (STORM_MM, 20, "most of the rain is absent")],
+)
+def test_four_hours_a_day_are_warned_of(save, mm, total_mm, words):
+    path = save(era5(mm[5::6], range(6, 49, 6)))
+    (warning,) = open_rain_grids(path, timezone="UTC").warnings
+    assert "only 4 hours" in warning and words in warning
+    assert amounts(path, [6, 48]) == [total_mm]
+
+
+def test_only_a_window_round_the_site_is_read(save, monkeypatch):
+    values = np.zeros((5, 300, 400), np.float32)
+    values[:, 151, 251] = np.array([0, 2, 5, 5, 5]) / 1000
+    axes = {"time": hours(*range(1, 6)), "lat": np.arange(300) / 10, "lon": np.arange(400) / 10}
+    path = save(xr.Dataset({"tp": (tuple(axes), values, {"units": "m"})}, axes))
+    sizes, read = [], netcdf._values_of
+    monkeypatch.setattr(netcdf, "_values_of", lambda *a: sizes.append((v := read(*a)).size) or v)
+    site = Grid(
+        rows=10,
+        columns=10,
+        west_m=295800,
+        north_m=1670300,
+        cell_x_m=10,
+        cell_y_m=10,
+        crs="EPSG:32635",
+    )
+    grids = open_rain_grids(path, timezone="UTC", site=site)
+    assert grids.at([(25.1, 15.1)], "EPSG:4326").mm(T0, T0 + 5 * 3600) == pytest.approx([5])
+    assert max(sizes) == 100 * 100
+
+
+def test_times_that_mark_the_start(save):
+    assert amounts(save(dataset([4, 2], [1, 2])), [1, 2, 3], stamp="start") == [4, 2]
+    assert amounts(save(forecast([4, 2, 2], [0, 1, 3])), [0, 1, 3, 5], stamp="start") == [4, 2, 2]
+
+
+def test_the_user_states_the_crs(save):
+    data = dataset([4, 2], [1, 2]).rename(lat="y", lon="x")
+    path = save(data.assign_coords(x=[0.0, 1000, 2000], y=[1000.0, 0]))
+    to_utm = Transformer.from_crs(6671, 32653, always_xy=True)
+    points = [to_utm.transform(x, y) for y in (1000, 0) for x in (0, 1000, 2000)]
+    sampler = open_rain_grids(path, timezone="UTC", crs="EPSG:6671").at(points, "EPSG:32653")
+    assert sampler.mm(T0, T0 + 3600).tolist() == [4, 8, 12, 16, 20, 24]
+    with pytest.raises(InputError, match="no known CRS"):
+        open_rain_grids(path, timezone="UTC", crs="EPSG:0")
 
 
 def test_the_onset_of_a_storm_is_not_taken_for_a_running_total(save):

@@ -1,4 +1,4 @@
-"""Gridded rain, observed or forecast: CF NetCDF, GeoTIFF series and JMA's run-length GRIB2."""
+"""Gridded rain, observed or forecast: CF NetCDF, GeoTIFF series, and JMA's and MRMS's GRIB2."""
 
 from warnsys.rain.grids.frames import Frame
 from warnsys.rain.grids.reading import RainGrids, grid_files, is_rain_grid, open_rain_grids

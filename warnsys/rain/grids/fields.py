@@ -1,14 +1,17 @@
 """What the readers of grids return, and what they share: units, times in names, and windows."""
 
+import gzip
 import re
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from pyproj import CRS
 
 from warnsys.arrays import Floats, Ints
 from warnsys.errors import InputError
@@ -16,6 +19,7 @@ from warnsys.rain.grids.meshes import Mesh
 from warnsys.terrain.rasters.tiles import Raster
 from warnsys.times import JAPAN_TIME
 
+GZIP_MARK = b"\x1f\x8b"
 MOST_FRAMES = 500_000
 MOST_WINDOW_CELLS = 4_000_000
 
@@ -28,7 +32,7 @@ _DEPTH_MM = {
 }
 _TIME_S = {"s|sec|seconds?": 1, "min|minutes?": 60, "h|hr|hours?": 3600, "d|days?": 86400}
 _NUMBER = r"(\d{1,6}(?:\.\d{1,6})?)? ?"
-GIVE_UNIT = 'Set the unit option, such as "mm", "mm/h", "0.1 mm" or "mm accumulated"'
+GIVE_UNIT = 'Set the unit option, such as "mm", "mm/h", "0.1 mm" or "m accumulated"'
 
 _DATE = r"(?<!\d)((?:19|20|21)\d\d)[-_./]?(0[1-9]|1[0-2])[-_./]?(0[1-9]|[12]\d|3[01])"
 _CLOCK = r"(?:[-_T .]?([01]\d|2[0-4])(?:[-_:h]?([0-5]\d)(?:[-_:]?([0-5]\d))?)?)?"
@@ -47,13 +51,19 @@ class GridFile:
     zone: tzinfo = UTC  # of times in its name
     unit: str | None = None  # replaces its own
     variable: str | None = None  # one of several in a NetCDF file
+    crs: CRS | None = None  # replaces that of its x and y
+
+    @property
+    def is_packed(self) -> bool:
+        """Whether its name says that it is packed with gzip."""
+        return self.path.suffix.lower() == ".gz"
 
     @cached_property
     def head(self) -> bytes:
-        """Its first bytes, which are none if it cannot be read."""
-        with suppress(OSError):
+        """Its first bytes, from within gzip if it is so named. Empty if it cannot be read."""
+        with suppress(OSError, EOFError, zlib.error):
             if self.path.is_file():
-                with self.path.open("rb") as file:
+                with (gzip.open if self.is_packed else open)(self.path, "rb") as file:
                     return file.read(8)
         return b""
 
@@ -86,10 +96,19 @@ class Field:
     start_s: float | None = None
     issued_s: float | None = None
     may_accumulate: bool = False  # its description speaks of accumulation
+    from_ecmwf: bool = False  # it is "tp" in metres, as ERA5 and ERA5-Land have it
 
 
 def choose_unit(path: Path, stated: str | None, given: str | None) -> Unit:
-    """Parse the unit that the user has `given`, or else the one that the file has `stated`."""
+    """Parse the unit that the user has `given`, or else the one that the file has `stated`.
+
+    "accumulated" or "not accumulated" alone says that of the file's own unit.
+    """
+    if given and (word := given.strip().lower()) in ("accumulated", "not accumulated"):
+        own = choose_unit(path, stated, None)
+        if own.per_s and word == "accumulated":
+            raise InputError(path, f'a rate, "{stated}", cannot be accumulated', GIVE_UNIT)
+        return replace(own, accumulated=word == "accumulated")
     text = given or stated
     if not text:
         raise InputError(path, "it does not state the unit of its rain", GIVE_UNIT)

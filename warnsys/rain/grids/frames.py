@@ -1,10 +1,11 @@
 """Grids as the rain of one interval each: open intervals closed, and running totals undone."""
 
+import dataclasses
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice, pairwise
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +14,9 @@ from warnsys.arrays import Floats, Ints
 from warnsys.errors import InputError
 from warnsys.rain.grids.fields import Field, ReadCells
 from warnsys.rain.grids.meshes import Mesh
+from warnsys.rain.grids.running import ROUNDING_MM, Locate, is_running, midnight_before_s
 from warnsys.times import DAY_S, HOUR_S, format_duration, format_time
 
-ROUNDING_MM = 0.05  # packed values may fall this far below zero, or below an earlier total
-SURE_RISES = 12
-ENOUGH_RISES = 30  # more than the hours of a day, so that a daily restart is seen
-MOST_PROBED = 1000
 _RUNNING = "The grids are running totals, and their differences were taken."
 
 
@@ -34,19 +32,27 @@ class Frame:
     issued_s: float | None
 
 
-def to_frames(fields: Sequence[Field], interval_s: float | None, notes: list[str]) -> list[Frame]:
-    """Give each field an interval and its own rain, in time order.
+@dataclass(frozen=True)
+class Reading:
+    """What the user says of fields that give only one time, and what is told back."""
 
-    `interval_s` is for fields that give only their end. What is assumed is added to `notes`.
-    """
+    interval_s: float | None = None
+    marks_start: bool = False  # that time is the start of the interval, and not its end
+    site: Locate | None = None
+    notes: list[str] = dataclasses.field(default_factory=list)  # what was assumed
+    warnings: list[str] = dataclasses.field(default_factory=list)  # what is likely wrong
+
+
+def to_frames(fields: Sequence[Field], how: Reading) -> list[Frame]:
+    """Give each field an interval and its own rain, in time order."""
     runs: dict[float | None, list[Field]] = defaultdict(list)
     for field in sorted(fields, key=lambda field: field.end_s):
         runs[field.issued_s].append(field)
     frames = []
     for run in runs.values():
-        frames += _bounded([field for field in run if field.start_s is not None], notes)
+        frames += _bounded([field for field in run if field.start_s is not None], how.notes)
         if stamped := [field for field in run if field.start_s is None]:
-            frames += _stamped(stamped, interval_s, notes)
+            frames += _stamped(stamped, how)
     return sorted(frames, key=lambda frame: (frame.start_s, frame.end_s))
 
 
@@ -78,15 +84,19 @@ def _bounded(fields: list[Field], notes: list[str]) -> list[Frame]:
     return frames
 
 
-def _stamped(fields: list[Field], interval_s: float | None, notes: list[str]) -> list[Frame]:
-    first = fields[0]
+def _stamped(fields: list[Field], how: Reading) -> list[Frame]:
+    first, interval_s, notes = fields[0], how.interval_s, how.notes
     stamps = sorted({field.end_s for field in fields})
-    running, daily = _is_running(fields, notes)
+    running, daily = is_running(fields, how.site, notes)
+    _doubt_hours(fields, running, how)
     if running:
         notes.append(_RUNNING)
         return _differences(fields, daily)
     if interval_s is None and first.issued_s is not None and stamps[-1] > first.issued_s:
         # A forecast's steps lengthen with its lead, and leave no gaps.
+        if how.marks_start and stamps[1:]:
+            ends = dict(pairwise([*stamps, 2 * stamps[-1] - stamps[-2]]))
+            return [_frame(replace(f, end_s=ends[f.end_s]), f.end_s) for f in fields]
         lead_in_s = stamps[1] - stamps[0] if stamps[1:] else stamps[0] - first.issued_s
         starts = dict(zip(stamps, [stamps[0] - lead_in_s, *stamps], strict=False))
         return [_frame(f, starts[f.end_s]) for f in fields if f.end_s > first.issued_s]
@@ -97,6 +107,9 @@ def _stamped(fields: list[Field], interval_s: float | None, notes: list[str]) ->
         spacings = Counter(later - earlier for earlier, later in pairwise(stamps))
         # Wider spacings are missing grids, unless a stray stamp made the narrowest.
         interval_s = min(s for s, count in spacings.items() if 4 * count >= max(spacings.values()))
+    if how.marks_start:
+        notes.append(f"Each grid was taken as the {format_duration(interval_s)} from its time.")
+        return [_frame(replace(f, end_s=f.end_s + interval_s), f.end_s) for f in fields]
     notes.append(f"Each grid was taken as the {format_duration(interval_s)} up to its time.")
     return [_frame(field, field.end_s - interval_s) for field in fields]
 
@@ -105,8 +118,10 @@ def _differences(fields: list[Field], daily: bool) -> list[Frame]:
     frames, first = [], fields[0]
     if first.issued_s is not None and first.issued_s < first.end_s:
         frames.append(_frame(first, first.issued_s))
+    elif daily and first.end_s - midnight_before_s(first.end_s) <= HOUR_S:
+        frames.append(_frame(first, midnight_before_s(first.end_s)))
     for before, field in pairwise(fields):
-        midnight_s = (field.end_s - 1) // DAY_S * DAY_S
+        midnight_s = midnight_before_s(field.end_s)
         if daily and before.end_s <= midnight_s:
             frames.append(_frame(field, midnight_s))
         elif before.end_s < field.end_s:
@@ -117,40 +132,20 @@ def _differences(fields: list[Field], daily: bool) -> list[Frame]:
     return frames
 
 
-def _is_running(fields: list[Field], notes: list[str]) -> tuple[bool, bool]:
-    """Whether the values are running totals, and whether these restart at midnight UTC.
-
-    "Accumulated" is also said of plain totals, so the values must bear the word out.
-    """
+def _doubt_hours(fields: list[Field], running: bool, how: Reading) -> None:
+    """Warn of ERA5 or ERA5-Land that was ordered with only some hours of the day."""
     first = fields[0]
-    if first.unit.accumulated is not None:
-        return first.unit.accumulated, False
-    if not first.may_accumulate and first.issued_s is None:
-        return False, False
-    spread = [np.unique(np.linspace(0, size - 1, 40).astype(np.int64)) for size in first.mesh.shape]
-    rows, columns = (index.ravel() for index in np.meshgrid(*spread))
-    alike = islice((field for field in fields if field.mesh == first.mesh), MOST_PROBED)
-    probes = ((field.end_s, field.read(rows, columns) * field.unit.mm) for field in alike)
-    rises, daily = 0, False
-    for (earlier_s, earlier_mm), (later_s, later_mm) in pairwise(probes):
-        if not (later_mm < earlier_mm - ROUNDING_MM).any():
-            rises += bool((later_mm > earlier_mm + ROUNDING_MM).any())
-        elif earlier_s % DAY_S == 0 and later_s - earlier_s < DAY_S:
-            daily = True
-        else:
-            return False, False
-        if rises >= ENOUGH_RISES:
-            break
-    # Plain totals also rise for a while as a storm sets in.
-    if first.may_accumulate and rises >= (SURE_RISES if first.issued_s is None else 2):
-        return True, daily
-    doubt = "values never fall, so they may be running totals"
-    remedy = 'Set the unit option: "mm accumulated" if they are, and "mm" if they are not'
-    if rises >= 2 and first.issued_s is not None:
-        raise InputError(first.path, f"its {doubt}", remedy)
-    if rises and first.may_accumulate:
-        notes.append(f"The grids' {doubt}, but were taken as plain ones. {remedy}.")
-    return False, False
+    hours = {field.end_s % DAY_S for field in fields}
+    spacings = {later.end_s - earlier.end_s for earlier, later in pairwise(fields)}
+    if first.from_ecmwf and first.issued_s is None and len(hours) < 24 and spacings - {0, HOUR_S}:
+        found = f"ERA5 and ERA5-Land have 24 grids a day, and these are of only {len(hours)} hours"
+        if running:
+            how.warnings.append(f"{found}. Rain is spread between them, so bursts are too weak.")
+        elif how.interval_s is None:
+            how.warnings.append(
+                f"{found}. If each is one hour's rain, most of the rain is absent: download "
+                'every hour, or set the interval option to "1h" to show the rest as missing.'
+            )
 
 
 def _frame(field: Field, start_s: float, before: Field | None = None) -> Frame:

@@ -25,7 +25,7 @@ def read_fields(file: GridFile) -> Iterator[Field]:
     if tile.is_picture or tile.transform.is_identity:
         cause = "it is a colour picture" if tile.is_picture else "it is not georeferenced"
         raise InputError(path, cause, "Give a GeoTIFF of amounts or rates of rain")
-    crs = horizontal(tile.crs)
+    crs = horizontal(file.crs or tile.crs)
     if crs is None and looks_like_degrees(tile, widest=0.5):
         crs = CRS(WGS84)
     mesh = EvenMesh(tile.shape, crs, tile.transform)

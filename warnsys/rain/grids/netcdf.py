@@ -63,7 +63,7 @@ def read_fields(file: GridFile) -> Iterator[Field]:
     path = file.path
     with _opened(path) as dataset:
         name, rain = _choose_variable(dataset, file.variable)
-        mesh, y, x = _find_mesh(rain)
+        mesh, y, x = _find_mesh(rain, file.crs)
         times = _find_times(rain, (y, x), path, file.zone)
         chosen = choose_unit(path, _text_of(rain, "units") or _text_of(rain, "unit"), file.unit)
         keys = ("long_name", "description", "comment", "GRIB_stepType")
@@ -71,11 +71,12 @@ def read_fields(file: GridFile) -> Iterator[Field]:
         if chosen.accumulated is None and re.search(_SINCE_START, said):
             chosen = replace(chosen, accumulated=True)
         may_accumulate = bool(re.search(r"cumul|accum|^tp ", said))
+        from_ecmwf = rain.name == "tp" and _text_of(rain, "units") == "m"
         dimensions = rain.dimensions
     axes = dimensions.index(y), dimensions.index(x)
     for index, start_s, end_s, issued_s in times:
         read = partial(_read, path, name, index, axes)
-        yield Field(path, mesh, read, chosen, end_s, start_s, issued_s, may_accumulate)
+        yield Field(path, mesh, read, chosen, end_s, start_s, issued_s, may_accumulate, from_ecmwf)
 
 
 @contextmanager
@@ -176,9 +177,9 @@ def _siblings(variable: Variable) -> list[Variable]:
     ]
 
 
-def _find_mesh(rain: Variable) -> tuple[Mesh, str, str]:
+def _find_mesh(rain: Variable, given: CRS | None) -> tuple[Mesh, str, str]:
     """The mesh, and the names of the dimensions of its rows and its columns."""
-    crs = _grid_mapping(rain)
+    crs = horizontal(given) or _grid_mapping(rain)
     lon, lat = _find_axis(rain, _LON, 1), _find_axis(rain, _LAT, 1)
     x, y = _find_axis(rain, _X, 1), _find_axis(rain, _Y, 1)
     if lon is not None and lat is not None and lon.dimensions != lat.dimensions:
@@ -220,7 +221,9 @@ def _grid_mapping(rain: Variable) -> CRS | None:
         return horizontal(cached_crs(text) if text else CRS.from_cf(mapping.__dict__))
     except (CRSError, KeyError) as error:
         cause = f'its grid mapping "{mapping.name}" cannot be read: {error}'
-        raise InputError(None, cause, "Give it a crs_wkt attribute") from None
+        raise InputError(
+            None, cause, "Set the crs option, or give it a crs_wkt attribute"
+        ) from None
 
 
 def _require_extent(shape: tuple[int, ...]) -> None:

@@ -92,7 +92,7 @@ class Sampler:
         self._x, self._y = np.asarray(xy_m, np.float64).reshape(-1, 2).T
         self._crs = None if crs is None else CRS.from_user_input(crs)
         self._total_mm = lru_cache(KEPT_FRAMES)(self._read)
-        self._cells = lru_cache(KEPT_MESHES)(self._locate)
+        self.cells = lru_cache(KEPT_MESHES)(self._locate)
 
     def mm(self, start_s: float, end_s: float) -> Floats:
         """Return the rain at each point; NaN if it is outside, or any of the period is missing."""
@@ -117,7 +117,7 @@ class Sampler:
         mm = np.full(self._x.size, np.nan)
         for frame in frames:
             with blaming(frame.path):
-                inside, rows, columns = self._cells(frame.mesh)
+                inside, rows, columns = self.cells(frame.mesh)
             if np.isnan(known_mm := mm[inside]).any():
                 mm[inside] = np.where(np.isnan(known_mm), frame.read_mm(rows, columns), known_mm)
         return mm

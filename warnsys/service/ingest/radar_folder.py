@@ -4,7 +4,6 @@ import logging
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import tzinfo
 from pathlib import Path
 
 import numpy as np
@@ -28,15 +27,18 @@ _CONTEXT_S = 3 * HOUR_S
 Stamps = dict[Path, tuple[float, int]]  # when each file was written, and its size
 
 
-def open_grids(files: Sequence[Path], keys: GridKeys, timezone: tzinfo) -> RainGrids:
+def open_grids(files: Sequence[Path], keys: GridKeys, site: Site) -> RainGrids:
     """Open grid files, leaving out any that cannot be read, as one that is half written."""
     return open_rain_grids(
         files,
-        timezone=timezone,
+        timezone=site.settings.zone_info,
         unit=keys.unit,
         interval_s=keys.interval,
         variable=keys.variable,
         on_error=_log_unused,
+        stamp=keys.stamp,
+        crs=keys.crs,
+        site=site.ground.grid,
     )
 
 
@@ -90,7 +92,7 @@ class RadarFolder:
     def _observed(self, files: list[Path], now_s: float, oldest_s: float) -> list[Frame]:
         assert self._table is not None
         try:
-            frames = open_grids(files, self._table, self._site.settings.zone_info).frames
+            frames = open_grids(files, self._table, self._site).frames
         except InputError as error:
             _log_unused(error)
             return []

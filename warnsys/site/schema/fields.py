@@ -14,6 +14,8 @@ from pydantic import (
     PlainValidator,
     ValidationInfo,
 )
+from pyproj import CRS
+from pyproj.exceptions import CRSError
 
 from warnsys.errors import InputError
 from warnsys.messages import LANGUAGES, Language
@@ -86,6 +88,15 @@ def number_or_raster(low: float, high: float) -> PlainValidator:
     return PlainValidator(check)
 
 
+def _known_crs(text: str) -> str:
+    try:
+        CRS.from_user_input(text)
+    except CRSError:
+        raise ValueError(f'"{text}" is no known CRS|Give a code such as "EPSG:6671"') from None
+    return text
+
+
+CrsName = Annotated[str, AfterValidator(_known_crs)]
 Id = Annotated[str, AfterValidator(_check_id)]
 Seconds = Annotated[int, BeforeValidator(_to_seconds)]
 PositiveSeconds = Annotated[Seconds, AfterValidator(_longer_than_zero)]

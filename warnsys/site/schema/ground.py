@@ -13,12 +13,11 @@ from pydantic import (
     field_validator,
     model_validator,
 )
-from pyproj import CRS
-from pyproj.exceptions import CRSError
 
 from warnsys.errors import InputError, suggest
 from warnsys.model.parameters import RestRule
 from warnsys.site.schema.fields import (
+    CrsName,
     FilePath,
     FilePaths,
     Number,
@@ -87,7 +86,7 @@ class TerrainTable(Table):
     """[terrain]: the DEM's files, what they leave unsaid, and their clipping and resampling."""
 
     dem: FilePaths
-    crs: str | None = None
+    crs: CrsName | None = None
     stream_area_m2: Positive = 100_000.0
     clip: tuple[float, float, float, float] | None = None
     cell_m: Annotated[Number, Field(ge=0.1, le=1000)] | None = None
@@ -102,15 +101,6 @@ class TerrainTable(Table):
         if edges is not None and not (four and edges[0] < edges[2] and edges[1] < edges[3]):
             raise ValueError("it is no box|Give [west, south, east, north] in the DEM's own CRS")
         return edges
-
-    @field_validator("crs")
-    @classmethod
-    def _known_crs(cls, text: str) -> str:
-        try:
-            CRS.from_user_input(text)
-        except CRSError:
-            raise ValueError(f'"{text}" is no known CRS|Give a code such as "EPSG:6671"') from None
-        return text
 
 
 class ClassesTable(Table):

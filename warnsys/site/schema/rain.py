@@ -11,6 +11,7 @@ from warnsys.rain.gauges.meter import DailyReset, Kind, Meter
 from warnsys.rain.gauges.payloads import PayloadFormat
 from warnsys.rain.gauges.presets import PRESETS, Preset, find_preset
 from warnsys.site.schema.fields import (
+    CrsName,
     FilePath,
     Id,
     Number,
@@ -187,6 +188,8 @@ class GridKeys(Table):
     unit: str | None = None
     interval: PositiveSeconds | None = None
     variable: str | None = None
+    stamp: Literal["start", "end"] | None = None
+    crs: CrsName | None = None
 
 
 class RadarTable(GridKeys):
