@@ -38,7 +38,7 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def read_text(path: Path, *, encoding: str | None = None, max_bytes: int = MAX_TEXT_BYTES) -> str:
-    """Read a file in UTF-8, UTF-16, Shift_JIS or Windows-1252, without its byte-order mark."""
+    """Read a file in UTF-8, UTF-16, Shift_JIS, EUC-KR or Windows-1252, with no byte-order mark."""
     return decode_text(path, read_bytes(path, max_bytes), encoding)
 
 
@@ -84,7 +84,11 @@ def _detect_encoding(path: Path, data: bytes) -> str:
     # Western words never have four accented letters in a row; other scripts do.
     if _decoded(data, "cp1252") and not re.search(rb"[\x80-\xff]{4}", data[:_SAMPLE_BYTES]):
         return "cp1252"
-    cause = "its encoding is not UTF-8, UTF-16, Shift_JIS or Windows-1252"
+    # Chinese and Japanese in their EUC encodings decode too, but with hanja among the hangul.
+    korean = (_decoded(data, "cp949") or "")[:_SAMPLE_BYTES]
+    if re.search("[가-힣]{2}", korean) and _is_plain_hangul(korean):
+        return "cp949"
+    cause = "its encoding is not UTF-8, UTF-16, Shift_JIS, EUC-KR or Windows-1252"
     raise InputError(path, cause, _ENCODING_REMEDY)
 
 
@@ -101,6 +105,11 @@ def _is_japanese(text: str) -> bool:
     # Kana and the everyday kanji have lead bytes that no Western letter has.
     everyday = sum(char.encode("cp932")[0] <= 0x98 for char in words)
     return everyday > beyond_ascii / 3
+
+
+def _is_plain_hangul(text: str) -> bool:
+    letters = {char for char in set(text) if char.isalpha() and not char.isascii()}
+    return all("가" <= char <= "힣" and len(char.encode("euc_kr")) == 2 for char in letters)
 
 
 def _refuse_binary(path: Path, sample: bytes) -> None:

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import tzinfo
 from itertools import chain
 from pathlib import Path
@@ -96,21 +96,67 @@ class RainFlags:
     tip_mm: Annotated[
         float | None, option("--tip-mm", "MM", "The rain of one tip, for a file that counts tips.")
     ] = None
+    time_column: Annotated[
+        str | None,
+        option("--time-column", "NAME", "The time's column, or several: year,month,day,hour."),
+    ] = None
+    file_timezone: Annotated[
+        str | None,
+        option("--file-timezone", "ZONE", "The file's own: UTC, +09:00, Asia/Tokyo or standard."),
+    ] = None
+    stamp: Annotated[
+        str | None, option("--stamp", "start|end", "Which end of its interval a time marks.")
+    ] = None
+    day_ends: Annotated[
+        str | None, option("--day-ends", "HH:MM", "When a day's total ends, such as 09:00.")
+    ] = None
+    running_total: Annotated[
+        str | None,
+        option("--running-total", "yes|daily|no", "Whether the values add up from row to row."),
+    ] = None
+    missing: Annotated[
+        str | None, option("--missing", "CODES", "Values that mean missing, such as -999,ERR.")
+    ] = None
+    trace: Annotated[
+        str | None, option("--trace", "CODES", "Values that mean too little to measure.")
+    ] = None
+    blank_is_dry: Annotated[
+        bool, option("--blank-is-dry", "", "An empty cell is no rain, and not missing.")
+    ] = False
+    dry_gaps: Annotated[
+        str | None, option("--dry-gaps", "DURATION", "Absent rows are dry, for up to so long.")
+    ] = None
+    where: Annotated[
+        list[str] | None,
+        option("--where", "COLUMN=VALUES", "Read only these rows; != leaves them out."),
+    ] = None
+    quality: Annotated[
+        str | None, option("--quality", "COLUMN=FLAGS", "The good flags. Other rain is missing.")
+    ] = None
+    widths: Annotated[
+        str | None, option("--widths", "LIST", "Fixed widths: 8,3,5 or date:8,hour:3,rain:5.")
+    ] = None
+    formats: Annotated[
+        str | None,
+        option(
+            "--formats", "FILE", "Your own entries for services' tables, or `none` to use none."
+        ),
+    ] = None
+    grid_crs: Annotated[
+        str | None, option("--grid-crs", "CRS", "The system of a grid's x and y, as EPSG:2056.")
+    ] = None
 
     def parse(self) -> "RainOptions":
         """Return the options in the form that the file readers take."""
         from warnsys.rain.files import RainOptions
 
-        interval_s = None if self.interval is None else duration_s(self.interval, "--interval")
-        return RainOptions(
-            self.unit,
-            self.column,
-            self.date_order,
-            interval_s,
-            self.encoding,
-            self.sheet,
-            self.tip_mm,
-        )
+        given: dict[str, Any] = asdict(self) | {"where": tuple(self.where or ())}
+        for name in ("interval", "dry_gaps"):
+            text, flag = given.pop(name), f"--{name.replace('_', '-')}"
+            given[f"{name}_s"] = None if text is None else duration_s(text, flag)
+        if self.formats not in (None, "none"):  # a cluster's workers have another folder
+            given["formats"] = str(Path(self.formats).absolute())
+        return RainOptions(**given)
 
 
 def with_rain_flags(command: Command) -> Command:

@@ -7,7 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from datetime import datetime, timedelta
-from itertools import islice
+from itertools import accumulate, islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -24,20 +24,34 @@ _SAMPLE_ROWS = 200
 _DAY_BEFORE_EXCEL = datetime.fromisoformat("1899-12-31")
 
 
-def split_text(path: Path, text: str) -> Cells:
-    """Split text into cells at the tab, semicolon, bar, comma or space that it is found to use."""
-    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
-    check_size(path, rows=text.count("\n"))
-    lines = text.split("\n")
+def split_text(path: Path, text: str, separator: str | None = None) -> Cells:
+    """Split text into cells at `separator`, or at its tab, semicolon, bar, comma or space."""
+    lines = _lines(path, text)
     if declared := re.fullmatch(r'"?sep=([^\w"])"?\W*', lines[0], re.IGNORECASE):
         lines[0] = ""
-    separator = declared[1] if declared else _detect_separator(_sample(lines))
+    separator = separator or (declared[1] if declared else _detect_separator(_sample(lines)))
     if separator == " ":
         check_size(path, cells=sum(1 for _ in re.finditer(r"\S\s", text)))
         lines = [line.strip().replace("\t", " ") for line in lines]
     else:
         check_size(path, cells=text.count(separator))
     return _parse(path, lines, separator)
+
+
+def split_fixed(path: Path, text: str, widths: list[int]) -> Cells:
+    """Split text into cells of so many characters. What lies beyond the last is left out."""
+    lines = _lines(path, text)
+    check_size(path, rows=len(lines), columns=len(widths))
+    spans = list(pairwise(accumulate(widths, initial=0)))
+    rows = ([line[start:end].strip() for start, end in spans] for line in lines)
+    found = {number: row for number, row in enumerate(rows, start=1) if any(row)}
+    return Cells(path, list(found.values()), list(found), " ")
+
+
+def _lines(path: Path, text: str) -> list[str]:
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+    check_size(path, rows=text.count("\n"))
+    return text.split("\n")
 
 
 def read_workbook(path: Path, data: bytes, sheet: str | None) -> Cells:

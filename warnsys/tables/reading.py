@@ -73,11 +73,11 @@ def open_table(path: Path, encoding: str | None, sheet: str | None) -> TableFile
     return TableFile(path, decode_text(path, data, encoding))
 
 
-def to_table(cells: Cells) -> Table:
-    """Find the header, and make a table of the rows of data below it."""
+def to_table(cells: Cells, header_row: int | None = None) -> Table:
+    """Find the header, unless its row is given, and make a table of the rows of data below it."""
     if not cells.rows:
         raise InputError(cells.path, "it is empty", "Give a header and at least one row of data")
-    header = _find_header(cells)
+    header = _find_header(cells) if header_row is None else _header_at(cells, header_row)
     kept, notes = _data_rows(cells, header)
     width = len(header.names) or max(map(len, cells.rows))
     for index in kept:
@@ -145,14 +145,26 @@ def _footer_label(row: list[str], kinds: list[Kind]) -> str | None:
     return words[0] if alone and (not is_label or ":" in words[0]) else None
 
 
-def _find_header(cells: Cells) -> _Header:
-    rows = cells.rows[:_SAMPLE_ROWS]
+def _kinds(rows: list[list[str]]) -> tuple[list[list[Kind]], list[Kind]]:
+    """The kind of each cell, and that of each column if any row has values."""
     kinds = [[kind_of(cell) for cell in row[:_SAMPLE_COLUMNS]] for row in rows]
-    width = max(map(len, kinds))
+    width = max(map(len, kinds), default=0)
     kinds = [row + [Kind.EMPTY] * (width - len(row)) for row in kinds]
     valued = [row for row in kinds if any(kind in _VALUES for kind in row)]
-    body = [commonest(column) for column in zip(*valued[len(valued) // 2 :], strict=True)]
-    first = _first_data_row(rows, kinds, body) if valued else 0
+    return kinds, [commonest(column) for column in zip(*valued[len(valued) // 2 :], strict=True)]
+
+
+def _header_at(cells: Cells, row: int) -> _Header:
+    """Take a row as the header, and pass over any units or rules below it."""
+    kinds, body = _kinds(cells.rows[row + 1 :][:_SAMPLE_ROWS])
+    valued = (at for at, below in enumerate(kinds[:_HEADER_ROWS]) if set(below) & set(_VALUES))
+    return _Header(cells.rows[row], row, row + 1 + next(valued, 0), body)
+
+
+def _find_header(cells: Cells) -> _Header:
+    rows = cells.rows[:_SAMPLE_ROWS]
+    kinds, body = _kinds(rows)
+    first = _first_data_row(rows, kinds, body) if body else 0
     if first == 0:
         # With no times to say otherwise, a first row that has words is the header.
         if Kind.TIME in kinds[0] or Kind.WORD not in kinds[0]:

@@ -20,6 +20,8 @@ from warnsys.rain.files.headings import (
     names_tips,
     unit_in_name,
 )
+from warnsys.rain.files.options import column_like, columns_like, split_codes
+from warnsys.rain.files.services import Service
 from warnsys.rain.files.timestamps import TimeColumns
 from warnsys.tables import Table
 from warnsys.tables.cells import fold, listed, plain, quoted
@@ -37,18 +39,30 @@ class RainColumn:
 
 
 def choose_series(
-    table: Table, times: TimeColumns, gauge_ids: Sequence[str], asked: str | None, notes: list[str]
+    table: Table,
+    times: TimeColumns,
+    gauge_ids: Sequence[str],
+    asked: str | None,
+    notes: list[str],
+    service: Service,
 ) -> dict[str, RainColumn]:
     """Choose the columns or stations to read, keyed by gauge id or else by their own names.
 
     `asked` is the value of --column. What is left out is added to `notes`.
     """
-    station = _find_station_column(table, times, gauge_ids)
+    if service.rain:
+        station = _known_station_column(table, service, [*gauge_ids, *split_codes(asked)])
+    else:
+        station = _find_station_column(table, times, gauge_ids)
     free = [name for name in table.names if name not in times.used and name != station]
     rows = _rows_by_station(table, station) if station else {}
     every = asked == EVERY
     wanted = [] if every else _resolve(table.path, asked, [*free, *rows])
     columns = [name for name in wanted if name in free]
+    if service.rain and not columns:
+        column_like(table, service.rain)
+        free = columns_like(table, service.rain)
+        columns = free if len(free) == 1 else []
     if len(rows) > 1 or match_gauges(list(rows), gauge_ids):
         if len(columns) > 1:
             cause = "a table with a row for each station has one rain column"
@@ -174,6 +188,13 @@ def _several(path: Path, what: str, labels: list[str], ids: Sequence[str]) -> In
     gauges = f"the site's gauges ({listed(list(ids))})" if ids else "the site's gauges"
     cause = f"several {what} may hold the rain: {listed(labels)}"
     return InputError(path, cause, f"Choose one with --column, or name them after {gauges}")
+
+
+def _known_station_column(table: Table, service: Service, wanted: list[str]) -> str | None:
+    """Of a service's columns of stations, the one that has the wanted names, or else the first."""
+    names = [name for pattern in service.station for name in columns_like(table, pattern)[:1]]
+    matching = (name for name in names if match_gauges(list(set(table.columns[name])), wanted))
+    return next(matching, next(iter(names), None))
 
 
 def _find_station_column(table: Table, times: TimeColumns, gauge_ids: Sequence[str]) -> str | None:

@@ -1,27 +1,31 @@
 """The formats of rain table, each an entry of `READERS` at the foot of this module.
 
+Those that need no code of their own, only options, are entries of `services` instead.
+
 A reader only makes a `RainFile` of its format. Which columns hold rain, and what their times and
 values mean, is worked out afterwards in the same way for all.
 """
 
 import json
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 from warnsys.errors import InputError
-from warnsys.rain.files.headings import names_station
+from warnsys.rain.files.headings import names_station, unit_text
+from warnsys.rain.files.options import RainOptions, columns_like, is_like
+from warnsys.rain.files.services import Service, find_service
 from warnsys.rain.record import Reader, find_reader
 from warnsys.tables import Table
 from warnsys.tables.cells import Cells, check_size, fold, listed, plain, quoted
+from warnsys.tables.formats import split_fixed
 from warnsys.tables.reading import TableFile, build_table, open_table, to_table
 from warnsys.tables.table import Kind, kind_of, names_time
 from warnsys.times import JAPAN_TIME
 
-LARGEST_TIP_MM = 25.4
 MAX_JSON_CHARACTERS = 64 * 1024 * 1024
 
 _TOA5_MISSING = ("NAN", "INF", "-INF", "7999", "-7999", "6999", "-6999", "-99999", "-2147483648")
@@ -36,26 +40,6 @@ _AMEDAS_MARKS = {"0": "", "1": ")", "4": "]"}
 _AMEDAS_RAIN = "precipitation10m"
 
 _HOUR_NAME = re.compile(r"h?(\d\d?)(?::00(?::00)?|時|h)?( \(.*\))?")
-
-
-@dataclass(frozen=True)
-class RainOptions:
-    """What a user can say about a rain file that does not say it itself; see docs/rain-files.md."""
-
-    unit: str | None = None
-    column: str | None = None
-    date_order: str | None = None
-    interval_s: float | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    tip_mm: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.interval_s is not None and not self.interval_s >= 1:
-            raise InputError(None, "the interval is under a second", "Use 1s or more", "--interval")
-        if self.tip_mm is not None and not 0 < self.tip_mm <= LARGEST_TIP_MM:
-            remedy = f"Give a value above 0 and up to {LARGEST_TIP_MM}, such as 0.2 or 0.254"
-            raise InputError(None, f"no bucket tips at {self.tip_mm:g} mm", remedy, "--tip-mm")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,42 +58,84 @@ class RainFile:
     missing: tuple[str, ...] = ()  # the format's own marks for a missing value
     record_numbers: str | None = None  # the column that tells a new row from a copy
     tip_log: bool = False  # its rows may be single tips, and not intervals
+    traces: tuple[str, ...] = ()  # codes for too little rain to measure
+    service: Service = field(default_factory=Service)  # the entry that describes it, if any
 
 
 def open_rain_file(path: Path, options: RainOptions) -> tuple[str, RainFile]:
     """Read a file with the first of `READERS` that knows it, and give that one's name too."""
     file = open_table(path, options.encoding, options.sheet)
+    if widths := options.fixed_widths():
+        return "table", _read_fixed(file, widths)
     reader = find_reader(READERS, file)
     assert reader, "the last reader takes any file"
+    if reader is READERS[-1] and (found := find_service(file, options.formats)):
+        return found[0].name, _read_service(*found)
     return reader.name, reader.read(file)
 
 
 def _read_plain(file: TableFile) -> RainFile:
-    return RainFile(_unfold_hours(to_table(file.cells)))
+    return RainFile(_unfold_numbered_hours(to_table(file.cells)))
 
 
-def _unfold_hours(table: Table) -> Table:
-    """Turn a row for each day, with columns 1 to 24, into a row for each hour."""
+def _read_fixed(file: TableFile, widths: list[tuple[str, int]]) -> RainFile:
+    if isinstance(file.content, Cells):
+        raise InputError(file.path, "it is a workbook, which has no widths", "Leave out --widths")
+    cells = split_fixed(file.path, file.text, [width for _, width in widths])
+    if not any(names := [name for name, _ in widths]):
+        return _read_plain(TableFile(file.path, cells))
+    named = replace(cells, rows=[names, *cells.rows], lines=[0, *cells.lines])
+    return RainFile(_unfold_numbered_hours(to_table(named, header_row=0)))
+
+
+def _read_service(service: Service, table: Table) -> RainFile:
+    if service.hours:
+        hours, flags = (columns_like(table, one) for one in (service.hours, service.hour_flags))
+        if len(hours) != 24 or len(flags) not in (0, 24):
+            cause = f"it lacks some of the 24 columns of hours that {service.name} has"
+            raise InputError(table.path, cause, "Download it again, or give --formats none")
+        first = int(service.options.stamp != "start")
+        numbers = [str(hour + first) for hour in range(24)]
+        table = _unfold_hours(table, numbers, {"rain": hours} | ({"flag": flags} if flags else {}))
+    lines = (title for title in table.titles if is_like(title, service.unit_line))
+    unit = next(filter(None, map(unit_text, lines)), service.options.unit)
+    interval_s = service.options.interval_s
+    service = replace(service, options=replace(service.options, unit=unit, interval_s=None))
+    return RainFile(table, None, interval_s, service.needs_unit, service=service)
+
+
+def _unfold_numbered_hours(table: Table) -> Table:
+    """Unfold a table that has a row for each day, with columns 1 to 24."""
     hours = {name: found for name in table.names if (found := _HOUR_NAME.fullmatch(plain(name)))}
-    numbers = sorted(int(found[1]) for found in hours.values())
+    numbers = [found[1] for found in hours.values()]
     others = [name for name in table.names if name not in hours]
     hourly = any(":" in table.columns[name][-1] or fold(name) == "hour" for name in others)
-    if hourly or numbers not in (list(range(24)), list(range(1, 25))):
+    if hourly or sorted(map(int, numbers)) not in (list(range(24)), list(range(1, 25))):
         return table
+    unit = next(iter(hours.values()))[2] or ""
+    return _unfold_hours(table, numbers, {f"rain{unit}": list(hours)})
+
+
+def _unfold_hours(table: Table, hours: list[str], groups: dict[str, list[str]]) -> Table:
+    """Make a row of each hour, and one column of each group of 24. Dates and stations are kept."""
+    grouped = {name for names in groups.values() for name in names}
     kept = [
         name
-        for name in others
-        if table.kind(name) is Kind.TIME
-        or names_time(name)
-        or names_station(name)
-        or fold(name) == "month"
+        for name in table.names
+        if name not in grouped
+        and (
+            table.kind(name) is Kind.TIME
+            or names_time(name)
+            or names_station(name)
+            or fold(name) == "month"
+        )
     ]
     check_size(table.path, rows=24 * len(table))
     columns = {name: [cell for cell in table.columns[name] for _ in hours] for name in kept}
-    columns["hour"] = [found[1] for found in hours.values()] * len(table)
-    by_day = zip(*(table.columns[name] for name in hours), strict=True)
-    unit = next(iter(hours.values()))[2] or ""
-    columns[f"rain{unit}"] = [cell for day in by_day for cell in day]
+    columns["hour"] = hours * len(table)
+    for name, names in groups.items():
+        by_day = zip(*(table.columns[one] for one in names), strict=True)
+        columns[name] = [cell for day in by_day for cell in day]
     return replace(table, columns=columns, lines=[line for line in table.lines for _ in hours])
 
 

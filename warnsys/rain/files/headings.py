@@ -21,7 +21,11 @@ _OTHER_QUANTITY = re.compile(
     r"|品質|均質|気温|風速|風向|湿度|気圧|日照|[積降]雪|水位"
 )
 _RUNNING = re.compile(
-    r"\b(cum\b|cumul|accum|acc\b|acumul|running|counter|kumul)|累[加計積]|積算|連続"
+    r"\b(cum\b|cumul|accum|acc\b|acumul|running|counter|kumul)|累[加計積]|積算|連続|누적"
+)
+_DAILY = re.compile(r"\b(daily|today|day ?rain|rain ?day|since (midnight|9 ?am))\b|日雨量|日降水量")
+_OTHER_UNIT = re.compile(
+    r"(?<![a-z])(m ?/ ?s|m[ _]s(-1)?|km/?h|mph|knots?|kts?|[hk]pa|mbar|w/m2|°[cf]|deg ?[cf]|%)\W*$"
 )
 _RATE = re.compile(r"(\b|rain)rate|intensi|強度")
 _STATION = re.compile(
@@ -70,7 +74,19 @@ def names_other_quantity(name: str) -> bool:
 def names_other(name: str) -> bool:
     """Tell whether a heading is another quantity, or likely a row number, position or remark."""
     bookkeeping = not fold(name) or _BOOKKEEPING.search(stem(name))
-    return not names_rain(name) and bool(bookkeeping or names_other_quantity(name))
+    other = bookkeeping or names_other_quantity(name) or has_other_unit(name)
+    return bool(other) and not names_rain(name)
+
+
+def has_other_unit(text: str) -> bool:
+    """Tell whether a text has a unit of wind, heat or the like, in brackets or at its end."""
+    text = plain(text[:300]).lower()
+    return any(map(_OTHER_UNIT.search, [text, *bracketed(text)]))
+
+
+def names_daily_total(name: str) -> bool:
+    """Tell whether a heading speaks of the day's rain, which between days is a running total."""
+    return bool(_DAILY.search(_words(name)))
 
 
 def names_running_total(name: str) -> bool:
@@ -123,15 +139,21 @@ def parse_unit(text: str) -> Unit | None:
 
 def unit_in_name(name: str) -> Unit | None:
     """Find the unit in "rain (mm/h)", "Rain_in_Tot" or "precip_mm_as_published"."""
+    text = unit_text(name)
+    return None if text is None else parse_unit(text)
+
+
+def unit_text(name: str) -> str | None:
+    """Find the words that give the unit in a heading or a title."""
     text = plain(name).lower()
     for inside in reversed(bracketed(text)):
-        if unit := parse_unit(inside):
-            return unit
+        if parse_unit(inside):
+            return inside
     for found in reversed(list(_UNIT_IN_NAME.finditer(text))):
         # "in" and "m" are also a word and a letter, so they count only at the end.
         last = re.fullmatch(r"([_ ]tot(al)?)?\W*", text[found.end() :])
         if found["length"] not in ("in", "m", '"') or (last and found["length"] == "in"):
-            return _to_unit(found)
+            return found[0]
     return None
 
 

@@ -8,9 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from warnsys.errors import InputError
-from warnsys.rain.files.columns import RainColumn, choose_series
-from warnsys.rain.files.formats import RainFile, RainOptions, open_rain_file
+from warnsys.rain.files.columns import choose_series
+from warnsys.rain.files.formats import RainFile, open_rain_file
+from warnsys.rain.files.options import RainOptions, split_codes
+from warnsys.rain.files.rows import filter_rows, mark_cells, refuse_mixed_reports
 from warnsys.rain.files.series import SeriesReader
+from warnsys.rain.files.statements import (
+    given_zone,
+    missing_in_titles,
+    zone_in_headings,
+    zone_in_titles,
+)
 from warnsys.rain.files.timestamps import (
     Stamps,
     TimeColumns,
@@ -38,39 +46,55 @@ def read_rain(
     Series are keyed by gauge id where the file names gauges. Otherwise there is one, under its own
     name, unless `options.column` lists several and `gauge_ids` is empty.
     """
+    if options.grid_crs:
+        raise InputError(path, "it is a table, and no grid", "Leave out --grid-crs")
     format_name, file = open_rain_file(path, options)
-    times = find_time_columns(file.table)
-    file = replace(file, table=fill_dates(file.table, times))
-    if options.tip_mm and times.used.issuperset(file.table.names):
+    options = options.over(file.service.options)
+    notes = [*file.table.notes, *filter(None, [file.service.note])]
+    times = find_time_columns(file.table, options)
+    table = filter_rows(fill_dates(file.table, times), options, notes)
+    missing = (*file.missing, *split_codes(options.missing), *missing_in_titles(table))
+    file = replace(file, table=table, missing=missing, traces=split_codes(options.trace))
+    if options.tip_mm and times.used.issuperset(table.names):
         file = _one_tip_a_row(file)
-    notes = list(file.table.notes)
-    stated = file.zone or times.zone()
-    if stated and stated.utcoffset(None) != timezone.utcoffset(None):
-        notes.append(f"The file's times are in {stated}.")
+    zone = _stated_zone(file, times, options, timezone, notes) or timezone
     reader = SeriesReader(file, options, times.marks_start, notes)
     stamps: dict[Table, Stamps] = {}
     series = {}
-    for key, column in choose_series(file.table, times, gauge_ids, options.column, notes).items():
-        column = _without_unreal_days(file, column, times)
-        if column.table not in stamps:
-            zone = stated or timezone
-            stamps[column.table] = read_stamps(column.table, times, zone, options.date_order)
-        series[key] = reader.read(column, stamps[column.table], key if key in gauge_ids else "")
+    chosen = choose_series(file.table, times, gauge_ids, options.column, notes, file.service)
+    for key, column in chosen.items():
+        table = _without_unreal_days(file, column.table, column.name, times)
+        if table not in stamps:
+            refuse_mixed_reports(table, column.name, options)
+            stamps[table] = read_stamps(table, times, zone, options)
+        column = replace(column, table=mark_cells(file, table, column.name, options))
+        series[key] = reader.read(column, stamps[table], key if key in gauge_ids else "")
     if all(np.isnan(one.mm).all() for one in series.values()):
         remedy = "Check the column: an empty cell is missing, and no rain is written as 0"
         raise InputError(path, "it holds no measured rain at all, not even zeros", remedy)
     return RainRecord(series, list(dict.fromkeys(notes)), format_name)
 
 
-def _without_unreal_days(file: RainFile, column: RainColumn, times: TimeColumns) -> RainColumn:
+def _stated_zone(
+    file: RainFile, times: TimeColumns, options: RainOptions, site: tzinfo, notes: list[str]
+) -> tzinfo | None:
+    """The zone that the options, the format, the headings or the titles give, in that order."""
+    zone = given_zone(options.file_timezone, site) if options.file_timezone else file.zone
+    zone = zone or times.zone() or zone_in_headings([times.hour or "", times.date[0]], site)
+    zone = zone or zone_in_titles(file.table, site)
+    offset = zone and zone.utcoffset(None)
+    if zone and zone != site and (offset is None or offset != site.utcoffset(None)):
+        notes.append(f"The file's times are in {zone}.")
+    return zone
+
+
+def _without_unreal_days(file: RainFile, table: Table, name: str, times: TimeColumns) -> Table:
     """Leave out the rows of days that do not exist, if they hold no rain."""
-    table = column.table
     if not (unreal := days_beyond_month(table, times)):
-        return column
-    numbers = read_values(file, table.take(unreal), column.name).numbers
+        return table
+    numbers = read_values(file, table.take(unreal), name).numbers
     empty = {row for row, number in zip(unreal, numbers, strict=True) if np.isnan(number)}
-    kept = [row for row in range(len(table)) if row not in empty]
-    return replace(column, table=table.take(kept or unreal))
+    return table.take([row for row in range(len(table)) if row not in empty] or unreal)
 
 
 def _one_tip_a_row(file: RainFile) -> RainFile:

@@ -1,27 +1,32 @@
 """One column and its times made into a series, be it amounts, a running total or a log of tips."""
 
-from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from warnsys.arrays import Floats, Ints
 from warnsys.errors import InputError
 from warnsys.rain.files.columns import RainColumn
-from warnsys.rain.files.formats import RainFile, RainOptions
-from warnsys.rain.files.headings import Unit, names_running_total, names_tips
+from warnsys.rain.files.formats import RainFile
+from warnsys.rain.files.headings import Unit, names_daily_total, names_running_total, names_tips
+from warnsys.rain.files.options import RainOptions, columns_like
 from warnsys.rain.files.timestamps import Stamps, find_starts_s, find_step_s, merge_repeats
+from warnsys.rain.files.totals import (
+    LONG_ROWS,
+    find_reset,
+    from_running_total,
+    looks_like_total,
+    mostly_rises,
+    only_rises,
+)
 from warnsys.rain.files.values import choose_unit, read_values
-from warnsys.rain.gauges.checks import Flag
-from warnsys.rain.gauges.decoding import JITTER_MM, Meter, Sample, decode
+from warnsys.rain.gauges.meter import DailyReset
 from warnsys.rain.record import RainSeries
 from warnsys.tables.cells import quoted
 from warnsys.times import DAY_S, format_duration
 
-_SUSPECT_RISING_ROWS = 24
 TIP_STEP_S = 60
-_FALLING_SHARE = 0.2
-_COUNTER_EVENTS = (Flag.RESET, Flag.GLITCH, Flag.IMPOSSIBLE, Flag.UNCONFIRMED)
+_IF_AMOUNTS = "If each row is the rain of its own interval, give --running-total no"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,27 +50,49 @@ class SeriesReader:
         label = column.name.replace(gauge_id, "")
         if self._is_tip_log(label, values.numbers):
             return self._from_tip_log(stamps.end_s[~timeless], values.numbers[~timeless], unit)
-        numbered = self.file.record_numbers and not names_running_total(label)
+        said = self.options.running_total
+        running = said == "yes" or (said is None and names_running_total(label))
+        numbered = self.file.record_numbers and not running and said != "daily"
         records = column.table.columns[self.file.record_numbers or ""] if numbered else None
         rows, numbers = merge_repeats(
             column.table, column.name, stamps.end_s, values.numbers, records, self.notes
         )
-        if names_running_total(label):
+        if running:
             return self._from_running_total(column, stamps, rows, numbers * unit.mm)
-        if len(numbers) >= _SUSPECT_RISING_ROWS and _only_rises(numbers):
+        daily = said == "daily" or (said is None and names_daily_total(label) and not unit.per_s)
+        if daily and (series := self._from_daily_total(column, stamps, rows, numbers * unit.mm)):
+            return series
+        start_s, end_s, step_s = self._intervals(column, stamps, rows)
+        if said is None and not unit.per_s:
+            self._doubt_amounts(column, numbers * unit.mm, stamps.clock_s[rows], step_s)
+        mm = numbers * unit.mm * ((end_s - start_s) / unit.per_s if unit.per_s else 1)
+        series = RainSeries(start_s, end_s, mm, step_s, dict(values.flags))
+        for name in columns_like(column.table, self.file.service.days_column)[:1]:
+            series = _over_several_rows(series, column.table.numbers(name)[rows])
+        return _with_dry_gaps(series, self.options.dry_gaps_s or 0)
+
+    def _doubt_amounts(
+        self, column: RainColumn, mm: Floats, clock_s: Floats, step_s: float
+    ) -> None:
+        """Stop at what is likely a running total, and point out what may be one."""
+        if self.file.service.rain:
+            return
+        likely = looks_like_total(mm, clock_s, step_s)
+        if likely and not self.options.unattended:
+            cause = "it looks like a running total, as it climbs and hardly ever falls"
+            remedy = f"If it is one, give --running-total yes or daily. {_IF_AMOUNTS}"
+            raise InputError(column.table.path, cause, remedy, f"column {quoted(column.name)}")
+        if likely or (len(mm) >= LONG_ROWS and only_rises(mm)):
             self.notes.append(
                 f"{quoted(column.name)} never falls, yet is read as the rain of each interval. "
                 'If it is a running total, put "cumulative" in its name.'
             )
-        start_s, end_s, step_s = self._intervals(column, stamps, rows)
-        mm = numbers * unit.mm * ((end_s - start_s) / unit.per_s if unit.per_s else 1)
-        return RainSeries(start_s, end_s, mm, step_s, dict(values.flags))
 
     def _is_tip_log(self, label: str, numbers: Floats) -> bool:
         if self.file.tip_log and label.lower().startswith("event"):
             return True
         counts = self.file.tip_log or (self.options.tip_mm is not None and names_tips(label))
-        return counts and _only_rises(numbers)
+        return counts and only_rises(numbers)
 
     def _from_tip_log(self, time_s: Floats, counts: Floats, unit: Unit) -> RainSeries:
         order = np.lexsort((counts, time_s))
@@ -80,13 +107,25 @@ class SeriesReader:
     def _from_running_total(
         self, column: RainColumn, stamps: Stamps, rows: Ints, total_mm: Floats
     ) -> RainSeries:
-        if not _mostly_rises(total_mm):
-            cause = "it is named as a running total, but goes up and down"
-            remedy = 'If each row is the rain of its own interval, call the column "rain"'
-            raise InputError(column.table.path, cause, remedy, f"column {quoted(column.name)}")
+        if not mostly_rises(total_mm):
+            raise _no_total(column)
         self.notes.append(f"{quoted(column.name)} is read as a running total.")
         end_s = stamps.end_s[rows]
         return from_running_total(end_s, total_mm, self._step_s(end_s, stamps))
+
+    def _from_daily_total(
+        self, column: RainColumn, stamps: Stamps, rows: Ints, total_mm: Floats
+    ) -> RainSeries | None:
+        """Give None for rows that are days apart, or that belie the column's name."""
+        end_s, day_end_s = stamps.end_s[rows], self.options.day_end_s()
+        if stamps.start_s is not None or (step_s := self._step_s(end_s, stamps)) > DAY_S / 2:
+            return None
+        if (at := find_reset(stamps.clock_s[rows], total_mm, day_end_s)) is None:
+            if self.options.running_total:
+                raise _no_total(column)
+            return None
+        self.notes.append(f"{quoted(column.name)} is read as a total that restarts each day.")
+        return from_running_total(end_s, total_mm, step_s, DailyReset(at, stamps.zone))
 
     def _intervals(
         self, column: RainColumn, stamps: Stamps, rows: Ints
@@ -105,7 +144,7 @@ class SeriesReader:
         step_s = self._step_s(end_s, stamps)
         given = bool(self.options.interval_s or self.file.interval_s or stamps.whole_days)
         if self.marks_start:
-            self.notes.append("The times are named as starts, so each begins its interval.")
+            self.notes.append("Each time is the start of its interval.")
             return end_s, -find_starts_s(-end_s[::-1], step_s, given, self.notes)[::-1], step_s
         return find_starts_s(end_s, step_s, given, self.notes), end_s, step_s
 
@@ -113,38 +152,57 @@ class SeriesReader:
         path = self.file.table.path
         found_s = find_step_s(end_s) if len(end_s) > 1 else None
         if stamps.whole_days:
-            self.notes.append("The dates have no time of day, so each stands for its whole day.")
+            edge = f"{'from' if self.marks_start else 'up to'} {self.options.day_ends}"
+            day = f"the 24 hours {edge}" if self.options.day_ends else "its whole day"
+            self.notes.append(f"The dates have no time of day, so each stands for {day}.")
         step_s = self.options.interval_s or self.file.interval_s or (stamps.whole_days and DAY_S)
         if self.options.interval_s and found_s and step_s > 1.5 * found_s:
             cause = f"its rows are {format_duration(found_s)} apart, closer than --interval"
             raise InputError(path, cause, "Leave out --interval")
+        if self.file.interval_s and found_s and step_s > 1.5 * found_s:
+            cause = f"its rows are {format_duration(found_s)} apart, so their rain may overlap"
+            remedy = (
+                f"Keep one row in each {format_duration(step_s)} with --where, or give --interval"
+            )
+            raise InputError(path, cause, remedy)
         if not (step_s := step_s or found_s or 0):
             cause = "a single time does not show how long its interval is"
             raise InputError(path, cause, "Give the length with --interval, such as --interval 1h")
         return float(step_s)
 
 
-def _mostly_rises(total_mm: Floats) -> bool:
-    """Tell whether it can be a running total, which seldom falls. Amounts fall as often as not."""
-    known = total_mm[~np.isnan(total_mm)]
-    falls = np.diff(known) < -np.minimum(JITTER_MM, 0.05 * known[:-1])
-    return bool(falls.sum() <= _FALLING_SHARE * np.count_nonzero(known))
+def _no_total(column: RainColumn) -> InputError:
+    cause = "it is said to be a running total, but goes up and down"
+    return InputError(column.table.path, cause, _IF_AMOUNTS, f"column {quoted(column.name)}")
 
 
-def _only_rises(values: Floats) -> bool:
-    changes = np.diff(values[~np.isnan(values)])
-    return bool(np.all(changes >= 0) and np.sum(changes > 0) > 2)
+def _over_several_rows(series: RainSeries, days: Floats) -> RainSeries:
+    """Spread each total of several days back over the empty rows before it."""
+    start_s, kept = series.start_s.copy(), np.ones(len(days), bool)
+    for row in np.flatnonzero((days > 1) & ~np.isnan(series.mm)):
+        first, earliest_s = row, series.end_s[row] - days[row] * DAY_S
+        # Half a day's margin, as daylight saving makes days uneven.
+        while first and np.isnan(series.mm[first - 1]):
+            if series.start_s[first - 1] < earliest_s - DAY_S / 2:
+                break
+            first -= 1
+        kept[first:row] = False
+        floor_s = series.end_s[first - 1] if first else series.start_s[0] - 366 * DAY_S
+        whole = series.start_s[first] < earliest_s + DAY_S / 2
+        start_s[row] = series.start_s[first] if whole else max(earliest_s, floor_s)
+    return replace(series, start_s=start_s[kept], end_s=series.end_s[kept], mm=series.mm[kept])
 
 
-def from_running_total(end_s: Floats, total_mm: Floats, step_s: float) -> RainSeries:
-    """Decode a running total into amounts as a live counter is, with its resets and glitches."""
-    known = ~np.isnan(total_mm)
-    samples = list(map(Sample, end_s[known].tolist(), total_mm[known].tolist()))
-    outcomes = list(decode(Meter("counter", step_s), None, samples, ended=True))
-    rows = [(one.start_s, one.end_s, one.mm) for one in outcomes if one.mm is not None]
-    start_s, stop_s, mm = np.array(rows, np.float64).reshape(-1, 3).T.copy()
-    flags = Counter(str(one.flag) for one in outcomes if one.flag in _COUNTER_EVENTS)
-    return RainSeries(start_s, stop_s, mm, step_s, dict(flags))
+def _with_dry_gaps(series: RainSeries, longest_s: float) -> RainSeries:
+    """Fill with no rain each gap up to this length that lies between two measured rows."""
+    gaps_s, known = series.start_s[1:] - series.end_s[:-1], ~np.isnan(series.mm)
+    after = np.flatnonzero((gaps_s > 0) & (gaps_s <= longest_s) & known[1:] & known[:-1]) + 1
+    return replace(
+        series,
+        start_s=np.insert(series.start_s, after, series.end_s[after - 1]),
+        end_s=np.insert(series.end_s, after, series.start_s[after]),
+        mm=np.insert(series.mm, after, 0),
+    )
 
 
 def _count_tips(counts: Floats) -> Floats:

@@ -3,16 +3,18 @@
 import re
 from calendar import monthrange
 from dataclasses import dataclass, replace
-from datetime import tzinfo
+from datetime import date, timedelta, timezone, tzinfo
 from itertools import accumulate
 
 import numpy as np
 
 from warnsys.arrays import Bools, Floats, Ints
 from warnsys.errors import InputError
+from warnsys.rain.files.options import RainOptions, column_like
+from warnsys.rain.files.statements import parse_zone, zone_column
 from warnsys.rain.steps import PUNCTUAL_INTERVALS
 from warnsys.tables import Table
-from warnsys.tables.cells import listed, plain, stem
+from warnsys.tables.cells import listed, plain, quoted, stem
 from warnsys.tables.table import Kind, names_time, stated_timezone
 from warnsys.tables.times import (
     WallTimes,
@@ -27,12 +29,18 @@ _PARTS = {
     "year": "year|yr|yyyy|yy|年|año|ano|jahr|année",
     "month": "month|mon|mo|月|mes|mês|monat|mois",
     "day": "day|dd|dy|日|día|dia|tag|jour",
+    "day of year": "doy|day of (the )?year|julian day|jday",
     "hour": "(hour|hr|hh|hhmm|time|hora|stunde|heure)( (ending|of day|[0-9]+|utc|gmt|jst|local))*"
     "|時|時刻|時間",
     "minute": "minute|min|mi|分|minuto",
 }
 _START = re.compile(r"\b(start|from|begin|beginning)\b|開始")
 _END = re.compile(r"\b(end|ending|to|until)\b|終了")
+
+_OTHER_TIME = re.compile(
+    r"\b(sun ?(rise|set)|moon\w*|max|maximum|minimum|peak|gust|tm[xn]|updated|modified|issued)\b"
+    r"|起時"
+)
 
 _SHORTEST_GRID_S = 300
 _JITTER = 1.25
@@ -46,16 +54,14 @@ _NEW_STEP_ROWS = 6
 class TimeColumns:
     """The names of the columns that together give each row's time."""
 
-    date: tuple[str, ...]  # one column, which may hold the time of day too; or year, month, day
+    # One column, which may hold the time of day too; or year and day of year; or year, month, day.
+    date: tuple[str, ...]
     hour: str | None
     minute: str | None
     start: str | None  # the beginnings of the intervals, where the table has both ends
     used: frozenset[str]  # every column that tells time, so that none is taken for rain
-
-    @property
-    def marks_start(self) -> bool:
-        """Whether the times are headed as the starts of their intervals, and not the ends."""
-        return any(_START.search(stem(name)) for name in (self.date[0], self.hour or ""))
+    marks_start: bool  # the times are the starts of their intervals, and not the ends
+    zone_column: str | None  # where each row states its time zone
 
     def zone(self) -> tzinfo | None:
         """Return the time zone that the headings state, if any."""
@@ -69,9 +75,11 @@ class Stamps:
     end_s: Floats
     start_s: Floats | None
     whole_days: bool
+    clock_s: Floats  # the same as `end_s`, as the file's clock showed it
+    zone: tzinfo  # of that clock
 
 
-def find_time_columns(table: Table) -> TimeColumns:
+def find_time_columns(table: Table, options: RainOptions) -> TimeColumns:
     """Find the date, hour, minute and start columns by their headings and their cells."""
     kinds = {name: table.kind(name) for name in table.names}
     parts = {
@@ -82,20 +90,52 @@ def find_time_columns(table: Table) -> TimeColumns:
         or re.fullmatch(pattern, stem(name))
     }
     timed = [name for name in table.names if kinds[name] is Kind.TIME]
-    dated = [name for name in timed if looks_like_date(plain(_first(table, name)))]
-    clocks = [name for name in timed if name not in dated and name not in parts.values()]
+    start = None
+    if options.time_column:
+        date, hour, minute = _named_columns(table, options.time_column)
+    else:
+        date, hour, start = _likely_columns(table, timed, parts)
+        minute = parts.get("minute")
+    headed_start = any(_START.search(stem(name)) for name in (date[0], hour or ""))
+    marks_start = options.stamp == "start" if options.stamp else headed_start
+    zones = zone_column(table)
+    used = frozenset(filter(None, (*date, hour, minute, zones, *timed, *parts.values())))
+    return TimeColumns(date, hour, minute, start, used, marks_start, zones)
+
+
+def _named_columns(table: Table, asked: str) -> tuple[tuple[str, ...], str | None, str | None]:
+    """The date, hour and minute that --time-column lists, from the largest part down."""
+    parts = [asked] if table.find(asked) else asked.split(",")
+    names = [column_like(table, part.strip()) for part in parts]
+    count = 1
+    if len(names) > 1 and re.fullmatch(r"\d\d(\d\d)?", _whole(_first(table, names[0]))):
+        count = 2 if len(names) == 2 or re.fullmatch(_PARTS["day of year"], stem(names[1])) else 3
+    if len(names) > count + 2:
+        remedy = "List a date or its year, month and day, and then any hour and minute"
+        raise InputError(table.path, "--time-column lists too many columns", remedy)
+    hour, minute, *_ = [*names[count:], None, None]
+    return tuple(names[:count]), hour, minute
+
+
+def _likely_columns(
+    table: Table, timed: list[str], parts: dict[str, str]
+) -> tuple[tuple[str, ...], str | None, str | None]:
+    """The date, the hour and the start."""
+    own = [name for name in timed if not _OTHER_TIME.search(stem(name))]
+    dated = [name for name in own if looks_like_date(plain(_first(table, name)))]
+    clocks = [name for name in own if name not in dated and name not in parts.values()]
     if not dated and {"year", "month", "day"} <= parts.keys():
         date: tuple[str, ...] = (parts["year"], parts["month"], parts["day"])
+    elif not dated and {"year", "day of year"} <= parts.keys():
+        date = (parts["year"], parts["day of year"])
     else:
         dated = dated or _undecided_dates(table, timed, parts.get("hour"))
         dated.sort(key=lambda name: ":" not in _first(table, name))
         date = (next((name for name in dated if _END.search(stem(name))), dated[0]),)
     clocks.sort(key=lambda name: not _END.search(stem(name)))
     hour = parts.get("hour") if parts.get("hour") not in (*date, *dated) else None
-    hour = hour or next(iter(clocks), None)
     start = next((name for name in dated if name != date[0] and _START.search(stem(name))), None)
-    used = frozenset((*date, *timed, *parts.values()))
-    return TimeColumns(date, hour, parts.get("minute"), start, used)
+    return date, hour or next(iter(clocks), None), start
 
 
 def _undecided_dates(table: Table, timed: list[str], hour: str | None) -> list[str]:
@@ -105,7 +145,8 @@ def _undecided_dates(table: Table, timed: list[str], hour: str | None) -> list[s
     counted = [name for name in table.names[:1] if re.match(r"\d{5}", _first(table, name))]
     if not (found := named or counted or timed):
         cause = f"none of its columns ({listed(table.names)}) holds dates and times"
-        raise InputError(table.path, cause, 'Add a column "time" of times such as 2024-01-31 18:00')
+        remedy = 'Name it with --time-column, or add a column "time" of times like 2024-01-31 18:00'
+        raise InputError(table.path, cause, remedy)
     return found
 
 
@@ -127,7 +168,7 @@ def _or_above(above: str, cell: str) -> str:
 
 def days_beyond_month(table: Table, columns: TimeColumns) -> list[int]:
     """List the rows of days such as 30 February, which forms keep so that months are alike."""
-    if len(columns.date) == 1:
+    if len(columns.date) != 3:
         return []
     dates = zip(*(table.columns[name] for name in columns.date), strict=True)
     return [
@@ -139,33 +180,68 @@ def days_beyond_month(table: Table, columns: TimeColumns) -> list[int]:
     ]
 
 
-def read_stamps(table: Table, columns: TimeColumns, zone: tzinfo, order: str | None) -> Stamps:
+def read_stamps(table: Table, columns: TimeColumns, zone: tzinfo, options: RainOptions) -> Stamps:
     """Read each row's time from its columns. A date alone stands for its whole day.
 
-    `zone` is for times that state none, and `order` is the value of --date-order.
+    `zone` is for times that state none.
     """
+    order, day_end_s = options.date_order, options.day_end_s()
     if len(columns.date) == 1:
         times = table.wall_times(columns.date[0], order)
     else:
         times = _join_date(table, columns.date)
     if columns.hour and not np.any(times.seconds % DAY_S > 0):
         times = _add_clock(table, times, columns.hour, columns.minute)
-    if whole_days := not times.has_clock and not columns.start:
-        times = replace(times, seconds=times.seconds + (0 if columns.marks_start else DAY_S))
+    dates_alone = not times.has_clock or bool(day_end_s and not np.any(times.seconds % DAY_S > 0))
+    if whole_days := dates_alone and not columns.start:
+        shift_s = (day_end_s or 0) % DAY_S if columns.marks_start else day_end_s or DAY_S
+        times = replace(times, seconds=times.seconds + shift_s)
+    if columns.zone_column and not options.file_timezone:
+        times = _in_row_zones(table, columns.zone_column, times, zone)
     with table.errors_in(columns.hour or columns.date[0]):
         end_s = to_instants_s(times, zone)
-    start_s = table.times_s(columns.start, zone, order) if columns.start else None
-    return Stamps(end_s, start_s, whole_days)
+    start_s = None
+    if columns.start and columns.zone_column:
+        start_s = table.wall_times(columns.start, order).seconds + (end_s - times.seconds)
+    elif columns.start:
+        start_s = table.times_s(columns.start, zone, order)
+    for offset_s in times.offset_s[~np.isnan(times.offset_s)][:1]:
+        zone = timezone(timedelta(seconds=offset_s))
+    return Stamps(end_s, start_s, whole_days, times.seconds, zone)
+
+
+def _in_row_zones(table: Table, name: str, times: WallTimes, site: tzinfo) -> WallTimes:
+    """Give each time that states no offset that of the zone in its row."""
+    cells, offset_s = np.array(table.columns[name], object), times.offset_s.copy()
+    for cell in dict.fromkeys(filter(None, cells)):
+        rows = (cells == cell) & np.isnan(offset_s)
+        if not rows.any() or cell.lower() == "local":
+            continue
+        if (zone := parse_zone(cell, site)) is None:
+            cause = f"{quoted(cell)} is no known time zone"
+            raise table.error(int(rows.argmax()), name, cause, "Give it with --file-timezone")
+        own = replace(times, seconds=np.where(rows, times.seconds, np.nan))
+        with table.errors_in(name):
+            offset_s[rows] = (times.seconds - to_instants_s(own, zone))[rows]
+    return replace(times, offset_s=offset_s)
 
 
 def _join_date(table: Table, names: tuple[str, ...]) -> WallTimes:
     parts = [[_whole(cell) for cell in table.text(name)] for name in names]
-    texts = [
-        f"{year}-{month}-{day}" if year or month or day else ""
-        for year, month, day in zip(*parts, strict=True)
-    ]
+    if len(parts) == 2:
+        texts = [_from_day_of_year(*pair) for pair in zip(*parts, strict=True)]
+    else:
+        texts = ["-".join(ymd) if any(ymd) else "" for ymd in zip(*parts, strict=True)]
     with table.errors_in(names[-1]):
         return parse_wall_times(texts, "ymd")
+
+
+def _from_day_of_year(year: str, day: str) -> str:
+    """Write the date, or leave the two as they are for the parser to refuse."""
+    if re.fullmatch(r"[12][0-9]{3} [0-9]{1,3}", text := f"{year} {day}"):
+        found = date(int(year), 1, 1) + timedelta(int(day) - 1)
+        return str(found) if found.year == int(year) else text
+    return text.strip()
 
 
 def _add_clock(table: Table, dates: WallTimes, hour: str, minute: str | None) -> WallTimes:

@@ -8,23 +8,28 @@ import numpy as np
 
 from warnsys.arrays import Floats
 from warnsys.errors import InputError
-from warnsys.rain.files.formats import RainFile, RainOptions
+from warnsys.rain.files.formats import RainFile
 from warnsys.rain.files.headings import (
     Unit,
     bracketed,
+    has_other_unit,
+    names_rain,
     names_rate,
     names_running_total,
     names_tips,
     parse_unit,
     unit_in_name,
 )
+from warnsys.rain.files.options import RainOptions, is_code
 from warnsys.tables import Table
 from warnsys.tables.cells import CellError, parse_numbers, plain, quoted
 
+REJECTED = "\0"  # put in a cell whose quality flag is bad; no file's text has this
 _MISSING = re.compile(r"-|-{3,}|/+|\*+|×|x|m|欠測|閉局|missing|.*#")
 _TRACES = frozenset({"t", "tr", "trace"})
 # JMA's marks for a total from nearly all, and from too few, of its observations.
 _FLAGS = {")": "nearly_complete", "]": "incomplete"}
+_SUSPECT = re.compile(r"(t|[\d.,]+)s")  # NOAA's mark
 _DASHES = "--"
 _WITH_UNIT = re.compile(r'([-+]?[\d.,]+) ?([a-z"][a-z/. ]*)')
 _JAPANESE_NAME = re.compile(r"[\u3040-\u9fff]|(?<![a-z])(jst|jma|amedas)(?![a-z])", re.IGNORECASE)
@@ -50,7 +55,7 @@ def read_values(file: RainFile, table: Table, name: str) -> Values:
     texts: dict[str, str] = {}
     units: dict[Unit, int] = {}  # with the first row that has each
     for cell, count in counts.items():
-        texts[cell], flag, unit = _split("" if cell in file.missing else cell)
+        texts[cell], flag, unit = _split(_decoded(cell, file))
         if flag:
             flags[flag] += count
         if unit and unit not in units:
@@ -63,7 +68,7 @@ def read_values(file: RainFile, table: Table, name: str) -> Values:
         bare = ["" if texts[cell] == _DASHES else texts[cell] for cell in cells]
         numbers = parse_numbers(bare, comma_is_likely=table.separator == ";")
         for row in np.flatnonzero(numbers < 0)[:1].tolist():
-            remedy = "Mend it, or leave the cell empty if it stands for a missing value"
+            remedy = "Mend it or, if it stands for a missing value, name it with --missing"
             raise CellError(row, f"the rain {quoted(cells[row])} is negative", remedy)
     notes = []
     if _DASHES in texts.values():
@@ -109,9 +114,20 @@ def _units_in_column(table: Table, name: str) -> dict[Unit, int]:
     return units
 
 
+def _decoded(cell: str, file: RainFile) -> str:
+    """Put the usual marks for the file's own codes."""
+    if cell == REJECTED or not (file.missing or file.traces):
+        return cell
+    return "" if is_code(cell, file.missing) else "T" if is_code(cell, file.traces) else cell
+
+
 def _split(cell: str) -> tuple[str, str | None, Unit | None]:
     """A cell's number, flag and unit."""
     text = plain(cell).lower()
+    if cell == REJECTED:
+        return "", "rejected", None
+    if _SUSPECT.fullmatch(text):
+        return text[:-1].replace("t", "0"), "suspect", None
     if _MISSING.fullmatch(text):
         return "", None, None
     if text in _TRACES:
@@ -158,4 +174,7 @@ def _doubt(file: RainFile, label: str) -> str | None:
         re.search(r"\binch|\bin\.?\)|\bcm\b|mm/h", title.lower()) for title in file.table.titles
     ):
         return "the column has no unit, and a line above it mentions one other than mm"
+    titles = file.table.titles
+    if any(map(has_other_unit, titles)) and not any(map(names_rain, [label, *titles])):
+        return "nothing calls the column rain, and a line above it has a unit of something else"
     return None

@@ -107,14 +107,19 @@ class ForecastStore:
             path,
             timezone=settings.zone_info,
             gauge_ids=[gauge.id for gauge in settings.gauges],
-            options=RainOptions(settings.forecast.unit, interval_s=settings.forecast.interval),
+            options=RainOptions(
+                settings.forecast.unit,
+                interval_s=settings.forecast.interval,
+                stamp=settings.forecast.stamp,
+                unattended=True,
+            ),
         ).series
         return {EVERYWHERE: next(iter(series.values()))} if len(series) == 1 else series
 
     def _read_grids(self, files: list[Path], written_s: float) -> tuple[float, dict[str, Any]]:
         """The newest run, at the patches. One that states no time was issued when written."""
         site, table = self._engine.site, self._settings.forecast
-        frames = open_grids(files, table, self._settings.zone_info).frames
+        frames = open_grids(files, table, site).frames
         issued_s = max((frame.issued_s for frame in frames if frame.issued_s), default=None)
         run = RainGrids([frame for frame in frames if frame.issued_s == issued_s])
         issued_s = min(issued_s or written_s, written_s)
