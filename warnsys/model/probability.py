@@ -26,6 +26,7 @@ from warnsys.model.slope import SlopeModel
 COHESION_SD_SHARE = 0.4
 FRICTION_SD_DEG = 3.0
 LEAST_CHANCE = 1e-15  # of standing at rest. Below it, any water table counts as certain failure
+_BLOCK_CELLS = 1 << 16
 
 
 def build_spread(
@@ -54,6 +55,25 @@ def build_spread(
     _chances_at_rest(model.strength, spread, rest)
     spread.stood[spread.stood < LEAST_CHANCE] = np.inf
     return spread
+
+
+def probabilities_at(model: SlopeModel, spread: Spread, ratio: Floats32) -> Floats32:
+    """Compute each cell's probability of failure under a water table of this groundwater ratio.
+
+    The saturation is that which has this ratio. It is worked out in blocks, to take little memory.
+    """
+    model.check_size("the groundwater ratio", ratio)
+    out, water = np.empty(ratio.size, np.float32), model.hydraulics
+    for first in range(0, ratio.size, _BLOCK_CELLS):
+        block = slice(first, first + _BLOCK_CELLS)
+        columns = water.table_saturation, water.table_exponent, *model.strength, *spread
+        start, power, *rest = (column(per_cell(one, ratio.size)[block]) for one in columns)
+        own = np.nan_to_num(ratio[block])
+        saturation = start + (1 - start) * own.astype(np.float64) ** (1 / power)
+        strength, scatter = Strength(*rest[: len(model.strength)]), Spread(*rest[-len(spread) :])
+        cell_probabilities(strength, scatter, saturation, own, out[block])
+    out[~model.computed] = np.nan
+    return out
 
 
 @kernel
