@@ -238,6 +238,8 @@ def test_a_site_that_cannot_take_the_result_is_left_as_it_was(soil, text):
         "Specimen,Normal stress (kPa),Shear stress at failure (kPa)\nA,20,19\nB,40,33\nC,80,61\n",
         "垂直応力 (kN/m2),せん断応力 (kN/m2)\n20,19\n40,33\n80,61\n",
         "sigma3_kpa,sigma1_kpa,u_kpa\n110,156.099,100\n120,192.989,100\n150,303.661,100\n",
+        "cell_kpa,back_pressure_kpa,Δu (kPa),q_kpa\n219,200,9,46.099\n227,200,7,72.989\n"
+        "258,200,8,153.661\n",
         "σ3' (kPa),σ1-σ3 (kPa),pore_pressure_kpa\n10,46.099,9\n20,72.989,7\n50,153.661,8\n",
     ],
 )

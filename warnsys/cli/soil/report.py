@@ -40,6 +40,7 @@ class Chart:
     traces: list[Trace]
     log: Literal["", "x", "y", "xy"] = ""
     downward: bool = False
+    to_scale: bool = False  # a unit is equally long on both axes
 
 
 @dataclass
@@ -128,6 +129,7 @@ def draw(report: Report, path: Path) -> None:
         axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
         axes.set(**{f"{axis}scale": "log" for axis in chart.log})
         axes.yaxis.set_inverted(chart.downward)
+        axes.set_aspect("equal" if chart.to_scale else "auto")
         axes.grid(alpha=0.3)
         if len(axes.lines) > 1:
             axes.legend(fontsize="small")

@@ -57,7 +57,9 @@ _STRENGTH_NAMES = {
     "deviator stress": "peak deviator stress|deviatoric stress|σ1 σ3|sigma1 sigma3|主応力差"
     "|軸差応力|deviator|q",
     "axial stress": "effective axial stress|major principal stress|sigma1|sigma 1|σ1|σ 1",
-    "pore pressure": "pore water pressure|excess pore pressure|間隙水圧|u|uf|δu|pwp|back pressure",
+    "pore pressure": "pore water pressure|間隙水圧|u|uf|pwp",
+    "excess pore pressure": "excess pore water pressure|過剰間隙水圧|δu|δ u",
+    "back pressure": "背圧",
     "displacement": "shear displacement|horizontal displacement|axial strain|strain|せん断変位"
     "|軸ひずみ",
 }

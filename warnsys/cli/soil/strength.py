@@ -69,7 +69,7 @@ def _shear_box(sheet: "Sheet") -> tuple["Floats", "Floats"]:
 def _triaxial(sheet: "Sheet") -> tuple["Floats", "Floats"]:
     """Read σ3′, and σ1 − σ3."""
     minor_kpa = _effective_kpa(sheet, "cell pressure")
-    if not (sheet.has("pore pressure") or sheet.is_effective("cell pressure")):
+    if not (_pore_columns(sheet) or sheet.is_effective("cell pressure")):
         sheet.notes.append("There is no pore pressure, so the test is taken to be drained.")
     if sheet.has("deviator stress") or not sheet.has("axial stress"):
         return minor_kpa, sheet.values("deviator stress", units.STRESS)
@@ -78,9 +78,16 @@ def _triaxial(sheet: "Sheet") -> tuple["Floats", "Floats"]:
 
 def _effective_kpa(sheet: "Sheet", name: str) -> "Floats":
     stress_kpa = sheet.values(name, units.STRESS)
-    if sheet.is_effective(name) or not sheet.has("pore pressure"):
-        return stress_kpa
-    return stress_kpa - sheet.values("pore pressure", units.STRESS)
+    for part in () if sheet.is_effective(name) else _pore_columns(sheet):
+        stress_kpa = stress_kpa - sheet.values(part, units.STRESS)
+    return stress_kpa
+
+
+def _pore_columns(sheet: "Sheet") -> list[str]:
+    """The columns whose sum is the pore pressure."""
+    if sheet.has("pore pressure"):
+        return ["pore pressure"]
+    return [name for name in ("back pressure", "excess pore pressure") if sheet.has(name)]
 
 
 def _specimens(sheet: "Sheet", confining_kpa: "Floats", shear_kpa: "Floats", last: bool) -> "Ints":
@@ -141,4 +148,4 @@ def _chart(report: Report, line: "Envelope", circles: tuple["Floats", "Floats"] 
         turn = np.append(np.linspace(0, np.pi, 60), np.nan)
         x, y = minor_kpa + radius_kpa * (1 + np.cos(turn)), radius_kpa * np.sin(turn)
         traces.append(Trace("Mohr's circles", x.ravel(), y.ravel()))
-    return Chart("Effective normal stress (kPa)", "Shear stress (kPa)", traces)
+    return Chart("Effective normal stress (kPa)", "Shear stress (kPa)", traces, to_scale=True)
