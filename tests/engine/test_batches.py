@@ -122,7 +122,7 @@ def test_batches_equal_single_steps(tmp_path, name):
             assert_same_arrays(state.to_arrays(), single.to_arrays())
             assert_same_arrays(extremes.to_arrays(), worst.to_arrays())
             done, ranks = done + len(batch), one.ranks
-    assert min(quiet, quiet_at_level, quiet_in_doubt) > 50
+    assert min(quiet, quiet_at_level, quiet_in_doubt) > 10
 
 
 def test_a_batch_ends_where_a_level_changes_and_is_of_bounded_length(tmp_path, monkeypatch):

@@ -126,20 +126,34 @@ class SlopeMetrics:
         self, out: Floats, *, probability: bool = True, extremes: Extremes | None = None
     ) -> Iterator[Survey]:
         """Yield a survey for `SlopeModel.step`, to `measure` in the same pass as the step."""
-        model, worst = self._model, extremes or self._no_extremes
         self._check(out, extremes)
-        tallies = np.empty((model.threads, len(self._zones), EMPTY_TALLY.size), np.uint32)
-        tallies[:] = EMPTY_TALLY
-        unstable = np.empty(model.terrain.n_cells if self.least_cells > 1 else 0, np.bool_)
-        ground = self._members, model.strength, self._spread, model.fs_initial
-        cells = worst.fs_min, worst.groundwater_ratio_max, worst.first_failure_step, worst.steps
-        survey = Survey(*ground, self._stands_dry, probability, tallies, *cells, unstable)
+        survey = self._new_survey(probability, extremes)
         yield survey
-        if unstable.size:
-            terrain = model.terrain
-            layout = terrain.routing.blocks, terrain.pixels, terrain.grid.columns
-            count_large_clusters(survey, *layout, self.least_cells)
-        write_metrics(tallies, self._computed_cells, self._cell_area_m2, probability, out)
+        self._drop_small_clusters(survey)
+        write_metrics(survey.tallies, self._computed_cells, self._cell_area_m2, probability, out)
+
+    def follow(
+        self,
+        state: WaterState,
+        rain_mm: Floats,
+        step_s: float,
+        patches: Indices,
+        *,
+        probability: bool = True,
+        extremes: Extremes | None = None,
+    ) -> Floats:
+        """Take `SlopeModel.steps`, and return what `measure` gives, as (step, metric, zone)."""
+        count, survey = len(rain_mm), self._new_survey(probability, extremes)
+        out = np.empty((len(SLOPE_METRICS), count, len(self._zones)))
+        self._check(out[:, 0], extremes)
+        tallies = np.repeat(survey.tallies[np.newaxis], count, axis=0)
+        for taken in self._model.steps(state, rain_mm, step_s, patches, survey, tallies):
+            self._drop_small_clusters(taken)
+        # Each zone at each step counts as a zone of its own.
+        by_thread = tallies.swapaxes(0, 1).copy().reshape(self._model.threads, -1, EMPTY_TALLY.size)
+        cells = np.tile(self._computed_cells, count)
+        write_metrics(by_thread, cells, self._cell_area_m2, probability, out.reshape(len(out), -1))
+        return out.swapaxes(0, 1)
 
     def clusters(self, state: WaterState, zone_index: int, limit: int = 3) -> list[Cluster]:
         """Find the clusters that count in this zone, lowest safety factor first.
@@ -158,6 +172,21 @@ class SlopeMetrics:
         )
         out[~model.computed] = np.nan
         return out
+
+    def _new_survey(self, probability: bool, extremes: Extremes | None) -> Survey:
+        model, worst = self._model, extremes or self._no_extremes
+        tallies = np.empty((model.threads, len(self._zones), EMPTY_TALLY.size), np.uint32)
+        tallies[:] = EMPTY_TALLY
+        unstable = np.empty(model.terrain.n_cells if self.least_cells > 1 else 0, np.bool_)
+        ground = self._members, model.strength, self._spread, model.fs_initial
+        cells = worst.fs_min, worst.groundwater_ratio_max, worst.first_failure_step, worst.steps
+        return Survey(*ground, self._stands_dry, probability, tallies, *cells, unstable)
+
+    def _drop_small_clusters(self, survey: Survey) -> None:
+        if survey.unstable.size:
+            terrain = self._model.terrain
+            layout = terrain.routing.blocks, terrain.pixels, terrain.grid.columns
+            count_large_clusters(survey, *layout, self.least_cells)
 
     def _check(self, out: Floats, extremes: Extremes | None) -> None:
         if out.shape != (len(SLOPE_METRICS), len(self._zones)):

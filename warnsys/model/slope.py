@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,9 @@ from warnsys.model.kernels.balance import HELD, LEDGER_TERMS, NO_PATCHES, SubSte
 from warnsys.model.kernels.chunks import all_below, any_positive, column, column_at, per_cell
 from warnsys.model.kernels.coefficients import Hydraulics, Strength
 from warnsys.model.kernels.dry_ground import ChunkNetwork, link_chunks
-from warnsys.model.kernels.scheduler import run_pass
+from warnsys.model.kernels.scheduler import Series, run_pass, run_series
 from warnsys.model.kernels.stability import evaluate_cells
-from warnsys.model.kernels.tallies import NO_SURVEY, Survey
+from warnsys.model.kernels.tallies import NO_SURVEY, Bits, Survey
 from warnsys.model.parameters import Soil
 from warnsys.model.state import Stability, WaterState
 from warnsys.model.threads import available_cores, share_out
@@ -157,6 +157,41 @@ class SlopeModel:
         if frozen is not None:
             self.take_survey(state, survey)
 
+    def steps(
+        self,
+        state: WaterState,
+        rain_mm: Floats,
+        step_s: float,
+        patches: Indices,
+        survey: Survey,
+        tallies: Bits,
+    ) -> Iterator[Survey]:
+        """Take a `step` for each row of rain, which is by patch or else one value.
+
+        Each step's survey goes into its row of `tallies`. Yields at least those in which a zone
+        has flagged cells, while the flags are still theirs.
+        """
+        if self.threads > 1:  # a site so large that the time between steps does not count
+            for mm, own in zip(rain_mm, tallies, strict=True):
+                survey = survey._replace(tallies=own)
+                self.step(state, mm, step_s, patches=patches, survey=survey)
+                yield survey
+            return
+        self.check_size("the state", state.saturation)
+        work, count = self._workspace(state), self.substeps(step_s)
+        rows_mm = np.ascontiguousarray(rain_mm, np.float32)
+        if not all_below(rows_mm.ravel(), MOST_RAIN_MM):
+            raise _unusable(rain_mm)
+        even = rows_mm.shape[1] == 1
+        rain, patches = (work.even_rain_mm, NO_PATCHES) if even else (rows_mm[0].copy(), patches)
+        timing = 1e-3 / count, float(step_s) / count, True
+        step = SubStep(self._routing, self.hydraulics, work, self._counted, rain, patches, *timing)
+        done, state.known_dry = 0, False
+        while done < len(rows_mm):
+            series = Series(rows_mm[done:], count, tallies[done:])
+            done += run_series(step, state.arrays, survey, series)
+            yield survey._replace(tallies=tallies[done - 1])
+
     def take_survey(self, state: WaterState, survey: Survey | None) -> None:
         """Fill a survey's tallies from `state`, without moving any water."""
         if survey is None:
@@ -245,8 +280,7 @@ class SlopeModel:
             rain.fill(even_mm if usable else 0)
         # One NaN would spread downhill and stay in the state for good.
         if not usable:
-            least_mm, most_mm = np.min(rain_mm), np.max(rain_mm)
-            raise ValueError(f"rain must be finite and not negative: {least_mm} to {most_mm} mm")
+            raise _unusable(rain_mm)
         return rain, NO_PATCHES if patches is None else patches, raining
 
     def _without_drying(self, cells: bool | Bools) -> Hydraulics:
@@ -260,3 +294,8 @@ class SlopeModel:
         """Raise ValueError unless there is one value for each cell. Kernels check no index."""
         if values.shape != self.computed.shape:
             raise ValueError(f"{name} has shape {values.shape}, for {self.terrain.n_cells} cells")
+
+
+def _unusable(rain_mm: float | NDArray[np.floating[Any]]) -> ValueError:
+    least_mm, most_mm = np.min(rain_mm), np.max(rain_mm)
+    return ValueError(f"rain must be finite and not negative: {least_mm} to {most_mm} mm")

@@ -12,7 +12,7 @@ from warnsys.compiled import kernel
 from warnsys.model.kernels.balance import NO_PATCHES, SubStep, Water
 from warnsys.model.kernels.chunks import any_positive
 from warnsys.model.kernels.coefficients import LONGEST_SUBSTEP_S
-from warnsys.model.kernels.scheduler import new_progress, work_on_pass
+from warnsys.model.kernels.scheduler import ONE_PASS, Series, new_progress, work_on_pass
 from warnsys.model.kernels.tallies import NO_SURVEY, Survey
 from warnsys.model.parameters import Soil
 from warnsys.model.slope import SlopeModel
@@ -53,7 +53,7 @@ class Catchment:
         fixed = routing, model.hydraulics, work, all_cells, work.even_rain_mm, NO_PATCHES
         step = SubStep(*fixed, 1e-3 / substeps, self.step_s / substeps, True)
         water, progress = model.initial_state().arrays, new_progress(routing)
-        ratios = _run(step, water, NO_SURVEY, progress, self.rain_mm, substeps, self.cell)
+        ratios = _run(step, water, NO_SURVEY, ONE_PASS, progress, self.rain_mm, substeps, self.cell)
         return ratios * float(np.broadcast_to(model.soil.depth_m, self.terrain.n_cells)[self.cell])
 
 
@@ -82,6 +82,7 @@ def _run(
     wet: SubStep,
     water: Water,
     survey: Survey,
+    one_pass: Series,
     progress: Ints,
     rain_mm: Floats,
     substeps: int,
@@ -96,6 +97,6 @@ def _run(
         for _ in range(substeps):
             progress[:] = 0
             flowing = rain_mm[step] > 0 or any_positive(water.ratio)
-            work_on_pass(thread, bell, progress, wet if flowing else dry, water, survey)
+            work_on_pass(thread, bell, progress, wet if flowing else dry, water, survey, one_pass)
         ratios[step] = water.ratio[cell]
     return ratios

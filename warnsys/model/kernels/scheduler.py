@@ -2,11 +2,12 @@
 
 A pass over all cells is a sub-step, a survey, or both while each chunk is in the cache. Waking a
 thread can take as long as a dry pass. So each thread is woken once and takes blocks until none is
-left, and then stays awake for a moment in case another pass follows.
+left, and then stays awake for a moment in case another pass follows. One thread alone can
+take the passes of many steps in one call.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
@@ -18,7 +19,7 @@ from warnsys.model.kernels.chunks import CHUNK, chunk_number, chunk_stop, positi
 from warnsys.model.kernels.simd.memory import LINE_BYTES
 from warnsys.model.kernels.simd.values import LANES
 from warnsys.model.kernels.sweep import Rows, book_sinks
-from warnsys.model.kernels.tallies import Results, Survey, tally_chunk
+from warnsys.model.kernels.tallies import UNSTABLE, Bits, Results, Survey, tally_chunk
 from warnsys.model.threads import run_on_threads
 from warnsys.terrain.routing import Routing, blocks_needed
 
@@ -28,11 +29,28 @@ _SHARED_WAKEUPS = np.zeros(1, np.int64)  # it rises when waiting threads should 
 MOST_POLLS = 1_500_000  # of a counter, which take about half a millisecond
 
 
+class Series(NamedTuple):
+    """The steps for one thread to take in a call. Without any, it takes one pass as given."""
+
+    rain_mm: Floats32  # by step, what `SubStep.rain_mm` is filled with
+    substeps: int
+    tallies: Bits  # by step, in place of `Survey.tallies`
+
+
+ONE_PASS = Series(np.empty((0, 0), np.float32), 1, np.empty((0, 0, 0, 0), np.uint32))
+
+
+def run_series(step: SubStep, water: Water, survey: Survey, series: Series) -> int:
+    """Take steps on this thread, and count them. One whose clusters need joining is the last."""
+    counters = np.zeros(1, np.int64), new_progress(step.routing)
+    return work_on_pass(0, *counters, step, water, survey, series)
+
+
 def run_pass(step: SubStep, water: Water, survey: Survey, threads: int) -> None:
     """Apply a sub-step to `water` and take a survey of it, on up to this many threads."""
     wakeups = _SHARED_WAKEUPS if threads > 1 else np.zeros(1, np.int64)
-    shared = wakeups, new_progress(step.routing), step, water, survey
-    run_on_threads(lambda thread: work_on_pass(thread, *shared), threads)
+    shared = wakeups, new_progress(step.routing), step, water, survey, ONE_PASS
+    run_on_threads(lambda thread: work_on_pass(thread, *shared) > 0, threads)
 
 
 def new_progress(routing: Routing) -> Ints:
@@ -42,31 +60,76 @@ def new_progress(routing: Routing) -> Ints:
 
 @kernel
 def work_on_pass(
-    thread: int, wakeups: Ints, progress: Ints, step: SubStep, water: Water, survey: Survey
-) -> bool:
-    """Take blocks until none is free, as one thread of a pass. Returns whether the pass is over."""
+    thread: int,
+    wakeups: Ints,
+    progress: Ints,
+    step: SubStep,
+    water: Water,
+    survey: Survey,
+    series: Series,
+) -> int:
+    """Take blocks until none is free, as one thread of a pass, or take a series alone.
+
+    Returns the steps that are over, which for one pass is 0 or 1. The loop over a series is here
+    since a kernel that called this one would have all of it compiled again.
+    """
     woken = _read(wakeups, 0) if thread else _increment(wakeups, 0)
     room = np.empty(_ROWS * _ROW_LENGTH + LINE_BYTES, np.float32)
     aligned = room[-np.int64(room.ctypes.data) % LINE_BYTES // room.itemsize :]
     scratch = aligned[: _ROWS * _ROW_LENGTH].reshape(_ROWS, _ROW_LENGTH)
     taken, done, n_blocks = progress[0], progress[1], len(step.routing.blocks) - 1
+    n_steps, tallies, flowing = len(series.rain_mm), survey.tallies, step.flowing
+    finished = left = 0
     while True:
-        block = _take_block(taken, done, n_blocks, step.dt_s > 0 and step.flowing)
-        if block == n_blocks:
+        if n_steps:
+            for block in range(n_blocks + 1):
+                taken[block] = done[block] = 0
+            left = (left or series.substeps) - 1
+            tallies = series.tallies[finished]
+            raining = _fill_rain(step.rain_mm, series.rain_mm[finished])
+            flowing = raining or (flowing and positive_between(water.ratio, 0, water.ratio.size))
+        now = SubStep(*step[:-1], flowing)
+        surveyed = tallies.size > 0 and not left
+        while True:
+            block = _take_block(taken, done, n_blocks, step.dt_s > 0 and flowing)
+            if block == n_blocks:
+                break
+            _do_block(thread, block, now, water, survey, surveyed, tallies, scratch)
+            _increment(done, block)
+            if _increment(done, n_blocks) == n_blocks - 1:
+                _add_to_ledger(step, water)
+                if surveyed and survey.fs_min.size:
+                    survey.taken[0] += 1
+                _increment(done, n_blocks)
+        if not n_steps:
             break
-        _do_block(thread, block, step, water, survey, scratch)
-        _increment(done, block)
-        if _increment(done, n_blocks) == n_blocks - 1:
-            _add_to_ledger(step, water)
-            if survey.fs_min.size:
-                survey.taken[0] += 1
-            _increment(done, n_blocks)
+        finished += not left
+        if finished == n_steps or (surveyed and survey.unstable.size and _any_unstable(tallies)):
+            return finished
     over = _await_count(done, n_blocks, n_blocks + 1)
     if thread:
         _await_count(wakeups, 0, woken + 1)
     elif not over:
         _increment(wakeups, 0)
-    return over
+    return int(over)
+
+
+@inlined
+def _fill_rain(rain_mm: Floats32, row_mm: Floats32) -> bool:
+    """Copy a step's rain by patch, or spread its one value. Returns whether there is any."""
+    raining = False
+    for i in range(rain_mm.size):
+        rain_mm[i] = row_mm[i if row_mm.size > 1 else 0]
+        raining |= rain_mm[i] > 0
+    return raining
+
+
+@inlined
+def _any_unstable(tallies: Bits) -> bool:
+    found = False
+    for zone in range(tallies.shape[1]):
+        found |= tallies[0, zone, UNSTABLE] > 0
+    return found
 
 
 @inlined
@@ -84,7 +147,14 @@ def _take_block(taken: Ints, done: Ints, n_blocks: int, in_order: bool) -> int:
 
 @inlined
 def _do_block(
-    thread: int, block: int, step: SubStep, water: Water, survey: Survey, scratch: Floats32
+    thread: int,
+    block: int,
+    step: SubStep,
+    water: Water,
+    survey: Survey,
+    surveyed: bool,
+    tallies: Bits,
+    scratch: Floats32,
 ) -> None:
     first_four = scratch[0], scratch[1], scratch[2], scratch[3]
     rows, results = Rows(*first_four, scratch[4], scratch[5], scratch[6]), Results(*first_four)
@@ -98,9 +168,9 @@ def _do_block(
         wet = step.flowing
         if moving:
             wet = advance_chunk(step, water, rows, booked_m, chunk, start, stop)
-        if survey.tallies.size:
+        if surveyed:
             wet = wet and positive_between(water.ratio, start, stop)
-            own, resting = survey.tallies[thread], moving and step.work.resting[chunk]
+            own, resting = tallies[thread], moving and step.work.resting[chunk]
             resting = tally_chunk(survey, water, wet, resting, results, own, chunk, start, stop)
             if moving:
                 step.work.resting[chunk] = resting
