@@ -16,7 +16,12 @@ from warnsys.model.kernels.coefficients import Spread
 from warnsys.model.kernels.members import Members, list_members
 from warnsys.model.kernels.tallies import EMPTY_TALLY, Survey, write_metrics
 from warnsys.model.parameters import Value
-from warnsys.model.probability import FRICTION_SD_DEG, build_spread, cell_probabilities
+from warnsys.model.probability import (
+    FRICTION_SD_DEG,
+    build_spread,
+    cell_probabilities,
+    probabilities_at,
+)
 from warnsys.model.slope import SlopeModel, Stability, WaterState
 from warnsys.terrain.graph import Indices
 
@@ -187,6 +192,10 @@ class SlopeMetrics:
             terrain = self._model.terrain
             layout = terrain.routing.blocks, terrain.pixels, terrain.grid.columns
             count_large_clusters(survey, *layout, self.least_cells)
+
+    def probability_at(self, groundwater_ratio: Floats32) -> Floats32:
+        """Compute `cell_probability` under a water table. It is highest under the highest."""
+        return probabilities_at(self._model, self._spread, groundwater_ratio)
 
     def _check(self, out: Floats, extremes: Extremes | None) -> None:
         if out.shape != (len(SLOPE_METRICS), len(self._zones)):
