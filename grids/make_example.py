@@ -1,4 +1,4 @@
-"""Write the example site's synthetic grids and zones: python grids/make_example.py [FOLDER]."""
+"""Write the example site's grids, zones and timing: python grids/make_example.py [FOLDER]."""
 
 import json
 import sys
@@ -13,12 +13,21 @@ from rasterio.transform import Affine
 from scipy import ndimage
 from scipy.interpolate import CubicSpline
 from shapely.ops import substring
-from synthetic import synthetic_hills
+from synthetic import synthetic_hills, synthetic_rain
 
 from warnsys.arrays import Floats, Floats32
+from warnsys.calibrate.timing.record import cut_record
+from warnsys.calibrate.timing.run import time_site
+from warnsys.parallel import Jobs
+from warnsys.rain.record import RainRecord, RainSeries
+from warnsys.site.examples import example_file
+from warnsys.site.feed import RainFeed
+from warnsys.site.loading import load_site
+from warnsys.site.timing import write_timing
 from warnsys.terrain.grid import Grid
 
 SEED = 1
+YEARS_OF_RAIN = 30
 GRID = Grid(160, 240, 20000, -189000, 10, 10, CRS("EPSG:6671"))
 LABEL = f"Synthetic: made by grids/make_example.py with seed {SEED}. It shows no real place."
 
@@ -103,6 +112,17 @@ def write_zones(path: Path, shapes: dict[tuple[str, str, str], Any]) -> None:
     path.write_text(f'{{{head}, "features": [\n{lines}\n]}}\n', encoding="utf-8")
 
 
+def time_demo(path: Path) -> None:
+    """Time the demo's site, on the grids that it names."""
+    site, rain_mm = (
+        load_site(example_file("demo.toml"), to_be_timed=True),
+        synthetic_rain(YEARS_OF_RAIN, SEED),
+    )
+    start_s = 3600.0 * np.arange(rain_mm.size)
+    feed = RainFeed(site, RainRecord({"rain": RainSeries(start_s, start_s + 3600, rain_mm, 3600)}))
+    write_timing(path, time_site(cut_record(site, feed), (), Jobs()).timing)
+
+
 def main(folder: Path) -> None:
     heights_m = synthetic_hills(GRID.rows, GRID.columns, GRID.cell_x_m, SEED)
     write_raster(folder / "example_dem.tif", heights_m, "Heights.")
@@ -111,6 +131,7 @@ def main(folder: Path) -> None:
     districts = {names: district(corners) for names, corners in DISTRICTS.items()}
     write_zones(folder / "example_districts.geojson", districts)
     write_zones(folder / "example_houses.geojson", {k: shapely.Point(v) for k, v in HOUSES.items()})
+    time_demo(folder / "example_timing.json")
 
 
 if __name__ == "__main__":

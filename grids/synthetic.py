@@ -1,4 +1,4 @@
-"""Made-up hills for the example site, for tests and for benchmarks.
+"""Made-up hills and rain for the example site, for tests and for benchmarks.
 
 Rivers wind from west to east across rising land. Streams cut into it by the stream-power law,
 solved implicitly (Braun and Willett 2013), and creep rounds the ridges. The land is eroded first
@@ -53,6 +53,21 @@ def synthetic_hills(rows: int, columns: int, cell_m: float, seed: int) -> Floats
             _incise(heights_m.reshape(-1), hardness.ravel(), step_m, *drainage)
             heights_m = ndimage.gaussian_filter(heights_m, min(1, CREEP_M / step_m), mode="nearest")
     return np.asarray(heights_m, np.float32)
+
+
+def synthetic_rain(years: float, seed: int) -> Floats:
+    """Return hourly rain in mm from 1 January, as in a humid climate with wet summers.
+
+    Storms come at random, about 70 a year. Each has a length and a strength, and gusts within it.
+    """
+    random, hours = np.random.default_rng(seed), round(years * 8766)
+    summer = (1 - np.cos(2 * np.pi * np.arange(hours) / 8766)) / 2
+    rain_mm = np.zeros(hours)
+    for start in np.flatnonzero(random.random(hours) < (0.5 + summer) * 70 / 8766):
+        storm_mm = rain_mm[start : start + math.ceil(random.gamma(1.2, 9))]
+        mean_mm = (0.6 + summer[start]) * random.lognormal(0.3, 0.7)
+        storm_mm += mean_mm * random.gamma(1.0, 1.0, storm_mm.size)
+    return np.asarray(np.minimum(rain_mm, 100).round(1))
 
 
 def _valley_floors(

@@ -6,6 +6,7 @@ import pytest
 import rasterio
 
 from grids.synthetic import synthetic_hills
+from warnsys.site.timing import read_timing
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.gullies import Kind
 from warnsys.terrain.network import build_terrain
@@ -52,3 +53,7 @@ def test_the_shipped_example_is_what_its_script_writes_and_says_it_is_synthetic(
             assert (made.crs, made.transform) == (kept.crs, kept.transform)
             assert np.abs(made.read() - kept.read()).max() < 0.02
             assert kept.tags()["SYNTHETIC"] == "true"
+    made, kept = (read_timing(folder / "example_timing.json") for folder in (tmp_path, GRIDS))
+    np.testing.assert_allclose(made.scale.water_mm, kept.scale.water_mm, rtol=1e-4, atol=1e-5)
+    for zone, rarity in kept.zone_rarity.items():
+        np.testing.assert_allclose(made.zone_rarity[zone], rarity, rtol=0.01)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.sites import HALVES, START_S, STEP_S, gauge, level, make_site, storm
+from tests.timed import make_timed_site
 from warnsys.engine import batches
 from warnsys.engine.batches import Course, take_batch
 from warnsys.engine.core import Engine
@@ -36,6 +37,11 @@ SITES = {
         level("stop", "{ unstable_area_m2 = 400 }", hold="1h", release="manual"),
     ),
     "one gauge": (gauge(), level("stop", "{ fs_min_below = 1.05 }", hold="3h")),
+    "timed": (
+        THREE_GAUGES,
+        level("watch", "{ return_period_years = 0.3 }", hold="1h"),
+        level("stop", "{ hazard_index = 6 }", hold="30min", release="manual"),
+    ),
     "looking ahead": (
         THREE_GAUGES,
         level("watch", '{ rain_1h_mm = 25, within = "30min" }', hold="1h"),
@@ -90,7 +96,9 @@ def assert_same_arrays(found, expected):
 
 @pytest.mark.parametrize("name", SITES)
 def test_batches_equal_single_steps(tmp_path, name):
-    engine = Engine(make_site(tmp_path, HALVES, *SITES[name]))
+    engine = Engine(
+        (make_timed_site if name == "timed" else make_site)(tmp_path, HALVES, *SITES[name])
+    )
     quiet = quiet_at_level = quiet_in_doubt = 0
     for seed in range(5):
         random = np.random.default_rng(seed)

@@ -50,6 +50,7 @@ def write_site(data, gauges, site_file):
     site = tomlkit.parse(example_file("demo.toml").read_text(encoding="utf-8")).unwrap()
     site["name"] = "asakura"
     site["terrain"]["dem"] = str(data.resolve() / "dem_30m.asc")
+    del site["timing"]
     site["soil"]["depth_m"] = 1.5
     site["gauges"] = [
         {"id": name, "x": x, "y": y, "kind": "increment", "unit": "mm"}

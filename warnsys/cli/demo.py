@@ -14,6 +14,8 @@ from paho.mqtt.client import MQTTMessage
 from rich.console import Console
 from rich.text import Text
 
+from warnsys.hazard.index import RETURN_PERIOD
+from warnsys.messages.words import Words
 from warnsys.rain.files import RainOptions
 from warnsys.service.clock import DrillClock
 from warnsys.service.daemon import Daemon
@@ -96,6 +98,7 @@ class _Listener:
         self._console.print(
             f"An exercise on synthetic hills: {site.ground.terrain.n_cells:,} cells, "
             f"{len(site.zones)} zones, {len(site.gauge_ids)} simulated gauges.\n"
+            "It is timed on 30 made-up years of rain, as `warnsys calibrate --timing` does.\n"
             f"Page:   http://{site.settings.service.http}/#token={self._token}\n"
             f"Alerts: {topic} on {broker.url}\n",
             soft_wrap=True,
@@ -129,6 +132,9 @@ class _Listener:
             line.append(f"{alert['zone_name']:<14} {alert['previous']:>7} → ")
             line.append(f"{alert['level']:<8}", _STYLES[alert["severity"]])
         line.append(alert["reason"].split(". ")[0].removesuffix("."), "dim")
+        if alert.get("return_period_years", 0) >= 1 and alert["rank"] > alert["previous_rank"]:
+            period = Words("en").value(RETURN_PERIOD, alert["return_period_years"])
+            line.append(f"; once in {period}", "dim")
         if "repeat" not in alert:
             self._console.print(line, soft_wrap=True)
         with self._heard:

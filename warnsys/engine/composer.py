@@ -10,6 +10,7 @@ from warnsys.alerts.faults import ABOUT_ZONES, Fault
 from warnsys.alerts.rules import NORMAL, UNKNOWN
 from warnsys.engine.core import Engine
 from warnsys.engine.state import State, StepResult
+from warnsys.hazard.index import RETURN_PERIOD
 from warnsys.messages import LANGUAGES
 from warnsys.messages.words import Words
 from warnsys.rain.evidence import RainSource
@@ -76,6 +77,7 @@ class Alert(TypedDict, total=False):
     operator: str | None
     rules: list[FiredRule]
     clusters: list[ClusterReport]
+    return_period_years: float  # only on a timed site
     # A fault.
     fault: Fault
     affected: list[str]
@@ -113,13 +115,14 @@ class Change:
     manual: bool = False  # only a person can end it
     unjudged: bool = False
     unproven: bool = False  # it is at no level, and not known to be normal
+    return_period_years: float | None = None
 
     @classmethod
     def at(
         cls, engine: Engine, result: StepResult, state: State, zone: int, correction: bool
     ) -> "Change":
         """Gather a zone's level and its evidence from a step, and the state that this left."""
-        rank = int(result.ranks[zone])
+        rank, rarity_row = int(result.ranks[zone]), engine.row.get(RETURN_PERIOD)
         return cls(
             zone,
             rank,
@@ -131,6 +134,7 @@ class Change:
             RainSource(result.evidence.source[zone]),
             bool(rank and engine.rules.needs_inspection(state.levels)[rank - 1, zone]),
             bool(engine.unjudged[zone]),
+            return_period_years=tidy(result.metrics[rarity_row, zone]) if rarity_row else None,
         )
 
 
@@ -167,6 +171,8 @@ class Composer:
             "rules": change.rules,
             "clusters": change.clusters,
         }
+        if change.return_period_years is not None:
+            facts["return_period_years"] = change.return_period_years
         retracted = before is not None and change.time_s <= parse_time_s(before["time"])
         # A punctual reading also changes steps that were computed while it was not due yet.
         longest_s = max([site.settings.step, *(gauge.interval for gauge in site.settings.gauges)])
@@ -294,6 +300,8 @@ class Composer:
                 if action.note:
                     parts.insert(1, words.say("alert.noted", note=action.note.rstrip(".。")))
             parts = parts or [words.say("alert.held", level=level)]
+            if (years := change.return_period_years or 0) >= 1:
+                parts.append(words.say("alert.rarity", period=words.value(RETURN_PERIOD, years)))
             parts += [words.cluster(cluster) for cluster in change.clusters[:1]]
         elif action and action.kind == "release_without_proof":
             parts.insert(0, words.say("alert.waived", operator=action.operator))

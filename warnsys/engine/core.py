@@ -22,6 +22,7 @@ from warnsys.engine.parts import Part, divide
 from warnsys.engine.rainfall import Rainfall, StepRain
 from warnsys.engine.state import Directive, State, StepResult, Verdict, coarsen
 from warnsys.engine.wettest import WettestRain
+from warnsys.hazard.index import HazardIndex
 from warnsys.model.slope import WaterState
 from warnsys.rain.field import CompleteRain, Field, Quality, RainField
 from warnsys.rain.indices import RainIndices, window_s
@@ -44,15 +45,18 @@ class Engine:
         self.model = site.ground.model
         self.step_s = step_s or settings.step
         for_lines = [name for line in site.lines for name in line.needs]
+        hazard = None
+        if site.timing:
+            hazard = HazardIndex(site.timing, site.hillsides, list(site.zone_numbers), self.step_s)
         self.indices = RainIndices(
-            [*site.index_names, *for_lines], n_zones, self.step_s, settings.rain.dry_gap
+            [*site.index_names, *for_lines], n_zones, self.step_s, settings.rain.dry_gap, hazard
         )
         self.metric_names = [*SLOPE_METRICS, *self.indices.names, *(ln.name for ln in site.lines)]
         self.row = {name: row for row, name in enumerate(self.metric_names)}
         self.reported = [
             name
             for name in self.metric_names
-            if name in site.index_names or name not in self.indices.names
+            if name in site.index_names or name not in self.indices.amounts
         ]
         self.rules = Rulebook(site.levels, self.metric_names, n_zones)
         self.shown_names = [*self.rules.names, UNKNOWN]

@@ -10,6 +10,7 @@ from warnsys.alerts.metrics import SLOPE_METRICS, Extremes
 from warnsys.alerts.rules import Rulebook
 from warnsys.arrays import Bools, Floats
 from warnsys.engine.parts import Part
+from warnsys.hazard.index import HAZARD_METRICS
 from warnsys.model.kernels.tallies import Survey
 from warnsys.rain.indices import IndexState, RainIndices
 from warnsys.site.site import Site
@@ -22,7 +23,8 @@ class ZoneMeter:
         self, site: Site, indices: RainIndices, names: Sequence[str], rules: Rulebook
     ) -> None:
         self.site, self.indices, self.rules, self._names = site, indices, rules, names
-        self.needs_ground = rules.using(SLOPE_METRICS)  # (level, zone)
+        self.needs_soil = rules.using(SLOPE_METRICS)  # (level, zone)
+        self.needs_ground = rules.using([*SLOPE_METRICS, *HAZARD_METRICS])
         self.rules_need_soil = not rules.used_metrics.isdisjoint(SLOPE_METRICS)
         self._part: Part | None = None
         self._index_rows = slice(len(SLOPE_METRICS), len(SLOPE_METRICS) + len(indices.names))
@@ -65,10 +67,15 @@ class ZoneMeter:
         self.indices.values(indices, metrics[self._index_rows])
         return self._with_lines(metrics)
 
-    def with_more_rain(self, metrics: Floats, rain_mm: Floats) -> Floats:
-        """Return the metrics if this much more had just fallen on each zone. The slopes' stay."""
+    def with_more_rain(
+        self, metrics: Floats, indices: IndexState, rain_mm: Floats, shares: Floats | float = 1.0
+    ) -> Floats:
+        """Return the metrics if this much more had just fallen on each zone. The slopes' stay.
+
+        `metrics` are those of `indices`. Each of the rain's amounts takes its `shares` of it.
+        """
         more = metrics.copy()
-        more[self._index_rows] += rain_mm
+        self.indices.add_to_values(indices, rain_mm, more[self._index_rows], shares)
         return self._with_lines(more)
 
     def _with_lines(self, metrics: Floats) -> Floats:

@@ -18,6 +18,8 @@ PARTS = ("water", "neighbours", "field", "indices", "wettest_indices", "levels",
 _FORMAT_1_PARTS = {"wettest_indices": "filled_indices"}
 _SINCE_FORMAT_2 = (
     "evidence.",
+    "indices.members_mm",
+    "wettest_indices.members_mm",
     *(f"levels.{name}" for name in ("holding", "stopped", "waived", "ground_lost", "lacks")),
 )
 

@@ -31,7 +31,7 @@ class WettestRain:
     def __init__(self, meter: ZoneMeter, mapper: RainMapper, step_s: int) -> None:
         self._meter, self._mapper, self._step_s = meter, mapper, step_s
         self._rules, self._indices = meter.rules, meter.indices
-        windows_s = np.array([[window_s(name) or HOUR_S] for name in self._indices.names])
+        windows_s = np.array([[window_s(name) or HOUR_S] for name in self._indices.amounts])
         self._share_of_hour = np.minimum(windows_s / HOUR_S, 1)  # by index
 
     def weigh(
@@ -49,7 +49,9 @@ class WettestRain:
             possible = rules.by_level(judge(wettest, metrics).fired)
         if doubt:
             possible |= self.unplaced_on_slopes(doubt.untimed_mm)
-            with_nearby = self._meter.with_more_rain(metrics, doubt.nearby_mm)
+            with_nearby = self._meter.with_more_rain(
+                metrics, (wettest or state).indices, doubt.nearby_mm
+            )
             near = rules.by_level(rules.holding(with_nearby))
             near = (near & (doubt.nearby_mm > 0)) | self.unplaced_on_slopes(doubt.nearby_mm)
             lacks[near & (lacks != Lack.RAIN_DATA)] = Lack.NEARBY_RAIN_TO_END
@@ -91,7 +93,7 @@ class WettestRain:
 
     def unplaced_on_slopes(self, rain_mm: Floats) -> Bools:
         """Find the (level, zone) pairs whose slope rules this rain, in no soil yet, may meet."""
-        return np.asarray(self._meter.needs_ground & (rain_mm >= SUSPECTED_MM))
+        return np.asarray(self._meter.needs_soil & (rain_mm >= SUSPECTED_MM))
 
     def possible_ranks(self, state: State, metrics: Floats, doubt: Doubt | None) -> Ints | None:
         """Find the ranks that measured rain may have met, had it fallen elsewhere or at once.
@@ -102,9 +104,10 @@ class WettestRain:
         missed = self._missed_ranks(state, metrics, doubt)
         if not doubt or not (zones := doubt.unplaced_mm >= SUSPECTED_MM).any():
             return missed
-        wet = self.metrics(state, self.state(state, doubt) or state, metrics)
-        wet, first = self._meter.with_more_rain(wet, doubt.nearby_mm), len(SLOPE_METRICS)
-        most = self._meter.with_more_rain(metrics, doubt.unplaced_mm)
+        wettest, first = self.state(state, doubt) or state, len(SLOPE_METRICS)
+        wet = self.metrics(state, wettest, metrics)
+        wet = self._meter.with_more_rain(wet, wettest.indices, doubt.nearby_mm)
+        most = self._meter.with_more_rain(metrics, state.indices, doubt.unplaced_mm)
         wet[first:] = np.minimum(wet, most)[first:]
         ranks = self._ranks_met(wet) * zones
         return ranks if missed is None else np.maximum(ranks, missed)
@@ -116,7 +119,9 @@ class WettestRain:
         """
         ranks, waited_s = state.evidence.missed_rank, state.evidence.missed_rank_s
         if doubt and doubt.missed_mm.any():
-            more = self._meter.with_more_rain(metrics, self._share_of_hour * doubt.missed_mm)
+            more = self._meter.with_more_rain(
+                metrics, state.indices, doubt.missed_mm, self._share_of_hour
+            )
             met = self._ranks_met(more)
         elif ranks.any():
             met = np.zeros_like(ranks)

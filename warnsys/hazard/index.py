@@ -104,15 +104,16 @@ class HazardIndex:
         water_mm = resting_water_mm(self.timing.members, self.timing.usual_mm)
         return np.tile(water_mm, (self._zones.weakness.size, 1, 1))
 
-    def run(self, water_mm: Floats, rain_mm: Floats, measured: Floats, out: Floats) -> None:
-        """Take steps whose rain is (step, zone), and write their metrics as (step, metric, zone).
+    def step(self, water_mm: Floats, rain_mm: Floats, measured: Floats) -> Floats:
+        """Add rain as (step, zone), and return the metrics as (step, metric, zone).
 
-        No soil dries where `measured` is 0. An `out` with no steps is left alone.
+        No soil dries in a zone where `measured` is 0.
         """
-        timing = self.timing
+        out, timing = np.empty((len(rain_mm), len(self.names), len(water_mm))), self.timing
         _run(
             timing.members, self._pace, timing.scale, self._zones, water_mm, rain_mm, measured, out
         )
+        return out
 
     def add_burst(self, water_mm: Floats, rain_mm: Floats) -> None:
         """Let more rain fall on each zone at once."""
@@ -167,9 +168,8 @@ def _run(
 ) -> None:
     for step in range(len(rain_mm)):
         for zone in range(len(water_mm)):
-            step_members(members, pace, water_mm[zone], rain_mm[step, zone], measured[step, zone])
-        if len(out):
-            _read(scale, zones, water_mm, out[step])
+            step_members(members, pace, water_mm[zone], rain_mm[step, zone], measured[zone])
+        _read(scale, zones, water_mm, out[step])
 
 
 @kernel

@@ -7,11 +7,18 @@ from datetime import datetime
 from typing import Any
 
 from warnsys.alerts.rules import Level
+from warnsys.hazard.index import LANDSLIDE_CHANCE, LONGEST_RETURN_YEARS, RETURN_PERIOD
 from warnsys.messages import catalogue
 from warnsys.rain.indices import half_life_s, window_s
 from warnsys.times import format_duration
 
-_PER_CENT = ("fs_drop_max", "unstable_fraction", "groundwater_ratio_max", "failure_probability")
+_PER_CENT = (
+    "fs_drop_max",
+    "unstable_fraction",
+    "groundwater_ratio_max",
+    "failure_probability",
+    LANDSLIDE_CHANCE,
+)
 
 
 class Words:
@@ -68,14 +75,23 @@ class Words:
             return self.say("metric.line_ratio", line=name.removesuffix("_ratio"))
         return self.say(f"metric.{name}")
 
+    def value(self, metric: str, value: float) -> str:
+        """Write a metric's value as `quantity` does, with any unit that is a word."""
+        if metric != RETURN_PERIOD:
+            return quantity(metric, value)
+        if value >= LONGEST_RETURN_YEARS:
+            return self.say("format.years_or_more", count=f"{LONGEST_RETURN_YEARS:,.0f}")
+        count = f"{value:.2g}" if value < 10 else f"{value:,.0f}"
+        return self.say("format.year_alone" if count == "1" else "format.years", count=count)
+
     def rule(self, rule: Mapping[str, Any]) -> str:
         """Describe one of an alert's `rules`, with its values and thresholds."""
         what = self.say("alert.and").join(
             self.say(
                 "alert.reached",
                 metric=self.metric(condition["metric"]),
-                value=quantity(condition["metric"], condition["value"]),
-                threshold=quantity(condition["metric"], condition["threshold"]),
+                value=self.value(condition["metric"], condition["value"]),
+                threshold=self.value(condition["metric"], condition["threshold"]),
             )
             for condition in rule["conditions"]
         )

@@ -13,6 +13,7 @@ import numpy as np
 
 from warnsys.arrays import ArrayState, Floats, Ints
 from warnsys.compiled import inlined, kernel
+from warnsys.hazard.index import HazardIndex
 from warnsys.times import DAY_S, HOUR_S, parse_duration_s
 
 CONTINUOUS = "continuous_rain_mm"
@@ -59,7 +60,7 @@ def _duration_in(pattern: re.Pattern[str], name: str) -> int | None:
 
 @dataclass
 class IndexState(ArrayState):
-    """The sums and tanks from which the indices are read. The last axis is the zone."""
+    """The sums, tanks and soils from which the indices are read, each by zone."""
 
     total_mm: Floats  # (step, zone): a ring of running totals
     position: Ints
@@ -67,24 +68,35 @@ class IndexState(ArrayState):
     continuous_mm: Floats
     dry_s: Floats
     tanks_mm: Floats  # (3, zone)
+    members_mm: Floats  # the water of a `HazardIndex`; empty without one
 
 
 class RainIndices:
     """Rolling totals, effective rain, continuous rain and the soil water index.
 
     Effective rain is E' = E·0.5^(Δt/T) + R. Continuous rain is the sum since the last dry gap.
-    `names` gives the order of the rows that `values` returns.
+    `names` gives the order of the rows that `values` returns: these `amounts`, and then the metrics
+    of any `hazard`, which the zones' rain drives too.
     """
 
-    def __init__(self, names: Sequence[str], n_zones: int, step_s: int, dry_gap_s: int) -> None:
+    def __init__(
+        self,
+        names: Sequence[str],
+        n_zones: int,
+        step_s: int,
+        dry_gap_s: int,
+        hazard: HazardIndex | None = None,
+    ) -> None:
         windows = {name: span for name in names if (span := window_s(name))}
         half_lives = {name: span for name in names if (span := half_life_s(name))}
-        self.names = [
+        self.amounts = [
             *sorted(windows, key=windows.__getitem__),
             *sorted(half_lives, key=half_lives.__getitem__),
             CONTINUOUS,
             SOIL_WATER_INDEX,
         ]
+        self.names = [*self.amounts, *(hazard.names if hazard else ())]
+        self._hazard = hazard
         self._window_steps = np.array(sorted(windows.values()), dtype=np.float64) / step_s
         self._fading = 0.5 ** (step_s / np.array(sorted(half_lives.values()), dtype=np.float64))
         self._n_zones = n_zones
@@ -101,6 +113,7 @@ class RainIndices:
             continuous_mm=np.zeros(self._n_zones),
             dry_s=np.zeros(self._n_zones),
             tanks_mm=np.zeros((3, self._n_zones)),
+            members_mm=self._hazard.initial_water_mm() if self._hazard else np.empty(0),
         )
 
     def step(self, state: IndexState, rain_mm: Floats, measured: Floats | None = None) -> Floats:
@@ -109,31 +122,46 @@ class RainIndices:
         In a zone where `measured` is 0 the steps do not count as dry ones.
         """
         rain_mm = rain_mm.reshape(-1, self._n_zones)
-        values = np.empty((len(rain_mm), len(self.names), self._n_zones))
+        measured = np.ones(self._n_zones) if measured is None else measured
+        values = np.empty((len(rain_mm), len(self.amounts), self._n_zones))
         _accumulate(
             rain_mm,
-            np.ones(self._n_zones) if measured is None else measured,
+            measured,
             *(self._step_s, self._dry_gap_s, self._fading, self._window_steps),
             *(state.total_mm, state.position, state.effective_mm, state.continuous_mm),
             *(state.dry_s, state.tanks_mm, values),
         )
+        if self._hazard:
+            return np.append(values, self._hazard.step(state.members_mm, rain_mm, measured), 1)
         return values
 
-    @staticmethod
-    def add_to_last_step(state: IndexState, rain_mm: Floats) -> None:
+    def add_to_last_step(self, state: IndexState, rain_mm: Floats) -> None:
         """Let more rain fall at the very end of the last step."""
         state.total_mm[state.position[0]] += rain_mm
         state.effective_mm += rain_mm
         state.continuous_mm += rain_mm
         state.tanks_mm[0] += rain_mm
         state.dry_s[rain_mm > 0] = 0
+        if self._hazard:
+            self._hazard.add_burst(state.members_mm, rain_mm)
+
+    def add_to_values(
+        self, state: IndexState, rain_mm: Floats, out: Floats, shares: Floats | float = 1.0
+    ) -> None:
+        """Make the `values` of `state` what more rain would. Amounts take these `shares` of it."""
+        out[: len(self.amounts)] += shares * rain_mm
+        if self._hazard:
+            self._hazard.add_burst(water_mm := state.members_mm.copy(), rain_mm)
+            out[len(self.amounts) :] = self._hazard.values(water_mm)
 
     def values(self, state: IndexState, out: Floats) -> None:
         """Write each index into `out`, as (index, zone)."""
         _read(
             *(self._window_steps, state.total_mm, state.position[0], state.effective_mm),
-            *(state.continuous_mm, state.tanks_mm, out),
+            *(state.continuous_mm, state.tanks_mm, out[: len(self.amounts)]),
         )
+        if self._hazard:
+            out[len(self.amounts) :] = self._hazard.values(state.members_mm)
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,12 @@ from warnsys.rain.field import Quality
 from warnsys.replay.run import Run
 from warnsys.report.folder import Input, describe_inputs
 from warnsys.site.gauges import list_gauges
-from warnsys.times import HOUR_S, format_duration, format_time
+from warnsys.times import DAY_S, HOUR_S, format_duration, format_time
 
 MOST_BINS = 1500
 TOP_SEVERITY = 3  # that of the highest level that applies to a zone
 _ROUND_BINS_S = (10, 60, 600, *(hours * HOUR_S for hours in (1, 3, 6, 12, 24, 72, 168)))
+LONG_RUN = 20  # times the hazard index's warm-up, beside which that is not worth a word
 
 
 class ZoneSummary(TypedDict):
@@ -191,6 +192,13 @@ def _rain_warnings(run: Run, timeline: Timeline) -> list[str]:
         warnings.append(
             f"Rain data is missing for {format_duration(blind_s)}. The last measured hour's rain "
             "was assumed to go on for up to six hours, and no level fell meanwhile."
+        )
+    if (
+        timing := run.engine.site.timing
+    ) and run.state.time_s - run.start_s < LONG_RUN * timing.warm_up_s:
+        warnings.append(
+            f"For the first {timing.warm_up_s / DAY_S:.0f} days the hazard index may be too low, as"
+            " it starts from the usual wetness. Begin the rain that long before the storm."
         )
     for steps, what in (
         (run.doubtful_zero_steps, "Zeros beside wet neighbours were taken as missing at"),

@@ -62,6 +62,7 @@ def fit_to_landslides(
     """
     days = record.days
     weights = _fit_weights(squares[days.steps[counted]], slid[counted])
+    weights = UNFITTED_WEIGHTS + trust(int(slid[counted].sum())) * (weights - UNFITTED_WEIGHTS)
     rarity = np.sqrt(squares @ weights)
     years = in_years(rarity, return_curve(record, rarity, record.known))
     steps = np.unique(days.steps[counted])
@@ -72,6 +73,11 @@ def fit_to_landslides(
         _level_years(days.peaks(years)[counted & slid]),
         _fit_chance(rarity[steps], follows[steps], DAY_S / record.steps.step_s),
     )
+
+
+def trust(landslide_days: int) -> float:
+    """Return how much of the way from the unfitted values to the fitted ones a timing goes."""
+    return landslide_days / (landslide_days + PRIOR_EVENTS)
 
 
 def next_day_shares(record: Record, events: Sequence[Event]) -> Floats:
@@ -107,7 +113,7 @@ def reliability(chance: Floats, follows: Floats, step_s: int) -> list[Reliabilit
 def _fit_weights(squares: Floats, slid: Bools) -> Floats:
     """Make landslide days likeliest, by a logistic law in the day's peak. Squares are by day.
 
-    A Dirichlet prior holds the weights to the unfitted ones.
+    A Dirichlet prior keeps the weights from gathering in whichever member fits best by chance.
     """
     days, rainless = np.arange(len(slid)), RAINLESS_SHARE * slid.mean()
 
@@ -133,11 +139,11 @@ def _fit_weights(squares: Floats, slid: Bools) -> Floats:
 
 
 def _level_years(event_years: Floats) -> dict[str, float]:
-    """Move each level towards the return period that catches its share, the further the more."""
-    trust, least, found = event_years.size / (event_years.size + PRIOR_EVENTS), RETURN_YEARS[1], {}
+    """Move each level towards the return period that catches its share of the events."""
+    least, found = float(RETURN_YEARS[1]), {}
     for name, usual in LEVEL_YEARS.items():
         wanted = catching(event_years, LEVEL_CATCHES[name]) if event_years.size else usual
-        years = usual * (min(wanted, RETURN_YEARS[-1]) / usual) ** trust
+        years = usual * (min(wanted, RETURN_YEARS[-1]) / usual) ** trust(event_years.size)
         # Down to two figures, so that the event which set it is still caught.
         unit = 10 ** (math.floor(math.log10(years := max(years, least))) - 1)
         found[name] = round(math.floor(years / unit + 1e-9) * unit, 4)

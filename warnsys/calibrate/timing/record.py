@@ -145,7 +145,7 @@ def record_limits(record: Record, longest_years: float) -> Iterator[str]:
         yield (
             f"The record {'is daily' if daily else f'has steps of {interval}'}, so it says nothing"
             " of short bursts, nor of lead times. A live burst counts only as much as the same"
-            " rain spread out, and levels will come somewhat more often than stated here. Where"
+            " rain spread out, and levels may come up to twice as often as stated here. Where"
             " bursts bring landslides, add a rule on rain_1h_mm, or time on hourly rain."
         )
     if (missing := 1 - record.known.mean()) > NOTABLE_GAPS:

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from warnsys.calibrate.evidence import Evidence
 from warnsys.calibrate.site_file import SITE_NAME, SiteFile, refuse_to_replace
-from warnsys.calibrate.timing.landslides import PRIOR_EVENTS, ReliabilityBin
+from warnsys.calibrate.timing.landslides import ReliabilityBin, trust
 from warnsys.calibrate.timing.record import SEES_BURSTS_S, cut_record, record_limits
 from warnsys.calibrate.timing.run import Storm, ZoneCosts, time_site
 from warnsys.calibrate.timing.skill import Skill, dated_within
@@ -73,7 +73,7 @@ def time_to_folder(site: Site, evidence: Evidence, out: Path, jobs: Jobs) -> Tim
         timed = time_site(record, events, jobs)
         require_timing(site.levels, timed.timing, site.file)
         write_timing(folder / TIMING_NAME, timed.timing)
-        has_no_levels = site.settings.levels == default_levels()
+        has_no_levels = [*map(dict, site.settings.levels)] == [*map(dict, default_levels())]
         file = SiteFile(site, site.ground.soil, {})
         text = file.timed_text(out, timed.level_years if has_no_levels else {})
         (folder / SITE_NAME).write_text(text, encoding="utf-8")
@@ -210,10 +210,10 @@ def _cautions(summary: TimingSummary) -> Iterator[str]:
     if firm := [zone for zone, weakness in zones if weakness and weakness < FULL_WEAKNESS]:
         yield f"The ground can hardly fail in {listed(firm)}, so levels need rarer rain there."
     if (skill := summary["skill"]) and skill["landslide_days"] < FEW_LANDSLIDE_DAYS:
-        share = skill["landslide_days"] / (skill["landslide_days"] + PRIOR_EVENTS)
+        share = trust(skill["landslide_days"])
         yield (
             f"With {skill['landslide_days']} landslide days, the scores and the chance are rough."
-            f" The levels have moved {share:.0%} of the way to where those days would put them."
+            f" The weights and levels have moved {share:.0%} of the way to what those days ask."
         )
 
 

@@ -139,10 +139,7 @@ def _rain_indices(record: Record) -> Iterator[tuple[str, Floats]]:
     step_s, rain_mm = record.steps.step_s, np.nan_to_num(record.site_mm)
     names = [f"rain_{hours}h_mm" for hours in DURATIONS_H if hours * HOUR_S >= step_s]
     indices = RainIndices(names, 1, step_s, DAY_S)
-    state, values = indices.initial_state(), np.empty((rain_mm.size, len(indices.names)))
-    for step in range(rain_mm.size):
-        indices.step(state, rain_mm[step : step + 1])
-        indices.values(state, values[step, :, np.newaxis])
+    values = indices.step(indices.initial_state(), rain_mm)[:, :, 0]
     for name in (*names, SOIL_WATER_INDEX):
         yield name, values[:, indices.names.index(name)]
 

@@ -46,7 +46,9 @@ def init(
         say(note)
     say(f"Wrote {site.file}, for {site.ground.terrain.n_cells:,} cells. Next:")
     say(f"  warnsys check {site.file}")
-    say(f"  warnsys replay {site.file} --rain RAIN.csv --out {out / 'results'}")
+    say("Its levels are guesses. Time them on years of hourly or daily rain, and try a storm:")
+    say(f"  warnsys calibrate {site.file} --rain YEARS.csv --timing --out {out / 'timed'}")
+    say(f"  warnsys replay {out / 'timed' / 'site.toml'} --rain STORM.csv --out {out / 'results'}")
 
 
 def check(site_file: SiteArgument, as_json: JsonOption = False) -> None:

@@ -10,10 +10,12 @@ import numpy as np
 from warnsys.alerts.fall_gate import Lack
 from warnsys.alerts.faults import Fault
 from warnsys.alerts.rules import NORMAL, UNKNOWN
-from warnsys.engine.composer import stop_rank
+from warnsys.engine.composer import stop_rank, tidy
 from warnsys.engine.outlook import Outlook
 from warnsys.engine.reports import OutlookReport, ZoneReport, outlook_report
+from warnsys.hazard.index import LANDSLIDE_CHANCE
 from warnsys.messages.words import Words
+from warnsys.rain.field import Quality
 from warnsys.service.ingest.sources import Ingest
 from warnsys.service.operations.alert_log import AlertLog, Reminders
 from warnsys.service.stepping.recovery import soil_memory_s
@@ -63,7 +65,14 @@ class StopStatus(TypedDict):
     gone: bool
 
 
-class ServiceStatus(Dated):
+class TimedStatus(TypedDict, total=False):
+    """What only a timed site says of itself."""
+
+    hazard_low_until: str | None
+    landslide_chance_24h: float | None
+
+
+class ServiceStatus(Dated, TimedStatus):
     """The payload of the retained status topic, while the daemon runs."""
 
     state: Literal["online"]
@@ -188,11 +197,25 @@ class StatusBuilder:
         return {
             "state": "online",
             **self._dated(time_s),
+            **self._timed(snapshot, first_s),
             "version": self._version,
             "faults": sorted(faults),
             "stops": self.stops(),
             "soil_guess_until": self._time(guess_until_s) if guess_until_s > time_s else None,
         }
+
+    def _timed(self, snapshot: Snapshot, first_s: float) -> TimedStatus:
+        status: TimedStatus = {}
+        if timing := self.site.timing:
+            low_until_s = first_s + timing.warm_up_s
+            is_cold = low_until_s > snapshot.state.time_s and not self.stepper.hazard_water_kept
+            status["hazard_low_until"] = self._time(low_until_s) if is_cold else None
+        if row := self.engine.row.get(LANDSLIDE_CHANCE):
+            # With rain missing anywhere, a low chance would be missing data shown as safety.
+            known = (snapshot.result.rain.quality != Quality.NONE).all()
+            chance = np.fmax.reduce(snapshot.result.metrics[row])
+            status["landslide_chance_24h"] = tidy(chance) if known else None
+        return status
 
     def gauges(self) -> list[GaugeStatus]:
         """Report each gauge's health now, in the site's order."""

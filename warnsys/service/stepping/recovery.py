@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from warnsys.engine.core import Engine
+from warnsys.engine.state import State
 from warnsys.errors import InputError
 from warnsys.model.parameters import Soil, masa_drying_per_hour, masa_water_table_saturation
 from warnsys.service.clock import Clock, DrillClock
@@ -24,6 +25,7 @@ from warnsys.service.stepping.stops import Stops
 from warnsys.service.store.checkpoints import Checkpoints, pack
 from warnsys.service.store.database import Database
 from warnsys.service.store.gauge_rain import add_warm_up
+from warnsys.service.store.hazard_water import water_near
 from warnsys.service.store.history import prune_history
 from warnsys.service.store.readings import ReadingLog
 from warnsys.service.store.recompute import RecomputeQueue
@@ -98,18 +100,24 @@ def rebuild(
     site, step_s = engine.site, engine.step_s
     first_s = database.meta.first_s
     until_s = until_s or database.meta.time_s
-    back_s = min(LONGEST_LOOK_BACK_S, site.settings.service.keep, MOST_STEPS_BACK * step_s)
-    back_s = max(back_s, site.settings.service.late_window)
+    back_s = look_back_s(engine)
     phase_s = database.meta.phase_s
     until_s = _on_step(until_s, phase_s, step_s)
     origin_s = _on_step(min(max(first_s, until_s - back_s), until_s - step_s), phase_s, step_s)
     uncomputed_s, _ = RecomputeQueue(database).changes(database.meta.rebuild_receipt)
     database.meta.history_until_s = min(until_s, database.meta.time_s, uncomputed_s)
-    _begin(database, engine, origin_s, until_s)
+    _begin(database, engine, _state_at(database, engine, origin_s, until_s), until_s)
     database.meta.quiet_until_s = until_s
     for gauge in site.settings.gauges:
         ReadingLog(database).decode(gauge, -math.inf)
     _give_notice(database, [*causes, *carry_levels(database, engine, until_s, changed)])
+
+
+def look_back_s(engine: Engine) -> float:
+    """Return how much of the log a rebuild replays."""
+    service = engine.site.settings.service
+    back_s = min(LONGEST_LOOK_BACK_S, service.keep, MOST_STEPS_BACK * engine.step_s)
+    return max(back_s, service.late_window)
 
 
 def soil_memory_s(engine: Engine) -> float:
@@ -155,6 +163,8 @@ def fingerprints(engine: Engine) -> dict[str, str]:
         "zones": _digest(*(part for zone in site.zones for part in (zone.id, zone.cells))),
         "levels": _digest(engine.rules.names, engine.metric_names, engine.reported),
         "step": _digest(engine.step_s, settings.rain.dry_gap),
+        # A site without one has no such part, so an older store sees no change.
+        **({"timing": _digest(*site.timing.members, site.timing.usual_mm)} if site.timing else {}),
     }
 
 
@@ -182,7 +192,7 @@ def _first_start(
     meta = database.meta
     meta.id, meta.created_s = secrets.token_hex(4), now_s
     meta.phase_s, meta.first_s = phase_s, first_s
-    _begin(database, engine, first_s, first_s)
+    _begin(database, engine, engine.initial_state(first_s), first_s)
 
 
 def _store_warm_up(database: Database, engine: Engine, feed: RainFeed, now_s: float) -> float:
@@ -201,13 +211,29 @@ def _store_warm_up(database: Database, engine: Engine, feed: RainFeed, now_s: fl
     return from_s
 
 
-def _begin(database: Database, engine: Engine, origin_s: float, time_s: float) -> None:
-    checkpoints = Checkpoints(database, engine)
+def _state_at(database: Database, engine: Engine, origin_s: float, until_s: float) -> State:
+    """Return the state that a rebuild begins with, which has the hazard index's kept water.
+
+    It begins up to a day later, to start from the very time of that water.
+    """
+    state, meta, step_s = engine.initial_state(origin_s), database.meta, engine.step_s
+    latest_s = until_s - engine.site.settings.service.late_window - step_s
+    latest_s = max(min(origin_s + DAY_S + step_s, latest_s), origin_s)
+    kept = origin_s > meta.first_s and water_near(database, engine.site, origin_s, latest_s)
+    meta.hazard_water_kept = bool(kept)
+    if kept:
+        state.time_s = max(origin_s, _on_step(kept.time_s, meta.phase_s, step_s))
+        state.indices.members_mm[:] = state.wettest_indices.members_mm[:] = kept.water_mm
+    return state
+
+
+def _begin(database: Database, engine: Engine, origin: State, time_s: float) -> None:
+    checkpoints, origin_s = Checkpoints(database, engine), origin.time_s
     checkpoints.delete(checkpoints.times_s())
     prune_history(database, math.inf)
     del database.meta.first_data_s
     carry_rain(database, engine.site)
-    checkpoints.save(origin_s, pack(engine.initial_state(origin_s)))
+    checkpoints.save(origin_s, pack(origin))
     RecomputeQueue(database).note_change(origin_s)
     database.meta.rebuild_receipt = RecomputeQueue(database).changes()[1]
     database.meta.fingerprints = fingerprints(engine)

@@ -19,7 +19,7 @@ from warnsys.service.ingest.health import Interrupted
 from warnsys.service.ingest.sources import Ingest
 from warnsys.service.stepping import recovery
 from warnsys.service.stepping.carry_over import FormerGauges
-from warnsys.service.store import history
+from warnsys.service.store import hazard_water, history
 from warnsys.service.store.checkpoints import Checkpoints, pack, worth_keeping
 from warnsys.service.store.gauge_rain import Liveness
 from warnsys.service.store.readings import ReadingLog
@@ -58,6 +58,7 @@ class PendingSteps:
     first_data_s: float = math.inf
     saved_s: set[float] = field(default_factory=set)
     checkpoints: dict[float, bytes] = field(default_factory=dict)
+    hazard_water: dict[float, bytes] = field(default_factory=dict)
     rows: list[history.Row] = field(default_factory=list)
     doubts: list[tuple[str, str, float, float]] = field(default_factory=list)
 
@@ -87,6 +88,7 @@ class Stepper:
         """Take up from where the store stands."""
         self.time_s: float = self.database.meta.time_s
         self.first_data_s: float = self.database.meta.first_data_s
+        self.hazard_water_kept: bool = self.database.meta.hazard_water_kept
         self._origin_s: float = self.database.meta.origin_s
         known = self.database.meta.frontiers_s
         self._frontiers_s = np.array([known.get(source, math.inf) for source in self._sources])
@@ -143,6 +145,8 @@ class Stepper:
         outdated = {t for t in self._checkpoints.times_s() if t > pending.from_s}
         self._checkpoints.delete(outdated - pending.saved_s)
         self._checkpoints.thin(self._origin_s, time_s, self._window_s)
+        back_s = recovery.look_back_s(self.engine)
+        hazard_water.save_water(self.database, pending.hazard_water, back_s)
         ReadingLog(self.database).mark_doubts(pending.from_s, pending.doubts)
         self._queue.settle(pending.receipt)
         self.database.meta.time_s = time_s
@@ -218,6 +222,7 @@ class Stepper:
                 or terms[step + 1] != terms[step]
                 or step + 1 in with_former
                 or self._keeps_checkpoint(end_s, until_s)
+                or hazard_water.is_kept(engine.site, end_s)
             ]
             step = 0
             while step < count:
@@ -268,6 +273,8 @@ class Stepper:
                 # Safe before the commit: the changes that led here stay in the queue until then.
                 with self.database.transaction():
                     self._flush(pending)
+        if hazard_water.is_kept(site := self.engine.site, time_s):
+            pending.hazard_water[time_s] = hazard_water.pack_water(site, pending.state)
         steps = np.rint((times_s - self._origin_s) / step_s)
         shown = steps % max(1, history.CLOSEST_ROWS_S // step_s) == 0
         shown &= until_s - times_s < history.HISTORY_S

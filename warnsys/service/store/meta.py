@@ -56,6 +56,7 @@ class Meta:
     origin_s = _Key(0.0)  # where the present state began
     time_s = _Key(-math.inf)  # the end of the last step
     first_data_s = _Key(math.inf)
+    hazard_water_kept = _Key(False)  # the hazard index did not start cold at `origin_s`
     frontiers_s = _Key[dict[str, float]]({})  # by source, as the last step saw them
     quiet_until_s = _Key(-math.inf)  # earlier steps are not announced
     history_until_s = _Key(-math.inf)  # manual levels in earlier steps need no inspection

@@ -130,6 +130,8 @@ MIGRATIONS = [
         end_s REAL NOT NULL,
         cause TEXT NOT NULL
     );
+    -- Each day's water in the hazard index's members, which remember more than a rebuild replays.
+    CREATE TABLE hazard_water (time_s REAL PRIMARY KEY, crc32 INTEGER NOT NULL, npz BLOB NOT NULL);
     ALTER TABLE audit ADD COLUMN gauge TEXT;
     ALTER TABLE audit ADD COLUMN level TEXT;
     -- A reading that came too late gets its flag once it has been searched for a storm.

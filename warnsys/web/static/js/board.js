@@ -1,14 +1,14 @@
 // The zones, worst first. This list always shows the present, wherever the slider is.
 
 import { button, byId, fill, h } from "./dom.js";
-import { asOf, badge, clock, duration, margin, moment, tone, toSeconds } from "./format.js";
+import { asOf, badge, clock, duration, margin, moment, quantity, tone, toSeconds } from "./format.js";
 import { lacksProof, mayAct, model, nextLevel, presentZones, shownSelection, siteZone } from "./model.js";
 import { levelName, message, own, t, zoneName } from "./words.js";
 
 export function drawBoard() {
   const zones = presentZones();
   const count = zones.filter((zone) => zone.unacknowledged).length;
-  const guessUntil = model.state.soil_guess_until;
+  const { soil_guess_until: guessUntil, hazard_low_until: lowUntil, landslide_chance_24h: chance } = model.state;
   fill(
     byId("board"),
     h("div.board-head", {},
@@ -16,6 +16,9 @@ export function drawBoard() {
       count > 0 && h("span.unanswered", {}, t("unanswered", { count })),
       h("div.tally", {}, tally(zones))),
     h("ol.zones", {}, zones.map(zoneRow)),
+    chance != null && !zones.some((zone) => zone.lost) &&
+      h("p.footnote", {}, t("siteChance", { chance: quantity("probability", chance) })),
+    lowUntil && h("p.footnote", {}, t("hazardLow", { time: moment(lowUntil) })),
     guessUntil && h("p.footnote", {}, t("soilGuess", { time: moment(guessUntil) })),
   );
 }

@@ -38,7 +38,8 @@ export function drawDetail() {
 function metricsOf(detail) {
   if (!detail.zone) return CELL_METRICS;
   const ruled = detail.thresholds.map(({ metric }) => metric);
-  return [...new Set(["rain_1h_mm", ...ruled.filter((metric) => !metric.endsWith("_mm")), ...SOIL_METRICS, ...ruled])];
+  const rarity = "return_period_years" in model.site.metrics ? ["return_period_years"] : [];
+  return [...new Set(["rain_1h_mm", ...rarity, ...ruled.filter((metric) => !metric.endsWith("_mm")), ...SOIL_METRICS, ...ruled])];
 }
 
 function title(metric, detail) {

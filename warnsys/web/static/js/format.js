@@ -4,7 +4,7 @@ import { h } from "./dom.js";
 import { model } from "./model.js";
 import { levelName, message, t } from "./words.js";
 
-const SHARES = /fraction|groundwater_ratio|probability|saturation|fs_drop_max$/;
+const SHARES = /fraction|groundwater_ratio|probability|chance|saturation|fs_drop_max$/;
 const formats = new Map();
 
 export const toSeconds = (time) => Date.parse(time) / 1000;
@@ -56,6 +56,11 @@ export function quantity(metric, value) {
   if (SHARES.test(metric)) return `${number(100 * value, value < 0.1 ? 1 : 0)}%`;
   if (metric.endsWith("_m2")) return `${number(value, 0)} m²`;
   if (metric.endsWith("_mm")) return `${number(value, value < 100 ? 1 : 0)} mm`;
+  if (metric === "return_period_years") {
+    const count = number(value, value < 1 ? 2 : value < 10 ? 1 : 0);
+    const key = value >= 1000 ? "years_or_more" : count === "1" ? "year_alone" : "years";
+    return message(`format.${key}`).replace("{count}", count);
+  }
   // Rounded down, so that an unstable 0.996 does not read 1.00.
   return value > 99 ? "> 99" : (Math.floor(100 * value + 1e-5) / 100).toFixed(2);
 }
