@@ -5,6 +5,10 @@ from pathlib import Path
 
 from warnsys.errors import InputError
 
+# OpenSSL's codes for what only strict checking asks of a certificate, as Python does from 3.13 on:
+# key identifiers, and in an authority's, critical basic constraints and a key usage.
+_STRICT_CODES = range(78, 95)
+
 
 def tls_context(
     ca_file: Path | None, cert_file: Path | None = None, key_file: Path | None = None
@@ -24,6 +28,12 @@ def tls_context(
 def describe(error: BaseException | None) -> str:
     """Word a network error in the system's terms only, since the other side may echo a secret."""
     if isinstance(error, ssl.SSLCertVerificationError):
+        if error.verify_code in _STRICT_CODES:
+            return (
+                f"its certificate is not trusted: {error.verify_message}. Python 3.13 and later "
+                'check strictly: make the CA with -addext "keyUsage=critical,keyCertSign", and '
+                "sign the server's certificate with a subjectAltName and an authorityKeyIdentifier"
+            )
         return f"its certificate is not trusted: {error.verify_message}"
     if isinstance(error, ssl.SSLError):
         return f"TLS failed: {error.reason}"

@@ -1,7 +1,6 @@
 """A daemon that could not have heard a tip does not call that time dry."""
 
 import json
-import socket
 import threading
 from contextlib import ExitStack, closing, contextmanager
 
@@ -10,10 +9,10 @@ from paho.mqtt.client import Client
 
 from tests.live.peers import Mosquitto, Peer, wait_until
 from tests.live.sites import NOON_S, gauge, reading, write_site
+from tests.live.strict_broker import strict_broker
 from warnsys.service.clock import Clock
 from warnsys.service.daemon import Daemon
 from warnsys.service.ingest.intake import Message
-from warnsys.service.mqtt.embedded_broker import LOOPBACK
 from warnsys.service.runtime import Runtime
 from warnsys.service.store.database import Database
 from warnsys.site.loading import load_site
@@ -64,38 +63,9 @@ def faults(daemon, name):
     return [one for one in alerts if one.get("fault") == name]
 
 
-@contextmanager
-def choosy_broker(refused):
-    """It answers a subscription to any of these topics with a failure."""
-
-    def serve(listener):
-        with listener.accept()[0] as connection, connection.makefile("rb") as stream:
-            while kind := stream.read(1):
-                size, shift = 0, 0
-                while (byte := stream.read(1)[0]) & 128:
-                    size, shift = size | (byte & 127) << shift, shift + 7
-                body = stream.read(size | byte << shift)
-                if kind[0] >> 4 == 1:
-                    connection.sendall(b"\x20\2\0\0")
-                elif kind[0] >> 4 == 3:
-                    connection.sendall(b"\x40\2" + body[2 + body[1] :][:2])
-                elif kind[0] >> 4 == 8:
-                    codes, rest = [], body[2:]
-                    while rest:
-                        codes.append(128 if rest[2 : 2 + rest[1]].decode() in refused else 1)
-                        rest = rest[3 + rest[1] :]
-                    connection.sendall(bytes([0x90, 2 + len(codes), *body[:2], *codes]))
-                elif kind[0] >> 4 == 12:
-                    connection.sendall(b"\xd0\0")
-
-    with socket.create_server((LOOPBACK, 0)) as listener:
-        threading.Thread(target=serve, args=(listener,), daemon=True).start()
-        yield f"mqtt://{LOOPBACK}:{listener.getsockname()[1]}"
-
-
 def test_a_refused_subscription_is_missing_rain_until_it_is_granted(tmp_path):
     refused = {"rain/yard"}
-    with choosy_broker(refused) as url, running(tmp_path, url) as daemon:
+    with strict_broker(refused) as broker, running(tmp_path, broker.url) as daemon:
         live_through(daemon, 600)
         assert dry_share(daemon, NOON_S) == [0, 1]
         assert faults(daemon, "gauge_silent")[0]["affected"] == ["yard"]

@@ -5,10 +5,11 @@ is punctual. A loop does so twice a second, for late readings and for a clock th
 """
 
 import logging
+import sqlite3
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from typing import Self
 
@@ -33,6 +34,7 @@ WAIT_FOR_BROKERS_S = 5.0
 LAST_DELIVERY_S = 5.0
 # Gauges that report at the same minute are heard within this time of each other.
 ROUND_S = 15.0
+MOST_FORMER_TOPICS = 2000
 
 
 class Daemon:
@@ -46,7 +48,7 @@ class Daemon:
             BrokerConnection(broker, _client_id(runtime, broker, drill), persistent=not drill)
             for broker in brokers_of(settings)
         ]
-        self._publishing = publishing(self.connections)
+        self._publishing = publishing(settings, self.connections)
         self._publisher = Publisher(self.status_builder, self._publishing)
         alerts_topic = topic_of(settings.name, "alerts")
         channels: list[Channel] = [MqttChannel(one, alerts_topic) for one in self._publishing]
@@ -63,6 +65,7 @@ class Daemon:
         self._threads: list[threading.Thread] = []
         self._worker_threads: list[threading.Thread] = []
         self.sources: list[Source] = [MqttSource(runtime.ingest, self.connections, self._on_ready)]
+        self._forget_former_topics()
         # An operator's command can bring a tick before the first of ours.
         self._report_channels()
         self._scheduler = BackgroundScheduler(
@@ -145,6 +148,19 @@ class Daemon:
             problems.append(f"no rain data for {blind} of {len(snapshot.zones)} zones")
         problems += [problem for source in self.sources for problem in source.problems()]
         return problems + [f"channel {one.channel.id} is dead" for one in self.workers if one.dead]
+
+    def _forget_former_topics(self) -> None:
+        """A session outlives the site file, and would go on bringing the topics that have left."""
+        meta, is_embedded = self.runtime.database.meta, not self.runtime.site.settings.brokers
+        known = meta.subscriptions
+        for connection in self.connections:
+            url, wanted = connection.broker.url, set(connection.topics)
+            former = [one for one in known.get(url, ()) if one not in wanted][:MOST_FORMER_TOPICS]
+            connection.forget(former, renew_first=is_embedded)
+            known[url] = [*connection.topics, *former]
+        if known != meta.subscriptions:
+            with suppress(sqlite3.OperationalError):  # it has to start on a full disk too
+                meta.subscriptions = known
 
     def _report_channels(self) -> None:
         self.runtime.health.report("channel", [one.channel.id for one in self.workers if one.dead])

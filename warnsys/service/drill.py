@@ -37,7 +37,7 @@ def check_apart(site: Site) -> None:
         raise InputError(site.file, "this site's `state_dir` holds a real store", remedy)
     client_id = f"warnsys-drill-{secrets.token_hex(4)}"
     for connection in publishing(
-        [BrokerConnection(one, client_id, persistent=False) for one in settings.brokers]
+        settings, [BrokerConnection(one, client_id, persistent=False) for one in settings.brokers]
     ):
         if _retains_real_levels(connection, settings.name):
             cause = f'the broker {connection.broker.name} has real levels under "{settings.name}"'

@@ -36,6 +36,7 @@ from warnsys.service.notify.delivery import keep_workers
 from warnsys.service.ping import Ping
 from warnsys.service.runtime import Runtime
 from warnsys.service.store.database import STORE_NAME, Database, storage_error
+from warnsys.site.brokers import broker_warnings
 from warnsys.site.feed import RainFeed
 from warnsys.site.gauges import live_warnings
 from warnsys.site.loading import daemon_site, load_site, prepare_site
@@ -129,7 +130,8 @@ class Service:
     def _serve(self, database: Database) -> Site:
         """Run until stopped, or until there is a checked site to run next."""
         site, watch = self.site, FileWatch(self.site)
-        for warning in [*site.warnings, *live_warnings(site.settings.gauges)]:
+        warnings = [*site.warnings, *live_warnings(site.settings.gauges)]
+        for warning in warnings + broker_warnings(site.settings, len(site.zones)):
             log.warning(warning)
         # A new site reshapes the store, which must be undone if it is refused after all. Any other
         # start takes no transaction, since it has to work on a full disk too.

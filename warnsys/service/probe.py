@@ -5,10 +5,11 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from warnsys.engine.composer import Composer
-from warnsys.service.mqtt.connection import BrokerConnection, publishing
+from warnsys.service.mqtt.connection import BrokerConnection
 from warnsys.service.notify.channels import build_channels
 from warnsys.service.notify.delivery import Channel
 from warnsys.service.notify.publisher import MqttChannel, topic_of
+from warnsys.site.brokers import publishing_brokers
 from warnsys.site.site import Site
 
 
@@ -16,9 +17,12 @@ def probe_channels(site: Site) -> dict[str, str | None]:
     """Send a heartbeat on each channel. Return what kept it back, or None if it arrived."""
     name, own_id = site.settings.name, f"{site.settings.name}-test-{secrets.token_hex(4)}"
     alert = Composer(site, own_id, "test", last_sequence=-1).heartbeat(time.time())
-    connections = publishing(
-        [BrokerConnection(one, own_id, persistent=False) for one in site.settings.brokers]
-    )
+    # A prescribed id is the daemon's, whose queue a clean session would wipe. What the broker
+    # sends from that queue is not acknowledged, and so stays in it.
+    connections = [
+        BrokerConnection(one, one.client_id or own_id, persistent=bool(one.client_id))
+        for one in publishing_brokers(site.settings)
+    ]
     channels: list[Channel] = [MqttChannel(one, topic_of(name, "alerts")) for one in connections]
     channels += build_channels(site)
 

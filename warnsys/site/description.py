@@ -10,6 +10,7 @@ import numpy as np
 from warnsys import memory_limit
 from warnsys.alerts.rules import Entry, Level
 from warnsys.alerts.zones import StructureKind
+from warnsys.site.brokers import broker_warnings
 from warnsys.site.gauges import live_warnings
 from warnsys.site.loading import daemon_site
 from warnsys.site.memory import daemon_bytes, replay_bytes
@@ -74,6 +75,7 @@ def describe(site: Site) -> SiteDescription:
     unstable = int(np.count_nonzero(model.fs_initial < 1))
     live, limit_bytes = daemon_site(site), memory_limit.find_limit().size_bytes
     warnings = [*live.warnings, *live_warnings(settings.gauges)]
+    warnings += broker_warnings(settings, len(site.zones))
     if unstable:
         warnings.append(f"{unstable / computed:.2%} of the cells are unstable before any rain.")
     return {

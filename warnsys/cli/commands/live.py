@@ -94,6 +94,10 @@ def listen(
         for link in links:
             link.ready.wait(CONNECT_WITHIN_S)
             say(f"{link.broker.url}: {link.problem or 'listening'}", err=True)
+            if link.broker.client_id == link.client_id and link.ready.is_set():
+                say("  in the daemon's session, so the broker may soon stop sending", err=True)
+            elif link.broker.client_id and link.problem:
+                say("  if it takes only the `client_id`, no daemon may be running", err=True)
         if not any(link.ready.is_set() for link in links):
             raise InputError(site_file, "no broker can be reached", "Check [[brokers]]")
         until_s, shown = time.monotonic() + for_s, 0

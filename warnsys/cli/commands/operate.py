@@ -104,6 +104,9 @@ def test_alert(site_file: SiteArgument) -> None:
 
         problems = probe_channels(load_site(site_file))
     if not problems:
+        if read_settings(site_file).brokers:
+            cause = "none of its brokers takes alerts, and it has no other channel"
+            raise InputError(site_file, cause, "Add a broker to publish on, a webhook or mail")
         cause = "it has no channel but the embedded broker, which runs only with the daemon"
         raise InputError(site_file, cause, "Start `warnsys run` first")
     for channel, problem in problems.items():

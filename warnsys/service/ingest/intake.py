@@ -19,6 +19,7 @@ from warnsys.service.store.readings import FUTURE_S, LONGEST_USUAL_DELAY_S, Read
 from warnsys.service.store.recompute import RecomputeQueue
 from warnsys.service.store.repeated_hour import LastStamp, RepeatedHour
 from warnsys.service.store.repeats import Arrival
+from warnsys.site.brokers import without_overlap
 from warnsys.site.schema.rain import GaugeTable
 from warnsys.site.schema.settings import Settings
 
@@ -57,6 +58,7 @@ class Routes:
 
     def __init__(self, settings: Settings) -> None:
         self._default = settings.brokers[0].id if settings.brokers else None
+        self._is_embedded = not settings.brokers  # which has no rules that a wider filter may break
         self._exact: dict[tuple[str | None, str], list[GaugeTable]] = defaultdict(list)
         self._wild: dict[tuple[str | None, str], list[GaugeTable]] = defaultdict(list)
         for gauge in settings.gauges:
@@ -71,12 +73,7 @@ class Routes:
         """Return what to subscribe to. Filters that overlap would bring some messages twice."""
         routes = [*self._exact, *self._wild, self._forecast]
         topics = {topic for on, topic in routes if topic and on == (broker or self._default)}
-        wild = [topic for topic in topics if _has_wildcard(topic)]
-        return sorted(
-            topic
-            for topic in topics
-            if topic in wild or not any(topic_matches_sub(wide, topic) for wide in wild)
-        )
+        return without_overlap(topics, widen=self._is_embedded)
 
     def is_forecast(self, message: Message) -> bool:
         """Return whether a message came on the forecast's topic and broker."""

@@ -5,7 +5,6 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
 
 from paho.mqtt.client import MQTTMessage
 
@@ -16,10 +15,14 @@ from warnsys.rain.gauges.payloads import Reading, read_contents
 from warnsys.service.ingest.intake import Message, Routes
 from warnsys.service.mqtt.connection import Acknowledge, BrokerConnection, brokers_of
 from warnsys.service.mqtt.embedded_broker import EmbeddedBroker, free_port
+from warnsys.service.store.folder import daemon_is_running
 from warnsys.service.store.readings import FUTURE_S
 from warnsys.site.schema.rain import GaugeTable
+from warnsys.site.schema.service import BrokerTable
 from warnsys.site.schema.settings import Settings
 from warnsys.times import format_duration, format_time
+
+_ANSWER_WITHIN_S = 10.0
 
 
 class Interpreter:
@@ -74,27 +77,37 @@ def listening(
 ) -> Iterator[list[BrokerConnection]]:
     """Subscribe to the site's topics within the block, and `show` each message explained.
 
-    It has a client id of its own, so that the daemon's session is left alone.
+    It has a client id of its own, so that the daemon's session is left alone. If a broker takes
+    only its `client_id` and no daemon runs, it joins that session and acknowledges nothing, so
+    that the daemon still gets every reading.
     """
     interpreter, port = Interpreter(settings), settings.service.embedded_broker_port
 
-    def on_message(broker: str | None, raw: MQTTMessage, acknowledge: Acknowledge) -> None:
-        acknowledge()
-        message = Message(raw.topic, bytes(raw.payload), time.time(), broker, bool(raw.retain))
-        show(interpreter.explain(message))
+    def connect(broker: BrokerTable, client_id: str) -> BrokerConnection:
+        is_daemons = client_id == broker.client_id
 
-    client_id = f"warnsys-listen-{secrets.token_hex(4)}"
-    connections = [
-        BrokerConnection(broker, client_id, persistent=False) for broker in brokers_of(settings)
-    ]
+        def on_message(raw: MQTTMessage, acknowledge: Acknowledge) -> None:
+            if not is_daemons:
+                acknowledge()
+            payload, retained = bytes(raw.payload), bool(raw.retain)
+            show(interpreter.explain(Message(raw.topic, payload, time.time(), broker.id, retained)))
+
+        connection = BrokerConnection(broker, client_id, persistent=is_daemons)
+        connection.listen(interpreter.routes.topics(broker.id), on_message)
+        connection.start()
+        stack.callback(connection.stop)
+        return connection
+
+    def connect_as_allowed(broker: BrokerTable) -> BrokerConnection:
+        own = connect(broker, f"{broker.client_id or 'warnsys'}-listen-{secrets.token_hex(4)}")
+        if not broker.client_id or daemon_is_running(settings.service.state_dir):
+            return own
+        if own.tried.wait(_ANSWER_WITHIN_S) and not own.problem:
+            return own
+        own.stop()
+        return connect(broker, broker.client_id)
+
     with ExitStack() as stack:
         if not settings.brokers and free_port(port) == port:
             stack.enter_context(EmbeddedBroker(port))
-        for connection in connections:
-            connection.listen(
-                interpreter.routes.topics(connection.broker.id),
-                partial(on_message, connection.broker.id),
-            )
-            connection.start()
-            stack.callback(connection.stop)
-        yield connections
+        yield [connect_as_allowed(broker) for broker in brokers_of(settings)]

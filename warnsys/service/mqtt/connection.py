@@ -1,11 +1,14 @@
 """One connection to an MQTT broker."""
 
 import logging
+import math
 import socket
 import sys
 import threading
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import compress
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
@@ -14,6 +17,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from warnsys.errors import InputError
 from warnsys.network import describe, tls_context
 from warnsys.service.mqtt.embedded_broker import embedded_broker_table
+from warnsys.site.brokers import publishes_per_s, publishing_brokers
 from warnsys.site.schema.fields import read_secret
 from warnsys.site.schema.service import BrokerTable
 from warnsys.site.schema.settings import Settings
@@ -23,6 +27,11 @@ log = logging.getLogger(__name__)
 KEEPALIVE_S = 20
 LONGEST_RECONNECT_S = 5
 WITNESS_TIMEOUT_S = 1.0
+MOST_IN_FLIGHT = 100
+# AWS IoT hangs up on a request with more.
+TOPICS_IN_REQUEST = 8
+# Messages bunch on their way, so only this share of a broker's rate is used.
+SHARE_OF_RATE = 0.8
 
 Acknowledge = Callable[[], None]
 
@@ -41,7 +50,14 @@ class BrokerConnection:
         self._persistent = persistent
         self._witness: socket.socket | None = None
         self._topics: Sequence[str] = ()
-        self._asked: Sequence[str] = ()  # in the last request to subscribe
+        self._former: Sequence[str] = ()
+        self._renew_former = False
+        self._asking = threading.Lock()
+        self._asked: dict[int | None, Sequence[str]] = {}  # by each request yet to be answered
+        self._found_refused: set[str] = set()  # by the answers so far
+        rate = publishes_per_s(broker)
+        self.gap_s = 1 / (SHARE_OF_RATE * rate) if rate else 0.0  # between two publications
+        self._next_turn_s = 0.0
         self._accepted = False
         self._connection = 0  # message ids mean nothing on the next one
         self._answered = False  # whether the broker has answered on this connection
@@ -59,7 +75,9 @@ class BrokerConnection:
         if broker.tls:
             client.tls_set_context(tls_context(broker.ca_file, broker.cert_file, broker.key_file))
         client.reconnect_delay_set(1, LONGEST_RECONNECT_S)
-        client.max_inflight_messages_set(100)
+        # All that are in flight are sent again at once after a reconnection.
+        in_flight = min(math.ceil((1 - SHARE_OF_RATE) * rate), MOST_IN_FLIGHT) if rate else None
+        client.max_inflight_messages_set(in_flight or MOST_IN_FLIGHT)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_disconnect, client.on_publish = self._on_disconnect, self._on_publish
         # paho calls this while it handles the error.
@@ -88,6 +106,18 @@ class BrokerConnection:
 
         self._topics, self._on_ready, self._client.on_message = topics, on_ready, receive
 
+    def forget(self, topics: Sequence[str], *, renew_first: bool) -> None:
+        """Name, before `start`, topics that the session may still have and must give up.
+
+        The embedded broker gives up only what a connection has subscribed to, hence `renew_first`.
+        """
+        self._former, self._renew_former = topics, renew_first
+
+    @property
+    def topics(self) -> Sequence[str]:
+        """The filters that it subscribes to."""
+        return self._topics
+
     def start(self, will: tuple[str, str, bool] | None = None) -> None:
         """Connect in the background. `will` is a topic, a payload and whether it is retained."""
         if will:
@@ -100,8 +130,13 @@ class BrokerConnection:
         """Publish at QoS 1, and return an event that is set once the broker has it.
 
         Until then paho keeps sending it. Its own `wait_for_publish` raises for a message that was
-        first published offline.
+        first published offline. On a broker with a rate, each caller waits its turn.
         """
+        if self.gap_s:
+            with self._meeting:
+                turn_s = max(self._next_turn_s, time.monotonic())
+                self._next_turn_s = turn_s + self.gap_s
+            time.sleep(max(turn_s - time.monotonic(), 0))
         mid = self._client.publish(topic, payload, qos=1, retain=retain).mid
         return self._meet(mid)
 
@@ -142,6 +177,11 @@ class BrokerConnection:
             return
         if self.drops and self._persistent:
             self._change_witness()
+        # First, since a broker may allow only so many subscriptions.
+        for topics in _in_requests(self._former):
+            if self._renew_former:
+                self._client.subscribe([(topic, 1) for topic in topics])
+            self._client.unsubscribe(list(topics))
         if self._topics:
             self._subscribe(self._topics)
         else:
@@ -165,14 +205,22 @@ class BrokerConnection:
             self._witness.setblocking(False)
 
     def _subscribe(self, topics: Sequence[str]) -> None:
-        self._asked = topics
-        self._client.subscribe([(topic, 1) for topic in topics])
+        with self._asking:
+            self._asked, self._found_refused = {}, set()
+            for some in _in_requests(topics):
+                self._asked[self._client.subscribe([(topic, 1) for topic in some])[1]] = some
 
-    def _on_subscribe(self, _client: Client, _data: Any, _mid: int, reasons: Any, _: Any) -> None:
-        if len(reasons) == len(self._asked):
-            refused = [t for t, r in zip(self._asked, reasons, strict=True) if r.is_failure]
-        else:  # some brokers refuse a whole request with one code
-            refused = list(self._asked) if any(r.is_failure for r in reasons) else []
+    def _on_subscribe(self, _client: Client, _data: Any, mid: int, reasons: Any, _: Any) -> None:
+        with self._asking:
+            if (asked := self._asked.pop(mid, None)) is None:
+                return
+            fails = [reason.is_failure for reason in reasons]
+            if len(fails) != len(asked):  # some brokers refuse a whole request with one code
+                fails = [any(fails)] * len(asked)
+            self._found_refused.update(compress(asked, fails))
+            if self._asked:
+                return
+            refused = sorted(self._found_refused)
         is_news, self.refused = refused != self.refused, refused
         if not self.ready.is_set():
             self._up()
@@ -188,9 +236,15 @@ class BrokerConnection:
 
     def _on_disconnect(self, *_: Any) -> None:
         self._connection += 1
-        self.drops, self._accepted = self.drops + self._accepted, False
+        was_accepted, self._accepted = self._accepted, False
+        self.drops += was_accepted
         if self.ready.is_set():
             self._down("the connection was lost")
+        elif was_accepted:
+            self._down(
+                f"the broker hangs up when asked for {len(self._topics)} subscriptions; "
+                "it may allow fewer, or forbid one of the topics"
+            )
         elif not self._answered:
             self._down("the broker hangs up; it may want TLS or another client certificate")
         self._answered = False
@@ -225,10 +279,11 @@ def brokers_of(settings: Settings) -> list[BrokerTable]:
     return settings.brokers or [embedded_broker_table(settings.service.embedded_broker_port)]
 
 
-def publishing(connections: list[BrokerConnection]) -> list[BrokerConnection]:
-    """Pick the connections to publish on: by `publish`, or else only the first."""
-    return [
-        connection
-        for number, connection in enumerate(connections)
-        if (number == 0 if connection.broker.publish is None else connection.broker.publish)
-    ]
+def publishing(settings: Settings, connections: list[BrokerConnection]) -> list[BrokerConnection]:
+    """Pick the connections to publish on."""
+    brokers = publishing_brokers(settings)
+    return [one for one in connections if one.broker in brokers or not settings.brokers]
+
+
+def _in_requests(topics: Sequence[str]) -> list[Sequence[str]]:
+    return [topics[n : n + TOPICS_IN_REQUEST] for n in range(0, len(topics), TOPICS_IN_REQUEST)]

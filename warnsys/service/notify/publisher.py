@@ -73,7 +73,7 @@ class Publisher:
                 deadline_s = time.monotonic() + self._patience_s
                 while self._outlook_for is not snapshot and time.monotonic() < deadline_s:
                     stopping.wait(0.01)
-            self._publish(snapshot)
+            self._publish(snapshot, stopping)
             published = snapshot
 
     def run_outlooks(self, stopping: threading.Event) -> None:
@@ -119,17 +119,20 @@ class Publisher:
             OUTLOOK_PATIENCE_S, status_builder.engine.step_s / status_builder.clock.speed / 2
         )
 
-    def _publish(self, snapshot: Snapshot) -> None:
+    def _publish(self, snapshot: Snapshot, stopping: threading.Event) -> None:
         # An empty message takes away the retained one of a zone that the site no longer has.
         payloads = {f"zones/{zone}": "" for zone in self._gone}
         zones = self._status_builder.zones(snapshot) + self._status_builder.gone_zones(snapshot)
         payloads |= {f"zones/{one['zone']}": to_payload(one) for one in zones}
         payloads["status"] = to_payload(self._status_builder.status(snapshot))
-        for connection in self._connections:
+        # A broker that takes only so many a second must not keep the others waiting.
+        for connection in sorted(self._connections, key=lambda one: one.gap_s):
             if connection.unconfirmed > MOST_UNCONFIRMED:
                 continue
             sent = self._sent[connection]
             for rest, payload in payloads.items():
+                if connection.gap_s and stopping.is_set():
+                    return
                 if connection.ready.is_set() and sent.get(rest) != payload:
                     connection.publish(topic_of(self._name, rest), payload, retain=self._retain)
                     sent[rest] = payload

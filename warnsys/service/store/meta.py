@@ -65,6 +65,7 @@ class Meta:
     # The site as it last ran.
     fingerprints = _Key[dict[str, str]]({})
     zone_shapes = _Key[dict[str, str]]({})
+    subscriptions = _Key[dict[str, list[str]]]({})  # by broker, the former ones too
     zone_topics = _Key[list[str]]([])
     computed_m2 = _Key[dict[str, float]]({})
     without_ground = _Key[list[str]]([])

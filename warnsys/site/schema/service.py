@@ -7,7 +7,16 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from warnsys.messages import Language
-from warnsys.site.schema.fields import FilePath, Id, PositiveSeconds, Seconds, Table, Texts, to_list
+from warnsys.site.schema.fields import (
+    FilePath,
+    Id,
+    Number,
+    PositiveSeconds,
+    Seconds,
+    Table,
+    Texts,
+    to_list,
+)
 from warnsys.times import DAY_S
 
 MAX_NAME_CHARACTERS = 100
@@ -108,6 +117,7 @@ class BrokerTable(Table):
     cert_file: FilePath | None = None
     key_file: FilePath | None = None
     publish: bool | None = None
+    publishes_per_s: Annotated[Number, Field(ge=1)] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
