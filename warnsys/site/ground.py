@@ -13,7 +13,7 @@ from warnsys.model import parameters
 from warnsys.model.parameters import Soil, Value
 from warnsys.model.slope import SlopeModel
 from warnsys.site.retention import retention_values, retention_warnings
-from warnsys.site.schema.ground import SOIL_RANGES, DepthBySlope, SoilTable
+from warnsys.site.schema.ground import SOIL_RANGES, DepthBySlope, RetentionKeys, SoilTable
 from warnsys.site.schema.settings import Settings
 from warnsys.site.soil_maps import NO_CLASS, Classes, SoilMaps, read_classes
 from warnsys.terrain.cache import cached_terrain
@@ -146,18 +146,21 @@ def _by_class(common: Values, classes: Classes, maps: SoilMaps, file: Path) -> V
     order = np.argsort(classes.of_cell, kind="stable")
     edges = np.searchsorted(classes.of_cell[order], np.arange(len(classes.soils) + 1))
     members = {row: cells for row, cells in enumerate(np.split(order, edges)[1:-1]) if cells.size}
-    soils, set_by_class = {}, {}
+    soils, set_by_class, set_by_row = {}, {}, []
     for row, cells in members.items():
         own = {key: value for key, value in classes.given[row].items() if key in common}
         soil = {key: v[cells] if np.ndim(v) else v for key, v in common.items()} | own
         derived = retention_values(classes.soils[row], slope_deg[cells], soil)
         soils[row] = soil | derived
         set_by_class[row] = own.keys() | derived.keys()
+        own_curve = classes.given[row].keys() & RetentionKeys.model_fields.keys()
+        set_by_row.append(set_by_class[row] if own_curve else set(own))
     values = dict(common)
     for key in common:
         if not any(key in keys for keys in set_by_class.values()):
             continue
-        maps.class_keys[key] = all(key in keys for keys in set_by_class.values())
+        if any(giving := [key in keys for keys in set_by_row]):
+            maps.class_keys[key] = all(giving)
         values[key] = np.full(slope_deg.size, np.nan, np.float32)
         for row, cells in members.items():
             value = soils[row][key]
