@@ -1,15 +1,22 @@
 """A line as it is built: the ground below it, its tunnels, bridges and fills."""
 
+import csv
+import json
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.calibrate.sites import written
-from tests.site.zone_samples import GRID, box, line, load, point
+from tests.calibrate.sites import storm, written
+from tests.site.zone_samples import GRID, HEIGHTS_M, box, line, load, point
 from tests.terrain.vector_samples import write_geojson
 from warnsys.alerts.zones import STRUCTURE_KINDS, Structure
+from warnsys.engine.core import Engine
+from warnsys.engine.state import Directive
 from warnsys.errors import InputError
+from warnsys.rain.steps import GaugeRain
+from warnsys.site.loading import daemon_site, load_site
 from warnsys.site.structures import lay_out, read_structures
 from warnsys.terrain.rasters import write_raster
 
@@ -129,3 +136,47 @@ def test_what_is_left_unwatched_is_told(tmp_path):
     assert "a tunnel at km 5" in beyond
     assert "z-0k000" in fills and "undercut_m" in fills
     assert "adds nothing" in load(tmp_path, TRACK, undercut_m=5)[1][0]
+
+
+@pytest.mark.parametrize(("undercut_m", "fill"), [(0, "slow"), (30, "stop")])
+def test_a_failing_fill_stops_trains_and_a_tunnel_stays_normal(cli, tmp_path, undercut_m, fill):
+    # Level ground, which falls away at 40° from 20 m beyond the track.
+    fall_m = 8.4 * np.maximum(np.arange(40) - 22, 0)
+    site = railway(tmp_path, np.repeat(-fall_m[:, None], 100, axis=1), f"undercut_m = {undercut_m}")
+
+    done = cli("replay", site, "--rain", storm(tmp_path / "rain.csv", 300), "--out", tmp_path / "o")
+
+    zones = json.loads((tmp_path / "o/summary.json").read_text())["zones"]
+    levels = [zone["highest_level"] for zone in zones.values()]
+    assert levels == [fill, "normal", "normal", "slow", fill], done.err
+    with (tmp_path / "o/zones.csv").open() as file:
+        deep = [row for row in csv.DictReader(file) if row["zone"] == "line-0k200"]
+    keys = ("level", "data", "computed_fraction", "unstable_area_m2")
+    assert {tuple(row[key] for key in keys) for row in deep} == {("normal", "ok", "1", "0")}
+    assert "line-0k200" not in (tmp_path / "o/alerts.jsonl").read_text() + done.err
+
+
+def test_a_tunnel_needs_no_dem_and_can_be_stopped_by_hand(tmp_path):
+    heights_m = HEIGHTS_M.copy()
+    heights_m[:, 25:50] = np.nan
+    site = daemon_site(load_site(railway(tmp_path, heights_m, "undercut_m = 20")))
+    engine = Engine(site)
+    state, dry = engine.initial_state(0.0), GaugeRain.measured(np.zeros(1))
+
+    assert not any("off the DEM" in warning for warning in site.warnings)
+    assert set(engine.level_words(engine.step(state, dry))) == {"normal"}
+    stopped = engine.step(state, dry, directives=[Directive("stop", 1, 2)])
+    assert (engine.level_words(stopped)[1], site.severity(1, 2)) == ("stop", 3)
+
+
+def test_check_points_an_older_site_to_the_keys(cli, tmp_path):
+    site = railway(tmp_path, HEIGHTS_M, "undercut_m = 0")
+    assert "100% computed, fill" in (told := cli("check", site).out)
+    keys = ("rest_rule", "undercut_m", "structures")
+    lines = [line for line in site.read_text().splitlines() if not line.startswith(keys)]
+    written(site, "\n".join(line for line in lines if not line.startswith("when_in")))
+
+    older = cli("check", site).out
+
+    assert [(key in told, key in older) for key in keys] == [(False, True)] * 3
+    assert "line-0k200" not in told.partition("Level")[2]

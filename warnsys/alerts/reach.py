@@ -57,7 +57,8 @@ def find_reach(
             if any(own)
         }
 
-    return LevelReach(names(~can_hold & [level.zones for level in levels]), names(must_hold))
+    meant = np.array([level.zones & ~np.asarray(level.sheltered) for level in levels])
+    return LevelReach(names(~can_hold & meant), names(must_hold))
 
 
 def zones_by_level(levels_by_zone: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:

@@ -54,11 +54,12 @@ class Level:
     manual: bool = False
     label: Mapping[str, str] = field(default_factory=dict)
     advice: Mapping[str, str] = field(default_factory=dict)
+    sheltered: Bools | bool = False  # the zones that have it, though no entry applies there
 
     @property
     def zones(self) -> Bools:
-        """The zones to which any of its entries applies."""
-        return np.asarray(np.any([zones for _, zones in self.entries], axis=0))
+        """The zones that have this level: by any of its entries, or only by a person's command."""
+        return np.asarray(np.any([zones for _, zones in self.entries], axis=0) | self.sheltered)
 
 
 class Rulebook:

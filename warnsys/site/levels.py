@@ -66,8 +66,9 @@ def build_levels(
                 _check_condition(condition, line_names, file, place)
         label, advice = ({str(k): v for k, v in t.items()} for t in (table.label, table.advice))
         manual = table.release == "manual"
+        sheltered = np.any([chosen for _, chosen in entries], axis=0) & underground
         in_the_open = tuple((entry, chosen & ~underground) for entry, chosen in entries)
-        levels.append(Level(table.name, in_the_open, table.hold, manual, label, advice))
+        levels.append(Level(table.name, in_the_open, table.hold, manual, label, advice, sheltered))
     return levels
 
 
