@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
@@ -12,57 +13,100 @@ import numpy as np
 import xarray as xr
 
 from warnsys.engine.composer import Alert
-from warnsys.engine.core import Engine
+from warnsys.engine.core import Engine, Forecast
+from warnsys.engine.forecasts import SeriesForecast
 from warnsys.engine.outlook import look_out
 from warnsys.engine.state import StepResult
-from warnsys.errors import InputError, suggest
+from warnsys.errors import InputError
 from warnsys.rain.field import Quality
 from warnsys.rain.files import RainOptions
 from warnsys.rain.steps import GaugeRain
 from warnsys.replay import grids
+from warnsys.replay.given_rain import GivenRain, read_given
 from warnsys.replay.run import Run
-from warnsys.site.feed import read_feed
+from warnsys.replay.sources import describe_gaps, open_rain, read_recorded, with_radar
+from warnsys.site.feed import RainFeed
 from warnsys.site.loading import load_site
-from warnsys.times import parse_time_s
+from warnsys.times import DAY_S, format_time, parse_time_s
 
-Rain = float | None | Mapping[str, float | None]
+# A number, None, a dictionary, or an object of numpy, pandas or xarray: see docs/python.md.
+Rain = Any
+File = str | PathLike[str]
+
+LONGEST_GAP_S = 31 * DAY_S
 
 
 class Simulation:
     """A site and the state of its water and its levels. Times in results are UTC.
 
     `start` is the beginning of the first step. Without an offset it is in the site's time zone.
+    `soil` has keys of [soil] that replace the file's, as numbers, paths or arrays.
     """
 
-    def __init__(self, site: str | PathLike[str], start: str | datetime = "2000-01-01") -> None:
-        self._engine = Engine(load_site(Path(site)))
+    def __init__(
+        self,
+        site: File,
+        start: str | datetime = "2000-01-01",
+        *,
+        soil: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._site = load_site(Path(site), soil)
+        self._engine = Engine(self._site)
         try:
             start_s = parse_time_s(str(start), self._engine.site.settings.zone_info)
         except ValueError:
             raise InputError(
                 None, f'"{start}" is no time', "Write it as 2026-07-01T12:00"
             ) from None
-        self._run = Run(self._engine, start_s)
-        self._alerts: list[Alert] = []
-        self._last: StepResult | None = None
+        self._begin(start_s)
 
-    def step(self, rain_mm: Rain) -> xr.Dataset:
+    def step(self, rain_mm: Rain, *, forecast: Rain = None) -> xr.Dataset:
         """Advance by one step, and return the metrics, `level` and `data` by zone.
 
-        The rain is one amount for the whole site, or one by gauge id. None or NaN is missing.
+        The rain is one amount for the whole site, one by gauge, or a grid. None or NaN is missing.
+        `forecast` is what follows this step, for the rules with `within`.
         """
-        return self._dataset([self._step(self._gauge_rain(rain_mm))]).isel(time=0)
+        given, now_s = read_given(self._engine.site, [rain_mm]), self._run.state.time_s
+        ahead = self._forecast(forecast, now_s + self._engine.step_s)
+        return self._go_through(self._steps(given), ahead, given).isel(time=0)
 
-    def run(self, rain_mm: Sequence[Rain]) -> xr.Dataset:
-        """Take a `step` for each entry, and return the results along `time`."""
-        steps = [self._gauge_rain(one) for one in rain_mm]
-        return self._dataset([self._step(rain) for rain in steps])
+    def run(self, rain_mm: Rain, *, forecast: Rain = None) -> xr.Dataset:
+        """Take a `step` for each entry, and return the results along `time`.
 
-    def replay(self, file: str | PathLike[str], *, unit: str | None = None) -> xr.Dataset:
-        """Start afresh at the beginning of a rain file, and `run` through it."""
-        feed = read_feed(self._engine.site, Path(file), RainOptions(unit=unit))
-        self._run, self._alerts = Run(self._engine, feed.start_s), []
-        return self._dataset([self._step(rain) for rain in feed])
+        Rain with an index of times is cut into steps as a file is. A `forecast` that has no times
+        begins with the run.
+        """
+        given, now_s = read_given(self._engine.site, rain_mm), self._run.state.time_s
+        if given.spans_s is None:
+            return self._go_through(self._steps(given), self._forecast(forecast, now_s), given)
+        given = given.timed(now_s, self._engine.step_s)
+        feed = self._feed(given)
+        ahead = self._forecast(forecast, feed.start_s)
+        if not self._run.steps:
+            self._begin(feed.start_s)
+        self._warnings += [*feed.warnings, *describe_gaps(feed)]
+        return self._go_through(feed, ahead, given)
+
+    def replay(
+        self,
+        file: File,
+        *,
+        unit: str | None = None,
+        radar: File | None = None,
+        forecast: Rain = None,
+    ) -> xr.Dataset:
+        """Start afresh at the beginning of a file of rain or of grids, and `run` through it.
+
+        `radar` has grids that fill in between the gauges of `file`.
+        """
+        files = Path(file), Path(radar) if radar else None
+        site, feed, _ = open_rain(self._site, *files, RainOptions(unit=unit))
+        engine = self._engine if site is self._engine.site else Engine(site)
+        ahead = self._forecast(forecast, feed.start_s, engine)
+        self._engine = engine
+        self._begin(feed.start_s)
+        self._warnings += [*feed.warnings, *describe_gaps(feed)]
+        return self._go_through(feed, ahead)
 
     def grids(self) -> xr.Dataset:
         """Return the present fields by (y, x), and the lowest safety factor so far.
@@ -91,13 +135,15 @@ class Simulation:
             },
         )
 
-    def outlook(self) -> xr.Dataset:
+    def outlook(self, forecast: Rain = None) -> xr.Dataset:
         """Look ahead for each zone: time to its next level, time to clear, and rain margins.
 
-        The last hour's rain is taken to go on. Out of reach is inf, and not known is NaN.
+        Where there is no `forecast`, the last hour's rain goes on. Out of reach is inf, and not
+        known is NaN.
         """
+        ahead = self._forecast(forecast, self._run.state.time_s)
         doubt = self._last.evidence.doubt if self._last else None
-        outlook = look_out(self._engine, self._run.state, None, doubt=doubt)
+        outlook = look_out(self._engine, self._run.state, ahead, doubt=doubt)
         blind = self._engine.unjudged | (
             self._last is not None and self._last.rain.quality == Quality.NONE
         )
@@ -118,30 +164,98 @@ class Simulation:
         return copy.deepcopy(self._alerts)
 
     @property
+    def warnings(self) -> list[str]:
+        """What the commands would warn of: in the site, and in the files and tables of rain."""
+        return list(dict.fromkeys([*self._site.warnings, *self._warnings]))
+
+    @property
     def water_m3(self) -> dict[str, float]:
         """The water ledger since the start, in which `rain` is the sum of the other terms."""
         return self._engine.model.water_m3(self._run.state.water)
 
     def copy(self) -> "Simulation":
         """Make an independent simulation that goes on from here, for asking what if."""
-        site = self._engine.site
-        return copy.deepcopy(self, {id(self._engine): self._engine, id(site): site})
+        shared = (self._site, self._engine, self._engine.site, self._first_engine)
+        return copy.deepcopy(self, {id(one): one for one in shared})
 
     @property
     def _zone_ids(self) -> list[str]:
         return list(self._engine.site.zone_numbers)
 
-    def _gauge_rain(self, rain_mm: Rain) -> GaugeRain:
-        ids = self._engine.site.gauge_ids
-        by_gauge = rain_mm if isinstance(rain_mm, Mapping) else dict.fromkeys(ids, rain_mm)
-        for gauge in by_gauge.keys() - set(ids):
-            remedy = suggest(str(gauge), ids) or f"Use {', '.join(ids[:8])}"
-            raise InputError(None, f'the site has no gauge "{gauge}"', remedy)
-        mm = np.array([by_gauge.get(gauge) for gauge in ids], np.float64)
-        if (mm < 0).any() or (mm > 1e6).any():
-            cause = f"{rain_mm} mm is no amount of rain"
-            raise InputError(None, cause, "Give zero or more, and None for missing")
-        return GaugeRain.measured(mm)
+    def _begin(self, start_s: float) -> None:
+        self._first_engine, self._run = self._engine, Run(self._engine, start_s)
+        self._alerts: list[Alert] = []
+        self._warnings: list[str] = []
+        self._last: StepResult | None = None
+
+    def _steps(self, given: GivenRain) -> list[GaugeRain]:
+        steps = [GaugeRain.measured(mm.copy()) for mm in given.gauge_mm]
+        if given.patch_mm is None:
+            return steps
+        return [replace(rain, radar_mm=mm) for rain, mm in zip(steps, given.radar_mm, strict=True)]
+
+    def _feed(self, given: GivenRain) -> RainFeed:
+        """Cut timed rain into steps. After any step, the time up to its start is missing."""
+        site, now_s = self._engine.site, self._run.state.time_s
+        assert given.spans_s is not None
+        start_s = given.spans_s[0, 0]
+        if self._run.steps and start_s != now_s:
+            if not 0 < start_s - now_s <= LONGEST_GAP_S:
+                start, now = (format_time(s, site.settings.zone_info) for s in (start_s, now_s))
+                cause = f"the rain begins at {start}, and the simulation has come to {now}"
+                remedy = "Give the rain that follows, where a time is the end of its interval"
+                raise InputError(None, cause, remedy)
+            given = given.missing_from(now_s)
+        radar = None if given.patch_mm is None else given
+        return RainFeed(site, given.record(site.gauge_ids), radar=radar)
+
+    def _forecast(self, rain: Rain, now_s: float, engine: Engine | None = None) -> Forecast | None:
+        """Make a forecast of a file, or of what `run` takes. With no times it begins at `now_s`."""
+        if rain is None:
+            return None
+        engine = engine or self._engine
+        site, n_patches = engine.site, len(engine.site.patches)
+        if isinstance(rain, str | PathLike):
+            recorded = read_recorded(site, Path(rain), None, RainOptions()).in_memory(site)
+            record, gridded = recorded.record, recorded.grids
+            series = recorded.feed(site).series
+        elif len((given := read_given(site, rain)).gauge_mm):
+            given = given.timed(now_s, engine.step_s)
+            record, gridded = (
+                given.record(site.gauge_ids),
+                None if given.patch_mm is None else given,
+            )
+            series = list(record.series.values())
+        else:
+            return None
+        if record.end_s <= now_s:
+            end, now = (format_time(s, site.settings.zone_info) for s in (record.end_s, now_s))
+            cause = f"the forecast ends at {end}, and it is {now} already"
+            raise InputError(None, cause, "Give one that lies ahead, or check its time zone")
+        if gridded:
+            return lambda start_s, end_s: gridded.mm(start_s, end_s)[:n_patches]
+        return SeriesForecast(series, engine.mapper)
+
+    def _go_through(
+        self, steps: Iterable[GaugeRain], forecast: Forecast | None, given: GivenRain | None = None
+    ) -> xr.Dataset:
+        if given and given.patch_mm is not None and self._engine.site.settings.radar is None:
+            self._take_grids()
+        self._run.forecast = forecast
+        try:
+            return self._dataset([self._step(rain) for rain in steps])
+        finally:
+            self._run.forecast = None
+
+    def _take_grids(self) -> None:
+        """Go on with an engine that takes grids, and give the state room for their past."""
+        site, state = self._engine.site, self._run.state
+        self._engine = self._run.engine = Engine(with_radar(site, Path()).on(site))
+        wider = self._engine.mapper.initial_state()
+        wider.last_hour_mm[:, : len(site.gauge_ids)] = state.field.last_hour_mm
+        state.field = replace(
+            state.field, last_hour_mm=wider.last_hour_mm, radar_covers=wider.radar_covers
+        )
 
     def _step(self, rain: GaugeRain) -> tuple[Any, ...]:
         self._last, alerts = self._run.step(rain)

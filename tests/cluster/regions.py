@@ -12,6 +12,7 @@ from tests.terrain.rasters.files import write
 from warnsys.rain.files import RainOptions
 from warnsys.replay import results
 from warnsys.replay.sources import open_rain
+from warnsys.report.folder import LIST_NAME
 from warnsys.site.loading import load_site
 
 SHARED_KEYS = (
@@ -73,7 +74,7 @@ def summary_of(folder):
 
 def assert_same_results(region, replayed):
     names = sorted(path.name for path in replayed.glob("*.tif"))
-    assert sorted(path.name for path in region.iterdir()) == [*names, "summary.json"]
+    assert sorted(path.name for path in region.iterdir()) == [LIST_NAME, *names, "summary.json"]
     for name in names:
         with rasterio.open(region / name) as tiled, rasterio.open(replayed / name) as whole:
             assert (tiled.crs, tiled.transform) == (whole.crs, whole.transform)

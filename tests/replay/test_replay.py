@@ -15,7 +15,7 @@ CASES = Path(__file__).parents[1] / "cases"
 OUTPUTS = {
     *("fs_initial.tif", "fs_min.tif", "fs_drop_max.tif", "groundwater_ratio_max.tif"),
     *("slope_deg.tif", "strengthened.tif", "gullies.geojson", "zones.csv", "alerts.jsonl"),
-    *("summary.json", "report.html"),
+    *("summary.json", "report.html", ".warnsys-results.json"),
 }
 TERMS = ("storage_change", "bedrock", "drying", "edge", "stream", "hollow")
 

@@ -91,7 +91,7 @@ def test_jobs_and_results_survive_pickling(tmp_path):
     compare_to_folder(site, plan, tmp_path / "here")
     compare_to_folder(site, plan, tmp_path / "there", map_jobs=elsewhere)
     files = list((tmp_path / "here").iterdir())
-    assert len(files) == 5
+    assert len(files) == 8
     for file in files:
         assert file.read_bytes() == (tmp_path / "there" / file.name).read_bytes()
 

@@ -27,6 +27,7 @@ from warnsys.calibrate.site_file import SITE_NAME, SiteFile, refuse_to_replace
 from warnsys.calibrate.spatial.fit import MapFit, fit_map, summarise_map, validate_map
 from warnsys.calibrate.wells.fit import WellResult, calibrate_on_wells, run_wells, summarise_wells
 from warnsys.parallel import Jobs
+from warnsys.replay.sources import Instruments
 from warnsys.report.folder import describe_inputs, staged
 from warnsys.site.loading import load_site
 from warnsys.site.site import Site
@@ -52,8 +53,10 @@ def calibrate_to_folder(
     jobs, inputs = jobs or Jobs(), [*site.files, *evidence.files]
     refuse_to_replace(out / SITE_NAME, inputs)
     # On such small matrices, BLAS's own threads spend ten times the work in waiting.
-    with staged(out, inputs) as folder, threadpool_limits(1):
-        fitted = _fit(site, evidence, jobs, seed)
+    with staged(out, inputs, "calibrate") as folder, threadpool_limits(1):
+        recorded = Instruments.of(evidence.record.site)
+        given = recorded.on(site)
+        fitted = _fit(given, evidence, jobs, seed)
         entries = fitted.tuning.entries if fitted.tuning else {}
         file = SiteFile(site, fitted.site.ground.soil, entries)
         file.write_rasters(folder)
@@ -62,16 +65,28 @@ def calibrate_to_folder(
         written = load_site(folder / SITE_NAME)
         (folder / SITE_NAME).write_text(file.text(out), encoding="utf-8")
         summary = {"site": site.settings.name, "version": version("warnsys"), "seed": seed}
-        summary |= _measure(site, written, fitted, evidence, jobs, seed)
+        summary |= _measure(given, recorded.on(written), fitted, evidence, jobs, seed)
         summary["soil"] = {key: _change(site, written, key) for key in file.changed}
         summary["findings"] = findings.conclusions(summary)
         summary["notes"] = [*evidence.notes, *findings.flattening(file.flattened)]
-        summary["warnings"] = [*evidence.warnings, *written.warnings, *findings.cautions(summary)]
+        summary["warnings"] = [
+            *evidence.warnings,
+            *_site_warnings(site, written),
+            *findings.cautions(summary),
+        ]
         summary["inputs"] = describe_inputs([path for path in inputs if path.is_file()])
         text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
         (folder / "calibration.json").write_text(text + "\n", encoding="utf-8", errors="replace")
         write_report(folder / "report.html", written, summary, fitted.pictures)
     return summary
+
+
+def _site_warnings(given: Site, written: Site) -> list[str]:
+    """List the warnings of both sites, and say of which one each is true, unless of both."""
+    return [
+        *(w if w in written.warnings else f"As given: {w}" for w in given.warnings),
+        *(f"As calibrated: {w}" for w in written.warnings if w not in given.warnings),
+    ]
 
 
 def _fit(given: Site, evidence: Evidence, jobs: Jobs, seed: int) -> _Fitted:
@@ -80,7 +95,8 @@ def _fit(given: Site, evidence: Evidence, jobs: Jobs, seed: int) -> _Fitted:
         fitted.wells = calibrate_on_wells(given, evidence.record, evidence.wells, jobs, seed)
         fitted.site = fitted.wells.site
     if evidence.inventory:
-        arguments = (fitted.site, evidence.storm, evidence.inventory, jobs, seed)
+        in_storm = Instruments.of(evidence.storm.site).on(fitted.site)
+        arguments = (in_storm, evidence.storm, evidence.inventory, jobs, seed)
         fitted.map = fit_map(*arguments, keep_conductivity=bool(evidence.wells))
         fitted.site = with_soil(given, fitted.map.soil(fitted.map.whole))
     if history:
@@ -100,7 +116,8 @@ def _measure(
     history, tuning = evidence.history, fitted.tuning
     if fitted.map and evidence.inventory:
         seen = (evidence.storm, evidence.inventory, history)
-        maps = fitted.pictures.placing = validate_map(given, written, fitted.map, *seen, jobs)
+        before, after = map(Instruments.of(evidence.storm.site).on, (given, written))
+        maps = fitted.pictures.placing = validate_map(before, after, fitted.map, *seen, jobs)
         summary["map"] = summarise_map(given, maps, fitted.map, seed)
         summary["auc_cross_validated"] = summary["map"]["cross_validated"]["auc"]
     if fitted.wells:

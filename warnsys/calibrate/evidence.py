@@ -6,13 +6,12 @@ from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from pathlib import Path
 
-import numpy as np
-
 from warnsys.calibrate.history import Budget, History
 from warnsys.calibrate.spatial.fit import require_enough
 from warnsys.errors import InputError, suggest
 from warnsys.rain.files import RainOptions
-from warnsys.site.feed import RainFeed, read_feed
+from warnsys.replay.sources import describe_gaps, holds_rain, read_recorded
+from warnsys.site.feed import RainFeed
 from warnsys.site.site import Site
 from warnsys.tables.cells import quoted
 from warnsys.times import DAY_S, format_time, parse_time_s
@@ -30,6 +29,8 @@ class Request:
     rain: Path
     record: Path | None = None
     rain_options: RainOptions = field(default_factory=RainOptions)
+    radar: Path | None = None  # grids that go with the gauges of `rain`
+    variable: str | None = None
     after_s: float = 0
     landslides: Path | None = None
     area: Path | None = None
@@ -68,9 +69,12 @@ class Evidence:
 def read_evidence(site: Site, request: Request) -> Evidence:
     """Read every file of a request. Raises `InputError` for evidence that cannot carry a fit."""
     how, ground = request.rain_options, site.ground
-    storm = _read_rain(site, request.rain, how, request.after_s)
-    record = _read_rain(site, request.record, how, 0) if request.record else storm
-    notes, warnings = [*storm.notes, *record.notes], [*storm.warnings, *record.warnings]
+    storm, read = _read_rain(site, request, request.rain, request.radar, request.after_s)
+    record, more = storm, list[Path]()
+    if request.record:
+        record, more = _read_rain(site, request, request.record, None, 0)
+    notes = [*storm.notes, *record.notes]
+    warnings = [line for feed in dict.fromkeys([storm, record]) for line in _rain_warnings(feed)]
     inventory, wells, history = None, list[Well](), None
     if request.landslides:
         computed = ground.terrain.to_grid(ground.model.computed) == 1
@@ -85,14 +89,29 @@ def read_evidence(site: Site, request: Request) -> Evidence:
     if request.events or request.quiet:
         history = _read_history(site, record, request, warnings)
     notes, warnings = (list(dict.fromkeys(lines)) for lines in (notes, warnings))
-    return Evidence(storm, record, inventory, wells, history, request.files, notes, warnings)
+    inputs = list(dict.fromkeys([*request.files, *read, *more]))
+    return Evidence(storm, record, inventory, wells, history, inputs, notes, warnings)
 
 
-def _read_rain(site: Site, file: Path, options: RainOptions, after_s: float) -> RainFeed:
-    feed = read_feed(site, file, options, after_s=after_s)
-    if not any(one is not None and np.nansum(one.mm) > 0 for one in feed.series):
+def _read_rain(
+    site: Site, request: Request, file: Path, radar: Path | None, after_s: float
+) -> tuple[RainFeed, list[Path]]:
+    recorded = read_recorded(site, file, radar, request.rain_options, request.variable)
+    feed = recorded.in_memory(site).feed(site, after_s)
+    if not holds_rain(feed):
         raise InputError(file, "it holds no rain", "Give the rain under which the slopes were seen")
-    return feed
+    return feed, recorded.files
+
+
+def _rain_warnings(feed: RainFeed) -> list[str]:
+    if not (gaps := describe_gaps(feed)):
+        return feed.warnings
+    name = feed.file.name if feed.file else "the rain"
+    effect = (
+        f"The fit cannot know what fell in the gaps of {name}. If that was heavy, slopes that slid"
+        " seem weaker than they are, and storms rarer. Fill the gaps before you rely on it."
+    )
+    return [*feed.warnings, *gaps, effect]
 
 
 def _read_history(site: Site, rain: RainFeed, request: Request, warnings: list[str]) -> History:

@@ -19,6 +19,7 @@ from warnsys.model.kernels.coefficients import (
 from warnsys.model.parameters import WATER_WEIGHT_KN_M3, Value
 from warnsys.model.slope import SlopeModel
 from warnsys.rain.steps import GaugeRain
+from warnsys.replay.sources import Instruments
 from warnsys.site.schema.ground import SOIL_RANGES
 from warnsys.site.site import Site
 
@@ -37,13 +38,18 @@ class CertainRain:
 
     def __iter__(self) -> Iterator[GaugeRain]:
         for step in self.record:
-            yield GaugeRain.measured(step.mm * ~step.suspect)
+            certain = GaugeRain.measured(step.mm * ~step.suspect)
+            if step.radar_mm is not None:
+                # A silent gauge stays silent, as a zero would scale the grids down to nothing.
+                certain = replace(step, mm=certain.mm, radar_mm=np.nan_to_num(step.radar_mm))
+            yield certain
 
 
 def strengthen_for_history(site: Site, history: History) -> Site:
     """Return the site with the cohesion to stand all the rain that it is known to have stood."""
     groups = np.where(history.stood, 0, -1)
-    return strengthen(site, peak_saturation(site, CertainRain(history.rain), groups)[0])[0]
+    fed = Instruments.of(history.rain.site).on(site)
+    return strengthen(site, peak_saturation(fed, CertainRain(history.rain), groups)[0])[0]
 
 
 def strengthen(site: Site, saturation: Floats) -> tuple[Site, Bools]:

@@ -69,7 +69,7 @@ def region_to_folder(
     """Survey and run every tile, write the maps and the summary, and return the summary."""
     tiles, rain = _tiles(region, tile_side), files.open(region)
     inputs = [region.file, *files_of(region.dem.tiles), *rain.files]
-    with staged(out, inputs) as folder, tempfile.TemporaryDirectory(dir=folder) as name:
+    with staged(out, inputs, "region") as folder, tempfile.TemporaryDirectory(dir=folder) as name:
         scratch = Path(name).absolute()
 
         def run(title: str, job: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:

@@ -49,7 +49,7 @@ def replay_to_folder(
     forecast = _perfect_forecast(feed, engine) if options.perfect_forecast else None
     run = Run(engine, feed.start_s, forecast, assume_inspections=options.assume_inspections)
     inputs = [*site.files, *rain_files]
-    with staged(out, inputs) as folder:
+    with staged(out, inputs, "replay") as folder:
         timeline = _run_through(run, feed, folder, options, on_steps)
         write_maps(folder, site, run.extremes)
         write_gullies(folder / "gullies.geojson", site)

@@ -1,13 +1,41 @@
-"""A folder of results: written whole or not at all, with the checksums of its inputs."""
+"""A folder of results: of one run alone, written whole or not at all, with its inputs' checksums.
+
+A list in the folder has the checksum of each result. The next run replaces or removes only the
+files that still match it. All else is the user's, and stays.
+"""
 
 import hashlib
+import json
+import re
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TypedDict
 
 from warnsys.errors import InputError
+
+LIST_NAME = ".warnsys-results.json"
+REPORT_NAME = "report.html"
+_ELSEWHERE = "Give --out another folder"
+_MAPS = r"(fs_(initial|min|drop_max)|groundwater_ratio_max|slope_deg|strengthened)\.tif"
+_STORM = r"\w+-(constant|early|middle|late)"
+# The first release kept no list. Each command's results are known by a file that holds a word,
+# and by their names.
+_FIRST_RELEASE = {
+    "calibrate": ("calibration.json", b'"auc_cross_validated"', r"report\.html|site\.toml"),
+    "region": ("summary.json", b'"tiles"', _MAPS),
+    "replay": (
+        "summary.json",
+        b'"substeps_per_step"',
+        _MAPS + r"|report\.html|gullies\.geojson|zones\.csv|alerts\.jsonl|fields\.nc",
+    ),
+    "scenarios": (
+        "scenarios.csv",
+        b"rain_1h_max_mm",
+        rf"scenario_zones\.csv|storm_[\d.]+mm-{_STORM}\.csv|critical_rain_{_STORM}-\w+\.tif",
+    ),
+}
 
 
 class Input(TypedDict):
@@ -17,29 +45,122 @@ class Input(TypedDict):
     sha256: str
 
 
-@contextmanager
-def staged(out: Path, inputs: Sequence[Path]) -> Iterator[Path]:
-    """Yield a folder whose files go into `out` once all are done.
+_Files = list[tuple[str, str]]  # each name with its checksum
 
-    So a run that fails spoils no earlier results. No result may replace one of `inputs`.
+
+@contextmanager
+def staged(out: Path, inputs: Sequence[Path], command: str) -> Iterator[Path]:
+    """Yield a folder whose files, once all are done, replace the command's last results in `out`.
+
+    So a run that fails spoils nothing. Raises InputError if a result would replace one of `inputs`
+    or a file of the user's, or if `out` has another command's results and none of them is an input.
     """
     if out.exists() and not out.is_dir():
         raise InputError(out, "it is a file", "Give --out a folder")
     out.mkdir(parents=True, exist_ok=True)
+    kept, results = {path.resolve() for path in inputs}, _results_in(out)
+    # What is sure to be in the way is refused now, and not after a long run.
+    used = any((out / name).resolve() in kept for files in results.values() for name, _ in files)
+    if results and command not in results and not used:
+        cause = f"it holds the results of `warnsys {min(results)}`, which these would be mixed with"
+        raise InputError(out, cause, f"{_ELSEWHERE}, such as {out / command}")
+    if command != "region":
+        _refuse_to_replace(out, [_report_name(results, command)], results.get(command, []), kept)
     with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=out) as name:
-        yield Path(name)
-        files, kept = list(Path(name).iterdir()), {path.resolve() for path in inputs}
-        for file in files:
-            if (out / file.name).resolve() in kept:
-                cause = "it is an input, and a result has the same name"
-                raise InputError(out / file.name, cause, "Give --out another folder")
-        for file in files:
-            file.replace(out / file.name)
+        folder = Path(name)
+        yield folder
+        results = _results_in(out)
+        if (folder / REPORT_NAME).exists():
+            (folder / REPORT_NAME).rename(folder / _report_name(results, command))
+        earlier, new = results.get(command, []), _checksums(folder.iterdir())
+        names = [name for name, _ in new]
+        _refuse_to_replace(out, names, earlier, kept)
+        # Whenever this is cut short, the list has every result that is in the folder.
+        _write_list(folder, out, results | {command: [*earlier, *new]})
+        for name, _ in earlier:
+            if name not in names and (out / name).resolve() not in kept:
+                (out / name).unlink()
+        for name in names:
+            (folder / name).replace(out / name)
+        _write_list(folder, out, results | {command: new})
+
+
+def report_in(out: Path, command: str) -> Path:
+    """Locate the report that a command has written, which gives way to another command's."""
+    return out / _report_name(_read_list(out / LIST_NAME) or {}, command)
 
 
 def describe_inputs(inputs: Sequence[Path]) -> list[Input]:
     """List each file's name with its checksum, so that a run can be traced to its data."""
     return [{"file": path.name, "sha256": _sha256(path)} for path in inputs]
+
+
+def _report_name(results: Mapping[str, _Files], command: str) -> str:
+    taken = any(REPORT_NAME in dict(files) for other, files in results.items() if other != command)
+    return f"{command}-{REPORT_NAME}" if taken else REPORT_NAME
+
+
+def _results_in(out: Path) -> dict[str, _Files]:
+    """Find, by command, the results in `out` that are as they were written."""
+    # Only names that the folder itself gives are used, so no list can point outside it.
+    present = {
+        file.name: file for file in out.iterdir() if file.is_file() and not file.is_symlink()
+    }
+    if (listed := _read_list(out / LIST_NAME)) is None:
+        return dict(_unlisted_results(present))
+    results = {}
+    for command, files in listed.items():
+        named = _checksums(present[name] for name in present.keys() & dict(files))
+        if unchanged := [one for one in named if one in files]:
+            results[command] = unchanged
+    return results
+
+
+def _unlisted_results(present: dict[str, Path]) -> Iterator[tuple[str, _Files]]:
+    for command, (mark, word, pattern) in _FIRST_RELEASE.items():
+        if mark in present and word in (text := present[mark].read_bytes()):
+            names = {mark, *(name for name in present if re.fullmatch(pattern, name))}
+            if command == "calibrate":
+                names |= _rasters_named(present, text)
+            yield command, _checksums(present.pop(name) for name in names)
+
+
+def _rasters_named(present: dict[str, Path], summary: bytes) -> set[str]:
+    """Find the soil's rasters that a calibration names as a key, and not as one of its inputs."""
+    return {
+        name
+        for name, file in present.items()
+        if re.fullmatch(r"[a-z_]+\.tif", name)
+        and f'"{file.stem}":'.encode() in summary
+        and f'"{name}"'.encode() not in summary
+    }
+
+
+def _refuse_to_replace(out: Path, names: Iterable[str], earlier: _Files, kept: set[Path]) -> None:
+    replaceable = dict(earlier)
+    for file in (out / name for name in names):
+        if file.resolve() in kept:
+            raise InputError(file, "it is an input, and a result has the same name", _ELSEWHERE)
+        if file.name not in replaceable and (file.exists() or file.is_symlink()):
+            cause = "a result would replace it, and it has been edited or is no earlier result"
+            raise InputError(file, cause, f"{_ELSEWHERE}, or move the file away")
+
+
+def _read_list(path: Path) -> dict[str, _Files] | None:
+    try:
+        listed = json.loads(path.read_bytes()).items()
+        return {command: [(str(n), str(s)) for n, s in files] for command, files in listed}
+    except (OSError, ValueError, AttributeError, TypeError, RecursionError):
+        return None
+
+
+def _write_list(folder: Path, out: Path, results: Mapping[str, _Files]) -> None:
+    (folder / LIST_NAME).write_text(json.dumps(results) + "\n", encoding="utf-8")
+    (folder / LIST_NAME).replace(out / LIST_NAME)
+
+
+def _checksums(files: Iterable[Path]) -> _Files:
+    return sorted((file.name, _sha256(file)) for file in files)
 
 
 def _sha256(path: Path) -> str:

@@ -1,21 +1,26 @@
 """Scenarios side by side, and the folder that they leave."""
 
+import json
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from warnsys.alerts.reach import zones_by_level
+from warnsys.arrays import Floats32
 from warnsys.parallel import Map
+from warnsys.replay.sources import describe_gaps
 from warnsys.replay.summary import TOP_SEVERITY
-from warnsys.report.folder import staged
+from warnsys.report.folder import describe_inputs, staged
 from warnsys.scenarios.plan import CriticalRain, Outcome, Plan, Scenario
+from warnsys.scenarios.report import MOST_MAPS, Row, Summary, write_report
 from warnsys.scenarios.storms import write_storm
 from warnsys.site.site import Site
 from warnsys.tables import csv_writer, safe_cell
+from warnsys.tables.cells import listed
 from warnsys.terrain.rasters import write_raster
-
-Row = dict[str, Any]
 
 
 def compare_to_folder(
@@ -23,24 +28,30 @@ def compare_to_folder(
     plan: Plan,
     out: Path,
     *,
-    rain_files: Sequence[Path] = (),
     map_jobs: Map = map,
     on_job: Callable[[], None] = lambda: None,
-) -> list[Row]:
-    """Run a plan, write its tables, storms and maps, and return the rows of scenarios.csv.
+) -> tuple[list[Row], Summary]:
+    """Run a plan, and write its tables, storms, maps and report. Return the rows and summary.
 
-    `map_jobs` decides where the jobs run, and `on_job` is called as each ends. No output may
-    replace one of `rain_files`.
+    `map_jobs` decides where the jobs run, and `on_job` is called as each ends.
     """
     jobs: list[Scenario | CriticalRain] = [*plan.scenarios(), *plan.critical_maps()]
-    rows, zone_rows = [], list[Row]()
-    with staged(out, [*site.files, *rain_files]) as folder:
+    rows, zone_rows, maps = [], list[Row](), dict[str, Floats32]()
+    inputs = [*site.files, *(plan.recorded.files if plan.recorded else ())]
+    notes, warnings = list(site.ground.notes), [*site.warnings, *_reach_warnings(site)]
+    if plan.recorded:
+        feed = plan.recorded.feed(site, plan.after_s)
+        notes, warnings = notes + feed.notes, warnings + feed.warnings + describe_gaps(feed)
+    with staged(out, inputs, "scenarios") as folder:
         # The site travels with the function, so a worker needs none of its files.
         for job, result in zip(jobs, map_jobs(partial(_run, site), jobs), strict=True):
             if isinstance(job, Scenario):
                 rows.append(_row(job, result))
                 zone_rows += _zone_rows(job, result)
+                warnings += result.summary["warnings"]
             else:
+                if len(maps) < MOST_MAPS:
+                    maps[job.name] = result
                 raster = site.ground.terrain.to_grid(result)
                 write_raster(folder / f"critical_rain_{job.name}.tif", raster, site.ground.grid)
             on_job()
@@ -48,7 +59,27 @@ def compare_to_folder(
             write_storm(folder / f"storm_{name}.csv", storm, site.settings.zone_info)
         _write_table(folder / "scenarios.csv", rows)
         _write_table(folder / "scenario_zones.csv", zone_rows)
-    return rows
+        summary: Summary = {
+            "site": site.settings.name,
+            "version": version("warnsys"),
+            "notes": notes,
+            "warnings": list(dict.fromkeys(warnings)),
+            "inputs": describe_inputs(inputs),
+        }
+        text = json.dumps(summary, indent=2, ensure_ascii=False)
+        (folder / "scenarios.json").write_text(text + "\n", encoding="utf-8", errors="replace")
+        more_maps = len(jobs) - len(rows) - len(maps)
+        write_report(folder / "report.html", site, summary, rows, zone_rows, maps, more_maps)
+    return rows, summary
+
+
+def _reach_warnings(site: Site) -> Iterator[str]:
+    for levels, sentence in (
+        (site.level_reach.unreachable, "No rain can bring {} in {}."),
+        (site.level_reach.permanent, "{} always stands in {}, even in dry soil."),
+    ):
+        for level, zones in zones_by_level(levels).items():
+            yield sentence.format(listed([level]), listed(zones))
 
 
 def _run(site: Site, job: Scenario | CriticalRain) -> Any:

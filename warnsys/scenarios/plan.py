@@ -18,6 +18,7 @@ from warnsys.model.slope import SlopeModel
 from warnsys.rain.gauges.checks import record_mm
 from warnsys.rain.record import RainRecord, RainSeries
 from warnsys.replay.run import Run
+from warnsys.replay.sources import RecordedRain
 from warnsys.replay.summary import Summary, Timeline, summarise
 from warnsys.scenarios.critical import critical_rain_mm
 from warnsys.scenarios.storms import START_S, design_storm, scaled
@@ -51,16 +52,22 @@ class Job:
     after_s: int
 
 
+@dataclass(frozen=True, eq=False)
 class Scenario(Job):
-    """A replay that keeps only its figures."""
+    """A replay that keeps only its figures. A scaled record has `recorded`, with `rain` in it."""
+
+    recorded: RecordedRain | None = None
 
     def run(self, site: Site) -> Outcome:
         """Replay the rain on a site, writing nothing."""
-        # No radar sees a scenario's rain.
+        # No radar sees a design storm.
         settings = site.settings.model_copy(update={"radar": None})
         site = with_start(replace(site, settings=settings), self.start)
-        feed = RainFeed(site, self.rain, after_s=self.after_s)
-        run = Run(Engine(site), feed.start_s)
+        if self.recorded:
+            feed = self.recorded.feed(site, self.after_s)
+        else:
+            feed = RainFeed(site, self.rain, after_s=self.after_s)
+        run = Run(Engine(feed.site), feed.start_s)
         timeline = Timeline(run.engine, feed.start_s, feed.n_steps)
         for batch, _ in run.through(feed):
             timeline.add(batch.course)
@@ -94,6 +101,7 @@ class Plan:
     durations_s: Sequence[int] = ()
     shapes: Sequence[str] = ("constant",)
     record: RainRecord | None = None
+    recorded: RecordedRain | None = None  # what `record` is part of, with any grids in memory
     scales: Sequence[float] = (1.0,)
     starts: Sequence[str] = ("site",)
     after_s: int = 0
@@ -124,11 +132,16 @@ class Plan:
 
     def scenarios(self) -> list[Scenario]:
         """List a job for each storm and scaled record, from each start."""
-        rains = self.storms()
+        rains, recorded = self.storms(), dict[str, RecordedRain]()
         if self.record is not None:
-            rains |= {f"record-x{by:.10g}": _scaled(self.record, by) for by in self.scales}
-        pairs = product(self.starts, rains.items())
-        return [Scenario(name, rain, start, self.after_s) for start, (name, rain) in pairs]
+            for by in self.scales:
+                rains[name := f"record-x{by:.10g}"] = _scaled(self.record, by)
+                if self.recorded:
+                    recorded[name] = self.recorded.scaled(rains[name], by)
+        return [
+            Scenario(name, rain, start, self.after_s, recorded.get(name))
+            for start, (name, rain) in product(self.starts, rains.items())
+        ]
 
     def critical_maps(self) -> list[CriticalRain]:
         """List a job for each duration, shape and start, if critical rain was asked for."""

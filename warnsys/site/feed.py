@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from warnsys.arrays import Bools, Floats
 from warnsys.errors import InputError
 from warnsys.rain.files import RainOptions, read_rain
 from warnsys.rain.gauges.checks import Flag, doubtful_amounts
-from warnsys.rain.grids import Sampler
 from warnsys.rain.record import RainRecord, RainSeries
 from warnsys.rain.steps import (
     GaugeRain,
@@ -35,6 +35,13 @@ _MEANINGS = {
 }
 
 
+class GridRain(Protocol):
+    """Gridded rain at a site's radar points."""
+
+    def mm(self, start_s: float, end_s: float) -> Floats:
+        """Return the rain of a period at each point, with NaN where any of it is missing."""
+
+
 class RainFeed:
     """A record of rain, checked, which yields each step's rain at a site's gauges.
 
@@ -49,10 +56,10 @@ class RainFeed:
         *,
         after_s: float = 0,
         file: Path | None = None,
-        radar: Sampler | None = None,
+        radar: GridRain | None = None,
     ) -> None:
         self.radar = radar
-        self._site = site
+        self.site = site
         self.file = file
         self.record_end_s = record.end_s
         self.step_s = site.settings.step
@@ -94,7 +101,7 @@ class RainFeed:
 
     def ahead(self, step: int, most: int) -> StepTable | GaugeRain:
         """Return the rain of up to `most` steps from this one on; with radar, of this one alone."""
-        chunk = max(1, _VALUES_AT_ONCE // len(self._site.gauge_ids))
+        chunk = max(1, _VALUES_AT_ONCE // len(self.site.gauge_ids))
         first, cut = step - step % chunk, self._cut
         if cut is None or cut[0] != first:
             cut = self._cut = first, self._table(first, min(chunk, self.n_steps - first))
@@ -108,13 +115,13 @@ class RainFeed:
         """Sample the grids at the site's radar points; dry after the record, like the gauges."""
         assert self.radar is not None
         if from_s >= self.record_end_s:
-            return np.zeros(len(self._site.radar_points_m))
+            return np.zeros(len(self.site.radar_points_m))
         return self.radar.mm(from_s, min(until_s, self.record_end_s))
 
     def intervals(self, from_s: float, until_s: float) -> Intervals:
         """Collect every gauge's known amounts that overlap a span."""
         parts = []
-        for gauge in range(len(self._site.gauge_ids)):
+        for gauge in range(len(self.site.gauge_ids)):
             if column := self._columns[0 if self.even else gauge]:
                 one, suspect = column
                 first = np.searchsorted(one.end_s, from_s, "right")
@@ -125,7 +132,7 @@ class RainFeed:
         return Intervals(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
     def _table(self, first: int, count: int) -> StepTable:
-        n_gauges, from_s = len(self._site.gauge_ids), self.start_s + first * self.step_s
+        n_gauges, from_s = len(self.site.gauge_ids), self.start_s + first * self.step_s
         intervals, totals = self._apart(self.intervals(from_s, from_s + count * self.step_s))
         table = cut_into_steps(intervals, n_gauges, from_s, self.step_s, count, totals)
         usual_s = np.resize(np.nan_to_num(self._usual_s, posinf=0), n_gauges)
@@ -154,7 +161,7 @@ class RainFeed:
             suspect[i] = True
             mm[i] = np.nan if flag is Flag.IMPOSSIBLE else mm[i]
         for flag, count in counts.items():
-            first = format_time(first_s[flag], self._site.settings.zone_info)
+            first = format_time(first_s[flag], self.site.settings.zone_info)
             amounts = f"{count} amounts are" if count > 1 else "1 amount is"
             self.warnings.append(f'In "{name}", from {first}, {amounts} {_MEANINGS[flag]}.')
         return RainSeries(one.start_s, one.end_s, mm), suspect

@@ -1,6 +1,7 @@
 """The [terrain] and [soil] tables, made into a model that is ready to run."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from warnsys.site.retention import retention_values, retention_warnings
 from warnsys.site.schema.ground import SOIL_RANGES, DepthBySlope, RetentionKeys, SoilTable
 from warnsys.site.schema.settings import Settings
 from warnsys.site.soil_maps import NO_CLASS, Classes, SoilMaps, read_classes
+from warnsys.site.soil_overrides import amend_soil
 from warnsys.terrain.cache import cached_terrain
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.network import Terrain
@@ -45,8 +47,11 @@ class Ground:
     class_keys: dict[str, bool] = field(default_factory=dict)  # as in `SoilMaps`
 
 
-def load_ground(settings: Settings, site_file: Path) -> Ground:
-    """Read the DEM and the soil, and build the slope model. Faults in [soil] name `site_file`."""
+def load_ground(settings: Settings, site_file: Path, overrides: Mapping[str, Any] = {}) -> Ground:
+    """Read the DEM and the soil, and build the slope model. Faults in [soil] name `site_file`.
+
+    `overrides` replace keys of [soil], as `amend_soil` takes them.
+    """
     table = settings.terrain
     dem = read_dem(table.dem, **table.model_dump(include=_DEM_OPTIONS))
     with blaming(table.dem[0]):
@@ -54,9 +59,11 @@ def load_ground(settings: Settings, site_file: Path) -> Ground:
     maps = SoilMaps(terrain, dem.source_crs, dem.notes, dem.warnings, dem.files)
     heights_m = dem.heights_m.astype(np.float32, copy=False)
     del dem
+    soil, arrays = amend_soil(settings.soil, overrides, terrain)
+    fixed = {key: arrays.get(key) for key in SOIL_RANGES.keys() & overrides}
     with blaming(site_file, "[soil]"):
-        values = soil_values(settings.soil, maps)
-        maps.warnings.extend(retention_warnings(settings.soil))
+        values = soil_values(soil, maps, fixed)
+        maps.warnings.extend(retention_warnings(soil))
         spreads = {key: values.pop(key) for key in SPREADS}
         model = SlopeModel(terrain, Soil(**values))
         _review(model, maps)
@@ -75,17 +82,22 @@ def load_ground(settings: Settings, site_file: Path) -> Ground:
     )
 
 
-def soil_values(table: SoilTable, maps: SoilMaps) -> Values:
+def soil_values(
+    table: SoilTable, maps: SoilMaps, fixed: Mapping[str, Floats32 | None] = {}
+) -> Values:
     """Resolve each key of [soil] to a number, or to a value for each cell with NaN for a gap.
 
-    A class's row comes first, then [soil], then a retention curve.
+    A class's row comes first, then [soil], then a retention curve. No class changes the keys
+    of `fixed`, which has their values by cell, or None for the table's.
     """
     values: Values = {key: _value(key, getattr(table, key), maps) for key in SOIL_RANGES}
+    values |= {key: array for key, array in fixed.items() if array is not None}
     if table.classes is None:
         values |= retention_values(table, maps.terrain.slope_deg, values)
     else:
         classes = read_classes(table.classes, table, maps)
-        values = _by_class(values, classes, maps, table.classes.table)
+        given = [{k: v for k, v in row.items() if k not in fixed} for row in classes.given]
+        values = _by_class(values, replace(classes, given=given), maps, table.classes.table)
         if (unclassed := classes.of_cell == NO_CLASS).any():
             values["depth_m"] = np.where(unclassed, np.float32(np.nan), values["depth_m"])
             maps.warnings.append(
@@ -111,8 +123,8 @@ def _review(model: SlopeModel, maps: SoilMaps) -> None:
     if model.strengthened.any():
         raised = "Strength" if model.soil.rest_rule == "scale" else "Cohesion"
         maps.warnings.append(
-            f"{raised} was raised in {maps.share(model.strengthened)}, which with the given"
-            " soil would be below min_rest_fs before any water table forms."
+            f"{raised} was raised in {maps.share(model.strengthened)}, which would otherwise"
+            " be below min_rest_fs before any water table forms."
         )
 
 

@@ -1,7 +1,9 @@
 """A site file and all that it names made into a `Site`, whole or as the daemon needs it."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,18 +21,27 @@ from warnsys.site.zones import load_zones
 CLUSTER_REACH_CELLS = 32  # so that alerts can tell the size of a cluster that leaves its zone
 
 
-def load_site(file: Path, *, to_be_timed: bool = False) -> Site:
+def load_site(
+    file: Path, soil: Mapping[str, Any] | None = None, *, to_be_timed: bool = False
+) -> Site:
     """Read a site file and every file that it names. Raises InputError for a fault in any.
 
+    `soil` has keys that replace those of [soil], and of any soil class.
     A site that is `to_be_timed` gets no timing, though its rules may need one, and cannot be run.
     """
-    return prepare_site(read_settings(file), file, to_be_timed=to_be_timed)
+    return prepare_site(read_settings(file), file, soil, to_be_timed=to_be_timed)
 
 
-def prepare_site(settings: Settings, file: Path, *, to_be_timed: bool = False) -> Site:
+def prepare_site(
+    settings: Settings,
+    file: Path,
+    soil: Mapping[str, Any] | None = None,
+    *,
+    to_be_timed: bool = False,
+) -> Site:
     """Build the ground, zones, levels and gauges of settings that were read from `file`."""
     timing = read_timing(settings.timing.file) if settings.timing and not to_be_timed else None
-    ground = load_ground(settings, file)
+    ground = load_ground(settings, file, soil or {})
     zones, zone_warnings = load_zones(settings.zones, ground.terrain, ground.heights_m)
     lines = build_lines(settings)
     levels = build_levels(settings, zones, lines, file)

@@ -63,13 +63,13 @@ def time_to_folder(site: Site, evidence: Evidence, out: Path, jobs: Jobs) -> Tim
     """Time a site on the evidence's record, and write it to `out` with a report."""
     inputs = [*site.files, *evidence.files]
     refuse_to_replace(out / SITE_NAME, inputs)
-    record, warnings = cut_record(site, evidence.record), list(evidence.warnings)
+    record, warnings = cut_record(site, evidence.record), [*evidence.warnings, *site.warnings]
     events = list(evidence.history.events) if evidence.history else []
     if events:
         events, left_out = dated_within(record, events)
         warnings += left_out
     # On such small matrices, BLAS's own threads spend ten times the work in waiting.
-    with staged(out, inputs) as folder, threadpool_limits(1):
+    with staged(out, inputs, "calibrate") as folder, threadpool_limits(1):
         timed = time_site(record, events, jobs)
         require_timing(site.levels, timed.timing, site.file)
         write_timing(folder / TIMING_NAME, timed.timing)

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from warnsys.cli import options
+from warnsys.cli.commands.replay import RadarOption, VariableOption
 from warnsys.cli.options import (
     SchedulerOption,
     SiteArgument,
@@ -30,6 +31,7 @@ def calibrate(
         Path | None,
         typer.Option(metavar="FILE", help="Rain for all but the map, if --rain is only its storm."),
     ] = None,
+    radar: RadarOption = None,
     after: Annotated[
         str, typer.Option(metavar="DURATION", help="Go on after --rain for so long with none.")
     ] = "0s",
@@ -68,6 +70,7 @@ def calibrate(
     ] = None,
     *,
     rain_flags: options.RainFlags,
+    variable: VariableOption = None,
 ) -> None:
     """Fit a site to its long rain, landslides or wells, and write it with a report."""
     from warnsys.calibrate.calibration import calibrate_to_folder
@@ -75,6 +78,7 @@ def calibrate(
     from warnsys.calibrate.report import calibration_tables
     from warnsys.calibrate.timing.results import time_to_folder, timing_tables
     from warnsys.parallel import Jobs, thread_map
+    from warnsys.report.folder import report_in
     from warnsys.site.loading import load_site
     from warnsys.verification.observed.inventory import MapOptions
 
@@ -102,6 +106,8 @@ def calibrate(
         rain=rain,
         record=record,
         rain_options=rain_flags.parse(),
+        radar=radar,
+        variable=variable,
         after_s=duration_s(after, "--after"),
         landslides=landslides,
         area=area,
@@ -126,7 +132,7 @@ def calibrate(
         else:
             summary = calibrate_to_folder(site, known, out, seed=seed, jobs=jobs)
             _tell(summary, calibration_tables(summary))
-    say(f"The calibrated site is {out / 'site.toml'}. Open {out / 'report.html'}.")
+    say(f"The calibrated site is {out / 'site.toml'}. Open {report_in(out, 'calibrate')}.")
 
 
 def _tell(

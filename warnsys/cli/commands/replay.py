@@ -58,6 +58,7 @@ def replay(
     """Run the model and the alert rules on recorded or designed rain."""
     from warnsys.replay.results import ReplayOptions, replay_to_folder
     from warnsys.replay.sources import open_rain
+    from warnsys.report.folder import report_in
     from warnsys.site.loading import load_site
 
     after_s = duration_s(after, "--after")
@@ -74,7 +75,7 @@ def replay(
     _tell_totals(summary)
     _tell_zones(summary, [level.name for level in site.levels])
     say_reach(summary)
-    say(f"Results are in {out}. Open {out / 'report.html'}.")
+    say(f"Results are in {out}. Open {report_in(out, 'replay')}.")
 
 
 @options.with_rain_flags
@@ -109,6 +110,8 @@ def region(
 
 
 def _tell_totals(summary: Mapping[str, Any], tiles: str = "") -> None:
+    from warnsys.messages.words import quantity
+
     say_warnings(summary["warnings"])
     for note in summary["notes"]:
         say(note)
@@ -117,8 +120,9 @@ def _tell_totals(summary: Mapping[str, Any], tiles: str = "") -> None:
         f"on {summary['cells']:,} cells{tiles}."
     )
     if summary["fs_min"] is not None:
+        fs = quantity("fs_min", summary["fs_min"])
         say(
-            f"Lowest safety factor {summary['fs_min']:.2f}; {summary['ever_unstable_area_m2']:,.0f}"
+            f"Lowest safety factor {fs}; {summary['ever_unstable_area_m2']:,.0f}"
             f" m² ({summary['ever_unstable_fraction']:.1%}) was unstable at some time."
         )
 

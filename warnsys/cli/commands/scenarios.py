@@ -1,6 +1,5 @@
 """`warnsys scenarios` and `rules`: what-if storms, and the rain that brings each level."""
 
-import math
 import re
 from collections.abc import Callable, Sequence
 from datetime import datetime
@@ -10,6 +9,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from warnsys.cli import options
+from warnsys.cli.commands.replay import RadarOption, VariableOption
 from warnsys.cli.options import SchedulerOption, SiteArgument, duration_s, job_map
 from warnsys.cli.output import progress_bar, say, say_table, say_warnings
 from warnsys.errors import InputError, suggest
@@ -20,19 +20,6 @@ Item = TypeVar("Item")
 _TOTALS, _DURATIONS = "100,200,300", "6h,24h"
 _RULE_DURATIONS = "1h,2h,3h,4h,6h,9h,12h,18h,24h,36h,48h,72h"
 _MOST_RULE_DURATIONS = 50
-_COLUMNS: dict[str, tuple[str, str]] = {
-    "scenario": ("Scenario", "{}"),
-    "start": ("Start", "{}"),
-    "rain_mm": ("Rain\nmm", "{:,.0f}"),
-    "rain_1h_max_mm": ("Peak\nmm/h", "{:.0f}"),
-    "fs_min": ("Least\nFS", "{:.2f}"),
-    "ever_unstable_fraction": ("Un-\nstable", "{:.1%}"),
-    "highest_level": ("Worst\nlevel", "{}"),
-    "zones_raised": ("Zones\nraised", "{:,}"),
-    "zones_at_top": ("At\ntop", "{:,}"),
-    "first_alert_h": ("Alert\nat h", "{:.1f}"),
-    "first_top_h": ("Top\nat h", "{:.1f}"),
-}
 
 
 def _list_option(metavar: str, text: str, default: str) -> Any:
@@ -56,6 +43,7 @@ def scenarios(
     rain: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A record to scale, in place of storms.")
     ] = None,
+    radar: RadarOption = None,
     scale: Annotated[
         list[str] | None, _list_option("FACTOR", "What --rain is multiplied by.", "1")
     ] = None,
@@ -69,17 +57,19 @@ def scenarios(
     scheduler: SchedulerOption = None,
     *,
     rain_flags: options.RainFlags,
+    variable: VariableOption = None,
 ) -> None:
     """Compare design storms and scaled records, in every combination of the options."""
-    from warnsys.rain.files import RainOptions, read_rain
+    from warnsys.rain.files import RainOptions
+    from warnsys.replay.sources import read_recorded
+    from warnsys.report.folder import report_in
     from warnsys.scenarios.comparison import compare_to_folder
     from warnsys.scenarios.plan import STARTS, Plan
     from warnsys.scenarios.storms import SHAPES
-    from warnsys.site.feed import RainFeed
     from warnsys.site.loading import load_site
 
     how = rain_flags.parse()
-    if rain is None and (scale or how != RainOptions()):
+    if rain is None and (scale or radar or variable or how != RainOptions()):
         cause = "--scale and the options for reading a rain file need a record"
         raise InputError(None, cause, "Give --rain FILE")
     designed = bool(total or rain is None or ((duration or shape) and not critical))
@@ -92,28 +82,22 @@ def scenarios(
         "after_s": duration_s(after, "--after"),
     }
     site = load_site(site_file)
-    say_warnings(site.warnings)
-    record, zone = None, site.settings.zone_info
-    if rain:
-        ids = [gauge.id for gauge in site.settings.gauges]
-        record = read_rain(rain, timezone=zone, gauge_ids=ids, options=how)
-        say_warnings(RainFeed(site, record, after_s=asked["after_s"], file=rain).warnings)
-        for note in record.notes:
-            say(note)
-    midnight_s = datetime(2000, 1, 1, tzinfo=zone).timestamp()
-    plan = Plan(**asked, record=record, critical=critical, storm_start_s=midnight_s)
+    recorded = read_recorded(site, rain, radar, how, variable).in_memory(site) if rain else None
+    midnight_s = datetime(2000, 1, 1, tzinfo=site.settings.zone_info).timestamp()
+    asked |= {"record": recorded and recorded.record, "recorded": recorded}
+    plan = Plan(**asked, critical=critical, storm_start_s=midnight_s)
     maps = len(plan.critical_maps())
     with (
         job_map(scheduler) as map_jobs,
         progress_bar("Running scenarios", len(plan.scenarios()) + maps) as advance,
     ):
-        files = [rain] if rain else []
-        rows = compare_to_folder(
-            site, plan, out, rain_files=files, map_jobs=map_jobs, on_job=advance
-        )
+        rows, summary = compare_to_folder(site, plan, out, map_jobs=map_jobs, on_job=advance)
+    say_warnings(summary["warnings"])
+    for note in summary["notes"]:
+        say(note)
     _tell(rows)
     hint = "" if maps else " Add --critical to map the rain at which each cell fails."
-    say(f"Results are in {out}.{hint}")
+    say(f"Results are in {out}. Open {report_in(out, 'scenarios')}.{hint}")
 
 
 @options.with_rain_flags
@@ -137,7 +121,8 @@ def rules(
     from warnsys.engine.core import Engine
     from warnsys.rain.files import RainOptions
     from warnsys.replay.findings import Phrases
-    from warnsys.replay.sources import open_rain, with_settings
+    from warnsys.replay.sources import describe_gaps, open_rain, with_settings
+    from warnsys.report.folder import report_in
     from warnsys.scenarios.plan import LONGEST_STORM_S
     from warnsys.scenarios.rules.curves import find_curves, trial_step_s
     from warnsys.scenarios.rules.lines import draw_lines
@@ -163,7 +148,7 @@ def rules(
     if rain:
         coarse = with_settings(site, step=trial_step_s(engine))
         rained_on, feed, files = open_rain(coarse, rain, None, how)
-        warnings += feed.warnings
+        warnings += [*feed.warnings, *describe_gaps(feed)]
     say_warnings(warnings)
     with progress_bar("Searching", len(engine.parts) * len(starts)) as advance:
         states = {name: start_state(engine, name) for name in starts}
@@ -176,7 +161,8 @@ def rules(
     write_rules(found, out, files)
     say_table(*found.overview())
     say_warnings(found.sentences(Phrases(with_settings(site, language="en"))))
-    say(f"Results are in {out}. Open {out / 'report.html'}, and print {out / 'table.html'}.")
+    report = report_in(out, "rules")
+    say(f"Results are in {out}. Open {report}, and print {out / 'table.html'}.")
 
 
 def _values(texts: Sequence[str], flag: str, read: Callable[[str, str], Item]) -> list[Item]:
@@ -205,11 +191,13 @@ def _one_of(words: Sequence[str]) -> Callable[[str, str], str]:
 
 def _tell(rows: Sequence[dict[str, Any]]) -> None:
     """Print the scenarios in plain columns, which no narrow terminal or pipe cuts short."""
+    from warnsys.scenarios.report import COLUMNS, written
+
     columns = []
-    for key, (heading, form) in _COLUMNS.items():
-        cells = ["-" if row[key] == math.inf else form.format(row[key]) for row in rows]
+    for key, (heading, form) in COLUMNS.items():
+        cells = [written(row, key) for row in rows]
         cells = [*["", *heading.split("\n")][-2:], *cells]
-        align = str.ljust if form == "{}" else str.rjust
+        align = str.ljust if form is str else str.rjust
         columns.append([align(cell, max(map(len, cells))) for cell in cells])
     for line in zip(*columns, strict=True):
         say("  ".join(line))

@@ -77,7 +77,7 @@ def write_rules(rules: Rules, out: Path, other_inputs: Sequence[Path] = ()) -> N
     curves = rules.curves
     site = curves.engine.site
     inputs, words = [*site.files, *other_inputs], Phrases(site)
-    with staged(out, inputs) as folder:
+    with staged(out, inputs, "rules") as folder:
         _write_curves(folder / "critical_rain.csv", curves)
         (folder / "critical_lines.toml").write_text(lines_to_paste(curves, rules.lines), "utf-8")
         names = [words.zone(zone) for zone in range(len(site.zones))]

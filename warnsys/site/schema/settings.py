@@ -121,7 +121,7 @@ def parse_settings(text: str, path: Path) -> Settings:
     except ValidationError as error:
         # A mistyped key also makes the right one look missing, so it is told first.
         fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        cause, remedy = _explain(fault)
+        cause, remedy = explain_fault(fault)
         raise InputError(path, cause, remedy, _place(text, fault["loc"])) from None
 
 
@@ -148,7 +148,8 @@ def _syntax_error(path: Path, text: str, message: str) -> InputError:
     return InputError(path, f"it is not valid TOML: {cause.lower()}", remedy, place or None)
 
 
-def _explain(fault: ErrorDetails) -> tuple[str, str]:
+def explain_fault(fault: ErrorDetails) -> tuple[str, str]:
+    """Give the cause and the remedy of one fault in a table."""
     key = str(fault["loc"][-1]) if fault["loc"] else ""
     if fault["type"] == "value_error":
         # The validators write "cause|remedy".

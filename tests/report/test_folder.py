@@ -1,0 +1,90 @@
+"""A folder holds one run's results, and never loses a file of the user's."""
+
+import json
+
+import pytest
+
+from warnsys.errors import InputError
+from warnsys.report.folder import LIST_NAME, report_in, staged
+
+
+def run(out, names, command="replay", inputs=(), text="new"):
+    with staged(out, inputs, command) as folder:
+        for name in names.split():
+            (folder / name).write_text(text)
+
+
+def contents(out):
+    return {file.name: file.read_text() for file in out.iterdir() if file.name != LIST_NAME}
+
+
+def test_a_run_replaces_the_last_and_leaves_the_users_files(tmp_path):
+    run(tmp_path, "a.csv stale.nc edited.csv input.csv", text="old")
+    for name in ("edited.csv", "notes.txt"):
+        (tmp_path / name).write_text("mine")
+
+    run(tmp_path, "a.csv", inputs=[tmp_path / "input.csv"])
+    run(tmp_path, "a.csv")
+
+    kept = {"edited.csv": "mine", "notes.txt": "mine", "input.csv": "old"}
+    assert contents(tmp_path) == {"a.csv": "new"} | kept
+
+
+@pytest.mark.parametrize("name", ["a.csv", "b.csv", "report.html"])
+def test_a_file_of_the_users_is_never_replaced(tmp_path, name):
+    run(tmp_path, "a.csv stale.nc", text="old")
+    (tmp_path / name).write_text("mine")
+    before = contents(tmp_path)
+
+    with pytest.raises(InputError, match=f"{name}.*would replace it"):
+        run(tmp_path, "a.csv b.csv report.html")
+
+    assert contents(tmp_path) == before
+
+
+def test_another_commands_results_are_refused_before_any_work(tmp_path):
+    run(tmp_path, "report.html", "calibrate")
+
+    with pytest.raises(InputError, match="results of `warnsys calibrate`"):
+        staged(tmp_path, [], "replay").__enter__()
+
+    (tmp_path / "report.html").unlink()
+    run(tmp_path, "zones.csv")
+    assert contents(tmp_path) == {"zones.csv": "new"}
+
+
+def test_a_run_on_another_commands_results_leaves_its_report(tmp_path):
+    for _ in range(2):
+        run(tmp_path, "report.html site.toml", "calibrate", text="fit")
+        run(tmp_path, "report.html", inputs=[tmp_path / "site.toml"])
+
+    assert contents(tmp_path) == {
+        "report.html": "fit",
+        "site.toml": "fit",
+        "replay-report.html": "new",
+    }
+    assert report_in(tmp_path, "replay").name == "replay-report.html"
+    assert report_in(tmp_path, "calibrate").name == "report.html"
+
+
+def test_results_of_the_first_release_are_known_without_a_list(tmp_path):
+    for name in ("scenarios.csv", "storm_50mm-6h-late.csv", "storm_mine.csv"):
+        (tmp_path / name).write_text("scenario,rain_1h_max_mm")
+
+    with pytest.raises(InputError, match="results of `warnsys scenarios`"):
+        run(tmp_path, "zones.csv")
+    run(tmp_path, "scenarios.csv", "scenarios")
+
+    assert contents(tmp_path).keys() == {"scenarios.csv", "storm_mine.csv"}
+
+
+def test_a_list_reaches_nothing_outside_its_folder(tmp_path):
+    run(tmp_path, "outside.txt")
+    listed = json.loads((tmp_path / LIST_NAME).read_text())
+    listed["replay"][0][0] = "../outside.txt"
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / LIST_NAME).write_text(json.dumps(listed))
+
+    run(tmp_path / "out", "a.csv")
+
+    assert (tmp_path / "outside.txt").exists()
