@@ -140,6 +140,8 @@ def looks_like_date(text: str) -> bool:
 
 def _parse_distinct(cells: list[str], order: str | None) -> WallTimes:
     texts = [plain(cell[:100]).lower() for cell in cells]
+    if all(re.fullmatch(r"(\d+\.0)?", text) for text in texts):  # whole numbers saved as floats
+        texts = [text.removesuffix(".0") for text in texts]
     if (counted := _parse_counts(texts)) is not None:
         return counted
     dates, clocks = [], []

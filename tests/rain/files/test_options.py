@@ -29,6 +29,7 @@ def every(minutes, values, header="rain", first_h=0):
             [(1, 5, 2), (5, 9, 3)],
         ),
         ("J,M,T,S,N|2026,7,14,1,2|2026,7,14,2,3", {"time_column": "J,M,T,S"}, TWO_HOURS),
+        ("time,rain|2026071401.0,2|2026071402.0,3", {}, TWO_HOURS),
         ("year,doy,hhmm,rain|2026,195,100,2|2026,195,200,3", {}, TWO_HOURS),
         (
             hourly("rain", 2, "-999.0", "ERR"),
@@ -64,6 +65,8 @@ def every(minutes, values, header="rain", first_h=0):
             TWO_HOURS,
         ),
         ("date    hrrain|2026071401   2|2026071402   3", {"widths": "8,2,4"}, TWO_HOURS),
+        (hourly("Rain - mm,ET - mm", "2,0.1", "3,0.1"), {}, TWO_HOURS),
+        (every(60, [1, 1.5], "dailyrainin", 3), {}, [(3, 4, 12.7)]),
         (hourly("rain (mm),WS (m/s)", "2,8", "3,9"), {}, TWO_HOURS),
         (hourly("P,U_m_s,T (°C)", "2,8,20", "3,9,20"), {}, TWO_HOURS),
     ],
@@ -83,6 +86,7 @@ def test_options_and_statements(tmp_path, text, options, expected):
         ("Downloaded at 10:00 UTC\n" + hourly("rain", 2, 3), {}, 9),
         ("Download time: 2026-07-20 10:00 (UTC)\n" + hourly("rain", 2, 3), {}, 9),
         (hourly("rain", 2, 3).replace("time", "time (AEST)"), {}, 10),
+        (hourly("rain", 2, 3).replace("time", "Date/Time (CET/CEST)"), {}, 9),
         (hourly("tz,rain", "PDT,2", "PDT,3"), {}, -7),
         ("Time zone: UTC\n" + hourly("rain", 2, 3), {"file_timezone": "+05:30"}, 5.5),
     ],
@@ -168,6 +172,8 @@ def test_a_storm_that_peaks_at_its_end_is_no_running_total(tmp_path, storm):
     ("text", "options", "words"),
     [
         (hourly("rain", 0, 1.2, 5.4, 5.4, 5.8, 7, 7), {}, "looks like a running total"),
+        (hourly("rain", 10, 12.5, 14, 14, 20.2, 20.2), {}, "looks like a running total"),
+        (hourly("Yearly Rain", 20, 20, 22.5), {}, "looks like a running total"),
         (every(60, range(48)), {}, "looks like a running total"),
         (hourly("rain", 812.4, 812.4, 813), {}, "looks like a running total"),
         (hourly("kind,rain", "METAR,1", "SPECI,2"), {}, 'mixes kinds.*--where "kind=METAR"'),
@@ -181,6 +187,11 @@ def test_a_storm_that_peaks_at_its_end_is_no_running_total(tmp_path, storm):
         (hourly("rain", 1, 2), {"widths": "3,x"}, "--widths"),
         (hourly("rain", 1, 2), {"file_timezone": "Tokyo"}, "--file-timezone"),
         (hourly("tz,rain", "XYZ,1", "XYZ,2"), {}, "line 2.*no known time zone"),
+        (
+            "latitude,utc_offset_seconds\n35,0\n36,3600\n\n" + hourly("rain (mm)", 1),
+            {},
+            "not one offset",
+        ),
         ("year,doy,rain\n2026,366,1", {}, "line 2.*is no date"),
     ],
 )

@@ -18,12 +18,15 @@ _OTHER_QUANTITY = re.compile(
     r"|period over|probability"
     r"|rh|pet|snow|snowfall|temp[cf]?|temperatur[ae]?|wind|windspeed|humidity|pressure"
     r"|batt|battery|volts?|voltage|evapo\w+|solar|discharge|water level)\b"
-    r"|品質|均質|気温|風速|風向|湿度|気圧|日照|[積降]雪|水位"
+    r"|^et[o0]?\b|品質|均質|気温|風速|風向|湿度|気圧|日照|[積降]雪|水位"
 )
 _RUNNING = re.compile(
     r"\b(cum\b|cumul|accum|acc\b|acumul|running|counter|kumul)|累[加計積]|積算|連続|누적"
 )
-_DAILY = re.compile(r"\b(daily|today|day ?rain|rain ?day|since (midnight|9 ?am))\b|日雨量|日降水量")
+_DAILY = re.compile(
+    r"\b(daily(rain\w*)?|today|day ?rain|rain ?day|since (midnight|9 ?am))\b|日雨量|日降水量"
+)
+_PERIOD = re.compile(r"\b(total|week|month|year|annual|season|event|storm|to date)|総雨量")
 _OTHER_UNIT = re.compile(
     r"(?<![a-z])(m ?/ ?s|m[ _]s(-1)?|km/?h|mph|knots?|kts?|[hk]pa|mbar|w/m2|°[cf]|deg ?[cf]|%)\W*$"
 )
@@ -82,6 +85,11 @@ def has_other_unit(text: str) -> bool:
     """Tell whether a text has a unit of wind, heat or the like, in brackets or at its end."""
     text = plain(text[:300]).lower()
     return any(map(_OTHER_UNIT.search, [text, *bracketed(text)]))
+
+
+def hints_at_total(name: str) -> bool:
+    """Tell whether a heading has a word, such as "yearly", that running totals often have."""
+    return bool(_PERIOD.search(_words(name)))
 
 
 def names_daily_total(name: str) -> bool:
@@ -154,7 +162,8 @@ def unit_text(name: str) -> str | None:
         last = re.fullmatch(r"([_ ]tot(al)?)?\W*", text[found.end() :])
         if found["length"] not in ("in", "m", '"') or (last and found["length"] == "in"):
             return found[0]
-    return None
+    joined = re.search(r"rain(in|mm)$", text)  # as weather consoles name their fields
+    return joined[1] if joined else None
 
 
 def bracketed(text: str) -> list[str]:

@@ -133,9 +133,14 @@ def _number(text: str) -> float:
         return float("nan")
 
 
+def comparable(text: str) -> str:
+    """Take from a text the differences of case, and of spaces from underscores."""
+    return plain(text).casefold().replace("_", " ")
+
+
 def is_like(text: str, pattern: str) -> bool:
     """Match whatever the case. `*` is any text, `?` any character, and `|` parts alternatives."""
-    text, pattern = plain(text).casefold(), plain(pattern).casefold().replace("[", "[[]")
+    text, pattern = comparable(text), comparable(pattern).replace("[", "[[]")
     # Asterisks alone are a mark that many services use, and would match all.
     return any(
         fnmatchcase(text, one) if one.strip("*") else text == one for one in pattern.split("|")

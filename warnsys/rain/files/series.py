@@ -8,7 +8,13 @@ from warnsys.arrays import Floats, Ints
 from warnsys.errors import InputError
 from warnsys.rain.files.columns import RainColumn
 from warnsys.rain.files.formats import RainFile
-from warnsys.rain.files.headings import Unit, names_daily_total, names_running_total, names_tips
+from warnsys.rain.files.headings import (
+    Unit,
+    hints_at_total,
+    names_daily_total,
+    names_running_total,
+    names_tips,
+)
 from warnsys.rain.files.options import RainOptions, columns_like
 from warnsys.rain.files.timestamps import Stamps, find_starts_s, find_step_s, merge_repeats
 from warnsys.rain.files.totals import (
@@ -77,7 +83,7 @@ class SeriesReader:
         """Stop at what is likely a running total, and point out what may be one."""
         if self.file.service.rain:
             return
-        likely = looks_like_total(mm, clock_s, step_s)
+        likely = looks_like_total(mm, clock_s, step_s, hints_at_total(column.name))
         if likely and not self.options.unattended:
             cause = "it looks like a running total, as it climbs and hardly ever falls"
             remedy = f"If it is one, give --running-total yes or daily. {_IF_AMOUNTS}"

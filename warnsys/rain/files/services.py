@@ -15,11 +15,12 @@ from pathlib import Path
 from typing import Any
 
 from warnsys.errors import InputError, suggest
-from warnsys.rain.files.options import RainOptions, RowTest, is_like
+from warnsys.rain.files.options import RainOptions, RowTest, comparable, is_like
 from warnsys.tables import Table
-from warnsys.tables.cells import Cells, listed, plain, quoted
+from warnsys.tables.cells import Cells, listed, quoted
 from warnsys.tables.formats import split_text
 from warnsys.tables.reading import TableFile, to_table
+from warnsys.tables.table import Kind, kind_of
 from warnsys.text import read_text
 from warnsys.times import parse_duration_s
 
@@ -93,11 +94,11 @@ class _Head:
         else:
             lines = re.split(r"\r\n?|\n", file.text[:_HEAD_CHARACTERS])[:_HEAD_LINES]
             self._lines = dict(enumerate(lines, start=1))
-        self._text = plain("\n".join(self._lines.values())).casefold()
+        self._text = comparable("\n".join(self._lines.values()))
 
     def locate(self, service: Service) -> tuple[str | None, int, tuple[str, ...]] | None:
         """Find the separator, the line of the header or else the first row, and given names."""
-        if service.header and all(map(self._may_hold, service.header)):
+        if service.header and all(map(self._may_hold, service.header + service.above)):
             for separator, line, row in self._split():
                 names = _names(row)
                 if all(any(is_like(name, one) for name in names) for one in service.header):
@@ -114,7 +115,7 @@ class _Head:
 
     def _may_hold(self, pattern: str) -> bool:
         """A cheap test, which most entries fail."""
-        alternatives = (re.split(r"[*?]", one) for one in plain(pattern).casefold().split("|"))
+        alternatives = (re.split(r"[*?]", one) for one in comparable(pattern).split("|"))
         return any(all(piece in self._text for piece in pieces) for pieces in alternatives)
 
     def _split(self) -> Iterator[tuple[str | None, int, list[str]]]:
@@ -146,7 +147,7 @@ def _table_at(file: TableFile, separator: str | None, line: int, names: tuple[st
     others = (
         index
         for index, row in enumerate(cells.rows[first:], first)
-        if row[0] == header[0] and _names(row) != header
+        if row[0] == header[0] and _names(row) != header and Kind.NUMBER not in map(kind_of, row)
     )
     end = next(others, len(cells.rows))
     kept = [index for index in range(first, end) if not cells.rows[index][0].startswith("#")]

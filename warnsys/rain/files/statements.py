@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
 
 from warnsys.errors import InputError
 from warnsys.tables import Table
-from warnsys.tables.cells import fold, plain, quoted
-from warnsys.tables.times import find_timezone, stated_offset_s
+from warnsys.tables.cells import fold, listed, plain, quoted
+from warnsys.tables.times import stated_offset_s
 from warnsys.times import HOUR_S
 
 STANDARD = "standard"  # as a time zone: the site's, without daylight saving
@@ -28,7 +29,7 @@ _ZONE = (
 _ZONE_IN_TITLE = re.compile(
     r"(?i:time[ _]?zone|\btz|zeitzone|fuseau horaire|タイムゾーン|\butc[ _]offset\b"
     r"|\b(?:times?|dates?|timestamps?)\b.{0,60}\b(?:in|are|is)|\ball times|^\W*times?(?=:)"
-    rf"|時刻は|(?<!\d) (?=\())[ :=(]+(?P<zone>{_ZONE})(?!\w)"
+    rf"|時刻は|(?<!\d) (?=\())[ :=(]+(?P<zone>{_ZONE})(?![\w/])"
 )
 _ZONE_COLUMN = re.compile(r"tz( cd)?|time ?zone|utc offset")
 _MISSING_WORDS = re.compile(r"missing|fill.?value|no.?data|undef|fehlwert|欠測", re.IGNORECASE)
@@ -84,8 +85,8 @@ def parse_zone(text: str, site: tzinfo) -> tzinfo | None:
             return timezone(_offset(moment), text)
     if text in _HOURS:
         return timezone(timedelta(hours=_HOURS[text]), text)
-    with suppress(ValueError):
-        return find_timezone(text) if "/" in text else None
+    with suppress(KeyError, ValueError, OSError):
+        return ZoneInfo(text) if "/" in text else None
     return None
 
 
@@ -100,35 +101,38 @@ def given_zone(text: str, site: tzinfo) -> tzinfo:
 def zone_in_headings(names: Sequence[str], site: tzinfo) -> tzinfo | None:
     """Find a zone in a time column's heading, such as "Date (EST)" or "time [Asia/Tokyo]"."""
     words = (word for name in names for word in re.findall(rf"(?<![^\W_])(?:{_ZONE})\b", name))
-    return next(filter(None, (parse_zone(word, site) for word in words)), None)
+    zones = set(filter(None, (parse_zone(word, site) for word in words)))
+    return zones.pop() if len(zones) == 1 else None  # "CET/CEST" is a local clock
 
 
 def zone_in_titles(table: Table, site: tzinfo) -> tzinfo | None:
     """Find the zone that the lines above the header state for the rows."""
     titles = [plain(title[:_LONGEST_TITLE]) for title in table.titles]
-    if offsets_s := _values_under("utc_offset_seconds", titles):
-        if len(offsets_s) > 1:
-            cause = "its places are in different time zones"
-            raise InputError(table.path, cause, "Download it again in UTC")
-        return timezone(timedelta(seconds=offsets_s.pop()))
+    if (cells := _offset_cells(titles)) is not None:
+        found = re.fullmatch(r"(-?[0-9]{1,5})(\.0+)?", cells[0]) if len(cells) == 1 else None
+        if not found or abs(int(found[1])) > 15 * HOUR_S:
+            cause = (
+                f'"utc_offset_seconds" is not one offset from UTC, but {listed(cells) or "absent"}'
+            )
+            raise InputError(table.path, cause, "Download it again in UTC, or give --file-timezone")
+        return timezone(timedelta(seconds=int(found[1])))
     for title in titles:
-        for found in _ZONE_IN_TITLE.finditer(title):
-            if found["zone"] == "LST":
+        for said in _ZONE_IN_TITLE.finditer(title):
+            if said["zone"] == "LST":
                 return _solar_zone(titles) or StandardTime(site)
-            if zone := parse_zone(found["zone"], site):
+            if zone := parse_zone(said["zone"], site):
                 return zone
     return None
 
 
-def _values_under(name: str, titles: list[str]) -> set[int]:
-    """The offsets in a small table of places that stands above the rain's."""
-    rows = [title.split() for title in titles]
+def _offset_cells(titles: list[str]) -> list[str] | None:
+    """The different offsets in any table of places that stands above the rain's."""
+    rows = [re.sub("utc.offset.seconds", "@", title.lower()).split() for title in titles]
     for at, names in enumerate(rows):
-        if name in names:
-            cells = (cell for row in rows[at + 1 :] for cell in row[names.index(name) :][:1])
-            numbers = {int(cell) for cell in cells if re.fullmatch(r"-?[0-9]{1,5}", cell)}
-            return {number for number in numbers if abs(number) <= 15 * HOUR_S}
-    return set()
+        if "@" in names and "latitude" in names:
+            places = (row for row in rows[at + 1 :] if len(row) > len(names) / 2)
+            return list({cell: 0 for row in places for cell in row[names.index("@") :][:1]})
+    return None
 
 
 def _solar_zone(titles: list[str]) -> tzinfo | None:

@@ -16,7 +16,7 @@ from warnsys.times import DAY_S, HOUR_S
 LONG_ROWS = 24
 _FEWEST_WET_ROWS = 6
 _FALLING_SHARE = 0.2
-_BEYOND_ANY_HOUR_MM = 200
+_CLOUDBURST_MM_H = 100
 _COUNTER_EVENTS = (Flag.RESET, Flag.GLITCH, Flag.IMPOSSIBLE, Flag.UNCONFIRMED)
 
 
@@ -37,19 +37,22 @@ def only_rises(values: Floats) -> bool:
     return bool(np.all(changes >= 0) and np.sum(changes > 0) > 2)
 
 
-def looks_like_total(mm: Floats, clock_s: Floats, step_s: float) -> bool:
+def looks_like_total(mm: Floats, clock_s: Floats, step_s: float, hinted: bool) -> bool:
     """Tell whether values are likelier a running total than amounts. `clock_s` is local time.
 
     A total climbs by rises that wax and wane, and falls only when it is reset. A designed storm
-    may never fall either, but climbs in round steps or ever faster.
+    may never fall either, but climbs in round steps or ever faster. `hinted` says that the
+    heading speaks of a total, so that less is enough.
     """
     known = ~np.isnan(mm)
     mm, clock_s = mm[known], clock_s[known]
     changes, falls, wet = np.diff(mm), _falls(mm), np.count_nonzero(mm)
     rising = changes > 0
     rises, held = changes[rising], np.count_nonzero(~rising & ~falls & (mm[1:] > 0))
-    if rises.size and not falls.any() and step_s <= HOUR_S and mm.min() > _BEYOND_ANY_HOUR_MM:
-        return True
+    if rises.size and not falls.any() and step_s <= HOUR_S:
+        always_mm_h = mm.min() * HOUR_S / step_s
+        if mm.min() > 2 * _CLOUDBURST_MM_H or (held and (hinted or always_mm_h > _CLOUDBURST_MM_H)):
+            return True
     if rises.size < 3 or wet < _FEWEST_WET_ROWS:
         return False
     if falls.any():
@@ -59,7 +62,10 @@ def looks_like_total(mm: Floats, clock_s: Floats, step_s: float) -> bool:
             return False
     elif not held and changes[-1] > rises[:-1].max():
         return False
-    in_round_steps = not np.any(rising[2:] & rising[1:-1]) and not np.any(mm % 1)
+    in_steps, is_round = not np.any(rising[1:] & rising[:-1]), not np.any(mm % 1)
+    if not (falls.any() or rising[-1] or in_steps or is_round):
+        return True  # uneven rises, and then dry weather
+    in_round_steps = in_steps and is_round
     waning = np.any(rises < np.maximum.accumulate(rises) / 2)
     is_ramp = not held and mm[0] <= 5 * rises[0]  # as a designed day of rain may be
     steady = len(mm) >= LONG_ROWS + is_ramp and 2 * rises.size >= LONG_ROWS
