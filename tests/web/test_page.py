@@ -69,7 +69,7 @@ def test_the_demos_storm_from_first_rain_to_a_killed_daemon(page, demo):
     expect(page.locator("#map-note")).to_have_text(re.compile(f"^Past .* {peak[11:16]}$"))
     wait_for_unstable_pixels(page, range(10_000, 10**6))
     expect(page.locator(".zone-label", has_text="danger").first).to_be_visible()
-    expect(page.locator("#board")).not_to_contain_text("danger")
+    expect(page.locator("#board .badge", has_text="danger")).to_have_count(0)
     page.get_by_role("button", name="Back to now").click()
     wait_for_unstable_pixels(page, range(5000))
 

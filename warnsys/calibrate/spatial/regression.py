@@ -16,12 +16,13 @@ from warnsys.calibrate.spatial.surrogate import COHESION, DEPTH, Surrogate
 from warnsys.model.parameters import Value
 from warnsys.verification.roc import auc
 
-# Of the terrain's weights, strongest first. The inner folds weigh their fits.
+# Of the terrain's weights, strongest first. The inner folds weigh them.
 PENALTIES = (5.0, 0.8, 0.12, 0.02, 0.004)
 INNER_FOLDS = 3
 _SITE_PENALTY = 0.004  # keeps the four site-wide shifts near the given soil
 # The same two penalties for one landslide. A fixed prior weighs as 1/n against n landslides.
 _PENALTY_OF_ONE, _SITE_PENALTY_OF_ONE = 20.0, 0.3
+_LEAST_PENALTY_OF_ONE = 4.0  # as a prior, a standard deviation of 0.5 for each weight
 _AUC_ERROR_OF_ONE = 0.3  # about √(1/12), and it falls as 1/√n
 _OFFSET_PENALTY = 0.1
 _SHARPNESS = 5.0  # b, at the start
@@ -78,20 +79,22 @@ class Fit:
 
 
 def tuned_fit(sample: Sample, landslides: int, seed: int) -> Fit:
-    """Average the fits of all penalties, weighted by their skill on blocks held out of the sample.
+    """Fit with a mean of the penalties, weighted by their skill on blocks held out of the sample.
 
     Picking only the best would follow the noise in that skill, which the count of landslides sets.
     """
     fold = block_folds(sample.block, sample.slid, INNER_FOLDS, seed)
-    skill = np.zeros(len(PENALTIES))
+    least = _LEAST_PENALTY_OF_ONE / landslides
+    penalties = tuple(dict.fromkeys(max(penalty, least) for penalty in PENALTIES))
+    skill = np.zeros(len(penalties))
     for number in range(INNER_FOLDS):
         learnt, tested = sample.where(fold != number), sample.where(fold == number)
         if all(0 < part.slid.sum() < part.slid.size for part in (learnt, tested)):
-            fits = _path(learnt, PENALTIES)
+            fits = _path(learnt, penalties)
             skill += [auc(fit.log_odds(tested), tested.slid) for fit in fits]
     share = softmax(skill / INNER_FOLDS * math.sqrt(landslides) / _AUC_ERROR_OF_ONE)
-    numbers = share @ [fit.numbers for fit in _path(sample, PENALTIES)]
-    return Fit(numbers, math.exp(share @ np.log(PENALTIES)))
+    penalty = math.exp(share @ np.log(penalties))
+    return _path(sample, (*(one for one in penalties if one > penalty), penalty))[-1]
 
 
 def shrunk_fit(sample: Sample, landslides: int) -> Fit:
