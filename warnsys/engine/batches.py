@@ -19,9 +19,10 @@ from warnsys.rain.steps import GaugeRain, StepTable
 
 MOST_STEPS = 1024
 # A run in which a level turns out to change is taken again up to there, so none should take much
-# more than ten milliseconds. A step in which water moves costs as much as several dry ones.
-MOST_CELL_STEPS = 1 << 25
-WET_STEP_COST = 16
+# more than ten milliseconds. Where a change is likely, in rain or during a hold, a step counts as
+# many: it costs more, too, if water moves.
+MOST_CELL_SUBSTEPS = 1 << 25
+STORM_STEP_COST = 32
 MOST_METRICS = 1 << 19  # values in a batch
 
 
@@ -92,9 +93,9 @@ def _count_likely_quiet(
     engine: Engine, state: State, table: StepTable, forecast: Forecast | None
 ) -> int:
     """Count the leading steps that are quiet unless a level changes, and worth trying at once."""
-    n_cells = engine.model.terrain.n_cells
-    most = min(MOST_CELL_STEPS // n_cells, MOST_STEPS)
-    if not len(table) or most < WET_STEP_COST:
+    model, levels = engine.model, state.levels
+    most = MOST_CELL_SUBSTEPS // (model.terrain.n_cells * model.substeps(engine.step_s))
+    if not len(table) or most < STORM_STEP_COST:
         return 0
     wet = np.asarray(table.mm.any(axis=1))
     if engine.rules.look_ahead_s:
@@ -107,7 +108,9 @@ def _count_likely_quiet(
             rainy = (n for n, at_s in enumerate(ends_s) if engine.expects_rain(at_s, forecast))
             count = next(rainy, count)
         wet = wet[:count]
-    affordable = int(np.searchsorted(np.where(wet, WET_STEP_COST, 1).cumsum(), most, "right"))
+    may_fall = levels.active & (levels.inspected | ~engine.rules.needs_inspection(levels))
+    costs = np.where(wet | may_fall.any(), STORM_STEP_COST, 1)
+    affordable = int(np.searchsorted(costs.cumsum(), most, "right"))
     count = int(min(affordable, engine.wettest.steps_before_check(state)))
     return count and engine.rainfall.count_sound(state, table.part(0, count))
 

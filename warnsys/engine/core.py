@@ -6,7 +6,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
 from copy import copy as shallow_copy
 from dataclasses import replace
 from functools import cache, cached_property, partial
@@ -23,6 +22,7 @@ from warnsys.engine.rainfall import Rainfall, StepRain
 from warnsys.engine.state import Directive, State, StepResult, Verdict, coarsen
 from warnsys.engine.wettest import WettestRain
 from warnsys.hazard.index import HazardIndex
+from warnsys.model.kernels.tallies import Survey
 from warnsys.model.slope import WaterState
 from warnsys.rain.field import CompleteRain, Field, Quality, RainField
 from warnsys.rain.indices import RainIndices, window_s
@@ -138,8 +138,10 @@ class Engine:
         metrics, wet = self._meter.unmeasured(len(rain.zone_mm)), None
         if state.wettest_water is not None:
             wet = metrics.copy()
-            self._move_water(state.wettest_water, rain.ground_mm, wet, for_rules=True)
-        self._move_water(state.water, rain.ground_mm, metrics, extremes=extremes)
+            self._meter.follow(
+                wet, state.wettest_water, rain.ground_mm, self.step_s, for_rules=True
+            )
+        self._meter.follow(metrics, state.water, rain.ground_mm, self.step_s, extremes=extremes)
         self._meter.take_rain(metrics, state.indices, rain.zone_mm)
         state.time_s += len(metrics) * self.step_s
         possible = self.wettest.sound_steps(state, rain.zone_mm, metrics, wet)
@@ -163,12 +165,15 @@ class Engine:
                 metrics[0] = self.measure(state, extremes)
         else:
             field, _, _, evidence = found = self.rainfall.step(state, rain)
-            wettest_mm = _as_row(self.wettest.take_rain(state, field, evidence))
+            wettest_mm = self.wettest.take_rain(state, field, evidence)
             if state.wettest_water is not None:
-                self._move_water(state.wettest_water, wettest_mm, gaps=replace(field, frozen=None))
-            ground_mm = _as_row(field.ground_mm)
-            self._move_water(state.water, ground_mm, metrics, gaps=field, extremes=extremes)
-            metrics = self._meter.unmeasured(1) if metrics is None else metrics
+                self._move_water(state.wettest_water, replace(field, frozen=None), wettest_mm, None)
+            if metrics is None:
+                self._move_water(state.water, field, field.ground_mm, None)
+                metrics = self._meter.unmeasured(1)
+            else:
+                with self._meter.surveying(metrics[0], extremes=extremes) as survey:
+                    self._move_water(state.water, field, field.ground_mm, survey)
             self._meter.take_rain(metrics, state.indices, field.zone_mm, field.settled)
             self.wettest.drop_water(state)
         state.time_s += self.step_s
@@ -200,7 +205,7 @@ class Engine:
         """
         coarse, copy = self.coarse_copy(state, self._look_ahead_step_s)
         rain_mm = list(coarse._expected_mm(copy, self.rules.look_ahead_s, forecast))
-        metrics = coarse._take_hypothetical(copy, rain_mm)
+        metrics = coarse._steps_hypothetical(copy, rain_mm)
         leads_s = coarse.step_s * np.arange(1.0, len(metrics) + 1)
         return leads_s, metrics, self.rules.within_s > leads_s[:, None, None] - coarse.step_s
 
@@ -220,7 +225,14 @@ class Engine:
 
         Returns the metrics, with NaN where no rule would look.
         """
-        return np.asarray(self._take_hypothetical(copy, [rain_mm], soil=soil)[0])
+        metrics = self._meter.unmeasured(1)
+        if soil or self._meter.rules_need_soil:
+            with self._meter.surveying(metrics[0], for_rules=True) as survey:
+                patches = self._patch_of_cell
+                self.model.step(copy.water, rain_mm, self.step_s, patches=patches, survey=survey)
+        copy.time_s += self.step_s
+        self._meter.take_rain(metrics, copy.indices, self.mapper.zone_means(rain_mm))
+        return np.asarray(metrics[0])
 
     def can_worsen(self, state: State, forecast: Forecast | None) -> bool:
         """Tell whether rain is to come or groundwater on the move. If not, nothing gets worse."""
@@ -286,9 +298,8 @@ class Engine:
             yield _filled(forecast(from_s, until_s), going_on_mm) if forecast else going_on_mm
             from_s = until_s
 
-    def _take_hypothetical(
-        self, copy: State, rain_mm: Sequence[Field], *, soil: bool = False
-    ) -> Floats:
+    def _steps_hypothetical(self, copy: State, rain_mm: Sequence[Field]) -> Floats:
+        """Do as `step_hypothetical` does for each rain, all at once."""
         metrics = self._meter.unmeasured(len(rain_mm))
         zone_mm = np.empty((len(rain_mm), len(self.site.zones)))
         ground_mm = np.empty((len(rain_mm), max(map(np.size, rain_mm))))
@@ -296,42 +307,27 @@ class Engine:
             again = step and mm is rain_mm[step - 1]
             zone_mm[step] = zone_mm[step - 1] if again else self.mapper.zone_means(mm)
             ground_mm[step] = mm
-        if soil or self._meter.rules_need_soil:
-            self._move_water(copy.water, ground_mm, metrics, for_rules=True)
+        if self._meter.rules_need_soil:
+            self._meter.follow(metrics, copy.water, ground_mm, self.step_s, for_rules=True)
         copy.time_s += len(metrics) * self.step_s
         return self._meter.take_rain(metrics, copy.indices, zone_mm)
 
     def _move_water(
-        self,
-        water: WaterState,
-        rain_mm: Floats,
-        metrics: Floats | None = None,
-        *,
-        gaps: RainField | None = None,
-        for_rules: bool = False,
-        extremes: Extremes | None = None,
+        self, water: WaterState, field: RainField, rain_mm: Field, survey: Survey | None
     ) -> None:
-        """Let (step, patch) rain fall, or one column of even rain, and write the slopes' metrics.
-
-        `gaps` says where the soil does not dry, and where it is held.
-        """
-        of_cell, frozen = self._patch_of_cell, gaps.frozen if gaps else None
-        for step, mm in enumerate(rain_mm):
-            with (
-                nullcontext()
-                if metrics is None
-                else self._meter.surveying(metrics[step], for_rules=for_rules, extremes=extremes)
-            ) as survey:
-                if frozen is not None and frozen.all():
-                    self.model.take_survey(water, survey)
-                    continue
-                self.model.step(
-                    *(water, mm if mm.size > 1 else float(mm[0]), self.step_s),
-                    patches=of_cell,
-                    no_drying=_cell_mask(gaps.unmeasured if gaps else None, of_cell),
-                    frozen=None if frozen is None else frozen[of_cell],
-                    survey=survey,
-                )
+        if field.frozen is not None and field.frozen.all():
+            self.model.take_survey(water, survey)
+            return
+        of_cell = self._patch_of_cell
+        self.model.step(
+            water,
+            rain_mm,
+            self.step_s,
+            patches=of_cell,
+            no_drying=_cell_mask(field.unmeasured, of_cell),
+            frozen=None if field.frozen is None else field.frozen[of_cell],
+            survey=survey,
+        )
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -350,10 +346,6 @@ class Engine:
             axis=0
         )
         return np.asarray(bare | unruled)
-
-
-def _as_row(rain_mm: Field) -> Floats:
-    return np.asarray(rain_mm).reshape(1, -1)
 
 
 def _filled(rain_mm: Field, otherwise_mm: Field) -> Field:

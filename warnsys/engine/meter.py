@@ -8,10 +8,11 @@ import numpy as np
 
 from warnsys.alerts.metrics import SLOPE_METRICS, Extremes
 from warnsys.alerts.rules import Rulebook
-from warnsys.arrays import Bools, Floats
+from warnsys.arrays import Bools, Floats, Ints
 from warnsys.engine.parts import Part
 from warnsys.hazard.index import HAZARD_METRICS
 from warnsys.model.kernels.tallies import Survey
+from warnsys.model.slope import WaterState
 from warnsys.rain.indices import IndexState, RainIndices
 from warnsys.site.site import Site
 
@@ -48,11 +49,30 @@ class ZoneMeter:
         """
         if for_rules and not self.rules_need_soil:
             return nullcontext()
-        probability = not for_rules or "failure_probability" in self.rules.used_metrics
-        out = metrics[: len(SLOPE_METRICS)]
+        probability, out = self._wants_probability(for_rules), metrics[: len(SLOPE_METRICS)]
         if self._part:
             return self._part.surveying(out, probability)
         return self.site.slope_metrics.surveying(out, probability=probability, extremes=extremes)
+
+    def follow(
+        self,
+        metrics: Floats,
+        water: WaterState,
+        rain_mm: Floats,
+        step_s: int,
+        *,
+        for_rules: bool = False,
+        extremes: Extremes | None = None,
+    ) -> None:
+        """Step `water` through (step, patch) rain, or one column, and write the slopes' metrics."""
+        slopes, patches = self.site.slope_metrics, self.site.patches.of_cell
+        zones: Ints | slice = slice(None)
+        if self._part and (soil := self._part.soil):
+            slopes, patches, zones = soil.metrics, soil.patch_of_cell, self._part.zones
+        probability = self._wants_probability(for_rules)
+        metrics[:, : len(SLOPE_METRICS), zones] = slopes.follow(
+            water, rain_mm, step_s, patches, probability=probability, extremes=extremes
+        )
 
     def take_rain(
         self, metrics: Floats, indices: IndexState, zone_mm: Floats, measured: Bools | None = None
@@ -77,6 +97,9 @@ class ZoneMeter:
         more = metrics.copy()
         self.indices.add_to_values(indices, rain_mm, more[self._index_rows], shares)
         return self._with_lines(more)
+
+    def _wants_probability(self, for_rules: bool) -> bool:
+        return not for_rules or "failure_probability" in self.rules.used_metrics
 
     def _with_lines(self, metrics: Floats) -> Floats:
         if self.site.lines:
