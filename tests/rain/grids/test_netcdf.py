@@ -178,13 +178,13 @@ def test_metres_are_not_taken_for_millimetres(save):
 
 @pytest.mark.parametrize(
     ("mm", "total_mm", "words"),
-    [(since_midnight(STORM_MM), 120, "too weak"), (STORM_MM, 20, "most of the rain is absent")],
+    [(since_midnight(STORM_MM), 160, "too weak"), (STORM_MM, 40, "most of the rain is absent")],
 )
 def test_four_hours_a_day_are_warned_of(save, mm, total_mm, words):
     path = save(era5(mm[5::6], range(6, 49, 6)))
     (warning,) = open_rain_grids(path, timezone="UTC").warnings
     assert "only 4 hours" in warning and words in warning
-    assert amounts(path, [6, 48]) == [total_mm]
+    assert amounts(path, [0, 48]) == [total_mm]
 
 
 def test_only_a_window_round_the_site_is_read(save, monkeypatch):

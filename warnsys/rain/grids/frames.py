@@ -118,8 +118,11 @@ def _differences(fields: list[Field], daily: bool) -> list[Frame]:
     frames, first = [], fields[0]
     if first.issued_s is not None and first.issued_s < first.end_s:
         frames.append(_frame(first, first.issued_s))
-    elif daily and first.end_s - midnight_before_s(first.end_s) <= HOUR_S:
-        frames.append(_frame(first, midnight_before_s(first.end_s)))
+    elif daily and fields[1:]:
+        # The first total is a step's own rain only if that step began the day.
+        midnight_s = midnight_before_s(first.end_s)
+        if first.end_s - midnight_s <= fields[1].end_s - first.end_s:
+            frames.append(_frame(first, midnight_s))
     for before, field in pairwise(fields):
         midnight_s = midnight_before_s(field.end_s)
         if daily and before.end_s <= midnight_s:
