@@ -137,6 +137,13 @@ def test_each_preset(preset):
     assert table.has_message_id == (readings[0].message_id is not None)
 
 
+@pytest.mark.parametrize("key", ["properties", "Properties"])
+def test_campbells_geojson_is_read_as_either_edition_of_its_manual_spells_it(key):
+    own = {"observationNames": ["BattV", "Rain_Tot"], "observations": {UTC_TIME: [12.7, 1.5]}}
+    message = {key: own}
+    assert read(message, preset="campbell", value="Rain_Tot", **AMOUNTS) == [Reading(1.5, NOW_S)]
+
+
 def test_a_frame_with_no_time_from_rtl_433_on_an_esp32_is_dated_by_its_arrival():
     assert read_case("rtl_433", {"time": None, "duration": 227014}) == [Reading(402.3)]
 

@@ -149,7 +149,7 @@ def test_each_change_of_a_contact_is_a_tip(start, time):
 
 def test_a_daily_reset_is_at_its_hour_on_the_sites_clock(start):
     keys = {"kind": "counter", "time": None}
-    bench = start(gauge(reset_at="09:30", timezone="Asia/Tokyo", **keys))
+    bench = start(gauge(reset_at="09:30", **keys), top='timezone = "Asia/Tokyo"')
     for step, total in enumerate([0, 1, 2, 3, 8, 16, 24]):
         report(bench, step * STEP_S, total)
     assert stored_mm(bench) == 27

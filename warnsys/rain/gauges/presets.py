@@ -222,9 +222,9 @@ def _unpack_campbell(payload: bytes, layout: PayloadFormat, _received_s: float) 
             units = [find(entry, "units") for entry in fields]
             about = {"environment": head.get("environment")}
             rows = [(find(one, "time"), find(one, "no"), find(one, "vals")) for one in data]
-        case {
-            "properties": {"observationNames": list(names), "observations": dict(by_time)} as own
-        }:
+        # Campbell's manual has it with either initial.
+        case {"properties": dict(own)} | {"Properties": dict(own)} if _has_observations(own):
+            names, by_time = own["observationNames"], own["observations"]
             units = [None] * len(names)
             about = {"environment": {"station_name": own.get("loggerID")}}
             rows = [(time, None, row) for time, row in by_time.items()]
@@ -240,6 +240,11 @@ def _unpack_campbell(payload: bytes, layout: PayloadFormat, _received_s: float) 
         about | {"time": time, "no": number, layout.value: find(row, str(column))}
         for time, number, row in rows
     ]
+
+
+def _has_observations(properties: dict[str, Any]) -> bool:
+    names, by_time = properties.get("observationNames"), properties.get("observations")
+    return isinstance(names, list) and isinstance(by_time, dict)
 
 
 def _own_object(payload: bytes, layout: PayloadFormat) -> dict[str, Any] | None:
@@ -309,7 +314,7 @@ PRESETS = {
             f"{_ECOWITT_TOTALS}|[ymwde]rain_piezo": ("counter", None),
             "rainrate|rrain_piezo": ("rate", None),
         },
-        traps={r"hourlyrain|hrain_piezo|last24\w*": "Use yearlyrain or yrain_piezo"},
+        traps={r"(hourly|24hour)rain|hrain_piezo|last24\w*": "Use yearlyrain or yrain_piezo"},
     ),
     "tasmota": Preset(
         time="Time",

@@ -10,7 +10,14 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 from pydantic_core import ErrorDetails
 
 from warnsys.errors import InputError, suggest
@@ -68,6 +75,14 @@ class Settings(Table):
     webhooks: list[WebhookTable] = []
     mail: list[MailTable] = []
     operators: list[OperatorTable] = []
+
+    @field_validator("gauges")
+    @classmethod
+    def _reset_on_site_clock(
+        cls, gauges: list[GaugeTable], info: ValidationInfo
+    ) -> list[GaugeTable]:
+        zone = {"timezone": info.data.get("timezone")}
+        return [g.model_copy(update=zone) if g.reset_at and not g.timezone else g for g in gauges]
 
     @model_validator(mode="after")
     def _agreeing(self) -> Self:
