@@ -13,6 +13,7 @@ from warnsys.engine.core import Engine
 from warnsys.engine.outlook import look_out
 from warnsys.errors import InputError
 from warnsys.replay.run import Run
+from warnsys.scenarios.starts import start_state
 from warnsys.site.loading import daemon_site, load_site
 from warnsys.site.timing import read_timing, write_timing
 from warnsys.terrain.grid import Grid
@@ -97,6 +98,15 @@ def test_the_margin_trips_the_level_and_a_tenth_less_does_not(folder):
         copy = state.copy()
         ranks = [engine.step(copy, measured(share * margin_mm / 18)).ranks[0] for _ in range(18)]
         assert any(ranks) == trips
+
+
+def test_a_scenario_that_starts_wet_reaches_a_higher_index_than_one_that_starts_dry(folder):
+    engine, found = Engine(make_timed_site(folder)), []
+    for start in ("dry", "site", "wet"):
+        state = start_state(engine, start)
+        assert engine.measure(state)[engine.row["return_period_years"], 0] < 0.05
+        found.append(engine.step(state, measured(40.0)).metrics[engine.row["hazard_index"], 0])
+    assert found == sorted(set(found))
 
 
 def test_a_level_by_rarity_does_not_fall_while_the_gauge_is_dead(folder):

@@ -1,14 +1,19 @@
 """The state of the soil from which a scenario or a trial storm begins."""
 
+import math
+
 import numpy as np
 
+from warnsys.arrays import Floats
 from warnsys.engine.core import Engine
 from warnsys.engine.state import State
+from warnsys.hazard.index import Timing, resting_water_mm
 from warnsys.model.kernels.chunks import per_cell
 from warnsys.model.parameters import Value
 from warnsys.model.slope import SlopeModel
 
 STARTS = ("dry", "site", "wet")
+WET_SHARE = 0.1  # of a timed site's record is wetter than its `wet` start
 
 
 def start_saturation(model: SlopeModel, start: str) -> Value:
@@ -29,4 +34,14 @@ def start_state(engine: Engine, start: str) -> State:
     model, state = engine.model, engine.initial_state(0.0)
     saturation = np.broadcast_to(start_saturation(model, start), model.computed.shape)
     state.water = model.restore(state.water.to_arrays() | {"saturation": saturation})
+    if (timing := engine.site.timing) and start != "site":
+        state.indices.members_mm[:] = _members_mm(timing, start)
+        state.wettest_indices.members_mm[:] = state.indices.members_mm
     return state
+
+
+def _members_mm(timing: Timing, start: str) -> Floats:
+    """The hazard index's soils at the record's driest, or drained from a wet spell of it."""
+    scale, rarity = timing.scale, -math.log(WET_SHARE) if start == "wet" else 0.0
+    seen_mm = [np.interp(rarity, scale.rarity, points_mm) for points_mm in scale.water_mm]
+    return resting_water_mm(timing.members, np.minimum(seen_mm, timing.members.table_mm))

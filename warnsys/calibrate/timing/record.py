@@ -154,5 +154,6 @@ def record_limits(record: Record, longest_years: float) -> Iterator[str]:
             " storms, levels will come more often than stated here."
         )
     by_month = np.bincount(record.days.dates.month[record.known_days], minlength=13)[1:]
-    if thin := list(compress(calendar.month_name[1:], by_month < by_month.max() / 2)):
+    # A record that ends in mid-year has some months once more than the others, which is no fault.
+    if thin := list(compress(calendar.month_name[1:], by_month < 0.4 * by_month.max())):
         yield f"The record has little or nothing of {', '.join(thin)}, so its seasons are uneven."
