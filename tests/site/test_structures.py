@@ -5,20 +5,27 @@ import json
 
 import numpy as np
 import pytest
+import shapely
+import tomlkit
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.calibrate.sites import storm, written
 from tests.site.zone_samples import GRID, HEIGHTS_M, box, line, load, point
+from tests.studies import asakura
 from tests.terrain.vector_samples import write_geojson
 from warnsys.alerts.zones import STRUCTURE_KINDS, Structure
 from warnsys.engine.core import Engine
 from warnsys.engine.state import Directive
 from warnsys.errors import InputError
+from warnsys.rain.files import RainOptions
 from warnsys.rain.steps import GaugeRain
+from warnsys.replay.results import ReplayOptions, replay_to_folder
+from warnsys.site.feed import read_feed
 from warnsys.site.loading import daemon_site, load_site
 from warnsys.site.structures import lay_out, read_structures
 from warnsys.terrain.rasters import write_raster
+from warnsys.web.routes.zones import _describe_site
 
 TRACK = line((0, 205), (1000, 205))
 HEAD = "from_km,to_km,kind\n"
@@ -180,3 +187,50 @@ def test_check_points_an_older_site_to_the_keys(cli, tmp_path):
 
     assert [(key in told, key in older) for key in keys] == [(False, True)] * 3
     assert "line-0k200" not in told.partition("Level")[2]
+
+
+def asakura_levels(data, folder, **keys):
+    """By section, the highest level on a model-drawn line of 4.6 km through the ridges."""
+    asakura.write_site(
+        data, asakura.radar_as_gauges(data, folder / "rain.csv"), folder / "site.toml"
+    )
+    document = tomlkit.parse((folder / "site.toml").read_text(encoding="utf-8")).unwrap()
+    write_geojson(folder / "line.geojson", shapely.LineString([(-24000, 47385), (-19400, 47385)]))
+    document["zones"] = [{"id": "line", "file": "line.geojson", "crs": "EPSG:6670", **keys}]
+    document["levels"] = [
+        {"name": "slow", "when": [{"rain_1h_mm": 50}]},
+        {"name": "stop", "when": [{"unstable_area_m2": 1500}]},
+    ]
+    site = load_site(written(folder / "site.toml", tomlkit.dumps(document)))
+    feed = read_feed(site, folder / "rain.csv", RainOptions())
+    zones = replay_to_folder(site, feed, folder / "out", ReplayOptions())["zones"]
+    return {zone.removeprefix("line-"): one["highest_level"] for zone, one in zones.items()}
+
+
+def test_across_asakura_a_failing_fill_alarms_and_no_section_deep_in_a_tunnel(shared, tmp_path):
+    rows = "0.3,0.62,fill\n0.62,0.88,bridge\n0.93,1.72,tunnel\n1.78,2.15,bridge\n2.35,3.92,tunnel"
+    written(tmp_path / "s.csv", HEAD + rows)
+    deep = [
+        "1k000",
+        "1k200",
+        "1k400",
+        *(f"{m / 1000:.3f}".replace(".", "k") for m in range(2400, 3800, 200)),
+    ]
+
+    stripe = asakura_levels(shared / "data/asakura", tmp_path)
+    built = asakura_levels(shared / "data/asakura", tmp_path, structures="s.csv", undercut_m=45)
+
+    assert {stripe[section] for section in deep} == {"slow", "stop"}
+    assert {built[section] for section in deep} == {"normal"}
+    assert (stripe["0k400"], built["0k400"]) == ("slow", "stop")
+    assert built["0k800"] == built["2k200"] == "stop", "at the portals"
+
+
+def test_the_api_gives_each_sections_kilometres_and_structures(tmp_path):
+    engine = Engine(load_site(railway(tmp_path, HEIGHTS_M, "")))
+
+    first, deep, *_ = json.loads(json.dumps(_describe_site(engine)))["zones"]
+
+    assert (first["km"], first["underground"], deep["underground"]) == ([0, 0.2], False, True)
+    assert deep["structures"] == [{"kind": "tunnel", "from_km": 0.15, "to_km": 0.6, "name": None}]
+    assert (deep["levels"], deep["unreachable_levels"]) == (["slow", "stop"], [])

@@ -49,7 +49,7 @@ def parse_chainage_m(text: str) -> float | None:
     tight = plain(text).lower().replace(" ", "").replace(",", ".")
     if found := re.fullmatch(r"(-?)(\d{1,5})(?:km?|\+)(\d{1,3}(?:\.\d+)?)m?", tight):
         return (int(found[2]) * 1000 + float(found[3])) * (-1 if found[1] else 1)
-    if found := re.fullmatch(r"(?:km)?(-?\d{1,5}(?:\.\d+)?)(?:km?)?", tight):
+    if found := re.fullmatch(r"(?:km)?(-?\d{1,5}(?:\.\d+)?(?:e[-+]0\d)?)(?:km?)?", tight):
         return float(found[1]) * 1000
     return None
 
