@@ -8,7 +8,8 @@ import rasterio
 
 from tests import sites
 from warnsys.scenarios.comparison import compare_to_folder
-from warnsys.scenarios.plan import Plan, with_start
+from warnsys.scenarios.plan import Plan
+from warnsys.scenarios.starts import with_start
 
 
 def rows_of(file):

@@ -12,10 +12,9 @@ from tests.scenarios.slopes import plane, write_grid, write_points, write_site
 from warnsys.engine.core import Engine
 from warnsys.rain.indices import CONTINUOUS, CriticalLine
 from warnsys.replay.run import Run
-from warnsys.scenarios.plan import with_start
 from warnsys.scenarios.rules.curves import find_curves
 from warnsys.scenarios.rules.lines import hourly_bands, line_points, table_row
-from warnsys.scenarios.starts import start_state
+from warnsys.scenarios.starts import start_state, with_start
 from warnsys.scenarios.storms import design_storm
 from warnsys.site.feed import RainFeed
 from warnsys.site.loading import load_site
@@ -112,6 +111,7 @@ def test_a_level_that_no_rain_brings_is_never_a_blank(tmp_path, cli):
     assert [(row["critical_rain_mm"], row["result"]) for row in read_rows(out)] == [
         ("0", "without_rain"),
         ("inf", "never"),
+        ("inf", "no_level"),
         ("", "not_computed"),
     ]
     assert printed_rows(out)[2:] == [

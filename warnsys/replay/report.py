@@ -19,6 +19,7 @@ from warnsys.report.charts import share_bar
 from warnsys.report.maps import BARE, Classes, MapMaker
 from warnsys.report.page import swatch, write_page
 from warnsys.report.palette import SCALES, UNKNOWN_COLOUR
+from warnsys.site.soil_sources import soil_used
 from warnsys.times import HOUR_S, parse_time_s
 
 MOST_ALERTS = 200
@@ -53,6 +54,7 @@ def write_report(
         alerts_file=alerts_file,
         unknown_colour=UNKNOWN_COLOUR,
         ledger=ledger,
+        soil=soil_used(found.site),
         gap_mm=gap_mm,
         **{helper.__name__: helper for helper in helpers},
     )

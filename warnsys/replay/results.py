@@ -13,14 +13,18 @@ from warnsys.engine.core import Engine, Forecast
 from warnsys.engine.forecasts import SeriesForecast
 from warnsys.engine.outlook import Outlook, look_out
 from warnsys.rain.field import Field
+from warnsys.replay.findings import Findings
 from warnsys.replay.grids import FieldsFile, write_gullies, write_maps
+from warnsys.replay.handover import write_handover
 from warnsys.replay.report import write_report
 from warnsys.replay.run import Run
+from warnsys.replay.saved_state import STATE_NAME, write_state
 from warnsys.replay.summary import Summary, Timeline, summarise
 from warnsys.replay.zone_table import ZoneTable
 from warnsys.report.folder import staged
 from warnsys.site.feed import RainFeed
 from warnsys.site.site import Site
+from warnsys.site.soil_sources import soil_used
 
 _VALUES_AT_ONCE = 1 << 16
 
@@ -54,7 +58,11 @@ def replay_to_folder(
         write_maps(folder, site, run.extremes)
         write_gullies(folder / "gullies.geojson", site)
         summary = summarise(run, timeline, inputs, feed.notes, feed.warnings)
-        text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
+        write_handover(folder, Findings(run, timeline, summary))
+        write_state(folder / STATE_NAME, engine, run.state)
+        text = json.dumps(
+            {**summary, "soil": soil_used(site)}, indent=2, ensure_ascii=False, allow_nan=False
+        )
         (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
         write_report(folder / "report.html", run, timeline, summary, folder / "alerts.jsonl")
     return summary

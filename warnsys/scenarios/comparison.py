@@ -16,7 +16,9 @@ from warnsys.replay.summary import TOP_SEVERITY
 from warnsys.report.folder import describe_inputs, staged
 from warnsys.scenarios.plan import CriticalRain, Outcome, Plan, Scenario
 from warnsys.scenarios.report import MOST_MAPS, Row, Summary, write_report
+from warnsys.scenarios.starts import SavedStart
 from warnsys.scenarios.storms import write_storm
+from warnsys.scenarios.variants import OWN_SOIL
 from warnsys.site.site import Site
 from warnsys.tables import csv_writer, safe_cell
 from warnsys.tables.cells import listed
@@ -42,6 +44,12 @@ def compare_to_folder(
     if plan.recorded:
         feed = plan.recorded.feed(site, plan.after_s)
         notes, warnings = notes + feed.notes, warnings + feed.warnings + describe_gaps(feed)
+    for start in plan.starts:
+        if isinstance(start, SavedStart):
+            notes, warnings = notes + start.notes, warnings + start.warnings
+            inputs += start.files
+    notes += [soil.describe(site) for soil in plan.soils if soil.name != OWN_SOIL]
+    inputs += [soil.area for soil in plan.soils if soil.area]
     with staged(out, inputs, "scenarios") as folder:
         # The site travels with the function, so a worker needs none of its files.
         for job, result in zip(jobs, map_jobs(partial(_run, site), jobs), strict=True):
@@ -101,7 +109,7 @@ def _row(job: Scenario, outcome: Outcome) -> Row:
     at_top = severities[worst] == TOP_SEVERITY
     return {
         "scenario": job.name,
-        "start": job.start,
+        "start": str(job.start),
         "rain_mm": summary["rain_mm"],
         "rain_1h_max_mm": outcome.peak_rain_1h_mm,
         "fs_min": summary["fs_min"],
@@ -113,6 +121,7 @@ def _row(job: Scenario, outcome: Outcome) -> Row:
         "first_alert_h": min(outcome.first_alert_h),
         "first_top_h": outcome.highest_from_h[worst] if at_top else math.inf,
         "hours_without_data": max(zone["hours_without_data"] for zone in zones),
+        "soil": job.soil.name,
     }
 
 
@@ -120,12 +129,13 @@ def _zone_rows(job: Scenario, outcome: Outcome) -> Iterator[Row]:
     for number, (zone, figures) in enumerate(outcome.summary["zones"].items()):
         yield {
             "scenario": job.name,
-            "start": job.start,
+            "start": str(job.start),
             "zone": zone,
             "highest_level": figures["highest_level"],
             "first_alert_h": outcome.first_alert_h[number],
             "first_highest_h": outcome.highest_from_h[number],
             **{key: figures[key] for key in ("fs_min", "unstable_area_m2", "hours_without_data")},
+            "soil": job.soil.name,
         }
 
 

@@ -5,7 +5,7 @@ Jobs and their results can be pickled, so they run anywhere.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -13,20 +13,19 @@ import numpy as np
 from warnsys.arrays import Floats32
 from warnsys.engine.core import Engine
 from warnsys.errors import InputError
-from warnsys.model.kernels.chunks import per_cell
-from warnsys.model.slope import SlopeModel
 from warnsys.rain.gauges.checks import record_mm
 from warnsys.rain.record import RainRecord, RainSeries
 from warnsys.replay.run import Run
 from warnsys.replay.sources import RecordedRain
 from warnsys.replay.summary import Summary, Timeline, summarise
 from warnsys.scenarios.critical import critical_rain_mm
+from warnsys.scenarios.starts import SavedStart, Start, start_state, with_start
 from warnsys.scenarios.storms import START_S, design_storm, scaled
+from warnsys.scenarios.variants import OWN_SOIL, SoilVariant
 from warnsys.site.feed import RainFeed
 from warnsys.site.site import Site
 from warnsys.times import DAY_S, HOUR_S, format_duration
 
-STARTS = ("dry", "site", "wet")
 MOST_SCENARIOS = 1000
 SHORTEST_STORM_S, LONGEST_STORM_S = 600, 30 * DAY_S
 
@@ -44,12 +43,13 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """A named rain, one of `STARTS`, and the seconds for which to go on once the rain has ended."""
+    """A named rain on a soil from a start, and the seconds for which to go on after it."""
 
     name: str
     rain: RainRecord
-    start: str
+    start: Start
     after_s: int
+    soil: SoilVariant = field(default_factory=SoilVariant, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +62,17 @@ class Scenario(Job):
         """Replay the rain on a site, writing nothing."""
         # No radar sees a design storm.
         settings = site.settings.model_copy(update={"radar": None})
-        site = with_start(replace(site, settings=settings), self.start)
+        site, saved = replace(site, settings=settings), isinstance(self.start, SavedStart)
+        site = self.soil.applied_to(site)
+        # From a saved state, the safety factor drops from the site's own, as it would have gone on.
+        site = site if saved else with_start(site, self.start)
         if self.recorded:
             feed = self.recorded.feed(site, self.after_s)
         else:
             feed = RainFeed(site, self.rain, after_s=self.after_s)
         run = Run(Engine(feed.site), feed.start_s)
+        if self.start != "site":
+            run.state = start_state(run.engine, self.start, feed.start_s)
         timeline = Timeline(run.engine, feed.start_s, feed.n_steps)
         for batch, _ in run.through(feed):
             timeline.add(batch.course)
@@ -86,13 +91,13 @@ class CriticalRain(Job):
 
     def run(self, site: Site) -> Floats32:
         """Return the critical total in mm, by cell of the site."""
-        model = with_start(site, self.start).ground.model
+        model = with_start(self.soil.applied_to(site), self.start).ground.model
         return critical_rain_mm(model, self.rain, site.settings.step, self.after_s)
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The storms, scaled records and starts to combine. Raises `InputError` if they are unsound.
+    """The storms, scaled records, starts and soils to combine. Raises `InputError` if unsound.
 
     There are design storms if there are totals, and scaled records if there is a record.
     """
@@ -103,7 +108,8 @@ class Plan:
     record: RainRecord | None = None
     recorded: RecordedRain | None = None  # what `record` is part of, with any grids in memory
     scales: Sequence[float] = (1.0,)
-    starts: Sequence[str] = ("site",)
+    starts: Sequence[Start] = ("site",)
+    soils: Sequence[SoilVariant] = (SoilVariant(),)
     after_s: int = 0
     critical: bool = False
     storm_start_s: float = START_S
@@ -111,6 +117,7 @@ class Plan:
     def __post_init__(self) -> None:
         count = len(self.totals_mm) * len(self.durations_s) * len(self.shapes)
         count = (count + len(self.scales) * (self.record is not None)) * len(self.starts)
+        count *= len(self.soils)
         if count > MOST_SCENARIOS:
             cause = f"the options make {count:,} scenarios"
             raise InputError(None, cause, f"Ask for at most {MOST_SCENARIOS:,} at a time")
@@ -131,7 +138,7 @@ class Plan:
         return storms
 
     def scenarios(self) -> list[Scenario]:
-        """List a job for each storm and scaled record, from each start."""
+        """List a job for each storm and scaled record, from each start and on each soil."""
         rains, recorded = self.storms(), dict[str, RecordedRain]()
         if self.record is not None:
             for by in self.scales:
@@ -139,47 +146,28 @@ class Plan:
                 if self.recorded:
                     recorded[name] = self.recorded.scaled(rains[name], by)
         return [
-            Scenario(name, rain, start, self.after_s, recorded.get(name))
-            for start, (name, rain) in product(self.starts, rains.items())
+            Scenario(name, rain, start, self.after_s, recorded.get(name), soil=soil)
+            for start, (name, rain), soil in product(self.starts, rains.items(), self.soils)
         ]
 
     def critical_maps(self) -> list[CriticalRain]:
-        """List a job for each duration, shape and start, if critical rain was asked for."""
-        kinds = product(self.durations_s, self.shapes, self.starts) if self.critical else ()
+        """List a job for each duration, shape, start and soil, if critical rain was asked for."""
+        kinds = product(self.durations_s, self.shapes, self.starts, self.soils)
         return [
             CriticalRain(
-                f"{format_duration(s)}-{shape}-{start}",
+                f"{format_duration(s)}-{shape}-{start}" + f"-{soil.name}" * (soil.name != OWN_SOIL),
                 self._storm(1, s, shape),
                 start,
                 self.after_s,
+                soil=soil,
             )
-            for s, shape, start in kinds
+            for s, shape, start, soil in (kinds if self.critical else ())
         ]
 
     def _storm(self, total_mm: float, duration_s: int, shape: str) -> RainRecord:
         """Build a storm in equal intervals that show its shape, so its file reads back as is."""
         step_s = math.gcd(duration_s, 600 if duration_s >= 2 * HOUR_S else 60)
         return design_storm(total_mm, duration_s, shape, start_s=self.storm_start_s, step_s=step_s)
-
-
-def with_start(site: Site, start: str) -> Site:
-    """Return the site with the initial saturation of one of `STARTS`.
-
-    `dry` is where drying stops. `wet` is the most that the soil holds without a water table, which
-    is how it stands once earlier rain has drained. Neither passes the site's own on the wrong side.
-    """
-    if start == "site":
-        return site
-    model = site.ground.model
-    own = model.soil.initial_saturation
-    if start == "dry":
-        saturation = np.minimum(own, model.soil.min_saturation)
-    else:
-        table = per_cell(model.hydraulics.table_saturation, model.terrain.n_cells)
-        saturation = np.maximum(own, table.astype(np.float64))
-    soil = replace(model.soil, initial_saturation=saturation)
-    ground = replace(site.ground, soil=soil, model=SlopeModel(model.terrain, soil))
-    return replace(site, ground=ground)
 
 
 def _scaled(record: RainRecord, factor: float) -> RainRecord:

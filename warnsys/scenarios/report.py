@@ -9,10 +9,13 @@ from typing import Any, TypedDict
 
 from warnsys.arrays import Floats32
 from warnsys.messages.words import Words, quantity
+from warnsys.replay.findings import Phrases
+from warnsys.replay.sources import with_settings
 from warnsys.report.folder import Input
 from warnsys.report.maps import BARE, Classes, MapMaker
 from warnsys.report.page import write_page
 from warnsys.site.site import Site
+from warnsys.site.soil_sources import soil_used
 
 Row = dict[str, Any]
 
@@ -25,6 +28,7 @@ _LABELS = ("< 100 mm", "100–200", "200–300", "300–500", "≥ 500", "never"
 COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "scenario": ("Scenario", str),
     "start": ("Start", str),
+    "soil": ("Soil", str),
     "rain_mm": ("Rain\nmm", "{:,.0f}".format),
     "rain_1h_max_mm": ("Peak\nmm/h", "{:.0f}".format),
     "fs_min": ("Least\nFS", partial(quantity, "fs_min")),
@@ -47,6 +51,12 @@ class Summary(TypedDict):
     inputs: list[Input]
 
 
+def columns_for(rows: Sequence[Row]) -> dict[str, tuple[str, Callable[[Any], str]]]:
+    """Return `COLUMNS`, with the soil only if there are several."""
+    several = len({row["soil"] for row in rows}) > 1
+    return {key: column for key, column in COLUMNS.items() if several or key != "soil"}
+
+
 def written(row: Row, key: str) -> str:
     """Write a row's value in one of `COLUMNS`, with "-" for never and for none."""
     return "-" if row[key] in (None, math.inf) else COLUMNS[key][1](row[key])
@@ -65,15 +75,20 @@ def write_report(
     maker, classes = MapMaker(site), Classes(_BOUNDS_MM, _COLOURS, _LABELS, True)
     raised = [row for row in zone_rows if row["highest_level"] != "normal"]
     raised.sort(key=lambda row: site.zone_numbers[row["zone"]])
-    keys = ("scenario", "start", "highest_level", "first_alert_h", "fs_min")
+    columns = columns_for(rows)
+    cases = [key for key in ("scenario", "start", "soil") if key in columns]
+    keys = (*cases, "highest_level", "first_alert_h", "fs_min")
     write_page(
         path,
         "scenarios/report.jinja",
         summary=summary,
+        words=Phrases(with_settings(site, language="en")),
+        soil=soil_used(site),
         caveat=Words("en").say("report.caveat"),
-        header=[heading.replace("-\n", "").replace("\n", " ") for heading, _ in COLUMNS.values()],
-        rows=[[written(row, key) for key in COLUMNS] for row in rows],
-        numeric=[at for at, (_, form) in enumerate(COLUMNS.values()) if form is not str],
+        header=[heading.replace("-\n", "").replace("\n", " ") for heading, _ in columns.values()],
+        cases=[columns[key][0] for key in cases],
+        rows=[[written(row, key) for key in columns] for row in rows],
+        numeric=[at for at, (_, form) in enumerate(columns.values()) if form is not str],
         zone_rows=[
             [row["zone"], *(written(row, key) for key in keys)]
             for row in islice(raised, MOST_ZONE_ROWS)

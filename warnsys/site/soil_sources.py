@@ -39,7 +39,7 @@ def soil_used(site: Site) -> dict[str, SoilValue]:
     """List each value of [soil] before `min_rest_fs` strengthens any cell, with its sources."""
     table, used = site.settings.soil, {}
     for key in (*SOIL_RANGES, "rest_rule", *RetentionKeys.model_fields):
-        value = _value(site, key) if key in SOIL_RANGES else getattr(table, key)
+        value = value_used(site, key) if key in SOIL_RANGES else getattr(table, key)
         if value is None:
             continue
         extent = None
@@ -59,7 +59,8 @@ def _short(number: Any) -> float:
     return float(f"{number:.6g}")
 
 
-def _value(site: Site, key: str) -> Any:
+def value_used(site: Site, key: str) -> Any:
+    """Return a number or each cell's value for a key of [soil], even one that a formula gives."""
     ground, model = site.ground, site.ground.model
     value = getattr(ground.soil if hasattr(ground.soil, key) else ground, key)
     if value is not None:

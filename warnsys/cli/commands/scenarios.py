@@ -20,6 +20,8 @@ Item = TypeVar("Item")
 _TOTALS, _DURATIONS = "100,200,300", "6h,24h"
 _RULE_DURATIONS = "1h,2h,3h,4h,6h,9h,12h,18h,24h,36h,48h,72h"
 _MOST_RULE_DURATIONS = 50
+_START_HELP = "dry, wet, the site's own: site, the daemon's state: live, or a replay's folder."
+_SOIL_HELP = "Another soil to compare, such as root_cohesion_kpa=0,area=stand.geojson."
 
 
 def _list_option(metavar: str, text: str, default: str) -> Any:
@@ -47,9 +49,8 @@ def scenarios(
     scale: Annotated[
         list[str] | None, _list_option("FACTOR", "What --rain is multiplied by.", "1")
     ] = None,
-    start: Annotated[
-        list[str] | None, _list_option("SOIL", "dry, wet, or the site's own: site.", "site")
-    ] = None,
+    start: Annotated[list[str] | None, _list_option("START", _START_HELP, "site")] = None,
+    soil: Annotated[list[str] | None, typer.Option(metavar="KEY=X,…", help=_SOIL_HELP)] = None,
     after: options.AfterOption = "6h",
     critical: Annotated[
         bool, typer.Option("--critical", help="Map the rain at which each cell fails. Slow.")
@@ -60,12 +61,14 @@ def scenarios(
     variable: VariableOption = None,
 ) -> None:
     """Compare design storms and scaled records, in every combination of the options."""
+    from warnsys.cli.starts import read_starts
     from warnsys.rain.files import RainOptions
     from warnsys.replay.sources import read_recorded
     from warnsys.report.folder import report_in
     from warnsys.scenarios.comparison import compare_to_folder
-    from warnsys.scenarios.plan import STARTS, Plan
+    from warnsys.scenarios.plan import Plan
     from warnsys.scenarios.storms import SHAPES
+    from warnsys.scenarios.variants import read_variants
     from warnsys.site.loading import load_site
 
     how = rain_flags.parse()
@@ -78,10 +81,11 @@ def scenarios(
         "durations_s": _values(duration or [_DURATIONS], "--duration", duration_s),
         "shapes": _values(shape or ["constant"], "--shape", _one_of(SHAPES)),
         "scales": _values(scale or ["1"], "--scale", _positive),
-        "starts": _values(start or ["site"], "--start", _one_of(STARTS)),
         "after_s": duration_s(after, "--after"),
     }
     site = load_site(site_file)
+    asked["starts"] = read_starts(start or ["site"], site)
+    asked["soils"] = read_variants(soil or [], site)
     recorded = read_recorded(site, rain, radar, how, variable).in_memory(site) if rain else None
     midnight_s = datetime(2000, 1, 1, tzinfo=site.settings.zone_info).timestamp()
     asked |= {"record": recorded and recorded.record, "recorded": recorded}
@@ -110,14 +114,13 @@ def rules(
     duration: Annotated[
         list[str] | None, _list_option("DURATION", "How long each storm lasts.", "1h to 72h")
     ] = None,
-    start: Annotated[
-        list[str] | None, _list_option("SOIL", "dry, wet, or the site's own: site.", "all three")
-    ] = None,
+    start: Annotated[list[str] | None, _list_option("START", _START_HELP, "dry,site,wet")] = None,
     after: options.AfterOption = "6h",
     *,
     rain_flags: options.RainFlags,
 ) -> None:
     """Derive the rain that brings each level: curves, a table to print and lines to paste."""
+    from warnsys.cli.starts import read_starts
     from warnsys.engine.core import Engine
     from warnsys.rain.files import RainOptions
     from warnsys.replay.findings import Phrases
@@ -128,7 +131,7 @@ def rules(
     from warnsys.scenarios.rules.lines import draw_lines
     from warnsys.scenarios.rules.record import RecordedStorms
     from warnsys.scenarios.rules.results import Rules, write_rules
-    from warnsys.scenarios.starts import STARTS, start_state
+    from warnsys.scenarios.starts import STARTS, SavedStart, start_state
     from warnsys.site.loading import load_site
 
     how, after_s = rain_flags.parse(), duration_s(after, "--after")
@@ -142,16 +145,19 @@ def rules(
         )
     if after_s > LONGEST_STORM_S:
         raise InputError(None, f'"{after}" is too long', "Give up to 30d", "--after")
-    starts = _values(start or STARTS, "--start", _one_of(STARTS))
     site = load_site(site_file)
     engine, warnings, files = Engine(site), list(site.warnings), list[Path]()
+    starts = read_starts(start or STARTS, site)
+    for saved in (one for one in starts if isinstance(one, SavedStart)):
+        warnings, files = [*warnings, *saved.notes, *saved.warnings], [*files, *saved.files]
     if rain:
         coarse = with_settings(site, step=trial_step_s(engine))
-        rained_on, feed, files = open_rain(coarse, rain, None, how)
+        rained_on, feed, rain_files = open_rain(coarse, rain, None, how)
+        files += rain_files
         warnings += [*feed.warnings, *describe_gaps(feed)]
     say_warnings(warnings)
     with progress_bar("Searching", len(engine.parts) * len(starts)) as advance:
-        states = {name: start_state(engine, name) for name in starts}
+        states = {str(one): start_state(engine, one) for one in starts}
         curves = find_curves(engine, states, durations_s, after_s, advance)
     lines, record = draw_lines(curves), None
     if rain:
@@ -191,10 +197,10 @@ def _one_of(words: Sequence[str]) -> Callable[[str, str], str]:
 
 def _tell(rows: Sequence[dict[str, Any]]) -> None:
     """Print the scenarios in plain columns, which no narrow terminal or pipe cuts short."""
-    from warnsys.scenarios.report import COLUMNS, written
+    from warnsys.scenarios.report import columns_for, written
 
     columns = []
-    for key, (heading, form) in COLUMNS.items():
+    for key, (heading, form) in columns_for(rows).items():
         cells = [written(row, key) for row in rows]
         cells = [*["", *heading.split("\n")][-2:], *cells]
         align = str.ljust if form is str else str.rjust

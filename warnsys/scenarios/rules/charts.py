@@ -19,6 +19,7 @@ STORM_COLOUR = "#6f7b85"
 # The page's yellow is too pale for a thin line on white.
 LINE_COLOURS = (SEVERITY_COLOURS[0], "#c9a800", *SEVERITY_COLOURS[2:])
 _DASHES = (None, "7 4", "2 3", "9 3 2 3")
+_HEAVY_HOURLY_MM = 110.0
 _LEFT_PX, _RIGHT_PX, _TOP_PX, _BOTTOM_PX = 52, 500, 26, 290
 
 
@@ -64,12 +65,15 @@ def hourly_chart(
     own = {level: one.points_mm for (level, number), one in lines.items() if number == zone}
     if not (own or storms):
         return None
-    # A line's far end is that of days of heavy rain, and would squeeze all else into a corner.
+    # A line's ends are those of rain that hardly falls, and would squeeze all else into a corner.
     right_mm = max(
         [min(points[-1][0], 4 * points[0][0] + 200) for points in own.values()]
         + [storm.continuous_mm.max() for storm in storms]
     )
-    top_mm = max([p[0][1] for p in own.values()] + [storm.hourly_mm.max() for storm in storms])
+    top_mm = max(
+        [min(points[0][1], _HEAVY_HOURLY_MM) for points in own.values()]
+        + [storm.hourly_mm.max() for storm in storms]
+    )
     x = Axis.around(0, 1.05 * right_mm, _LEFT_PX, _RIGHT_PX)
     y = Axis.around(0, 1.05 * top_mm, _BOTTOM_PX, _TOP_PX)
     parts = []
@@ -79,13 +83,8 @@ def hourly_chart(
         parts.append(_track(*track_px, number, int(storm.hourly_mm[shown].argmax())))
     for level, points in own.items():
         continuous_mm, hourly_mm = np.array([(0, points[0][1]), *points]).T
-        inside = continuous_mm <= x.high
-        if not inside.all():
-            edge_mm = np.interp(x.high, continuous_mm, hourly_mm)
-            continuous_mm = np.append(continuous_mm[inside], x.high)
-            hourly_mm = np.append(hourly_mm[inside], edge_mm)
         colour = LINE_COLOURS[site.severity(zone, level + 1)]
-        parts.append(line(x(continuous_mm), y(hourly_mm), colour))
+        parts.append(_clipped(line(x(continuous_mm), y(hourly_mm), colour)))
     labels = words.each("rules.hourly_chart", "rules.continuous_axis", "rules.hourly_axis")
     return _frame(labels, x, y, x.ticks, parts)
 
@@ -96,6 +95,16 @@ def _track(x_px: Floats, y_px: Floats, number: int, label_at: int) -> Markup:
     moved |= np.diff(y_px.round(), prepend=-1).astype(bool)
     label = text(str(number), x_px[label_at] + 3, y_px[label_at] - 3, style="axis halo")
     return tag("g", tag("g", line(x_px[moved], y_px[moved], STORM_COLOUR), opacity=0.55), label)
+
+
+def _clipped(part: Markup) -> Markup:
+    box = {
+        "x": _LEFT_PX,
+        "y": _TOP_PX,
+        "width": _RIGHT_PX - _LEFT_PX,
+        "height": _BOTTOM_PX - _TOP_PX,
+    }
+    return tag("svg", part, viewBox=" ".join(map(str, box.values())), **box)
 
 
 def _frame(

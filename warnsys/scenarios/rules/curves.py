@@ -20,14 +20,16 @@ from warnsys.rain.gauges.checks import record_mm
 _FIRST_GUESS_MM = 100.0  # it only sets how soon the search ends
 
 # What a search found: an amount, or the reason for none.
-Result = Literal["rain", "without_rain", "never", "needs_sensor", "not_computed"]
+Result = Literal[
+    "rain", "without_rain", "never", "needs_sensor", "not_computed", "in_tunnel", "no_level"
+]
 
 
 @dataclass(frozen=True, eq=False)
 class Curves:
     """The least even rain that brings a zone to a level or a higher one; inf if none does.
 
-    The arrays are (start, duration, level, zone), and mean nothing where a level does not apply.
+    The arrays are (start, duration, level, zone).
     """
 
     engine: Engine
@@ -60,7 +62,10 @@ class Curves:
         """Say what one of a level's amounts in a zone stands for."""
         if math.isfinite(total_mm):
             return "rain" if total_mm else "without_rain"
-        computed = self.engine.site.slope_metrics.computed_fraction[zone]
+        site = self.engine.site
+        if not site.level_zones[level, zone]:
+            return "in_tunnel" if site.zones[zone].underground else "no_level"
+        computed = site.slope_metrics.computed_fraction[zone]
         if self.ground_missing[level, zone] and not computed:
             return "not_computed"
         return "needs_sensor" if self.sensed[level, zone] else "never"
@@ -118,6 +123,7 @@ def find_curves(
         on_search()
 
     share_out(search_one, len(parts) * len(states), engine.model.threads)
+    total_mm[:, :, ~engine.site.level_zones] = np.inf
     return Curves(engine, list(starts), spans_s, after_s, total_mm, met_by)
 
 

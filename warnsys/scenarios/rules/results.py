@@ -17,6 +17,7 @@ from warnsys.scenarios.rules import charts
 from warnsys.scenarios.rules.curves import Curves, Result
 from warnsys.scenarios.rules.lines import Lines, hourly_bands, lines_to_paste, table_row, written
 from warnsys.scenarios.rules.record import RecordedStorms
+from warnsys.scenarios.starts import STARTS
 from warnsys.site.soil_sources import soil_used
 from warnsys.tables import csv_writer, safe_cell
 from warnsys.times import HOUR_S, format_duration
@@ -56,7 +57,7 @@ class Rules:
             if (level, zone) in self.lines:
                 span = format_duration(curves.durations_s[total_mm.argmin()])
                 told = f"{total_mm.min():g} mm in {span}"
-            rows[zone].append(told if site.level_zones[level, zone] else "does not apply")
+            rows[zone].append(told)
         if more := len(site.zones) - len(rows):
             rows.append([f"and {more:,} more", *[""] * len(site.levels)])
         return ["Least rain", *(level.name for level in site.levels)], rows
@@ -101,8 +102,7 @@ def write_rules(rules: Rules, out: Path, other_inputs: Sequence[Path] = ()) -> N
         write_page(
             folder / "table.html", "scenarios/rules/table.jinja", bands=bands, rows=rows, **shared
         )
-        least_mm = np.where(site.level_zones, curves.lowest_mm.min(axis=0), np.inf)
-        weakest_first = np.lexsort(least_mm)
+        weakest_first = np.lexsort(curves.lowest_mm.min(axis=0))
         helpers = (charts.dashes, charts.duration_chart, charts.hourly_chart, per_cent, swatch)
         write_page(
             folder / "report.html",
@@ -122,7 +122,7 @@ def _names(words: Phrases, zones: list[int]) -> str:
 
 
 def _start(words: Phrases, start: str) -> str:
-    return words(f"rules.start_{start}") if start in ("dry", "site", "wet") else start
+    return words(f"rules.start_{start}") if start in STARTS else start
 
 
 def _bands(rules: Rules) -> list[list[int]]:
@@ -141,9 +141,9 @@ def _write_curves(path: Path, curves: Curves) -> None:
         amounts = "duration_h", "critical_rain_mm", "intensity_mm_h"
         notes = "result", "rule", "after_h", "computed_fraction"
         writer.writerow(["zone", "level", "start", *amounts, *notes])
-        for zone, level in np.argwhere(site.level_zones.T).tolist():
+        for zone, level in np.ndindex(site.level_zones.T.shape):
             for start, duration in np.ndindex(curves.total_mm.shape[:2]):
-                total_mm = curves.total_mm[start, duration, level, zone]
+                total_mm = float(curves.total_mm[start, duration, level, zone])
                 result = curves.result(total_mm, level, zone)
                 hours = curves.durations_s[duration] / HOUR_S
                 total_mm = math.nan if result == "not_computed" else total_mm
