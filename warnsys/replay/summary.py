@@ -14,6 +14,7 @@ from warnsys.engine.composer import tidy
 from warnsys.engine.core import Engine
 from warnsys.rain.field import Quality
 from warnsys.replay.run import Run
+from warnsys.replay.runoff import runoff_warnings, tightest_intake_mm_s
 from warnsys.report.folder import Input, describe_inputs
 from warnsys.site.gauges import list_gauges
 from warnsys.times import DAY_S, HOUR_S, format_duration, format_time
@@ -78,6 +79,8 @@ class Timeline:
         self.edges_s = start_s + bounds * float(engine.step_s)
         shape = (bounds.size - 1, len(engine.site.zones))
         self.rain_mm = np.zeros(shape[0])  # the site's mean
+        self.shed_mm = np.zeros(shape[0])  # of that, what soil without suction could not take
+        self._intake_mm = tightest_intake_mm_s(engine.model) * engine.step_s
         self.ranks = np.zeros(shape, np.int64)
         self.quality = np.zeros(shape, np.int64)
         self.fs_min = np.full(shape, np.nan)
@@ -96,6 +99,7 @@ class Timeline:
         bins = np.arange(self._steps, self._steps + count) // self._steps_in_bin
         self._steps += count
         np.add.at(self.rain_mm, bins, course.site_mm)
+        np.add.at(self.shed_mm, bins, np.maximum(course.site_mm - self._intake_mm, 0))
         at, firsts = np.unique(bins, return_index=True)
         for worst, values, choose in (
             (self.ranks, course.ranks, np.maximum),
@@ -206,7 +210,8 @@ def _rain_warnings(run: Run, timeline: Timeline) -> list[str]:
     ):
         if steps.any():
             warnings.append(f"{what} {list_gauges([ids[g] for g in np.flatnonzero(steps)])}.")
-    return warnings
+    bins = timeline.edges_s, timeline.rain_mm, timeline.shed_mm
+    return warnings + runoff_warnings(run.engine.site, *bins)
 
 
 def _steps_in_bin(n_steps: int, step_s: int) -> int:
