@@ -114,6 +114,20 @@ def test_the_code_of_another_signature_is_never_run(cache):
     assert result_and_cache_hits(0.25) == (0.5, 0)
 
 
+@pytest.mark.parametrize("writable", [True, False])
+def test_compiling_is_told_once_on_standard_error(cache, monkeypatch, capsys, writable):
+    monkeypatch.setattr(compiled._notice, "given", False)
+    monkeypatch.setattr(compiled.log, "propagate", False)
+    monkeypatch.setattr(double, "__module__", "warnsys.errors")
+    if not writable:
+        monkeypatch.setattr(compiled._ForgivingCache, "__init__", lambda *_: cache.mkdir())
+
+    assert [result_and_cache_hits(value)[0] for value in (0.5, 2j)] == [1, 4j]
+
+    out, err = capsys.readouterr()
+    assert (out, err.count("Compiling"), "NUMBA_CACHE_DIR" in err) == ("", 1, not writable)
+
+
 def test_a_cache_that_can_no_longer_be_written_stops_nothing(cache):
     kernel = compiled.kernel(double)
     shutil.rmtree(cache)

@@ -1,5 +1,7 @@
 """The one way in which the package compiles a loop, and the disk cache of the machine code."""
 
+import logging
+import multiprocessing
 import pickle
 import re
 from collections.abc import Callable
@@ -10,10 +12,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+log = logging.getLogger(__name__)
 
 _IMPORT = r"(?m)^from (warnsys[.\w]*) import (\([^)]*|.*)"
 
@@ -45,6 +50,32 @@ def inlined(function: Function) -> Function:
 def instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
     """Make a piece of a kernel from a definition that emits LLVM's own language."""
     return cast(Callable[..., Any], intrinsic(definition))
+
+
+class _Notice(event.Listener):
+    """Says once that kernels are being compiled, as a silent wait would look like a hang."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        compiled = started.data["dispatcher"]
+        ours = compiled.py_func.__module__.startswith("warnsys.")
+        if self.given or not ours or multiprocessing.parent_process():
+            return
+        self.given = True
+        again = "Later runs start at once."
+        if not isinstance(compiled._cache, _ForgivingCache):
+            again = "To keep the result, set NUMBA_CACHE_DIR to a folder that can be written."
+        # Where no log is set up, Python prints warnings on standard error, and nothing less.
+        level = logging.INFO if log.hasHandlers() else logging.WARNING
+        log.log(level, f"Compiling for this computer, which can take half a minute. {again}")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+_notice = _Notice()
+event.register("numba:compile", _notice)
 
 
 class _ForgivingCache(FunctionCache):

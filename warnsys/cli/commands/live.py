@@ -55,6 +55,7 @@ def run(
     if drill_speed and not (drill_rain or drill_start):
         raise InputError(None, "only a drill has a speed", "Add --drill-rain or --drill-start")
     how = rain_flags.parse()
+    start_logging()
     site = daemon_site(load_site(site_file))
     recorded = read_feed(site, warm_up, how) if warm_up else None
     clock = Clock()
@@ -70,7 +71,6 @@ def run(
     service = Service(
         site, clock, extensions, recorded, check_extensions=check_web, try_port=_try_port
     )
-    start_logging()
     service.handle_signals()
     service.run()
 
