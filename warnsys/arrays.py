@@ -21,6 +21,15 @@ def count_leading(flags: Bools | np.bool_) -> int:
     return flags.size if flags.all() else int(flags.argmin())
 
 
+CELLS_AT_ONCE = 1 << 16
+
+
+def cell_blocks(n_cells: int) -> list[slice]:
+    """Divide the cells into blocks, so that work on one makes only small temporary arrays."""
+    firsts = range(0, max(n_cells, 1), CELLS_AT_ONCE)
+    return [slice(first, min(first + CELLS_AT_ONCE, n_cells)) for first in firsts]
+
+
 @dataclass
 class ArrayState:
     """A dataclass whose fields are all arrays."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from warnsys.arrays import Bools, Floats32, Ints
+from warnsys.arrays import Bools, Floats32, Ints, cell_blocks
 from warnsys.compiled import inlined, kernel
 from warnsys.model.kernels.tallies import UNSTABLE, Survey, recount_unstable
 from warnsys.model.slope import SlopeModel, WaterState
@@ -14,7 +14,6 @@ from warnsys.terrain.graph import Indices
 
 FIRST_MARGIN = 8  # pixels round a zone
 LARGEST_WINDOW_SHARE = 0.1  # of the site. Past it, picking cells out is slower than taking all
-_SKIPPED_AT_ONCE = 32  # stable cells
 
 Places = NDArray[np.uint32]
 Bitmap = NDArray[np.uint8]
@@ -44,9 +43,8 @@ def count_large_clusters(
             in_zones += tallies[thread, zone, UNSTABLE]
     if not (unstable.size and in_zones):
         return
-    cells = np.empty(_count(unstable, 0, unstable.size) + 1, np.int32)
-    places = np.empty(cells.size - 1, np.uint32)
-    _list_flagged(unstable, cells)
+    cells = _list_flagged(unstable)
+    places = np.empty(cells.size, np.uint32)
     for i in range(places.size):
         places[i] = pixels[cells[i]]
     bits, joined, ends = _join(places, columns)
@@ -57,7 +55,8 @@ def count_large_clusters(
                 _set_bit(bits, joined[i])
         first = stop
     for i in range(places.size):
-        unstable[cells[i]] = not _take_bit(bits, places[i])
+        if bits[np.uint32(places[i] >> 3)] >> (places[i] & 7) & 1:
+            unstable[cells[i]] = False
     recount_unstable(survey.members, blocks, unstable, tallies)
 
 
@@ -115,9 +114,12 @@ class ClusterFinder:
                 rows, columns = np.divmod(self._terrain.pixels[cells], grid.columns)
                 on_border = (rows == top) | (rows == bottom) | (columns == left)
                 return cells, fs, on_border | (columns == right)
-        fs = self._model.evaluate(state).fs
-        cells = np.flatnonzero(fs < 1)
-        return cells, fs[cells], np.zeros(cells.size, np.bool_)
+        found = []
+        for block in cell_blocks(self._terrain.n_cells):
+            fs = self._model.safety_factors(state, block)
+            found.append((np.flatnonzero(fs < 1) + block.start, fs[fs < 1]))
+        cells, fs = map(np.concatenate, zip(*found, strict=True))
+        return cells, fs, np.zeros(cells.size, np.bool_)
 
     @cached_property
     def _cell_at(self) -> Indices:
@@ -172,11 +174,14 @@ def _join(places: Places, columns: int) -> tuple[Bitmap, Places, Indices]:
         while done < found:
             here = joined[done]
             done += 1
-            for down in range(-1, 2):
-                for across in range(-1, 2):
-                    # No branch, since which neighbours are unstable cannot be predicted.
-                    beside = joined[np.uint64(found)] = np.uint32(here + down * stride + across)
-                    found += _take_bit(bits, beside)
+            # No branch, since which neighbours are unstable cannot be predicted. Those in turn are
+            # in different rows, so that one need not wait for the byte that the last has changed.
+            for across in range(-1, 2):
+                for down in range(-1, 2):
+                    if across or down:
+                        beside = np.uint32(here + down * stride + across)
+                        joined[np.uint64(found)] = beside
+                        found += _take_bit(bits, beside)
         ends[clusters] = found
         clusters += 1
     return bits, joined[:found], ends[:clusters]
@@ -196,21 +201,23 @@ def _take_bit(bits: Bitmap, place: np.uint32) -> bool:
     return bool(found)
 
 
-@inlined
-def _count(flags: Bools, start: int, stop: int) -> int:
-    found = np.uint32(0)
-    for i in range(np.uint64(start), np.uint64(stop)):
-        found = np.uint32(found + flags[i])
-    return int(found)
-
-
-@inlined
-def _list_flagged(flags: Bools, cells: Indices) -> None:
-    """Write the numbers of the flagged cells. `cells` needs room for one more."""
-    found = 0
-    for start in range(0, flags.size, _SKIPPED_AT_ONCE):
-        stop = start + _SKIPPED_AT_ONCE
-        if stop > flags.size or _count(flags, start, stop):
-            for cell in range(np.uint64(start), np.uint64(min(stop, flags.size))):
-                cells[np.uint64(found)] = cell
-                found += flags[cell]
+@kernel
+def _list_flagged(flags: Bools) -> NDArray[np.uint32]:
+    """`np.flatnonzero` for few flags: first the words of eight that have any, and no branches."""
+    count = np.uint32(0)
+    for cell in range(flags.size):
+        count = np.uint32(count + flags[cell])
+    words, found = flags[: flags.size // 8 * 8].view(np.uint64), 0
+    firsts, cells = np.empty(count + 1, np.uint32), np.empty(count + 1, np.uint32)
+    for word in range(words.size):
+        firsts[np.uint64(found)] = 8 * word
+        found += words[word] != 0
+    n_words, found = found, 0
+    for word in range(n_words):
+        for offset in range(8):
+            at = cells[np.uint64(found)] = np.uint32(firsts[word] + offset)
+            found += flags[at]
+    for cell in range(8 * words.size, flags.size):
+        cells[found] = cell
+        found += flags[cell]
+    return cells[:found]

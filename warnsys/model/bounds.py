@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from warnsys.arrays import cell_blocks
 from warnsys.model.kernels.balance import find_water_table
 from warnsys.model.kernels.chunks import per_cell
 from warnsys.model.kernels.coefficients import Hydraulics
@@ -11,7 +12,6 @@ HEAVIEST_RAIN_MM_H = 401.0  # the world's record for an hour
 _SETTLED = 1e-4  # of the groundwater ratio
 _MOST_CELL_ROUNDS = 20_000_000
 _ROUNDS = (3, 300)  # the least and the most
-_CELLS_AT_ONCE = 1 << 16  # keeps the temporary arrays small
 
 
 def driest_state(model: SlopeModel) -> WaterState:
@@ -32,10 +32,8 @@ def wettest_state(model: SlopeModel) -> WaterState:
     dry.
     """
     soil, state = _by_cell(model), model.saturated_state()
-    intake_m_s = np.minimum(soil.conductivity_m_s, HEAVIEST_RAIN_MM_H / 3.6e6)
-    if (intake_m_s >= soil.lateral_m_s + soil.leak_m_s).all():
+    if all(_stays_full(soil, at) for at in cell_blocks(model.terrain.n_cells)):
         return state
-    del intake_m_s
     for _ in range(np.clip(_MOST_CELL_ROUNDS // model.terrain.n_cells, *_ROUNDS)):
         if not _lower_water_tables(model, state):
             break
@@ -46,20 +44,26 @@ def wettest_state(model: SlopeModel) -> WaterState:
     return state
 
 
+def _stays_full(soil: Hydraulics, at: slice) -> bool:
+    intake_m_s = np.minimum(soil.conductivity_m_s[at], HEAVIEST_RAIN_MM_H / 3.6e6)
+    return bool((intake_m_s >= soil.lateral_m_s[at] + soil.leak_m_s[at]).all())
+
+
 def _lower_water_tables(model: SlopeModel, state: WaterState) -> bool:
     """Move each cell that loses water to where it would lose what it gains. False if none does."""
     soil, ratio, rise = _by_cell(model), state.groundwater_ratio.copy(), -state.saturation
     _rain_on(model, state)
     rise += state.saturation
     moved = False
-    for first in range(0, rise.size, _CELLS_AT_ONCE):
-        at = slice(first, first + _CELLS_AT_ONCE)
+    for at in cell_blocks(rise.size):
         gain_m_s = rise[at] * soil.pore_m[at] / model.longest_substep_s
         change = gain_m_s / np.maximum(soil.lateral_m_s[at], 1e-30)
         filled = np.clip(ratio[at] + change, 0, 1) ** (1 / soil.table_exponent[at])
         steady = 1 - (1 - soil.table_saturation[at]) * (1 - filled)
-        np.copyto(state.saturation[at], steady, where=change < -_SETTLED)
-        moved |= bool((change < -_SETTLED).any())
+        # Suction takes in more as the table falls, so this would leave such a cell too dry.
+        falls = (change < -_SETTLED) & (soil.storage_suction_m[at] == 0)
+        np.copyto(state.saturation[at], steady, where=falls)
+        moved |= bool(falls.any())
     find_water_table(model.hydraulics, state.saturation, state.groundwater_ratio)
     return moved
 

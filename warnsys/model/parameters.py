@@ -48,12 +48,12 @@ class Soil:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: value for name, value in values.items() if not isinstance(value, str)}
 
-    def at(self, cells: NDArray[np.integer[Any]]) -> "Soil":
+    def at(self, cells: NDArray[np.integer[Any]] | slice) -> "Soil":
         """Return the soil of some cells, for a model of those alone."""
         return Soil(*(value_at(getattr(self, field.name), cells) for field in fields(self)))
 
 
-def value_at(value: Value | str | None, cells: NDArray[np.integer[Any]]) -> Any:
+def value_at(value: Value | str | None, cells: NDArray[np.integer[Any]] | slice) -> Any:
     """Pick these cells from a per-cell array. Anything else stays as it is."""
     return value[cells] if isinstance(value, np.ndarray) and value.ndim else value
 

@@ -10,23 +10,27 @@ For the same reason a cell without a water table has probability 0.
 
 import numpy as np
 
-from warnsys.arrays import Floats, Floats32
+from warnsys.arrays import Floats, Floats32, cell_blocks
 from warnsys.compiled import inlined, kernel
-from warnsys.model.kernels import coefficients
 from warnsys.model.kernels.approximations import normal_cdf
 from warnsys.model.kernels.chunks import column, per_cell
-from warnsys.model.kernels.coefficients import Spread, Strength
+from warnsys.model.kernels.coefficients import (
+    Spread,
+    Strength,
+    shear_scale_kpa,
+    slip_gradient,
+    strength_in_blocks,
+)
 from warnsys.model.kernels.simd.functions import singles
 from warnsys.model.kernels.simd.memory import Place, load, store
 from warnsys.model.kernels.simd.values import LANES, Lanes
 from warnsys.model.kernels.stability import failure_probability, forces, reliability_index
-from warnsys.model.parameters import Value
+from warnsys.model.parameters import Value, value_at
 from warnsys.model.slope import SlopeModel
 
 COHESION_SD_SHARE = 0.4
 FRICTION_SD_DEG = 3.0
 LEAST_CHANCE = 1e-15  # of standing at rest. Below it, any water table counts as certain failure
-_BLOCK_CELLS = 1 << 16
 
 
 def build_spread(
@@ -37,23 +41,23 @@ def build_spread(
     The means are the model's own, so a strengthened cell varies about its raised strength. A gap
     in either standard deviation takes the default: 40% of the model's cohesion, and 3°.
     """
-    terrain = model.terrain
-    cohesion_sd_kpa = _or_default(model, cohesion_sd_kpa, COHESION_SD_SHARE * model.cohesion_kpa)
-    friction_sd_deg = _or_default(model, friction_sd_deg, FRICTION_SD_DEG)
-    tan_sd = np.radians(friction_sd_deg) / np.cos(np.radians(model.soil.friction_deg)) ** 2
-    filled, _ = coefficients.fill_gaps(model.soil, terrain.n_cells)
-    tan_slope = coefficients.slip_gradient(terrain, filled, model.hydraulics.table_saturation)
-    depth_m = np.where(model.computed, model.soil.depth_m, 1)
-    shear_kpa = coefficients.shear_scale_kpa(depth_m, tan_slope)
-    can_slide = model.computed & (terrain.outflow_width_m > 0)
-    spread = Spread(
-        column(np.where(can_slide, cohesion_sd_kpa / shear_kpa, 0)),
-        column(np.where(can_slide, tan_sd / tan_slope, 0)),
-        np.ones(terrain.n_cells, np.float32),
-    )
-    rest = per_cell(model.hydraulics.table_saturation, terrain.n_cells).astype(np.float64)
-    _chances_at_rest(model.strength, spread, rest)
-    spread.stood[spread.stood < LEAST_CHANCE] = np.inf
+    for value in (cohesion_sd_kpa, friction_sd_deg):
+        if isinstance(value, np.ndarray) and value.ndim:
+            model.check_size("a standard deviation", value)
+    spread = Spread(*(np.empty(model.terrain.n_cells, np.float32) for _ in Spread._fields))
+    ground = model.terrain, model.soil, model.hydraulics.table_saturation
+    for cells, terrain, soil, at_rest, strength, cohesion_kpa in strength_in_blocks(*ground):
+        computed, own = model.computed[cells], Spread(*(values[cells] for values in spread))
+        sd_kpa = _or_default(value_at(cohesion_sd_kpa, cells), COHESION_SD_SHARE * cohesion_kpa)
+        sd_deg = _or_default(value_at(friction_sd_deg, cells), FRICTION_SD_DEG)
+        tan_sd = np.radians(sd_deg) / np.cos(np.radians(soil.friction_deg)) ** 2
+        tan_slope = slip_gradient(terrain, soil, at_rest)
+        shear_kpa = shear_scale_kpa(np.where(computed, soil.depth_m, 1), tan_slope)
+        can_slide = computed & (terrain.outflow_width_m > 0)
+        own.cohesion_sd[:] = np.where(can_slide, sd_kpa / shear_kpa, 0)
+        own.friction_sd[:] = np.where(can_slide, tan_sd / tan_slope, 0)
+        _chances_at_rest(strength, own, at_rest.astype(np.float64))
+        own.stood[own.stood < LEAST_CHANCE] = np.inf
     return spread
 
 
@@ -64,8 +68,7 @@ def probabilities_at(model: SlopeModel, spread: Spread, ratio: Floats32) -> Floa
     """
     model.check_size("the groundwater ratio", ratio)
     out, water = np.empty(ratio.size, np.float32), model.hydraulics
-    for first in range(0, ratio.size, _BLOCK_CELLS):
-        block = slice(first, first + _BLOCK_CELLS)
+    for block in cell_blocks(ratio.size):
         columns = water.table_saturation, water.table_exponent, *model.strength, *spread
         start, power, *rest = (column(per_cell(one, ratio.size)[block]) for one in columns)
         own = np.nan_to_num(ratio[block])
@@ -101,9 +104,5 @@ def _index(strength: Strength, spread: Spread, saturation: Floats, rh: Lanes, at
     return reliability_index(*forces(strength, saturation, rh, at), *scatter)
 
 
-def _or_default(model: SlopeModel, value: Value | None, default: Value) -> Value:
-    if value is None:
-        return default
-    if isinstance(value, np.ndarray) and value.ndim:
-        model.check_size("a standard deviation", value)
-    return np.where(np.isfinite(value), value, default)
+def _or_default(value: Value | None, default: Value) -> Value:
+    return default if value is None else np.where(np.isfinite(value), value, default)

@@ -12,12 +12,12 @@ from warnsys.arrays import Bools, Floats, Floats32
 from warnsys.errors import InputError
 from warnsys.model.kernels import balance, coefficients
 from warnsys.model.kernels.balance import HELD, LEDGER_TERMS, NO_PATCHES, SubStep, Workspace
-from warnsys.model.kernels.chunks import all_below, any_positive, column, column_at, per_cell
+from warnsys.model.kernels.chunks import CHUNK, all_below, any_positive, column, column_at, per_cell
 from warnsys.model.kernels.coefficients import Hydraulics, Strength
 from warnsys.model.kernels.dry_ground import ChunkNetwork, link_chunks
 from warnsys.model.kernels.scheduler import Series, run_pass, run_series
 from warnsys.model.kernels.stability import evaluate_cells
-from warnsys.model.kernels.tallies import NO_SURVEY, Bits, Survey
+from warnsys.model.kernels.tallies import NO_SURVEY, Bits, Results, Survey, survey_block
 from warnsys.model.parameters import Soil
 from warnsys.model.state import Stability, WaterState
 from warnsys.model.threads import available_cores, share_out
@@ -64,7 +64,7 @@ class SlopeModel:
                 " below 1, or use a DEM with larger cells",
                 place="[soil]",
             )
-        self.strength, self.cohesion_kpa, self.strengthened = coefficients.build_strength(
+        self.strength, _, self.strengthened = coefficients.build_strength(
             terrain, filled, self.computed, self.hydraulics.table_saturation
         )
         self._network: ChunkNetwork | None = None  # found by the first step
@@ -72,6 +72,15 @@ class SlopeModel:
         self.threads = min(threads or available_cores(), self._n_blocks // 2)
         self._never_drying = self.hydraulics._replace(drying_per_s=column(0))
         self.fs_initial = self.evaluate(self.initial_state()).fs
+
+    @property
+    def cohesion_kpa(self) -> Floats32:
+        """Each cell's c + c_root as the model uses it, worked out anew to save the memory."""
+        cohesion_kpa = np.empty(self.terrain.n_cells, np.float32)
+        ground = self.terrain, self.soil, self.hydraulics.table_saturation
+        for block in coefficients.strength_in_blocks(*ground):
+            cohesion_kpa[block.cells] = block.cohesion_kpa
+        return cohesion_kpa
 
     def above(self, wanted: Indices) -> tuple["SlopeModel", Indices]:
         """Return the model of these cells and all upslope of them, and its cells' numbers here.
@@ -84,7 +93,7 @@ class SlopeModel:
         part._counted, part._routing = np.empty(0, np.bool_), part.terrain.routing
         part.hydraulics = Hydraulics(*(column_at(c, cells, n_cells) for c in self.hydraulics))
         part.strength = Strength(*(column_at(c, cells, n_cells) for c in self.strength))
-        part.cohesion_kpa, part.strengthened = self.cohesion_kpa[cells], self.strengthened[cells]
+        part.strengthened = self.strengthened[cells]
         part.threads = min(self.threads, max(cells.size // STRIP_CELLS, 1))
         part._never_drying = part.hydraulics._replace(drying_per_s=column(0))
         part.fs_initial, part._network = self.fs_initial[cells], None
@@ -197,10 +206,16 @@ class SlopeModel:
         if survey is None:
             return
         self.check_size("the state", state.saturation)
-        work = Workspace.idle(self._routing)
-        still = work.even_rain_mm, NO_PATCHES, 0.0, 0.0, not state.known_dry
-        step = SubStep(self._routing, self.hydraulics, work, self._counted, *still)
-        run_pass(step, state.arrays, survey, self.threads)
+        bounds = self._routing.blocks[:, 0].tolist()
+
+        def survey_part(part: int) -> None:
+            results = Results(*np.empty((len(Results._fields), CHUNK), np.float32))
+            for block in range(part, self._n_blocks, self.threads):
+                survey_block(survey, state.arrays, results, part, block, *bounds[block : block + 2])
+
+        share_out(survey_part, self.threads, self.threads)
+        if survey.fs_min.size:
+            survey.taken[0] += 1
 
     def evaluate(self, state: WaterState, out: Stability | None = None) -> Stability:
         """Compute each cell's safety factor and groundwater ratio, in new arrays or in `out`."""
@@ -219,13 +234,15 @@ class SlopeModel:
         share_out(evaluate_part, parts, parts)
         return out
 
-    def safety_factors(self, state: WaterState, cells: NDArray[np.intp]) -> Floats32:
+    def safety_factors(self, state: WaterState, cells: NDArray[np.intp] | slice) -> Floats32:
         """Compute the safety factor of these cells only, to the same bits as `evaluate`."""
         self.check_size("the state", state.saturation)
-        strength = Strength(*(per_cell(c, self.terrain.n_cells)[cells] for c in self.strength))
+        strength = Strength(
+            *(column(per_cell(c, self.terrain.n_cells)[cells]) for c in self.strength)
+        )
         saturation, ratio = state.saturation[cells], state.groundwater_ratio[cells]
-        out = Stability.empty(cells.size)
-        evaluate_cells(0, cells.size, strength, saturation, ratio, out.fs, out.groundwater_ratio)
+        out = Stability.empty(ratio.size)
+        evaluate_cells(0, ratio.size, strength, saturation, ratio, out.fs, out.groundwater_ratio)
         return out.fs
 
     def water_m3(self, state: WaterState) -> dict[str, float]:
@@ -233,7 +250,8 @@ class SlopeModel:
 
         Each term is summed on its own. `held` is negative where freezing cells has added water.
         """
-        stored_m = state.saturation - self._initial_saturation()
+        stored_m = self._initial_saturation()
+        np.subtract(state.saturation, stored_m, out=stored_m)
         stored_m *= per_cell(self.hydraulics.pore_m, self.terrain.n_cells)
         stored_m = stored_m[self._counted] if self._counted.size else stored_m
         depth_m = dict(zip(LEDGER_TERMS, state.ledger_m, strict=True))

@@ -1,6 +1,7 @@
 """From pixel heights to corner heights, falls and gradients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +19,14 @@ class Surface:
 
     valid: Bools
     corners_m: Floats  # one more row and column than there are pixels
-    fall_x_m: Floats  # positive to the east; zero on nodata
-    fall_y_m: Floats  # positive to the south; zero on nodata
+    fall_x_m: NDArray[Any]  # positive to the east; zero on nodata
+    fall_y_m: NDArray[Any]  # positive to the south; zero on nodata
+
+    def with_signs_only(self) -> "Surface":
+        """Return it with falls of 1, 0 or −1 m, which drain alike in an eighth of the memory."""
+        falls_m = self.fall_x_m, self.fall_y_m
+        sign_x, sign_y = (np.subtract(fall > 0, fall < 0, dtype=np.int8) for fall in falls_m)
+        return replace(self, fall_x_m=sign_x, fall_y_m=sign_y)
 
     def centres_m(self, pixels: NDArray[np.intp]) -> Floats:
         """Return the mean height of the four corners of each of these pixels."""

@@ -17,6 +17,8 @@ from warnsys.terrain.gullies import Gullies, Kind, find_drainage
 from warnsys.terrain.routing import Routing, build_routing, count_strips, to_graph, upslope_routing
 
 MOST_PIXELS = 500_000_000  # so that nodes and links can be counted in 32 bits
+_GULLIES_AT_ONCE = 4096  # keeps the temporary arrays small
+_KIND_NAMES = {kind.value: kind.name.lower() for kind in Kind}
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 
@@ -120,17 +122,20 @@ def build_terrain(
     if not surface.valid.any():
         raise InputError(None, "the DEM holds only nodata", "Check its extent and nodata value")
     gradients = build_gradients(surface, grid)
+    surface = surface.with_signs_only()
     drainage = find_drainage(surface, gradients.share_x, grid.cell_area_m2, stream_area_m2)
     pixels = np.flatnonzero(surface.valid).astype(np.int32)
     del surface
     strips = strips or count_strips(pixels.size, grid.rows)
     routing, cells, gullies = build_routing(drainage, gradients, strips)
+    unordered = drainage.gullies
+    del drainage
     return Terrain(
         grid=grid,
         pixels=pixels[cells],
         slope_deg=gradients.slope_deg[cells],
         outflow_width_m=gradients.outflow_width_m[cells],
-        gullies=drainage.gullies.renumbered(gullies),
+        gullies=unordered.renumbered(gullies),
         routing=routing,
     )
 
@@ -146,25 +151,27 @@ def gully_features(
     gullies = terrain.gullies
     by_gully = np.argsort(gullies.edge_gully, kind="stable")
     bounds = np.searchsorted(gullies.edge_gully[by_gully], np.arange(terrain.n_gullies + 1))
-    points = _corner_points_m(gullies.edge_corners[by_gully], terrain.grid)
-    if to_lon_lat:
-        points[..., 0], points[..., 1] = to_lon_lat.transform(points[..., 0], points[..., 1])
-        points.round(7, out=points)
-    kinds = {kind.value: kind.name.lower() for kind in Kind}
-    lowest_points_m = _corner_points_m(gullies.lowest_corner, terrain.grid)
-    for index in range(terrain.n_gullies):
-        lines = points[bounds[index] : bounds[index + 1]].tolist()
-        yield {
-            "type": "Feature",
-            "geometry": {"type": "MultiLineString", "coordinates": lines},
-            "properties": {
-                "kind": kinds[gullies.kind[index]],
-                "contributing_area_m2": round(float(gullies.area_m2[index]), 1),
-                "lowest_x_m": float(lowest_points_m[index, 0]),
-                "lowest_y_m": float(lowest_points_m[index, 1]),
-                "lowest_height_m": round(float(gullies.lowest_m[index]), 2),
-            },
-        }
+    for first in range(0, terrain.n_gullies, _GULLIES_AT_ONCE):
+        own = bounds[first : first + _GULLIES_AT_ONCE + 1]
+        points = _corner_points_m(gullies.edge_corners[by_gully[own[0] : own[-1]]], terrain.grid)
+        if to_lon_lat:
+            points[..., 0], points[..., 1] = to_lon_lat.transform(points[..., 0], points[..., 1])
+            points.round(7, out=points)
+        lowest_m = _corner_points_m(gullies.lowest_corner[first:][: own.size - 1], terrain.grid)
+        for index, (lines, (x_m, y_m)) in enumerate(
+            zip(np.split(points, own[1:-1] - own[0]), lowest_m.tolist(), strict=True), first
+        ):
+            yield {
+                "type": "Feature",
+                "geometry": {"type": "MultiLineString", "coordinates": lines.tolist()},
+                "properties": {
+                    "kind": _KIND_NAMES[gullies.kind[index]],
+                    "contributing_area_m2": round(float(gullies.area_m2[index]), 1),
+                    "lowest_x_m": x_m,
+                    "lowest_y_m": y_m,
+                    "lowest_height_m": round(float(gullies.lowest_m[index]), 2),
+                },
+            }
 
 
 def _corner_points_m(corners: NDArray[np.intp], grid: Grid) -> Floats:

@@ -19,7 +19,6 @@ from warnsys.model.kernels.coefficients import Hydraulics
 from warnsys.model.kernels.dry_ground import (
     GULLY,
     LINK,
-    NO_NETWORK,
     ChunkNetwork,
     any_outflow,
     clear_outflow,
@@ -71,12 +70,6 @@ class Workspace(NamedTuple):
     resting: Bools  # by chunk. It has only dried since `tally_chunk` found it past its worst
 
     @classmethod
-    def idle(cls, routing: Routing) -> "Workspace":
-        """Make one for a pass that moves no water. Nothing writes it, so threads may share it."""
-        ledger_m, flags = np.empty((len(routing.blocks) - 1, 0)), np.empty(0, np.bool_)
-        return cls(np.empty(0, np.complex64), ledger_m, column(0), NO_NETWORK, flags, flags)
-
-    @classmethod
     def for_routing(cls, routing: Routing, network: ChunkNetwork) -> "Workspace":
         """Allocate the outflow of every node of this network, and a ledger for each block."""
         n_cells = routing.donors.shape[1]
@@ -99,7 +92,7 @@ class SubStep(NamedTuple):
     rain_mm: Floats32  # a column, or by patch
     patch_of_cell: Indices  # empty if the rain is a column
     rain_scale: float  # turns `rain_mm` into metres in this sub-step
-    dt_s: float  # 0 leaves the water as it is
+    dt_s: float
     flowing: bool  # false only if no cell has rain or a water table
 
 
@@ -114,7 +107,7 @@ def advance_chunk(
     work, firsts, n_cells = step.work, step.work.network.firsts, water.ratio.size
     gully, stop_gully = firsts[chunk, GULLY], firsts[chunk + 1, GULLY]
     wet = step.flowing and (
-        _has_rain(step, rows, n_cells, start, stop) or positive_between(water.ratio, start, stop)
+        positive_between(water.ratio, start, stop) or _may_have_rain(step, n_cells, start, stop)
     )
     if not (wet or (step.flowing and is_fed(work.network, work.shedding, chunk))):
         if work.shedding[chunk]:
@@ -124,6 +117,10 @@ def advance_chunk(
         _dry_only(step, water, booked_m, start, stop)
         return False
     work.resting[chunk] = False
+    if step.patch_of_cell.size:
+        for i in range(np.uint64(stop - start)):
+            patch = np.uint32(step.patch_of_cell[np.uint64(start) + np.uint64(i)])
+            rows.surface[i] = step.rain_mm[patch]
     _drain(step, water, rows, booked_m, start, stop)
     inlets = step.routing.gully_links
     due = np.uint64(firsts[chunk, LINK]), np.uint64(inlets[gully]), np.uint64(inlets[stop_gully])
@@ -147,13 +144,13 @@ def find_water_table(soil: Hydraulics, saturation: Floats, ratio: Floats32) -> N
 
 
 @inlined
-def _has_rain(step: SubStep, rows: Rows, n_cells: int, start: int, stop: int) -> bool:
-    """Whether rain falls on the chunk. Rain by patch is left in `rows.surface`, for `_drain`."""
+def _may_have_rain(step: SubStep, n_cells: int, start: int, stop: int) -> bool:
+    """False if no rain falls on the chunk. Patches are numbered by rows, so its own lie close."""
     if step.patch_of_cell.size:
-        for i in range(np.uint64(stop - start)):
-            patch = np.uint32(step.patch_of_cell[np.uint64(start) + np.uint64(i)])
-            rows.surface[i] = step.rain_mm[patch]
-        return positive_between(rows.surface, start - start, stop - start)
+        first, last = np.int32(step.rain_mm.size), np.int32(0)
+        for cell in range(np.uint64(start), np.uint64(stop)):
+            first, last = min(first, step.patch_of_cell[cell]), max(last, step.patch_of_cell[cell])
+        return positive_between(step.rain_mm, int(first), int(last) + 1)
     if step.rain_mm.size == n_cells:
         return positive_between(step.rain_mm, start, stop)
     return bool(step.rain_mm[0] > 0)
@@ -270,6 +267,10 @@ def _dry_only(step: SubStep, water: Water, booked_m: Floats, start: int, stop: i
         store(water.saturation, at, sr)
         dried_m += _counted_part(loss * load_column(soil.pore_m, at), step.counted, at)
         prefetch(water.saturation, at, CHUNK)
+        if step.flowing:  # the next chunk will be searched for water
+            prefetch(water.ratio, at, CHUNK)
+            prefetch(step.rain_mm, at, CHUNK)
+            prefetch(step.patch_of_cell, at, CHUNK)
     booked_m[DRYING] += total(dried_m)
 
 

@@ -53,6 +53,8 @@ def places(cell: int, start: int, stop: int) -> tuple[Place, Place]:
 @inlined
 def positive_between(values: Floats32, start: int, stop: int) -> bool:
     """Tell whether a value from `start` up to `stop` is above zero."""
+    if start < stop and values[start] > 0:
+        return True
     found = False
     for i in range(np.uint64(start), np.uint64(stop)):
         found |= values[i] > np.float32(0)

@@ -1,12 +1,13 @@
 """Soil and terrain boiled down to the few numbers a cell that the kernels read."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from warnsys.arrays import Bools, Floats32
+from warnsys.arrays import Bools, Floats32, cell_blocks
 from warnsys.model import parameters
 from warnsys.model.kernels.chunks import column, per_cell
 from warnsys.model.parameters import FS_CAP, WATER_WEIGHT_KN_M3, RestRule, Soil, Value
@@ -46,6 +47,17 @@ class Spread(NamedTuple):
     cohesion_sd: Floats32
     friction_sd: Floats32
     stood: Floats32  # P(FS at rest ≥ 1)
+
+
+class GroundBlock(NamedTuple):
+    """Some cells in a row. Of its `terrain`, only the arrays by cell are the block's own."""
+
+    cells: slice
+    terrain: Terrain
+    soil: Soil  # without gaps
+    table_saturation: Floats32
+    strength: Strength
+    cohesion_kpa: Floats32
 
 
 def fill_gaps(soil: Soil, n_cells: int) -> tuple[Soil, Bools]:
@@ -137,6 +149,21 @@ def build_strength(
     values = (_solids(soil), _porosity(soil), cohesion, friction)
     strength = Strength(*map(column, values))
     return strength, cohesion_kpa, strengthened
+
+
+def strength_in_blocks(
+    terrain: Terrain, soil: Soil, table_saturation: Floats32
+) -> Iterator[GroundBlock]:
+    """Work out `build_strength` a block of cells at a time, which takes next to no memory."""
+    for cells in cell_blocks(terrain.n_cells):
+        shapes = terrain.slope_deg[cells], terrain.outflow_width_m[cells]
+        part = replace(
+            terrain, pixels=terrain.pixels[cells], slope_deg=shapes[0], outflow_width_m=shapes[1]
+        )
+        filled, computed = fill_gaps(soil.at(cells), part.n_cells)
+        at_rest = column(per_cell(table_saturation, terrain.n_cells)[cells])
+        strength, cohesion_kpa, _ = build_strength(part, filled, computed, at_rest)
+        yield GroundBlock(cells, part, filled, at_rest, strength, cohesion_kpa)
 
 
 def gradient(terrain: Terrain) -> Floats32:

@@ -24,9 +24,6 @@ class ChunkNetwork(NamedTuple):
     sources: Indices  # the other chunks that drain straight into each
 
 
-NO_NETWORK = ChunkNetwork(np.empty((0, 3), np.int64), np.empty(0, np.int32))
-
-
 def link_chunks(routing: Routing) -> ChunkNetwork:
     """Find each chunk's links and gullies, and the chunks from which it takes water."""
     n_chunks = chunk_number(routing.blocks[-1, 0], len(routing.blocks) - 1)

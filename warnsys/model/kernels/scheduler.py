@@ -1,6 +1,6 @@
 """Hands the blocks of a pass to threads, which keep in step through atomic counters.
 
-A pass over all cells is a sub-step, a survey, or both while each chunk is in the cache. Waking a
+A pass over all cells is a sub-step, with any survey while each chunk is in the cache. Waking a
 thread can take as long as a dry pass. So each thread is woken once and takes blocks until none is
 left, and then stays awake for a moment in case another pass follows. One thread alone can
 take the passes of many steps in one call.
@@ -91,7 +91,7 @@ def work_on_pass(
         now = SubStep(*step[:-1], flowing)
         surveyed = tallies.size > 0 and not left
         while True:
-            block = _take_block(taken, done, n_blocks, step.dt_s > 0 and flowing)
+            block = _take_block(taken, done, n_blocks, flowing)
             if block == n_blocks:
                 break
             _do_block(thread, block, now, water, survey, surveyed, tallies, scratch)
@@ -158,26 +158,23 @@ def _do_block(
 ) -> None:
     first_four = scratch[0], scratch[1], scratch[2], scratch[3]
     rows, results = Rows(*first_four, scratch[4], scratch[5], scratch[6]), Results(*first_four)
-    routing, booked_m, moving = step.routing, step.work.block_ledger_m[block], step.dt_s > 0
+    routing, booked_m, resting = step.routing, step.work.block_ledger_m[block], step.work.resting
     start, block_stop = routing.blocks[block, 0], routing.blocks[block + 1, 0]
     for term in range(booked_m.size):
         booked_m[term] = 0
     # A block without cells can still have gullies, so it gets one empty chunk.
     while True:
         chunk, stop = chunk_number(start, block), chunk_stop(start, block_stop)
-        wet = step.flowing
-        if moving:
-            wet = advance_chunk(step, water, rows, booked_m, chunk, start, stop)
+        wet = advance_chunk(step, water, rows, booked_m, chunk, start, stop)
         if surveyed:
-            wet = wet and positive_between(water.ratio, start, stop)
-            own, resting = tallies[thread], moving and step.work.resting[chunk]
-            resting = tally_chunk(survey, water, wet, resting, results, own, chunk, start, stop)
-            if moving:
-                step.work.resting[chunk] = resting
+            wet, own = wet and positive_between(water.ratio, start, stop), tallies[thread]
+            resting[chunk] = tally_chunk(
+                survey, water, wet, resting[chunk], results, own, chunk, start, stop
+            )
         if stop == block_stop:
             break
         start = stop
-    if moving and step.flowing:
+    if step.flowing:
         book_sinks(routing, step.work.outflow_m, block, booked_m)
 
 

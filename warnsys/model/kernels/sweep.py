@@ -94,7 +94,8 @@ def _fill_gullies(
         if after > done:
             return inlet, min(after, stop)
         given = outflow[routing.link_from[inlet]]
-        water = water * (node == gully) + (given.real + given.imag) * routing.link_share[inlet]
+        water = water if node == gully else 0.0
+        water += (given.real + given.imag) * routing.link_share[inlet]
         # Both flows of a gully enter the soil of its outlet cells (3-1).
         outflow[node], gully = complex(f32(0), f32(water)), node
         inlet += _ONE
