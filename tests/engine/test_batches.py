@@ -36,7 +36,12 @@ SITES = {
         level("watch", "{ failure_probability = 0.3 }, { continuous_rain_mm = 90 }", hold="2h"),
         level("stop", "{ unstable_area_m2 = 400 }", hold="1h", release="manual"),
     ),
-    "one gauge": (gauge(), level("stop", "{ fs_min_below = 1.05 }", hold="3h")),
+    "snow": (
+        THREE_GAUGES,
+        "[snow]\nmelt_mm_per_c_day = 30\n",
+        level("stop", '{ groundwater_ratio_max = 0.3, within = "10min" }', release="manual"),
+    ),
+    "one gauge": (gauge(), "[snow]\n", level("stop", "{ fs_min_below = 1.05 }", hold="3h")),
     "timed": (
         THREE_GAUGES,
         level("watch", "{ return_period_years = 0.3 }", hold="1h"),
@@ -71,7 +76,9 @@ def random_rain(random, n_gauges):
     steps, gauges = np.indices(mm.shape).reshape(2, -1)
     starts_s = START_S + STEP_S * steps
     intervals = Intervals(gauges, starts_s, starts_s + STEP_S, mm.ravel(), steps < 0)
-    return cut_into_steps(intervals, n_gauges, START_S, STEP_S, N_STEPS, totals)
+    table = cut_into_steps(intervals, n_gauges, START_S, STEP_S, N_STEPS, totals)
+    air_c = np.repeat(random.choice([-4, -1, 0.5, 9, np.nan], N_STEPS // 20), 20)
+    return replace(table, air_c=air_c)
 
 
 def random_options(random, engine, table):

@@ -14,33 +14,35 @@ CELL_M = 10
 TARGET = 0.7
 
 
-def write_hillslope(folder, slope_deg):
+def write_hillslope(folder, slope_deg, tables):
     """The site, and the place of its well."""
     folder.mkdir(exist_ok=True)
     grid = Grid(ABOVE_WELL_M // CELL_M + 3, 3, 0.0, 0.0, CELL_M, CELL_M)
     heights_m = 700 + np.tan(np.radians(slope_deg)) * grid.y_m
     write_raster(folder / "dem.tif", np.tile(heights_m[:, np.newaxis], grid.columns), grid)
-    (folder / "site.toml").write_text(f'[terrain]\ndem = "dem.tif"\n[soil]\ndepth_m = {DEPTH_M}\n')
+    (folder / "site.toml").write_text(
+        f'[terrain]\ndem = "dem.tif"\n[soil]\ndepth_m = {DEPTH_M}\n{tables}'
+    )
     return folder / "site.toml", f"{1.5 * CELL_M},{CELL_M / 2 - ABOVE_WELL_M}"
 
 
-def write_rain(logger_file, path, *, without_snow):
+def write_rain(logger_file, path):
     """From October on. The gauge weighs snow too, which does not reach the soil as it falls."""
     rows = pd.read_csv(logger_file, skiprows=[0, 2, 3], na_values="NAN").drop_duplicates(
         "TIMESTAMP"
     )
     rows = rows[rows["TIMESTAMP"] >= "2020-10-01"]
-    inches = rows["ReportPCP"].mask(without_snow & (rows["ActTemp"] < 0), 0)
-    pd.DataFrame({"time": rows["TIMESTAMP"], "rain_in": inches}).to_csv(path, index=False)
+    columns = {"TIMESTAMP": "time", "ReportPCP": "rain_in", "ActTemp": "air_temp"}
+    rows[list(columns)].rename(columns=columns).to_csv(path, index=False)
 
 
 def main():
-    option = ("--without-snow", {"action": "store_true", "help": "leave out what fell below 0 °C"})
+    option = ("--snow", {"action": "store_true", "help": "add [snow], with its defaults"})
     with study(__doc__, option) as given:
         data, rain = given.data / "hubbard-brook", given.out / "rain.csv"
-        write_rain(data / "rain_good.dat", rain, without_snow=given.without_snow)
+        write_rain(data / "rain_good.dat", rain)
         for well, slope_deg in SLOPES_DEG.items():
-            site, place = write_hillslope(given.out / well, slope_deg)
+            site, place = write_hillslope(given.out / well, slope_deg, "[snow]\n" * given.snow)
             wells = ["--wells", data / "wells.dat", "--well", f"{well}={place}"]
             out = given.out / f"{well}-fitted"
             summary, took = calibrate(site, out, "--rain", rain, "--unit", "in", *wells)

@@ -217,6 +217,8 @@ def _rain_warnings(region: Region, rain: OpenRain, results: Sequence[TileResult]
     site, reach_m = rain.site, region.settings.rain.reach_km * 1000
     warnings = gauge_warnings(site.settings.gauges, site.gauges_xy_m, region.grid, reach_m)
     warnings += rain.feed.warnings
+    if region.settings.snow:
+        warnings.append("A region stores no snow, so all that fell was taken as rain.")
     if blind := len(set().union(*(result.blind_steps for result in results))):
         warnings.append(
             f"Rain data is missing for {format_duration(blind * rain.feed.step_s)} in some or all"

@@ -98,6 +98,8 @@ def _count_likely_quiet(
     if not len(table) or most < STORM_STEP_COST:
         return 0
     wet = np.asarray(table.mm.any(axis=1))
+    if engine.snow and state.snow:
+        wet |= engine.snow.may_melt(state.snow, table.temperatures_c)
     if engine.rules.look_ahead_s:
         wettest = replace(state, water=state.wettest_water or state.water)
         if wet[0] or engine.can_worsen(state, None) or engine.can_worsen(wettest, None):
@@ -127,6 +129,8 @@ def _take_quiet(
     ranks = engine.rules.ranks(state.levels)
     waived = state.levels.waived.any(axis=0) & (ranks == 0)
     rain, outlier = engine.rainfall.sound_steps(state, table)
+    if engine.snow and state.snow:
+        rain = engine.snow.steps(state.snow, rain, table.temperatures_c)
     metrics, count = engine.sound_steps(state, rain, extremes, assume_inspections)
     if count < len(table):
         vars(state).update(vars(before))

@@ -24,8 +24,9 @@ from warnsys.engine.wettest import WettestRain
 from warnsys.hazard.index import HazardIndex
 from warnsys.model.kernels.tallies import Survey
 from warnsys.model.slope import WaterState
-from warnsys.rain.field import CompleteRain, Field, Quality, RainField
+from warnsys.rain.field import CompleteRain, Field, Quality, RainField, as_field, as_row
 from warnsys.rain.indices import RainIndices, window_s
+from warnsys.rain.snow import SnowStore
 from warnsys.rain.steps import GaugeRain, Intervals, cut_into_steps
 from warnsys.site.site import Site
 
@@ -63,6 +64,9 @@ class Engine:
         gap_memory_s = max(window_s(name) or 0 for name in self.indices.names)
         self.rainfall = Rainfall(site, self.step_s, gap_memory_s)
         self.mapper = self.rainfall.mapper
+        self.snow = None
+        if settings.snow:
+            self.snow = SnowStore(settings.snow.rule, len(site.patches), self.step_s)
         self._meter = ZoneMeter(site, self.indices, self.metric_names, self.rules)
         self.wettest = WettestRain(self._meter, self.mapper, self.step_s)
         self._coarse_engines = cache(lambda step_s: Engine(site, step_s))
@@ -79,6 +83,7 @@ class Engine:
             self.indices.initial_state(),
             self.rules.initial_state(),
             self.rainfall.evidence.initial_state(),
+            snow=self.snow.initial_state() if self.snow else None,
         )
 
     def restore(self, time_s: float, arrays: Arrays) -> State:
@@ -166,6 +171,12 @@ class Engine:
         else:
             field, _, _, evidence = found = self.rainfall.step(state, rain)
             wettest_mm = self.wettest.take_rain(state, field, evidence)
+            if self.snow and state.snow:
+                # Rain that is in doubt is taken not to have been snow.
+                doubted_mm = wettest_mm - field.ground_mm
+                field = self.snow.step(state.snow, field, rain.air_c)
+                found = found._replace(field=field)
+                wettest_mm = np.maximum(doubted_mm + field.ground_mm, 0)
             if state.wettest_water is not None:
                 self._move_water(state.wettest_water, replace(field, frozen=None), wettest_mm, None)
             if metrics is None:
@@ -228,19 +239,24 @@ class Engine:
         metrics = self._meter.unmeasured(1)
         if soil or self._meter.rules_need_soil:
             with self._meter.surveying(metrics[0], for_rules=True) as survey:
-                patches = self._patch_of_cell
-                self.model.step(copy.water, rain_mm, self.step_s, patches=patches, survey=survey)
+                patches, soil_mm = self._patch_of_cell, rain_mm
+                if self.snow and copy.snow:
+                    soil_mm = as_field(self.snow.ahead(copy.snow, as_row(rain_mm)))
+                self.model.step(copy.water, soil_mm, self.step_s, patches=patches, survey=survey)
         copy.time_s += self.step_s
         self._meter.take_rain(metrics, copy.indices, self.mapper.zone_means(rain_mm))
         return np.asarray(metrics[0])
 
     def can_worsen(self, state: State, forecast: Forecast | None) -> bool:
-        """Tell whether rain is to come or groundwater on the move. If not, nothing gets worse."""
+        """Tell whether rain or melt is to come, or groundwater moves. Else nothing gets worse."""
         if np.any(self.mapper.persistence(state.field)):
             return True
         if forecast is not None and self.expects_rain(state.time_s, forecast):
             return True
-        return self._meter.rules_need_soil and bool(state.water.groundwater_ratio.any())
+        if not self._meter.rules_need_soil:
+            return False
+        melting = self.snow and state.snow and self.snow.is_melting(state.snow)
+        return bool(melting or state.water.groundwater_ratio.any())
 
     def expects_rain(self, time_s: float, forecast: Forecast) -> bool:
         """Tell whether the forecast has rain, or is silent, as far ahead as any entry looks."""
@@ -308,6 +324,8 @@ class Engine:
             zone_mm[step] = zone_mm[step - 1] if again else self.mapper.zone_means(mm)
             ground_mm[step] = mm
         if self._meter.rules_need_soil:
+            if self.snow and copy.snow:
+                ground_mm = self.snow.ahead(copy.snow, ground_mm)
             self._meter.follow(metrics, copy.water, ground_mm, self.step_s, for_rules=True)
         copy.time_s += len(metrics) * self.step_s
         return self._meter.take_rain(metrics, copy.indices, zone_mm)

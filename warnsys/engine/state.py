@@ -12,6 +12,7 @@ from warnsys.rain.evidence import Evidence, EvidenceState
 from warnsys.rain.field import FieldState, RainField, RainMapper
 from warnsys.rain.indices import IndexState, RainIndices
 from warnsys.rain.neighbours import NeighbourState
+from warnsys.rain.snow import SnowState
 
 PARTS = ("water", "neighbours", "field", "indices", "wettest_indices", "levels", "evidence")
 # What a checkpoint of store format 1 calls a part, and the arrays that it has none of.
@@ -37,18 +38,20 @@ class State:
     levels: LevelState
     evidence: EvidenceState
     wettest_water: WaterState | None = None  # only while it differs, and a rule looks at slopes
+    snow: SnowState | None = None  # only on a site with [snow]
 
     def copy(self) -> "State":
         """Return a state that shares no array with this one."""
         copy = State(self.time_s, *(getattr(self, part).copy() for part in PARTS))
         copy.wettest_water = self.wettest_water and self.wettest_water.copy()
+        copy.snow = self.snow and self.snow.copy()
         return copy
 
     def to_arrays(self) -> Arrays:
         """Return every array, named `part.array`. They may share memory with the state."""
         return {
             f"{part}.{name}": array
-            for part in (*PARTS, "wettest_water")
+            for part in (*PARTS, "wettest_water", "snow")
             if getattr(self, part) is not None
             for name, array in getattr(self, part).to_arrays().items()
         }
@@ -63,7 +66,7 @@ class State:
         if saved := of_part("wettest_water"):
             self.wettest_water = model.restore(saved)
         is_format_1 = bool(of_part("filled_indices"))
-        for part in PARTS[1:]:
+        for part in (*PARTS[1:], "snow") if self.snow else PARTS[1:]:
             saved = of_part(_FORMAT_1_PARTS.get(part, part) if is_format_1 else part)
             for name, array in getattr(self, part).to_arrays().items():
                 if name in saved and saved[name].shape == array.shape:

@@ -24,6 +24,16 @@ OWN_GAUGE_WEIGHT = 0.2
 Field = float | Floats  # one value for all patches, or one for each
 
 
+def as_row(field_mm: Field) -> Floats:
+    """View one step's rain as (step, patch), with one column if it is even."""
+    return np.asarray(field_mm).reshape(1, -1)
+
+
+def as_field(row_mm: Floats) -> Field:
+    """Undo `as_row`."""
+    return row_mm[0] if row_mm.size > 1 else float(row_mm[0, 0])
+
+
 class Quality(IntEnum):
     """How well a zone's rain is measured: wholly, with stand-ins or a recent gap, or not at all."""
 

@@ -8,7 +8,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from warnsys.arrays import Floats
+from warnsys.rain.steps import FULL_COVERAGE, Intervals, cut_into_steps
 
 File = TypeVar("File")
 Rain = TypeVar("Rain")
@@ -29,12 +32,32 @@ class RainSeries:
 
 
 @dataclass(frozen=True, eq=False)
+class Temperatures:
+    """The air's temperature over sorted intervals that do not overlap. Other time is missing."""
+
+    start_s: Floats
+    end_s: Floats
+    celsius: Floats
+
+    def means_c(self, start_s: float, step_s: float, n_steps: int) -> Floats:
+        """Return each step's mean, or NaN if part of it is missing."""
+        used = (self.end_s > start_s) & (self.start_s < start_s + n_steps * step_s)
+        from_s, until_s = self.start_s[used], self.end_s[used]
+        sums = self.celsius[used] * (until_s - from_s) / step_s
+        rows = Intervals(np.zeros(sums.size, np.int64), from_s, until_s, sums, np.isnan(sums))
+        table = cut_into_steps(rows, 1, start_s, step_s, n_steps)
+        # Rounding keeps a reading that lies on a threshold from crossing it.
+        return np.where(table.coverage >= FULL_COVERAGE, table.mm.round(9), np.nan)[:, 0]
+
+
+@dataclass(frozen=True, eq=False)
 class RainRecord:
     """A file's rain, by gauge id or column name."""
 
     series: dict[str, RainSeries]
     notes: list[str] = field(default_factory=list)  # what was assumed or mended, as sentences
     format: str = "table"
+    air: Temperatures | None = None
 
     @property
     def start_s(self) -> float:

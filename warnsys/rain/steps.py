@@ -54,6 +54,7 @@ class GaugeRain:
     intervals_s: Floats | None = None  # how often each gauge reports, if not as the site says
     least_mm: Floats | None = None  # by patch: measured, and not to be diluted by other gauges
     former_mm: Floats | None = None  # by gauge: the most at those close by that have left the site
+    air_c: float = math.nan
 
     @property
     def has_data(self) -> bool:
@@ -91,17 +92,24 @@ class StepTable:
     spread: Bools | None = None
     timing: Timing | None = None
     intervals_s: Floats | None = None  # by gauge
+    air_c: Floats | None = None  # by step
 
     def __len__(self) -> int:
         return len(self.mm)
 
     def __getitem__(self, step: int) -> GaugeRain:
         readings = self.mm[step], self.coverage[step], self.pending[step], self.suspect[step]
-        rain = GaugeRain(*readings, intervals_s=self.intervals_s)
+        air_c = math.nan if self.air_c is None else float(self.air_c[step])
+        rain = GaugeRain(*readings, intervals_s=self.intervals_s, air_c=air_c)
         if self.spread is None or self.timing is None or not self.spread[step].any():
             return rain
         timing = Timing(*(mm[step] for mm in self.timing))
         return replace(rain, spread=self.spread[step], timing=timing)
+
+    @property
+    def temperatures_c(self) -> Floats:
+        """The air's at each step, with NaN where it is not known."""
+        return np.full(len(self), np.nan) if self.air_c is None else self.air_c
 
     def part(self, first: int, stop: int) -> "StepTable":
         """Return the steps from `first` up to `stop`, which share these arrays."""
@@ -111,6 +119,7 @@ class StepTable:
             spread=None if self.spread is None else self.spread[at],
             timing=self.timing and Timing(*(mm[at] for mm in self.timing)),
             intervals_s=self.intervals_s,
+            air_c=None if self.air_c is None else self.air_c[at],
         )
 
 

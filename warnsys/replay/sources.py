@@ -11,10 +11,10 @@ import numpy as np
 
 from warnsys.arrays import Floats
 from warnsys.errors import InputError
-from warnsys.rain.files import RainOptions, read_rain
+from warnsys.rain.files import RainOptions
 from warnsys.rain.grids import is_rain_grid, open_rain_grids
 from warnsys.rain.record import RainRecord, RainSeries
-from warnsys.site.feed import GridRain, RainFeed
+from warnsys.site.feed import GridRain, RainFeed, read_record
 from warnsys.site.gauges import place_gauges
 from warnsys.site.schema.rain import GaugeTable, GridKeys, RadarTable
 from warnsys.site.schema.settings import SHORTEST_RADAR_STEP_S
@@ -128,10 +128,10 @@ def read_recorded(
     settings, grids_alone = site.settings, rain.is_dir() or is_rain_grid(rain)
     if grids_alone and radar:
         raise InputError(rain, "it holds grids, and so does --radar", "Give --rain the gauges")
-    instruments, ids = Instruments.of(site), [gauge.id for gauge in settings.gauges]
+    instruments = Instruments.of(site)
     if not grids_alone:
         for_table = replace(options, grid_crs=None) if radar else options
-        record = read_rain(rain, timezone=settings.zone_info, gauge_ids=ids, options=for_table)
+        record = read_record(site, rain, for_table)
         if not radar:
             return RecordedRain(replace(instruments, radar=None), record, None, [rain], rain)
     instruments = with_radar(site, radar or rain)

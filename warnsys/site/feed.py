@@ -85,9 +85,12 @@ class RainFeed:
         self._columns = [padded.get(name) for name in names]
         usual_s = [record.series[name].step_s if name in padded else None for name in names]
         self._usual_s = [one or math.inf for one in usual_s]
+        self._air = record.air
         self._cut: tuple[int, StepTable] | None = None  # the last table, and its first step
         if absent := [name for name in names if name not in padded]:
             self.warnings.append(f"The rain file has nothing for {list_gauges(absent)}.")
+        if file and site.settings.snow:
+            self._warn_of_temperature(record, site.settings.snow.column)
 
     @property
     def series(self) -> list[RainSeries | None]:
@@ -131,12 +134,24 @@ class RainFeed:
                 parts.append((np.full(used.size, gauge), *(array[used] for array in arrays)))
         return Intervals(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
+    def _warn_of_temperature(self, record: RainRecord, column: str) -> None:
+        air, span_s = record.air, (record.start_s, record.end_s)
+        known_s = np.sum(air.end_s.clip(*span_s) - air.start_s.clip(*span_s)) if air else 0
+        if (missing_s := record.end_s - record.start_s - known_s) >= 1:
+            named = f'"{column}"' if column else "a temperature"
+            why = "" if air else f", as no column of the rain file holds {named}"
+            self.warnings.append(
+                f"The air temperature is missing for {format_duration(missing_s)}{why}. What fell"
+                " meanwhile was taken as rain, and any snow went on melting."
+            )
+
     def _table(self, first: int, count: int) -> StepTable:
         n_gauges, from_s = len(self.site.gauge_ids), self.start_s + first * self.step_s
         intervals, totals = self._apart(self.intervals(from_s, from_s + count * self.step_s))
         table = cut_into_steps(intervals, n_gauges, from_s, self.step_s, count, totals)
         usual_s = np.resize(np.nan_to_num(self._usual_s, posinf=0), n_gauges)
-        return replace(table, intervals_s=np.maximum(usual_s, self.step_s))
+        air_c = self._air.means_c(from_s, self.step_s, count) if self._air else None
+        return replace(table, intervals_s=np.maximum(usual_s, self.step_s), air_c=air_c)
 
     def _apart(self, all_of: Intervals) -> tuple[Intervals, list[Total]]:
         """Take out the totals across a silence, which a running total gives after missing rows."""
@@ -169,9 +184,19 @@ class RainFeed:
 
 def read_feed(site: Site, file: Path, options: RainOptions, *, after_s: float = 0) -> RainFeed:
     """Read a rain file for a site's gauges, in its time zone, and cut it into its steps."""
-    ids = [gauge.id for gauge in site.settings.gauges]
-    record = read_rain(file, timezone=site.settings.zone_info, gauge_ids=ids, options=options)
-    return RainFeed(site, record, after_s=after_s, file=file)
+    return RainFeed(site, read_record(site, file, options), after_s=after_s, file=file)
+
+
+def read_record(site: Site, file: Path, options: RainOptions) -> RainRecord:
+    """Read a rain file for a site's gauges, in its time zone, with the temperature for [snow]."""
+    settings = site.settings
+    return read_rain(
+        file,
+        timezone=settings.zone_info,
+        gauge_ids=[gauge.id for gauge in settings.gauges],
+        options=options,
+        temperature=settings.snow.column if settings.snow else None,
+    )
 
 
 def _padded(

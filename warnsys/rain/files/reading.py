@@ -19,6 +19,7 @@ from warnsys.rain.files.statements import (
     zone_in_headings,
     zone_in_titles,
 )
+from warnsys.rain.files.temperature import find_temperature, read_temperatures
 from warnsys.rain.files.timestamps import (
     Stamps,
     TimeColumns,
@@ -30,6 +31,7 @@ from warnsys.rain.files.timestamps import (
 from warnsys.rain.files.values import read_values
 from warnsys.rain.record import RainRecord
 from warnsys.tables import Table
+from warnsys.tables.cells import quoted
 
 _NO_OPTIONS = RainOptions()
 
@@ -40,11 +42,13 @@ def read_rain(
     timezone: tzinfo,
     gauge_ids: Sequence[str] = (),
     options: RainOptions = _NO_OPTIONS,
+    temperature: str | None = None,
 ) -> RainRecord:
     """Read the rain of a table or a logger's file. `timezone` is for times that state none.
 
     Series are keyed by gauge id where the file names gauges. Otherwise there is one, under its own
-    name, unless `options.column` lists several and `gauge_ids` is empty.
+    name, unless `options.column` lists several and `gauge_ids` is empty. `temperature` names the
+    column of the air's, or is empty to have it found.
     """
     if options.grid_crs:
         raise InputError(path, "it is a table, and no grid", "Leave out --grid-crs")
@@ -61,7 +65,9 @@ def read_rain(
     reader = SeriesReader(file, options, times.marks_start, notes)
     stamps: dict[Table, Stamps] = {}
     series = {}
-    chosen = choose_series(file.table, times, gauge_ids, options.column, notes, file.service)
+    air_column = None if temperature is None else find_temperature(file.table, temperature)
+    not_rain = replace(times, used=times.used | {air_column}) if air_column else times
+    chosen = choose_series(file.table, not_rain, gauge_ids, options.column, notes, file.service)
     for key, column in chosen.items():
         table = _without_unreal_days(file, column.table, column.name, times)
         if table not in stamps:
@@ -72,7 +78,12 @@ def read_rain(
     if all(np.isnan(one.mm).all() for one in series.values()):
         remedy = "Check the column: an empty cell is missing, and no rain is written as 0"
         raise InputError(path, "it holds no measured rain at all, not even zeros", remedy)
-    return RainRecord(series, list(dict.fromkeys(notes)), format_name)
+    air = None
+    if air_column:
+        notes.append(f"The air temperature is taken from {quoted(air_column)}.")
+        table, first = next(iter(stamps.items()))
+        air = read_temperatures(table, air_column, first, times.marks_start, missing)
+    return RainRecord(series, list(dict.fromkeys(notes)), format_name, air)
 
 
 def _stated_zone(

@@ -36,6 +36,7 @@ log = logging.getLogger(__name__)
 
 # The soil has forgotten older rain than this, and a start must not take long.
 LONGEST_LOOK_BACK_S = 30 * DAY_S
+SNOW_LOOK_BACK_S = 270 * DAY_S  # snow lies for a whole winter
 MOST_STEPS_BACK = 50_000
 SHORTEST_GUESS_S = 3 * DAY_S
 _FIRST_SOIL_KEYS = 14  # the fields of `Soil` that the first release had
@@ -116,7 +117,8 @@ def rebuild(
 def look_back_s(engine: Engine) -> float:
     """Return how much of the log a rebuild replays."""
     service = engine.site.settings.service
-    back_s = min(LONGEST_LOOK_BACK_S, service.keep, MOST_STEPS_BACK * engine.step_s)
+    longest_s = SNOW_LOOK_BACK_S if engine.snow else LONGEST_LOOK_BACK_S
+    back_s = min(longest_s, service.keep, MOST_STEPS_BACK * engine.step_s)
     return max(back_s, service.late_window)
 
 
@@ -151,7 +153,7 @@ def fingerprints(engine: Engine) -> dict[str, str]:
             terrain.outflow_width_m,
             terrain.routing.sink_kind,
         ),
-        "soil": _digest(*_soil_parts(soil)),
+        "soil": _digest(*_soil_parts(soil), *([settings.snow.rule] if settings.snow else [])),
         "gauges": _digest(
             meters,
             site.gauges_xy_m.round(1),

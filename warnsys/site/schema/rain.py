@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from warnsys.rain.gauges.meter import DailyReset, Kind, Meter
 from warnsys.rain.gauges.payloads import PayloadFormat
 from warnsys.rain.gauges.presets import PRESETS, Preset, find_preset
+from warnsys.rain.snow import DegreeDay
 from warnsys.site.schema.fields import (
     CrsName,
     FilePath,
@@ -180,6 +181,20 @@ class RainTable(Table):
 
     reach_km: Positive = 30.0
     dry_gap: PositiveSeconds = 12 * HOUR_S
+
+
+class SnowTable(Table):
+    """[snow]: where the air temperature comes from, and how snow gathers and melts by it."""
+
+    column: str = ""
+    falls_below_c: Annotated[Number, Field(ge=-10, le=5)] = 1.0
+    melts_above_c: Annotated[Number, Field(ge=-10, le=5)] = 0.0
+    melt_mm_per_c_day: Annotated[Positive, Field(le=50)] = 3.0
+
+    @property
+    def rule(self) -> DegreeDay:
+        """The store's parameters."""
+        return DegreeDay(self.falls_below_c, self.melts_above_c, self.melt_mm_per_c_day)
 
 
 class GridKeys(Table):

@@ -33,7 +33,14 @@ from warnsys.site.schema.alerts import (
 )
 from warnsys.site.schema.fields import Id, PositiveSeconds, Table
 from warnsys.site.schema.ground import SoilSourceTable, SoilTable, TerrainTable
-from warnsys.site.schema.rain import ForecastTable, GaugeTable, RadarTable, RainTable, TimezoneName
+from warnsys.site.schema.rain import (
+    ForecastTable,
+    GaugeTable,
+    RadarTable,
+    RainTable,
+    SnowTable,
+    TimezoneName,
+)
 from warnsys.site.schema.service import (
     BrokerTable,
     MailTable,
@@ -63,6 +70,7 @@ class Settings(Table):
     rain: RainTable = RainTable()
     gauges: Annotated[list[GaugeTable], Field(max_length=MAX_GAUGES)] = []
     radar: RadarTable | None = None
+    snow: SnowTable | None = None
     forecast: ForecastTable = ForecastTable()
     zones: list[ZonesTable] = []
     timing: TimingTable | None = None
