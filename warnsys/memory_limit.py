@@ -1,7 +1,9 @@
-"""How much memory this process can get."""
+"""How much memory this process can get, and giving back what it has freed."""
 
+import ctypes
 import math
 import re
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -40,6 +42,12 @@ def refuse_beyond_memory(
             f" The site's largest cost is {largest_cost}"
         )
         raise InputError(file, cause, f"{remedy}, or give it more memory")
+
+
+def release_freed_memory() -> None:
+    """Have glibc give back the pages of freed arrays, which it keeps for any under 32 MiB."""
+    with suppress(OSError, AttributeError, TypeError):  # another C library
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def find_limit(root: Path = Path("/")) -> Limit:

@@ -12,6 +12,7 @@ from warnsys.engine.batches import Course
 from warnsys.engine.core import Engine, Forecast
 from warnsys.engine.forecasts import SeriesForecast
 from warnsys.engine.outlook import Outlook, look_out
+from warnsys.memory_limit import release_freed_memory
 from warnsys.rain.field import Field
 from warnsys.replay.findings import Findings
 from warnsys.replay.grids import FieldsFile, write_gullies, write_maps
@@ -50,16 +51,23 @@ def replay_to_folder(
 ) -> Summary:
     """Run the site through its rain, write every result into `out`, and return the summary."""
     engine = Engine(site)
+    _ = site.level_reach  # this takes a state of its own, so it comes before the run has one
+    release_freed_memory()
     forecast = _perfect_forecast(feed, engine) if options.perfect_forecast else None
     run = Run(engine, feed.start_s, forecast, assume_inspections=options.assume_inspections)
     inputs = [*site.files, *rain_files]
     with staged(out, inputs, "replay") as folder:
         timeline = _run_through(run, feed, folder, options, on_steps)
+        # The writers' arrays take the room of the step's, and then of the water.
+        run.state.water.workspace = None
+        release_freed_memory()
+        summary = summarise(run, timeline, inputs, feed.notes, feed.warnings)
+        write_state(folder / STATE_NAME, engine, run.state)
+        run.state.water, run.state.wettest_water = run.state.water.at(np.empty(0, np.int32)), None
+        release_freed_memory()
         write_maps(folder, site, run.extremes)
         write_gullies(folder / "gullies.geojson", site)
-        summary = summarise(run, timeline, inputs, feed.notes, feed.warnings)
         write_handover(folder, Findings(run, timeline, summary))
-        write_state(folder / STATE_NAME, engine, run.state)
         text = json.dumps(
             {**summary, "soil": soil_used(site)}, indent=2, ensure_ascii=False, allow_nan=False
         )
