@@ -111,6 +111,14 @@ def test_rain_with_times_gives_what_its_file_does(two_gauges, tmp_path, form):
     xr.testing.assert_allclose(zones, warnsys.Simulation(two_gauges).replay(tmp_path / "rain.csv"))
 
 
+def test_a_replay_can_be_told_that_a_column_is_a_running_total(two_gauges, tmp_path):
+    hourly(812.0, 812, 830).to_csv(path := tmp_path / "rain.csv", index_label="time", header=["mm"])
+    simulation = warnsys.Simulation(two_gauges)
+    with pytest.raises(warnsys.InputError, match="looks like a running total"):
+        simulation.replay(path)
+    assert simulation.replay(path, running_total="yes").rain_1h_mm.max() == pytest.approx(18)
+
+
 def test_time_that_rain_leaves_out_is_missing_and_none_comes_twice(two_gauges):
     simulation = warnsys.Simulation(two_gauges)
     first = simulation.run(hourly(1.0, 1, 1, 1).drop(pd.Timestamp("2026-07-01 03:00")))

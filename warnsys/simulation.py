@@ -94,13 +94,16 @@ class Simulation:
         unit: str | None = None,
         radar: File | None = None,
         forecast: Rain = None,
+        running_total: str | None = None,
     ) -> xr.Dataset:
         """Start afresh at the beginning of a file of rain or of grids, and `run` through it.
 
-        `radar` has grids that fill in between the gauges of `file`.
+        `radar` has grids that fill in between the gauges of `file`. `running_total` is "yes",
+        "daily" or "no", for a table that the reader would otherwise ask about.
         """
         files = Path(file), Path(radar) if radar else None
-        site, feed, _ = open_rain(self._site, *files, RainOptions(unit=unit))
+        options = RainOptions(unit=unit, running_total=running_total)
+        site, feed, _ = open_rain(self._site, *files, options)
         engine = self._engine if site is self._engine.site else Engine(site)
         ahead = self._forecast(forecast, feed.start_s, engine)
         self._engine = engine
