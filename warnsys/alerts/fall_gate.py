@@ -26,6 +26,7 @@ class Lack(IntEnum):
     NEARBY_RAIN_TO_END = 3  # its gauge is dry, and might be blocked
     DOUBTFUL_RAIN_TO_PASS = 4  # the conditions still hold on the wettest rain
     COMPUTED_GROUND = 5
+    SENSOR_DATA = 6  # a sensor that its rules look at is silent
 
     @property
     def word(self) -> str | None:
@@ -102,7 +103,7 @@ def _run_hold(
     false_for_s: float, holds: bool, possible: bool, lack: int, step_s: float
 ) -> tuple[float, int]:
     """Return for how long the conditions are now known to be false, and what a fall lacks."""
-    blind = lack == Lack.RAIN_DATA or lack == Lack.COMPUTED_GROUND
+    blind = lack == Lack.RAIN_DATA or lack >= Lack.COMPUTED_GROUND
     if holds:
         return STILL_TRUE, lack if blind else 0
     if possible:

@@ -102,6 +102,10 @@ class Rulebook:
             return np.asarray(self.by_level(by_entry[np.newaxis])[0])
         return _by_level(by_entry, self.entry_level, len(self.levels))
 
+    def ranks_met(self, metrics: Floats) -> Ints:
+        """Return the rank of each zone's highest level whose conditions these metrics meet."""
+        return _highest(self.by_level(self.holding(metrics)), self._nowhere)
+
     def using(self, metrics: Collection[str]) -> Bools:
         """Find the (level, zone) pairs whose rules look at any of these metrics."""
         uses = [any(one.metric in metrics for one in entry.conditions) for entry in self.entries]

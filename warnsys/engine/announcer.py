@@ -139,9 +139,9 @@ class Announcer:
     def rain_faults(
         self, result: StepResult, state: State, silent: Bools
     ) -> dict[Fault, list[str]]:
-        """Return the zones with no data after a step, and the gauges that are silent or blocked."""
+        """Return the zones with no data after a step, and the silent or blocked instruments."""
         site = self._engine.site
-        blind = np.flatnonzero(result.rain.quality == Quality.NONE)
+        blind = np.flatnonzero(result.rain_quality == Quality.NONE)
         blocked = result.doubtful_zero.copy()
         # A gauge that is merely contradicted is a fault once a level depends on it.
         at_stake = result.lacks == Lack.DOUBTFUL_RAIN_TO_PASS
@@ -156,6 +156,7 @@ class Announcer:
             )
             doubted = (unseen_mm >= UNSEEN_MM / 2) | contradicted
             blocked[np.isin(site.gauge_ids, suspects) & doubted] = True
+        silent_sensors = state.sensors.silent.nonzero()[0].tolist() if state.sensors else []
         unheard = silent & ~blocked
         if silent.all() and blind.size:
             # The fault of no data says it all, but a gauge that was silent before still is.
@@ -164,6 +165,7 @@ class Announcer:
             "no_data": [site.zones[zone].id for zone in blind],
             "gauge_silent": [site.gauge_ids[gauge] for gauge in np.flatnonzero(unheard)],
             "gauge_blocked": [site.gauge_ids[gauge] for gauge in np.flatnonzero(blocked)],
+            "sensor_silent": [site.sensors[n].id for n in silent_sensors],
         }
 
     def _told_rank(self, zone: int) -> int:

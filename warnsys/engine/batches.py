@@ -12,6 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from warnsys.alerts.metrics import Extremes
+from warnsys.alerts.sensors import SensorSteps
 from warnsys.arrays import Bools, Floats, Ints, count_leading
 from warnsys.engine.core import Engine, Forecast
 from warnsys.engine.state import Directive, State, StepResult
@@ -59,6 +60,7 @@ def take_batch(
     state: State,
     rain: StepTable | GaugeRain,
     *,
+    sensors: SensorSteps | None = None,
     forecast: Forecast | None = None,
     directives: Mapping[float, Sequence[Directive]] = {},
     extremes: Extremes | None = None,
@@ -67,9 +69,12 @@ def take_batch(
     """Advance `state` in place through the first steps of `rain`, at least one.
 
     `directives` are by the end of their step. The other options are those of `Engine.step`.
+    With `sensors` it takes only the one step that they are about.
     """
     parts: list[Course] = []
-    if isinstance(rain, StepTable):
+    if isinstance(rain, StepTable) and sensors:
+        rain = rain[0]
+    elif isinstance(rain, StepTable):
         directed_s = min((at_s for at_s in directives if at_s > state.time_s), default=np.inf)
         most = min(MOST_STEPS, MOST_METRICS // (len(engine.row) * len(engine.site.zones)) + 1)
         most = min(most, len(rain), np.ceil((directed_s - state.time_s) / engine.step_s))
@@ -78,6 +83,7 @@ def take_batch(
         rain = rain[sum(len(part.times_s) for part in parts)]
     last = engine.step(
         *(state, rain),
+        sensors=sensors,
         forecast=forecast,
         directives=directives.get(state.time_s + engine.step_s, ()),
         extremes=extremes,

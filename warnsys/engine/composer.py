@@ -116,6 +116,8 @@ class Change:
     unjudged: bool = False
     unproven: bool = False  # it is at no level, and not known to be normal
     return_period_years: float | None = None
+    rain_quality: Quality | None = None  # if it is not `quality`, which counts the sensors too
+    silent_sensors: Sequence[str] = ()
 
     @classmethod
     def at(
@@ -135,6 +137,8 @@ class Change:
             bool(rank and engine.rules.needs_inspection(state.levels)[rank - 1, zone]),
             bool(engine.unjudged[zone]),
             return_period_years=tidy(result.metrics[rarity_row, zone]) if rarity_row else None,
+            rain_quality=Quality(result.rain_quality[zone]),
+            silent_sensors=silent_sensors(engine, state, zone),
         )
 
 
@@ -175,7 +179,7 @@ class Composer:
             facts["return_period_years"] = change.return_period_years
         retracted = before is not None and change.time_s <= parse_time_s(before["time"])
         # A punctual reading also changes steps that were computed while it was not due yet.
-        longest_s = max([site.settings.step, *(gauge.interval for gauge in site.settings.gauges)])
+        longest_s = max([site.settings.step, *(one.interval for one in site.settings.devices)])
         overdue = change.correction and sent_s - change.time_s > PUNCTUAL_INTERVALS * longest_s
 
         def text(words: Words) -> dict[str, str]:
@@ -322,8 +326,10 @@ class Composer:
             parts.append(words.say("alert.unjudged"))
         if change.source in (RainSource.MODELLED, RainSource.SPREAD, RainSource.BORROWED):
             parts.append(words.say(f"alert.{change.source.word}"))
-        if change.quality != Quality.OK:
-            parts.append(words.say(f"alert.{change.quality.word}"))
+        if quality := change.quality if change.rain_quality is None else change.rain_quality:
+            parts.append(words.say(f"alert.{quality.word}"))
+        if change.silent_sensors:
+            parts.append(words.say("alert.sensors", sensors=words.listing(change.silent_sensors)))
         kind = "rise" if rises else "fall" if change.rank else "clear"
         advice = "advice_rise" if rises else "advice_fall"
         if facts["level"] == UNKNOWN:
@@ -383,6 +389,14 @@ def fired_rules(engine: Engine, result: StepResult, zone: int) -> list[FiredRule
             ]
             found.append({"expected_in_s": round(lead_s), "conditions": conditions})
     return sorted(found, key=lambda rule: rule["expected_in_s"])
+
+
+def silent_sensors(engine: Engine, state: State, zone: int) -> list[str]:
+    """Name the silent sensors that a zone's rules look at."""
+    if not (engine.sensors and state.sensors):
+        return []
+    silent = state.sensors.silent & engine.sensors.ruled[:, zone]
+    return [engine.site.sensors[number].id for number in silent.nonzero()[0]]
 
 
 def tidy(value: float) -> float | None:

@@ -15,10 +15,12 @@ import numpy as np
 from warnsys.alerts.fall_gate import Lack
 from warnsys.alerts.metrics import SLOPE_METRICS, Extremes
 from warnsys.alerts.rules import UNKNOWN, Rulebook
+from warnsys.alerts.sensors import SensorSteps
 from warnsys.arrays import Arrays, Bools, Floats, Ints
 from warnsys.engine.meter import ZoneMeter
 from warnsys.engine.parts import Part, divide
 from warnsys.engine.rainfall import Rainfall, StepRain
+from warnsys.engine.sensors import SensorRules
 from warnsys.engine.state import Directive, State, StepResult, Verdict, coarsen
 from warnsys.engine.wettest import WettestRain
 from warnsys.hazard.index import HazardIndex
@@ -53,6 +55,7 @@ class Engine:
             [*site.index_names, *for_lines], n_zones, self.step_s, settings.rain.dry_gap, hazard
         )
         self.metric_names = [*SLOPE_METRICS, *self.indices.names, *(ln.name for ln in site.lines)]
+        self.metric_names += site.sensor_zones
         self.row = {name: row for row, name in enumerate(self.metric_names)}
         self.reported = [
             name
@@ -60,6 +63,7 @@ class Engine:
             if name in site.index_names or name not in self.indices.amounts
         ]
         self.rules = Rulebook(site.levels, self.metric_names, n_zones)
+        self.sensors = SensorRules(site, self.rules, self.row) if site.sensors else None
         self.shown_names = [*self.rules.names, UNKNOWN]
         gap_memory_s = max(window_s(name) or 0 for name in self.indices.names)
         self.rainfall = Rainfall(site, self.step_s, gap_memory_s)
@@ -97,6 +101,7 @@ class Engine:
         state: State,
         rain: GaugeRain,
         *,
+        sensors: SensorSteps | None = None,
         forecast: Forecast | None = None,
         directives: Sequence[Directive] = (),
         extremes: Extremes | None = None,
@@ -105,11 +110,13 @@ class Engine:
         """Advance `state` in place by one step: move the water, measure, and set the levels.
 
         `forecast` serves the entries with `within`. `extremes` gathers each cell's worst values.
-        With `assume_inspections`, manual levels fall as if they were inspected at once.
+        With `assume_inspections`, manual levels fall as if they were inspected at once. Without
+        `sensors`, the rules on them neither raise a level nor hold one up.
         """
         rules, levels, by_step = self.rules, state.levels, self._meter.unmeasured(1)
         field, doubtful_zero, outlier, evidence = self.step_water(state, rain, by_step, extremes)
-        metrics = by_step[0]
+        state.sensors = sensors
+        metrics = self._with_sensors(by_step[0], state)
         verdict = self.judge(state, metrics, forecast)
         possible = lacks = None
         # A level that is about to be latched needs to know what it lacks, too.
@@ -117,6 +124,9 @@ class Engine:
             possible, lacks = self.wettest.weigh(
                 state, metrics, evidence, partial(self.judge, forecast=forecast)
             )
+            if self.sensors and sensors:
+                wettest = self.wettest.most(state, metrics, evidence.doubt)
+                self.sensors.add_lacks(sensors, wettest, lacks)
             rules.advance(
                 *(levels, verdict.fired, self.step_s, possible, lacks),
                 assume_inspections=assume_inspections,
@@ -124,13 +134,14 @@ class Engine:
             for directive in directives:
                 self._carry_out(state, directive, possible, lacks)
         ranks = rules.ranks(levels)
-        return StepResult(
+        result = StepResult(
             *(state.time_s, metrics, ranks, verdict, field, doubtful_zero, outlier, evidence),
             lacks=ranks if lacks is None else rules.lacks(levels),
             lacks_by_level=lacks,
             waived=levels.waived.any(axis=0) & (ranks == 0),
             possible_ranks=self.wettest.possible_ranks(state, metrics, evidence.doubt),
         )
+        return self.sensors.finish(result, sensors) if self.sensors and sensors else result
 
     def sound_steps(
         self, state: State, rain: CompleteRain, extremes: Extremes | None, assume_inspections: bool
@@ -195,7 +206,7 @@ class Engine:
         metrics = self._meter.unmeasured()
         with self._meter.surveying(metrics, extremes=extremes) as survey:
             self.model.take_survey(state.water, survey)
-        return self._meter.with_indices(metrics, state.indices)
+        return self._meter.with_indices(self._with_sensors(metrics, state), state.indices)
 
     def judge(self, state: State, metrics: Floats, forecast: Forecast | None = None) -> Verdict:
         """Find which entries hold now or, for those with `within`, soon enough."""
@@ -236,7 +247,7 @@ class Engine:
 
         Returns the metrics, with NaN where no rule would look.
         """
-        metrics = self._meter.unmeasured(1)
+        metrics = self._with_sensors(self._meter.unmeasured(1), copy)
         if soil or self._meter.rules_need_soil:
             with self._meter.surveying(metrics[0], for_rules=True) as survey:
                 patches, soil_mm = self._patch_of_cell, rain_mm
@@ -290,6 +301,12 @@ class Engine:
         blind = (quality == Quality.NONE) | self.unjudged | waived
         return np.where(blind & (ranks == 0), len(self.rules.names), ranks)
 
+    def _with_sensors(self, metrics: Floats, state: State) -> Floats:
+        """Write what the sensors last said, which a look ahead takes to go on."""
+        if self.sensors and state.sensors:
+            self.sensors.write(metrics, state.sensors.values)
+        return metrics
+
     def _carry_out(self, state: State, directive: Directive, possible: Bools, lacks: Ints) -> None:
         rules, levels, (action, zone, rank) = self.rules, state.levels, directive
         if action == "inspect":
@@ -316,7 +333,7 @@ class Engine:
 
     def _steps_hypothetical(self, copy: State, rain_mm: Sequence[Field]) -> Floats:
         """Do as `step_hypothetical` does for each rain, all at once."""
-        metrics = self._meter.unmeasured(len(rain_mm))
+        metrics = self._with_sensors(self._meter.unmeasured(len(rain_mm)), copy)
         zone_mm = np.empty((len(rain_mm), len(self.site.zones)))
         ground_mm = np.empty((len(rain_mm), max(map(np.size, rain_mm))))
         for step, mm in enumerate(rain_mm):

@@ -106,7 +106,8 @@ def _time_to_clear_s(engine: Engine, copy: State, wettest: State | None, zones: 
     Readings that are not due yet are supposed to come. Nobody knows when a dead gauge will return.
     """
     rules, levels = engine.rules, copy.levels
-    blind = levels.active & np.isin(levels.lacks, (Lack.RAIN_DATA, Lack.COMPUTED_GROUND))
+    lasting = Lack.RAIN_DATA, Lack.COMPUTED_GROUND, Lack.SENSOR_DATA
+    blind = levels.active & np.isin(levels.lacks, lasting)
     zones = zones & ~blind.any(axis=0)
     clears_s = np.where(levels.active.any(axis=0), np.inf, 0.0)
     levels.stopped[:] = False

@@ -15,7 +15,10 @@ from warnsys.times import format_duration
 
 
 class ZoneReport(TypedDict):
-    """A zone after a step. It also has a number or None under each name in `Engine.reported`."""
+    """A zone after a step.
+
+    It also has a number or None under each name in `Engine.reported`, but for others' sensors.
+    """
 
     zone: str
     level: str
@@ -56,6 +59,9 @@ def zone_reports(engine: Engine, result: StepResult) -> list[ZoneReport]:
             zip(site.zones, engine.level_words(result), strict=True)
         )
     ]
+    for name, zones in site.sensor_zones.items():
+        for number in (~zones).nonzero()[0]:
+            del reports[number][name]
     return cast(list[ZoneReport], reports)
 
 

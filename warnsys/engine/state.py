@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from warnsys.alerts.fall_gate import LevelState
+from warnsys.alerts.sensors import SensorSteps
 from warnsys.arrays import Arrays, Bools, Floats, Ints
 from warnsys.model.slope import SlopeModel, WaterState
 from warnsys.rain.evidence import Evidence, EvidenceState
@@ -39,12 +40,14 @@ class State:
     evidence: EvidenceState
     wettest_water: WaterState | None = None  # only while it differs, and a rule looks at slopes
     snow: SnowState | None = None  # only on a site with [snow]
+    sensors: SensorSteps | None = None  # of the last step, for looking ahead; in no checkpoint
 
     def copy(self) -> "State":
         """Return a state that shares no array with this one."""
         copy = State(self.time_s, *(getattr(self, part).copy() for part in PARTS))
         copy.wettest_water = self.wettest_water and self.wettest_water.copy()
         copy.snow = self.snow and self.snow.copy()
+        copy.sensors = self.sensors  # which never changes
         return copy
 
     def to_arrays(self) -> Arrays:
@@ -140,3 +143,10 @@ class StepResult:
     waived: Bools  # by zone: it was released without proof, and none has come since
     # By zone: the highest rank that rain which was measured, but cannot be placed, may have met.
     possible_ranks: Ints | None = None
+    quality_without_sensors: Ints | None = None  # if sensors count in `rain.quality`
+
+    @property
+    def rain_quality(self) -> Ints:
+        """How well each zone's rain is known, as far as its rules need that."""
+        without = self.quality_without_sensors
+        return self.rain.quality if without is None else without

@@ -86,6 +86,12 @@ class WettestRain:
                 self._meter.site.ground.model.take_survey(wettest.water, survey)
         return self._meter.with_indices(found, wettest.indices)
 
+    def most(self, state: State, metrics: Floats, doubt: Doubt | None) -> Floats:
+        """Return the metrics on the wettest rain, with what suspected gauges may be missing."""
+        wettest = self.state(state, doubt) or state
+        wet = self.metrics(state, wettest, metrics)
+        return self._meter.with_more_rain(wet, wettest.indices, doubt.nearby_mm) if doubt else wet
+
     def lacks(self, evidence: Evidence) -> Ints:
         """Return what any fall would lack for want of readings, as (level, zone)."""
         by_zone = np.where(evidence.unknown, Lack.RAIN_DATA, evidence.awaited * Lack.READINGS)
@@ -104,12 +110,10 @@ class WettestRain:
         missed = self._missed_ranks(state, metrics, doubt)
         if not doubt or not (zones := doubt.unplaced_mm >= SUSPECTED_MM).any():
             return missed
-        wettest, first = self.state(state, doubt) or state, len(SLOPE_METRICS)
-        wet = self.metrics(state, wettest, metrics)
-        wet = self._meter.with_more_rain(wet, wettest.indices, doubt.nearby_mm)
+        wet, first = self.most(state, metrics, doubt), len(SLOPE_METRICS)
         most = self._meter.with_more_rain(metrics, state.indices, doubt.unplaced_mm)
         wet[first:] = np.minimum(wet, most)[first:]
-        ranks = self._ranks_met(wet) * zones
+        ranks = self._rules.ranks_met(wet) * zones
         return ranks if missed is None else np.maximum(ranks, missed)
 
     def _missed_ranks(self, state: State, metrics: Floats, doubt: Doubt | None) -> Ints | None:
@@ -122,7 +126,7 @@ class WettestRain:
             more = self._meter.with_more_rain(
                 metrics, state.indices, doubt.missed_mm, self._share_of_hour
             )
-            met = self._ranks_met(more)
+            met = self._rules.ranks_met(more)
         elif ranks.any():
             met = np.zeros_like(ranks)
         else:
@@ -134,10 +138,6 @@ class WettestRain:
         ranks -= overdue
         waited_s *= ranks > 0
         return np.asarray(overdue)
-
-    def _ranks_met(self, metrics: Floats) -> Ints:
-        met = self._rules.by_level(self._rules.holding(metrics))
-        return np.asarray((met * np.arange(1, len(met) + 1)[:, np.newaxis]).max(axis=0))
 
     def take_rain(self, state: State, field: RainField, evidence: Evidence) -> Field:
         """Step the wettest indices, and return the step's rain for the wettest water.

@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import Any
 
 from warnsys.alerts.rules import Level
+from warnsys.alerts.sensors import PER_HOUR, split_metric
 from warnsys.hazard.index import LANDSLIDE_CHANCE, LONGEST_RETURN_YEARS, RETURN_PERIOD
 from warnsys.messages import catalogue
 from warnsys.rain.indices import half_life_s, window_s
@@ -19,6 +20,7 @@ _PER_CENT = (
     "failure_probability",
     LANDSLIDE_CHANCE,
 )
+_SENSOR_UNITS = {"m": " m", "vwc": " m³/m³", "deg": "°", "broken": ""}
 
 
 class Words:
@@ -71,6 +73,8 @@ class Words:
             return self.say("metric.rain_window", span=self.duration(span_s))
         if span_s := half_life_s(name):
             return self.say("metric.effective_rain", span=self.duration(span_s))
+        if sensed := split_metric(name):
+            return self.say(f"metric.sensor_{sensed[1]}", sensor=sensed[0])
         if name.endswith("_ratio") or f"metric.{name}" not in self._texts:
             return self.say("metric.line_ratio", line=name.removesuffix("_ratio"))
         return self.say(f"metric.{name}")
@@ -88,7 +92,7 @@ class Words:
         """Describe one of an alert's `rules`, with its values and thresholds."""
         what = self.say("alert.and").join(
             self.say(
-                "alert.reached",
+                "alert.broken" if condition["metric"].endswith("_broken") else "alert.reached",
                 metric=self.metric(condition["metric"]),
                 value=self.value(condition["metric"], condition["value"]),
                 threshold=self.value(condition["metric"], condition["threshold"]),
@@ -119,6 +123,9 @@ class Words:
 
 def quantity(metric: str, value: float) -> str:
     """Write a metric's value with its unit, no finer than anyone can use."""
+    if sensed := split_metric(metric):
+        unit = sensed[1].removesuffix(PER_HOUR)
+        return f"{round(value, 4):g}{_SENSOR_UNITS[unit]}" + "/h" * (unit != sensed[1])
     if metric in _PER_CENT:
         return f"{100 * value:.3g}%"
     if metric.endswith("_m2"):

@@ -20,10 +20,12 @@ from warnsys.replay.handover import write_handover
 from warnsys.replay.report import write_report
 from warnsys.replay.run import Run
 from warnsys.replay.saved_state import STATE_NAME, write_state
+from warnsys.replay.sensor_file import SensorFile
 from warnsys.replay.summary import Summary, Timeline, summarise
 from warnsys.replay.zone_table import ZoneTable
 from warnsys.report.folder import staged
 from warnsys.site.feed import RainFeed
+from warnsys.site.sensors import without_sensor_rules
 from warnsys.site.site import Site
 from warnsys.site.soil_sources import soil_used
 
@@ -38,6 +40,7 @@ class ReplayOptions:
     perfect_forecast: bool = False
     outlook: bool = False
     assume_inspections: bool = False
+    sensors: SensorFile | None = None
 
 
 def replay_to_folder(
@@ -50,18 +53,28 @@ def replay_to_folder(
     on_steps: Callable[[int], None] = lambda count: None,
 ) -> Summary:
     """Run the site through its rain, write every result into `out`, and return the summary."""
+    warnings = [*feed.warnings, *(options.sensors.warnings if options.sensors else ())]
+    if site.sensors and not options.sensors:
+        site = without_sensor_rules(site)
+        warnings.append("The rules on sensors are left out. Give their readings with --sensors.")
     engine = Engine(site)
     _ = site.level_reach  # this takes a state of its own, so it comes before the run has one
     release_freed_memory()
     forecast = _perfect_forecast(feed, engine) if options.perfect_forecast else None
-    run = Run(engine, feed.start_s, forecast, assume_inspections=options.assume_inspections)
+    run = Run(
+        engine,
+        feed.start_s,
+        forecast,
+        assume_inspections=options.assume_inspections,
+        sensors=options.sensors,
+    )
     inputs = [*site.files, *rain_files]
     with staged(out, inputs, "replay") as folder:
         timeline = _run_through(run, feed, folder, options, on_steps)
         # The writers' arrays take the room of the step's, and then of the water.
         run.state.water.workspace = None
         release_freed_memory()
-        summary = summarise(run, timeline, inputs, feed.notes, feed.warnings)
+        summary = summarise(run, timeline, inputs, feed.notes, warnings)
         write_state(folder / STATE_NAME, engine, run.state)
         run.state.water, run.state.wettest_water = run.state.water.at(np.empty(0, np.int32)), None
         release_freed_memory()

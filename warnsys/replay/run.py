@@ -10,6 +10,7 @@ from warnsys.engine.composer import Alert, Composer
 from warnsys.engine.core import Engine, Forecast
 from warnsys.engine.state import StepResult
 from warnsys.rain.steps import GaugeRain, StepTable
+from warnsys.replay.sensor_file import SensorFile
 from warnsys.site.feed import RainFeed
 
 
@@ -26,9 +27,10 @@ class Run:
         forecast: Forecast | None = None,
         *,
         assume_inspections: bool = False,
+        sensors: SensorFile | None = None,
     ) -> None:
         site = engine.site
-        self._assume_inspections = assume_inspections
+        self._assume_inspections, self._sensors = assume_inspections, sensors
         self.engine = engine
         self.forecast = forecast
         self.start_s = start_s
@@ -63,8 +65,10 @@ class Run:
         state, announcer = self.state, self._announcer
         if isinstance(rain, StepTable) and (self._faulty or announcer.news_s(state) < np.inf):
             rain = rain[0]
+        sensors = self._sensors.at(state.time_s + self.engine.step_s) if self._sensors else None
         batch = take_batch(
             *(self.engine, state, rain),
+            sensors=sensors,
             forecast=self.forecast,
             extremes=self.extremes,
             assume_inspections=self._assume_inspections,
@@ -76,7 +80,8 @@ class Run:
         missing_s = state.field.missing_s
         announcer.see(result, state)
         alerts = announcer.level_alerts(result.time_s)
-        if self._faulty or result.evidence.doubt or result.rain.quality.any() or missing_s.any():
+        in_doubt = self._faulty or sensors or result.evidence.doubt
+        if in_doubt or result.rain.quality.any() or missing_s.any():
             self.doubtful_zero_steps += result.doubtful_zero
             faults = announcer.rain_faults(result, state, missing_s >= self._stale_s)
             alerts += announcer.fault_alerts(faults, result.time_s, result.time_s)

@@ -22,6 +22,7 @@ from warnsys.service.notify.publisher import topic_of
 from warnsys.service.store.database import STORE_NAME
 from warnsys.site.feed import RainFeed
 from warnsys.site.schema.rain import GaugeTable
+from warnsys.site.sensors import without_sensor_rules
 from warnsys.site.site import Site
 from warnsys.times import HOUR_S, format_duration, format_time
 
@@ -68,7 +69,11 @@ def _retains_real_levels(connection: BrokerConnection, site_name: str) -> bool:
 
 
 def with_simulated_gauges(site: Site) -> Site:
-    """Put the gauges on topics of their own, so that no made-up rain lands on a real one."""
+    """Put the gauges on topics of their own, so that no made-up rain lands on a real one.
+
+    The sensors are left out.
+    """
+    site = without_sensor_rules(site)
     settings = site.settings
     gauges = [
         GaugeTable.model_validate(

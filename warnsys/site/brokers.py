@@ -90,7 +90,7 @@ def broker_warnings(settings: Settings, n_zones: int) -> list[str]:
 
 
 def _topics_on(settings: Settings, broker: BrokerTable) -> list[str]:
-    routes = [(gauge.broker, gauge.topic) for gauge in settings.gauges]
+    routes = [(device.broker, device.topic) for device in settings.devices]
     routes.append((settings.forecast.broker, settings.forecast.topic))
     is_default = broker is settings.brokers[0]
     return [topic for on, topic in routes if topic and (on == broker.id if on else is_default)]

@@ -38,6 +38,16 @@ class ZoneDescription(TypedDict):
     kinds: list[StructureKind]
 
 
+class SensorDescription(TypedDict):
+    """A sensor, with the metrics that it gives its zones."""
+
+    id: str
+    kind: str
+    topic: str | None
+    metrics: list[str]
+    zones: list[str]
+
+
 class SiteDescription(TypedDict):
     """What `warnsys check --json` prints."""
 
@@ -58,6 +68,7 @@ class SiteDescription(TypedDict):
     hollows: int
     strengthened_fraction: float
     gauges: list[dict[str, str | None]]
+    sensors: list[SensorDescription]
     zones: list[ZoneDescription]
     levels: list[LevelDescription]
     unreachable_levels: dict[str, list[str]]  # by zone
@@ -74,7 +85,7 @@ def describe(site: Site) -> SiteDescription:
     computed = max(int(model.computed.sum()), 1)
     unstable = int(np.count_nonzero(model.fs_initial < 1))
     live, limit_bytes = daemon_site(site), memory_limit.find_limit().size_bytes
-    warnings = [*live.warnings, *live_warnings(settings.gauges)]
+    warnings = [*live.warnings, *live_warnings(settings.devices)]
     warnings += broker_warnings(settings, len(site.zones))
     if unstable:
         warnings.append(f"{unstable / computed:.2%} of the cells are unstable before any rain.")
@@ -97,6 +108,16 @@ def describe(site: Site) -> SiteDescription:
         "strengthened_fraction": float(model.strengthened.sum() / computed),
         "gauges": [
             {"id": g.id, "kind": g.kind, "unit": g.unit, "topic": g.topic} for g in settings.gauges
+        ],
+        "sensors": [
+            {
+                "id": sensor.id,
+                "kind": sensor.kind,
+                "topic": table.topic,
+                "metrics": sensor.metrics,
+                "zones": [site.zones[zone].id for zone in np.flatnonzero(sensor.zones)],
+            }
+            for sensor, table in zip(site.sensors, settings.sensors, strict=True)
         ],
         "zones": [
             {

@@ -9,14 +9,13 @@ from pyproj import CRS, Transformer
 from warnsys.arrays import Floats
 from warnsys.errors import InputError
 from warnsys.site.schema.rain import GaugeTable
+from warnsys.site.schema.settings import Device
 from warnsys.terrain.grid import Grid
 
 FARTHEST_GAUGE_M = 300_000.0
 
 
-def place_gauges(
-    gauges: Sequence[GaugeTable], grid: Grid, dem_crs: CRS | None, file: Path
-) -> Floats:
+def place_gauges(gauges: Sequence[Device], grid: Grid, dem_crs: CRS | None, file: Path) -> Floats:
     """Return positions in metres as (gauge, 2). A site with no gauges gets one at its centre."""
     west, south, east, north = grid.bounds_m
     if not gauges:
@@ -36,7 +35,7 @@ def place_gauges(
                 file,
                 f"it stands more than {FARTHEST_GAUGE_M / 1000:g} km from the DEM",
                 "Give x (east) and y (north) in the DEM's coordinates, or lon and lat in degrees",
-                f'gauge "{gauge.id}"',
+                f'{"gauge" if isinstance(gauge, GaugeTable) else "sensor"} "{gauge.id}"',
             )
     return xy_m
 
@@ -53,9 +52,14 @@ def gauge_warnings(
     ]
 
 
-def live_warnings(gauges: Sequence[GaugeTable]) -> list[str]:
-    """Warn of gauges that the daemon would never hear, or whose duplicates it would count twice."""
-    warnings = []
+def live_warnings(devices: Sequence[Device]) -> list[str]:
+    """Warn of what the daemon would never hear, or whose duplicates it would count twice."""
+    gauges = [one for one in devices if isinstance(one, GaugeTable)]
+    warnings = [
+        f"No topic, so silent in the daemon: sensor {one.id}."
+        for one in devices
+        if one.topic is None and not isinstance(one, GaugeTable)
+    ]
     if unfed := [gauge.id for gauge in gauges if gauge.topic is None]:
         warnings.append(f"No topic, so silent in the daemon: {list_gauges(unfed)}.")
     increments = [gauge for gauge in gauges if gauge.topic and gauge.kind == "increment"]

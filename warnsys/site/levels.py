@@ -8,6 +8,7 @@ import numpy as np
 
 from warnsys.alerts.metrics import SLOPE_METRICS
 from warnsys.alerts.rules import BELOW, Condition, Entry, Level
+from warnsys.alerts.sensors import Sensor
 from warnsys.alerts.zones import STRUCTURE_KINDS, Zone
 from warnsys.arrays import Bools
 from warnsys.errors import InputError, suggest
@@ -48,27 +49,37 @@ def build_lines(settings: Settings) -> list[Line]:
 
 
 def build_levels(
-    settings: Settings, zones: Sequence[Zone], lines: Sequence[Line], file: Path
+    settings: Settings,
+    zones: Sequence[Zone],
+    lines: Sequence[Line],
+    sensors: Sequence[Sensor],
+    file: Path,
 ) -> list[Level]:
     """Make the levels, lowest first, with the zones that each of their entries applies to.
 
-    No entry applies deep in a tunnel. Raises InputError for an unknown condition, or a pattern
-    that matches no zone.
+    An entry on a sensor applies in that sensor's zones, and no other deep in a tunnel. Raises
+    InputError for an unknown condition, or a pattern that matches no zone.
     """
-    line_names = [line.name for line in lines]
+    names = [*(line.name for line in lines), *(name for one in sensors for name in one.metrics)]
     underground = np.array([zone.underground for zone in zones], np.bool_)
     levels = []
     for table in settings.levels:
         place = f'level "{table.name}"'
         entries = _entries_by_zone(table, zones, file, place)
-        for entry, _ in entries:
+        sheltered = np.zeros(len(zones), np.bool_)
+        for number, (entry, chosen) in enumerate(entries):
+            sensed = _sensed_zones(entry, chosen, sensors, file, place)
+            if sensed is None:
+                sheltered |= chosen & underground
+            entries[number] = entry, chosen & ~underground if sensed is None else sensed
             for condition in entry.conditions:
-                _check_condition(condition, line_names, file, place)
+                _check_condition(condition, names, file, place)
+        _check_sensors_apply(entries, sensors, file, place)
         label, advice = ({str(k): v for k, v in t.items()} for t in (table.label, table.advice))
         manual = table.release == "manual"
-        sheltered = np.any([chosen for _, chosen in entries], axis=0) & underground
-        in_the_open = tuple((entry, chosen & ~underground) for entry, chosen in entries)
-        levels.append(Level(table.name, in_the_open, table.hold, manual, label, advice, sheltered))
+        levels.append(
+            Level(table.name, tuple(entries), table.hold, manual, label, advice, sheltered)
+        )
     return levels
 
 
@@ -94,10 +105,10 @@ def _entries_by_zone(
     """Give each zone the first `when_in` that matches it, and else `when`."""
     left = np.ones(len(zones), np.bool_)
     if table.zones is not None:
-        left &= np.any([_matching(pattern, zones, file, place) for pattern in table.zones], axis=0)
+        left &= np.any([required_zones(one, zones, file, place) for one in table.zones], axis=0)
     entries = []
     for pattern, special in table.when_in.items():
-        chosen = left & _matching(pattern, zones, file, place)
+        chosen = left & required_zones(pattern, zones, file, place)
         if not chosen.any():
             cause = f'when_in."{pattern}" is left with no zone'
             remedy = "Put narrow patterns before wide ones, and keep them within `zones`"
@@ -112,7 +123,8 @@ def matching_zones(pattern: str, zones: Sequence[Zone]) -> Bools:
     return np.array([pattern in (z.group, *z.kinds) or fnmatchcase(z.id, pattern) for z in zones])
 
 
-def _matching(pattern: str, zones: Sequence[Zone], file: Path, place: str) -> Bools:
+def required_zones(pattern: str, zones: Sequence[Zone], file: Path, place: str) -> Bools:
+    """Mark the `matching_zones`, or raise InputError if there is none."""
     found = matching_zones(pattern, zones)
     if not found.any():
         known = [name for zone in zones for name in (zone.group, zone.id, *zone.kinds)]
@@ -123,13 +135,46 @@ def _matching(pattern: str, zones: Sequence[Zone], file: Path, place: str) -> Bo
     return found
 
 
-def _check_condition(condition: Condition, lines: list[str], file: Path, place: str) -> None:
+def _sensed_zones(
+    entry: Entry, chosen: Bools, sensors: Sequence[Sensor], file: Path, place: str
+) -> Bools | None:
+    """Narrow an entry's zones to those of its sensors; None if it looks at no sensor."""
+    own = [(c, one) for c in entry.conditions for one in sensors if c.key in one.metrics]
+    for condition, sensor in own:
+        key, threshold = condition.key, condition.threshold
+        if sensor.kind in ("contact", "moisture") and key == sensor.metrics[0] and threshold > 1:
+            cause = f"{key} = {threshold:g} can never hold"
+            raise InputError(file, cause, "Give 1 for a contact, and 0 to 1 for moisture", place)
+        chosen = chosen & sensor.zones
+    return chosen if own else None
+
+
+def _check_sensors_apply(
+    entries: Sequence[tuple[Entry, Bools]], sensors: Sequence[Sensor], file: Path, place: str
+) -> None:
+    """Refuse a level that has a condition on a sensor, and in none of that sensor's zones."""
+    for sensor in sensors:
+        for key in sensor.metrics:
+            own = [zones for one, zones in entries if any(c.key == key for c in one.conditions)]
+            if own and not np.any(own):
+                cause = f"the entry with {key} applies in no zone of the sensor {sensor.id}"
+                remedy = "Check the `zones` of both, and repeat it in any `when_in` of those zones"
+                raise InputError(file, cause, remedy, place)
+
+
+def _check_condition(condition: Condition, own: list[str], file: Path, place: str) -> None:
     keys = [name + BELOW if name == "fs_min" else name for name in SLOPE_METRICS]
-    keys += [*HAZARD_METRICS, *lines]
+    keys += [*HAZARD_METRICS, *own]
     if condition.key not in keys and not is_index(condition.key):
-        remedy = suggest(condition.key, [*keys, *STANDARD_INDICES, "within"]) or (
-            f"Use rain_<duration>_mm, effective_rain_<half-life>_mm, {CONTINUOUS}, "
-            f"{SOIL_WATER_INDEX} or one of: {', '.join(keys)}"
+        named = [name for name in own if name.startswith(condition.key.removesuffix("_rate") + "_")]
+        remedy = f"Use {' or '.join(named)}" if named else ""
+        remedy = (
+            remedy
+            or suggest(condition.key, [*keys, *STANDARD_INDICES, "within"])
+            or (
+                f"Use rain_<duration>_mm, effective_rain_<half-life>_mm, {CONTINUOUS}, "
+                f"{SOIL_WATER_INDEX} or one of: {', '.join(keys)}"
+            )
         )
         raise InputError(file, f'unknown condition "{condition.key}"', remedy, place)
     if condition.key in SHARES and condition.threshold > 1:

@@ -14,6 +14,7 @@ from warnsys.site.ground import load_ground
 from warnsys.site.levels import build_levels, build_lines, wanted_indices
 from warnsys.site.memory import check_daemon_memory, check_memory
 from warnsys.site.schema.settings import Settings, read_settings
+from warnsys.site.sensors import build_sensors, sensor_warnings
 from warnsys.site.site import Site
 from warnsys.site.timing import read_timing, require_timing
 from warnsys.site.zones import load_zones
@@ -44,11 +45,13 @@ def prepare_site(
     ground = load_ground(settings, file, soil or {})
     zones, zone_warnings = load_zones(settings.zones, ground.terrain, ground.heights_m)
     lines = build_lines(settings)
-    levels = build_levels(settings, zones, lines, file)
+    sensors = build_sensors(settings.sensors, zones, ground, file)
+    levels = build_levels(settings, zones, lines, sensors, file)
     xy_m = place_gauges(settings.gauges, ground.grid, ground.dem_crs, file)
     warnings = [
         *ground.warnings,
         *zone_warnings,
+        *sensor_warnings(sensors, levels, zones),
         *gauge_warnings(settings.gauges, xy_m, ground.grid, settings.rain.reach_km * 1000),
     ]
     covered = np.any([level.zones for level in levels], axis=0)
@@ -56,7 +59,9 @@ def prepare_site(
         warnings.append(f"No level applies to {', '.join(unruled)}, so they can never be warned.")
     indices = wanted_indices(settings, levels, file)
     site = Site(
-        file, settings, ground, zones, xy_m, levels, lines, indices, warnings, timing=timing
+        *(file, settings, ground, zones, xy_m, levels, lines, indices, warnings),
+        sensors=sensors,
+        timing=timing,
     )
     if not to_be_timed:
         require_timing(levels, timing, file)

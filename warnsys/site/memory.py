@@ -55,7 +55,8 @@ def daemon_bytes(site: Site, whole: Site) -> int:
     running += _DAEMON_COPIES * rain_bytes + min(4 * rain_bytes, _KEPT_BYTES)
     running += _GAUGE_BYTES * len(settings.gauges) + _ZONE_BYTES * zones
     # A rebuild holds a week of the charts' rows, which are at least a minute apart.
-    row_bytes = 4 * (zones * (len(site.index_names) + len(site.lines) + 8) + len(settings.gauges))
+    metrics = len(site.index_names) + len(site.lines) + len(site.sensor_zones) + 8
+    row_bytes = 4 * (zones * metrics + len(settings.gauges))
     running += 7 * DAY_S // max(settings.step, 60) * row_bytes
     if settings.service.http != "off":
         frames = (2 * DAY_S + settings.forecast.horizon) // max(settings.step, 600)

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from warnsys.alerts.metrics import SlopeMetrics
 from warnsys.alerts.reach import LevelReach, Range, find_reach, slope_ranges
 from warnsys.alerts.rules import Level
+from warnsys.alerts.sensors import Sensor
 from warnsys.alerts.zones import Zone
 from warnsys.arrays import Bools, Floats
 from warnsys.hazard.hillsides import Hillsides, sample_hillsides
@@ -42,6 +43,7 @@ class Site:
     lines: list[Line]
     index_names: list[str]
     warnings: list[str]
+    sensors: list[Sensor] = field(default_factory=list, kw_only=True)
     timing: Timing | None = field(default=None, kw_only=True)
     # Where the ground is only a part of the DEM, so that it gets the rain that the whole would.
     patches_of_whole: Patches | None = field(default=None, kw_only=True)
@@ -55,6 +57,11 @@ class Site:
     def zone_numbers(self) -> dict[str, int]:
         """Each zone's index in `zones`, by its id."""
         return {zone.id: number for number, zone in enumerate(self.zones)}
+
+    @cached_property
+    def sensor_zones(self) -> dict[str, Bools]:
+        """Each metric of the sensors, with the zones that have it."""
+        return {name: sensor.zones for sensor in self.sensors for name in sensor.metrics}
 
     def severity(self, zone: int, rank: int) -> int:
         """Scale a level's rank from 0 for normal to 3 for the highest that applies to the zone."""

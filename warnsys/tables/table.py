@@ -34,6 +34,7 @@ from warnsys.tables.times import (
 _SAMPLE_CELLS = 50
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' ]*(e[-+]?\d+)?( ?(mm|cm|in|%|[)\]]))?", re.IGNORECASE)
 _CLOCK = re.compile(r"(午[前後])? ?\d{1,2}(:\d\d|時(?!間)| ?[ap]m$)", re.IGNORECASE)
+_ONLY_CLOCK = re.compile(r"(午[前後])? ?\d{1,2}(:\d\d|時| ?[ap]m$)", re.IGNORECASE)
 _TIME_NAME = re.compile(
     r"\b(date|time|datetime|timestamp|year|day|hour|epoch|fecha|hora|datum|zeit|heure)\b"
     r"|日時|日付|時刻|年月日|^[年月日時]$"
@@ -136,6 +137,27 @@ class Table:
         """Make a table of some rows only, which keep their line numbers."""
         columns = {name: [cells[row] for row in rows] for name, cells in self.columns.items()}
         return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
+
+
+def with_time_column(table: Table) -> tuple[Table, str]:
+    """Return the table and the name of its column of times, joined from date and clock if apart."""
+    timed = [name for name in table.names if table.kind(name) is Kind.TIME]
+    clocks = [n for n in timed if _ONLY_CLOCK.match(next(filter(None, table.columns[n])))]
+    dates = [name for name in timed if name not in clocks]
+    dates = dates or [name for name in table.names if names_time(name) and name not in clocks]
+    if len(dates) > 1:
+        dates = [name for name in dates if stem(name) in ("time", "date", "timestamp")] or dates
+    if len(dates) != 1:
+        how_many = "several columns" if dates else "no column"
+        cause = f"it has {how_many} of dates among {listed(dates or table.names)}"
+        raise InputError(table.path, cause, 'Give one column called "time", as 2026-07-14 03:20')
+    name = dates[0]
+    if len(clocks) == 1:
+        pairs = zip(table.columns[name], table.columns[clocks[0]], strict=True)
+        joined = [f"{day.removesuffix(' 00:00:00')} {clock}".strip() for day, clock in pairs]
+        name = clocks[0]  # which is the one that may state a zone
+        table = replace(table, columns=table.columns | {name: joined})
+    return table, name
 
 
 def stated_timezone(name: str) -> tzinfo | None:

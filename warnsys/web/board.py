@@ -9,7 +9,7 @@ import numpy as np
 from warnsys.alerts.fall_gate import Lack
 from warnsys.alerts.rules import NORMAL, UNKNOWN
 from warnsys.arrays import Bools
-from warnsys.engine.composer import fired_rules, tidy
+from warnsys.engine.composer import fired_rules, silent_sensors, tidy
 from warnsys.messages import LANGUAGES
 from warnsys.messages.words import Words
 from warnsys.rain.steps import PUNCTUAL_INTERVALS
@@ -61,6 +61,7 @@ def present_state(
         "fault_alerts": faults,
         "zones": _zones(status_builder, snapshot, ahead, late, stale=stale) if snapshot else [],
         "gauges": _gauges(status_builder, snapshot, overdue),
+        "sensors": status_builder.sensors(database),
         "brokers": [{"broker": one.broker.name, "connected": one.ready.is_set()} for one in links],
     }
 
@@ -177,7 +178,7 @@ class Reasons:
 
     def __init__(self, status_builder: StatusBuilder, snapshot: Snapshot, *, stale: bool) -> None:
         self._site, self._alerts = status_builder.site, status_builder.alerts
-        self._snapshot, self._stale = snapshot, stale
+        self._engine, self._snapshot, self._stale = status_builder.engine, snapshot, stale
         self._stops: dict[str, list[Stop]] = defaultdict(list)
         for stop in status_builder.standing_stops:
             self._stops[stop.zone].append(stop)
@@ -203,9 +204,15 @@ class Reasons:
         return words.say(f"status.{name}", **values)
 
     def _of_data(self, zone: dict[str, Any]) -> list[Phrase]:
-        if zone["data"] == "none":
-            return [("stale" if self._stale else "no_data", {})]
-        return [("late", {})] if zone["readings_late"] else []
+        if self._stale:
+            return [("stale", {})]
+        number, found = self._site.zone_numbers[zone["zone"]], list[Phrase]()
+        silent = silent_sensors(self._engine, self._snapshot.state, number)
+        if zone["data"] == "none" and (not silent or self._snapshot.result.rain_quality[number]):
+            found.append(("no_data", {}))
+        elif zone["readings_late"]:
+            found.append(("late", {}))
+        return found + [("sensor_silent", {"sensor": sensor}) for sensor in silent]
 
     def _who_raised(self, zone: dict[str, Any]) -> list[Phrase]:
         return [

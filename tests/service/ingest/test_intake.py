@@ -288,4 +288,4 @@ def test_topics_are_routed_by_broker_and_wildcard(start):
     routes = bench.runtime.ingest.intake.routes
     assert (routes.topics("one"), routes.topics("two")) == (["rain/+"], ["rain/c"])
     for broker, wanted in (("one", ["b"]), ("two", ["c"])):
-        assert [g.id for g in routes.gauges(Message("rain/c", b"", 0, broker))] == wanted
+        assert [g.id for g in routes.devices(Message("rain/c", b"", 0, broker))] == wanted

@@ -88,7 +88,7 @@ def listen(
 
     for_s = duration_s(duration, "--for") if duration else float("inf")
     settings, heard = read_settings(site_file), queue.SimpleQueue[list[str]]()
-    if not any(gauge.topic for gauge in settings.gauges):
+    if not any(device.topic for device in settings.devices):
         raise InputError(site_file, "no gauge has a topic", "Add one under [[gauges]]")
     with listening(settings, heard.put) as links, suppress(KeyboardInterrupt):
         for link in links:

@@ -65,14 +65,14 @@ def raise_level(
 
 def maintain(
     site_file: SiteArgument,
-    gauge: Annotated[str, typer.Argument(metavar="GAUGE", help="The gauge's id.")],
+    gauge: Annotated[str, typer.Argument(metavar="GAUGE", help="The id of a gauge or a sensor.")],
     duration: Annotated[
         str, typer.Option("--for", metavar="DURATION", help="Up to 7d; 0s ends it.")
     ],
     by: ByOption,
     note: NoteOption = "",
 ) -> None:
-    """Put a gauge in maintenance: its rain is missing, so testing it raises no level."""
+    """Put a gauge or sensor in maintenance: it is not believed, so testing it raises no level."""
     for_s = duration_s(duration, "--for")
     say(_ask(site_file, "maintain", operator=by, gauge=gauge, duration_s=for_s, note=note))
 

@@ -51,12 +51,16 @@ def replay(
     assume_inspections: Annotated[
         bool, typer.Option("--assume-inspections", help="Let manual levels fall after their hold.")
     ] = False,
+    sensors: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The sensors' readings, by time and id.")
+    ] = None,
     *,
     rain_flags: options.RainFlags,
     variable: VariableOption = None,
 ) -> None:
     """Run the model and the alert rules on recorded or designed rain."""
     from warnsys.replay.results import ReplayOptions, replay_to_folder
+    from warnsys.replay.sensor_file import SensorFile
     from warnsys.replay.sources import open_rain
     from warnsys.report.folder import report_in
     from warnsys.site.loading import load_site
@@ -69,7 +73,10 @@ def replay(
         cause = f'"{fields}" is not a whole number of steps'
         raise InputError(site_file, cause, "Give a multiple of the site's `step`", "--fields")
     site, feed, files = open_rain(site, rain, radar, how, variable=variable, after_s=after_s)
-    wanted = ReplayOptions(every_s, forecast is Foresight.perfect, outlook, assume_inspections)
+    readings = SensorFile(sensors, site, feed, how.date_order) if sensors else None
+    files += [sensors] if sensors else []
+    perfect = forecast is Foresight.perfect
+    wanted = ReplayOptions(every_s, perfect, outlook, assume_inspections, readings)
     with progress_bar("Replaying", feed.n_steps) as advance:
         summary = replay_to_folder(site, feed, out, wanted, rain_files=files, on_steps=advance)
     _tell_totals(summary)

@@ -15,9 +15,9 @@ MAX_ID_CHARACTERS = 200
 _MILLISECONDS_ABOVE = 1e11
 _LATEST_TIME_S = 32_503_680_000  # the year 3000
 CLOCK_ERROR_S = 300
-_STATES = {
-    **dict.fromkeys(("1", "1.0", "true", "on", "open", "high"), 1.0),
-    **dict.fromkeys(("0", "0.0", "false", "off", "closed", "close", "low"), 0.0),
+CONTACT_STATES = {
+    **dict.fromkeys(("1", "1.0", "true", "on", "open", "high", "broken"), 1.0),
+    **dict.fromkeys(("0", "0.0", "false", "off", "closed", "close", "low", "intact"), 0.0),
 }
 NOW = "now"  # in place of a time, it stands for the time of arrival
 Unpack = Callable[[bytes, "PayloadFormat", float], list[Any]]
@@ -179,7 +179,7 @@ def _read_record(record: Any, layout: PayloadFormat, received_s: float) -> Readi
 
 def _to_value(value: Any, what: str, layout: PayloadFormat) -> float:
     if layout.is_contact:
-        if (state := _STATES.get(str(value).strip().lower())) is None:
+        if (state := CONTACT_STATES.get(str(value).strip().lower())) is None:
             raise PayloadError(f"{what} is no state of a contact, such as true, ON or open")
         return state
     number = to_number(value, what)

@@ -74,7 +74,7 @@ class Health:
 
 
 class SourceWatch:
-    """Finds the faults of gauges and radar.
+    """Finds the faults of gauges, sensors and radar.
 
     After a first start, at `created_s`, each source has its usual time to be heard.
     """
@@ -99,9 +99,12 @@ class SourceWatch:
         awaited = np.isinf(live.heard_s) & (age_s <= self._grace_s)
         overdue = live.silent & ~awaited & bool(settings.gauges)
         faults = announcer.rain_faults(result, state, overdue)
-        for fault in ("gauge_silent", "gauge_blocked") if maintained else ():
+        # A step has to close before a sensor's first reading counts.
+        new = {one.id for one in settings.sensors if age_s <= one.stale_after_s + settings.step}
+        faults["sensor_silent"] = [one for one in faults["sensor_silent"] if one not in new]
+        for fault in ("gauge_silent", "gauge_blocked", "sensor_silent") if maintained else ():
             kept = {*announcer.affected(fault)} & {*maintained} | {*faults[fault]} - {*maintained}
-            faults[fault] = [gauge.id for gauge in settings.gauges if gauge.id in kept]
+            faults[fault] = [one.id for one in settings.devices if one.id in kept]
         # A counter's first reading is only its baseline, and then a step has yet to be filled.
         filling_s = 2 * (self._grace_s.min() + settings.step) if settings.gauges else 0
         filling = not state.field.heard.any() and age_s <= filling_s

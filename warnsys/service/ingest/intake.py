@@ -19,9 +19,11 @@ from warnsys.service.store.readings import FUTURE_S, LONGEST_USUAL_DELAY_S, Read
 from warnsys.service.store.recompute import RecomputeQueue
 from warnsys.service.store.repeated_hour import LastStamp, RepeatedHour
 from warnsys.service.store.repeats import Arrival
+from warnsys.service.store.sensor_log import SensorLog
 from warnsys.site.brokers import without_overlap
 from warnsys.site.schema.rain import GaugeTable
-from warnsys.site.schema.settings import Settings
+from warnsys.site.schema.sensors import SensorTable
+from warnsys.site.schema.settings import Device, Settings
 
 log = logging.getLogger(__name__)
 
@@ -54,17 +56,17 @@ class Message:
 
 
 class Routes:
-    """Which gauges a message may be for."""
+    """Which gauges and sensors a message may be for."""
 
     def __init__(self, settings: Settings) -> None:
         self._default = settings.brokers[0].id if settings.brokers else None
         self._is_embedded = not settings.brokers  # which has no rules that a wider filter may break
-        self._exact: dict[tuple[str | None, str], list[GaugeTable]] = defaultdict(list)
-        self._wild: dict[tuple[str | None, str], list[GaugeTable]] = defaultdict(list)
-        for gauge in settings.gauges:
-            if gauge.topic:
-                routes = self._wild if _has_wildcard(gauge.topic) else self._exact
-                routes[gauge.broker or self._default, gauge.topic].append(gauge)
+        self._exact: dict[tuple[str | None, str], list[Device]] = defaultdict(list)
+        self._wild: dict[tuple[str | None, str], list[Device]] = defaultdict(list)
+        for device in settings.devices:
+            if device.topic:
+                routes = self._wild if _has_wildcard(device.topic) else self._exact
+                routes[device.broker or self._default, device.topic].append(device)
         forecast = settings.forecast
         self._forecast = (forecast.broker or self._default, forecast.topic)
         self._own_topics = f"warnsys/{settings.name}/"
@@ -81,14 +83,14 @@ class Routes:
         on_its_broker = broker == (message.broker or self._default)
         return bool(topic and on_its_broker and topic_matches_sub(topic, message.topic))
 
-    def gauges(self, message: Message) -> list[GaugeTable]:
-        """Return the gauges whose topic matches. No wildcard takes the service's own topics."""
+    def devices(self, message: Message) -> list[Device]:
+        """Return those whose topic matches. No wildcard takes the service's own topics."""
         broker = message.broker or self._default
         found = list(self._exact.get((broker, message.topic), ()))
-        for (on, topic), gauges in self._wild.items():
+        for (on, topic), devices in self._wild.items():
             own = message.topic.startswith(self._own_topics)
             if on == broker and not own and topic_matches_sub(topic, message.topic):
-                found += gauges
+                found += devices
         return found
 
 
@@ -135,9 +137,9 @@ class Intake:
         self._dropped_s: dict[str, float] = {}
         self._last_stamps: dict[str, LastStamp] = {}
         self._db, self._rain, self._forecasts = database, rain, forecasts
-        self._log = ReadingLog(database)
+        self._log, self._sensor_log = ReadingLog(database), SensorLog(database)
         self._gauges = {gauge.id: gauge for gauge in settings.gauges}
-        self._formats = {g.id: g.payload_format(settings.zone_info) for g in settings.gauges}
+        self._formats = {g.id: g.payload_format(settings.zone_info) for g in settings.devices}
         self._late_window_s = settings.service.late_window
         self._monotonic_s = monotonic_s
         self._full_at_s: dict[str, float] = defaultdict(lambda: -math.inf)
@@ -154,8 +156,11 @@ class Intake:
                     batch.outcomes.append(self._take_forecast(message))
                     changed_s = min(changed_s, model_time_s - 1)
                     continue
-                for gauge in self.routes.gauges(message):
-                    self._take(gauge, message, batch)
+                for device in self.routes.devices(message):
+                    if isinstance(device, SensorTable):
+                        changed_s = min(changed_s, self._take_sensed(device, message, batch))
+                    else:
+                        self._take(device, message, batch)
             for gauge_id, at_s in dropped_s.items():
                 batch.signs[gauge_id].append(_Sign(at_s, problem=_PROBLEMS["dropped"]))
             for gauge_id, from_s in repeated_hour.moved_from_s.items():
@@ -189,8 +194,8 @@ class Intake:
     def drop(self, message: Message, outcome: str) -> None:
         """Note, from any thread, a message that is given up. The next `accept` records that."""
         self.counts[outcome] += 1
-        for gauge in self.routes.gauges(message):
-            if gauge.on_tip:
+        for gauge in self.routes.devices(message):
+            if isinstance(gauge, GaugeTable) and gauge.on_tip:
                 self._dropped_s[gauge.id] = message.received_s
 
     def _take(self, gauge: GaugeTable, message: Message, batch: _Batch) -> None:
@@ -204,10 +209,7 @@ class Intake:
             if gauge.on_tip and not is_old and (problem or is_sound):
                 batch.signs[gauge.id].append(_Sign(received_s, time_s, problem))
 
-        try:
-            contents = read_contents(message.payload, self._formats[gauge.id], received_s)
-        except Exception as error:  # no message, however odd, may stop the feed
-            contents = Contents([], type(error).__name__, malformed=True)
+        contents = self._read(gauge, message)
         in_window = self._log.repeats.overlaps(gauge, contents.readings)
         arrival = Arrival(
             received_s, message.retained, message.resent, message.packet_id, in_window
@@ -235,6 +237,33 @@ class Intake:
                     batch.untimed.add(gauge.id)
         if contents.malformed or (contents.problem and gauge.on_tip):
             note("malformed", contents.problem)
+
+    def _take_sensed(self, sensor: SensorTable, message: Message, batch: _Batch) -> float:
+        """Store a sensor's readings, and return the time from which they change the steps."""
+        contents, changed_s = self._read(sensor, message), math.inf
+        for reading in contents.readings:
+            if message.retained and reading.time_s is None and not sensor.is_broken(reading.value):
+                outcome = "retained"
+            elif not self._within_rate(sensor.id):
+                outcome = "over_rate"
+            else:
+                outcome, from_s = self._sensor_log.add(
+                    sensor, reading, message.received_s, batch.oldest_s
+                )
+                changed_s = min(changed_s, from_s)
+            problem = _PROBLEMS.get(outcome, "").replace("gauge", "sensor")
+            if outcome == "impossible":
+                problem = "its reading is out of range; check its `unit`, `zero` and `valid`"
+            batch.outcomes.append((sensor.id, outcome, problem))
+        if contents.malformed:
+            batch.outcomes.append((sensor.id, "malformed", contents.problem))
+        return changed_s
+
+    def _read(self, device: Device, message: Message) -> Contents:
+        try:
+            return read_contents(message.payload, self._formats[device.id], message.received_s)
+        except Exception as error:  # no message, however odd, may stop the feed
+            return Contents([], type(error).__name__, malformed=True)
 
     def _is_slow(self, gauge: GaugeTable, time_s: float, message: Message) -> bool:
         """Whether a tip is so old, with no outage to explain that, that newer ones may be too."""

@@ -6,8 +6,10 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
+import numpy as np
 from paho.mqtt.client import MQTTMessage
 
+from warnsys.alerts.sensors import SUFFIXES
 from warnsys.rain.gauges.counters import SHORT_RUN
 from warnsys.rain.gauges.decoding import decode
 from warnsys.rain.gauges.meter import Sample
@@ -18,8 +20,9 @@ from warnsys.service.mqtt.embedded_broker import EmbeddedBroker, free_port
 from warnsys.service.store.folder import daemon_is_running
 from warnsys.service.store.readings import FUTURE_S
 from warnsys.site.schema.rain import GaugeTable
+from warnsys.site.schema.sensors import SensorTable
 from warnsys.site.schema.service import BrokerTable
-from warnsys.site.schema.settings import Settings
+from warnsys.site.schema.settings import Device, Settings
 from warnsys.times import format_duration, format_time
 
 _ANSWER_WITHIN_S = 10.0
@@ -42,24 +45,29 @@ class Interpreter:
         arrival = format_time(message.received_s, zone)
         head = f"{arrival} {message.topic} ({len(message.payload)} bytes)"
         lines = ["  a forecast"] if self.routes.is_forecast(message) else []
-        for gauge in self.routes.gauges(message):
+        for gauge in self.routes.devices(message):
             contents = read_contents(
                 message.payload, gauge.payload_format(zone), message.received_s
             )
             for reading in contents.readings:
                 lines.append(f"  {gauge.id}: {self._meaning(gauge, reading, message)}")
-            if contents.malformed or (contents.problem and gauge.on_tip):
+            if contents.malformed or (
+                contents.problem and isinstance(gauge, GaugeTable) and gauge.on_tip
+            ):
                 lines.append(f"  {gauge.id}: NOT READ: {contents.problem}")
         return [head, *(lines or ["  for no gauge of this site: another device, or no rain in it"])]
 
-    def _meaning(self, gauge: GaugeTable, reading: Reading, message: Message) -> str:
+    def _meaning(self, gauge: Device, reading: Reading, message: Message) -> str:
         time_s, heard = reading.time_s or message.received_s, self._heard[gauge.id]
         when = format_time(time_s, self._settings.zone_info) if reading.time_s else "its arrival"
-        read = f"{gauge.kind} {reading.value:g} {gauge.unit} at {when}"
-        if message.retained and reading.time_s is None:
+        read = f"{gauge.kind} {reading.value:g}{f' {gauge.unit}' if gauge.unit else ''} at {when}"
+        broken = isinstance(gauge, SensorTable) and gauge.is_broken(reading.value)
+        if message.retained and reading.time_s is None and not broken:
             return f"{read}; not used, as it is retained and has no time"
         if time_s > message.received_s + FUTURE_S:
             return f"{read}; NOT USED, as that is in the future: check the clock and time zone"
+        if isinstance(gauge, SensorTable):
+            return f"{read}; {_sensed(gauge, reading.value)}"
         sample = Sample(time_s, reading.value * gauge.mm_per_unit)
         is_another = gauge.counts_tips or (gauge.kind == "increment" and sample not in heard)
         if heard and (time_s < heard[-1].time_s or (time_s == heard[-1].time_s and not is_another)):
@@ -69,6 +77,13 @@ class Interpreter:
         if now.mm is None:
             return f"{read}; no rain taken ({now.flag})"
         return f"{read}; {now.mm:g} mm in {format_duration(now.end_s - now.start_s)} ({now.flag})"
+
+
+def _sensed(sensor: SensorTable, reading: float) -> str:
+    low, high = sensor.usable
+    if not low <= reading <= high:
+        return f"NOT USED, as it is not from {low:g} to {high:g}: check `unit`, `zero` and `valid`"
+    return f"{sensor.id}_{SUFFIXES[sensor.kind]} = {sensor.to_metric(np.array(reading)):g}"
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from warnsys.service.store.gauge_rain import Liveness, StoredRain
 from warnsys.service.store.outages import BRIEF_OUTAGE_S, Blackouts, Outages
 from warnsys.service.store.radar import StoredRadar
 from warnsys.service.store.readings import ReadingLog
+from warnsys.service.store.sensor_log import SensorLog
 from warnsys.site.schema.rain import STALE_INTERVALS
 
 Job = Callable[[threading.Event], None]  # it runs until the event is set
@@ -50,6 +51,7 @@ class Ingest:
         self.site = site = engine.site
         self.database, self.clock, self.health = database, clock, health
         self.rain = StoredRain(database, site.settings.gauges, site.gauge_ids)
+        self.sensors = SensorLog(database)
         self.radar = StoredRadar(database, site)
         self.forecasts = ForecastStore(database, engine)
         self.intake = Intake(site.settings, database, self.rain, self.forecasts)
@@ -87,10 +89,14 @@ class Ingest:
         self, announcer: Announcer, result: StepResult, state: State
     ) -> dict[Fault, list[str]]:
         """Return what each fault of the gauges and the radar affects, after this step."""
-        now_s, gauges = self.clock.now_s(), self.site.settings.gauges
+        now_s, settings = self.clock.now_s(), self.site.settings
         # After its maintenance a gauge has its usual time to be heard.
-        longest_s = max((STALE_INTERVALS * gauge.interval for gauge in gauges), default=0)
-        maintained = Blackouts(self.database).maintained_until_s(now_s - longest_s)
+        longest_s = max((STALE_INTERVALS * g.interval for g in settings.gauges), default=0)
+        grace_s = {one.id: one.stale_after_s + settings.step for one in settings.sensors}
+        ends_s = Blackouts(self.database).maintained_until_s(
+            now_s - max([longest_s, *grace_s.values()])
+        )
+        maintained = [one for one, s in ends_s.items() if now_s - s < grace_s.get(one, longest_s)]
         return self._watch.faults(announcer, result, state, self.liveness(), now_s, maintained)
 
     def prune(self, time_s: float) -> None:

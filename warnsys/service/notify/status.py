@@ -22,6 +22,8 @@ from warnsys.service.stepping.recovery import soil_memory_s
 from warnsys.service.stepping.stepper import Snapshot, Stepper
 from warnsys.service.stepping.stops import Stops
 from warnsys.service.store.alerts import Stop
+from warnsys.service.store.database import Database
+from warnsys.service.store.sensor_log import SensorLog
 from warnsys.times import HOUR_S, format_time
 
 # On a large site the outlook takes longer than the step, and the one before is given meanwhile.
@@ -90,6 +92,18 @@ class GaugeStatus(TypedDict):
     maintenance_until: str | None
     heard: str | None
     flag: str | None
+    problem: str | None
+
+
+class SensorStatus(TypedDict):
+    """How a sensor is doing, with its newest reading in its metric's unit."""
+
+    sensor: str
+    health: str  # ok, silent, unheard or maintenance
+    maintenance_until: str | None
+    heard: str | None
+    metric: str
+    value: float | None  # None unless it is ok
     problem: str | None
 
 
@@ -240,6 +254,29 @@ class StatusBuilder:
                     "heard": None if np.isinf(heard_s) else self._time(heard_s),
                     "flag": flag,
                     "problem": self.ingest.intake.problems.get(gauge.id),
+                }
+            )
+        return found
+
+    def sensors(self, database: Database) -> list[SensorStatus]:
+        """Report each sensor's health now, in the site's order. `database` is for reading."""
+        found: list[SensorStatus] = []
+        for table, sensor in zip(self._settings.sensors, self.site.sensors, strict=False):
+            last, health = SensorLog(database).last(table), "unheard"
+            if last:
+                age_s = self.clock.now_s() - last.time_s - last.delay_s
+                health = "silent" if age_s > table.stale_after_s else "ok"
+            until_s = self.ingest.maintained_until_s.get(table.id)
+            value = tidy(float(table.to_metric(np.array(last.value)))) if last else None
+            found.append(
+                {
+                    "sensor": table.id,
+                    "health": "maintenance" if until_s else health,
+                    "maintenance_until": self._time(until_s) if until_s else None,
+                    "heard": self._time(last.time_s) if last else None,
+                    "metric": sensor.metrics[0],
+                    "value": value if health == "ok" and not until_s else None,
+                    "problem": self.ingest.intake.problems.get(table.id),
                 }
             )
         return found

@@ -171,7 +171,8 @@ class Reminders:
             site, own = self._engine.site, self._engine.mapper.zone_gauges
             blind = [zone.id in alert["affected"] for zone in site.zones]
             return not own[blind][:, ~np.isin(site.gauge_ids, list(maintained))].any()
-        return alert["fault"].startswith("gauge_") and maintained.keys() >= set(alert["affected"])
+        of_devices = alert["fault"].startswith(("gauge_", "sensor_"))
+        return of_devices and maintained.keys() >= set(alert["affected"])
 
 
 def _as_first_sent(alert: Alert) -> Alert:

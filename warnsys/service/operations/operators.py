@@ -31,6 +31,7 @@ _LACKS = {
     Lack.NEARBY_RAIN_TO_END: "its gauge is dry while it rains close by",
     Lack.DOUBTFUL_RAIN_TO_PASS: "they still hold if rain that is in doubt did fall",
     Lack.COMPUTED_GROUND: "some of its ground is no longer computed",
+    Lack.SENSOR_DATA: "a sensor that they look at is silent",
 }
 
 
@@ -131,8 +132,8 @@ class Operators:
         return f"{zone} is now at {level}, until it is released."
 
     def maintain(self, operator: str, gauge: str, duration_s: float, note: str = "") -> str:
-        """Take a gauge's rain as missing, and keep its faults quiet, for a time. Zero ends that."""
-        ids = [one.id for one in self._settings.gauges]
+        """Disregard a gauge or a sensor, and keep its faults quiet, for a time. Zero ends that."""
+        ids = [one.id for one in self._settings.devices]
         if gauge not in ids:
             remedy = suggest(gauge, ids) or "`warnsys check` lists the gauges"
             raise InputError(None, f'there is no gauge "{gauge[:100]}"', remedy)
@@ -152,7 +153,9 @@ class Operators:
         if not duration_s:
             return f"The maintenance of {gauge} has ended. Its readings count again."
         until = format_time(now_s + duration_s, self._settings.zone_info)
-        return f"{gauge} is in maintenance until {until}. Its rain is missing until then."
+        is_sensor = any(one.id == gauge for one in self._settings.sensors)
+        what = "readings are" if is_sensor else "rain is"
+        return f"{gauge} is in maintenance until {until}. Its {what} missing until then."
 
     def mute(self, operator: str, zone: str, duration_s: float, note: str = "") -> str:
         """Stop a zone's repeats until the time is up or its level rises. Zero ends a mute."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from warnsys.arrays import Bools
 from warnsys.engine.composer import Action
 from warnsys.engine.core import LOOK_AHEAD_STEP_S, Engine
 from warnsys.rain.indices import window_s
@@ -20,6 +21,7 @@ from warnsys.service.store.alerts import AlertStore
 from warnsys.service.store.database import Database
 from warnsys.service.store.gauge_rain import Liveness, StoredRain
 from warnsys.service.store.readings import ReadingLog
+from warnsys.service.store.sensor_log import SensorLog
 from warnsys.times import DAY_S, format_time
 
 # Groundwater can go on gathering for about this long after the rain.
@@ -45,9 +47,32 @@ class MissedStorms:
     def search(self, time_s: float, live: Liveness, alive: Callable[[], None]) -> list[MissedStorm]:
         """Look through the readings that have come too late and have not been acted on."""
         self._searched = ReadingLog(self._db).unsearched()
-        times_s = [at_s for _, at_s, _ in self._searched if at_s > time_s - LONGEST_LOOK_BACK_S]
-        if not times_s:
+        sensors = {sensor.id for sensor in self._engine.site.sensors}
+        oldest_s, storms = time_s - LONGEST_LOOK_BACK_S, []
+        late = [(one in sensors, at_s) for one, at_s, _ in self._searched if at_s > oldest_s]
+        if times_s := [at_s for is_sensor, at_s in late if is_sensor]:
+            storms += self._search_sensors(min(times_s), max(times_s))
+        if times_s := [at_s for is_sensor, at_s in late if not is_sensor]:
+            storms += self._search_rain(times_s, time_s, live, alive)
+        return sorted(storms)
+
+    def _search_sensors(self, first_s: float, last_s: float) -> list[MissedStorm]:
+        """Find the entries on sensors alone that only the late readings meet."""
+        engine, log, step_s = self._engine, SensorLog(self._db), LOOK_AHEAD_STEP_S
+        ends_s = np.arange(first_s, last_s + step_s, step_s, dtype=np.float64)
+        known = log.steps(engine.site, ends_s, step_s)
+        whole = log.steps(engine.site, ends_s, step_s, with_late=True)
+        if not (engine.sensors and known and whole):
             return []
+        storms: dict[tuple[int, int], MissedStorm] = {}
+        for step, end_s in enumerate(ends_s.tolist()):
+            told, true = (engine.sensors.levels_met(one.values[step]) for one in (known, whole))
+            _extend(storms, true & ~told, end_s)
+        return list(storms.values())
+
+    def _search_rain(
+        self, times_s: list[float], time_s: float, live: Liveness, alive: Callable[[], None]
+    ) -> list[MissedStorm]:
         site, step_s = self._engine.site, max(self._engine.step_s, LOOK_AHEAD_STEP_S)
         memory_s = max(SHORTEST_GUESS_S, *(window_s(name) or 0 for name in site.index_names))
         from_s = math.floor((min(times_s) - memory_s) / step_s) * step_s
@@ -106,7 +131,13 @@ class MissedStorms:
             result = engine.step(true, whole[step], assume_inspections=True)
             new, now_s = true.levels.holding & ~told.levels.active, result.time_s
             new &= ~result.evidence.unknown
-            for level, zone in np.argwhere(new).tolist() if now_s >= first_late_s else ():
-                storm = storms.get((zone, level), MissedStorm(zone, level + 1, now_s, now_s))
-                storms[zone, level] = storm._replace(last_s=now_s)
-        return sorted(storms.values())
+            if now_s >= first_late_s:
+                _extend(storms, new, now_s)
+        return list(storms.values())
+
+
+def _extend(storms: dict[tuple[int, int], MissedStorm], holds: Bools, now_s: float) -> None:
+    """Begin or prolong a storm for each (level, zone) that holds."""
+    for level, zone in np.argwhere(holds).tolist():
+        storm = storms.get((zone, level), MissedStorm(zone, level + 1, now_s, now_s))
+        storms[zone, level] = storm._replace(last_s=now_s)

@@ -145,6 +145,10 @@ def fingerprints(engine: Engine) -> dict[str, str]:
     meters = [(g.id, g.meter, g.mm_per_unit, g.on_tip and g.stale_after_s) for g in settings.gauges]
     modelled = [g.id for g in settings.gauges if g.modelled]
     resets = [(g.id, str(g.reset_at), g.timezone) for g in settings.gauges if g.reset_at]
+    sensing = [
+        one.model_dump(include={"id", "kind", "zones", "unit", "zero", "reverse", "valid"})
+        for one in settings.sensors
+    ]
     return {
         "terrain": _digest(
             terrain.grid.shape,
@@ -167,6 +171,7 @@ def fingerprints(engine: Engine) -> dict[str, str]:
         "step": _digest(engine.step_s, settings.rain.dry_gap),
         # A site without one has no such part, so an older store sees no change.
         **({"timing": _digest(*site.timing.members, site.timing.usual_mm)} if site.timing else {}),
+        **({"sensors": _digest(*sensing)} if sensing else {}),
     }
 
 

@@ -200,19 +200,21 @@ class Stepper:
     ) -> None:
         engine, state, step_s = self.engine, pending.state, self.engine.step_s
         directives = DirectiveLog(self.database).directives(engine, state.time_s)
-        history_s = self.database.meta.history_until_s
+        history_s, tables = self.database.meta.history_until_s, engine.site.settings.sensors
         forecast_for = self._ingest.forecasts.by_step(now_s)
         if not state.field.started[0]:
             # Until the first reading the steps change nothing, and need not be taken.
             first_s = min(self._rain.first_s(state.time_s), self._radar.first_s(state.time_s))
+            first_s = min(first_s, self._ingest.sensors.first_s(tables) - 1)
             first_s = min(first_s, min(directives, default=until_s) - 1)
             state.time_s = max(state.time_s, self.due_s(min(first_s, until_s - 1)))
         while state.time_s < until_s:
             left = round((until_s - state.time_s) / step_s)
-            count = min(left, max(1, _VALUES_AT_ONCE // len(engine.site.gauge_ids)))
+            count = min(left, max(1, _VALUES_AT_ONCE // (len(self._sources) - 1 + len(tables))))
             table = self._rain.table(state.time_s, step_s, count, live)
             with_former = self._former.added_to(table, state.time_s, step_s)
             ends_s = (state.time_s + step_s * np.arange(1, count + 1)).tolist()
+            sensed = self._ingest.sensors.steps(engine.site, np.array(ends_s), step_s)
             terms = [(forecast_for(end_s), end_s <= history_s) for end_s in ends_s]
             # The steps that a batch cannot go beyond.
             lasts = [
@@ -240,6 +242,7 @@ class Stepper:
                 pending.forecast, is_history = terms[step]
                 batch = take_batch(
                     *(engine, state, rain),
+                    sensors=sensed.at(step) if sensed else None,
                     forecast=pending.forecast,
                     directives=directives,
                     assume_inspections=is_history,

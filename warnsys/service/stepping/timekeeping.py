@@ -80,18 +80,18 @@ class KeptClock(Clock):
     def review(self, engine: Engine) -> bool:
         """Deal with what the clock has done. Return whether stored readings or steps have moved."""
         now_s = self.now_s()
-        jumps, gauges = list(self._jumps), engine.site.settings.gauges
+        jumps, settings = list(self._jumps), engine.site.settings
         pivot_s = self._pivot_s(engine, now_s) if self._kept.behind_s else None
         if not jumps and pivot_s is None and asdict(self._kept) == self._stored:
             return False
         moved = [f"+{_rounded(until_s - from_s)}" for from_s, until_s in jumps]
-        kept = asdict(self._kept)
+        kept, gauges, devices = asdict(self._kept), settings.gauges, settings.devices
         with self._db.transaction():
             for from_s, until_s in jumps:
                 # A gauge that stamps its readings and reports in dry weather shows its own gaps.
                 blind = [gauge.id for gauge in gauges if gauge.on_tip or not gauge.has_time]
                 Blackouts(self._db).add(blind, from_s, until_s, "clock")
-                retiming.take_back_refused(self._db, gauges, "future", from_s - DAY_S, now_s)
+                retiming.take_back_refused(self._db, devices, "future", from_s - DAY_S, now_s)
             if pivot_s is not None:
                 self._follow(engine, now_s, pivot_s)
                 moved, kept = [*moved, f"-{_rounded(self._kept.behind_s)}"], asdict(_Kept())
@@ -113,7 +113,7 @@ class KeptClock(Clock):
 
     def _pivot_s(self, engine: Engine, now_s: float) -> float | None:
         """If the clock that went back is right, the time after which the service's was wrong."""
-        kept, gauges = self._kept, engine.site.settings.gauges
+        kept, gauges = self._kept, engine.site.settings.devices
         machine_s = now_s - kept.behind_s
         undone_s = [
             from_s
@@ -139,7 +139,7 @@ class KeptClock(Clock):
         since_s = (
             pivot_s if pivot_s > -math.inf else self._kept.behind_since_s - self._kept.behind_s
         )
-        retiming.take_back_refused(self._db, settings.gauges, "too_late", since_s, machine_s)
+        retiming.take_back_refused(self._db, settings.devices, "too_late", since_s, machine_s)
         retiming.end_doubts(self._db, settings.gauges, self._kept.behind_s)
         # Readings that were refused meanwhile may hold a storm that nobody has heard of.
         self._db.meta.time_s = min(self._db.meta.time_s, since_s)

@@ -11,7 +11,7 @@ from warnsys.service.store.outages import Doubts
 from warnsys.service.store.readings import FUTURE_S, LONGEST_USUAL_DELAY_S, ReadingLog
 from warnsys.service.store.recompute import RecomputeQueue
 from warnsys.site.schema.rain import GaugeTable
-from warnsys.site.schema.settings import Settings
+from warnsys.site.schema.settings import Device, Settings
 
 
 def last_known_time_s(database: Database) -> float:
@@ -22,7 +22,7 @@ def last_known_time_s(database: Database) -> float:
 
 
 def count_witnesses(
-    database: Database, gauges: Sequence[GaugeTable], since_s: float, behind_s: float
+    database: Database, gauges: Sequence[Device], since_s: float, behind_s: float
 ) -> tuple[int, int]:
     """Count the gauges whose last stamps agree with a clock so far behind, and with ours."""
     near_s, sides = min(LONGEST_USUAL_DELAY_S, behind_s / 3), [0, 0]
@@ -38,7 +38,7 @@ def count_witnesses(
     return sides[0], sides[1]
 
 
-def any_stamped_after(database: Database, gauges: Sequence[GaugeTable], time_s: float) -> bool:
+def any_stamped_after(database: Database, gauges: Sequence[Device], time_s: float) -> bool:
     """Return whether a gauge with a clock of its own has dated a reading well after this time."""
     sql = "SELECT 1 FROM readings WHERE gauge = ? AND time_s > ? AND refused IS NULL LIMIT 1"
     return any(g.has_time and database.one(sql, g.id, time_s + FUTURE_S) for g in gauges)
@@ -62,7 +62,7 @@ def move_back(
     def moved(time_s: float) -> float:
         return max(time_s - by_s, pivot_s) if time_s > pivot_s else time_s
 
-    for gauge in settings.gauges:
+    for gauge in settings.devices:
         if not gauge.has_time:
             move("readings", "time_s", "gauge = ?3", gauge.id)
     move("readings", "received_s")
@@ -88,7 +88,7 @@ def move_back(
 
 
 def take_back_refused(
-    database: Database, gauges: Sequence[GaugeTable], refused: str, since_s: float, now_s: float
+    database: Database, gauges: Sequence[Device], refused: str, since_s: float, now_s: float
 ) -> None:
     """Use the readings that a wrong clock has refused since a time, as `future` or `too_late`."""
     where = "gauge = ? AND refused = ? AND received_s >= ? AND time_s BETWEEN ? AND ?"
@@ -101,9 +101,11 @@ def take_back_refused(
                 f" WHEN tag LIKE 'future %' THEN substr(tag, 8) ELSE tag END WHERE {where}",
                 *values,
             )
-            RecomputeQueue(database).note_change(
-                min(ReadingLog(database).decode(gauge, first_s), first_s)
-            )
+            if isinstance(gauge, GaugeTable):
+                first_s = min(ReadingLog(database).decode(gauge, first_s), first_s)
+            else:
+                first_s -= gauge.stale_after_s
+            RecomputeQueue(database).note_change(first_s)
 
 
 def end_doubts(database: Database, gauges: Sequence[GaugeTable], moved_by_s: float) -> None:

@@ -41,6 +41,7 @@ from warnsys.site.schema.rain import (
     SnowTable,
     TimezoneName,
 )
+from warnsys.site.schema.sensors import MAX_SENSORS, SensorTable
 from warnsys.site.schema.service import (
     BrokerTable,
     MailTable,
@@ -54,6 +55,7 @@ from warnsys.times import DAY_S
 MAX_GAUGES = 10_000
 SHORTEST_RADAR_STEP_S = 60
 MAX_SITE_BYTES = 8 * 1024 * 1024
+Device = GaugeTable | SensorTable
 Location = tuple[int | str, ...]
 
 
@@ -69,6 +71,7 @@ class Settings(Table):
     soil_sources: list[SoilSourceTable] = []
     rain: RainTable = RainTable()
     gauges: Annotated[list[GaugeTable], Field(max_length=MAX_GAUGES)] = []
+    sensors: Annotated[list[SensorTable], Field(max_length=MAX_SENSORS)] = []
     radar: RadarTable | None = None
     snow: SnowTable | None = None
     forecast: ForecastTable = ForecastTable()
@@ -95,6 +98,7 @@ class Settings(Table):
     @model_validator(mode="after")
     def _agreeing(self) -> Self:
         _refuse_repeats("gauges", (gauge.id for gauge in self.gauges))
+        _refuse_repeats("gauges and sensors", (device.id for device in self.devices))
         _refuse_repeats("brokers", (broker.name for broker in self.brokers))
         _refuse_repeats("brokers", (broker.url for broker in self.brokers))
         _refuse_repeats("zone files", (zones.id for zones in self.zones))
@@ -107,7 +111,7 @@ class Settings(Table):
             if level.name in ("normal", "unknown"):
                 raise ValueError(f'the level name "{level.name}" is reserved|Choose another')
         known = [broker.id for broker in self.brokers]
-        for wanted in [self.forecast.broker, *(gauge.broker for gauge in self.gauges)]:
+        for wanted in [self.forecast.broker, *(device.broker for device in self.devices)]:
             if wanted is not None and wanted not in known:
                 raise ValueError(f'no broker has the id "{wanted}"|Give one of [[brokers]] that id')
         if self.radar and self.step < SHORTEST_RADAR_STEP_S:
@@ -115,6 +119,11 @@ class Settings(Table):
         if self.service.keep < 2 * self.service.late_window:
             raise ValueError("`keep` is under twice `late_window`|Raise `keep` under [service]")
         return self
+
+    @property
+    def devices(self) -> list[Device]:
+        """The gauges, and then the sensors."""
+        return [*self.gauges, *self.sensors]
 
     @property
     def zone_info(self) -> tzinfo:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import tzinfo
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,10 @@ import numpy as np
 from warnsys.arrays import Floats
 from warnsys.errors import InputError, suggest
 from warnsys.tables import Table, read_table
-from warnsys.tables.cells import listed, quoted, stem
-from warnsys.tables.table import Kind, kind_of, names_time, stated_timezone
+from warnsys.tables.cells import quoted
+from warnsys.tables.table import Kind, kind_of, stated_timezone, with_time_column
 from warnsys.tables.times import WallTimes, to_instants_s
 from warnsys.times import DAY_S, format_time
-
-_ONLY_CLOCK = re.compile(r"(午[前後])? ?\d{1,2}(:\d\d|時| ?[ap]m$)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -82,27 +80,6 @@ def read_events(
     if outside := len(events) - len(within):
         warnings.append(f"Events outside {period} are left out: {outside} of {len(events)}.")
     return Events(within, warnings)
-
-
-def with_time_column(table: Table) -> tuple[Table, str]:
-    """Return the table and the name of its column of times, joined from date and clock if apart."""
-    timed = [name for name in table.names if table.kind(name) is Kind.TIME]
-    clocks = [n for n in timed if _ONLY_CLOCK.match(next(filter(None, table.columns[n])))]
-    dates = [name for name in timed if name not in clocks]
-    dates = dates or [name for name in table.names if names_time(name) and name not in clocks]
-    if len(dates) > 1:
-        dates = [name for name in dates if stem(name) in ("time", "date", "timestamp")] or dates
-    if len(dates) != 1:
-        how_many = "several columns" if dates else "no column"
-        cause = f"it has {how_many} of dates among {listed(dates or table.names)}"
-        raise InputError(table.path, cause, 'Give one column called "time", as 2026-07-14 03:20')
-    name = dates[0]
-    if len(clocks) == 1:
-        pairs = zip(table.columns[name], table.columns[clocks[0]], strict=True)
-        joined = [f"{day.removesuffix(' 00:00:00')} {clock}".strip() for day, clock in pairs]
-        name = clocks[0]  # which is the one that may state a zone
-        table = replace(table, columns=table.columns | {name: joined})
-    return table, name
 
 
 def _spans_s(table: Table, name: str, zone: tzinfo, order: str | None) -> tuple[Floats, Floats]:

@@ -17,7 +17,7 @@ from warnsys.site.site import Site
 from warnsys.tables import Table
 from warnsys.tables.cells import fold, quoted
 from warnsys.tables.reading import open_table, to_table
-from warnsys.verification.observed.events import with_time_column
+from warnsys.tables.table import with_time_column
 
 LEAST_READINGS = 30
 LEAST_RANGE_M = 0.02

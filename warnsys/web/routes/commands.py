@@ -103,7 +103,7 @@ def command_routes(daemon: Daemon, operators: Operators, store: AlertStore) -> A
     @router.post("/gauges/{gauge}/maintenance")
     def maintain(request: Request, gauge: str, body: Maintenance) -> dict[str, Any]:
         """Take a gauge's rain as missing, and keep its faults quiet, for a time. Zero ends that."""
-        if gauge not in (ids := [one.id for one in site.settings.gauges]):
+        if gauge not in (ids := [one.id for one in site.settings.devices]):
             remedy = suggest(gauge[:100], ids) or "/api/v1/site lists the gauges"
             raise Refusal(404, f'there is no gauge "{gauge[:100]}"', remedy)
         return carry_out(request, operators.maintain, gauge, body.duration_s, body.note)

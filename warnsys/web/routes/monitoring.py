@@ -78,6 +78,9 @@ class _Metrics(Collector):
         yield _each("gauge_silent", "gauge", "1 if silent or never heard.", silent)
         heard = ((g, s) for g, s in zip(ids, live.heard_s, strict=False) if math.isfinite(s))
         yield _each("gauge_heard_time_seconds", "gauge", "The time of its last reading.", heard)
+        if sensors := status_builder.sensors(self._db):
+            lost = ((one["sensor"], one["health"] in ("silent", "unheard")) for one in sensors)
+            yield _each("sensor_silent", "sensor", "1 if silent or never heard.", lost)
 
     def _delivery(self) -> Iterator[Metric]:
         workers = {one.channel.id: one for one in self._daemon.workers}.items()

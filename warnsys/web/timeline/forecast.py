@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from warnsys.alerts.fall_gate import Lack
 from warnsys.arrays import Bools, Floats32
 from warnsys.engine.core import Engine
 from warnsys.engine.state import State
@@ -89,6 +90,7 @@ def _ranks(
     rules, ranks = engine.rules, []
     # Readings that are not due yet will come, but nobody knows when a dead gauge will return.
     lacks = engine.wettest.lacks(replace(evidence, awaited=np.zeros_like(evidence.awaited)))
+    lacks[copy.levels.active & (copy.levels.lacks == Lack.SENSOR_DATA)] = Lack.SENSOR_DATA
 
     def fired(run: list[Bools], step: int) -> Bools:
         """The run itself serves as the look-ahead of entries with `within`."""

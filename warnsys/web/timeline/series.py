@@ -1,11 +1,14 @@
 """The site, its zones and single cells over time, as the charts draw them."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from warnsys.alerts.rules import NORMAL, UNKNOWN
+from warnsys.alerts.sensors import Sensor
 from warnsys.alerts.zones import Zone
 from warnsys.arrays import Floats
 from warnsys.engine.composer import tidy
@@ -17,12 +20,14 @@ from warnsys.model.slope import SlopeModel
 from warnsys.model.state import Stability
 from warnsys.rain.field import Quality
 from warnsys.service.stepping.stepper import Snapshot
+from warnsys.terrain.graph import Indices
 from warnsys.terrain.network import Terrain
 from warnsys.web.refusals import Refusal
 from warnsys.web.timeline.archive import Archive
 
 # The mean saturation of a larger zone is taken from an even sample of its cells.
 MOST_SAMPLED_CELLS = 50_000
+MOST_WATER_CELLS = 2000
 
 # A zone's metrics whose thresholds mean the same for one of its cells.
 _FOR_A_CELL = {
@@ -85,7 +90,15 @@ def zone_series(archive: Archive, snapshot: Snapshot, number: int) -> dict[str, 
     ]
     times_s, metrics, ranks, quality = map(np.concatenate, zip(*pieces, strict=True))
     values = dict(zip(engine.reported, metrics.T, strict=True))
-    values["saturation"] = _mean_saturation(archive, snapshot, number, times_s)
+    values["saturation"] = _at_frames(
+        archive, snapshot, _sampled_cells(archive, number), times_s, np.mean
+    )
+    for name, zones in site.sensor_zones.items():
+        # The forecast only holds a sensor's last value, which is nothing to draw.
+        values[name][times_s > snapshot.state.time_s] = np.nan
+        if not zones[number]:
+            del values[name]
+    sensors = [one for one in site.sensors if one.zones[number]]
     severities = _severities(engine)[:, number]
     return {
         "zone": site.zones[number].id,
@@ -96,6 +109,11 @@ def zone_series(archive: Archive, snapshot: Snapshot, number: int) -> dict[str, 
         "data": [Quality(one).word for one in quality],
         "values": {name: [tidy(value) for value in row] for name, row in values.items()},
         "thresholds": thresholds(engine, number),
+        "sensors": [
+            {"sensor": one.id, "kind": one.kind, "metrics": one.metrics}
+            | _modelled_water(archive, snapshot, one, number, times_s)
+            for one in sensors
+        ],
     }
 
 
@@ -164,18 +182,46 @@ def thresholds(engine: Engine, zone: int) -> list[dict[str, Any]]:
     ]
 
 
-def _mean_saturation(
-    archive: Archive, snapshot: Snapshot, zone: int, times_s: np.ndarray
-) -> np.ndarray:
-    """NaN at the steps that have no frame."""
+def _modelled_water(
+    archive: Archive, snapshot: Snapshot, sensor: Sensor, zone: int, times_s: Floats
+) -> dict[str, Any]:
+    """The model's water table above the soil's base: in a well's cell, or else the zone's mean."""
+    if sensor.kind != "water_level":
+        return {}
+    model = archive.site.ground.model
+    cells, place = _sampled_cells(archive, zone, MOST_WATER_CELLS), "zone"
+    with suppress(Refusal):
+        if sensor.xy_m and model.computed[cell := _find_cell(model.terrain, *sensor.xy_m)[2]]:
+            cells, place = np.array([cell], np.int32), "cell"
+    depth_m = np.broadcast_to(model.soil.depth_m, model.computed.shape)[cells]
+
+    def mean_height_m(saturation: Floats) -> Any:
+        return (_stability(model, cells, saturation).groundwater_ratio * depth_m).mean()
+
+    heights_m = _at_frames(archive, snapshot, cells, times_s, mean_height_m)
+    return {"modelled_m": [tidy(one) for one in heights_m], "modelled_at": place}
+
+
+def _sampled_cells(archive: Archive, zone: int, most: int = MOST_SAMPLED_CELLS) -> Indices:
     computed, own = archive.site.ground.model.computed, archive.site.zones[zone].cells
     size = computed.size if isinstance(own, slice) else own.size
-    picks = np.arange(0, size, size // MOST_SAMPLED_CELLS + 1, dtype=np.int32)
+    picks = np.arange(0, size, size // most + 1, dtype=np.int32)
     cells = picks if isinstance(own, slice) else own[picks]
-    cells, means = cells[computed[cells]], np.full(times_s.size, np.nan)
+    return cells[computed[cells]]
+
+
+def _at_frames(
+    archive: Archive,
+    snapshot: Snapshot,
+    cells: Indices,
+    times_s: Floats,
+    reduce: Callable[[Floats], Any],
+) -> Floats:
+    """Reduce these cells' saturation to one value a step; NaN at the steps that have no frame."""
+    means = np.full(times_s.size, np.nan)
     for frame in archive.frames(snapshot) if cells.size else []:
         if step := int(np.searchsorted(times_s, frame.time_s, "right")):
-            means[step - 1] = frame.saturation(cells).mean()
+            means[step - 1] = reduce(frame.saturation(cells))
     return means
 
 
@@ -203,8 +249,8 @@ def _find_cell(terrain: Terrain, x_m: float, y_m: float) -> tuple[int, int, int]
     raise Refusal(404, "there is no cell at that point", "Give x and y in the grid's coordinates")
 
 
-def _stability(model: SlopeModel, cell: int, saturation: Floats) -> Stability:
-    """The model's own kernels, on one copy of the cell for each time."""
+def _stability(model: SlopeModel, cell: int | Indices, saturation: Floats) -> Stability:
+    """The model's own kernels, on these cells, or on one copy of a cell for each time."""
 
     def copies(columns: Any) -> Any:
         own = (per_cell(column, model.terrain.n_cells)[cell] for column in columns)

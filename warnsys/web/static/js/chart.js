@@ -10,6 +10,7 @@ const HIGHEST_FS = 3;
 const [LINE, RAIN, MUTED, GRID] = ["#e6edf3", "#62b6f0", "#9aa9b8", "#263240"];
 // The highest level's own colour is too dark for a thin line on this ground.
 const HIGHEST_LEVEL = "#ff6b7d";
+const MODELLED = "#7fd6a4";
 const FONT = "11px system-ui, sans-serif";
 
 export class Chart {
@@ -33,8 +34,16 @@ export class Chart {
     const drawn = this.values.map((value) => (this.isFs && value > HIGHEST_FS ? HIGHEST_FS : value));
     const part = (keep) => drawn.map((value, step) => (keep(step) ? value : null));
     const data = [this.seconds, part((step) => step <= this.now), part((step) => step >= this.now)];
+    this.sensor = detail.sensors?.find(({ metrics }) => metrics.includes(this.metric));
+    this.modelled = this.sensor?.metrics[0] === this.metric && this.sensor.modelled_m;
+    if (this.modelled) data.push(...[(step) => step <= this.now, (step) => step >= this.now].map(
+      (keep) => this.modelled.map((value, step) => (keep(step) ? value : null))));
     if (this.plot) this.plot.setData(data);
     else this.plot = new uPlot(this.options(), data, this.element);
+    if (this.modelled && !this.key) {
+      this.key = h("p.key");
+      this.element.append(this.key);
+    }
     this.read(this.plot.cursor.idx);
   }
 
@@ -45,10 +54,12 @@ export class Chart {
   options() {
     const isRain = this.metric.endsWith("_mm");
     const line = { stroke: isRain ? RAIN : LINE, width: 1.6, spanGaps: this.metric === "saturation" };
+    if (this.sensor?.kind === "contact") line.paths = uPlot.paths.stepped({ align: -1 });
+    const ofModel = { stroke: MODELLED, width: 1.4, spanGaps: true, points: { show: false } };
     const points = { show: (plot) => plot.data[0].length < 12 };
     const axis = { stroke: MUTED, font: FONT, grid: { stroke: GRID, width: 1 }, ticks: { show: false } };
     const ticks = (plot) => timeTicks(plot.scales.x.min, plot.scales.x.max, plot.width / 70);
-    const label = (value) => quantity(this.metric, value).replace(/ .*/, "");
+    const label = (value) => quantity(this.metric, value).replace(/ .*|\/h$/, "");
     return {
       width: this.element.clientWidth,
       height: HEIGHT_PX,
@@ -60,14 +71,20 @@ export class Chart {
         x: { time: false, range: () => [Math.min(this.seconds[0], this.seconds.at(-1) - 3600), this.seconds.at(-1)] },
         y: { range: (_, least, most) => this.range(least, most) },
       },
-      series: [{}, { ...line, points, fill: isRain ? `${RAIN}33` : undefined }, { ...line, points, dash: [4, 4] }],
+      series: [
+        {}, { ...line, points, fill: isRain ? `${RAIN}33` : undefined }, { ...line, points, dash: [4, 4] },
+        ...(this.modelled ? [ofModel, { ...ofModel, dash: [4, 4] }] : []),
+      ],
       axes: [
         {
           ...axis, size: 23, gap: 7,
           splits: (plot) => ticks(plot).map(({ seconds }) => seconds),
           values: (plot) => ticks(plot).map((tick) => tick.label),
         },
-        { ...axis, size: 48, gap: 4, space: 22, values: (_, splits) => splits.map(label) },
+        {
+          ...axis, size: 48, gap: 4, space: 22, values: (_, splits) => splits.map(label),
+          ...(this.sensor?.kind === "contact" && { splits: () => [0, 1] }),
+        },
       ],
       hooks: {
         drawClear: [(plot) => this.shade(plot)],
@@ -80,6 +97,10 @@ export class Chart {
   range(least, most) {
     const limits = this.limits.map(({ threshold }) => threshold);
     if (this.isFs) return [Math.min(least ?? 1, 1, ...limits) - 0.15, Math.max(most ?? 1, 1.2, ...limits) + 0.05];
+    if (this.sensor) {
+      const [low, high] = [Math.min(least ?? 0, 0), Math.max(most ?? 0, 0.01, ...limits)];
+      return [low - 0.05 * (high - low), high + 0.2 * (high - low)];
+    }
     if (/saturation|groundwater/.test(this.metric)) return [0, 1];
     const floor = this.metric.endsWith("_mm") ? 10 : 0.01;
     return [0, 1.2 * Math.max(most ?? 0, floor, ...limits)];
@@ -136,6 +157,10 @@ export class Chart {
     const seconds = this.seconds[step];
     const when = seconds && (cursor != null || isOld()) ? `${day(seconds)} ${clock(seconds)}  ` : "";
     this.readout.replaceChildren(h("span.muted", {}, when), quantity(this.metric, this.values[step]));
+    const modelled = this.key && t(this.sensor.modelled_at === "cell" ? "modelled" : "modelledMean");
+    this.key?.replaceChildren(
+      h("span.measured", {}, t("measured")),
+      h("span.modelled", {}, `${modelled} ${quantity(this.metric, this.modelled[step])}`));
   }
 
   destroy() {

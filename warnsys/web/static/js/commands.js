@@ -8,7 +8,7 @@ import { deed } from "./history.js";
 import { model, update } from "./model.js";
 import { poll } from "./sync.js";
 import { toast } from "./toast.js";
-import { levelName, own, t, zoneName } from "./words.js";
+import { deviceName, isSensor, levelName, own, t, zoneName } from "./words.js";
 
 const MUTE_SPANS_S = [1800, 3600, 3 * 3600, 6 * 3600, 12 * 3600, 24 * 3600];
 const MAINTENANCE_SPANS_S = [...MUTE_SPANS_S, 3 * 86400, 7 * 86400];
@@ -77,7 +77,7 @@ function levelField(id) {
 const consentField = () => h("label.consent", {}, h("input", { type: "checkbox", required: true }), t("waiveConsent"));
 
 function subjectOf({ zone: id, alert, gauge }) {
-  if (gauge) return { subject: t("gaugeNamed", { gauge }) };
+  if (gauge) return { subject: deviceName(gauge) };
   const zone = model.state.zones.find((one) => one.zone === id);
   if (zone) return { zone, subject: zoneName(id), reason: own(zone.reason) };
   const { headline, reason } = own(model.state.fault_alerts.find((one) => one.id === alert).text);
@@ -86,10 +86,11 @@ function subjectOf({ zone: id, alert, gauge }) {
 
 function command(name, about, path, extraField, fixed = {}) {
   const { zone, subject, reason } = subjectOf(about);
+  const what = name === "maintain" && isSensor(about.gauge) ? "maintainSensor" : name;
   const content = [
     h("p.subject", {}, zone && badge(zone), h("b", {}, subject)),
     h("p", {}, reason),
-    h(name === "waive" ? "p.flag" : "p.muted", {}, t(name === "release" && zone.gone ? "releaseGoneWhat" : `${name}What`)),
+    h(name === "waive" ? "p.flag" : "p.muted", {}, t(name === "release" && zone.gone ? "releaseGoneWhat" : `${what}What`)),
     extraField,
     h("label", {}, t("note"), h("textarea", { name: "note", rows: 2, maxlength: MAX_NOTE_CHARACTERS })),
   ];

@@ -34,12 +34,13 @@ export function drawDetail() {
   drawn = { key, detail };
 }
 
-/** The rain, what the zone's rules ask of its slopes, the soil, and then their other rain indices. */
+/** The rain, the sensors, what the zone's rules ask of its slopes, the soil, and then their other rain indices. */
 function metricsOf(detail) {
   if (!detail.zone) return CELL_METRICS;
   const ruled = detail.thresholds.map(({ metric }) => metric);
+  const sensed = detail.sensors.map(({ metrics }) => metrics[0]);
   const rarity = "return_period_years" in model.site.metrics ? ["return_period_years"] : [];
-  return [...new Set(["rain_1h_mm", ...rarity, ...ruled.filter((metric) => !metric.endsWith("_mm")), ...SOIL_METRICS, ...ruled])];
+  return [...new Set(["rain_1h_mm", ...sensed, ...rarity, ...ruled.filter((metric) => !metric.endsWith("_mm")), ...SOIL_METRICS, ...ruled])];
 }
 
 function title(metric, detail) {

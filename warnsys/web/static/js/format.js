@@ -5,6 +5,8 @@ import { model } from "./model.js";
 import { levelName, message, t } from "./words.js";
 
 const SHARES = /fraction|groundwater_ratio|probability|chance|saturation|fs_drop_max$/;
+const SENSED = /_(m|vwc|deg|broken)(_per_h)?$/;
+const SENSOR_UNITS = { m: " m", vwc: " m³/m³", deg: "°" };
 const formats = new Map();
 
 export const toSeconds = (time) => Date.parse(time) / 1000;
@@ -53,6 +55,9 @@ export const number = (value, digits) => value.toLocaleString("en", { maximumFra
 
 export function quantity(metric, value) {
   if (value == null) return "–";
+  const [, unit, rate] = SENSED.exec(metric) ?? [];
+  if (unit === "broken") return t(value ? "broken" : "intact");
+  if (unit) return `${number(value, unit === "m" && !rate ? 2 : 3)}${SENSOR_UNITS[unit]}${rate ? "/h" : ""}`;
   if (SHARES.test(metric)) return `${number(100 * value, value < 0.1 ? 1 : 0)}%`;
   if (metric.endsWith("_m2")) return `${number(value, 0)} m²`;
   if (metric.endsWith("_mm")) return `${number(value, value < 100 ? 1 : 0)} mm`;

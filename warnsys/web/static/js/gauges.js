@@ -1,4 +1,4 @@
-// Each gauge's health, those in trouble first.
+// Each gauge's and sensor's health, those in trouble first.
 
 import { button, byId, fill, h } from "./dom.js";
 import { moment, quantity } from "./format.js";
@@ -6,10 +6,17 @@ import { gaugeHealth, isOld, mayAct, model } from "./model.js";
 import { t } from "./words.js";
 
 export function drawGauges() {
-  const gauges = [...model.state.gauges].sort((a, b) => (gaugeHealth(a) === "ok") - (gaugeHealth(b) === "ok"));
-  const head = h("tr", {}, ["name", "health", "lastHour", "heard"].map((word) => h("th", { scope: "col" }, t(word))));
-  const table = h("table", {}, h("thead", {}, head), gauges.map(rows));
-  fill(byId("gauges"), gauges.length ? table : h("p.muted", {}, t("noGauges")));
+  const gauges = model.state.gauges.map((one) => ({ ...one, metric: "rain_1h_mm", value: one.rain_1h_mm }));
+  const sensors = model.state.sensors.map((one) => ({ ...one, gauge: one.sensor }));
+  fill(byId("gauges"),
+    gauges.length ? table(gauges, "name", "lastHour") : h("p.muted", {}, t("noGauges")),
+    sensors.length > 0 && table(sensors, "sensor", "reading"));
+}
+
+function table(devices, name, value) {
+  devices.sort((a, b) => (gaugeHealth(a) === "ok") - (gaugeHealth(b) === "ok"));
+  const head = h("tr", {}, [name, "health", value, "heard"].map((word) => h("th", { scope: "col" }, t(word))));
+  return h("table", {}, h("thead", {}, head), devices.map(rows));
 }
 
 function rows(gauge) {
@@ -20,10 +27,10 @@ function rows(gauge) {
     h("tr", {},
       h("th", { scope: "row" }, gauge.gauge),
       h("td", {}, h(`i.drop.${health}`), t(health)),
-      h("td", {}, quantity("rain_1h_mm", isOld() ? null : gauge.rain_1h_mm)),
+      h("td", {}, quantity(gauge.metric, isOld() ? null : gauge.value)),
       h("td", {}, gauge.heard ? moment(gauge.heard) : "–")),
     trouble && h("tr", {}, h("td.flag", { colspan: 4 }, trouble)),
-    until && h("tr", {}, h("td.flag", { colspan: 4 }, t("maintainedUntil", { time: moment(until) }))),
+    until && h("tr", {}, h("td.flag", { colspan: 4 }, t(gauge.sensor ? "sensorMaintainedUntil" : "maintainedUntil", { time: moment(until) }))),
     mayAct() && h("tr", {}, h("td.actions", { colspan: 4 }, h("div.commands", {},
       command(gauge, until ? "extend" : "maintain"), until && command(gauge, "endMaintenance")))));
 }

@@ -6,7 +6,7 @@ import { gaugeHealth, isOld, mayAct, model, presentZones, siteZones } from "./mo
 import { levelName, message, nextLanguage, own, t } from "./words.js";
 
 // While one of these stands, rain may be going unseen although every gauge looks well.
-const DATA_FAULTS = ["radar_silent", "broker", "behind", "clock_behind"];
+const DATA_FAULTS = ["radar_silent", "sensor_silent", "broker", "behind", "clock_behind"];
 
 export function drawHeader() {
   const { site, state, operator } = model;

@@ -3,7 +3,7 @@
 import { button, byId, fill, h } from "./dom.js";
 import { badge, moment, toSeconds } from "./format.js";
 import { model } from "./model.js";
-import { levelName, own, t, zoneName } from "./words.js";
+import { deviceName, levelName, own, t, zoneName } from "./words.js";
 
 const MOST_ENTRIES = 1000;
 const CLOCK_SLACK_S = 600;
@@ -72,7 +72,7 @@ function alertRow(alert) {
 
 function actionRow(action) {
   const about = model.history.alerts.find(({ id }) => id === action.alert);
-  const place = action.gauge ? t("gaugeNamed", action) : action.zone && zoneName(action.zone);
+  const place = action.gauge ? deviceName(action.gauge) : action.zone && zoneName(action.zone);
   const subject = place ?? own(about?.text)?.headline ?? action.alert;
   return h("li.entry.deed", {},
     h("div.entry-top", {}, h("b", {}, subject), h("time", {}, moment(action.time))),

@@ -19,6 +19,9 @@ export const t = (key, values = {}) => message(`page.${key}`).replace(/\{(\w+)\}
 export const own = (texts) => texts?.[model.language];
 export const levelName = (level) => own(model.site.levels[level]) ?? level;
 
+export const isSensor = (id) => model.state.sensors.some(({ sensor }) => sensor === id);
+export const deviceName = (id) => (isSensor(id) ? t("sensorNamed", { sensor: id }) : t("gaugeNamed", { gauge: id }));
+
 /** A zone that the site no longer has is called what its alerts called it. */
 export function zoneName(id) {
   const find = (list) => list?.find(({ zone }) => zone === id);
