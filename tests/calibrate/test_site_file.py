@@ -8,6 +8,7 @@ from warnsys.alerts.rules import Condition, Entry
 from warnsys.calibrate.site_file import SiteFile
 from warnsys.site.loading import load_site
 from warnsys.site.schema.settings import parse_settings
+from warnsys.site.soil_sources import soil_used
 from warnsys.terrain.rasters import write_raster
 
 
@@ -36,7 +37,11 @@ def test_the_written_soil_is_the_fitted_one(tmp_path, soil):
     site = load_site(plane(tmp_path, 30, f"---{soil}"))
     old = site.ground.soil
     fitted = replace(old, depth_m=old.depth_m * np.linspace(0.5, 2, 32), cohesion_kpa=6.5)
-    new = rewritten(site, fitted, tmp_path / "a/b").ground
+    new_site = rewritten(site, fitted, tmp_path / "a/b")
+    new, used = new_site.ground, soil_used(new_site)
+    assert [used[key]["sources"][0]["name"] for key in ("depth_m", "cohesion_kpa")] == 2 * [
+        "calibrate"
+    ]
     for field in fields(fitted):
         wanted, found = getattr(fitted, field.name), getattr(new.soil, field.name)
         assert found is wanted or np.allclose(found, wanted, atol=0, equal_nan=True), field.name

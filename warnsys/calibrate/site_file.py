@@ -84,6 +84,11 @@ class SiteFile:
                 del soil[key]
             for key, value in self._values.items():
                 soil[key] = f"{key}.tif" if np.ndim(value) else float(value)
+        if self.changed:
+            fitted = tomlkit.inline_table()
+            fitted.update({key: soil[key].unwrap() for key in self.changed})
+            source = {"method": "calibrate", "values": fitted}
+            document.setdefault("soil_sources", tomlkit.aot()).append(source)
         if self._entries:
             self._set_levels(document)
         return _with_heading(document)

@@ -3,6 +3,7 @@
 import hashlib
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,10 @@ _MAY_DIFFER = ("neighbours.", "field.", "evidence.", "levels.")
 
 def write_state(path: Path, engine: Engine, state: State) -> None:
     """Write a state with its time, and a digest of what its arrays stand for."""
-    arrays = state.to_arrays() | {"time_s": np.array(state.time_s), "layout": _layout(engine)}
+    # The water is written as it lies, since a copy would raise a large site's peak of memory.
+    arrays = replace(state, water=state.water.at(slice(0))).to_arrays()
+    arrays |= {"water.saturation": state.water.saturation, "water.ledger_m": state.water.ledger_m}
+    arrays |= {"time_s": np.array(state.time_s), "layout": _layout(engine)}
     np.savez(path, **arrays)  # type: ignore[arg-type]
 
 
@@ -47,4 +51,6 @@ def _layout(engine: Engine) -> np.ndarray:
     names = terrain.grid.shape, terrain.grid.bounds_m, zones, engine.indices.names, engine.step_s
     digest = hashlib.sha256(repr(names).encode())
     digest.update(np.ascontiguousarray(terrain.pixels).data)
+    if engine.site.timing:
+        digest.update(np.concatenate(engine.site.timing.members).tobytes())
     return np.frombuffer(digest.digest(), np.uint8)

@@ -50,6 +50,8 @@ def compare_to_folder(
             inputs += start.files
     notes += [soil.describe(site) for soil in plan.soils if soil.name != OWN_SOIL]
     inputs += [soil.area for soil in plan.soils if soil.area]
+    if site.timing and len(plan.soils) > 1:
+        warnings.append("The hazard index is learnt from rain, and stays the same on another soil.")
     with staged(out, inputs, "scenarios") as folder:
         # The site travels with the function, so a worker needs none of its files.
         for job, result in zip(jobs, map_jobs(partial(_run, site), jobs), strict=True):

@@ -181,4 +181,4 @@ def _scaled(record: RainRecord, factor: float) -> RainRecord:
             cause = f'{factor:g} times "{name}" is more than any rain on record'
             raise InputError(None, cause, "Give a smaller factor", "--scale")
         checked[name] = RainSeries(one.start_s, one.end_s, mm)
-    return scaled(RainRecord(checked), factor)
+    return scaled(RainRecord(checked, air=record.air), factor)
