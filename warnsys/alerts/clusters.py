@@ -14,6 +14,7 @@ from warnsys.terrain.graph import Indices
 
 FIRST_MARGIN = 8  # pixels round a zone
 LARGEST_WINDOW_SHARE = 0.1  # of the site. Past it, picking cells out is slower than taking all
+_NONE_INSIDE = np.uint64(2**64 - 1)
 
 Places = NDArray[np.uint32]
 Bitmap = NDArray[np.uint8]
@@ -83,22 +84,29 @@ class ClusterFinder:
             if not np.isin(label[on_border], label[inside]).any():
                 break
             margin *= 4  # one of the zone's clusters may go on beyond the window
-        ranked = np.flatnonzero(inside & (sizes[label] >= self._least_cells))
-        ranked = ranked[np.lexsort((pixels[ranked], -sizes[label[ranked]], fs[ranked]))]
-        firsts = np.sort(np.unique(label[ranked], return_index=True)[1])
+        # Each cluster's weakest cell in the zone, and of those that tie the first by row.
+        keys = fs[inside].view(np.uint32).astype(np.uint64)
+        keys <<= np.uint64(32)
+        keys |= pixels[inside].view(np.uint32)
+        weakest = np.full(sizes.size, _NONE_INSIDE)
+        np.minimum.at(weakest, label[inside], keys)
+        counted = (weakest < _NONE_INSIDE) & (sizes >= self._least_cells)
+        weakest, sizes = weakest[counted], sizes[counted]
+        fs = (weakest >> np.uint64(32)).astype(np.uint32).view(np.float32)
+        pixels = weakest.astype(np.int32)
         return [
             Cluster(
-                x_m=float(grid.x_m[pixels[weakest] % grid.columns]),
-                y_m=float(grid.y_m[pixels[weakest] // grid.columns]),
-                area_m2=float(sizes[label[weakest]] * grid.cell_area_m2),
-                fs_min=float(fs[weakest]),
+                x_m=float(grid.x_m[pixels[cluster] % grid.columns]),
+                y_m=float(grid.y_m[pixels[cluster] // grid.columns]),
+                area_m2=float(sizes[cluster] * grid.cell_area_m2),
+                fs_min=float(fs[cluster]),
             )
-            for weakest in ranked[firsts[:limit]]
+            for cluster in np.lexsort((pixels, -sizes, fs))[:limit]
         ]
 
     def _unstable_near(
         self, state: WaterState, own_pixels: Indices, margin: int
-    ) -> tuple[NDArray[np.intp], Floats32, Bools]:
+    ) -> tuple[Indices, Floats32, Bools]:
         """The unstable cells of a window, their safety factors, and which lie on its border."""
         grid = self._terrain.grid
         most_pixels = LARGEST_WINDOW_SHARE * grid.rows * grid.columns
@@ -108,7 +116,7 @@ class ClusterFinder:
             left, right = int(columns.min()) - margin, int(columns.max()) + margin
             if (bottom - top) * (right - left) < most_pixels:
                 window = self._cell_at[max(top, 0) : bottom + 1, max(left, 0) : right + 1]
-                cells = window[window >= 0].astype(np.intp)
+                cells = window[window >= 0]
                 fs = self._model.safety_factors(state, cells)
                 cells, fs = cells[fs < 1], fs[fs < 1]
                 rows, columns = np.divmod(self._terrain.pixels[cells], grid.columns)
@@ -117,7 +125,7 @@ class ClusterFinder:
         found = []
         for block in cell_blocks(self._terrain.n_cells):
             fs = self._model.safety_factors(state, block)
-            found.append((np.flatnonzero(fs < 1) + block.start, fs[fs < 1]))
+            found.append((np.arange(block.start, block.stop, dtype=np.int32)[fs < 1], fs[fs < 1]))
         cells, fs = map(np.concatenate, zip(*found, strict=True))
         return cells, fs, np.zeros(cells.size, np.bool_)
 
@@ -129,7 +137,7 @@ class ClusterFinder:
         return raster
 
 
-def _among(cells: NDArray[np.intp], within: Indices | slice, n_cells: int) -> Bools:
+def _among(cells: Indices, within: Indices | slice, n_cells: int) -> Bools:
     if isinstance(within, slice):
         start, stop, step = within.indices(n_cells)
         return np.asarray((cells >= start) & (cells < stop) & ((cells - start) % step == 0))
@@ -137,14 +145,15 @@ def _among(cells: NDArray[np.intp], within: Indices | slice, n_cells: int) -> Bo
     return np.asarray(within.take(places, mode="clip") == cells)
 
 
-def _label(pixels: Indices, columns: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+def _label(pixels: Indices, columns: int) -> tuple[Indices, Indices]:
     """The cluster of each pixel, and each cluster's size."""
-    places, label = pixels.astype(np.uint32), np.empty(pixels.size, np.intp)
+    places, label = pixels.astype(np.uint32), np.empty(pixels.size, np.int32)
     if not pixels.size:
         return label, label
-    _, joined, ends = _join(places, columns)
-    sizes = np.diff(ends, prepend=0)
-    label[np.argsort(places)] = np.repeat(np.arange(sizes.size), sizes)[np.argsort(joined)]
+    joined, ends = _join(places, columns)[1:]
+    sizes = np.diff(ends, prepend=np.int32(0))
+    by_place = np.repeat(np.arange(sizes.size, dtype=np.int32), sizes)[np.argsort(joined)]
+    label[np.argsort(places)] = by_place
     return label, sizes
 
 

@@ -109,7 +109,10 @@ class SlopeMetrics:
 
     def new_extremes(self) -> Extremes:
         """Start each cell's extremes from the model's initial state."""
-        return Extremes.from_start(self._model.evaluate(self._model.initial_state()))
+        model = self._model
+        ratio = model.initial_state().groundwater_ratio
+        ratio[~model.computed] = np.nan
+        return Extremes.from_start(Stability(model.fs_initial.copy(), ratio))
 
     def measure(
         self,

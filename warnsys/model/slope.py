@@ -234,7 +234,9 @@ class SlopeModel:
         share_out(evaluate_part, parts, parts)
         return out
 
-    def safety_factors(self, state: WaterState, cells: NDArray[np.intp] | slice) -> Floats32:
+    def safety_factors(
+        self, state: WaterState, cells: NDArray[np.integer[Any]] | slice
+    ) -> Floats32:
         """Compute the safety factor of these cells only, to the same bits as `evaluate`."""
         self.check_size("the state", state.saturation)
         strength = Strength(

@@ -41,8 +41,8 @@ class WaterState:
         return WaterState(self.saturation[cells], self.groundwater_ratio[cells], ledger_m)
 
     def to_arrays(self) -> Arrays:
-        """Copy all that `SlopeModel.restore` needs."""
-        return {"saturation": self.saturation.copy(), "ledger_m": self.ledger_m.copy()}
+        """Return all that `SlopeModel.restore` needs. The arrays are not copied."""
+        return {"saturation": self.saturation, "ledger_m": self.ledger_m}
 
 
 @dataclass(frozen=True, eq=False)

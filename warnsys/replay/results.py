@@ -70,6 +70,7 @@ def replay_to_folder(
     )
     inputs = [*site.files, *rain_files]
     with staged(out, inputs, "replay") as folder:
+        release_freed_memory()
         timeline = _run_through(run, feed, folder, options, on_steps)
         # The writers' arrays take the room of the step's, and then of the water.
         run.state.water.workspace = None
