@@ -68,6 +68,13 @@ COUNTER_STORIES = {
     "burst to the old total": (COUNTER, [24, 0, 0, 25, 50], "reset 0, 0, 25, 25"),
     "shower to the old total": (COUNTER, [4, 4, 6, 8, 2, 4, 4], "0, 2, 2, reset 2, 2, 0"),
     "old total in a burst": (COUNTER, [5, 5, 30, 55, 5, 105], "0, 25, 25, glitch, 50"),
+    "a tip and then a burst": (COUNTER, [12, 0, 0, 0.5, 13], "reset 0, 0, 0.5, 12.5"),
+    "shower hours after a reset": (Meter("counter", 3600), [2, 0, 0, 0, 2], "reset 0, 0, 0, 2"),
+    "storm that turns to the old total": (
+        Meter("counter", 3600, wrap_mm=32.5),
+        [27.5, 31, 0, 6, 7, 8, 13, 24, 8.5, 0, 31],
+        "3.5, wrap 1.5, 6, 1, 1, 5, 11, wrap 17, wrap 24, 31",
+    ),
     "known reset": (DAILY, [30, 30, 30, 20], "0, 0, reset 20"),
     "known reset outdone": (DAILY, [1, 1, 2, 9, 15], "0, 1, reset 9, 6"),
     "known reset that is late": (DAILY, [9, 9, 9, 10, 1], "0, 0, 1, reset 1"),

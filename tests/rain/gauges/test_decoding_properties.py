@@ -134,6 +134,14 @@ def test_a_burst_of_150_mm_an_hour_counts_in_full_with_each_report(interval_s):
             assert counted_mm == pytest.approx(np.cumsum(mm)), seed
 
 
+@pytest.mark.parametrize("interval_s", [60, 300, 600])
+def test_such_a_burst_turns_a_small_counter_from_anywhere(interval_s):
+    for start_mm, length in itertools.product(np.arange(0.3, 32, 1.5), (2, 4, 7)):
+        true_mm = np.cumsum([0] * 3 + [150 * interval_s / 3600] * length + [0] * 6)
+        samples = timed((start_mm + true_mm) % 32.5, interval_s)
+        assert total_mm(Meter("counter", interval_s, 32.5), samples) == pytest.approx(true_mm[-1])
+
+
 meters = st.builds(
     Meter,
     kind=st.sampled_from(["counter", "counter", "increment", "rate"]),

@@ -40,6 +40,9 @@ NO_BASE_MM = -1.0  # until a counter has given one possible value
 _SAME_MM = 1e-6
 # A step that could be a burst is a return if it ends within this share of it from the old total.
 _RETURN_SHARE = 0.2
+# Hours after a reset, a shower of up to this much often passes a small old total by chance.
+_SHOWER_MM = 10.0
+_TIP_MM = 0.099  # the smallest bucket's
 
 
 def decode_totals(
@@ -217,12 +220,18 @@ class _Total:
             if not run or excess_mm < -_SAME_MM or after_mm < 0:
                 continue
             stood = before.rate_mm_h == 0 and before.base_mm > JITTER_MM and excess_mm <= _SAME_MM
-            is_rain = is_plausible and falls <= 1 and _is_shower(rises_mm)
+            is_shower = _is_shower(rises_mm) or self._is_later_shower(last, back)
+            is_rain = is_plausible and falls <= 1 and is_shower
             if (stood and after_mm <= 2 * JITTER_MM and not is_rain) or (
                 falls > 1 and excess_mm <= credible_mm(meter, before, back)
             ):
                 return 0 if last.value > back.value and self._goes_on_from_peak(run) else run
         return 0
+
+    def _is_later_shower(self, last: Sample, back: Sample) -> bool:
+        """Whether a step is a small rise, and long after this total."""
+        is_later = back.time_s - self.sample.time_s > SHORT_RUN_S
+        return is_later and 0 < back.value - last.value <= _SHOWER_MM
 
     def _on_course_mm(self, sample: Sample) -> float:
         """The most rain up to a total that is in keeping with the recent rate."""
@@ -301,11 +310,14 @@ class _Total:
     def _low_run(self, fell: Outcome, is_due: bool) -> int:
         """How many totals from this fall on are false, as the counter comes back up."""
         meter, before = self.meter, self.before
-        steepest_mm = (fell.mm or 0) if self.sample.value > JITTER_MM else self.sample.value
+        steepest_mm = 0.0
         for run, last, back in self.runs():
             excess_mm = back.value - before.base_mm
             if excess_mm < -_SAME_MM:
-                steepest_mm = max(steepest_mm, back.value - last.value)
+                start, step_mm = new_baseline(last, Flag.OK), back.value - last.value
+                if step_mm < -JITTER_MM and is_heavy_rain(meter, start, back):
+                    step_mm = wrapped_mm(meter, start, back)
+                steepest_mm = max(steepest_mm, step_mm)
             elif excess_mm <= possible_mm(meter, before, back) and not self._is_stray(run):
                 if is_due and excess_mm > _SAME_MM:
                     return 0
@@ -339,13 +351,19 @@ class _Total:
         meter, before, is_short = self.meter, self.before, self.is_short(run)
         last, back = self.totals[self.at + run - 1 : self.at + run + 1]
         step_mm, excess_mm = back.value - last.value, back.value - before.base_mm
+        if self._is_later_shower(last, back):
+            return False
         if fell.mm is None and run <= SHORT_RUN:
             return True
         low = new_baseline(last, Flag.OK)
         is_plausible = step_mm <= plausible_mm(meter, low, back)
         is_exact = abs(excess_mm) <= _SAME_MM
-        if last.value != fell.base_mm and step_mm <= CREDIBLE_TIMES_RECENT * steepest_mm:
-            return False  # the low totals were rising much like this, as in rain
+        # Low totals that count tips, or rise much like this step, are those of a working counter.
+        least_mm = max(_TIP_MM, SHARE_NEXT_TO_BURST * expected_mm(before, self.sample))
+        if steepest_mm >= least_mm and is_plausible:
+            return False
+        if steepest_mm and step_mm <= CREDIBLE_TIMES_RECENT * max(steepest_mm, fell.mm or 0):
+            return False
         if is_short and (is_exact or not is_plausible):
             return True
         is_credible = step_mm <= credible_mm(meter, low, back)

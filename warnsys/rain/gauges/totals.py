@@ -101,8 +101,9 @@ def explain_fall(meter: Meter, before: Outcome, sample: Sample, following: Sampl
     # So does the new total, since even a restarted counter needs rain to show one.
     shown_mm = min(CREDIBLE_TIMES_RECENT * sample.value, _heavy_mm(whole_s))
     burst_mm = _burst_mm(whole_s)
-    turned_mm = wrapped_mm(meter, before, sample)
-    if turned_mm <= max(most_mm + burst_mm * (is_raining or sample.value > JITTER_MM), shown_mm):
+    turned_mm = round(wrapped_mm(meter, before, sample), 9)
+    is_restart_like = sample.value == 0 or (sample.value <= JITTER_MM and after_mm <= 0)
+    if turned_mm <= max(most_mm + burst_mm * (is_raining or not is_restart_like), shown_mm):
         return count(meter, before, sample, turned_mm, Flag.WRAP)
     # Without rain, a total that sinks a little is a drifting or drained weighing gauge.
     restart_mm = max(before.base_mm / 2, CREDIBLE_TIMES_RECENT * expected_mm(before, sample))
