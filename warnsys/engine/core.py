@@ -227,7 +227,7 @@ class Engine:
         """
         coarse, copy = self.coarse_copy(state, self._look_ahead_step_s)
         rain_mm = list(coarse._expected_mm(copy, self.rules.look_ahead_s, forecast))
-        metrics = coarse._steps_hypothetical(copy, rain_mm)
+        metrics = coarse.steps_hypothetical(copy, rain_mm)
         leads_s = coarse.step_s * np.arange(1.0, len(metrics) + 1)
         return leads_s, metrics, self.rules.within_s > leads_s[:, None, None] - coarse.step_s
 
@@ -331,7 +331,7 @@ class Engine:
             yield _filled(forecast(from_s, until_s), going_on_mm) if forecast else going_on_mm
             from_s = until_s
 
-    def _steps_hypothetical(self, copy: State, rain_mm: Sequence[Field]) -> Floats:
+    def steps_hypothetical(self, copy: State, rain_mm: Sequence[Field]) -> Floats:
         """Do as `step_hypothetical` does for each rain, all at once."""
         metrics = self._with_sensors(self._meter.unmeasured(len(rain_mm)), copy)
         zone_mm = np.empty((len(rain_mm), len(self.site.zones)))

@@ -12,6 +12,9 @@ from warnsys.arrays import Bools, Floats, Ints
 from warnsys.engine.core import Engine
 from warnsys.engine.state import State
 
+# Enough that Python's share of the time is small, and few enough that a run can end early.
+_STEPS_AT_ONCE, _CELL_STEPS_AT_ONCE = 48, 1 << 17
+
 _Fired = Iterator[tuple[Bools, Floats | float]]
 
 
@@ -70,7 +73,7 @@ class RainSearch:
         extra_steps = int(self._within_steps.max()) if looks_ahead.any() else 0
         for fired, needed in self._run(step_mm, n_steps, extra_steps, first_hour_in_doubt):
             if (fired & entries).any():
-                by_entry = np.where(unmet & fired, needed, np.inf)
+                by_entry = np.where(unmet, np.where(fired, needed, np.inf).min(axis=0), np.inf)
                 met = np.isfinite(by_entry.min(axis=1))
                 share[met] = by_entry.min(axis=1)[met]
                 self.met_by[met] = by_entry.argmin(axis=1)[met]
@@ -82,33 +85,48 @@ class RainSearch:
         return share
 
     def _run(self, step_mm: float, n_steps: int, extra_steps: int, in_doubt: bool) -> _Fired:
-        """Yield which (entry, zone) hold at each step, with the share of the rain that it took."""
+        """Yield which (step, entry, zone) hold, with the share of the rain that each step took."""
         engine, copy = self._engine, self._state.copy()
         hour_steps, seen_steps = len(copy.field.last_hour_mm), n_steps + self._within_steps
-        for number in range(1, n_steps + 1):
+        judged = min(hour_steps, n_steps) * in_doubt
+        for number in range(1, judged + 1):
             metrics = engine.step_hypothetical(copy, step_mm)
-            fired = engine.rules.holding(metrics)
-            yield fired, (number - 0.5) / seen_steps
-            if extra_steps and number <= hour_steps:
-                engine.mapper.remember(copy.field, step_mm)
-                if in_doubt and np.max(engine.mapper.persistence(copy.field)) > step_mm + 1e-9:
-                    # Heavier rain from before the span is still in the last hour's mean.
-                    yield engine.judge(copy, metrics).fired, 1.0
+            yield engine.rules.holding(metrics)[np.newaxis], (number - 0.5) / seen_steps
+            engine.mapper.remember(copy.field, step_mm)
+            if np.max(engine.mapper.persistence(copy.field)) > step_mm + 1e-9:
+                # Heavier rain from before the span is still in the last hour's mean.
+                yield engine.judge(copy, metrics).fired[np.newaxis], 1.0
+        for numbers, fired in self._steps(copy, step_mm, n_steps - judged):
+            yield fired, (judged + numbers - 0.5) / seen_steps
+        # The look-ahead from a step whose last hour was even is the same rain going on.
         if extra_steps:
-            yield from self._going_on(copy.copy(), step_mm, n_steps, extra_steps)
-        for number in range(1, self._after_steps + 1):
-            metrics = engine.step_hypothetical(copy, 0.0)
-            if extra_steps and number < hour_steps:
-                engine.mapper.remember(copy.field, 0.0)
-                yield engine.judge(copy, metrics).fired, 1.0
-            else:
-                yield engine.rules.holding(metrics), 1.0
+            going_on = copy.copy() if self._after_steps else copy
+            for numbers, fired in self._steps(going_on, step_mm, extra_steps):
+                yield (
+                    fired & (self._within_steps >= numbers),
+                    (n_steps + numbers - 0.5) / seen_steps,
+                )
         if self._after_steps:
-            yield from ((fired, 1.0) for fired, _ in self._going_on(copy, 0.0, 0, extra_steps))
+            copy.field.last_hour_mm[:] = step_mm
+            yield from self._after_rain(copy, extra_steps)
 
-    def _going_on(self, copy: State, step_mm: float, done_steps: int, extra_steps: int) -> _Fired:
-        """The look-ahead from a step whose last hour was even, which is the same rain going on."""
-        for number in range(1, extra_steps + 1):
-            fired = self._engine.rules.holding(self._engine.step_hypothetical(copy, step_mm))
-            needed = (done_steps + number - 0.5) / np.maximum(done_steps + self._within_steps, 1)
-            yield fired & (self._within_steps >= number), needed
+    def _after_rain(self, copy: State, extra_steps: int) -> _Fired:
+        """Go on without rain. For an hour, a look-ahead still expects some."""
+        engine, hour_steps = self._engine, len(copy.field.last_hour_mm)
+        judged = min(hour_steps - 1, self._after_steps) * bool(extra_steps)
+        for _ in range(judged):
+            metrics = engine.step_hypothetical(copy, 0.0)
+            engine.mapper.remember(copy.field, 0.0)
+            yield engine.judge(copy, metrics).fired[np.newaxis], 1.0
+        left = self._after_steps - judged
+        for numbers, fired in self._steps(copy, 0.0, left + extra_steps):
+            yield fired & (self._within_steps >= numbers - left), 1.0
+
+    def _steps(self, copy: State, step_mm: float, count: int) -> Iterator[tuple[Ints, Bools]]:
+        """Take steps a few at a time, and yield their numbers from 1 with what holds in them."""
+        cells = max(copy.water.saturation.size, 1)
+        most = min(max(_CELL_STEPS_AT_ONCE // cells, 1), _STEPS_AT_ONCE)
+        for done in range(0, count, most):
+            numbers = np.arange(done, min(done + most, count)) + 1
+            metrics = self._engine.steps_hypothetical(copy, [step_mm] * numbers.size)
+            yield numbers[:, np.newaxis, np.newaxis], self._engine.rules.holding(metrics)
