@@ -21,6 +21,7 @@ from warnsys.errors import InputError
 from warnsys.rain.files import RainOptions
 from warnsys.rain.steps import GaugeRain
 from warnsys.replay.results import ReplayOptions, replay_to_folder
+from warnsys.scenarios.rules.curves import find_curves
 from warnsys.site.feed import read_feed
 from warnsys.site.loading import daemon_site, load_site
 from warnsys.site.structures import lay_out, read_structures
@@ -234,3 +235,11 @@ def test_the_api_gives_each_sections_kilometres_and_structures(tmp_path):
     assert (first["km"], first["underground"], deep["underground"]) == ([0, 0.2], False, True)
     assert deep["structures"] == [{"kind": "tunnel", "from_km": 0.15, "to_km": 0.6, "name": None}]
     assert (deep["levels"], deep["unreachable_levels"]) == (["slow", "stop"], [])
+
+
+def test_the_operating_rules_give_a_tunnel_no_critical_rain(tmp_path):
+    engine = Engine(load_site(railway(tmp_path, HEIGHTS_M, "")))
+
+    curves = find_curves(engine, {"site": engine.initial_state(0.0)}, [3600], 0)
+
+    assert [curves.overall(0, zone) for zone in range(3)] == ["rain", "in_tunnel", "in_tunnel"]

@@ -73,6 +73,11 @@ class Site:
         """The (level, zone) matrix of which levels apply where."""
         return np.array([level.zones for level in self.levels])
 
+    @cached_property
+    def ruled_zones(self) -> Bools:
+        """`level_zones` without the sections that a tunnel shelters from the weather."""
+        return np.array([level.zones & ~np.asarray(level.sheltered) for level in self.levels])
+
     @property
     def files(self) -> list[Path]:
         """Every file that the results depend on."""

@@ -34,7 +34,7 @@ def duration_chart(
 ) -> Markup | None:
     """Draw each level's curve from each start, with the most that each storm brought."""
     site, hours = curves.engine.site, np.array(curves.durations_s) / HOUR_S
-    levels = np.flatnonzero(site.level_zones[:, zone]).tolist()
+    levels = np.flatnonzero(site.ruled_zones[:, zone]).tolist()
     steps = [max(round(duration_s / storm_step_s), 1) for duration_s in curves.durations_s]
     storms_mm = [storm.most_mm(steps) for storm in storms]
     amounts_mm = np.concatenate([curves.total_mm[:, :, levels, zone].ravel(), *storms_mm])

@@ -63,7 +63,7 @@ class Curves:
         if math.isfinite(total_mm):
             return "rain" if total_mm else "without_rain"
         site = self.engine.site
-        if not site.level_zones[level, zone]:
+        if not site.ruled_zones[level, zone]:
             return "in_tunnel" if site.zones[zone].underground else "no_level"
         computed = site.slope_metrics.computed_fraction[zone]
         if self.ground_missing[level, zone] and not computed:
@@ -102,8 +102,8 @@ def find_curves(
     spans_s = sorted({math.ceil(duration_s / step_s) * step_s for duration_s in durations_s})
     at_or_above = rules.entry_level >= np.arange(len(rules.levels))[:, np.newaxis]
     goals = at_or_above[:, :, np.newaxis] & rules.entry_zones
-    goals &= engine.site.level_zones[:, np.newaxis]
-    shape = (len(starts), len(spans_s), *engine.site.level_zones.shape)
+    goals &= engine.site.ruled_zones[:, np.newaxis]
+    shape = (len(starts), len(spans_s), *engine.site.ruled_zones.shape)
     total_mm, met_by = np.zeros(shape), np.zeros(shape, np.int64)
     parts = sorted(engine.parts, key=lambda part: -part.cells.size)
     states = list(starts.values())
@@ -123,7 +123,7 @@ def find_curves(
         on_search()
 
     share_out(search_one, len(parts) * len(states), engine.model.threads)
-    total_mm[:, :, ~engine.site.level_zones] = np.inf
+    total_mm[:, :, ~engine.site.ruled_zones] = np.inf
     return Curves(engine, list(starts), spans_s, after_s, total_mm, met_by)
 
 

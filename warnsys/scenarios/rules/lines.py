@@ -29,7 +29,7 @@ def draw_lines(curves: Curves) -> Lines:
     taken = {line.name for line in site.lines}
     by_points: dict[Points, CriticalLine] = {}
     lines = {}
-    for zone, level in np.argwhere(site.level_zones.T).tolist():
+    for zone, level in np.argwhere(site.ruled_zones.T).tolist():
         if curves.overall(level, zone) != "rain":
             continue
         points = line_points(curves.durations_s, curves.lowest_mm[:, level, zone])
@@ -130,7 +130,7 @@ def written(entry: Entry) -> str:
 def _uses(curves: Curves, lines: Lines, level: int) -> Iterator[str]:
     """A `when_in` replaces `when`, so each repeats the entries that its zone has now."""
     site = curves.engine.site
-    for zone in np.flatnonzero(site.level_zones[level]).tolist():
+    for zone in np.flatnonzero(site.ruled_zones[level]).tolist():
         entries = [written(entry) for entry, zones in site.levels[level].entries if zones[zone]]
         line, lack = lines.get((level, zone)), ""
         if line:

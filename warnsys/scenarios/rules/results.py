@@ -38,7 +38,7 @@ class Rules:
 
     def lacking(self) -> list[tuple[Result, int, list[int]]]:
         """List the levels that have no line, as the reason, the level and its zones."""
-        applies = self.curves.engine.site.level_zones
+        applies = self.curves.engine.site.ruled_zones
         found = {(n, z): self.curves.overall(n, z) for n, z in np.argwhere(applies).tolist()}
         return [
             (lack, level, zones)
@@ -141,7 +141,7 @@ def _write_curves(path: Path, curves: Curves) -> None:
         amounts = "duration_h", "critical_rain_mm", "intensity_mm_h"
         notes = "result", "rule", "after_h", "computed_fraction"
         writer.writerow(["zone", "level", "start", *amounts, *notes])
-        for zone, level in np.ndindex(site.level_zones.T.shape):
+        for zone, level in np.ndindex(site.ruled_zones.T.shape):
             for start, duration in np.ndindex(curves.total_mm.shape[:2]):
                 total_mm = float(curves.total_mm[start, duration, level, zone])
                 result = curves.result(total_mm, level, zone)
