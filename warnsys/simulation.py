@@ -27,6 +27,7 @@ from warnsys.replay.run import Run
 from warnsys.replay.sources import describe_gaps, open_rain, read_recorded, with_radar
 from warnsys.site.feed import RainFeed
 from warnsys.site.loading import load_site
+from warnsys.site.sensors import without_sensor_rules
 from warnsys.times import DAY_S, format_time, parse_time_s
 
 # A number, None, a dictionary, or an object of numpy, pandas or xarray: see docs/python.md.
@@ -50,7 +51,7 @@ class Simulation:
         *,
         soil: Mapping[str, Any] | None = None,
     ) -> None:
-        self._site = load_site(Path(site), soil)
+        self._site = without_sensor_rules(load_site(Path(site), soil))
         self._engine = Engine(self._site)
         try:
             start_s = parse_time_s(str(start), self._engine.site.settings.zone_info)

@@ -410,8 +410,8 @@ class History(RuleBasedStateMachine):
         self.stored_mm = stored_mm
 
 
-@pytest.mark.filterwarnings("ignore::hypothesis.errors.HypothesisWarning")
-def test_the_four_laws_hold_through_random_histories(tmp_path, caplog):
+@pytest.fixture(autouse=True)
+def sites(tmp_path, caplog):
     caplog.set_level("CRITICAL")
 
     @cache
@@ -428,6 +428,53 @@ def test_the_four_laws_hold_through_random_histories(tmp_path, caplog):
     west = both[: both.index(', {"type": "Feature", "properties": {"id": "east"}')] + "]}"
     (tmp_path / "west.geojson").write_text(west)
     History.site_for = site_for
+    History.seen.clear()
+
+
+INCREMENTS = ("increment",) * 3
+# Histories that once broke a law: each rule, with its arguments.
+ONCE_BROKEN = {
+    "a brief clog decides a stop": [
+        ("begin", INCREMENTS, "auto", 2),
+        ("weather", 10.0, 1),
+        ("a_gauge_clogs", "a"),
+        ("weather", 10.0, 2),
+    ],
+    "a witness of a clog leaves the site": [
+        ("begin", INCREMENTS, "auto", 5),
+        ("weather", 0.0, 1),
+        ("a_gauge_clogs", "b"),
+        ("weather", 10.0, 2),
+        ("gauges_are_mended",),
+        ("gauges_fail", "a", "silent"),
+        ("the_site_is_edited", ("without", "c")),
+    ],
+    "a total spans its neighbours' gap": [
+        ("begin", ("counter", "increment", "increment"), "auto", 5),
+        ("weather", 0.0, 1),
+        ("gauges_fail", "a", "silent"),
+        ("weather", 0.0, 11),
+        ("the_service_is_off", 0.0, 8, False),
+        ("an_operator_raises", 1, 1),
+        ("an_operator_releases", "west", False),
+        ("weather", 10.0, 6),
+    ],
+}
+
+
+@pytest.mark.parametrize("name", ONCE_BROKEN)
+def test_the_four_laws_hold_through_a_history_that_once_broke_one(name):
+    history = History()
+    try:
+        for action, *arguments in ONCE_BROKEN[name]:
+            getattr(history, action)(*arguments)
+    finally:
+        history.teardown()
+    assert History.seen["fall"]
+
+
+@pytest.mark.filterwarnings("ignore::hypothesis.errors.HypothesisWarning")
+def test_the_four_laws_hold_through_random_histories():
     count = int(os.environ.get("WARNSYS_HISTORIES", 100))
     limits = settings(
         max_examples=count, stateful_step_count=14, suppress_health_check=list(HealthCheck)
