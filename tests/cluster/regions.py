@@ -73,7 +73,8 @@ def summary_of(folder):
 
 
 def assert_same_results(region, replayed):
-    names = sorted(path.name for path in replayed.glob("*.tif"))
+    only_replayed = {"first_failure_h.tif", "failure_probability_max.tif"}
+    names = sorted({path.name for path in replayed.glob("*.tif")} - only_replayed)
     assert sorted(path.name for path in region.iterdir()) == [LIST_NAME, *names, "summary.json"]
     for name in names:
         with rasterio.open(region / name) as tiled, rasterio.open(replayed / name) as whole:
