@@ -1,4 +1,5 @@
 import csv
+import json
 import re
 
 import numpy as np
@@ -148,3 +149,41 @@ def test_no_line_is_later_than_its_curve_and_no_table_than_its_line(total_mm, mo
 def test_bad_options_are_refused_before_any_work(tmp_path, cli, options):
     assert cli("rules", write_site(tmp_path), "--out", tmp_path / "out", *options).status == 2
     assert not (tmp_path / "out").exists()
+
+
+def test_sensors_and_tunnels_are_named_and_survive_the_paste(tmp_path, cli):
+    track = {"type": "LineString", "coordinates": [[5, -55], [305, -55]]}
+    (tmp_path / "line.geojson").write_text(json.dumps(track))
+    (tmp_path / "built.csv").write_text("from_km,to_km,kind\n0.06,0.24,tunnel\n")
+    tables = """
+        [[zones]]
+        id = "line"
+        file = "line.geojson"
+        crs = "EPSG:6671"
+        section_m = 100
+        structures = "built.csv"
+        [[sensors]]
+        id = "wire"
+        kind = "contact"
+        topic = "wire"
+        zones = ["line-0k000"]
+    """
+    levels = (
+        sites.level("slow", "{ rain_1h_mm = 30 }, { wire_broken = 1 }"),
+        sites.level("stop", "{ wire_broken = 1, rain_1h_mm = 1 }"),
+    )
+    heights_m, out = plane(30, (6, 31)), tmp_path / "out"
+    file = write_site(tmp_path, heights_m, tables=tables + "".join(levels))
+    result = cli("rules", file, "--out", out, "--duration", "1h", "--start", "site")
+    assert result.status == 0, result.err
+    results = [row["result"] for row in read_rows(out)]
+    assert results == ["rain", "needs_sensor", "in_tunnel", "in_tunnel", "rain", "no_level"]
+    assert printed_rows(out)[2][-1] == "by sensor only"
+    pasted = (out / "critical_lines.toml").read_text("utf-8")
+    uses = ["\n".join(re.findall("^# (when_in.*)", part, re.M)) for part in pasted.split("To use")]
+    text = "".join(f"{level}{use}\n" for level, use in zip(levels, uses[1:], strict=True))
+    before = load_site(file)
+    after = load_site(write_site(tmp_path, heights_m, tables=tables + text + pasted))
+    assert (after.level_zones == before.level_zones).all()
+    wired = [Engine(site).rules.using(["wire_broken"]).tolist() for site in (before, after)]
+    assert wired[0] == wired[1]
