@@ -80,7 +80,7 @@ def replays(root, large):
     short = alone(measure_replay, tiny, small, STORM_MM)
     long = alone(measure_replay, tiny, small, (STORM_MM + [0.0] * 216) * 10)
     big = alone(measure_replay, tiny, large, STORM_MM)
-    verdict("bytes a cell", max(short[2], long[2], big[2]), 200)
+    verdict("bytes a cell", max(short[2], long[2], big[2]), 120)
     verdict("memory with 100 times the steps", long[1] / short[1], 1.05)
     verdict("time with 10 times the cells", big[0] / short[0], 12)
     verdict("memory with 10 times the cells", big[1] / short[1], 12)

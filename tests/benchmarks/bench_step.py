@@ -1,10 +1,15 @@
 """A full step (water, safety factor, zone metrics) against Landlab, side by side.
 
-Run from the checkout, with the `bench` extra:  python -m tests.benchmarks.bench_step [SIDE]
+Run from the checkout, with the `bench` extra:  python -m tests.benchmarks.bench_step [CHECKOUT]
+
+CHECKOUT is that of another release, whose wet step then takes turns too.
 """
 
+import os
+import subprocess
 import sys
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 from time import perf_counter
@@ -19,9 +24,19 @@ from warnsys.alerts.zones import Zone
 from warnsys.model.parameters import WATER_WEIGHT_KN_M3, Soil
 from warnsys.model.slope import SlopeModel
 from warnsys.model.threads import available_cores, share_out
+from warnsys.rain.interpolation import make_patches
 
 CELL_M, STEP_S, RAIN_MM = 10.0, 600, 50 / 6
-ROUNDS = 15
+SIDE, ROUNDS = 1000, 15
+OTHER_RELEASE = f"""
+import sys
+from tests.benchmarks.bench_step import *
+model = SlopeModel(terrain_of(hills(1, {SIDE}, {SIDE}), (CELL_M, CELL_M), 100_000), Soil())
+site = [Zone("all", "", {{}}, slice(None), None)]
+timed = our_step(model, site, run(model, [RAIN_MM] * 22), RAIN_MM)
+for _ in sys.stdin:
+    print(timed(), flush=True)
+"""
 
 
 def seconds(work, repeats):
@@ -34,7 +49,7 @@ def seconds(work, repeats):
     return median(times)
 
 
-def our_step(model, zones, start, rain_mm, **options):
+def our_step(model, zones, start, rain_mm, patches=None, **options):
     """A function that times some steps, always from the same state."""
     least_m2 = options.pop("min_connected_area_m2", 0)
     metrics = SlopeMetrics(model, zones, min_connected_area_m2=least_m2)
@@ -45,11 +60,45 @@ def our_step(model, zones, start, rain_mm, **options):
 
         def step():
             with metrics.surveying(out, **options) as survey:
-                model.step(state, rain_mm, STEP_S, survey=survey)
+                model.step(state, rain_mm, STEP_S, patches=patches, survey=survey)
 
         step()
         return seconds(step, 7)
 
+    return timed
+
+
+def storm_step(model, zones, falls_on):
+    """The same for a storm that has lain on part of a dry site for nearly four hours.
+
+    `falls_on` takes the shares of the way south and east. The rain is by patch, as an engine's is.
+    """
+    grid = model.terrain.grid
+    patches = make_patches(grid, model.terrain.pixels)
+    x_m, y_m = patches.xy_m.T
+    south, east = (grid.north_m - y_m) / (SIDE * CELL_M), (x_m - grid.west_m) / (SIDE * CELL_M)
+    # It varies a little, or the model would take a storm over all of the site as even rain.
+    rain_mm = RAIN_MM * (1 + east / 100) * falls_on(south, east)
+    start = run(model, [rain_mm] * 22, patches=patches.of_cell)
+    return our_step(model, zones, start, rain_mm, patches=patches.of_cell)
+
+
+def in_a_circle(south, east):
+    return np.pi * np.hypot(south - 0.5, east - 0.5) ** 2 < 0.1
+
+
+def other_release_step(checkout, stack):
+    """The same for the wet step of another checkout, in a process that waits for its turns."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    there = {"cwd": checkout, "env": os.environ | {"PYTHONPATH": "."}}
+    other = subprocess.Popen([sys.executable, "-c", OTHER_RELEASE], **pipes, **there)
+    stack.enter_context(other)
+
+    def timed():
+        print(file=other.stdin, flush=True)
+        return float(other.stdout.readline())
+
+    timed()
     return timed
 
 
@@ -119,9 +168,9 @@ def busy_and_stolen_ticks():
     return np.array([int(ticks[0]) + int(ticks[2]), int(ticks[7])])
 
 
-def main(side=1000):
+def main(checkout=None):
     warnings.filterwarnings("ignore", "water table above elevation surface")
-    heights_m = hills(1, side, side)
+    heights_m = hills(1, SIDE, SIDE)
     terrain = terrain_of(heights_m, (CELL_M, CELL_M), 100_000)
     model, alone = SlopeModel(terrain, Soil()), SlopeModel(terrain, Soil(), threads=1)
     site, dry = [Zone("all", "", {}, slice(None), None)], model.initial_state()
@@ -133,20 +182,28 @@ def main(side=1000):
         f" {np.mean(wet.groundwater_ratio > 0.999):.0%},"
         f" FS < 1 in {np.mean(model.evaluate(wet).fs < 1):.0%}"
     )
+    with_suction = SlopeModel(terrain, Soil(wetting_front_suction_m=0.2))
     cases = {
         "Landlab": landlab_step(heights_m, model, wet),
         "wet": our_step(model, site, wet, RAIN_MM),
         "wet, one thread": our_step(alone, site, wet, RAIN_MM),
         "wet, no probability": our_step(model, site, wet, RAIN_MM, probability=False),
-        "wet, rain by cell": our_step(model, site, wet, np.full(terrain.n_cells, RAIN_MM, "f4")),
+        "wet, rain by patch": storm_step(model, site, lambda south, east: 1),
         "wet, 1,024 zones": our_step(model, districts(terrain, 32), wet, RAIN_MM),
         "wet, clusters": our_step(model, site, wet, RAIN_MM, min_connected_area_m2=500),
+        "wet, suction": our_step(with_suction, site, wet, RAIN_MM),
+        "tenth, east-west": storm_step(model, site, lambda south, east: abs(south - 0.4) < 0.05),
+        "tenth, round": storm_step(model, site, in_a_circle),
+        "tenth, north-south": storm_step(model, site, lambda south, east: abs(east - 0.4) < 0.05),
         "dry": our_step(model, site, dry, 0.0),
     }
     # Taking turns spreads any other load on the machine over all cases.
-    before = busy_and_stolen_ticks()
-    rounds = [[timed() for timed in cases.values()] for _ in range(ROUNDS)]
-    busy, stolen = busy_and_stolen_ticks() - before
+    with ExitStack() as stack:
+        if checkout:
+            cases["wet, other release"] = other_release_step(checkout, stack)
+        before = busy_and_stolen_ticks()
+        rounds = [[timed() for timed in cases.values()] for _ in range(ROUNDS)]
+        busy, stolen = busy_and_stolen_ticks() - before
     print(f"The host took {stolen / max(busy + stolen, 1):.0%} of the time that was asked for.")
     for which, choose in (("median", np.median), ("best", np.min)):
         print(f"\nEach case's {which} round")
@@ -162,10 +219,15 @@ def report(time_s, n_cells, wet_bytes):
         )
     speed, limit = wet_bytes / time_s["wet"], memory_bandwidth()
     print(f"A wet step moves {speed / 1e9:.1f} GB/s, {speed / limit:.0%} of {limit / 1e9:.1f} GB/s")
-    ahead, dry_share = time_s["Landlab"] / time_s["wet"], time_s["dry"] / time_s["wet"]
-    print(f"{ahead:.1f} x Landlab (target 20): {'met' if ahead >= 20 else 'MISSED'}")
-    print(f"dry/wet {dry_share:.2f} (target 0.2): {'met' if dry_share <= 0.2 else 'MISSED'}")
+    for name, base in (
+        *((name, "wet, rain by patch") for name in time_s if name.startswith("tenth")),
+        ("wet, suction", "wet"),
+        ("dry", "wet"),
+        ("wet", "wet, other release"),
+    ):
+        if base in time_s:
+            print(f"{name} / {base}: {time_s[name] / time_s[base]:.2f}")
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*sys.argv[1:])

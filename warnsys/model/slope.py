@@ -144,7 +144,7 @@ class SlopeModel:
         `survey` is taken of the new state, at less cost than afterwards.
         """
         self.check_size("the state", state.saturation)
-        work, count = self._workspace(state), self.substeps(step_s)
+        work, count = self._workspace(state, patches), self.substeps(step_s)
         rain, patches, raining = self._rain(rain_mm, patches, work)
         soil = self.hydraulics if no_drying is False else self._without_drying(no_drying)
         if frozen is not None:
@@ -187,7 +187,7 @@ class SlopeModel:
                 yield survey
             return
         self.check_size("the state", state.saturation)
-        work, count = self._workspace(state), self.substeps(step_s)
+        work, count = self._workspace(state, patches), self.substeps(step_s)
         rows_mm = np.ascontiguousarray(rain_mm, np.float32)
         if not all_below(rows_mm.ravel(), MOST_RAIN_MM):
             raise _unusable(rain_mm)
@@ -274,7 +274,7 @@ class SlopeModel:
         balance.find_water_table(self.hydraulics, saturation, ratio)
         return WaterState(saturation, ratio, ledger_m)
 
-    def _workspace(self, state: WaterState) -> Workspace:
+    def _workspace(self, state: WaterState, patches: Indices | None) -> Workspace:
         routing = self.terrain.routing
         if state.workspace is None:
             state.workspace = self.new_workspace()
@@ -282,6 +282,8 @@ class SlopeModel:
         n_nodes = self.terrain.n_cells + routing.sink_kind.size
         if (work.outflow_m.size, len(work.block_ledger_m)) != (n_nodes, self._n_blocks):
             raise ValueError("the state has been stepped on another terrain")
+        if patches is not state.patches:
+            work.patch_spans[:], state.patches = 0, patches
         return work
 
     def _rain(

@@ -22,6 +22,7 @@ class WaterState:
     groundwater_ratio: Floats32
     ledger_m: Floats  # LEDGER_TERMS, as depths over one cell
     workspace: Workspace | None = field(default=None, repr=False)  # made by the first step
+    patches: NDArray[np.int32] | None = field(default=None, repr=False)  # those the workspace knows
     known_dry: bool = False  # the last step found no rain and no water table
 
     @property

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.model.ground import assert_same_bits, rough, terrain_of
+from tests.model.ground import assert_same_bits, rough, run, terrain_of
 from warnsys.alerts.metrics import SLOPE_METRICS, SlopeMetrics
 from warnsys.alerts.zones import Zone
 from warnsys.model.parameters import Soil
@@ -32,18 +32,29 @@ def test_skipping_dry_chunks_changes_no_bit(terrain, seed, threads):
     random, row = np.random.default_rng(seed), terrain.pixels // terrain.grid.columns
     soil = Soil(conductivity_m_s=3e-5, bedrock_conductivity_m_s=1e-5, drying_per_hour=0.01)
     model = SlopeModel(terrain, soil, threads=threads)
-    skipping, whole, shedding = model.initial_state(), model.initial_state(), []
+    skipping, whole, wet_shares = model.initial_state(), model.initial_state(), []
+    chunks = ~run(model, [0]).workspace.wet  # some numbers have none
     for rain_mm in storm_in_a_band(terrain, random):
         if seed:
             model.step(skipping, rain_mm, 1800, patches=row)
         else:
             model.step(skipping, rain_mm[row], 1800)
         model.step(whole, (rain_mm + TRACE_MM)[row], 1800)
-        shedding.append(skipping.workspace.shedding.sum() / whole.workspace.shedding.sum())
+        wet_shares.append(skipping.workspace.wet[chunks].mean())
 
         assert_same_bits(skipping, whole)
-    assert 0 < shedding[0] < 0.7
-    assert min(shedding) == 0
+    assert 0 < wet_shares[0] < 0.7
+    assert min(wet_shares) == 0
+
+
+def test_rain_is_not_missed_when_a_state_is_given_other_patches(terrain):
+    model, north = SlopeModel(terrain, Soil()), (terrain.pixels < 5000).astype(np.int32)
+    by_patch, by_cell, rain_mm = model.initial_state(), model.initial_state(), np.array([0.0, 1.0])
+    for patches in (north, 1 - north):
+        model.step(by_patch, rain_mm, 600, patches=patches)
+        model.step(by_cell, rain_mm[patches], 600)
+
+    assert_same_bits(by_patch, by_cell)
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,7 @@ class Water(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Scratch arrays for one step. No result depends on what an earlier step left in them."""
+    """Scratch arrays for one step. What earlier steps left in them only saves time."""
 
     # What each node passed on in this sub-step. Surface water is the real part and groundwater the
     # imaginary, so that the two share a cache line.
@@ -66,19 +66,22 @@ class Workspace(NamedTuple):
     block_ledger_m: Floats
     even_rain_mm: Floats32
     network: ChunkNetwork
-    shedding: Bools  # by chunk. False only if `outflow_m` is zero in all its cells and gullies
+    patch_spans: Indices  # by chunk, its least patch and one past its greatest; 0 until found
+    wet: Bools  # by chunk. False only if it has no water table, and nothing in `outflow_m`
     resting: Bools  # by chunk. It has only dried since `tally_chunk` found it past its worst
 
     @classmethod
     def for_routing(cls, routing: Routing, network: ChunkNetwork) -> "Workspace":
         """Allocate the outflow of every node of this network, and a ledger for each block."""
-        n_cells = routing.donors.shape[1]
+        n_cells, n_chunks = routing.donors.shape[1], len(network.firsts)
         return cls(
             np.zeros(n_cells + routing.sink_kind.size, np.complex64),
             np.zeros((len(routing.blocks) - 1, len(LEDGER_TERMS))),
             column(0),
             network,
-            *np.zeros((2, len(network.firsts)), np.bool_),
+            np.zeros((n_chunks, 2), np.int32),
+            wet=np.ones(n_chunks, np.bool_),
+            resting=np.zeros(n_chunks, np.bool_),
         )
 
 
@@ -106,14 +109,15 @@ def advance_chunk(
     """
     work, firsts, n_cells = step.work, step.work.network.firsts, water.ratio.size
     gully, stop_gully = firsts[chunk, GULLY], firsts[chunk + 1, GULLY]
-    wet = step.flowing and (
-        positive_between(water.ratio, start, stop) or _may_have_rain(step, n_cells, start, stop)
+    own_water = step.flowing and (
+        (work.wet[chunk] and positive_between(water.ratio, start, stop))
+        or _may_have_rain(step, n_cells, chunk, start, stop)
     )
-    if not (wet or (step.flowing and is_fed(work.network, work.shedding, chunk))):
-        if work.shedding[chunk]:
+    if not (own_water or (step.flowing and is_fed(work.network, work.wet, chunk))):
+        if work.wet[chunk]:
             clear_outflow(work.outflow_m, start, stop)
             clear_outflow(work.outflow_m, n_cells + gully, n_cells + stop_gully)
-            work.shedding[chunk] = False
+            work.wet[chunk] = False
         _dry_only(step, water, booked_m, start, stop)
         return False
     work.resting[chunk] = False
@@ -125,13 +129,14 @@ def advance_chunk(
     inlets = step.routing.gully_links
     due = np.uint64(firsts[chunk, LINK]), np.uint64(inlets[gully]), np.uint64(inlets[stop_gully])
     sweep(step.routing, work.outflow_m, rows, np.uint64(start), np.uint64(stop), due)
-    work.shedding[chunk] = (
-        wet
+    _update_saturation(step, water, rows, booked_m, start, stop)
+    _update_water_table(step, water, rows, start, stop)
+    work.wet[chunk] = (
+        own_water
+        or positive_between(water.ratio, start, stop)
         or any_outflow(work.outflow_m, start, stop)
         or any_outflow(work.outflow_m, n_cells + gully, n_cells + stop_gully)
     )
-    _update_saturation(step, water, rows, booked_m, start, stop)
-    _update_water_table(step, water, rows, start, stop)
     return True
 
 
@@ -144,13 +149,17 @@ def find_water_table(soil: Hydraulics, saturation: Floats, ratio: Floats32) -> N
 
 
 @inlined
-def _may_have_rain(step: SubStep, n_cells: int, start: int, stop: int) -> bool:
+def _may_have_rain(step: SubStep, n_cells: int, chunk: int, start: int, stop: int) -> bool:
     """False if no rain falls on the chunk. Patches are numbered by rows, so its own lie close."""
     if step.patch_of_cell.size:
-        first, last = np.int32(step.rain_mm.size), np.int32(0)
-        for cell in range(np.uint64(start), np.uint64(stop)):
-            first, last = min(first, step.patch_of_cell[cell]), max(last, step.patch_of_cell[cell])
-        return positive_between(step.rain_mm, int(first), int(last) + 1)
+        span = step.work.patch_spans[chunk]
+        if span[1] == 0:
+            first, last = np.int32(step.rain_mm.size), np.int32(-1)
+            for cell in range(np.uint64(start), np.uint64(stop)):
+                patch = step.patch_of_cell[cell]
+                first, last = min(first, patch), max(last, patch)
+            span[0], span[1] = first, last + 1
+        return bool(span[0] < span[1]) and positive_between(step.rain_mm, span[0], span[1])
     if step.rain_mm.size == n_cells:
         return positive_between(step.rain_mm, start, stop)
     return bool(step.rain_mm[0] > 0)
@@ -267,10 +276,6 @@ def _dry_only(step: SubStep, water: Water, booked_m: Floats, start: int, stop: i
         store(water.saturation, at, sr)
         dried_m += _counted_part(loss * load_column(soil.pore_m, at), step.counted, at)
         prefetch(water.saturation, at, CHUNK)
-        if step.flowing:  # the next chunk will be searched for water
-            prefetch(water.ratio, at, CHUNK)
-            prefetch(step.rain_mm, at, CHUNK)
-            prefetch(step.patch_of_cell, at, CHUNK)
     booked_m[DRYING] += total(dried_m)
 
 

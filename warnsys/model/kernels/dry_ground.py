@@ -38,11 +38,11 @@ def link_chunks(routing: Routing) -> ChunkNetwork:
 
 
 @inlined
-def is_fed(network: ChunkNetwork, shedding: Bools, chunk: int) -> bool:
-    """Tell whether any chunk that drains into this one is `shedding` water."""
+def is_fed(network: ChunkNetwork, wet: Bools, chunk: int) -> bool:
+    """Tell whether any chunk that drains into this one is `wet`."""
     fed = False
     for source in range(network.firsts[chunk, SOURCE], network.firsts[chunk + 1, SOURCE]):
-        fed |= shedding[network.sources[source]]
+        fed |= wet[network.sources[source]]
     return fed
 
 
