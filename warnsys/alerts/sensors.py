@@ -16,13 +16,14 @@ from warnsys.alerts.fall_gate import Lack
 from warnsys.arrays import Bools, Floats, Ints
 from warnsys.times import HOUR_S
 
-SensorKind = Literal["water_level", "moisture", "tilt", "contact"]
+SensorKind = Literal["water_level", "moisture", "tilt", "contact", "temperature"]
 # What follows a sensor's id in the name of its metric.
 SUFFIXES: dict[SensorKind, str] = {
     "water_level": "m",
     "moisture": "vwc",
     "tilt": "deg",
     "contact": "broken",
+    "temperature": "c",
 }
 PER_HOUR = "_per_h"
 _METRIC = re.compile(rf"(.+)_((?:{'|'.join(SUFFIXES.values())})(?:{PER_HOUR})?)")

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +27,8 @@ from warnsys.cluster.tiles import (
 from warnsys.engine.composer import tidy
 from warnsys.errors import InputError
 from warnsys.parallel import Jobs
-from warnsys.report.folder import Input, describe_inputs, staged
+from warnsys.replay.summary import RunSummary
+from warnsys.report.folder import describe_inputs, staged
 from warnsys.site.gauges import gauge_warnings, list_gauges
 from warnsys.site.retention import retention_warnings
 from warnsys.terrain.rasters.finding import files_of
@@ -36,31 +37,12 @@ from warnsys.times import format_duration, format_time
 MOST_TILES = 100_000
 
 
-class RegionSummary(TypedDict):
-    """The content of summary.json. Keys that a replay also has mean the same there."""
+class RegionSummary(RunSummary):
+    """A region's summary.json."""
 
-    site: str
-    version: str
-    timezone: str
-    start: str
-    end: str
-    step: str
-    steps: int
-    substeps_per_step: int
-    cells: int
-    computed_cells: int
     tiles: int
     window_cells: int
     window_cells_max: int
-    strengthened_fraction: float | None
-    rain_mm: float
-    water_m3: Ledger
-    fs_min: float | None
-    ever_unstable_area_m2: float
-    ever_unstable_fraction: float | None
-    notes: list[str]
-    warnings: list[str]
-    inputs: list[Input]
 
 
 def region_to_folder(
@@ -166,12 +148,12 @@ def _summarise(
         "tiles": len(surveys),
         "window_cells": sum(s.window.size for s in surveys),
         "window_cells_max": max(s.window.size for s in surveys),
-        "strengthened_fraction": tidy(sum(s.strengthened for s in surveys) / computed),
+        "strengthened_fraction": tidy(sum(s.strengthened for s in surveys) / computed) or 0.0,
         "rain_mm": round(rain_mm, 6),
         "water_m3": _ledger(results, feed.n_steps),
         "fs_min": tidy(np.fmin.reduce([result.fs_min for result in results])),
         "ever_unstable_area_m2": unstable * region.grid.cell_area_m2,
-        "ever_unstable_fraction": tidy(unstable / computed),
+        "ever_unstable_fraction": tidy(unstable / computed) or 0.0,
         "notes": list(dict.fromkeys([*region.dem.remarks.notes, *notes, *feed.notes])),
         "warnings": [*_ground_warnings(region, surveys), *_rain_warnings(region, rain, results)],
         "inputs": describe_inputs(inputs),

@@ -114,6 +114,8 @@ class Engine:
         `sensors`, the rules on them neither raise a level nor hold one up.
         """
         rules, levels, by_step = self.rules, state.levels, self._meter.unmeasured(1)
+        if self.snow and self.sensors and sensors:
+            rain = self.sensors.with_air(rain, sensors)
         field, doubtful_zero, outlier, evidence = self.step_water(state, rain, by_step, extremes)
         state.sensors = sensors
         metrics = self._with_sensors(by_step[0], state)
@@ -185,7 +187,7 @@ class Engine:
             if self.snow and state.snow:
                 # Rain that is in doubt is taken not to have been snow.
                 doubted_mm = wettest_mm - field.ground_mm
-                field = self.snow.step(state.snow, field, rain.air_c)
+                field = self.snow.step(state.snow, field, rain)
                 found = found._replace(field=field)
                 wettest_mm = np.maximum(doubted_mm + field.ground_mm, 0)
             if state.wettest_water is not None:

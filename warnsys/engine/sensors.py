@@ -10,6 +10,7 @@ from warnsys.alerts.sensors import SensorSteps
 from warnsys.arrays import Bools, Floats, Ints
 from warnsys.engine.state import StepResult
 from warnsys.rain.field import Quality
+from warnsys.rain.steps import GaugeRain
 from warnsys.site.site import Site
 
 
@@ -28,6 +29,15 @@ class SensorRules:
         # (sensor, zone): a rule of the zone looks at it.
         self.ruled = np.array([rules.using(one.metrics).any(axis=0) for one in site.sensors])
         self.rainless = self.ruled.any(axis=0) & ~needs_rain.any(axis=0)  # by zone
+        self._air = [names.index(s.metrics[0]) for s in site.sensors if s.kind == "temperature"]
+
+    def with_air(self, rain: GaugeRain, step: SensorSteps) -> GaugeRain:
+        """Give a step the temperature of the warmest thermometer that is not silent, if any."""
+        heard = [metric for metric in self._air if not np.isnan(step.values[metric])]
+        if not heard:
+            return rain
+        carried_on = bool((step.lacks[heard] != Lack.NOTHING).all())
+        return replace(rain, air_c=float(step.values[heard].max()), air_carried_on=carried_on)
 
     def write(self, metrics: Floats, values: Floats) -> Floats:
         """Write values by metric into the last two axes of `metrics`, and return that."""

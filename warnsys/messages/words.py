@@ -20,7 +20,7 @@ _PER_CENT = (
     "failure_probability",
     LANDSLIDE_CHANCE,
 )
-_SENSOR_UNITS = {"m": " m", "vwc": " m³/m³", "deg": "°", "broken": ""}
+_SENSOR_UNITS = {"m": " m", "vwc": " m³/m³", "deg": "°", "broken": "", "c": " °C"}
 
 
 class Words:

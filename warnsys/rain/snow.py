@@ -13,6 +13,7 @@ import numpy as np
 from warnsys.arrays import ArrayState, Bools, Floats
 from warnsys.compiled import kernel
 from warnsys.rain.field import CompleteRain, RainField, as_field, as_row
+from warnsys.rain.steps import GaugeRain
 from warnsys.times import DAY_S
 
 # Air has never been measured outside this range, but loggers' error codes lie there.
@@ -49,14 +50,16 @@ class SnowStore:
         """Return the state of bare ground."""
         return SnowState(np.zeros(self._n_patches), *np.full((2, 1), self._rule.melts_above_c))
 
-    def step(self, state: SnowState, field: RainField, air_c: float) -> RainField:
+    def step(self, state: SnowState, field: RainField, rain: GaugeRain) -> RainField:
         """Return a step's field with what reaches the soil as its `ground_mm`.
 
-        A temperature of NaN is missing, and snow that melts without one degrades the quality. Where
-        the soil is held, so is the snow.
+        Snow that melts without a temperature degrades the quality. A temperature that is merely
+        carried on melts snow, but stores none. Where the soil is held, so is the snow.
         """
         before_mm, fallen_mm = state.water_mm.copy(), as_row(field.ground_mm)
-        soil_mm, assumed = self._take(state, fallen_mm, np.array([air_c]))
+        soil_mm, assumed = self._take(
+            state, fallen_mm, np.array([rain.air_c]), not rain.air_carried_on
+        )
         if field.frozen is not None:
             state.water_mm[field.frozen] = before_mm[field.frozen]
             soil_mm = np.where(field.frozen, fallen_mm, soil_mm)
@@ -65,7 +68,7 @@ class SnowStore:
 
     def steps(self, state: SnowState, rain: CompleteRain, air_c: Floats) -> CompleteRain:
         """Do as `step` does, for many."""
-        soil_mm, assumed = self._take(state, rain.ground_mm, air_c)
+        soil_mm, assumed = self._take(state, rain.ground_mm, air_c, True)
         quality = np.maximum(rain.quality, assumed[:, np.newaxis])
         return rain._replace(ground_mm=soil_mm, quality=quality)
 
@@ -84,7 +87,9 @@ class SnowStore:
         """Find the steps in which the snow that lies now would melt."""
         return np.asarray(~(air_c <= self._rule.melts_above_c) & state.water_mm.any())
 
-    def _take(self, state: SnowState, fallen_mm: Floats, air_c: Floats) -> tuple[Floats, Bools]:
+    def _take(
+        self, state: SnowState, fallen_mm: Floats, air_c: Floats, stores: bool
+    ) -> tuple[Floats, Bools]:
         """Return what reaches the soil, and the steps in which snow melted by assumption."""
         known = np.isfinite(air_c)
         latest = np.maximum.accumulate(np.arange(1, known.size + 1) * known)
@@ -92,7 +97,8 @@ class SnowStore:
         assumed_c = np.maximum(measured_c, self._rule.melts_above_c + ASSUMED_C)
         melting_c = np.where(known, air_c, assumed_c)
         state.measured_c[0], state.melting_c[0] = measured_c[-1], melting_c[-1]
-        soil_mm, melted = self._run(state, fallen_mm, melting_c, air_c < self._rule.falls_below_c)
+        snowing = (air_c < self._rule.falls_below_c) & stores
+        soil_mm, melted = self._run(state, fallen_mm, melting_c, snowing)
         return soil_mm, melted & ~known
 
     def _run(

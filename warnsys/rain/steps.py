@@ -55,6 +55,7 @@ class GaugeRain:
     least_mm: Floats | None = None  # by patch: measured, and not to be diluted by other gauges
     former_mm: Floats | None = None  # by gauge: the most at those close by that have left the site
     air_c: float = math.nan
+    air_carried_on: bool = False  # from an earlier reading, and no later one has come yet
 
     @property
     def has_data(self) -> bool:

@@ -54,6 +54,8 @@ def replay_to_folder(
 ) -> Summary:
     """Run the site through its rain, write every result into `out`, and return the summary."""
     warnings = [*feed.warnings, *(options.sensors.warnings if options.sensors else ())]
+    if options.sensors and any(sensor.kind == "temperature" for sensor in site.sensors):
+        warnings = [warning for warning in warnings if warning not in feed.air_warnings]
     if site.sensors and not options.sensors:
         site = without_sensor_rules(site)
         warnings.append("The rules on sensors are left out. Give their readings with --sensors.")

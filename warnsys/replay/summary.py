@@ -35,8 +35,8 @@ class ZoneSummary(TypedDict):
     unstable_area_m2: float | None
 
 
-class Summary(TypedDict):
-    """What summary.json holds, as docs/replay.md describes it."""
+class RunSummary(TypedDict):
+    """What summary.json holds both for a replay and for a region."""
 
     site: str
     version: str
@@ -48,20 +48,25 @@ class Summary(TypedDict):
     substeps_per_step: int
     cells: int
     computed_cells: int
-    gullies: int
     strengthened_fraction: float
     rain_mm: float
     water_m3: dict[str, float]
     fs_min: float | None
     ever_unstable_area_m2: float
     ever_unstable_fraction: float
+    notes: list[str]
+    warnings: list[str]
+    inputs: list[Input]
+
+
+class Summary(RunSummary):
+    """A replay's summary.json, as docs/replay.md describes it."""
+
+    gullies: int
     levels: list[dict[str, str | int]]
     unreachable_levels: dict[str, list[str]]  # by zone
     permanent_levels: dict[str, list[str]]
     zones: dict[str, ZoneSummary]
-    notes: list[str]
-    warnings: list[str]
-    inputs: list[Input]
 
 
 class Timeline:
@@ -169,7 +174,7 @@ def summarise(
         "unreachable_levels": site.level_reach.unreachable,
         "permanent_levels": site.level_reach.permanent,
         "zones": {zone.id: _zone_summary(run, timeline, n) for n, zone in enumerate(site.zones)},
-        "notes": [*site.ground.notes, *notes],
+        "notes": [*site.ground.notes, *notes, *_snow_notes(run)],
         "warnings": [*site.warnings, *warnings, *_rain_warnings(run, timeline)],
         "inputs": describe_inputs(inputs),
     }
@@ -188,6 +193,11 @@ def _zone_summary(run: Run, timeline: Timeline, zone: int) -> ZoneSummary:
         "fs_min": tidy(np.fmin.reduce(timeline.fs_min[:, zone])),
         "unstable_area_m2": tidy(np.fmax.reduce(timeline.unstable_area_m2[:, zone])),
     }
+
+
+def _snow_notes(run: Run) -> list[str]:
+    lying_mm = run.engine.mapper.site_mean(run.state.snow.water_mm) if run.state.snow else 0
+    return [f"Snow that holds {lying_mm:,.1f} mm of water lies at the end."] if lying_mm else []
 
 
 def _rain_warnings(run: Run, timeline: Timeline) -> list[str]:

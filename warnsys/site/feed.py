@@ -89,8 +89,9 @@ class RainFeed:
         self._cut: tuple[int, StepTable] | None = None  # the last table, and its first step
         if absent := [name for name in names if name not in padded]:
             self.warnings.append(f"The rain file has nothing for {list_gauges(absent)}.")
-        if file and site.settings.snow:
-            self._warn_of_temperature(record, site.settings.snow.column)
+        snow = site.settings.snow
+        self.air_warnings = _air_warnings(record, snow.column) if file and snow else []
+        self.warnings += self.air_warnings
 
     @property
     def series(self) -> list[RainSeries | None]:
@@ -133,17 +134,6 @@ class RainFeed:
                 arrays = (one.start_s, one.end_s, one.mm, suspect)
                 parts.append((np.full(used.size, gauge), *(array[used] for array in arrays)))
         return Intervals(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
-
-    def _warn_of_temperature(self, record: RainRecord, column: str) -> None:
-        air, span_s = record.air, (record.start_s, record.end_s)
-        known_s = np.sum(air.end_s.clip(*span_s) - air.start_s.clip(*span_s)) if air else 0
-        if (missing_s := record.end_s - record.start_s - known_s) >= 1:
-            named = f'"{column}"' if column else "a temperature"
-            why = "" if air else f", as no column of the rain file holds {named}"
-            self.warnings.append(
-                f"The air temperature is missing for {format_duration(missing_s)}{why}. What fell"
-                " meanwhile was taken as rain, and any snow went on melting."
-            )
 
     def _table(self, first: int, count: int) -> StepTable:
         n_gauges, from_s = len(self.site.gauge_ids), self.start_s + first * self.step_s
@@ -197,6 +187,19 @@ def read_record(site: Site, file: Path, options: RainOptions) -> RainRecord:
         options=options,
         temperature=settings.snow.column if settings.snow else None,
     )
+
+
+def _air_warnings(record: RainRecord, column: str) -> list[str]:
+    air, span_s = record.air, (record.start_s, record.end_s)
+    known_s = np.sum(air.end_s.clip(*span_s) - air.start_s.clip(*span_s)) if air else 0
+    if (missing_s := record.end_s - record.start_s - known_s) < 1:
+        return []
+    named = f'"{column}"' if column else "a temperature"
+    why = "" if air else f", as no column of the rain file holds {named}"
+    return [
+        f"The air temperature is missing for {format_duration(missing_s)}{why}. What fell"
+        " meanwhile was taken as rain, and any snow went on melting."
+    ]
 
 
 def _padded(

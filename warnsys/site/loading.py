@@ -48,10 +48,11 @@ def prepare_site(
     sensors = build_sensors(settings.sensors, zones, ground, file)
     levels = build_levels(settings, zones, lines, sensors, file)
     xy_m = place_gauges(settings.gauges, ground.grid, ground.dem_crs, file)
+    for_rules = [one for one in sensors if not (settings.snow and one.kind == "temperature")]
     warnings = [
         *ground.warnings,
         *zone_warnings,
-        *sensor_warnings(sensors, levels, zones),
+        *sensor_warnings(for_rules, levels, zones),
         *gauge_warnings(settings.gauges, xy_m, ground.grid, settings.rain.reach_km * 1000),
     ]
     covered = np.any([level.zones for level in levels], axis=0)

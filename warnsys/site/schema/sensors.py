@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from warnsys.alerts.sensors import SensorKind
 from warnsys.arrays import Floats
 from warnsys.rain.gauges.payloads import PayloadFormat
+from warnsys.rain.snow import CREDIBLE_C
 from warnsys.site.schema.fields import Id, Number, PositiveSeconds, Table, Texts
 from warnsys.site.schema.rain import STALE_INTERVALS, TimezoneName, Topic
 from warnsys.tables.times import find_timezone
@@ -33,7 +34,9 @@ _SCALES: dict[SensorKind, _Scale] = {
         (-360, 360),
     ),
     "contact": _Scale({}, (0, 1)),
+    "temperature": _Scale({"C": 1, "F": 5 / 9, "K": 1}, CREDIBLE_C),
 }
+_FREEZING = {"F": 32.0, "K": 273.15}
 
 
 class SensorTable(Table):
@@ -102,14 +105,14 @@ class SensorTable(Table):
         """The lowest and the highest reading that is no error code, in its own unit."""
         if self.kind == "contact":
             return 0, 1
-        low, high = sorted(self.zero + end / self._factor for end in _SCALES[self.kind].credible)
+        low, high = sorted(self._zero + end / self._factor for end in _SCALES[self.kind].credible)
         return self.valid or (low, high)
 
     def to_metric(self, readings: Floats) -> Floats:
         """Convert readings. A tilt keeps its sign, and a contact is broken unless it is intact."""
         if self.kind == "contact":
             return np.asarray(readings != float(self.reverse), np.float64)
-        values = (readings - self.zero) * self._factor
+        values = (readings - self._zero) * self._factor
         return values - 360 * np.round(values / 360) if self.kind == "tilt" else values
 
     def is_broken(self, reading: float) -> bool:
@@ -126,6 +129,10 @@ class SensorTable(Table):
             timezone=find_timezone(self.timezone) if self.timezone else timezone,
             is_contact=self.kind == "contact",
         )
+
+    @property
+    def _zero(self) -> float:
+        return self.zero + _FREEZING.get(self.unit or "", 0)
 
     @property
     def _factor(self) -> float:

@@ -5,8 +5,8 @@ import { model } from "./model.js";
 import { levelName, message, t } from "./words.js";
 
 const SHARES = /fraction|groundwater_ratio|probability|chance|saturation|fs_drop_max$/;
-const SENSED = /_(m|vwc|deg|broken)(_per_h)?$/;
-const SENSOR_UNITS = { m: " m", vwc: " m³/m³", deg: "°" };
+const SENSED = /_(m|vwc|deg|broken|c)(_per_h)?$/;
+const SENSOR_UNITS = { m: " m", vwc: " m³/m³", deg: "°", c: " °C" };
 const formats = new Map();
 
 export const toSeconds = (time) => Date.parse(time) / 1000;
