@@ -57,6 +57,11 @@ def test_without_a_temperature_rain_reaches_the_soil_and_snow_goes_on_melting(si
     assert degraded == [value == missing for value in celsius]
 
 
+def test_no_value_stands_for_the_blank_rows_round_it(site):
+    _, _, soil_mm = replayed(site, [0, 4, 5, 0, 6, 7, 0], [-9, None, None, -9, None, None, -9])
+    np.testing.assert_allclose(soil_mm, [0, 4, 5, 0, 6, 7, 0], atol=1e-5)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_water_is_conserved_and_none_is_held_back_without_a_temperature(site, seed):
     random = np.random.default_rng(seed)

@@ -46,23 +46,25 @@ def find_temperature(table: Table, wanted: str) -> str | None:
 def read_temperatures(
     table: Table, name: str, stamps: Stamps, marks_start: bool, missing: tuple[str, ...]
 ) -> Temperatures | None:
-    """Read a column, in which each value stands for its row's interval. None if under two do.
+    """Read a column, in which each value stands for its row's interval. None if none does.
 
     Of rows with the same time the warmest counts, since it holds back the least water.
     """
     celsius = _read_celsius(table, name, missing)
-    usable = np.flatnonzero(~np.isnan(celsius + stamps.end_s))
-    times_s, place = np.unique(stamps.end_s[usable], return_inverse=True)
-    if times_s.size < 2:
+    timed = ~np.isnan(stamps.end_s)
+    times_s, place = np.unique(stamps.end_s[timed], return_inverse=True)
+    warmest_c = np.full(times_s.size, np.nan)
+    np.fmax.at(warmest_c, place, celsius[timed])
+    known = ~np.isnan(warmest_c)
+    if times_s.size < 2 or not known.any():
         return None
-    warmest_c = np.full(times_s.size, -np.inf)
-    np.maximum.at(warmest_c, place, celsius[usable])
-    usual_s = find_step_s(times_s)
-    apart_s = np.diff(times_s)
+    # Blank rows count here, so that no value comes to stand for them.
+    usual_s, apart_s = find_step_s(times_s), np.diff(times_s)
     spans_s = np.where(apart_s > PUNCTUAL_INTERVALS * usual_s, usual_s, apart_s)
+    start_s, end_s = times_s - np.append(usual_s, spans_s), times_s
     if marks_start:
-        return Temperatures(times_s, times_s + np.append(spans_s, usual_s), warmest_c)
-    return Temperatures(times_s - np.append(usual_s, spans_s), times_s, warmest_c)
+        start_s, end_s = times_s, times_s + np.append(spans_s, usual_s)
+    return Temperatures(start_s[known], end_s[known], warmest_c[known])
 
 
 def _read_celsius(table: Table, name: str, missing: tuple[str, ...]) -> Floats:
