@@ -34,7 +34,8 @@ def rgba(colour):
 
 
 def test_classes_change_at_their_bounds_and_no_result_is_not_safe():
-    values = np.array([np.inf, 1.5, np.nan, 1.49, 1.0, np.nextafter(np.float32(1), 0), 0], "f4")
+    under_one = np.nextafter(np.float32(1), np.float32(0))
+    values = np.array([np.inf, 1.5, np.nan, 1.49, 1.0, under_one, 0], "f4")
     assert maps.classify(values, FS).tolist() == [1, 1, 2, 3, 5, 6, 7]
 
 
