@@ -125,6 +125,12 @@ def test_a_level_that_no_rain_brings_is_never_a_blank(tmp_path, cli):
     assert load_site(file).lines == []
 
 
+def test_a_rule_on_both_hourly_and_continuous_rain_keeps_its_corner():
+    hours = np.array([1, 3, 6, 12, 24])
+    points = line_points((hours * HOUR_S).tolist(), np.maximum(200.0, 45 * hours))
+    assert points == ((200, 200), (200, 45), (1080, 45), (1080, 0))
+
+
 @given(st.lists(st.floats(1, 2000) | st.just(np.inf), min_size=5, max_size=5), st.integers(1, 8))
 def test_no_line_is_later_than_its_curve_and_no_table_than_its_line(total_mm, most):
     hours, total_mm = np.array([1, 3, 6, 24, 72]), np.array([*total_mm[:4], min(total_mm[4], 3e3)])

@@ -1,7 +1,4 @@
-"""The curves as lines of hourly against continuous rain: to paste, and to print as a table.
-
-Every simplification here moves a limit towards less rain.
-"""
+"""The curves as lines of hourly against continuous rain: to paste, and to print as a table."""
 
 import json
 import math
@@ -20,6 +17,7 @@ Lines = dict[tuple[int, int], CriticalLine]  # by (level, zone), where rain brin
 Points = tuple[tuple[float, float], ...]
 
 _ROUND_HOURLY_MM = (2, 3, 5, *range(10, 55, 5), 60, 70, 80, 100, 120)
+_RUNG_RATIO = 1.025  # the most by which the search rounds an amount up
 _LONGEST_ID = 58  # which leaves room for a number
 
 
@@ -53,12 +51,26 @@ def line_points(durations_s: Sequence[int], total_mm: Floats) -> Points:
     hourly_mm = np.maximum(np.floor(np.minimum.accumulate(hourly_mm) * 100 + 1e-6) / 100, 0.01)
     xs = np.r_[continuous_mm[0], continuous_mm, continuous_mm[-1]].tolist()
     points = list(dict.fromkeys(zip(xs, [*hourly_mm.tolist(), 0.0], strict=True)))
+    points = list(dict.fromkeys(_with_corners(points)))
     inner = [
         point
         for before, point, after in zip(points, points[1:], points[2:], strict=False)
         if before[0] != after[0] and before[1] != after[1]
     ]
     return (points[0], *inner, points[-1])
+
+
+def _with_corners(points: list[tuple[float, float]]) -> Iterator[tuple[float, float]]:
+    """Go round the corner that a rule on both hourly and continuous rain makes between two storms.
+
+    Its signs are a level stretch after it, or an upright one before. A chord would come late there.
+    """
+    for number, (x, y) in enumerate(points):
+        if 0 < number < len(points) - 1:
+            level = points[number + 1][1] * _RUNG_RATIO >= y
+            if level or (number > 1 and points[number - 2][0] == points[number - 1][0]):
+                yield points[number - 1][0], y
+        yield x, y
 
 
 def continuous_limit_mm(line: CriticalLine, below_hourly_mm: Floats) -> Floats:
