@@ -101,7 +101,8 @@ def _count_likely_quiet(
     """Count the leading steps that are quiet unless a level changes, and worth trying at once."""
     model, levels = engine.model, state.levels
     most = MOST_CELL_SUBSTEPS // (model.terrain.n_cells * model.substeps(engine.step_s))
-    if not len(table) or most < STORM_STEP_COST:
+    # A run of one wet step would not repay its copy of the state, in time or in memory.
+    if not len(table) or most < 2 * STORM_STEP_COST:
         return 0
     wet = np.asarray(table.mm.any(axis=1))
     if engine.snow and state.snow:
