@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from warnsys.arrays import Bools, Floats, Floats32, Ints
 from warnsys.compiled import inlined, kernel
-from warnsys.model.kernels.approximations import normal_cdf
 from warnsys.model.kernels.balance import Water
 from warnsys.model.kernels.chunks import CHUNK, chunk_number, chunk_stop, places, positive_between
 from warnsys.model.kernels.coefficients import Spread, Strength
@@ -45,7 +44,6 @@ Bits: TypeAlias = NDArray[np.uint32]
 FS, KEPT, RATIO, PROBABILITY, UNSTABLE = range(5)
 _NAN_BITS = 0x7FC00000
 _ROUNDING = 1 + 1e-6  # more than rounding can take from a safety factor, as a ratio
-_CDF_ERROR = 2e-6  # more than that of two calls of `normal_cdf`
 EMPTY_TALLY = np.array([_NAN_BITS, _NAN_BITS, 0, 0, 0], np.uint32)
 
 
@@ -123,8 +121,7 @@ def tally_chunk(
             _tally_dry_singles(survey, water, run, start, tallies[members.run_zone[run]])
         return resting
     uncertain = survey.probability and first_run < stop_run and wet
-    least_index = _evaluate_chunk(survey, water, wet, uncertain, results, start, stop)
-    uncertain = uncertain and _may_raise_probability(members, chunk, least_index, tallies)
+    _evaluate_chunk(survey, water, wet, uncertain, results, start, stop)
     if uncertain:
         _to_probability(survey.spread, results, start, stop)
     if mapping:
@@ -211,12 +208,9 @@ def _evaluate_chunk(
     results: Results,
     start: int,
     stop: int,
-) -> float:
-    """Fill `results`. If `uncertain`, the reliability index stands in for the probability.
-
-    Returns the least such index.
-    """
-    strength, spread, least_index = survey.strength, survey.spread, singles(np.inf)
+) -> None:
+    """Fill `results`. If `uncertain`, the reliability index stands in for the probability."""
+    strength, spread = survey.strength, survey.spread
     for cell in range(start, stop, LANES):
         at, here = places(cell, start, stop)
         rh = load(water.ratio, at) if wet else singles(0)
@@ -224,11 +218,8 @@ def _evaluate_chunk(
         fs, initial = safety_factor(*acting), load(survey.fs_initial, at)
         if uncertain:
             scatter = load(spread.cohesion_sd, at), load(spread.friction_sd, at)
-            index = reliability_index(*acting, *scatter)
-            store(results.probability, here, index)
-            least_index = least(least_index, index)
-            prefetch(spread.cohesion_sd, at, CHUNK)
-            prefetch(spread.friction_sd, at, CHUNK)
+            store(results.probability, here, reliability_index(*acting, *scatter))
+            prefetch(spread.stood, at, 0)
         store(results.fs, here, fs)
         # A soil without any strength has none to lose.
         store(results.kept, here, where(initial == 0, 1, fs / initial))
@@ -237,17 +228,6 @@ def _evaluate_chunk(
         prefetch(strength.cohesion, at, CHUNK)
         prefetch(strength.friction, at, CHUNK)
         prefetch(survey.fs_initial, at, CHUNK)
-    return float(lowest(least_index))
-
-
-@inlined
-def _may_raise_probability(members: Members, chunk: int, least_index: float, tallies: Bits) -> bool:
-    """Whether a cell could top the highest probability in its zone. None exceeds 1 − Φ(index)."""
-    bound = 1 + _CDF_ERROR - lowest(normal_cdf(singles(least_index)))
-    found = False
-    for run in range(members.chunk_runs[chunk], members.chunk_runs[chunk + 1]):
-        found |= _value(tallies[members.run_zone[run], PROBABILITY]) < bound
-    return found
 
 
 @inlined
@@ -260,7 +240,8 @@ def _to_probability(spread: Spread, results: Results, start: int, stop: int) -> 
                 load(results.probability, here), load(spread.stood, at), rh
             )
         store(results.probability, here, chance)
-        prefetch(spread.stood, at, CHUNK)
+        prefetch(spread.cohesion_sd, at, CHUNK)
+        prefetch(spread.friction_sd, at, CHUNK)
 
 
 @inlined
