@@ -85,9 +85,12 @@ def fail_if_skipped(report):
 
 
 @pytest.fixture
-def cli(capsys):
+def cli(capsys, monkeypatch):
     """Runs a command in this process, and gives its `status`, `out` and `err`."""
     from warnsys.cli import main
+
+    # `run` would take over the log of every later test.
+    monkeypatch.setattr("warnsys.service.logs.start_logging", lambda *level: None)
 
     def run(*arguments):
         with pytest.raises(SystemExit) as ended:
