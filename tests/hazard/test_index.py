@@ -109,6 +109,13 @@ def test_a_scenario_that_starts_wet_reaches_a_higher_index_than_one_that_starts_
     assert found == sorted(set(found))
 
 
+@pytest.mark.parametrize("start", ["site", "wet"])
+def test_only_a_scenario_from_the_usual_wetness_warns_of_that(folder, cli, tmp_path, start):
+    storms = "--total", "50", "--duration", "1h", "--start", start
+    done = cli("scenarios", make_timed_site(folder).file, *storms, "--out", tmp_path / "out")
+    assert done.status == 0 and ("usual wetness" in done.err) == (start == "site")
+
+
 def test_a_level_by_rarity_does_not_fall_while_the_gauge_is_dead(folder):
     site = make_timed_site(folder, gauge(), level("stop", "{ return_period_years = 2 }"))
     for after_mm, last_rank in ((0.0, 0), (np.nan, 1)):

@@ -35,6 +35,7 @@ class Run:
         self.forecast = forecast
         self.start_s = start_s
         self.state = engine.initial_state(start_s)
+        self.from_initial_state = True
         self.extremes = site.slope_metrics.new_extremes()
         self.steps = 0
         self.measured_mm = 0.0  # the site's mean

@@ -207,9 +207,8 @@ def _rain_warnings(run: Run, timeline: Timeline) -> list[str]:
             f"Rain data is missing for {format_duration(blind_s)}. The last measured hour's rain "
             "was assumed to go on for up to six hours, and no level fell meanwhile."
         )
-    if (
-        timing := run.engine.site.timing
-    ) and run.state.time_s - run.start_s < LONG_RUN * timing.warm_up_s:
+    timing, run_s = run.engine.site.timing, run.state.time_s - run.start_s
+    if timing and run.from_initial_state and run_s < LONG_RUN * timing.warm_up_s:
         warnings.append(
             f"For the first {timing.warm_up_s / DAY_S:.0f} days the hazard index may be too low, as"
             " it starts from the usual wetness. Begin the rain that long before the storm."

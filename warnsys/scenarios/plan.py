@@ -73,6 +73,7 @@ class Scenario(Job):
         run = Run(Engine(feed.site), feed.start_s)
         if self.start != "site":
             run.state = start_state(run.engine, self.start, feed.start_s)
+            run.from_initial_state = False
         timeline = Timeline(run.engine, feed.start_s, feed.n_steps)
         for batch, _ in run.through(feed):
             timeline.add(batch.course)
