@@ -3,6 +3,7 @@
 from datetime import UTC, datetime
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from grids.synthetic import synthetic_rain
 from tests.sites import level, write_site
@@ -30,7 +31,8 @@ def feed_of(site, step_s=3600, start_s=RECORD_START_S, **columns):
 
 
 def timed_on(site, rain_mm, events=(), step_s=3600):
-    return time_site(cut_record(site, feed_of(site, step_s, rain=rain_mm)), events, Jobs(map))
+    with threadpool_limits(1):
+        return time_site(cut_record(site, feed_of(site, step_s, rain=rain_mm)), events, Jobs(map))
 
 
 def make_timed_site(folder, *tables, top="", years=2, events=()):

@@ -10,7 +10,7 @@ from grids.synthetic import synthetic_rain
 from tests.sites import HALVES, gauge, level, make_site, write_rain, write_site
 from tests.timed import RECORD_START_S, feed_of, timed_on
 from warnsys.calibrate.timing.landslides import LEVEL_YEARS, next_day_shares
-from warnsys.calibrate.timing.record import cut_record
+from warnsys.calibrate.timing.record import cut_record, record_limits
 from warnsys.calibrate.timing.run import time_site
 from warnsys.hazard.index import UNFITTED_WEIGHTS, HazardIndex
 from warnsys.hazard.members import SOILS
@@ -36,11 +36,12 @@ def slides(hours, count, noise=0.2):
     return [Event("", start_s, start_s + DAY_S) for start_s in starts_s.tolist()]
 
 
-def storms_reaching(site, timing, rain_mm, years):
+def storms_reaching(site, timing, rain_mm, years, zone=0):
     """Count them on the index that the engine reads, with three days between two storms."""
-    index = HazardIndex(timing, site.hillsides, ["all"], 3600)
-    out = index.step(index.initial_water_mm(), rain_mm[:, np.newaxis], np.ones(1))
-    hours = np.flatnonzero(out[:, 1, 0] >= years)
+    index = HazardIndex(timing, site.hillsides, list(site.zone_numbers), 3600)
+    each = np.ones(len(site.zones))
+    out = index.step(index.initial_water_mm(), np.outer(rain_mm, each), each)
+    hours = np.flatnonzero(out[:, 1, zone] >= years)
     return int(np.sum(np.diff(hours, prepend=-999) > 72))
 
 
@@ -75,6 +76,22 @@ def test_years_that_are_missing_do_not_count_as_dry(site):
     np.testing.assert_allclose(gappy, whole, rtol=0.02)
 
 
+def test_a_record_that_lacks_one_reading_in_twenty_loses_no_rain_and_no_hours(site):
+    fine_mm = np.repeat(RAIN_MM[:20_000] / 6, 6)
+    fine_mm[np.random.default_rng(0).random(fine_mm.size) < 0.05] = np.nan
+    record = cut_record(site, feed_of(site, 600, rain=fine_mm))
+    assert record.known.mean() > 0.999
+    np.testing.assert_allclose(record.site_mm[record.known], RAIN_MM[:20_000][record.known])
+
+
+def test_no_level_stands_for_months_where_storms_are_rarer_than_it(site):
+    dry_mm = RAIN_MM * (np.arange(RAIN_MM.size) // 120 % 25 == 0)
+    timed = timed_on(site, dry_mm)
+    for name, cost in timed.zones[0]["levels"].items():
+        assert cost["hours_per_year"] < 80 / LEVEL_YEARS[name]
+    assert "so seldom" in "".join(record_limits(cut_record(site, feed_of(site, rain=dry_mm)), 5))
+
+
 def test_each_zone_is_timed_on_its_own_gauge_and_a_neighbour_fills_its_gaps(tmp_path):
     site = make_site(tmp_path, HALVES, gauge("w", 20030), gauge("e", 20110), top='step = "1h"')
     west_mm, east_mm = RAIN_MM[:30_000], 0.5 * RAIN_MM[:30_000]
@@ -84,8 +101,9 @@ def test_each_zone_is_timed_on_its_own_gauge_and_a_neighbour_fills_its_gaps(tmp_
     timed = time_site(record, (), Jobs(map))
     west, east = timed.timing.zone_rarity.values()
     assert (west > east)[1:].all()
-    for zone in timed.zones:
-        assert zone["levels"]["watch"]["alarms_per_year"] == pytest.approx(5.5, abs=1.5)
+    for zone in range(2):
+        own_mm = record.rain_mm(slice(zone, zone + 1))
+        assert storms_reaching(site, timed.timing, own_mm, 0.2, zone) == pytest.approx(17, abs=1)
 
 
 @pytest.mark.parametrize(
@@ -102,13 +120,13 @@ def test_three_events_even_with_a_wrong_date_move_little(site):
     dry_s = RECORD_START_S + DAY_S * float(pd.Series(DAILY_MM).rolling(10).sum().idxmin())
     timed = timed_on(site, RAIN_MM, [*slides(24, 2), Event("", dry_s, dry_s + DAY_S)])
     assert np.abs(timed.timing.weights - UNFITTED_WEIGHTS).sum() / 2 < 0.15
-    for name, years in timed.level_years.items():
+    for name, years in timed.timing.level_years.items():
         assert 1 / 3 < years / LEVEL_YEARS[name] < 3
 
 
 def test_levels_go_down_where_slides_are_common_and_up_where_they_are_rare(site):
     common, rare = (timed_on(site, RAIN_MM, slides(24, count, 0.05)) for count in (150, 4))
-    assert common.level_years["warning"] < 0.4 and rare.level_years["warning"] > 1.3
+    assert common.timing.level_years["warning"] < 0.4 and rare.timing.level_years["warning"] > 1.3
     assert common.skill["levels"]["watch"]["hits"] > 0.8 * 150
     bins = common.skill["reliability"]
     stated, followed = (sum(b["days"] * b[key] for b in bins) for key in ("chance", "observed"))
@@ -153,13 +171,61 @@ def test_a_site_keeps_its_own_levels_even_those_that_need_the_timing(timing, tmp
     assert [one.name for one in load_site(tmp_path / "out/site.toml").levels] == ["stop"]
 
 
+def wettest_days(folder, count, late_days=0):
+    """The options that give the wettest days as landslides."""
+    numbers = np.argsort(-DAILY_MM[:800])[:count] + late_days
+    days = pd.Timestamp("2000-01-01") + pd.to_timedelta(numbers, "D")
+    (folder / "slides.csv").write_text("\n".join(["time", *days.strftime("%F")]))
+    return "--events", folder / "slides.csv"
+
+
+def summary_in(folder):
+    return json.loads((folder / "out/calibration.json").read_text())
+
+
+@pytest.mark.parametrize("edited", [False, True])
+def test_timing_again_moves_the_levels_that_a_timing_wrote_and_no_others(timing, tmp_path, edited):
+    timing(write_site(tmp_path))
+    file = (tmp_path / "out").rename(tmp_path / "first") / "site.toml"
+    text = file.read_text().replace('"danger"\n', '"danger"\nrelease = "manual"\n')
+    file.write_text(text.replace("years = 5}", "years = 4}") if edited else text)
+    timing(file, *wettest_days(tmp_path, 30))
+    levels, fitted = (
+        load_site(tmp_path / "out/site.toml").levels,
+        summary_in(tmp_path)["level_years"],
+    )
+    written = {one.name: one.entries[0][0].conditions[0].threshold for one in levels}
+    assert fitted["warning"] < 0.5 and levels[-1].manual
+    assert written == (LEVEL_YEARS | {"danger": 4} if edited else fitted)
+
+
+def test_a_tolerance_forgives_landslides_that_were_found_late(timing, tmp_path):
+    file, events = write_site(tmp_path), wettest_days(tmp_path, 4, late_days=6)
+    timing(file, *events, "--tolerance", "7d")
+    assert summary_in(tmp_path)["skill"]["levels"]["watch"]["hits"] == 4
+
+
+def test_one_landslide_chooses_no_rule(timing, tmp_path):
+    done = timing(write_site(tmp_path), *wettest_days(tmp_path, 1))
+    assert "too few" in done.out and "_mm = " not in done.out and "1 landslide day," in done.err
+
+
+def test_what_levels_by_rarity_cannot_see_is_said(timing, tmp_path):
+    file = write_site(tmp_path, "[snow]\n")
+    file.write_text(file.read_text().replace("cohesion_kpa = 2.0", "cohesion_kpa = 30"))
+    told = timing(file, *wettest_days(tmp_path, 6)).err
+    assert "do not see snow melt" in told and "air temperature" not in told
+    assert "will miss landslides" in told
+
+
 def test_a_plain_rule_that_wins_is_offered_and_the_report_has_the_diagram(timing, tmp_path):
-    days = pd.Timestamp("2000-01-01") + pd.to_timedelta(np.argsort(-DAILY_MM[:800])[:12], "D")
-    (tmp_path / "slides.csv").write_text("\n".join(["time", *days.strftime("%F")]))
-    done = timing(write_site(tmp_path), "--events", tmp_path / "slides.csv")
-    summary = json.loads((tmp_path / "out/calibration.json").read_text())
-    assert summary["skill"]["best_total"]["false_days"] == 0
-    assert "The plain rule wins" in done.out and "_mm = " in done.out
+    done = timing(write_site(tmp_path), *wettest_days(tmp_path, 12))
+    skill = summary_in(tmp_path)["skill"]
+    assert skill["best_total"]["false_days"] == 0
+    # An hour of a daily record holds a 24th of its day, which any live shower would pass.
+    assert "The plain rule wins" in done.out and "{ rain_24h_mm = " in done.out
+    watch, warning, danger = skill["offered"]["thresholds_mm"].values()
+    assert np.sort(DAILY_MM[:800])[-20] < watch < warning < danger
     assert "Reliability" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert load_site(tmp_path / "out/site.toml").timing.chance_terms[1] > 0
 

@@ -3,6 +3,7 @@
 import glob
 import os
 from collections.abc import Mapping, MutableMapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,10 @@ from warnsys.hazard.index import RETURN_PERIOD
 from warnsys.model.parameters import Soil
 from warnsys.site.ground import SPREADS
 from warnsys.site.levels import matching_zones
+from warnsys.site.schema.alerts import default_levels
 from warnsys.site.schema.ground import SOIL_RANGES, RetentionKeys
 from warnsys.site.site import Site
-from warnsys.site.timing import TIMING_NAME
+from warnsys.site.timing import TIMING_NAME, read_timing
 from warnsys.terrain.rasters import write_raster
 from warnsys.text import read_text
 from warnsys.times import format_duration
@@ -38,6 +40,18 @@ def refuse_to_replace(file: Path, inputs: list[Path]) -> None:
     if file.is_file() and not file.read_bytes().startswith(HEADING.encode()):
         cause = "it would be replaced, and no calibration wrote it"
         raise InputError(file, cause, "Give --out another folder")
+
+
+def has_own_levels(site: Site) -> bool:
+    """Tell whether a site's levels are neither the default ones, nor as a timing set them."""
+    levels, earlier = site.settings.levels, {}
+    if site.settings.timing:
+        # A site is also timed again to replace a timing file that is lost or damaged.
+        with suppress(InputError):
+            earlier = _by_rarity(read_timing(site.settings.timing.file).level_years)
+    if [(one.name, one.when, one.when_in) for one in levels] == [(*e, {}) for e in earlier.items()]:
+        return False
+    return [*map(dict, levels)] != [*map(dict, default_levels())]
 
 
 class SiteFile:
@@ -96,12 +110,13 @@ class SiteFile:
     def timed_text(self, folder: Path, level_years: Mapping[str, float]) -> str:
         """Return the TOML with the folder's timing file and, if any are given, these levels."""
         document = self._document(folder)
+        entries = _by_rarity(level_years)
+        if entries and "levels" not in document:
+            document["levels"] = _level_tables(entries)
+        elif entries:
+            for table in document["levels"]:
+                table["when"] = _written(entries[table["name"]])
         document.setdefault("timing", tomlkit.table())["file"] = TIMING_NAME
-        if level_years:
-            document.pop("levels", None)
-            document["levels"] = _level_tables(
-                {name: [Entry((Condition(RETURN_PERIOD, at),))] for name, at in level_years.items()}
-            )
         return _with_heading(document)
 
     def _document(self, folder: Path) -> Document:
@@ -139,6 +154,10 @@ class SiteFile:
         when_in = tomlkit.inline_table() if inline else tomlkit.table()
         when_in.update(by_pattern)
         table["when_in"] = when_in
+
+
+def _by_rarity(level_years: Mapping[str, float]) -> dict[str, list[Entry]]:
+    return {name: [Entry((Condition(RETURN_PERIOD, at),))] for name, at in level_years.items()}
 
 
 def _with_heading(document: Document) -> str:

@@ -60,6 +60,7 @@ class Timing:
     zone_rarity: Mapping[str, Floats]  # the same by zone id; a newer zone takes the site's
     chance_terms: tuple[float, float] | None  # log odds = a + b·√rarity
     warm_up_s: float  # for so long a start from `usual_mm` may understate the index
+    level_years: dict[str, float]  # the return period that it suggests for each level
 
 
 def member_weights(weights: Floats, shares: Floats) -> Floats:

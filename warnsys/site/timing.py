@@ -45,6 +45,7 @@ class _TimingFile(Table):
     zone_rarity: dict[str, _Points]
     chance_terms: tuple[Number, NonNegative] | None
     warm_up_s: NonNegative
+    level_years: dict[str, Positive] = {}
 
     @model_validator(mode="after")
     def _fitting_together(self) -> Self:
@@ -86,6 +87,7 @@ def read_timing(path: Path) -> Timing:
         {zone: np.array(points) for zone, points in file.zone_rarity.items()},
         file.chance_terms,
         file.warm_up_s,
+        file.level_years,
     )
 
 
@@ -116,5 +118,6 @@ def write_timing(path: Path, timing: Timing) -> None:
         zone_rarity={zone: points.tolist() for zone, points in timing.zone_rarity.items()},
         chance_terms=timing.chance_terms,
         warm_up_s=timing.warm_up_s,
+        level_years=timing.level_years,
     )
     path.write_text(file.model_dump_json() + "\n", encoding="utf-8")

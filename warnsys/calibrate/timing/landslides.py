@@ -70,7 +70,7 @@ def fit_to_landslides(
         weights,
         rarity,
         years,
-        _level_years(days.peaks(years)[counted & slid]),
+        levels_catching(days.peaks(years)[counted & slid]),
         _fit_chance(rarity[steps], follows[steps], DAY_S / record.steps.step_s),
     )
 
@@ -78,6 +78,19 @@ def fit_to_landslides(
 def trust(landslide_days: int) -> float:
     """Return how much of the way from the unfitted values to the fitted ones a timing goes."""
     return landslide_days / (landslide_days + PRIOR_EVENTS)
+
+
+def levels_catching(event_years: Floats) -> dict[str, float]:
+    """Move each level towards the return period that catches its share of the events."""
+    least, found = float(RETURN_YEARS[1]), {}
+    for name, usual in LEVEL_YEARS.items():
+        wanted = catching(event_years, LEVEL_CATCHES[name]) if event_years.size else usual
+        years = usual * (min(wanted, RETURN_YEARS[-1]) / usual) ** trust(event_years.size)
+        # Down to two figures, so that the event which set it is still caught.
+        unit = 10 ** (math.floor(math.log10(years := max(years, least))) - 1)
+        found[name] = round(math.floor(years / unit + 1e-9) * unit, 4)
+        least = found[name] * LEAST_LEVEL_RATIO
+    return found
 
 
 def next_day_shares(record: Record, events: Sequence[Event]) -> Floats:
@@ -136,19 +149,6 @@ def _fit_weights(squares: Floats, slid: Bools) -> Floats:
     bounds = [(None, None), (0, None), *[(-15, 5)] * UNFITTED_WEIGHTS.size]
     found = minimize(cost, start, jac=True, bounds=bounds, options={"maxiter": 80})
     return np.asarray(softmax(found.x[2:]))
-
-
-def _level_years(event_years: Floats) -> dict[str, float]:
-    """Move each level towards the return period that catches its share of the events."""
-    least, found = float(RETURN_YEARS[1]), {}
-    for name, usual in LEVEL_YEARS.items():
-        wanted = catching(event_years, LEVEL_CATCHES[name]) if event_years.size else usual
-        years = usual * (min(wanted, RETURN_YEARS[-1]) / usual) ** trust(event_years.size)
-        # Down to two figures, so that the event which set it is still caught.
-        unit = 10 ** (math.floor(math.log10(years := max(years, least))) - 1)
-        found[name] = round(math.floor(years / unit + 1e-9) * unit, 4)
-        least = found[name] * LEAST_LEVEL_RATIO
-    return found
 
 
 def _fit_chance(rarity: Floats, follows: Floats, steps_a_day: float) -> tuple[float, float]:

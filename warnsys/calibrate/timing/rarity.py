@@ -68,7 +68,8 @@ def return_curve(record: Record, rarity: Floats, known: Bools) -> Floats:
     """Find the rarity that one storm reaches in each of `RETURN_YEARS`.
 
     Frequent storms are counted. Past the yearly storm, or the tenth worst of a short record, the
-    curve is the exponential tail that fits the worse ones.
+    curve is the exponential tail that fits the worse ones. A long spell counts as a storm for each
+    `STORMS_APART_S` of it, or else the calm between a dry climate's few storms would be rare.
     """
     peaks, years = np.append(storm_peaks(record, rarity)[1], 0.0), record.years(known)
     tail = max(min(max(LEAST_TAIL_STORMS, round(years)), peaks.size - 1), 1)
@@ -78,21 +79,24 @@ def return_curve(record: Record, rarity: Floats, known: Bools) -> Floats:
     base = np.interp(tail, ranks, peaks)
     excess = max(float(np.mean(peaks[:tail] - base)), 1e-3)
     fitted = base + excess * np.log(RETURN_YEARS * tail / years)
-    return np.asarray(np.where(years / RETURN_YEARS >= tail, counted, fitted).round(4))
+    lasting = np.quantile(rarity[known], 1 - STORMS_APART_S / YEAR_S / RETURN_YEARS)
+    curve = np.maximum(np.where(years / RETURN_YEARS >= tail, counted, fitted), lasting)
+    curve[-1] = max(curve[-1], curve[-2] + fitted[-1] - fitted[-2])
+    return np.asarray(curve.round(4))
 
 
 def in_years(rarity: Floats, curve: Floats) -> Floats:
     """Read return periods off a curve, which are no shorter than its first."""
-    slope = math.log(RETURN_YEARS[-1] / RETURN_YEARS[-2]) / (curve[-1] - curve[-2])
-    beyond = slope * np.maximum(rarity - curve[-1], 0)
+    beyond = np.maximum(rarity - curve[-1], 0) / _tail_slope(curve)
     return np.asarray(
         np.exp(np.minimum(np.interp(rarity, curve, np.log(RETURN_YEARS)) + beyond, 50))
     )
 
 
 def at_years(years: float, curve: Floats) -> float:
-    """Return the rarity that a curve has at a return period within `RETURN_YEARS`."""
-    return float(np.interp(math.log(years), np.log(RETURN_YEARS), curve))
+    """Return the rarity that a curve has at a return period, which is no shorter than its first."""
+    beyond = max(math.log(years / RETURN_YEARS[-1]), 0) * _tail_slope(curve)
+    return float(np.interp(math.log(years), np.log(RETURN_YEARS), curve)) + beyond
 
 
 def warm_up_s(
@@ -109,6 +113,10 @@ def warm_up_s(
         cold = np.sqrt(squared_rarities(record, *learnt, record.site_mm[after]) @ weights)
         longest = max(longest, np.flatnonzero(rarity[after] - cold > allowed).max(initial=0))
     return math.ceil((longest + 1) * record.steps.step_s / DAY_S) * float(DAY_S)
+
+
+def _tail_slope(curve: Floats) -> float:
+    return float(curve[-1] - curve[-2]) / math.log(RETURN_YEARS[-1] / RETURN_YEARS[-2])
 
 
 def _water_mm(record: Record, members: Members, start_mm: Floats, rain_mm: Floats) -> Floats:

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from warnsys.arrays import Bools, Floats, Ints
 from warnsys.errors import InputError
 from warnsys.rain.interpolation import Interpolator
-from warnsys.rain.steps import FULL_COVERAGE, Intervals, cut_into_steps
+from warnsys.rain.steps import Intervals, cut_into_steps
 from warnsys.site.feed import RainFeed
 from warnsys.site.site import Site
 from warnsys.times import DAY_S, HOUR_S, format_duration
@@ -27,6 +27,8 @@ MOST_VALUES = 50_000_000  # of steps times gauges
 SOUND_YEARS = 10
 SEES_BURSTS_S = 2 * HOUR_S  # a record with longer intervals does not
 NOTABLE_GAPS = 0.02
+LEAST_COVERAGE = 0.5  # of a step, whose rest is taken to be like the part that is known
+ARID_WET_DAYS = 20  # in a year
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,11 @@ class Record:
     def known_days(self) -> Bools:
         """The days of which at least half is known."""
         return np.asarray(self.known[self.days.steps].mean(axis=1) >= 0.5)
+
+    @cached_property
+    def wet_days(self) -> int:
+        """The number of days with rain."""
+        return int(np.sum(np.nansum(self.site_mm[self.days.steps], axis=1) >= WET_DAY_MM))
 
     @property
     def is_even(self) -> bool:
@@ -109,7 +116,7 @@ def cut_record(site: Site, feed: RainFeed) -> Record:
     own = intervals.gauge < n_gauges
     intervals = Intervals(*(column[own] for column in vars(intervals).values()))
     table = cut_into_steps(intervals, n_gauges, steps.start_s, step_s, steps.count)
-    gauge_mm = np.where(table.coverage >= FULL_COVERAGE, table.mm, np.nan)
+    gauge_mm = table.mm / np.where(table.coverage >= LEAST_COVERAGE, table.coverage, np.nan)
     # A record that is daily in part is judged by where a good share of its rain fell.
     spans_s = np.sort(intervals.end_s - intervals.start_s)
     sums_mm = np.cumsum(intervals.mm[np.argsort(intervals.end_s - intervals.start_s)])
@@ -120,8 +127,7 @@ def cut_record(site: Site, feed: RainFeed) -> Record:
     ends = np.unique(np.ceil((intervals.end_s - steps.start_s) / step_s)).astype(np.int64) - 1
     record = Record(site, steps, gauge_mm, max(span_s, step_s), ends[ends < steps.count])
     days = record.years(record.known) * YEAR_S / DAY_S
-    day_mm = np.nansum(record.site_mm[record.days.steps], axis=1)
-    if (wet_days := int(np.sum(day_mm >= WET_DAY_MM))) < LEAST_WET_DAYS or days < LEAST_DAYS:
+    if (wet_days := record.wet_days) < LEAST_WET_DAYS or days < LEAST_DAYS:
         cause = (
             f"it has {days:,.0f} days of known rain, {wet_days:,} of them wet, and it takes"
             f" {LEAST_DAYS} and {LEAST_WET_DAYS} to tell what is rare"
@@ -147,6 +153,12 @@ def record_limits(record: Record, longest_years: float) -> Iterator[str]:
             " of short bursts, nor of lead times. A live burst counts only as much as the same"
             " rain spread out, and levels may come up to twice as often as stated here. Where"
             " bursts bring landslides, add a rule on rain_1h_mm, or time on hourly rain."
+        )
+    if record.wet_days < ARID_WET_DAYS * years:
+        yield (
+            f"It rains so seldom, on {record.wet_days / years:.0f} days a year, that a little rain"
+            " is rare and brings a level. Add the least rain that matters to each entry, such as"
+            " rain_24h_mm = 20."
         )
     if (missing := 1 - record.known.mean()) > NOTABLE_GAPS:
         yield (

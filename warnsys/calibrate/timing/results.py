@@ -11,8 +11,8 @@ from markupsafe import Markup
 from threadpoolctl import threadpool_limits
 
 from warnsys.calibrate.evidence import Evidence
-from warnsys.calibrate.site_file import SITE_NAME, SiteFile, refuse_to_replace
-from warnsys.calibrate.timing.landslides import ReliabilityBin, trust
+from warnsys.calibrate.site_file import SITE_NAME, SiteFile, has_own_levels, refuse_to_replace
+from warnsys.calibrate.timing.landslides import PRIOR_EVENTS, ReliabilityBin, trust
 from warnsys.calibrate.timing.record import SEES_BURSTS_S, cut_record, record_limits
 from warnsys.calibrate.timing.run import Storm, ZoneCosts, time_site
 from warnsys.calibrate.timing.skill import Skill, dated_within
@@ -23,7 +23,6 @@ from warnsys.parallel import Jobs
 from warnsys.report.charts import INK, Curve, line_chart
 from warnsys.report.folder import Input, describe_inputs, staged
 from warnsys.report.page import write_page
-from warnsys.site.schema.alerts import default_levels
 from warnsys.site.site import Site
 from warnsys.site.timing import TIMING_NAME, require_timing, write_timing
 from warnsys.tables.cells import listed
@@ -32,6 +31,10 @@ from warnsys.verification import wording
 
 Table = tuple[Sequence[str], wording.Rows]
 FEW_LANDSLIDE_DAYS = 20
+_NO_MELT = (
+    "Levels by rarity do not see snow melt. Give each level an entry on the slopes as well, such as"
+    " { unstable_fraction = 0.01 }."
+)
 _MEMBER_NAMES = [
     *("depth ×{:g}, conductivity ×{:g}, leak ×{:g}, drying ×{:g}".format(*soil) for soil in SOILS),
     *(f"rain with a half-life of {hours:g} h" for hours in MEMORY_HALF_LIVES_H),
@@ -63,19 +66,21 @@ def time_to_folder(site: Site, evidence: Evidence, out: Path, jobs: Jobs) -> Tim
     """Time a site on the evidence's record, and write it to `out` with a report."""
     inputs = [*site.files, *evidence.files]
     refuse_to_replace(out / SITE_NAME, inputs)
-    record, warnings = cut_record(site, evidence.record), [*evidence.warnings, *site.warnings]
-    events = list(evidence.history.events) if evidence.history else []
+    record, history = cut_record(site, evidence.record), evidence.history
+    warnings = [line for line in evidence.warnings if line not in evidence.record.air_warnings]
+    warnings += [*site.warnings, *[_NO_MELT] * bool(site.settings.snow)]
+    events, tolerance_s = (history.events, history.tolerance_s) if history else ((), 0)
     if events:
         events, left_out = dated_within(record, events)
         warnings += left_out
     # On such small matrices, BLAS's own threads spend ten times the work in waiting.
     with staged(out, inputs, "calibrate") as folder, threadpool_limits(1):
-        timed = time_site(record, events, jobs)
+        timed = time_site(record, events, jobs, tolerance_s)
         require_timing(site.levels, timed.timing, site.file)
         write_timing(folder / TIMING_NAME, timed.timing)
-        has_no_levels = [*map(dict, site.settings.levels)] == [*map(dict, default_levels())]
+        level_years, own_levels = timed.timing.level_years, has_own_levels(site)
         file = SiteFile(site, site.ground.soil, {})
-        text = file.timed_text(out, timed.level_years if has_no_levels else {})
+        text = file.timed_text(out, {} if own_levels else level_years)
         (folder / SITE_NAME).write_text(text, encoding="utf-8")
         summary: TimingSummary = {
             "site": site.settings.name,
@@ -84,8 +89,8 @@ def time_to_folder(site: Site, evidence: Evidence, out: Path, jobs: Jobs) -> Tim
             "years": round(record.years(record.known), 2),
             "interval": format_duration(round(record.interval_s)),
             "warm_up_days": round(timed.timing.warm_up_s / DAY_S),
-            "level_years": timed.level_years,
-            "levels_written": has_no_levels,
+            "level_years": level_years,
+            "levels_written": not own_levels,
             "zones": timed.zones,
             "worst_storms": timed.storms,
             "weights": dict(
@@ -101,7 +106,7 @@ def time_to_folder(site: Site, evidence: Evidence, out: Path, jobs: Jobs) -> Tim
             for tally in timed.skill["levels"].values():
                 tally["median_lead_h"] = None
         summary["findings"] += _findings(summary)
-        summary["warnings"] += record_limits(record, max(timed.level_years.values()))
+        summary["warnings"] += record_limits(record, max(level_years.values()))
         summary["warnings"] += _cautions(summary)
         text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
         (folder / "calibration.json").write_text(text + "\n", encoding="utf-8", errors="replace")
@@ -176,7 +181,7 @@ def _long_tables(summary: TimingSummary) -> dict[str, Table]:
 
 def _findings(summary: TimingSummary) -> Iterator[str]:
     if summary["levels_written"]:
-        yield f"The site had no levels of its own, and now has levels on {RETURN_PERIOD}."
+        yield f"The site had no thresholds of its own, and now has these on {RETURN_PERIOD}."
     else:
         entries = _entries(RETURN_PERIOD, summary["level_years"])
         yield (
@@ -190,16 +195,19 @@ def _findings(summary: TimingSummary) -> Iterator[str]:
     ours = skill["false_days_cross_validated"]
     compared = (
         f"On unseen {skill['held_out']} the index has {ours:,.1f} false days for"
-        f" {skill['landslide_days']:,} landslide days, and {plain['metric']} has"
+        f" {_landslide_days(skill)}, and {plain['metric']} has"
         f" {plain['false_days']:,.1f}."
     )
-    if ours < plain["false_days"]:
+    if skill["landslide_days"] < PRIOR_EVENTS:
+        yield f"{compared} That is too few landslides to tell which is better."
+    elif ours < plain["false_days"]:
         yield f"{compared} The index beats the plain rules."
     else:
+        entries = _entries(skill["offered"]["metric"], skill["offered"]["thresholds_mm"])
         yield (
             f"{compared} The plain rule {'wins' if ours > plain['false_days'] else 'does as well'},"
             " though it was chosen with hindsight and takes no account of the ground. To use it,"
-            f" give the levels these entries: {_entries(plain['metric'], plain['thresholds_mm'])}."
+            f" give the levels these entries: {entries}."
         )
 
 
@@ -208,13 +216,28 @@ def _cautions(summary: TimingSummary) -> Iterator[str]:
     if flat := [zone for zone, weakness in zones if weakness == 0]:
         yield f"No ground can fail in {listed(flat)}, so the index stays 0 there in any rain."
     if firm := [zone for zone, weakness in zones if weakness and weakness < FULL_WEAKNESS]:
-        yield f"The ground can hardly fail in {listed(firm)}, so levels need rarer rain there."
-    if (skill := summary["skill"]) and skill["landslide_days"] < FEW_LANDSLIDE_DAYS:
+        yield (
+            f"The ground can hardly fail in {listed(firm)}, so levels need rarer rain there, and"
+            " may never come."
+        )
+    if not (skill := summary["skill"]):
+        return
+    if all((weakness or 0) < FULL_WEAKNESS for _, weakness in zones):
+        yield (
+            "Slopes have slid here, so [soil] is too strong or the DEM too smooth. The hits are"
+            " counted as on ground that can fail, and this site will miss landslides that they"
+            " include. Weaken the soil, or fit it to a map, and time the site again."
+        )
+    if skill["landslide_days"] < FEW_LANDSLIDE_DAYS:
         share = trust(skill["landslide_days"])
         yield (
-            f"With {skill['landslide_days']} landslide days, the scores and the chance are rough."
-            f" The weights and levels have moved {share:.0%} of the way to what those days ask."
+            f"With {_landslide_days(skill)}, the scores and the chance are rough. The weights and"
+            f" the levels' return periods have moved {share:.0%} of the way to their best fit."
         )
+
+
+def _landslide_days(skill: Skill) -> str:
+    return f"{skill['landslide_days']:,} landslide day{'s' * (skill['landslide_days'] != 1)}"
 
 
 def _entries(metric: str, thresholds: Mapping[str, float]) -> str:

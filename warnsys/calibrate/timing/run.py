@@ -32,7 +32,6 @@ from warnsys.hazard.index import (
 )
 from warnsys.hazard.members import Members, build_members
 from warnsys.parallel import Jobs
-from warnsys.site.schema.alerts import DEFAULT_HOLD_S
 from warnsys.times import format_time
 from warnsys.verification.observed.events import Event
 
@@ -47,7 +46,7 @@ class Cost(TypedDict):
 
 
 class ZoneCosts(TypedDict):
-    """A zone's weakness, None if it has no computed ground, and the cost of each level."""
+    """A zone's weakness, None if no computed ground is in the open, and the cost of each level."""
 
     zone: str
     weakness: float | None
@@ -63,16 +62,15 @@ class Storm(TypedDict):
 
 @dataclass(frozen=True, eq=False)
 class Timed:
-    """A site's timing, the levels that it suggests, and what the record says of them."""
+    """A site's timing, and what the record says of it."""
 
     timing: Timing
-    level_years: dict[str, float]
     zones: list[ZoneCosts]
     storms: list[Storm]
     skill: Skill | None
 
 
-def time_site(record: Record, events: Sequence[Event], jobs: Jobs) -> Timed:
+def time_site(record: Record, events: Sequence[Event], jobs: Jobs, tolerance_s: float = 0) -> Timed:
     """Learn a site's timing from its record, and from its dated landslides if it has any."""
     site = record.site
     members = build_members(site.ground.model)
@@ -82,7 +80,7 @@ def time_site(record: Record, events: Sequence[Event], jobs: Jobs) -> Timed:
     weights, level_years, fit, skill = UNFITTED_WEIGHTS, LEVEL_YEARS, None, None
     if events:
         by_soil = np.array([member_weights(one, shares) for one in np.eye(weights.size)])
-        fit, skill = fit_and_validate(record, squares @ by_soil.T, events, DEFAULT_HOLD_S, jobs)
+        fit, skill = fit_and_validate(record, squares @ by_soil.T, events, tolerance_s, jobs)
         weights, level_years = fit.weights, fit.level_years
     rarity = np.sqrt(squares @ member_weights(weights, shares))
     curve = return_curve(record, rarity, record.known)
@@ -99,8 +97,9 @@ def time_site(record: Record, events: Sequence[Event], jobs: Jobs) -> Timed:
         {zone.id: own for zone, own in zip(site.zones, curves, strict=True)},
         fit.chance_terms if fit else None,
         warm_up_s(record, learnt, member_weights(weights, shares), rarity),
+        level_years,
     )
-    return Timed(timing, level_years, list(costs), _worst_storms(record, rarity, curve), skill)
+    return Timed(timing, list(costs), _worst_storms(record, rarity, curve), skill)
 
 
 def _time_zone(
@@ -116,10 +115,11 @@ def _time_zone(
     squares = squared_rarities(record, *learnt, rain_mm) if squares is None else squares
     rarity = np.sqrt(squares @ member_weights(weights, hillsides.shares[zone]))
     curve, weakness = return_curve(record, rarity, record.known), float(hillsides.weakness[zone])
+    weakness = math.nan if record.site.zones[zone].underground else weakness
     rarity *= np.minimum(weakness / FULL_WEAKNESS, 1)
     years, costs = record.years(record.known), dict[str, Cost]()
     for name, return_years in level_years.items():
-        alarms = held(record, rarity > at_years(return_years, curve), DEFAULT_HOLD_S)
+        alarms = held(record, rarity > at_years(return_years, curve))
         costs[name] = {
             "alarms_per_year": round(alarms.first.size / years, 3),
             "hours_per_year": round(record.steps.hours_in(alarms) / years, 2),

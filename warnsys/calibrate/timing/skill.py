@@ -1,6 +1,7 @@
 """How well the index times the landslides on years that it has not seen, beside plain rules."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Literal, TypedDict
@@ -12,32 +13,40 @@ from warnsys.arrays import Bools, Floats, Ints
 from warnsys.calibrate.history import year_folds
 from warnsys.calibrate.runs import FOLDS
 from warnsys.calibrate.timing.landslides import (
-    LEVEL_CATCHES,
     Fit,
     ReliabilityBin,
     fit_to_landslides,
+    levels_catching,
     next_day_shares,
     reliability,
 )
+from warnsys.calibrate.timing.rarity import at_years, in_years, return_curve
 from warnsys.calibrate.timing.record import Record
 from warnsys.errors import InputError
 from warnsys.hazard.index import UNFITTED_WEIGHTS
 from warnsys.parallel import Jobs
-from warnsys.rain.indices import SOIL_WATER_INDEX, RainIndices
+from warnsys.rain.indices import SOIL_WATER_INDEX, RainIndices, window_s
+from warnsys.site.schema.alerts import DEFAULT_HOLD_S
 from warnsys.tables.cells import listed
 from warnsys.times import DAY_S, HOUR_S
 from warnsys.verification.contingency import EventScorer, Spans, Tally
-from warnsys.verification.false_days import catching, false_days
+from warnsys.verification.false_days import false_days
 from warnsys.verification.observed.events import Event
 from warnsys.verification.temporal import DURATIONS_H
 
 
 class PlainRule(TypedDict):
-    """A rain index that rules can name, with thresholds that catch each level's share."""
+    """A rain index that rules can name, and its score."""
 
     metric: str
     false_days: float
-    thresholds_mm: dict[str, float]
+
+
+class Offer(TypedDict):
+    """Levels on a plain rule, to use in place of the index."""
+
+    metric: str
+    thresholds_mm: dict[str, int]
 
 
 class Skill(TypedDict):
@@ -50,6 +59,7 @@ class Skill(TypedDict):
     false_days_fitted: float
     best_total: PlainRule  # chosen with hindsight
     soil_water_index: PlainRule
+    offered: Offer  # on the better of those two
     levels: dict[str, Tally]  # held out, on the site's mean rain
     reliability: list[ReliabilityBin]  # held out
 
@@ -76,11 +86,12 @@ def dated_within(record: Record, events: Sequence[Event]) -> tuple[list[Event], 
 
 
 def fit_and_validate(
-    record: Record, squares: Floats, events: Sequence[Event], hold_s: int, jobs: Jobs
+    record: Record, squares: Floats, events: Sequence[Event], tolerance_s: float, jobs: Jobs
 ) -> tuple[Fit, Skill]:
     """Fit to all the events, and again without each fold of years to score it on that fold.
 
     `squares` are the squared rarities of the site's rain, as (step, soil or memory).
+    `tolerance_s` counts for hits alone: the fit and the false days go by each event's own day.
     """
     days, known = record.days, record.known_days
     slid = np.zeros(known.size, np.bool_)
@@ -100,12 +111,15 @@ def fit_and_validate(
         chance[steps] = one.chance[steps]
         for name, years in one.level_years.items():
             reached[name][steps] = one.years[steps] >= years
-    scorer = EventScorer(record.steps, events, 0, record.years(record.known))
-    *totals, tanks = (_plain_rule(record, slid, *index) for index in _rain_indices(record))
+    scorer = EventScorer(record.steps, events, tolerance_s, record.years(record.known))
 
     def score(values: Floats) -> float:
         return false_days(days.peaks(values)[known], slid[known])
 
+    indices = _rain_indices(record)
+    *totals, tanks = (PlainRule(metric=name, false_days=score(mm)) for name, mm in indices.items())
+    total = min(totals, key=lambda rule: rule["false_days"])
+    best = min(total, tanks, key=lambda rule: rule["false_days"])
     seen = np.isfinite(chance)
     return whole, {
         "landslide_days": int(slid.sum()),
@@ -113,17 +127,18 @@ def fit_and_validate(
         "false_days_cross_validated": false_days(ranks[known], slid[known]),
         "false_days_unfitted": score(squares @ UNFITTED_WEIGHTS),
         "false_days_fitted": score(whole.rarity),
-        "best_total": min(totals, key=lambda rule: rule["false_days"]),
+        "best_total": total,
         "soil_water_index": tanks,
-        "levels": {n: scorer.tally([held(record, at, hold_s)]) for n, at in reached.items()},
+        "offered": _offer(record, slid, indices, best["metric"]),
+        "levels": {n: scorer.tally([held(record, at)]) for n, at in reached.items()},
         "reliability": reliability(chance[seen], follows[seen], record.steps.step_s),
     }
 
 
-def held(record: Record, reached: Bools, hold_s: int) -> Spans:
-    """Return when a level stands that is reached at these steps, with its hold."""
+def held(record: Record, reached: Bools) -> Spans:
+    """Return when a level stands that is reached at these steps, with the default hold."""
     spans = Spans.where(reached)
-    stop = np.minimum(spans.stop + record.steps.lasting(hold_s), reached.size)
+    stop = np.minimum(spans.stop + record.steps.lasting(DEFAULT_HOLD_S), reached.size)
     return Spans.joining([Spans(spans.first, stop)])
 
 
@@ -134,21 +149,21 @@ def _folds(record: Record) -> tuple[Ints, Literal["years", "months"]]:
     return np.asarray(record.days.dates.month % FOLDS, np.int64), "months"
 
 
-def _rain_indices(record: Record) -> Iterator[tuple[str, Floats]]:
-    """Yield the rolling totals that the record resolves, and last the soil water index."""
+def _rain_indices(record: Record) -> dict[str, Floats]:
+    """Return the totals of a step or more, shortest first, and last the soil water index."""
     step_s, rain_mm = record.steps.step_s, np.nan_to_num(record.site_mm)
     names = [f"rain_{hours}h_mm" for hours in DURATIONS_H if hours * HOUR_S >= step_s]
     indices = RainIndices(names, 1, step_s, DAY_S)
     values = indices.step(indices.initial_state(), rain_mm)[:, :, 0]
-    for name in (*names, SOIL_WATER_INDEX):
-        yield name, values[:, indices.names.index(name)]
+    return {name: values[:, indices.names.index(name)] for name in (*names, SOIL_WATER_INDEX)}
 
 
-def _plain_rule(record: Record, slid: Bools, metric: str, values_mm: Floats) -> PlainRule:
-    peaks_mm, slid = record.days.peaks(values_mm)[record.known_days], slid[record.known_days]
-    catch_mm = {name: catching(peaks_mm[slid], share) for name, share in LEVEL_CATCHES.items()}
-    return {
-        "metric": metric,
-        "false_days": false_days(peaks_mm, slid),
-        "thresholds_mm": {name: max(float(np.floor(mm)), 1.0) for name, mm in catch_mm.items()},
-    }
+def _offer(record: Record, slid: Bools, indices: Mapping[str, Floats], best: str) -> Offer:
+    """Set levels on the best plain rule as they are set on the index, by its return periods."""
+    # A total over part of an interval is only a share of its rain, which any live burst would pass.
+    names = list(indices)[list(indices).index(best) :]
+    metric = next(name for name in names if (window_s(name) or math.inf) >= record.interval_s)
+    curve = return_curve(record, indices[metric], record.known)
+    level_years = levels_catching(in_years(record.days.peaks(indices[metric])[slid], curve))
+    at_mm = {name: max(math.floor(at_years(at, curve)), 1) for name, at in level_years.items()}
+    return {"metric": metric, "thresholds_mm": at_mm}
