@@ -37,6 +37,13 @@ def cells_of(site, path):
         return site.ground.terrain.from_grid(raster.read(1))
 
 
+def test_the_results_can_go_beside_the_users_own_zones(cli, tmp_path):
+    (tmp_path / "zones.gpkg").write_text("mine")
+    rain = sites.write_rain(tmp_path / "rain.csv", a=[1, 2])
+    done = cli("replay", sites.write_site(tmp_path), "--rain", rain, "--out", tmp_path)
+    assert (done.status, (tmp_path / "zones.gpkg").read_text()) == (0, "mine")
+
+
 def test_first_failure_and_probability_are_those_of_looking_at_every_step(replayed):
     site, feed, out = replayed
     engine, model = Engine(site), site.ground.model
@@ -59,7 +66,9 @@ def test_the_geopackage_has_each_zone_with_its_results_and_its_ground(replayed):
     with (out / "zones.csv").open(encoding="utf-8") as file:
         for row in csv.DictReader(file):
             by_zone[row["zone"]].append(row)
-    layers = (read_features(out / "zones.gpkg", grid.crs, layer=n) for n in ("zones", "ground"))
+    layers = (
+        read_features(out / "zone_results.gpkg", grid.crs, layer=n) for n in ("zones", "ground")
+    )
     for zone, drawn, ground in zip(site.zones, *layers, strict=True):
         told, rows = drawn.properties, by_zone[zone.id]
         assert told == ground.properties and told["zone"] == zone.id
@@ -96,7 +105,7 @@ def test_unstable_from_the_start_and_not_computed_are_told_from_never(tmp_path, 
     assert result.status == 0, result.err
     with rasterio.open(tmp_path / "o" / "first_failure_h.tif") as raster:
         np.testing.assert_array_equal(raster.read(1), 0 * depth_m)
-    (ground,) = read_features(tmp_path / "o" / "zones.gpkg", "EPSG:6671", layer="ground")
+    (ground,) = read_features(tmp_path / "o" / "zone_results.gpkg", "EPSG:6671", layer="ground")
     assert ground.properties["first_failure"] == format_time(sites.START_S)
 
 

@@ -16,7 +16,7 @@ OUTPUTS = {
     *("fs_initial.tif", "fs_min.tif", "fs_drop_max.tif", "groundwater_ratio_max.tif"),
     *("slope_deg.tif", "strengthened.tif", "gullies.geojson", "zones.csv", "alerts.jsonl"),
     *("summary.json", "report.html", ".warnsys-results.json"),
-    *("first_failure_h.tif", "failure_probability_max.tif", "zones.gpkg", "state.npz"),
+    *("first_failure_h.tif", "failure_probability_max.tif", "zone_results.gpkg", "state.npz"),
 }
 TERMS = ("storage_change", "bedrock", "drying", "edge", "stream", "hollow")
 

@@ -88,3 +88,24 @@ def test_a_list_reaches_nothing_outside_its_folder(tmp_path):
     run(tmp_path / "out", "a.csv")
 
     assert (tmp_path / "outside.txt").exists()
+
+
+def test_a_calibration_of_the_first_release_gives_up_its_own_rasters_and_no_other(tmp_path):
+    summary = {
+        "auc_cross_validated": 0.7,
+        "map": {},
+        "soil": {"cohesion_kpa": {}, "depth_m": {}, "friction_deg": {}},
+        "inputs": [{"file": "cohesion_kpa.tif"}],  # from another folder
+    }
+    (tmp_path / "calibration.json").write_text(json.dumps(summary))
+    # The void ratio came from soil classes, and the user has since added the roots.
+    mapped = "cohesion_kpa", "depth_m", "void_ratio", "root_cohesion_kpa"
+    lines = ["[soil]", "friction_deg = 33", *(f'{key} = "{key}.tif"' for key in mapped)]
+    (tmp_path / "site.toml").write_text("\n".join(lines))
+    for name in (*mapped, "map", "soil", "friction_deg"):
+        (tmp_path / f"{name}.tif").write_text("before")
+
+    run(tmp_path, "site.toml calibration.json cohesion_kpa.tif void_ratio.tif", "calibrate")
+
+    left = {name for name, text in contents(tmp_path).items() if text == "before"}
+    assert left == {"map.tif", "soil.tif", "friction_deg.tif", "root_cohesion_kpa.tif"}

@@ -1,4 +1,4 @@
-"""What a replay hands to a GIS: when and how likely each cell fails, and zones.gpkg."""
+"""What a replay hands to a GIS: when and how likely each cell fails, and zone_results.gpkg."""
 
 import math
 import warnings
@@ -27,7 +27,7 @@ _NUMBERS = (
 
 
 def write_handover(folder: Path, found: Findings) -> None:
-    """Write first_failure_h.tif, failure_probability_max.tif and zones.gpkg."""
+    """Write first_failure_h.tif, failure_probability_max.tif and zone_results.gpkg."""
     site, run = found.site, found.run
     terrain, records = site.ground.terrain, [_record(found, n) for n in range(len(site.zones))]
 
@@ -52,7 +52,7 @@ def write_handover(folder: Path, found: Findings) -> None:
         "zones": [zone.geometry for zone in site.zones],
         "ground": [_outline(terrain, zone) for zone in site.zones],
     }
-    _write_layers(folder / "zones.gpkg", layers, records, terrain)
+    _write_layers(folder / "zone_results.gpkg", layers, records, terrain)
 
 
 def _record(found: Findings, number: int) -> Record:

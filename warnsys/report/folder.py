@@ -8,7 +8,8 @@ import hashlib
 import json
 import re
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import tomllib
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TypedDict
@@ -69,7 +70,7 @@ def staged(out: Path, inputs: Sequence[Path], command: str) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=out) as name:
         folder = Path(name)
         yield folder
-        results = _results_in(out)
+        results = _results_in(out, {file.name for file in folder.iterdir()})
         if (folder / REPORT_NAME).exists():
             (folder / REPORT_NAME).rename(folder / _report_name(results, command))
         earlier, new = results.get(command, []), _checksums(folder.iterdir())
@@ -100,14 +101,17 @@ def _report_name(results: Mapping[str, _Files], command: str) -> str:
     return f"{command}-{REPORT_NAME}" if taken else REPORT_NAME
 
 
-def _results_in(out: Path) -> dict[str, _Files]:
-    """Find, by command, the results in `out` that are as they were written."""
+def _results_in(out: Path, new: Collection[str] = ()) -> dict[str, _Files]:
+    """Find, by command, the results in `out` that are as they were written.
+
+    `new` has the names of the results that are about to enter it.
+    """
     # Only names that the folder itself gives are used, so no list can point outside it.
     present = {
         file.name: file for file in out.iterdir() if file.is_file() and not file.is_symlink()
     }
     if (listed := _read_list(out / LIST_NAME)) is None:
-        return dict(_unlisted_results(present))
+        return dict(_unlisted_results(present, new))
     results = {}
     for command, files in listed.items():
         named = _checksums(present[name] for name in present.keys() & dict(files))
@@ -116,24 +120,33 @@ def _results_in(out: Path) -> dict[str, _Files]:
     return results
 
 
-def _unlisted_results(present: dict[str, Path]) -> Iterator[tuple[str, _Files]]:
+def _unlisted_results(
+    present: dict[str, Path], new: Collection[str]
+) -> Iterator[tuple[str, _Files]]:
     for command, (mark, word, pattern) in _FIRST_RELEASE.items():
-        if mark in present and word in (text := present[mark].read_bytes()):
+        if mark in present and word in present[mark].read_bytes():
             names = {mark, *(name for name in present if re.fullmatch(pattern, name))}
             if command == "calibrate":
-                names |= _rasters_named(present, text)
+                names |= _fitted_rasters(present, new) & present.keys()
             yield command, _checksums(present.pop(name) for name in names)
 
 
-def _rasters_named(present: dict[str, Path], summary: bytes) -> set[str]:
-    """Find the soil's rasters that a calibration names as a key, and not as one of its inputs."""
-    return {
-        name
-        for name, file in present.items()
-        if re.fullmatch(r"[a-z_]+\.tif", name)
-        and f'"{file.stem}":'.encode() in summary
-        and f'"{name}"'.encode() not in summary
-    }
+def _fitted_rasters(present: dict[str, Path], new: Collection[str]) -> set[str]:
+    """Find the soil's rasters that a calibration of the first release wrote for its site.
+
+    It recorded only those that it fitted. Any other may be the user's, so it is never removed.
+    """
+    try:
+        summary = json.loads(present["calibration.json"].read_bytes())
+        soil = tomllib.loads(present["site.toml"].read_text(encoding="utf-8"))["soil"]
+        unread = set(new) - {one["file"] for one in summary["inputs"]}
+        return {
+            name
+            for key, name in soil.items()
+            if name == f"{key}.tif" and (key in summary["soil"] or name in unread)
+        }
+    except (KeyError, ValueError, AttributeError, TypeError, RecursionError):
+        return set()
 
 
 def _refuse_to_replace(out: Path, names: Iterable[str], earlier: _Files, kept: set[Path]) -> None:
