@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from tests.sensors.sites import go, sense, sensor
-from tests.sites import HALVES, START_S, STEP_S, gauge, write_rain
+from tests.sites import HALVES, START_S, STEP_S, gauge, make_site, write_rain
+from warnsys.times import DAY_S
 
 SITE = gauge(), HALVES, "[snow]\nmelt_mm_per_c_day = 14.4\n"  # 0.1 mm a step for each degree
 
@@ -23,6 +24,23 @@ def test_snow_lies_through_a_restart_and_melts(start):
     bench.restart()
     go(bench, air=[50] * 3)
     assert snow_mm(bench) == pytest.approx(7)
+
+
+def test_a_rebuild_keeps_snow_that_is_older_than_the_log(start, tmp_path):
+    top, air = 'step = "6h"', sensor("air", "temperature", interval="6h")
+    tables = gauge(interval="6h"), air, HALVES, '[service]\nkeep = "3d"\n'
+    bench = start(*tables, "[snow]\n", top=top)
+    for number in range(1, 29):
+        bench.clock.time_s = START_S + number * DAY_S / 4
+        bench.send(36 * number, 10 + number if number < 4 else 0)
+        sense(bench, "air", 36 * number, -5)
+        bench.tick()
+    assert snow_mm(bench) == pytest.approx(36)
+    for melt in (4, 5):
+        snow = f"[snow]\nmelt_mm_per_c_day = {melt}\n"
+        bench.restart(make_site(tmp_path, *tables, snow, top=top))
+        assert bench.alerts[-1]["affected"] == ["soil changed"]
+        assert snow_mm(bench) == pytest.approx(36)
 
 
 def test_rain_after_the_last_reading_is_never_stored(start):

@@ -36,7 +36,6 @@ log = logging.getLogger(__name__)
 
 # The soil has forgotten older rain than this, and a start must not take long.
 LONGEST_LOOK_BACK_S = 30 * DAY_S
-SNOW_LOOK_BACK_S = 270 * DAY_S  # snow lies for a whole winter
 MOST_STEPS_BACK = 50_000
 SHORTEST_GUESS_S = 3 * DAY_S
 _FIRST_SOIL_KEYS = 14  # the fields of `Soil` that the first release had
@@ -117,8 +116,7 @@ def rebuild(
 def look_back_s(engine: Engine) -> float:
     """Return how much of the log a rebuild replays."""
     service = engine.site.settings.service
-    longest_s = SNOW_LOOK_BACK_S if engine.snow else LONGEST_LOOK_BACK_S
-    back_s = min(longest_s, service.keep, MOST_STEPS_BACK * engine.step_s)
+    back_s = min(LONGEST_LOOK_BACK_S, service.keep, MOST_STEPS_BACK * engine.step_s)
     return max(back_s, service.late_window)
 
 
@@ -219,7 +217,7 @@ def _store_warm_up(database: Database, engine: Engine, feed: RainFeed, now_s: fl
 
 
 def _state_at(database: Database, engine: Engine, origin_s: float, until_s: float) -> State:
-    """Return the state that a rebuild begins with, which has the hazard index's kept water.
+    """Return the state that a rebuild begins with, which has the kept snow and hazard water.
 
     It begins up to a day later, to start from the very time of that water.
     """
@@ -227,10 +225,13 @@ def _state_at(database: Database, engine: Engine, origin_s: float, until_s: floa
     latest_s = until_s - engine.site.settings.service.late_window - step_s
     latest_s = max(min(origin_s + DAY_S + step_s, latest_s), origin_s)
     kept = origin_s > meta.first_s and water_near(database, engine.site, origin_s, latest_s)
-    meta.hazard_water_kept = bool(kept)
+    meta.hazard_water_kept = bool(kept and kept.members_mm is not None)
     if kept:
         state.time_s = max(origin_s, _on_step(kept.time_s, meta.phase_s, step_s))
-        state.indices.members_mm[:] = state.wettest_indices.members_mm[:] = kept.water_mm
+        if kept.members_mm is not None:
+            state.indices.members_mm[:] = state.wettest_indices.members_mm[:] = kept.members_mm
+        if state.snow and kept.snow_mm is not None:
+            state.snow.water_mm[:] = kept.snow_mm
     return state
 
 
