@@ -190,6 +190,17 @@ def test_check_points_an_older_site_to_the_keys(cli, tmp_path):
     assert "line-0k200" not in told.partition("Level")[2]
 
 
+def test_check_suggests_no_easier_slope_rule_for_a_bridge(cli, tmp_path):
+    site = railway(tmp_path, HEIGHTS_M, "", LEVELS.partition("when_in")[0])
+    written(tmp_path / "s.csv", HEAD + "0.35,0.65,bridge")
+
+    told = cli("check", site).out
+
+    (easing,) = (line for line in told.splitlines() if "Ease" in line)
+    assert "line-0k000" in easing and "line-0k400" not in easing
+    assert 'No slope can reach "line-0k400", so "stop" needs a rule on rain' in told
+
+
 def asakura_levels(data, folder, **keys):
     """By section, the highest level on a model-drawn line of 4.6 km through the ridges."""
     asakura.write_site(

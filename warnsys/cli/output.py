@@ -1,10 +1,13 @@
 """What commands print: lines, warnings, tables and progress bars."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 import typer
+
+if TYPE_CHECKING:
+    from warnsys.site.site import Site
 
 
 def say(text: str, *, err: bool = False) -> None:
@@ -18,16 +21,20 @@ def say_warnings(warnings: Iterable[str]) -> None:
         say(f"warning: {warning}", err=True)
 
 
-def say_reach(facts: Mapping[str, Any]) -> None:
-    """Print the `unreachable_levels` and `permanent_levels` of a description or a summary."""
+def say_reach(site: "Site") -> None:
+    """Print the levels that no rain can bring, and those that always stand."""
     from warnsys.alerts.reach import zones_by_level
     from warnsys.tables.cells import listed
 
-    for key, sentence in (
-        ("unreachable_levels", "No rain can bring {} in {}. Ease its rules, or add one on rain."),
-        ("permanent_levels", "{} always stands in {}, even in dry soil. Tighten its rules."),
+    reach, clear = site.level_reach, {zone.id for zone in site.zones if zone.clear_of_slopes}
+    exposed = {zone: levels for zone, levels in reach.unreachable.items() if zone not in clear}
+    bridged = {zone: levels for zone, levels in reach.unreachable.items() if zone in clear}
+    for levels, sentence in (
+        (exposed, "No rain can bring {} in {}. Ease its rules, or add one on rain."),
+        (bridged, "No slope can reach {1}, so {0} needs a rule on rain or a sensor there."),
+        (reach.permanent, "{} always stands in {}, even in dry soil. Tighten its rules."),
     ):
-        for level, zones in zones_by_level(facts[key]).items():
+        for level, zones in zones_by_level(levels).items():
             say(sentence.format(listed([level]), listed(zones)))
 
 

@@ -81,7 +81,7 @@ def replay(
         summary = replay_to_folder(site, feed, out, wanted, rain_files=files, on_steps=advance)
     _tell_totals(summary)
     _tell_zones(summary, [level.name for level in site.levels])
-    say_reach(summary)
+    say_reach(site)
     say(f"Results are in {out}. Open {report_in(out, 'replay')}.")
 
 

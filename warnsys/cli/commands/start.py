@@ -66,7 +66,7 @@ def check(site_file: SiteArgument, as_json: JsonOption = False) -> None:
         say(json.dumps(facts, indent=2, ensure_ascii=False))
         return
     say("\n".join(_lines(facts)))
-    say_reach(facts)
+    say_reach(site)
     say_warnings(facts["warnings"])
     say(f"{site_file} can be run.")
 
