@@ -86,6 +86,25 @@ def test_a_dead_well_holds_no_level_whose_other_condition_has_ended(start):
     assert (bench.told(), bench.faults) == ([("stop", 2), ("normal", 9)], [SILENT])
 
 
+def test_rain_that_lacks_only_a_dead_well_for_its_level_is_told_and_has_a_margin(start):
+    rule = level("stop", "{ well_m = 0.5, rain_1h_mm = 15 }, { wire_broken = 1 }")
+    bench = start(*SITE, WIRE, sensor("well", "water_level"), rule)
+    go(bench, well=[0.4, *[None] * 4], wire=[0, *[None] * 4])
+    assert bench.faults == [SILENT]
+    outlook = look_out(bench.runtime.engine, bench.runtime.stepper.snapshot.state, None)
+    assert outlook.margins_mm[HOUR_S][0] == pytest.approx(15, rel=0.05)
+    go(bench, 10.0, well=[None] * 3)
+    assert (bench.told(), bench.faults) == ([], [SILENT, ("level_possible", False)])
+    assert bench.alerts[-1]["affected"] == ["half-west"]
+
+
+def test_scenarios_say_that_they_leave_the_sensors_out(cli, tmp_path):
+    site = make_site(tmp_path, *SITE, WIRE, level("stop", "{ wire_broken = 1 }"))
+    done = cli("scenarios", site.file, "--total", 10, "--duration", "1h", "--out", tmp_path / "o")
+    assert "The rules on sensors are left out" in done.err
+    assert "normal" not in (tmp_path / "o/scenario_zones.csv").read_text()
+
+
 def test_a_zone_of_sensors_alone_needs_no_rain_and_is_unknown_without_them(start):
     rule = level("stop", "{ wire_broken = 1 }", hold="20min")
     bench = start(sensor("wire", "contact", zones="all"), rule)
@@ -154,13 +173,38 @@ def test_a_break_that_the_broker_sends_again_counts_once(start):
     assert bench.told() == [("stop", 1), ("normal", 4)]
 
 
-def test_a_clock_that_was_wrong_loses_no_break(start):
-    bench = start(*SITE, WIRE, WIRE_STOP)
-    go(bench, wire=[0, 0])
-    sense(bench, "wire", 2 + HOUR_S / STEP_S, 1)
+def test_a_sensor_that_counts_its_messages_anew_after_a_restart_is_heard(start):
+    bench = start(*SITE, sensor("wire", "contact", time=None, message_id="n"), WIRE_STOP)
+    for step in range(1, 17):
+        number = (step - 1) % 10
+        bench.tick(step)
+        sense(bench, "wire", step, int(number == 5), n=number)
+        if step == 13:
+            bench.publish("slope/wire", {"v": 1, "n": 5}, retained=True)
+        bench.send(step, 0)
+        bench.tick()
+    assert (bench.told(), bench.faults) == ([("stop", 6), ("normal", 9), ("stop", 16)], [])
+
+
+def test_a_clock_that_was_wrong_loses_no_reading(start):
+    bench = start(*SITE, TILT, TILT_STOP)
+    go(bench, tilt=[0, 0])
+    sense(bench, "tilt", 2 + HOUR_S / STEP_S, 1)
     assert bench.tick()["level"] == "normal"
     bench.clock.jump(HOUR_S)
     assert bench.tick()["level"] == "stop"
+
+
+@pytest.mark.parametrize("off_s", [HOUR_S, -9000 * DAY_S], ids=["ahead", "reset"])
+@pytest.mark.parametrize(("value", "told"), [(1, [("stop", 3)]), (0, [])])
+def test_a_break_under_a_wrong_clock_counts_once_when_it_arrives(start, off_s, value, told):
+    bench = start(*SITE, WIRE, WIRE_STOP)
+    go(bench, wire=[0, 0])
+    for _ in range(2):
+        bench.clock.time_s += 1
+        sense(bench, "wire", 2 + off_s / STEP_S, value)
+        go(bench, wire=[0])
+    assert (bench.told(), bench.zone["wire_broken"]) == (told, 0)
 
 
 def test_only_a_site_with_sensors_has_them_in_its_fingerprint(start, tmp_path):

@@ -76,7 +76,12 @@ def look_out(
             wet = replace(wet_start, water=wettest.water.at(part.cells)).copy()
         clears_in_s[zones] = _time_to_clear_s(narrow, start.copy(), wet, own)[zones]
         if settings.margins:
-            for span_s, mm in find_margins_mm(narrow, start, higher & own).items():
+            entries = higher & own
+            if engine.sensors and start.sensors:
+                # A silent sensor must not make any rain look harmless.
+                start.sensors, informed = engine.sensors.at_worst(start.sensors)
+                entries &= informed
+            for span_s, mm in find_margins_mm(narrow, start, entries).items():
                 margins_mm[span_s][zones] = mm[zones]
 
     share_out(look_at, len(parts), engine.model.threads)

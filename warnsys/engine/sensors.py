@@ -24,6 +24,7 @@ class SensorRules:
         self._in_zones = np.where(list(site.sensor_zones.values()), 0, np.nan)  # (metric, zone)
         looked_at = [{one.metric for one in entry.conditions} for entry in rules.entries]
         self._uses = np.array([[name in used for name in names] for used in looked_at])
+        self._n_metrics = np.array([len(used) for used in looked_at])
         needs_rain = rules.using(row.keys() - set(names))
         self._sensors_alone = rules.using(names) & ~needs_rain  # (level, zone)
         # (sensor, zone): a rule of the zone looks at it.
@@ -48,6 +49,15 @@ class SensorRules:
         """Find the (level, zone) pairs that these values meet, whatever the rain."""
         metrics = self.write(np.full(self._shape, np.nan), values)
         return self._rules.by_level(self._rules.holding(metrics))
+
+    def at_worst(self, step: SensorSteps) -> tuple[SensorSteps, Bools]:
+        """Return the step as if silent sensors met any condition, and the entries that still say.
+
+        Those, as (entry, 1), are the entries that look at something besides silent sensors.
+        """
+        lost = step.lacks == Lack.SENSOR_DATA
+        informed = self._uses[:, lost].sum(axis=1) < self._n_metrics
+        return step._replace(values=np.where(lost, np.inf, step.values)), informed[:, np.newaxis]
 
     def add_lacks(self, step: SensorSteps, wettest: Floats, lacks: Ints) -> None:
         """Note in `lacks`, as (level, zone), the falls that a sensor leaves unproven.
@@ -77,8 +87,10 @@ class SensorRules:
             unknown=np.where(rainless, blind, evidence.unknown),
         )
         possible_ranks = result.possible_ranks
-        if (step.most > step.values).any():
-            met = rules.ranks_met(self.write(result.metrics.copy(), step.most))
+        if step.silent.any() or (step.most > step.values).any():
+            worst, informed = self.at_worst(step._replace(values=step.most))
+            holds = rules.holding(self.write(result.metrics.copy(), worst.values)) & informed
+            met = (holds * (rules.entry_level[:, np.newaxis] + 1)).max(axis=0)
             possible_ranks = met if possible_ranks is None else np.maximum(met, possible_ranks)
         return replace(
             result,

@@ -19,6 +19,7 @@ from warnsys.scenarios.report import MOST_MAPS, Row, Summary, write_report
 from warnsys.scenarios.starts import SavedStart
 from warnsys.scenarios.storms import write_storm
 from warnsys.scenarios.variants import OWN_SOIL
+from warnsys.site.sensors import without_sensor_rules
 from warnsys.site.site import Site
 from warnsys.tables import csv_writer, safe_cell
 from warnsys.tables.cells import listed
@@ -37,6 +38,7 @@ def compare_to_folder(
 
     `map_jobs` decides where the jobs run, and `on_job` is called as each ends.
     """
+    site = without_sensor_rules(site)
     jobs: list[Scenario | CriticalRain] = [*plan.scenarios(), *plan.critical_maps()]
     rows, zone_rows, maps = [], list[Row](), dict[str, Floats32]()
     inputs = [*site.files, *(plan.recorded.files if plan.recorded else ())]

@@ -51,8 +51,8 @@ def sensor_warnings(
     return warnings
 
 
-def without_sensor_rules(site: Site) -> Site:
-    """Return the site for a run that has no readings of its sensors.
+def without_sensor_rules(site: Site, remedy: str = "") -> Site:
+    """Return the site for a run that has no readings of its sensors, with a warning of that.
 
     Their rules apply nowhere, so they hold no level up, and a zone with no others is `unknown`.
     """
@@ -69,4 +69,6 @@ def without_sensor_rules(site: Site) -> Site:
         )
         for level in site.levels
     ]
-    return replace(site, levels=levels, settings=site.settings.model_copy(update={"sensors": []}))
+    settings = site.settings.model_copy(update={"sensors": []})
+    warnings = [*site.warnings, f"The rules on sensors are left out. {remedy}".rstrip()]
+    return replace(site, levels=levels, settings=settings, warnings=warnings)

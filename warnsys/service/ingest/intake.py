@@ -241,15 +241,14 @@ class Intake:
     def _take_sensed(self, sensor: SensorTable, message: Message, batch: _Batch) -> float:
         """Store a sensor's readings, and return the time from which they change the steps."""
         contents, changed_s = self._read(sensor, message), math.inf
+        arrival = Arrival(message.received_s, message.retained, message.resent)
         for reading in contents.readings:
             if message.retained and reading.time_s is None and not sensor.is_broken(reading.value):
                 outcome = "retained"
             elif not self._within_rate(sensor.id):
                 outcome = "over_rate"
             else:
-                outcome, from_s = self._sensor_log.add(
-                    sensor, reading, message.received_s, batch.oldest_s
-                )
+                outcome, from_s = self._sensor_log.add(sensor, reading, arrival, batch.oldest_s)
                 changed_s = min(changed_s, from_s)
             problem = _PROBLEMS.get(outcome, "").replace("gauge", "sensor")
             if outcome == "impossible":

@@ -13,10 +13,13 @@ from warnsys.rain.gauges.payloads import Reading
 from warnsys.service.store.database import Database
 from warnsys.service.store.outages import Blackouts
 from warnsys.service.store.readings import FUTURE_S, LONGEST_USUAL_DELAY_S
-from warnsys.service.store.repeats import RECENT_READINGS
+from warnsys.service.store.repeats import LATEST_REPEAT_S, RECENT_READINGS, Arrival
 from warnsys.site.schema.sensors import SensorTable
 from warnsys.site.site import Site
+from warnsys.times import DAY_S
 
+# A stamp that is so old comes from a clock that was reset, and not from a backlog.
+_RESET_CLOCK_S = 30 * DAY_S
 _USABLE = "gauge = ?1 AND value BETWEEN ?2 AND ?3 AND coalesce(refused, '') IN ('', ?4)"
 
 
@@ -40,16 +43,18 @@ class SensorLog:
         self._db = database
 
     def add(
-        self, sensor: SensorTable, reading: Reading, received_s: float, oldest_s: float
+        self, sensor: SensorTable, reading: Reading, arrival: Arrival, oldest_s: float
     ) -> tuple[str, float]:
         """Store a reading. Return what became of it, and the time from which it changes steps.
 
         That is "stored", "duplicate", or the flag "future", "too_late" or "impossible".
+        A break whose time cannot be right is stored under that of its arrival too.
         """
+        received_s = arrival.received_s
         # Two values for one time are both kept, since either may be the alarming one.
         tag = f"{reading.value!r} {reading.message_id or ''}"
         time_s = reading.time_s or received_s
-        if reading.time_s is None and reading.message_id and self._seen_lately(sensor, tag):
+        if reading.time_s is None and reading.message_id and self._is_repeat(sensor, tag, arrival):
             return "duplicate", math.inf
         low, high = sensor.usable
         flag = Flag.OK if low <= reading.value <= high else Flag.IMPOSSIBLE
@@ -66,6 +71,9 @@ class SensorLog:
             " VALUES (?, ?, ?, ?, ?, ?, ?)",
             *(*key, received_s, reading.value, refused, None if refused else flag),
         )
+        is_misdated = refused == Flag.FUTURE or time_s < received_s - _RESET_CLOCK_S
+        if refused and is_misdated and sensor.is_broken(reading.value) and flag == Flag.OK:
+            return refused, self.add(sensor, Reading(reading.value), arrival, oldest_s)[1]
         if refused or flag != Flag.OK:
             return refused or flag, math.inf
         # It confirms the steps since the one before, or else shows where a silence began.
@@ -122,7 +130,9 @@ class SensorLog:
         is_newest = newest is not None and newest.time_s <= until_s
         return SensorSeries(times_s, values, newest.delay_s if newest and is_newest else 0.0)
 
-    def _seen_lately(self, sensor: SensorTable, tag: str) -> bool:
-        recent = "SELECT tag FROM readings WHERE gauge = ? ORDER BY time_s DESC LIMIT ?"
-        sql = f"SELECT 1 FROM ({recent}) WHERE tag = ?"
-        return bool(self._db.one(sql, sensor.id, RECENT_READINGS, tag))
+    def _is_repeat(self, sensor: SensorTable, tag: str, arrival: Arrival) -> bool:
+        """Whether its id and value came lately. A sensor that restarts uses its ids anew."""
+        since_s = -math.inf if arrival.may_be_old else arrival.received_s - LATEST_REPEAT_S
+        recent = "SELECT tag, time_s FROM readings WHERE gauge = ? ORDER BY time_s DESC LIMIT ?"
+        sql = f"SELECT 1 FROM ({recent}) WHERE tag = ? AND time_s > ?"
+        return bool(self._db.one(sql, sensor.id, RECENT_READINGS, tag, since_s))
