@@ -121,6 +121,7 @@ def test_the_table_is_read_as_people_save_it(tmp_path, text):
         (HEAD + "0.1,0.2,fill\n0.3,,tunnel", "line 3.*empty"),
         (HEAD + "0.1,0.9,tunnel\n0.1,0.2,tunnel\n0.5,0.6,fill", "overlaps the tunnel of line 2"),
         (HEAD + "100,200,tunnel", "km 0 to km 1.*not metres"),
+        ("from_m,to_m,kind\n0.100,0.400,tunnel", "under 2 m long.*from_km"),
         ("km,kind\n0.1,tunnel", 'no column "from_km"'),
     ],
 )

@@ -17,6 +17,7 @@ from warnsys.tables.cells import fold, listed, plain, quoted, stem
 # How far into each the track is watched: a portal's face lies over the first of its tunnel.
 WATCHED_ENDS_M = {"tunnel": 20.0, "bridge": 5.0}
 MOST_STRUCTURES = 50_000
+SHORTEST_USUAL_M = 2.0  # shorter ones are kilometres that were read as metres
 
 _KIND_WORDS: dict[StructureKind, str] = {
     "tunnel": "tunnels?|トンネル|隧道|ずい道",
@@ -68,6 +69,10 @@ def read_structures(
     warnings += (f"{path.name}: {note}" for note in table.notes)
     first, last, kind = (_required_column(table, key) for key in ("from_km", "to_km", "kind"))
     from_m, to_m = _chainages_m(table, first), _chainages_m(table, last)
+    if 0 < np.median(np.subtract(to_m, from_m)) < SHORTEST_USUAL_M:
+        cause = f"most of its structures are under {SHORTEST_USUAL_M:g} m long"
+        remedy = "Give kilometres under from_km and to_km, or metres with no thousands separator"
+        raise InputError(path, cause, remedy)
     name = _column(table, "name")
     names = table.text(name) if name else [""] * len(table)
     rows: dict[str, list[tuple[Structure, int]]] = {route: [] for route in routes}
