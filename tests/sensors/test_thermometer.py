@@ -43,6 +43,12 @@ def test_a_rebuild_keeps_snow_that_is_older_than_the_log(start, tmp_path):
         assert snow_mm(bench) == pytest.approx(36)
 
 
+def test_check_tells_that_the_daemon_stores_no_snow_without_a_thermometer(cli, tmp_path):
+    for tables, told in (([], True), ([sensor("air", "temperature")], False)):
+        done = cli("check", make_site(tmp_path, *SITE, *tables).file)
+        assert ("stores no snow" in done.err) == told
+
+
 def test_rain_after_the_last_reading_is_never_stored(start):
     bench = start(*SITE, sensor("air", "temperature"))
     go(bench, 2.0, air=[-5] * 4)

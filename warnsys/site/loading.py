@@ -78,6 +78,9 @@ def daemon_site(site: Site) -> Site:
     """
     narrow = _narrowed(site)
     warnings = check_daemon_memory(narrow, site)
+    has_thermometer = any(sensor.kind == "temperature" for sensor in site.sensors)
+    if site.settings.snow and site.settings.gauges and not has_thermometer:
+        warnings.append('The daemon stores no snow without a sensor of kind = "temperature".')
     return replace(narrow, warnings=[*narrow.warnings, *warnings]) if warnings else narrow
 
 
