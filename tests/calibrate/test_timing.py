@@ -70,6 +70,12 @@ def test_a_site_timed_on_daily_rain_does_not_ring_at_every_live_burst(site):
     assert 10 <= limited < 25 and storms_reaching(site, timing, RAIN_MM, 1) > 2 * limited
 
 
+def test_a_long_step_is_blamed_where_it_hides_the_bursts_of_an_hourly_record(tmp_path):
+    site = make_site(tmp_path, top='step = "6h"')
+    said = "".join(record_limits(cut_record(site, feed_of(site, rain=RAIN_MM[:9000])), 5))
+    assert "The site's `step` is 6h" in said and "time on hourly rain" not in said
+
+
 def test_years_that_are_missing_do_not_count_as_dry(site):
     gappy_mm = np.concatenate([RAIN_MM[:40_000], np.full(87_600, np.nan), RAIN_MM[40_000:]])
     whole, gappy = (timed_on(site, mm).timing.site_rarity for mm in (RAIN_MM, gappy_mm))

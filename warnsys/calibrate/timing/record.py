@@ -38,7 +38,7 @@ class Record:
     site: Site
     steps: Steps
     gauge_mm: Floats  # (step, gauge), NaN where it is missing; one column if it falls evenly
-    interval_s: float  # what the record resolves
+    span_s: float  # of the intervals in which the file gives its rain
     interval_ends: Ints  # the steps with which its intervals end
 
     @cached_property
@@ -65,6 +65,11 @@ class Record:
     def wet_days(self) -> int:
         """The number of days with rain."""
         return int(np.sum(np.nansum(self.site_mm[self.days.steps], axis=1) >= WET_DAY_MM))
+
+    @property
+    def interval_s(self) -> float:
+        """The shortest time that the steps resolve."""
+        return max(self.span_s, self.steps.step_s)
 
     @property
     def is_even(self) -> bool:
@@ -125,7 +130,7 @@ def cut_record(site: Site, feed: RainFeed) -> Record:
         cause = f"its rain comes in steps of {format_duration(round(max(span_s, step_s)))}"
         raise InputError(feed.file, cause, "Give hourly or daily rain, and a `step` of up to a day")
     ends = np.unique(np.ceil((intervals.end_s - steps.start_s) / step_s)).astype(np.int64) - 1
-    record = Record(site, steps, gauge_mm, max(span_s, step_s), ends[ends < steps.count])
+    record = Record(site, steps, gauge_mm, span_s, ends[ends < steps.count])
     days = record.years(record.known) * YEAR_S / DAY_S
     if (wet_days := record.wet_days) < LEAST_WET_DAYS or days < LEAST_DAYS:
         cause = (
@@ -146,13 +151,17 @@ def record_limits(record: Record, longest_years: float) -> Iterator[str]:
             f" Time the site again when you have {SOUND_YEARS} years."
         )
     if record.interval_s > SEES_BURSTS_S:
-        daily = record.interval_s > 0.75 * DAY_S
         interval = format_duration(round(record.interval_s))
+        cause, remedy = f"The record has steps of {interval}", "time on hourly rain"
+        if record.span_s <= SEES_BURSTS_S:
+            cause, remedy = f"The site's `step` is {interval}", "shorten the step"
+        elif record.interval_s > 0.75 * DAY_S:
+            cause = "The record is daily"
         yield (
-            f"The record {'is daily' if daily else f'has steps of {interval}'}, so it says nothing"
-            " of short bursts, nor of lead times. A live burst counts only as much as the same"
-            " rain spread out, and levels may come up to twice as often as stated here. Where"
-            " bursts bring landslides, add a rule on rain_1h_mm, or time on hourly rain."
+            f"{cause}, so the timing says nothing of short bursts, nor of lead times. A live burst"
+            " counts only as much as the same rain spread out, and levels may come up to twice as"
+            " often as stated here. Where bursts bring landslides, add a rule on rain_1h_mm, or"
+            f" {remedy}."
         )
     if record.wet_days < ARID_WET_DAYS * years:
         yield (

@@ -46,7 +46,7 @@ class Cost(TypedDict):
 
 
 class ZoneCosts(TypedDict):
-    """A zone's weakness, None if no computed ground is in the open, and the cost of each level."""
+    """A zone's weakness, None if it has no computed ground, and the cost of each level."""
 
     zone: str
     weakness: float | None
@@ -115,7 +115,6 @@ def _time_zone(
     squares = squared_rarities(record, *learnt, rain_mm) if squares is None else squares
     rarity = np.sqrt(squares @ member_weights(weights, hillsides.shares[zone]))
     curve, weakness = return_curve(record, rarity, record.known), float(hillsides.weakness[zone])
-    weakness = math.nan if record.site.zones[zone].underground else weakness
     rarity *= np.minimum(weakness / FULL_WEAKNESS, 1)
     years, costs = record.years(record.known), dict[str, Cost]()
     for name, return_years in level_years.items():
