@@ -119,7 +119,7 @@ def test_a_replay_can_be_told_that_a_column_is_a_running_total(two_gauges, tmp_p
     assert simulation.replay(path, running_total="yes").rain_1h_mm.max() == pytest.approx(18)
 
 
-def test_time_that_rain_leaves_out_is_missing_and_none_comes_twice(two_gauges):
+def test_time_that_rain_leaves_out_is_missing_and_rain_of_the_past_falls_next(two_gauges):
     simulation = warnsys.Simulation(two_gauges)
     first = simulation.run(hourly(1.0, 1, 1, 1).drop(pd.Timestamp("2026-07-01 03:00")))
     later = simulation.run(hourly(1.0, end="2026-07-01 06:00"))
@@ -127,8 +127,15 @@ def test_time_that_rain_leaves_out_is_missing_and_none_comes_twice(two_gauges):
     assert (first["data"][:, 0] == "none").values.tolist() == [0] * 12 + [1] * 6 + [0] * 6
     assert (later["data"][:, 0] == "none").values.tolist() == [1] * 6 + [0] * 6
     assert "missing for 1h from 2026-07-01T02:00" in " ".join(simulation.warnings)
-    with pytest.raises(warnsys.InputError, match="has come to 2026-07-01T06:00"):
-        simulation.run(hourly(1.0, end="2026-07-01 06:00"))
+    again = simulation.run(hourly(6.0, end="2026-07-01 06:00"))
+    assert again["time"][0] - later["time"][-1] == np.timedelta64(10, "m")
+    assert again["rain_1h_mm"][-1, 0] == pytest.approx(6)
+    assert "has come to 2026-07-01T06:00" in simulation.warnings[-1]
+
+
+def test_an_index_of_clock_times_gives_the_intervals_also_across_midnight(two_gauges):
+    found = warnsys.Simulation(two_gauges).run(pd.Series(60.0, ["23:00", "0:00", "01:00:00"]))
+    assert found.sizes["time"] == 18 and found["rain_1h_mm"].max() == pytest.approx(60)
 
 
 def test_an_array_has_a_column_for_each_gauge(two_gauges):

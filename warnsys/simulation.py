@@ -203,13 +203,15 @@ class Simulation:
         site, now_s = self._engine.site, self._run.state.time_s
         assert given.spans_s is not None
         start_s = given.spans_s[0, 0]
-        if self._run.steps and start_s != now_s:
-            if not 0 < start_s - now_s <= LONGEST_GAP_S:
-                start, now = (format_time(s, site.settings.zone_info) for s in (start_s, now_s))
-                cause = f"the rain begins at {start}, and the simulation has come to {now}"
-                remedy = "Give the rain that follows, where a time is the end of its interval"
-                raise InputError(None, cause, remedy)
+        if self._run.steps and 0 < start_s - now_s <= LONGEST_GAP_S:
             given = given.missing_from(now_s)
+        elif self._run.steps and start_s != now_s:
+            start, now = (format_time(s, site.settings.zone_info) for s in (start_s, now_s))
+            self._warnings.append(
+                f"The rain begins at {start}, and the simulation has come to {now}, so it falls"
+                " from then on. A time is the end of its interval."
+            )
+            given = replace(given, spans_s=given.spans_s + (now_s - start_s))
         radar = None if given.patch_mm is None else given
         return RainFeed(site, given.record(site.gauge_ids), radar=radar)
 

@@ -31,32 +31,30 @@ def test_a_run_replaces_the_last_and_leaves_the_users_files(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a.csv", "b.csv", "report.html"])
-def test_a_file_of_the_users_is_never_replaced(tmp_path, name):
+def test_a_file_of_the_users_is_never_replaced(tmp_path, name, caplog):
     run(tmp_path, "a.csv stale.nc", text="old")
-    (tmp_path / name).write_text("mine")
-    before = contents(tmp_path)
-
-    with pytest.raises(InputError, match=f"{name}.*would replace it"):
+    for text in ("mine", "mine too"):
+        (tmp_path / name).write_text(text)
         run(tmp_path, "a.csv b.csv report.html")
 
-    assert contents(tmp_path) == before
+    kept = {name.replace(".", ".kept-1."): "mine", name.replace(".", ".kept-2."): "mine too"}
+    assert contents(tmp_path) == dict.fromkeys(["a.csv", "b.csv", "report.html"], "new") | kept
+    assert all(aside in caplog.text for aside in kept)
 
 
-def test_another_commands_results_are_refused_before_any_work(tmp_path):
-    run(tmp_path, "report.html", "calibrate")
+def test_an_input_is_never_replaced_or_moved(tmp_path):
+    (tmp_path / "b.csv").write_text("rain")
 
-    with pytest.raises(InputError, match="results of `warnsys calibrate`"):
-        staged(tmp_path, [], "replay").__enter__()
+    with pytest.raises(InputError, match=r"b\.csv.*it is an input"):
+        run(tmp_path, "a.csv b.csv", inputs=[tmp_path / "b.csv"])
 
-    (tmp_path / "report.html").unlink()
-    run(tmp_path, "zones.csv")
-    assert contents(tmp_path) == {"zones.csv": "new"}
+    assert contents(tmp_path) == {"b.csv": "rain"}
 
 
-def test_a_run_on_another_commands_results_leaves_its_report(tmp_path):
+def test_a_run_beside_another_commands_results_leaves_its_report(tmp_path):
     for _ in range(2):
         run(tmp_path, "report.html site.toml", "calibrate", text="fit")
-        run(tmp_path, "report.html", inputs=[tmp_path / "site.toml"])
+        run(tmp_path, "report.html")
 
     assert contents(tmp_path) == {
         "report.html": "fit",
@@ -71,8 +69,6 @@ def test_results_of_the_first_release_are_known_without_a_list(tmp_path):
     for name in ("scenarios.csv", "storm_50mm-6h-late.csv", "storm_mine.csv"):
         (tmp_path / name).write_text("scenario,rain_1h_max_mm")
 
-    with pytest.raises(InputError, match="results of `warnsys scenarios`"):
-        run(tmp_path, "zones.csv")
     run(tmp_path, "scenarios.csv", "scenarios")
 
     assert contents(tmp_path).keys() == {"scenarios.csv", "storm_mine.csv"}

@@ -178,6 +178,9 @@ def _spans_s(index: Any, zone: tzinfo, step_s: int) -> tuple[Floats | None, bool
 
 def _parsed(index: Any) -> Any:
     try:
+        if index.inferred_type == "string" and index.str.fullmatch(r"\d\d?:\d\d(:\d\d)?").all():
+            clock = pd.to_timedelta(index.where(index.str.count(":") == 2, index + ":00"))
+            return clock + pd.to_timedelta(np.cumsum(clock.diff() < pd.Timedelta(0)), "D")
         aware = pd.to_datetime(index[:1], format="ISO8601").tz is not None
         return pd.to_datetime(index, format="ISO8601", utc=aware)
     except ValueError:

@@ -1,24 +1,28 @@
 """A folder of results: of one run alone, written whole or not at all, with its inputs' checksums.
 
 A list in the folder has the checksum of each result. The next run replaces or removes only the
-files that still match it. All else is the user's, and stays.
+files that still match it. All else stays, under another name if a result needs its own.
 """
 
 import hashlib
 import json
+import logging
+import os
 import re
 import tempfile
 import tomllib
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import TypedDict
 
 from warnsys.errors import InputError
 
+log = logging.getLogger(__name__)
+
 LIST_NAME = ".warnsys-results.json"
 REPORT_NAME = "report.html"
-_ELSEWHERE = "Give --out another folder"
 _MAPS = r"(fs_(initial|min|drop_max)|groundwater_ratio_max|slope_deg|strengthened)\.tif"
 _STORM = r"\w+-(constant|early|middle|late)"
 # The first release kept no list. Each command's results are known by a file that holds a word,
@@ -53,20 +57,12 @@ _Files = list[tuple[str, str]]  # each name with its checksum
 def staged(out: Path, inputs: Sequence[Path], command: str) -> Iterator[Path]:
     """Yield a folder whose files, once all are done, replace the command's last results in `out`.
 
-    So a run that fails spoils nothing. Raises InputError if a result would replace one of `inputs`
-    or a file of the user's, or if `out` has another command's results and none of them is an input.
+    So a run that fails spoils nothing. Raises InputError if a result would replace one of `inputs`.
     """
     if out.exists() and not out.is_dir():
         raise InputError(out, "it is a file", "Give --out a folder")
     out.mkdir(parents=True, exist_ok=True)
-    kept, results = {path.resolve() for path in inputs}, _results_in(out)
-    # What is sure to be in the way is refused now, and not after a long run.
-    used = any((out / name).resolve() in kept for files in results.values() for name, _ in files)
-    if results and command not in results and not used:
-        cause = f"it holds the results of `warnsys {min(results)}`, which these would be mixed with"
-        raise InputError(out, cause, f"{_ELSEWHERE}, such as {out / command}")
-    if command != "region":
-        _refuse_to_replace(out, [_report_name(results, command)], results.get(command, []), kept)
+    kept = {path.resolve() for path in inputs}
     with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=out) as name:
         folder = Path(name)
         yield folder
@@ -75,7 +71,7 @@ def staged(out: Path, inputs: Sequence[Path], command: str) -> Iterator[Path]:
             (folder / REPORT_NAME).rename(folder / _report_name(results, command))
         earlier, new = results.get(command, []), _checksums(folder.iterdir())
         names = [name for name, _ in new]
-        _refuse_to_replace(out, names, earlier, kept)
+        _make_room(out, names, earlier, kept)
         # Whenever this is cut short, the list has every result that is in the folder.
         _write_list(folder, out, results | {command: [*earlier, *new]})
         for name, _ in earlier:
@@ -149,14 +145,18 @@ def _fitted_rasters(present: dict[str, Path], new: Collection[str]) -> set[str]:
         return set()
 
 
-def _refuse_to_replace(out: Path, names: Iterable[str], earlier: _Files, kept: set[Path]) -> None:
-    replaceable = dict(earlier)
-    for file in (out / name for name in names):
+def _make_room(out: Path, names: Sequence[str], earlier: _Files, kept: set[Path]) -> None:
+    """Rename each file that has a new result's name, and is not an earlier result as written."""
+    files = [out / name for name in names]
+    for file in files:
         if file.resolve() in kept:
-            raise InputError(file, "it is an input, and a result has the same name", _ELSEWHERE)
-        if file.name not in replaceable and (file.exists() or file.is_symlink()):
-            cause = "a result would replace it, and it has been edited or is no earlier result"
-            raise InputError(file, cause, f"{_ELSEWHERE}, or move the file away")
+            cause = "it is an input, and a result has the same name"
+            raise InputError(file, cause, "Give --out another folder")
+    for file in files:
+        if file.name not in dict(earlier) and os.path.lexists(file):
+            free = (file.with_stem(f"{file.stem}.kept-{number}") for number in count(1))
+            aside = file.rename(next(path for path in free if not os.path.lexists(path)))
+            log.warning(f"{file} was edited or is no earlier result, and is kept as {aside.name}.")
 
 
 def _read_list(path: Path) -> dict[str, _Files] | None:
