@@ -132,6 +132,21 @@ def test_an_increment_near_the_world_record_needs_heavy_rain_beside_it():
     assert story(INCREMENT, 0, 100, 0) == "glitch, 0"
     assert story(INCREMENT, 0, 100, 30) == "spike 100, 30"
     assert story(INCREMENT, 0, 30, 100) == "30, spike 100"
+    assert story(INCREMENT, 0, 0.2, 180, 0.2) == "0.2, glitch, 0.2"
+
+
+@pytest.mark.parametrize(
+    ("totals", "mm"),
+    [
+        ([4, 4, 0, 4, 0, 0, 2, 4, 4], 4),  # yesterday's total comes once more, and is then reached
+        ([6, 6, 0, 6, 0, 0, 3, 6, 6], 6),
+        ([8, 8, *[0] * 15, 8, 8], 0),
+    ],
+)
+@pytest.mark.parametrize("interval_s", [60, 600])
+def test_an_old_total_is_rain_only_if_the_counter_climbs_to_it(totals, mm, interval_s):
+    samples = [Sample(n * interval_s, total) for n, total in enumerate(totals)]
+    assert sum(one.mm or 0 for one in decode(Meter("counter", interval_s), None, samples)) == mm
 
 
 def test_a_jump_at_the_end_of_a_file_counts():

@@ -208,17 +208,21 @@ class _Total:
             return 0
         path = [Sample(before.base_s, before.base_mm), self.sample, *self.later()]
         falls, rises_mm, is_plausible = 0, [], True
+        climb_mm: list[float] = []  # the rises since the last fall
         for run, (last, back) in enumerate(pairwise(path)):
             start, step_mm = new_baseline(last, Flag.OK), back.value - last.value
             if step_mm < -JITTER_MM and not is_heavy_rain(meter, start, back):
-                falls += 1
+                falls, climb_mm = falls + 1, []
                 is_plausible = is_plausible and back.value <= last.value / 2
             elif step_mm > 0:
                 rises_mm.append(step_mm)
+                climb_mm.append(step_mm)
                 is_plausible = is_plausible and step_mm <= plausible_mm(meter, start, back)
             excess_mm, after_mm = back.value - before.base_mm, self._change_after_mm(run)
             if not run or excess_mm < -_SAME_MM or after_mm < 0:
                 continue
+            if falls > 1 and is_plausible and _is_shower(climb_mm):
+                return 0
             stood = before.rate_mm_h == 0 and before.base_mm > JITTER_MM and excess_mm <= _SAME_MM
             is_shower = _is_shower(rises_mm) or self._is_later_shower(last, back)
             is_rain = is_plausible and falls <= 1 and is_shower
@@ -351,13 +355,14 @@ class _Total:
         meter, before, is_short = self.meter, self.before, self.is_short(run)
         last, back = self.totals[self.at + run - 1 : self.at + run + 1]
         step_mm, excess_mm = back.value - last.value, back.value - before.base_mm
-        if self._is_later_shower(last, back):
+        low = new_baseline(last, Flag.OK)
+        is_plausible = step_mm <= plausible_mm(meter, low, back)
+        is_credible = step_mm <= credible_mm(meter, low, back)
+        is_exact = abs(excess_mm) <= _SAME_MM
+        if self._is_later_shower(last, back) and (is_credible or not is_exact):
             return False
         if fell.mm is None and run <= SHORT_RUN:
             return True
-        low = new_baseline(last, Flag.OK)
-        is_plausible = step_mm <= plausible_mm(meter, low, back)
-        is_exact = abs(excess_mm) <= _SAME_MM
         # Low totals that count tips, or rise much like this step, are those of a working counter.
         least_mm = max(_TIP_MM, SHARE_NEXT_TO_BURST * expected_mm(before, self.sample))
         if steepest_mm >= least_mm and is_plausible:
@@ -366,7 +371,6 @@ class _Total:
             return False
         if is_short and (is_exact or not is_plausible):
             return True
-        is_credible = step_mm <= credible_mm(meter, low, back)
         if not is_short and (is_credible or (is_plausible and not is_exact)):
             return False
         # Take the story that is nearer the rain on either side of the run.

@@ -14,6 +14,7 @@ from warnsys.rain.gauges.checks import (
     count_repeats,
     judge_amount,
     likely_mm,
+    record_mm,
 )
 from warnsys.rain.gauges.counters import decode_totals
 from warnsys.rain.gauges.meter import Meter, Outcome, Sample, new_baseline
@@ -69,7 +70,10 @@ def _checked_increment(
     # After an error code it may hold the rain of that report too.
     since_s = before.start_s if before.flag is Flag.IMPOSSIBLE else before.end_s
     span_s = max(now.end_s - since_s, meter.interval_s, _GATHERED_S)
-    if now.mm <= likely_mm(span_s) or before.mm:
+    # Any rain before it vouches for an amount within the record, but only heavy rain for more.
+    is_within_record = now.mm <= record_mm(max(now.end_s - since_s, meter.interval_s), 0)
+    is_heralded = before.mm and (is_within_record or before.mm >= SHARE_NEXT_TO_BURST * now.mm)
+    if now.mm <= likely_mm(span_s) or is_heralded:
         return now
     if following is None:
         return replace(now, flag=Flag.UNCONFIRMED, mm=None, base_s=now.start_s)
