@@ -83,6 +83,9 @@ def test_options_and_statements(tmp_path, text, options, expected):
         ("timezone,Europe/Berlin\n\n" + hourly("rain", 2, 3), {}, 2),
         ("Ridge, hourly (KST)\n" + hourly("rain", 2, 3), {}, 9),
         ("Ridge, hourly (UTC)\n" + hourly("rain", 2, 3), {}, 0),
+        ("Provo (UT)\n" + hourly("rain", 2, 3), {}, 9),
+        ("Local clock (UTC+1 in winter)\n" + hourly("rain", 2, 3), {}, 9),
+        (hourly("utc_offset,rain", "5.5,2", "5.5,3"), {}, 5.5),
         ("Downloaded at 10:00 UTC\n" + hourly("rain", 2, 3), {}, 9),
         ("Download time: 2026-07-20 10:00 (UTC)\n" + hourly("rain", 2, 3), {}, 9),
         (hourly("rain", 2, 3).replace("time", "time (AEST)"), {}, 10),
@@ -162,10 +165,37 @@ def test_showers_are_read_and_their_running_total_is_asked_about(tmp_path, seed)
         [0] * 30 + [1.5, 6, 7],
         (40 / np.arange(24, 0, -1) ** 0.6).round(1),
         [1, 3, 4, 8, 10, 15, 20, 30],
+        [1, 2, 5, 10, 20, 30, 35, 38],
+        (30 * np.sin(np.linspace(0, np.pi / 2, 12))).round(1),
+        np.arange(1, 49) / 2,
+        [2.5, 5, 7.5, 10, 12.5, 12.5],
+        [1.5] * 12 + [8] * 6 + [10] * 3 + [30] * 2,
+        np.repeat(np.arange(1, 17), 3),
+        [2] * 24 + [5, 10, 20, 40, 45] + [0] * 6,
+        [0] * 13 + [2, 2, 5, 10, 20, 30, 35, 38, 40, 40, 42] + [0] * 12,
+        [110, 110, 115],
     ],
 )
 def test_a_storm_that_peaks_at_its_end_is_no_running_total(tmp_path, storm):
     assert read(tmp_path, every(60, storm)).series["rain"].mm == pytest.approx(storm)
+
+
+@pytest.mark.parametrize(
+    ("minutes", "storm", "header"),
+    [
+        (1, [2, 2, 2, 2.5, 2.5], "rain"),
+        (60, [5] * 12 + [30] * 3, "design_storm_mm"),
+        (60, [5] * 12 + [30] * 3, "100-year storm (mm)"),
+        (60, [0, 0, 0, 5, 12, 3, 0, 0], "daily_rain_mm"),
+        (60, [10] * 48, "daily_rain_mm"),
+    ],
+)
+def test_a_heading_or_a_cloudburst_alone_makes_no_running_total(tmp_path, minutes, storm, header):
+    assert [mm for *_, mm in spans(read(tmp_path, every(minutes, storm, header)))] == storm
+
+
+def test_a_short_column_that_may_be_either_gets_a_note(tmp_path):
+    assert "never falls" in read(tmp_path, every(60, [2, 7, 19, 44, 56, 60])).notes[-1]
 
 
 @pytest.mark.parametrize(
@@ -175,6 +205,9 @@ def test_a_storm_that_peaks_at_its_end_is_no_running_total(tmp_path, storm):
         (hourly("rain", 10, 12.5, 14, 14, 20.2, 20.2), {}, "looks like a running total"),
         (hourly("Yearly Rain", 20, 20, 22.5), {}, "looks like a running total"),
         (every(60, range(48)), {}, "looks like a running total"),
+        (hourly("rain", 1, 9, 10, 11, 17, 19), {}, "looks like a running total"),
+        (hourly("rain", 4, 7.5, 11, 11, 11, 11, 14.5), {}, "looks like a running total"),
+        (hourly("rain", 61.2, 61.4, 62, 63.8, 66, 69), {}, "looks like a running total"),
         (hourly("rain", 812.4, 812.4, 813), {}, "looks like a running total"),
         (hourly("kind,rain", "METAR,1", "SPECI,2"), {}, 'mixes kinds.*--where "kind=METAR"'),
         (hourly("ReportType,rain", "1,1", "2,2"), {}, "mixes kinds of report"),

@@ -71,6 +71,10 @@ OTHERS = {
         "|7250,2024-07-01T01:51:00,FM-15,0.40s,FM-15|7250,2024-07-01T23:59:00,SOD  ,,SOD",
         (12.7, "2024-07-01T06:51Z", 0),
     ),
+    "noaa-lcd-mm": (
+        "DATE,REPORT_TYPE,HourlyPrecipitation|2024-07-01T00:51:00,FM-15,2.5",
+        (2.5, "2024-07-01T05:51Z", 0),
+    ),
     "noaa-hpd": (hpd_day({3: 50, 4: -9999, 5: 900}, {5: "X"}), (12.7, "2024-07-02T05:00Z", 2)),
     "noaa-hpd-cdo --unit in": (
         "STATION,DATE,HPCP,Measurement Flag|COOP:1,20240701 01:00,0.00,g|COOP:1,20240703 05:00,0.5,"
@@ -165,7 +169,7 @@ OTHERS = {
         ),
         (2.6, "2024-07-01T05:00Z", 3),
     ),
-    "nasa-power": (
+    "nasa-power-hourly": (
         POWER.format("LST", "mm/day")
         + "YEAR,MO,DY,HR,T2M,PRECTOTCORR|2024,7,1,0,20,48|2024,7,1,1,20,24",
         (3, "2024-07-01T02:00+09", 0),
@@ -308,3 +312,21 @@ def test_a_faulty_entry_is_named(tmp_path, entry, words):
     (formats := tmp_path / "formats.toml").write_text(entry)
     with pytest.raises(InputError, match=f"formats.toml.*{words}"):
         read(tmp_path, hourly("rain", 1, 2), formats=str(formats))
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Date,Time,Daily Rain(mm)", "2024-07-0{},09:00,2.50"),
+        (
+            "STATION,DATE,REPORT_TYPE,HourlyPrecipitation",
+            "USW00099999,2024-07-01T0{}:54,FM-15,2.50",
+        ),
+        ("YEAR,MO,DY,PRECTOTCORR", "2024,7,{},2.50"),
+        ("STN,YYYYMMDD,RH,date,rain_mm", "1,2024070{0},85,2024-07-0{0},2.50"),
+        ("Temperature and rain\nDate,Time,Rain,Rate", "2024-07-01,0{}:00,2.50,9"),
+    ],
+)
+def test_a_table_that_only_resembles_a_services_keeps_its_rain(tmp_path, header, row):
+    record = read(tmp_path, "\n".join([header, row.format(1), row.format(2)]))
+    assert [mm for *_, mm in spans(record)] == [2.5, 2.5]

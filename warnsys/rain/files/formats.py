@@ -98,7 +98,7 @@ def _read_service(service: Service, table: Table) -> RainFile:
         numbers = [str(hour + first) for hour in range(24)]
         table = _unfold_hours(table, numbers, {"rain": hours} | ({"flag": flags} if flags else {}))
     lines = (title for title in table.titles if is_like(title, service.unit_line))
-    unit = next(filter(None, map(unit_text, lines)), service.options.unit)
+    unit = next(filter(None, map(unit_text, lines)), service.options.unit or None)
     interval_s = service.options.interval_s
     service = replace(service, options=replace(service.options, unit=unit, interval_s=None))
     return RainFile(table, None, interval_s, service.needs_unit, service=service)

@@ -26,7 +26,9 @@ _RUNNING = re.compile(
 _DAILY = re.compile(
     r"\b(daily(rain\w*)?|today|day ?rain|rain ?day|since (midnight|9 ?am))\b|日雨量|日降水量"
 )
-_PERIOD = re.compile(r"\b(total|week|month|year|annual|season|event|storm|to date)|総雨量")
+_PERIOD = re.compile(
+    r"\b(total|week|month|(?<!\d )year|annual|season|to date|(event|storm) ?rain)|総雨量"
+)
 _OTHER_UNIT = re.compile(
     r"(?<![a-z])(m ?/ ?s|m[ _]s(-1)?|km/?h|mph|knots?|kts?|[hk]pa|mbar|w/m2|°[cf]|deg ?[cf]|%)\W*$"
 )

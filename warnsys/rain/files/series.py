@@ -18,12 +18,13 @@ from warnsys.rain.files.headings import (
 from warnsys.rain.files.options import RainOptions, columns_like
 from warnsys.rain.files.timestamps import Stamps, find_starts_s, find_step_s, merge_repeats
 from warnsys.rain.files.totals import (
-    LONG_ROWS,
+    FEWEST_WET_ROWS,
     find_reset,
     from_running_total,
     looks_like_total,
     mostly_rises,
     only_rises,
+    outlasts_a_day,
 )
 from warnsys.rain.files.values import choose_unit, read_values
 from warnsys.rain.gauges.meter import DailyReset
@@ -88,7 +89,7 @@ class SeriesReader:
             cause = "it looks like a running total, as it climbs and hardly ever falls"
             remedy = f"If it is one, give --running-total yes or daily. {_IF_AMOUNTS}"
             raise InputError(column.table.path, cause, remedy, f"column {quoted(column.name)}")
-        if likely or (len(mm) >= LONG_ROWS and only_rises(mm)):
+        if likely or (len(mm) >= FEWEST_WET_ROWS and only_rises(mm)):
             self.notes.append(
                 f"{quoted(column.name)} never falls, yet is read as the rain of each interval. "
                 'If it is a running total, put "cumulative" in its name.'
@@ -125,6 +126,8 @@ class SeriesReader:
         """Give None for rows that are days apart, or that belie the column's name."""
         end_s, day_end_s = stamps.end_s[rows], self.options.day_end_s()
         if stamps.start_s is not None or (step_s := self._step_s(end_s, stamps)) > DAY_S / 2:
+            return None
+        if not self.options.running_total and outlasts_a_day(end_s, total_mm):
             return None
         if (at := find_reset(stamps.clock_s[rows], total_mm, day_end_s)) is None:
             if self.options.running_total:

@@ -15,7 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from warnsys.errors import InputError, suggest
-from warnsys.rain.files.options import RainOptions, RowTest, comparable, is_like
+from warnsys.rain.files.headings import names_rain, unit_in_name
+from warnsys.rain.files.options import RainOptions, RowTest, columns_like, comparable, is_like
 from warnsys.tables import Table
 from warnsys.tables.cells import Cells, listed, quoted
 from warnsys.tables.formats import split_text
@@ -77,9 +78,17 @@ def find_service(file: TableFile, formats: str | None) -> tuple[Service, Table] 
                 tables[place] = _table_at(file, *place)
             tests = (RowTest.parse(text, "having") for text in service.having)
             passed = (t.applies_to(tables[place]) and any(t.passes(tables[place])) for t in tests)
-            if not service.having or any(passed):
+            if (not service.having or any(passed)) and not _has_own_rain(tables[place], service):
                 return service, tables[place]
     return None
+
+
+def _has_own_rain(table: Table, service: Service) -> bool:
+    """Whether a column is plainly rain while the service's is a code, as RH is humidity too."""
+    coded = columns_like(table, service.rain) if service in _built_in()[1] else []
+    if not coded or any(map(names_rain, coded)):
+        return False
+    return any(names_rain(name) and unit_in_name(name) for name in table.names)
 
 
 class _Head:

@@ -29,7 +29,9 @@ _ZONE = (
 _ZONE_IN_TITLE = re.compile(
     r"(?i:time[ _]?zone|\btz|zeitzone|fuseau horaire|タイムゾーン|\butc[ _]offset\b"
     r"|\b(?:times?|dates?|timestamps?)\b.{0,60}\b(?:in|are|is)|\ball times|^\W*times?(?=:)"
-    rf"|時刻は|(?<!\d) (?=\())[ :=(]+(?P<zone>{_ZONE})(?![\w/])"
+    # A title may end in a zone in brackets, though "(UT)" is likelier Utah and "(WET)" a word.
+    r"|時刻は|(?<!\d) (?=\((?!UT\)|WET\))[^ ()]+(?: [+-][\d:]+)?\)))"
+    rf"[ :=(]+(?P<zone>{_ZONE})(?![\w/])"
 )
 _ZONE_COLUMN = re.compile(r"tz( cd)?|time ?zone|utc offset")
 _MISSING_WORDS = re.compile(r"missing|fill.?value|no.?data|undef|fehlwert|欠測", re.IGNORECASE)
@@ -70,13 +72,15 @@ def _offset(moment: datetime) -> timedelta:
 
 
 def parse_zone(text: str, site: tzinfo) -> tzinfo | None:
-    """Read "Asia/Tokyo", "UTC+9", "+09:00", "EDT" or "standard"; else give None.
+    """Read "Asia/Tokyo", "UTC+9", "+09:00", "5.5", "EDT" or "standard"; else give None.
 
     An abbreviation that the site's own zone uses means that, as CST does in China.
     """
     text = plain(text).strip()
     if text == STANDARD:
         return StandardTime(site)
+    if re.fullmatch(r"[+-]?(1[0-4]|[0-9])(\.(0+|50?|75))?", text):
+        return timezone(timedelta(hours=float(text)))
     if re.fullmatch(r"(utc|gmt|jst)? ?([+-]\d\d?(:?\d\d)?)?", text.lower()) and text:
         offset_s = stated_offset_s(text if text[0].isalpha() else f"UTC{text}")
         return None if offset_s is None else timezone(timedelta(seconds=offset_s))

@@ -6,17 +6,17 @@ from datetime import time
 import numpy as np
 
 from warnsys.arrays import Bools, Floats
-from warnsys.rain.gauges.checks import Flag
+from warnsys.rain.gauges.checks import Flag, likely_mm, spike_mm
 from warnsys.rain.gauges.decoding import decode
 from warnsys.rain.gauges.meter import DailyReset, Meter, Sample
 from warnsys.rain.gauges.totals import JITTER_MM
 from warnsys.rain.record import RainSeries
 from warnsys.times import DAY_S, HOUR_S
 
-LONG_ROWS = 24
-_FEWEST_WET_ROWS = 6
+FEWEST_WET_ROWS = 6
+_LONG_ROWS = 24
 _FALLING_SHARE = 0.2
-_CLOUDBURST_MM_H = 100
+_MANY_RISES = 12
 _COUNTER_EVENTS = (Flag.RESET, Flag.GLITCH, Flag.IMPOSSIBLE, Flag.UNCONFIRMED)
 
 
@@ -40,36 +40,61 @@ def only_rises(values: Floats) -> bool:
 def looks_like_total(mm: Floats, clock_s: Floats, step_s: float, hinted: bool) -> bool:
     """Tell whether values are likelier a running total than amounts. `clock_s` is local time.
 
-    A total climbs by rises that wax and wane, and falls only when it is reset. A designed storm
-    may never fall either, but climbs in round steps or ever faster. `hinted` says that the
-    heading speaks of a total, so that less is enough.
+    A total climbs, and falls only when it is reset. `hinted` says that the heading speaks of a
+    total, so that less is enough.
     """
     known = ~np.isnan(mm)
     mm, clock_s = mm[known], clock_s[known]
     changes, falls, wet = np.diff(mm), _falls(mm), np.count_nonzero(mm)
-    rising = changes > 0
-    rises, held = changes[rising], np.count_nonzero(~rising & ~falls & (mm[1:] > 0))
-    if rises.size and not falls.any() and step_s <= HOUR_S:
-        always_mm_h = mm.min() * HOUR_S / step_s
-        if mm.min() > 2 * _CLOUDBURST_MM_H or (held and (hinted or always_mm_h > _CLOUDBURST_MM_H)):
+    rises = np.count_nonzero(changes > 0)
+    held = np.count_nonzero((changes <= 0) & ~falls & (mm[1:] > 0))
+    if not rises:
+        return False
+    if not falls.any():
+        is_too_much = mm.min() * len(mm) > likely_mm(step_s * len(mm))
+        if step_s <= HOUR_S and (is_too_much or (held and hinted)):
             return True
-    if rises.size < 3 or wet < _FEWEST_WET_ROWS:
+        return _climbs_as_total(mm, step_s)
+    if not np.median(mm[1:][falls] / mm[:-1][falls]) < 0.5:
         return False
-    if falls.any():
-        rare = 4 * falls.sum() <= rises.size and wet >= LONG_ROWS and 3 * held >= wet
-        nightly = held and step_s <= HOUR_S and np.all(clock_s[1:][falls] % DAY_S <= step_s)
-        if not ((rare or nightly) and np.median(mm[1:][falls] / mm[:-1][falls]) < 0.5):
-            return False
-    elif not held and changes[-1] > rises[:-1].max():
+    rare = 4 * falls.sum() <= rises and wet >= _LONG_ROWS and 3 * held >= wet
+    nightly = held and step_s <= HOUR_S and np.all(clock_s[1:][falls] % DAY_S <= step_s)
+    if rare and rises >= _MANY_RISES and falls.sum() > 1:
+        return True
+    parts = np.split(mm, np.flatnonzero(falls) + 1)
+    return bool(rare or nightly) and any(_climbs_as_total(part, step_s) for part in parts)
+
+
+def _climbs_as_total(mm: Floats, step_s: float) -> bool:
+    """Whether values that never fall climb as a total does, and not as a designed storm.
+
+    A total's rises wax and wane with each shower, and it stands still after them. A storm builds
+    up in round or even steps, or along one curve to its peak.
+    """
+    changes = np.diff(mm).round(6)
+    rising = changes > 0
+    rises = changes[rising]
+    if rises.size < 3 or np.count_nonzero(mm) < FEWEST_WET_ROWS:
         return False
-    in_steps, is_round = not np.any(rising[1:] & rising[:-1]), not np.any(mm % 1)
-    if not (falls.any() or rising[-1] or in_steps or is_round):
-        return True  # uneven rises, and then dry weather
-    in_round_steps = in_steps and is_round
-    waning = np.any(rises < np.maximum.accumulate(rises) / 2)
-    is_ramp = not held and mm[0] <= 5 * rises[0]  # as a designed day of rain may be
-    steady = len(mm) >= LONG_ROWS + is_ramp and 2 * rises.size >= LONG_ROWS
-    return bool((waning and not in_round_steps) or (steady and rises[-1] <= 2 * np.median(rises)))
+    waned = np.flatnonzero(rises < np.maximum.accumulate(rises) / 2)
+    rows_apart = np.diff(np.flatnonzero(rising))
+    is_round, is_whole = not np.any(mm % 0.5), not np.any(mm % 1)
+    if rows_apart.min() > 1:  # in steps
+        is_ragged = rises.size >= _MANY_RISES or (waned.size and not is_round)
+        return bool(np.ptp(rows_apart) and is_ragged)
+    if not rising[-1]:
+        is_uneven = np.ptp(rises) > rises.min() / 2 and not is_whole
+        return bool(waned.size or is_uneven or rises.size >= _MANY_RISES)
+    since = rises[waned[0] if waned.size else rises.size :]
+    waxes_again = np.any(since > 2 * np.minimum.accumulate(since))
+    pauses = np.any((rows_apart[:-1] == 1) & (rows_apart[1:] > 3)) and not is_whole
+    dies_away = waned.size > 0.6 * rises.size
+    is_far_from_zero = mm[0] > 5 * rises.max() and not is_round
+    is_too_much = len(mm) >= _LONG_ROWS and mm.sum() > spike_mm(step_s * len(mm))
+    is_steady = rises[-1] <= 2 * np.median(rises)
+    return bool(
+        waxes_again or pauses or dies_away or is_far_from_zero or (is_too_much and is_steady)
+    )
 
 
 def from_running_total(
@@ -87,6 +112,13 @@ def from_running_total(
     return RainSeries(start_s, stop_s, mm, step_s, dict(flags))
 
 
+def outlasts_a_day(end_s: Floats, total_mm: Floats) -> bool:
+    """Tell whether it never falls in over a day's rows, as no daily total does."""
+    wet = total_mm > 0
+    rows_s = np.minimum(np.diff(end_s[wet]), HOUR_S).sum()
+    return bool(rows_s > DAY_S + HOUR_S and not _falls(total_mm[~np.isnan(total_mm)]).any())
+
+
 def find_reset(clock_s: Floats, total_mm: Floats, day_end_s: float | None) -> time | None:
     """Find when a daily total starts again, or give None if it often falls at other times too.
 
@@ -102,6 +134,8 @@ def find_reset(clock_s: Floats, total_mm: Floats, day_end_s: float | None) -> ti
         return np.unique(next_s[next_s <= after_s]).size
 
     reset_s = day_end_s or max(range(0, DAY_S, HOUR_S), key=explained)
-    if falls.size - explained(reset_s) > max(_FALLING_SHARE * np.count_nonzero(total_mm), 1):
+    # Even a short file may have one glitch, a fall that the next row takes back.
+    glitch = int(np.any(np.append(total_mm, -1)[falls + 2] >= total_mm[falls]))
+    if falls.size - explained(reset_s) > max(_FALLING_SHARE * np.count_nonzero(total_mm), glitch):
         return None
     return time(*divmod(int(reset_s % DAY_S) // 60, 60))
