@@ -86,6 +86,7 @@ class Run:
             self.doubtful_zero_steps += result.doubtful_zero
             faults = announcer.rain_faults(result, state, missing_s >= self._stale_s)
             alerts += announcer.fault_alerts(faults, result.time_s, result.time_s)
-            alerts += announcer.possible_level_alerts(result.time_s)
             self._faulty = any(faults.values())
+        if result.possible_ranks is not None:
+            alerts += announcer.possible_level_alerts(result.time_s)
         return batch, alerts

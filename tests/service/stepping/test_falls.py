@@ -488,6 +488,17 @@ def test_a_brief_clog_that_decides_a_level_is_told(start, clogged):
     assert (bench.told(), bench.faults) == ([], [("level_possible", False)])
 
 
+def test_a_replay_too_tells_of_a_brief_clog_that_has_by_then_left_the_last_hour(start):
+    bench = start(OWN, EAST, WEST, level("stop", "{ rain_1h_mm = 50 }"))
+    own, around = dry(2) + pour(3) + dry(6), pour(5) + dry(6)
+    bench.go(a=own, e=around, w=around)
+    run = Run(bench.runtime.engine, START_S)
+    steps = zip(own, around, around, strict=True)
+    replayed = [alert for mm in steps for alert in run.step(measured(*mm))[1]]
+    for alerts in (bench.alerts, replayed):
+        assert [(a["fault"], a["time"][11:16]) for a in alerts] == [("level_possible", "01:20")]
+
+
 @pytest.mark.parametrize(
     ("own", "around"),
     [(dry(2) + pour(5), pour(5)), (pour(5), dry(2) + pour(5)), (pour(1), pour(3))],
