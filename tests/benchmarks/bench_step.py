@@ -21,6 +21,8 @@ from landlab.components import GroundwaterDupuitPercolator
 from tests.model.ground import hills, run, terrain_of
 from warnsys.alerts.metrics import SLOPE_METRICS, SlopeMetrics
 from warnsys.alerts.zones import Zone
+from warnsys.model.kernels.chunks import CHUNK
+from warnsys.model.kernels.simd.values import LANES
 from warnsys.model.parameters import WATER_WEIGHT_KN_M3, Soil
 from warnsys.model.slope import SlopeModel
 from warnsys.model.threads import available_cores, share_out
@@ -80,6 +82,11 @@ def storm_step(model, zones, falls_on):
     # It varies a little, or the model would take a storm over all of the site as even rain.
     rain_mm = RAIN_MM * (1 + east / 100) * falls_on(south, east)
     start = run(model, [rain_mm] * 22, patches=patches.of_cell)
+    wet = start.groundwater_ratio > 0
+    cells, vectors, chunks = (
+        np.logical_or.reduceat(wet, range(0, wet.size, n)).mean() for n in (1, LANES, CHUNK)
+    )
+    print(f"A storm wets {cells:.0%} of cells, {vectors:.0%} of vectors and {chunks:.0%} of chunks")
     return our_step(model, zones, start, rain_mm, patches=patches.of_cell)
 
 
