@@ -120,6 +120,10 @@ def test_a_map_that_cannot_be_scored_is_explained(tmp_path):
         ("class", "Landslide", "stable"),
         ("type", "debris flow", "No_Landslide"),
         ("区分", "崩壊", "非崩壊"),
+        ("kind", "scar", "not failed"),
+        ("state", "failure", "non-failure"),
+        ("type", "LS", "NLS"),
+        ("label", "1", "-1"),
     ],
 )
 def test_stable_points_are_known_by_their_words(tmp_path, field, slid, stable):
@@ -129,7 +133,12 @@ def test_stable_points_are_known_by_their_words(tmp_path, field, slid, stable):
 
 @pytest.mark.parametrize(
     ("field", "words", "doubted"),
-    [("activity", ("active", "stable"), True), ("label", "12", True), ("rock", "AB", False)],
+    [
+        ("activity", ("active", "stable"), True),
+        ("label", "12", True),
+        ("rock", "AB", False),
+        ("type", ("debris flow", "control"), True),
+    ],
 )
 def test_a_field_that_may_mark_stable_points_is_named(tmp_path, field, words, doubted):
     text = "x,y,{}\n{},{},{}\n{},{},{}".format(field, *XY[0], words[0], *XY[1], words[1])
@@ -148,3 +157,10 @@ def test_255_is_nodata_only_far_above_the_marks(tmp_path, mark, scored):
     values[2, 3], values[19] = mark, 255
     write_raster(tmp_path / "a.tif", values, GRID)
     assert read(tmp_path / "a.tif").scored.sum() == scored
+
+
+def test_another_large_value_that_outnumbers_the_marks_is_named(tmp_path):
+    values = np.zeros(GRID.shape)
+    values[2, 3], values[19] = 1, 254
+    write_raster(tmp_path / "a.tif", values, GRID)
+    assert "254 in a.tif counts as a mark" in read(tmp_path / "a.tif").warnings[0]

@@ -24,6 +24,7 @@ from warnsys.verification.observed.markers import landslides_among
 
 _TOUCHING = np.ones((3, 3))
 _NODATA_CODES = (99, 127, 128, 255, 999)
+_LEAST_CODE = 9  # smaller values are likelier classes of landslide
 
 
 @dataclass(frozen=True)
@@ -108,12 +109,20 @@ def _read_marks(file: Path, grid: Grid, warnings: list[str]) -> Floats32:
     """Read a raster of marks. A usual code for nodata is that, if it stands far above the marks."""
     values = read_on_grid(file, grid, categorical=True)
     top = np.fmax.reduce(values, axis=None)
-    if top in _NODATA_CODES and 0 < values.max(where=values < top, initial=0) < top / 2:
+    if not 0 < values.max(where=values < top, initial=0) < top / 2:
+        return values
+    count = np.count_nonzero(values == top)
+    if top in _NODATA_CODES:
         warnings.append(
             f"{top:g} in {file.name} was taken as nodata, though the file does not declare it:"
-            f" {np.count_nonzero(values == top):,} cells."
+            f" {count:,} cells."
         )
         values[values == top] = np.nan
+    elif top >= _LEAST_CODE and count > np.count_nonzero(values > 0) / 2:
+        warnings.append(
+            f"{top:g} in {file.name} counts as a mark, in {count:,} cells. If it stands for"
+            " unmapped ground, declare it as the file's nodata."
+        )
     return values
 
 

@@ -15,7 +15,9 @@ _SLIDE = r"(land ?)?slides?|slid|deslizamientos?|崩壊地?|地すべり|滑坡"
 _SLID = re.compile(
     f"{_SLIDE}|ls|failures?|failed|scars?|unstable|presen(ce|t)|positive|inestable|あり|有り?"
 )
-_NO_SLIDE = re.compile(f"(non?|not|sin|非|未) ?({_SLIDE})|(崩壊|地すべり) ?(なし|無し?)")
+_NO_SLIDE = re.compile(
+    f"(non?|not|sin|非|未) ?({_SLIDE}|ls|failures?|failed)|nls|(崩壊|地すべり) ?(なし|無し?)"
+)
 _STABLE = re.compile("stable|estable|安定")  # also said of an old landslide
 _ABSENT = re.compile("absen(ce|t)|negative|control|background|random|none|なし|無し?")
 _MOST_KINDS = 20
@@ -61,6 +63,8 @@ def _meanings(words: set[str]) -> dict[str, bool | None]:
     kinds = any(_NO_SLIDE.fullmatch(fold(word)) for word in words)
 
     def meaning(word: str) -> bool | None:
+        if word == "-1" and words == {"1", "-1"}:
+            return False
         if word in _NO or any(form.fullmatch(fold(word)) for form in (_NO_SLIDE, _STABLE, _ABSENT)):
             return False
         return True if word in _YES or _SLID.fullmatch(fold(word)) or (kinds and word) else None
@@ -83,7 +87,7 @@ def _is_marker(name: str, words: set[str]) -> bool:
 def _may_be_marker(name: str, words: set[str]) -> bool:
     if not 2 <= len(words) <= _MOST_KINDS:
         return False
-    if any(_STABLE.fullmatch(word) for word in words):
+    if any(_STABLE.fullmatch(word) or word in ("control", "background") for word in words):
         return True
     named = _MARKER.fullmatch(fold(name)) or fold(name) in ("class", "target")
     return len(words) == 2 and bool(named or None not in _meanings(words).values())
