@@ -102,7 +102,7 @@ def test_no_short_run_of_false_totals_adds_rain_that_lasts(fault):
         assert counted_mm == pytest.approx(true_mm[-1] - true_mm[0], abs=0.5), seed
 
 
-@pytest.mark.parametrize(("interval_s", "most_mm"), [(60, 38), (300, 51), (600, 78)])
+@pytest.mark.parametrize(("interval_s", "most_mm"), [(60, 19), (300, 51), (600, 78)])
 def test_false_readings_on_a_dry_day_never_count_for_more_than_a_cloudburst(interval_s, most_mm):
     """So they raise no level that a true one in a single report would not."""
     for fault, seed in itertools.product(FAULTS.values(), range(40)):
@@ -112,6 +112,12 @@ def test_false_readings_on_a_dry_day_never_count_for_more_than_a_cloudburst(inte
         samples, meter = timed(shown_mm, interval_s), Meter("counter", interval_s)
         peak_mm = max(total_mm(meter, samples[:count]) for count in range(13))
         assert peak_mm <= (most_mm / 2 if length == 1 else most_mm), shown_mm
+
+
+def test_a_lone_jump_within_a_minute_counts_once_it_has_stood_for_four():
+    samples, meter = timed([10, 10, *[35.6] * 6], 60), Meter("counter", 60)
+    assert [total_mm(meter, samples[:count]) for count in (4, 6, 7)] == [0, 0, 25.6]
+    assert total_mm(meter, timed([10, 10, 35.6, 35.8], 60)) == pytest.approx(25.8)
 
 
 @given(st.sampled_from([60, 600]), st.lists(st.floats(116, 7000), min_size=1, max_size=5))

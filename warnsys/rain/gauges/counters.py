@@ -42,6 +42,8 @@ _SAME_MM = 1e-6
 _RETURN_SHARE = 0.2
 # Hours after a reset, a shower of up to this much often passes a small old total by chance.
 _SHOWER_MM = 10.0
+# A jump within less than this, in dry weather, must stand as long before it counts.
+_LONE_JUMP_S = 240
 _TIP_MM = 0.099  # the smallest bucket's
 
 
@@ -161,7 +163,14 @@ class _Total:
         after_mm = following.value - rose.base_mm
         if after_mm < -JITTER_MM:
             after_mm = wrapped_mm(meter, rose, following)
-        is_likely = rise_mm <= likely_mm(span_s(meter, self.before.base_s, rose.end_s))
+        whole_s = span_s(meter, self.before.base_s, rose.end_s)
+        # So much rain in so short a time, and none around it, is likelier a run of corrupt frames.
+        is_lone = whole_s < _LONE_JUMP_S and not self.before.rate_mm_h
+        is_lone = is_lone and all(
+            one.value == rose.base_mm and one.time_s - rose.end_s < _LONE_JUMP_S
+            for one in self.later()
+        )
+        is_likely = rise_mm <= likely_mm(whole_s) and not is_lone
         unheralded = new_baseline(self.sample, Flag.OK)
         return (is_likely or after_mm >= SHARE_NEXT_TO_BURST * rise_mm) and after_mm <= max(
             plausible_mm(meter, unheralded, following), 1.5 * rise_mm
