@@ -9,6 +9,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 os.environ["WARNSYS_CACHE_DIR"] = "off"
+# This is no URL, so a test that lacks the `mirror` fixture cannot reach a real service.
+os.environ["WARNSYS_MIRROR"] = "none"
 
 # Real records may not be shipped, so their tests are an extra. Made-up data cover the same.
 SHARED = Path(os.environ.get("WARNSYS_SHARED") or Path(__file__).resolve().parents[2] / "shared")
@@ -82,6 +84,16 @@ def fail_if_skipped(report):
         report.outcome = "failed"
         report.longrepr = f"skipped, though nothing may be skipped here: {report.longrepr}"
     return report
+
+
+@pytest.fixture
+def mirror(monkeypatch):
+    """A loopback server, without routes yet, that takes every request for open data."""
+    from tests.sources.server import serving
+
+    with serving() as server:
+        monkeypatch.setenv("WARNSYS_MIRROR", server.url)
+        yield server
 
 
 @pytest.fixture

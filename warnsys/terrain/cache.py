@@ -34,7 +34,7 @@ def cached_terrain(
     """
     cells = int(np.count_nonzero(np.isfinite(heights_m)))
     refuse_beyond_memory(None, "it", LEAST_CELL_BYTES * cells, f"its {cells:,} cells", CELL_REMEDY)
-    if heights_m.size < LEAST_PIXELS or (folder := _folder()) is None:
+    if heights_m.size < LEAST_PIXELS or (folder := cache_folder("terrain")) is None:
         return build_terrain(heights_m, grid, stream_area_m2)
     recipe = (source_digest(build_terrain.__module__), heights_m.dtype.str, grid.shape)
     digest = hashlib.sha256(repr((recipe, grid.cell_x_m, grid.cell_y_m, stream_area_m2)).encode())
@@ -49,11 +49,12 @@ def cached_terrain(
     return terrain
 
 
-def _folder() -> Path | None:
+def cache_folder(part: str) -> Path | None:
+    """Locate a part of warnsys's cache, or return None if there is to be none."""
     if own := os.environ.get("WARNSYS_CACHE_DIR"):
-        return None if own == "off" else Path(own, "terrain")
+        return None if own == "off" else Path(own, part)
     try:
-        return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "warnsys/terrain")
+        return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "warnsys", part)
     except RuntimeError:  # a user with no home
         return None
 

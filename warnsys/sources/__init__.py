@@ -1,0 +1,1 @@
+"""Open data: terrain, rain and forecasts from public services, fetched by one client."""
