@@ -16,10 +16,12 @@ from typing import Self
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from warnsys.service.clock import DrillClock
+from warnsys.service.ingest.feeds import FeedSource
 from warnsys.service.ingest.mqtt_source import MqttSource
 from warnsys.service.ingest.sources import Source
 from warnsys.service.mqtt.connection import BrokerConnection, brokers_of, publishing
 from warnsys.service.notify.channels import build_channels
+from warnsys.service.notify.days_ahead import DaysWatch
 from warnsys.service.notify.delivery import Channel, DeliveryWorker
 from warnsys.service.notify.publisher import MqttChannel, Publisher, topic_of
 from warnsys.service.runtime import Runtime
@@ -65,6 +67,8 @@ class Daemon:
         self._threads: list[threading.Thread] = []
         self._worker_threads: list[threading.Thread] = []
         self.sources: list[Source] = [MqttSource(runtime.ingest, self.connections, self._on_ready)]
+        if settings.services and not drill:
+            self.sources.append(FeedSource(runtime.ingest))
         self._forget_former_topics()
         # An operator's command can bring a tick before the first of ours.
         self._report_channels()
@@ -80,6 +84,8 @@ class Daemon:
         for job in (self._publisher.run, *jobs):
             self._threads.append(_start(job, self.stopping))
         _start(self._publisher.run_outlooks, self.stopping)
+        if self.runtime.site.settings.forecast.service:
+            _start(DaysWatch(self.status_builder).run, self.stopping)
         self._worker_threads = [_start(one.run, self._last_call) for one in self.workers]
         deadline_s = time.monotonic() + WAIT_FOR_BROKERS_S
         for connection in self.connections:

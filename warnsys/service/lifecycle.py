@@ -29,6 +29,7 @@ from warnsys.service import commands
 from warnsys.service.clock import Clock, DrillClock
 from warnsys.service.daemon import Daemon
 from warnsys.service.drill import check_apart
+from warnsys.service.ingest.feeds import check_feeds
 from warnsys.service.mqtt.connection import BrokerConnection, brokers_of
 from warnsys.service.mqtt.embedded_broker import EmbeddedBroker
 from warnsys.service.notify.channels import build_channels
@@ -239,6 +240,7 @@ def check_secrets(site: Site) -> None:
         BrokerConnection(broker, "check", persistent=False)
     build_channels(site)
     Ping(site)
+    check_feeds(site.settings)
 
 
 def reloaded(site: Site, check: Callable[[Site], None], *, site_file_too: bool) -> Site | None:

@@ -8,6 +8,7 @@ from pyproj import CRS, Transformer
 
 from warnsys.arrays import Floats
 from warnsys.errors import InputError
+from warnsys.site.schema.feeds import FedThermometer, FeedTable
 from warnsys.site.schema.rain import GaugeTable
 from warnsys.site.schema.settings import Device
 from warnsys.terrain.grid import Grid
@@ -54,6 +55,7 @@ def gauge_warnings(
 
 def live_warnings(devices: Sequence[Device]) -> list[str]:
     """Warn of what the daemon would never hear, or whose duplicates it would count twice."""
+    devices = [one for one in devices if not isinstance(one, FeedTable | FedThermometer)]
     gauges = [one for one in devices if isinstance(one, GaugeTable)]
     warnings = [
         f"No topic, so silent in the daemon: sensor {one.id}."

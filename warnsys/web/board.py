@@ -146,7 +146,7 @@ def _timed(
 
 
 def _without_outlook(zone: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in zone.items() if key not in _OUTLOOK_KEYS}
+    return {key: value for key, value in zone.items() if key not in (*_OUTLOOK_KEYS, "days_ahead")}
 
 
 def _without_false_hope(zone: dict[str, Any]) -> dict[str, Any]:

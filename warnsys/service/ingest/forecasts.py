@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 
 EVERYWHERE = "*"
 _USEFUL_S = 5 * DAY_S  # beyond the longest horizon and `within` together
+OLDEST_ENSEMBLE_S = 12 * HOUR_S
 
 
 class ForecastStore:
@@ -40,6 +41,7 @@ class ForecastStore:
         self._engine = engine
         self._settings = engine.site.settings
         self._scan = FolderScan(self._settings.forecast.file)
+        self._ensemble: tuple[float, list[Forecast]] | None = None
 
     def accept(self, payload: bytes, received_s: float) -> None:
         """Store {"issued": time, "start": time, "interval": "1h", "rain_mm": list or by gauge}."""
@@ -62,6 +64,17 @@ class ForecastStore:
             raise PayloadError("the forecast names no gauge, or one that the site does not have")
         series = {gauge: _series(mm, start_s, interval_s) for gauge, mm in by_gauge.items()}
         self._table.put(issued_s, _series_document(issued_s, series))
+
+    def take_ensemble(self, members: list[RainSeries], received_s: float) -> None:
+        """Keep an ensemble's members, in memory only, since no level rests on them."""
+        if any((one.mm < 0).any() or (one.mm > record_mm(HOUR_S)).any() for one in members):
+            raise PayloadError("the ensemble has an amount that is negative or beyond any record")
+        self._ensemble = received_s, [SeriesForecast([one], self._engine.mapper) for one in members]
+
+    def members(self, now_s: float) -> list[Forecast] | None:
+        """Return the members of the newest ensemble, unless that is stale."""
+        received_s, members = self._ensemble or (now_s, None)
+        return members if now_s - received_s <= OLDEST_ENSEMBLE_S else None
 
     def check_file(self, now_s: float, model_time_s: float) -> None:
         """Take in the forecast's file, or the newest in its folder, if that has changed."""

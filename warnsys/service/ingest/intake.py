@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 # For each gauge: more than a day's backlog of one reading a second, and then so many a second.
 BURST_READINGS = 100_000
 READINGS_PER_S = 200
+FORECAST = "(forecast)"  # no device can have this id
 _PROBLEMS = {
     "future": "its time is in the future; check the gauge's clock and time zone",
     "too_late": "it is older than `late_window`, so it is kept but does not change the state",
@@ -53,6 +54,8 @@ class Message:
     retained: bool = False
     resent: bool = False  # the broker has sent it before
     packet_id: int | None = None  # which the broker keeps when it sends it again
+    fed: str | None = None  # the device that it was fetched for, or FORECAST, in place of a topic
+    contents: Contents | None = None  # in place of a payload, if its source has read that
 
 
 class Routes:
@@ -67,6 +70,7 @@ class Routes:
             if device.topic:
                 routes = self._wild if _has_wildcard(device.topic) else self._exact
                 routes[device.broker or self._default, device.topic].append(device)
+        self._by_id = {device.id: device for device in settings.devices}
         forecast = settings.forecast
         self._forecast = (forecast.broker or self._default, forecast.topic)
         self._own_topics = f"warnsys/{settings.name}/"
@@ -79,12 +83,16 @@ class Routes:
 
     def is_forecast(self, message: Message) -> bool:
         """Return whether a message came on the forecast's topic and broker."""
+        if message.fed:
+            return message.fed == FORECAST
         broker, topic = self._forecast
         on_its_broker = broker == (message.broker or self._default)
         return bool(topic and on_its_broker and topic_matches_sub(topic, message.topic))
 
     def devices(self, message: Message) -> list[Device]:
         """Return those whose topic matches. No wildcard takes the service's own topics."""
+        if message.fed:
+            return [self._by_id[message.fed]]
         broker = message.broker or self._default
         found = list(self._exact.get((broker, message.topic), ()))
         for (on, topic), devices in self._wild.items():
@@ -140,7 +148,7 @@ class Intake:
         self._log, self._sensor_log = ReadingLog(database), SensorLog(database)
         self._gauges = {gauge.id: gauge for gauge in settings.gauges}
         self._formats = {g.id: g.payload_format(settings.zone_info) for g in settings.devices}
-        self._late_window_s = settings.service.late_window
+        self._late_window_s, self._rewind_s = settings.service.late_window, settings.rewind_s
         self._monotonic_s = monotonic_s
         self._full_at_s: dict[str, float] = defaultdict(lambda: -math.inf)
         self._troubles: Counter[str] = Counter()
@@ -156,6 +164,8 @@ class Intake:
                     batch.outcomes.append(self._take_forecast(message))
                     changed_s = min(changed_s, model_time_s - 1)
                     continue
+                window_s = self._rewind_s if message.fed else self._late_window_s
+                batch.oldest_s = model_time_s - window_s
                 for device in self.routes.devices(message):
                     if isinstance(device, SensorTable):
                         changed_s = min(changed_s, self._take_sensed(device, message, batch))
@@ -260,6 +270,8 @@ class Intake:
         return changed_s
 
     def _read(self, device: Device, message: Message) -> Contents:
+        if message.contents:
+            return message.contents
         try:
             return read_contents(message.payload, self._formats[device.id], message.received_s)
         except Exception as error:  # no message, however odd, may stop the feed

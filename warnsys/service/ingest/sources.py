@@ -57,12 +57,14 @@ class Ingest:
         self.intake = Intake(site.settings, database, self.rain, self.forecasts)
         self.maintained_until_s: dict[str, float] = {}  # by gauge
         self._radar_folder = RadarFolder(database, site, self.radar)
+        self._accepting = threading.Lock()  # each source has its own thread
         self._watch_sources()
 
     def accept(self, messages: Sequence[Message]) -> float | None:
         """Store messages. Return the time from which they change the rain; None on failure."""
         try:
-            changed_s = self.intake.accept(messages, self.database.meta.time_s)
+            with self._accepting:
+                changed_s = self.intake.accept(messages, self.database.meta.time_s)
         except Exception as error:
             self.health.fail("readings", error)
             return None
@@ -104,7 +106,7 @@ class Ingest:
         service, database = self.site.settings.service, self.database
         for table in (ReadingLog(database), Blackouts(database), self._outages, self.radar):
             table.prune(time_s - service.keep)
-        self.forecasts.prune(time_s - 2 * service.late_window)
+        self.forecasts.prune(time_s - 2 * self.site.settings.rewind_s)
 
     def _watch_sources(self) -> None:
         settings, now_s = self.site.settings, self.clock.now_s()

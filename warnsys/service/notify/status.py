@@ -11,6 +11,7 @@ from warnsys.alerts.fall_gate import Lack
 from warnsys.alerts.faults import Fault
 from warnsys.alerts.rules import NORMAL, UNKNOWN
 from warnsys.engine.composer import stop_rank, tidy
+from warnsys.engine.days_ahead import DayReport, DaysAhead
 from warnsys.engine.outlook import Outlook
 from warnsys.engine.reports import OutlookReport, ZoneReport, outlook_report
 from warnsys.hazard.index import LANDSLIDE_CHANCE
@@ -28,6 +29,7 @@ from warnsys.times import HOUR_S, format_time
 
 # On a large site the outlook takes longer than the step, and the one before is given meanwhile.
 OLDEST_OUTLOOK_S = HOUR_S // 2
+OLDEST_DAYS_AHEAD_S = 3 * HOUR_S
 LEAST_LEEWAY_S = 10
 MOST_LEEWAY_S = 600
 _DOUBTFUL = ("spike", "stuck", "glitch", "impossible", "unconfirmed")
@@ -52,6 +54,7 @@ class ZoneStatus(Dated, ZoneReport, OutlookReport):
     muted_until: str | None
     outlook_time: NotRequired[str]
     forecast: NotRequired[Literal["series", "persistence"]]
+    days_ahead: NotRequired[list[DayReport]]
     gone: NotRequired[bool]
 
 
@@ -121,6 +124,7 @@ class StatusBuilder:
         self.engine, self.site, self.clock = stepper.engine, ingest.site, ingest.clock
         self._stops, self._reminders, self._settings = stops, reminders, ingest.site.settings
         self.outlook: Outlook | None = None
+        self.days_ahead: DaysAhead | None = None
 
     @property
     def standing_stops(self) -> list[Stop]:
@@ -163,6 +167,13 @@ class StatusBuilder:
             if outlook and (ahead := outlook_report(self.engine, outlook, number, report)):
                 message = {**message, **ahead, "outlook_time": self._time(outlook.time_s)}
                 message["forecast"] = "series" if snapshot.forecast else "persistence"
+            days, is_judged = (
+                self.days_ahead,
+                report["level"] != UNKNOWN and report["data"] != "none",
+            )
+            is_recent = days and 0 <= time_s - days.time_s <= OLDEST_DAYS_AHEAD_S
+            if days and is_recent and is_judged and days.present_ranks[number] == report["rank"]:
+                message["days_ahead"] = days.report(self.engine, number)
             messages.append(message)
         return messages
 

@@ -191,6 +191,9 @@ def _first_start(
     phase_s, first_s = 0.0, now_s - engine.site.settings.service.spin_up
     if isinstance(clock, DrillClock):
         phase_s = first_s = now_s = float(math.floor(clock.start_s))
+    elif fill_s := engine.site.settings.fill_s:  # the feeds will bring their past
+        first_s = min(first_s, now_s - fill_s)
+        database.meta.quiet_until_s = _on_step(now_s, phase_s, step_s)
     if warm_up:
         first_s = min(first_s, _store_warm_up(database, engine, warm_up, now_s))
         database.meta.quiet_until_s = _on_step(now_s, phase_s, step_s)

@@ -80,7 +80,7 @@ class Stepper:
         self._sources = [*engine.site.gauge_ids, _RADAR]
         self._queue = RecomputeQueue(self.database)
         self._checkpoints = Checkpoints(self.database, engine)
-        self._window_s = engine.site.settings.service.late_window
+        self._window_s = engine.site.settings.rewind_s
         self.interrupted = False
         self.load()
 

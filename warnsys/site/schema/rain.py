@@ -223,3 +223,17 @@ class ForecastTable(GridKeys):
     max_age: PositiveSeconds = 3 * HOUR_S
     horizon: Annotated[PositiveSeconds, Field(le=72 * HOUR_S)] = 6 * HOUR_S
     margins: bool = True
+    service: Literal["open_meteo", "met_norway"] | None = None
+    lon: Annotated[Number, Field(ge=-180, le=360)] | None = None
+    lat: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    ensemble: bool = False
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.service and (self.topic or self.file):
+            raise ValueError("two sources of forecasts would take turns|Keep one of them")
+        if len({self.service is None, self.lon is None, self.lat is None}) > 1:
+            raise ValueError("`service`, `lon` and `lat` go together|Give all three or none")
+        if self.ensemble and not self.service:
+            raise ValueError("an ensemble goes with a fetched forecast|Add `service`")
+        return self

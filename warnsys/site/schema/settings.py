@@ -31,6 +31,7 @@ from warnsys.site.schema.alerts import (
     ZonesTable,
     default_levels,
 )
+from warnsys.site.schema.feeds import FILL_S, MAX_FEEDS, FeedTable, OpenMeteoTable
 from warnsys.site.schema.fields import Id, PositiveSeconds, Table
 from warnsys.site.schema.ground import SoilSourceTable, SoilTable, TerrainTable
 from warnsys.site.schema.rain import (
@@ -70,8 +71,11 @@ class Settings(Table):
     soil: SoilTable = SoilTable()
     soil_sources: list[SoilSourceTable] = []
     rain: RainTable = RainTable()
-    gauges: Annotated[list[GaugeTable], Field(max_length=MAX_GAUGES)] = []
-    sensors: Annotated[list[SensorTable], Field(max_length=MAX_SENSORS)] = []
+    feeds: Annotated[list[FeedTable], Field(max_length=MAX_FEEDS)] = []
+    open_meteo: OpenMeteoTable = OpenMeteoTable()
+    # The feeds and their thermometers are added to these two.
+    gauges: Annotated[list[GaugeTable], Field(max_length=MAX_GAUGES, validate_default=True)] = []
+    sensors: Annotated[list[SensorTable], Field(max_length=MAX_SENSORS, validate_default=True)] = []
     radar: RadarTable | None = None
     snow: SnowTable | None = None
     forecast: ForecastTable = ForecastTable()
@@ -87,7 +91,15 @@ class Settings(Table):
     mail: list[MailTable] = []
     operators: list[OperatorTable] = []
 
-    @field_validator("gauges")
+    @field_validator("gauges", "sensors")
+    @classmethod
+    def _with_feeds(cls, own: list[Device], info: ValidationInfo) -> list[Device]:
+        feeds: list[FeedTable] = info.data.get("feeds", [])
+        if info.field_name == "gauges":
+            return [*own, *feeds]
+        return [*own, *filter(None, (feed.thermometer for feed in feeds))]
+
+    @field_validator("gauges", "feeds")
     @classmethod
     def _reset_on_site_clock(
         cls, gauges: list[GaugeTable], info: ValidationInfo
@@ -118,7 +130,28 @@ class Settings(Table):
             raise ValueError('the step is too short for radar|Use "1min" or more')
         if self.service.keep < 2 * self.service.late_window:
             raise ValueError("`keep` is under twice `late_window`|Raise `keep` under [service]")
+        if "open_meteo" in self.services and not self.open_meteo.allowed:
+            raise ValueError(
+                "Open-Meteo's free service is only for non-commercial use|Under [open_meteo], "
+                "set non_commercial = true if yours is, or else name a paid key with `key_env`"
+            )
         return self
+
+    @property
+    def services(self) -> set[str]:
+        """The services that the daemon asks for rain and forecasts."""
+        names = [self.forecast.service, "open_meteo" if self.forecast.ensemble else None]
+        return {feed.service for feed in self.feeds} | {name for name in names if name}
+
+    @property
+    def fill_s(self) -> float:
+        """How far back the rain of feeds is fetched; 0 without any."""
+        return min(FILL_S, self.service.keep / 2) if self.feeds else 0
+
+    @property
+    def rewind_s(self) -> float:
+        """How far back a reading can take the model."""
+        return max(self.service.late_window, self.fill_s)
 
     @property
     def devices(self) -> list[Device]:

@@ -60,6 +60,18 @@ function commands(zone) {
   ];
 }
 
+/** A line for each coming day on which the forecast or a member of the ensemble meets a level. */
+function daysAhead({ days_ahead: days }) {
+  if (!days) return [];
+  const lines = days.flatMap(({ until, level, chances = {} }) => {
+    const odds = Object.entries(chances).filter(([, chance]) => chance > 0).map(([name, chance]) =>
+      t("dayChance", { level: levelName(name), chance: quantity("probability", chance) }));
+    const head = t("dayAhead", { time: moment(until), level: levelName(level) });
+    return level === "normal" && !odds.length ? [] : [[head, ...odds].join(message("format.comma"))];
+  });
+  return lines.length ? lines : [t("daysQuiet")];
+}
+
 function outlook(zone) {
   const facts = [];
   const add = (text, classes = "") => facts.push(h(`span.${classes}`, {}, text));
@@ -73,6 +85,7 @@ function outlook(zone) {
     const mm = zone.rain_margin_mm?.["1h"];
     if (mm != null) add(t("margin", { rain: margin(mm), span: duration(3600) }) + asOf(zone));
   }
+  for (const text of zone.lost ? [] : daysAhead(zone)) add(text);
   for (const kind of ["unreachable", "permanent"]) {
     const levels = siteZone(zone)?.[`${kind}_levels`] ?? [];
     if (levels.length) add(t(kind, { levels: levels.map(levelName).join(message("format.comma")) }), "flag");
