@@ -1,6 +1,11 @@
-"""What every connection needs: a TLS context, and plain words for its errors."""
+"""What every connection needs: a TLS context, plain words for its errors, and headers' times."""
 
+import logging
 import ssl
+import time
+from collections.abc import Mapping
+from datetime import UTC
+from email.utils import parsedate_to_datetime
 from pathlib import Path
 
 from warnsys.errors import InputError
@@ -8,6 +13,9 @@ from warnsys.errors import InputError
 # OpenSSL's codes for what only strict checking asks of a certificate, as Python does from 3.13 on:
 # key identifiers, and in an authority's, critical basic constraints and a key usage.
 _STRICT_CODES = range(78, 95)
+
+# It warns of a malformed header with the whole URL, whose path or query may be a secret.
+logging.getLogger("urllib3").setLevel(logging.ERROR)
 
 
 def tls_context(
@@ -40,3 +48,20 @@ def describe(error: BaseException | None) -> str:
     if isinstance(error, TimeoutError):
         return "no answer in time"
     return getattr(error, "strerror", None) or f"no proper answer ({type(error).__name__})"
+
+
+def seconds_until(headers: Mapping[str, str], name: str) -> float:
+    """Return an HTTP header's delay, or 0. A date is held against the other side's own clock."""
+    text = headers.get(name, "").strip()
+    if name == "Retry-After" and text.isdecimal():
+        return float(text)
+    then_s = _date_s(text)
+    return max(then_s - (_date_s(headers.get("Date", "")) or time.time()), 0) if then_s else 0
+
+
+def _date_s(text: str) -> float | None:
+    try:
+        moment = parsedate_to_datetime(text)
+    except (ValueError, OverflowError):
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -3,17 +3,17 @@
 import socket
 import ssl
 import threading
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
-from datetime import UTC
-from email.utils import parsedate_to_datetime
-from http.client import HTTPConnection, HTTPException, HTTPMessage, HTTPSConnection
+from http.client import HTTPException
 from typing import Any
 from urllib.parse import quote, urlsplit, urlunsplit
 
+from urllib3.connection import HTTPConnection, HTTPSConnection
+from urllib3.exceptions import HTTPError
+
 from warnsys.engine.composer import Alert
-from warnsys.network import describe
+from warnsys.network import describe, seconds_until
 from warnsys.service.notify.delivery import NotTaken
 
 SEND_WITHIN_S = 15.0
@@ -39,38 +39,27 @@ def request(
     try:
         target = urlunsplit(("", "", parts.path or "/", parts.query, ""))
         target = quote(target, "%/?:@!$&'()*+,;=")
+        # Not from a pool, which would hide the socket that `time_limit` has to cut.
+        host, port = parts.hostname or "", parts.port or (443 if tls else 80)
         connection = (
-            HTTPSConnection(parts.netloc, timeout=SEND_WITHIN_S, context=tls)
+            HTTPSConnection(host, port, timeout=SEND_WITHIN_S, ssl_context=tls)
             if tls
-            else HTTPConnection(parts.netloc, timeout=SEND_WITHIN_S)
+            else HTTPConnection(host, port, timeout=SEND_WITHIN_S)
         )
         with closing(connection), time_limit(connection, SEND_WITHIN_S):
             method = "GET" if body is None else "POST"
-            connection.request(method, target, body, {"User-Agent": "warnsys", **headers})
+            sent = {"User-Agent": "warnsys", **headers}
+            connection.request(method, target, body, sent, preload_content=False)
             with connection.getresponse() as response:
                 status, answer = response.status, response.headers
+    except HTTPError as error:  # its own words would name the host
+        raise ConnectionError(describe(error.__cause__ or error)) from None
     except (OSError, HTTPException, ValueError) as error:
         raise ConnectionError(describe(error)) from None
     if not 200 <= status < 300:
         hint = "; redirects are not followed" if 300 <= status < 400 else ""
-        raise NotTaken(f"it answers with HTTP status {status}{hint}", _asked_wait_s(answer))
-
-
-def _asked_wait_s(headers: HTTPMessage) -> float:
-    """What `Retry-After` asks for, or 0. A date is held against the other side's own clock."""
-    text = headers.get("Retry-After", "").strip()
-    if text.isdecimal():
-        return float(text)
-    then_s = _date_s(text)
-    return then_s - (_date_s(headers.get("Date", "")) or time.time()) if then_s else 0
-
-
-def _date_s(text: str) -> float | None:
-    try:
-        moment = parsedate_to_datetime(text)
-    except (ValueError, OverflowError):
-        return None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        wait_s = seconds_until(answer, "Retry-After")
+        raise NotTaken(f"it answers with HTTP status {status}{hint}", wait_s)
 
 
 @contextmanager
