@@ -14,6 +14,7 @@ from warnsys.site.brokers import broker_warnings
 from warnsys.site.gauges import live_warnings
 from warnsys.site.loading import daemon_site
 from warnsys.site.memory import daemon_bytes, replay_bytes
+from warnsys.site.schema.feeds import FeedTable
 from warnsys.site.site import Site
 from warnsys.terrain.gullies import Kind
 from warnsys.times import format_duration
@@ -107,7 +108,9 @@ def describe(site: Site) -> SiteDescription:
         "hollows": kinds[Kind.HOLLOW],
         "strengthened_fraction": float(model.strengthened.sum() / computed),
         "gauges": [
-            {"id": g.id, "kind": g.kind, "unit": g.unit, "topic": g.topic} for g in settings.gauges
+            {"id": g.id, "kind": g.kind, "unit": g.unit, "topic": g.topic}
+            | ({"service": g.service} if isinstance(g, FeedTable) else {})
+            for g in settings.gauges
         ],
         "sensors": [
             {
