@@ -117,17 +117,18 @@ class Client:
         query: Mapping[str, Value] = {},
         *,
         keep: bool = False,
+        edition: str = "",
         span: range | None = None,
         within_s: float = WITHIN_S,
     ) -> Any:
         """Fetch a body, or a span of its bytes, and return what `parse` makes of it.
 
-        With `keep`, a body that parses is saved and never fetched again. Large downloads are
-        made of such pieces, so a second try resumes where the first one ended.
+        With `keep`, a body that parses is saved and not fetched again in the same `edition`. Large
+        downloads are made of such pieces, so a second try resumes where the first one ended.
         """
         file = None
         if keep and self._cache:
-            name = repr((self._mirror, url, sorted(query.items()), span))
+            name = repr((self._mirror, url, sorted(query.items()), span, edition))
             file = self._cache / hashlib.sha256(name.encode()).hexdigest()[:32]
             with suppress(OSError, SourceError):
                 digest, body = (saved := file.read_bytes())[:32], saved[32:]
