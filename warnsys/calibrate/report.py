@@ -43,6 +43,7 @@ def write_report(path: Path, site: Site, summary: Summary, pictures: Pictures) -
     write_page(
         path,
         "calibrate/report.jinja",
+        settings=site.settings,
         summary=summary,
         skill=calibration_tables(summary),
         landslide_maps=pictures.placing and _landslide_maps(site, maker, pictures.placing),

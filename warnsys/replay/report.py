@@ -41,6 +41,7 @@ def write_report(
     write_page(
         path,
         "replay/report.jinja",
+        settings=found.site.settings,
         language=words.language,
         words=words,
         found=found,

@@ -81,6 +81,7 @@ def write_report(
     write_page(
         path,
         "scenarios/report.jinja",
+        settings=site.settings,
         summary=summary,
         words=Phrases(with_settings(site, language="en")),
         soil=soil_used(site),

@@ -31,7 +31,19 @@ def create_site(dems: Sequence[Path], folder: Path, crs: str | None, timezone: s
         raise InputError(file, "it exists already", "Edit it, or give --out another folder")
     if folder.exists() and not folder.is_dir():
         raise InputError(folder, "it is a file", "Give --out a folder")
-    paths = [_path_from(folder, dem) for dem in dems]
+    paths = [path_from(folder, dem) for dem in dems]
+    parse_settings(fill_template(folder, paths, crs, timezone, "x = 0\ny = 0"), file)
+    text = fill_template(folder, paths, crs, timezone, _middle(dems, crs))
+    folder.mkdir(parents=True, exist_ok=True)
+    site = prepare_site(parse_settings(text, file), file)
+    file.write_text(text, encoding="utf-8")
+    return site
+
+
+def fill_template(
+    folder: Path, paths: list[str], crs: str | None, timezone: str, position: str
+) -> str:
+    """Return the commented site file for a folder. `position` has the keys that place its gauge."""
     template = Template(files("warnsys.site").joinpath("template.toml").read_text(encoding="utf-8"))
     name = re.sub(r"[^\w.-]+", "-", folder.resolve().name).strip("-.")[:64] or "site"
     values = {
@@ -42,12 +54,7 @@ def create_site(dems: Sequence[Path], folder: Path, crs: str | None, timezone: s
         if crs
         else '# crs = "EPSG:6671"  # for a file that has none',
     }
-    parse_settings(template.substitute(values, position="x = 0\ny = 0"), file)
-    text = template.substitute(values, position=_middle(dems, crs))
-    folder.mkdir(parents=True, exist_ok=True)
-    site = prepare_site(parse_settings(text, file), file)
-    file.write_text(text, encoding="utf-8")
-    return site
+    return template.substitute(values, position=position)
 
 
 def _middle(dems: Sequence[Path], crs: str | None) -> str:
@@ -59,8 +66,8 @@ def _middle(dems: Sequence[Path], crs: str | None) -> str:
     return f"lon = {lon:.5f}\nlat = {lat:.5f}"
 
 
-def _path_from(folder: Path, file: Path) -> str:
-    """Relative where the two lie near each other, so that they can be moved together."""
+def path_from(folder: Path, file: Path) -> str:
+    """Name a file from a folder: relative if they lie near, so that they can be moved together."""
     file, folder = file.resolve(), folder.resolve()
     if file.is_relative_to(folder.parent):
         return Path(os.path.relpath(file, folder)).as_posix()

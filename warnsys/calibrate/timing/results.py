@@ -108,6 +108,7 @@ def time_to_folder(site: Site, evidence: Evidence, out: Path, jobs: Jobs) -> Tim
         write_page(
             folder / "report.html",
             "calibrate/timing/report.jinja",
+            settings=site.settings,
             summary=summary,
             tables=timing_tables(summary) | _long_tables(summary),
             reliability=timed.skill and _reliability_chart(timed.skill["reliability"]),

@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from warnsys.cli.options import JsonOption, SiteArgument
+from warnsys.cli.options import JsonOption, RainFlags, SiteArgument, option, with_rain_flags
 from warnsys.cli.output import say, say_reach, say_warnings
+from warnsys.errors import InputError
 from warnsys.memory_limit import format_bytes
 
 if TYPE_CHECKING:
     from warnsys.site.description import SiteDescription
+
+_OPEN = "From open data"
 
 
 def demo(
@@ -31,16 +34,52 @@ def demo(
     run_demo(exit_after=exit_after, speed=speed, http_port=port)
 
 
+@with_rain_flags
 def init(
-    dem: Annotated[list[Path], typer.Argument(metavar="DEM...", help="The DEM, or its tiles.")],
+    dem: Annotated[
+        list[Path] | None, typer.Argument(metavar="[DEM]...", help="The DEM, or its tiles.")
+    ] = None,
+    *,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where site.toml goes.")],
     crs: Annotated[str | None, typer.Option(help="For a DEM that has none: EPSG:6671.")] = None,
-    timezone: Annotated[str, typer.Option(help="Such as Asia/Tokyo.")] = "UTC",
+    timezone: Annotated[str | None, typer.Option(help="Such as Asia/Tokyo.")] = None,
+    at: Annotated[str | None, option("--at", "LAT,LON", "The middle of the area.", _OPEN)] = None,
+    radius_km: Annotated[
+        float | None, option("--radius-km", "KM", "Its radius; 2 by default.", _OPEN)
+    ] = None,
+    zones: Annotated[
+        Path | None, option("--zones", "FILE", "A line or districts, in place of --at.", _OPEN)
+    ] = None,
+    rain: Annotated[
+        Path | None, option("--rain", "FILE", "Years of a gauge's rain, to time on.", _OPEN)
+    ] = None,
+    non_commercial: Annotated[
+        bool, option("--non-commercial", "", "Allow Open-Meteo's free service.", _OPEN)
+    ] = False,
+    rain_flags: RainFlags,
 ) -> None:
-    """Write a commented site.toml that runs as it is."""
+    """Write a site.toml that runs as it is: for your DEM, or from open data for any place."""
+    if dem and (at or zones or rain or non_commercial or radius_km is not None):
+        cause = "the options for open data do not go with a DEM of your own"
+        raise InputError(None, cause, "Give the DEM alone, or --at or --zones without it")
+    if not dem:
+        if not (at or zones):
+            raise InputError(None, "no place is given", "Give a DEM, --at LAT,LON or --zones FILE")
+        if crs:
+            raise InputError("--crs", "it is for a DEM of your own", "Leave it out")
+        from warnsys.cli.online import init_from_open_data
+        from warnsys.newsite.building import Wishes
+        from warnsys.newsite.ground import area_around, area_of
+
+        if zones and (at or radius_km is not None):
+            say_warnings(["The area is that of --zones, so --at and --radius-km are not used."])
+        radius_km = 2 if radius_km is None else radius_km
+        area = area_of(zones) if zones else area_around(at or "", radius_km)
+        wishes = Wishes(area, zones, rain, rain_flags.parse(), timezone, non_commercial)
+        return init_from_open_data(wishes, out)
     from warnsys.site.examples import create_site
 
-    site = create_site(dem, out, crs, timezone)
+    site = create_site(dem, out, crs, timezone or "UTC")
     say_warnings(site.warnings)
     for note in site.ground.notes:
         say(note)
@@ -51,8 +90,12 @@ def init(
     say(f"  warnsys replay {out / 'timed' / 'site.toml'} --rain STORM.csv --out {out / 'results'}")
 
 
-def check(site_file: SiteArgument, as_json: JsonOption = False) -> None:
-    """Validate a site and describe it. Changes nothing and connects to nothing."""
+def check(
+    site_file: SiteArgument,
+    as_json: JsonOption = False,
+    online: Annotated[bool, typer.Option("--online", help="Try each open-data source.")] = False,
+) -> None:
+    """Validate a site and describe it. Changes nothing, and connects only with --online."""
     from warnsys.service.lifecycle import check_secrets
     from warnsys.site.description import describe
     from warnsys.site.loading import load_site
@@ -62,12 +105,25 @@ def check(site_file: SiteArgument, as_json: JsonOption = False) -> None:
     check_secrets(site)
     check_web(site)
     facts = describe(site)
+    tried = []
+    if online:
+        from warnsys.cli.online import try_sources
+
+        tried = try_sources(site)
+    failed = not all(works for _, works, _ in tried)
     if as_json:
-        say(json.dumps(facts, indent=2, ensure_ascii=False))
-        return
+        rows = [{"source": name, "ok": works, "detail": said} for name, works, said in tried]
+        say(
+            json.dumps({**facts, "online": rows} if online else facts, indent=2, ensure_ascii=False)
+        )
+        raise typer.Exit(int(failed))
     say("\n".join(_lines(facts)))
     say_reach(facts)
     say_warnings(facts["warnings"])
+    for name, works, said in tried:
+        say(f"{'Online' if works else 'FAILED':8} {name}: {said}")
+    if failed:
+        raise typer.Exit(1)
     say(f"{site_file} can be run.")
 
 

@@ -87,6 +87,7 @@ def write_rules(rules: Rules, out: Path, other_inputs: Sequence[Path] = ()) -> N
             "language": words.language,
             "words": words,
             "site": site,
+            "settings": site.settings,
             "rules": rules,
             "curves": curves,
             "names": [

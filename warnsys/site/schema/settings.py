@@ -32,7 +32,7 @@ from warnsys.site.schema.alerts import (
     default_levels,
 )
 from warnsys.site.schema.feeds import FILL_S, MAX_FEEDS, FeedTable, OpenMeteoTable
-from warnsys.site.schema.fields import Id, PositiveSeconds, Table
+from warnsys.site.schema.fields import Id, PositiveSeconds, Table, Texts, Wording
 from warnsys.site.schema.ground import SoilSourceTable, SoilTable, TerrainTable
 from warnsys.site.schema.rain import (
     ForecastTable,
@@ -50,6 +50,7 @@ from warnsys.site.schema.service import (
     ServiceTable,
     WebhookTable,
 )
+from warnsys.sources.services import CREDITS
 from warnsys.text import read_text
 from warnsys.times import DAY_S
 
@@ -66,6 +67,8 @@ class Settings(Table):
     name: Id = "site"
     timezone: TimezoneName = "UTC"
     language: Language = "en"
+    credits: Texts = []
+    notices: list[Wording] = []
     step: Annotated[PositiveSeconds, Field(le=31 * DAY_S)] = 600
     terrain: TerrainTable
     soil: SoilTable = SoilTable()
@@ -157,6 +160,12 @@ class Settings(Table):
     def devices(self) -> list[Device]:
         """The gauges, and then the sensors."""
         return [*self.gauges, *self.sensors]
+
+    @property
+    def credit_lines(self) -> list[str]:
+        """The site's own `credits`, and those of the services that it fetches from."""
+        used = (terms.credit_line for name, terms in CREDITS.items() if name in self.services)
+        return list(dict.fromkeys([*self.credits, *used]))
 
     @property
     def zone_info(self) -> tzinfo:

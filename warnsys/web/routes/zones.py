@@ -100,6 +100,11 @@ def _describe_site(engine: Engine) -> dict[str, Any]:
         "name": settings.name,
         "timezone": settings.timezone,
         "language": settings.language,
+        "credits": settings.credit_lines,
+        "notices": [
+            {words.language: words.own(notice) for words in languages}
+            for notice in settings.notices
+        ],
         "step_s": settings.step,
         "horizon_s": settings.forecast.horizon,
         "crs": grid.crs.to_string() if grid.crs else None,

@@ -23,9 +23,16 @@ export function drawHeader() {
       button("quiet", "language", {}, message("page.languageName", nextLanguage()))),
   );
   fill(byId("banners"), banners());
+  fill(byId("credits"), site?.notices.map((one) => h("p.notice", {}, own(one))), site?.credits.map(credit));
   document.documentElement.lang = model.language;
   document.body.classList.toggle("old", !state || isOld());
   document.title = [headline(), site?.name, "warnsys"].filter(Boolean).join(" · ");
+}
+
+/** Licences ask for a link, so each web address in a credit becomes one. */
+function credit(text) {
+  const parts = text.split(/(https?:\/\/\S+)/);
+  return h("span", {}, parts.map((part, n) => (n % 2 ? h("a", { href: part, target: "_blank", rel: "noreferrer" }, part) : part)), " ");
 }
 
 function headline() {

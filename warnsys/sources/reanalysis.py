@@ -1,0 +1,102 @@
+"""Decades of hourly rain and temperature at a point: ERA5, from Open-Meteo's archive."""
+
+import json
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from functools import partial
+
+import numpy as np
+
+from warnsys.arrays import Floats
+from warnsys.sources.client import Client, SourceError, Value, wrong_content
+from warnsys.sources.terms import Terms
+from warnsys.times import HOUR_S
+
+YEARS = 30
+_DELAY = timedelta(days=10)  # ERA5 comes five days late
+ERA5 = Terms(
+    "ERA5, through Open-Meteo",
+    "Past rain: ERA5, with modified Copernicus Climate Change Service information.",
+    "CC BY 4.0.",
+    "https://cds.climate.copernicus.eu/",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Rain and temperature in equal steps from `start_s` on. NaN is missing."""
+
+    start_s: float
+    step_s: float
+    mm: Floats
+    air_c: Floats
+
+    @property
+    def ends_s(self) -> Floats:
+        """The time at which each step ends."""
+        return self.start_s + self.step_s * np.arange(1.0, self.mm.size + 1)
+
+
+def last_years(today: date, count: int) -> range:
+    """Return the latest calendar years that the archive has whole, and so will not change."""
+    stop = (today - _DELAY).year
+    return range(stop - count, stop)
+
+
+def fetch_history(client: Client, lon: float, lat: float, years: range, key: str | None) -> History:
+    """Fetch these years, one to a request. Without a `key` this uses the non-commercial service."""
+    url = f"https://{'customer-' if key else ''}archive-api.open-meteo.com/v1/archive"
+    query: dict[str, Value] = {
+        "latitude": round(lat, 4),
+        "longitude": round(lon, 4),
+        "hourly": "precipitation,temperature_2m",
+        "models": "era5",  # the default changes its model in 2017
+        "timeformat": "unixtime",
+    }
+    query |= {"apikey": key} if key else {}
+    parts = [
+        client.read(
+            url,
+            partial(_read_year, url, year),
+            query | {"start_date": f"{year}-01-01", "end_date": f"{year}-12-31"},
+            keep=True,
+        )
+        for year in years
+    ]
+    mm, air_c = np.concatenate(parts, axis=1)
+    return History(new_year_s(years[0]) - HOUR_S, HOUR_S, mm, air_c)
+
+
+def read_hours(url: str, body: bytes) -> tuple[Floats, Floats, Floats]:
+    """Read a reply as each hour's end, its rain in mm and its temperature in °C."""
+    try:
+        reply = json.loads(body)
+    except (ValueError, RecursionError):
+        raise wrong_content(url, body, "JSON") from None
+    try:
+        hourly, units = reply["hourly"], reply["hourly_units"]
+        times = hourly["time"]
+        if units["time"] == "iso8601":
+            times = np.array(times, "datetime64[s]").astype(np.int64) - reply["utc_offset_seconds"]
+        ends_s, mm, air_c = np.array(
+            [times, hourly["precipitation"], hourly["temperature_2m"]], np.float64
+        )
+        if units["precipitation"] != "mm" or ends_s.ndim != 1:
+            raise ValueError
+    except (KeyError, TypeError, ValueError, OverflowError):
+        raise SourceError(url, "the answer holds no hourly rain in mm") from None
+    return ends_s, np.where(np.isfinite(mm) & (mm >= 0), mm, np.nan), air_c
+
+
+def _read_year(url: str, year: int, body: bytes) -> Floats:
+    ends_s, mm, air_c = read_hours(url, body)
+    wanted_s = np.arange(new_year_s(year), new_year_s(year + 1), HOUR_S)
+    _, slots, rows = np.intersect1d(wanted_s, ends_s, return_indices=True)
+    values = np.full((2, wanted_s.size), np.nan)
+    values[:, slots] = mm[rows], air_c[rows]
+    return values
+
+
+def new_year_s(year: int) -> float:
+    """Return the time at which a year begins in UTC."""
+    return datetime(year, 1, 1, tzinfo=UTC).timestamp()
