@@ -8,8 +8,6 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import UTC
-from email.utils import parsedate_to_datetime
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -21,7 +19,7 @@ from urllib3 import BaseHTTPResponse, HTTPHeaderDict
 from urllib3.exceptions import HTTPError, NewConnectionError, ProtocolError
 
 from warnsys.errors import InputError
-from warnsys.network import describe
+from warnsys.network import describe, seconds_until
 
 MIRROR_VARIABLE = "WARNSYS_MIRROR"
 MOST_BYTES = 32 << 20
@@ -178,7 +176,7 @@ class Client:
         if status == 304 and last:
             status, reply = 200, replace(last, expires_s=reply.expires_s)
         if status == 429 or (status == 503 and "Retry-After" in reply.headers):
-            rest_s = min(_seconds_until(reply.headers, "Retry-After") or _REST_S, _LONGEST_REST_S)
+            rest_s = min(seconds_until(reply.headers, "Retry-After") or _REST_S, _LONGEST_REST_S)
             self._rest_until_s[host] = self._now_s() + rest_s
             cause = f"the service asks to be left alone for {rest_s:.0f} s (HTTP {status})"
             raise _Passing(url, cause + _reason(reply.body))
@@ -218,7 +216,7 @@ class Client:
                 finally:
                     response.release_conn()
                 if not (location := response.get_redirect_location()):
-                    fresh_s = min(_seconds_until(response.headers, "Expires"), _LONGEST_REST_S)
+                    fresh_s = min(seconds_until(response.headers, "Expires"), _LONGEST_REST_S)
                     return response.status, Reply(body, response.headers, self._now_s() + fresh_s)
                 target = urljoin(target, location)
         except (HTTPError, OSError, ValueError) as error:
@@ -277,20 +275,3 @@ def _reason(body: bytes) -> str:
         if isinstance(reason := said.get("reason") or said.get("detail"), str):
             return ": " + "".join(filter(str.isprintable, reason[:200]))
     return ""
-
-
-def _seconds_until(headers: HTTPHeaderDict, name: str) -> float:
-    """A header's delay, or 0. A date is held against the other side's own clock."""
-    text = headers.get(name, "").strip()
-    if name == "Retry-After" and text.isdecimal():
-        return float(text)
-    then_s = _date_s(text)
-    return max(then_s - (_date_s(headers.get("Date", "")) or time.time()), 0) if then_s else 0
-
-
-def _date_s(text: str) -> float | None:
-    try:
-        moment = parsedate_to_datetime(text)
-    except (ValueError, OverflowError):
-        return None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

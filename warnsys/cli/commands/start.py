@@ -143,13 +143,17 @@ def _lines(facts: "SiteDescription") -> list[str]:
         + (f", of {memory['available']} here" if "available" in memory else "")
     )
     lines += [f"Note     {note}" for note in facts["notes"]]
-    lines += ["Gauge    {id}: {kind} in {unit} on {topic}".format(**g) for g in facts["gauges"]]
+    for gauge in facts["gauges"]:
+        fed = "Feed     {id}: {kind} in {unit} from {service}"
+        sent = "Gauge    {id}: {kind} in {unit} on {topic}"
+        lines.append((fed if "service" in gauge else sent).format(**gauge))
     if not facts["gauges"]:
         lines.append("Gauge    none: a replay needs none, but the daemon would have no rain data")
     for sensor in facts["sensors"]:
         gives = f"{' and '.join(sensor['metrics'])} in {', '.join(sensor['zones'][:4])}"
         more = f" and {len(sensor['zones']) - 4} more" * (len(sensor["zones"]) > 4)
-        lines.append(f"Sensor   {sensor['id']} on {sensor['topic']}: {gives}{more}")
+        on = f" on {sensor['topic']}" if sensor["topic"] else ""
+        lines.append(f"Sensor   {sensor['id']}{on}: {gives}{more}")
     zone = "Zone     {id} ({name}): {cells:,} cells, {computed_fraction:.0%} computed"
     lines += [", ".join([zone.format(**one), *one["kinds"]]) for one in facts["zones"]]
     for level in facts["levels"]:
