@@ -130,3 +130,21 @@ def test_bad_options_are_refused_before_any_request(cli, mirror, town, arguments
     assert (done.status, words in done.err) == (2, True)
     assert not mirror.requests
     assert not town.parent.exists()
+
+
+def test_a_german_stations_own_past_times_a_companys_site(cli, mirror, town):
+    year = last_years(datetime.now(UTC).date(), 1)[0]
+    mm = ground.gauge_mm(year, 8784)
+
+    def rain_mm(end_s):
+        return 0 if end_s % 3600 else mm[int(end_s - new_year_s(year)) // 3600 % mm.size]
+
+    Weather(mirror, time.time, rain_mm)
+    ground.serve_copernicus(mirror, 7.85, 48.05)
+    done = cli("init", "--at", "48.05,7.85", "--radius-km", 0.1, "--out", town)
+    assert done.status == 0, done.err
+    rows = [line.split(",") for line in (town / "rain.csv").read_text().splitlines()[1:]]
+    assert rows[0][0] == f"{year}-01-01T01:00:00Z"
+    assert [float(row[1]) for row in rows[:8000]] == mm[1:8001].tolist()
+    assert read_settings(town / "site.toml").timing
+    assert not mirror.asked("open-meteo")

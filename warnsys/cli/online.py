@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from pyproj import Transformer
 from rich.console import Console
-from rich.progress import DownloadColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import FileSizeColumn, Progress, TextColumn, TimeElapsedColumn
 
 from warnsys.calibrate.timing.results import timing_tables
 from warnsys.cli.output import progress_bar, say, say_table, say_warnings
@@ -36,7 +36,9 @@ def init_from_open_data(wishes: Wishes, out: Path) -> None:
         say_table(*timing_tables(made.timing)["levels"])
         say(f"The soil is a guess, and rarity is no proof: see {out / TIMING}/report.html.")
         day, mm = made.timing["worst_storms"][0]["time"][:10], made.storm["rain_mm"]
-        say(f"The worst storm, of {day}, had {mm:,.0f} mm. Open {out / REPLAY}/report.html.")
+        say(
+            f"The worst storm, of {day}, is replayed with {mm:,.0f} mm. Open {out / REPLAY}/report.html."
+        )
     else:
         say("Time the levels on years of hourly or daily rain:")
         say(f"  warnsys calibrate {file} --rain YEARS.csv --timing --out {out / 'timed'}")
@@ -81,7 +83,7 @@ def _try_place(client: Client, site: Site) -> Iterator[tuple[str, bool, str]]:
 
 @contextmanager
 def _downloading(what: str) -> Iterator[Client]:
-    columns = TextColumn(what), DownloadColumn(), TimeElapsedColumn()
+    columns = TextColumn(what), FileSizeColumn(), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True)) as progress:
         task = progress.add_task(what, total=None)
         client = Client(cache_folder("downloads"), PATIENCE_S, lambda n: progress.advance(task, n))

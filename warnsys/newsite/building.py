@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -206,7 +207,8 @@ def _credits(terms: list[Terms], notices: list[str]) -> dict[str, Any]:
 def _edit(file: Path, keys: dict[str, Any]) -> None:
     document: Any = tomlkit.parse(file.read_text(encoding="utf-8"))
     document.update(keys)
-    document["service"]["spin_up"] = "7d"  # the feeds keep about nine days
+    if "feeds" in document:
+        document["service"]["spin_up"] = "7d"  # they reach about nine days back
     file.write_text(tomlkit.dumps(document), encoding="utf-8")
 
 
@@ -219,7 +221,8 @@ def _time(file: Path, jobs: Jobs) -> TimingSummary:
     text = SiteFile(site, site.ground.soil, {}).timed_text(folder, summary["level_years"])
     # Without its heading, no later calibration takes the file for its own and replaces it.
     text = text.partition("\n")[2].replace(f'"{TIMING_NAME}"', f'"{TIMING}/{TIMING_NAME}"')
-    file.write_text(text, encoding="utf-8")
+    advice = r"# Lowest first\..*\n(#.*\n)*\n?"  # the template's, on levels that are gone
+    file.write_text(re.sub(advice, "", text), encoding="utf-8")
     return summary
 
 

@@ -74,7 +74,8 @@ def read_history(site: Site, file: Path, options: RainOptions) -> tuple[History,
     mm = _in_rows(record.site_mm, hours).sum(axis=1)
     start_s, step_s = record.steps.start_s, hours * HOUR_S
     air_c = read.air.means_c(start_s, step_s, mm.size) if read.air else np.full(mm.size, np.nan)
-    return History(start_s, step_s, mm, air_c), [*feed.notes, *feed.warnings]
+    doubts = [warning for warning in feed.warnings if warning not in feed.air_warnings]
+    return History(start_s, step_s, mm, air_c), [*feed.notes, *doubts]
 
 
 def corrected(model: History, gauge: History) -> History | None:
