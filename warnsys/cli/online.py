@@ -36,9 +36,7 @@ def init_from_open_data(wishes: Wishes, out: Path) -> None:
         say_table(*timing_tables(made.timing)["levels"])
         say(f"The soil is a guess, and rarity is no proof: see {out / TIMING}/report.html.")
         day, mm = made.timing["worst_storms"][0]["time"][:10], made.storm["rain_mm"]
-        say(
-            f"The worst storm, of {day}, is replayed with {mm:,.0f} mm. Open {out / REPLAY}/report.html."
-        )
+        say(f"Replayed the worst storm: {day}, {mm:,.0f} mm. Open {out / REPLAY}/report.html.")
     else:
         say("Time the levels on years of hourly or daily rain:")
         say(f"  warnsys calibrate {file} --rain YEARS.csv --timing --out {out / 'timed'}")
