@@ -33,6 +33,16 @@ def hillside(tmp_path_factory):
     return write_hillside(tmp_path_factory.mktemp("hillside"))
 
 
+@pytest.fixture
+def mirror(monkeypatch):
+    """A loopback server, without routes yet, that takes every request for open data."""
+    from tests.sources.server import serving
+
+    with serving() as server:
+        monkeypatch.setenv("WARNSYS_MIRROR", server.url)
+        yield server
+
+
 @pytest.fixture(params=["made-up", "la-arenosa"])
 def storm_folder(request):
     """The folder of `hillside`, and then a real one with the same files."""
@@ -84,16 +94,6 @@ def fail_if_skipped(report):
         report.outcome = "failed"
         report.longrepr = f"skipped, though nothing may be skipped here: {report.longrepr}"
     return report
-
-
-@pytest.fixture
-def mirror(monkeypatch):
-    """A loopback server, without routes yet, that takes every request for open data."""
-    from tests.sources.server import serving
-
-    with serving() as server:
-        monkeypatch.setenv("WARNSYS_MIRROR", server.url)
-        yield server
 
 
 @pytest.fixture
