@@ -9,6 +9,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 os.environ["WARNSYS_CACHE_DIR"] = "off"
+# This is no URL, so a test that lacks the `mirror` fixture cannot reach a real service.
+os.environ["WARNSYS_MIRROR"] = "none"
 
 # Real records may not be shipped, so their tests are an extra. Made-up data cover the same.
 SHARED = Path(os.environ.get("WARNSYS_SHARED") or Path(__file__).resolve().parents[2] / "shared")
@@ -29,6 +31,16 @@ def hillside(tmp_path_factory):
     from tests.synthetic.hillside import write_hillside
 
     return write_hillside(tmp_path_factory.mktemp("hillside"))
+
+
+@pytest.fixture
+def mirror(monkeypatch):
+    """A loopback server, without routes yet, that takes every request for open data."""
+    from tests.sources.server import serving
+
+    with serving() as server:
+        monkeypatch.setenv("WARNSYS_MIRROR", server.url)
+        yield server
 
 
 @pytest.fixture(params=["made-up", "la-arenosa"])
