@@ -207,6 +207,8 @@ def test_a_short_column_that_may_be_either_gets_a_note(tmp_path):
         (every(60, range(48)), {}, "looks like a running total"),
         (hourly("rain", 1, 9, 10, 11, 17, 19), {}, "looks like a running total"),
         (hourly("rain", 4, 7.5, 11, 11, 11, 11, 14.5), {}, "looks like a running total"),
+        (every(10, [10, 12.5, 14, 0, 1.5, 2, 2], first_h=-0.5), {}, "looks like a running total"),
+        (every(10, [3, 9, 14, 0, 2, 5, 5, 8], first_h=-0.5), {}, "looks like a running total"),
         (hourly("rain", 61.2, 61.4, 62, 63.8, 66, 69), {}, "looks like a running total"),
         (hourly("rain", 812.4, 812.4, 813), {}, "looks like a running total"),
         (hourly("kind,rain", "METAR,1", "SPECI,2"), {}, 'mixes kinds.*--where "kind=METAR"'),

@@ -61,6 +61,9 @@ def looks_like_total(mm: Floats, clock_s: Floats, step_s: float, hinted: bool) -
     nightly = held and step_s <= HOUR_S and np.all(clock_s[1:][falls] % DAY_S <= step_s)
     if rare and rises >= _MANY_RISES and falls.sum() > 1:
         return True
+    # A storm may end at midnight too, but then it does not start to climb again.
+    if nightly and rises >= 3 and wet >= FEWEST_WET_ROWS and changes[falls.argmax() :].max() > 0:
+        return True
     parts = np.split(mm, np.flatnonzero(falls) + 1)
     return bool(rare or nightly) and any(_climbs_as_total(part, step_s) for part in parts)
 
