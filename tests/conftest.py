@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -14,6 +15,7 @@ os.environ["WARNSYS_MIRROR"] = "none"
 
 # Real records may not be shipped, so their tests are an extra. Made-up data cover the same.
 SHARED = Path(os.environ.get("WARNSYS_SHARED") or Path(__file__).resolve().parents[2] / "shared")
+LONG_LOOPS = "random_histories|a_year_ahead|31536000"  # the last is a year in seconds
 NO_REAL_RECORDS = "an extra, on real records that are not shipped"
 
 
@@ -71,9 +73,9 @@ def check_cap():
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
-    """Keep coverage's tracer, which adds half to a test's time, out of the searches at random."""
+    """Keep coverage's tracer, which adds half to a test's time, out of the longest loops."""
     for item in items:
-        if item.get_closest_marker("hypothesis") or "random_histories" in item.name:
+        if item.get_closest_marker("hypothesis") or re.search(LONG_LOOPS, item.name):
             item.add_marker(pytest.mark.no_cover)
 
 
