@@ -7,6 +7,7 @@ Fault = Literal[
     "gauge_silent",
     "gauge_blocked",
     "radar_silent",
+    "forecast_silent",
     "sensor_silent",
     "storage",
     "channel",

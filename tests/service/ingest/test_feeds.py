@@ -89,6 +89,15 @@ def test_a_first_start_warms_up_on_the_past_and_announces_only_the_present(fed, 
     assert not live_warnings(bench.runtime.site.settings.devices)
 
 
+@pytest.mark.parametrize(("release", "standing"), [("auto", []), ("manual", ["warning"])])
+def test_a_stop_that_the_warm_up_meets_is_told_and_waits_for_an_inspection(fed, release, standing):
+    stop = level("warning", "{ rain_1h_mm = 20 }", hold="30min", release=release)
+    bench = fed(feed(), stop, SHORT, rain=shower(-20, -18, 24))
+    bench.poll()
+    assert bench.poll(1)["level"] == [*standing, "normal"][0]
+    assert [name for name, _ in bench.levels] == standing
+
+
 def test_nine_days_come_in_pages_and_only_once(fed, mirror):
     bench = fed(feed("environment_agency"), rain=shower(-200, -199, 12))
     bench.poll()
@@ -197,6 +206,25 @@ def test_a_forecast_gives_three_days_and_an_ensemble_their_chances(fed, mirror, 
     zone = bench.poll(4)
     assert (zone["data"], bench.runtime.stepper.snapshot.forecast) == ("ok", None)
     assert "days_ahead" not in zone
+
+
+def test_a_forecast_that_has_run_out_is_a_fault_until_one_comes_or_none_is_wanted(fed, mirror):
+    bench = fed(feed(), SHORT, forecast("met_norway"))
+    begun, ended = ("forecast_silent", False), ("forecast_silent", True)
+    bench.poll()
+    mirror.route(".*met.no.*", Answer(status=500), times=2)
+    for hours, faults in [(0.25, []), (4, [begun]), (0.25, [begun, ended])]:
+        bench.clock.time_s += hours * HOUR_S
+        for one in bench.source.polls:
+            one.run()
+        bench.tick()
+        assert bench.faults == faults
+    mirror.route(".*met.no.*", Answer(status=500))
+    bench.poll(4)
+    bench.restart()
+    assert "forecast_silent" in bench.status["faults"]
+    bench.restart(make_site(bench.runtime.site.file.parent, feed(), SHORT))
+    assert bench.faults[-1] == ended
 
 
 def test_a_key_goes_to_the_paid_host_and_into_no_message(tmp_path, mirror, monkeypatch):

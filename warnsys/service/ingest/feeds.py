@@ -30,6 +30,7 @@ from warnsys.site.schema.feeds import FeedTable
 from warnsys.site.schema.settings import Settings
 from warnsys.sources.client import Client
 from warnsys.sources.observations import NoData, asking
+from warnsys.sources.services import CREDITS
 from warnsys.times import HOUR_S
 
 log = logging.getLogger(__name__)
@@ -180,6 +181,10 @@ class FeedSource:
             self._store([Message("", payload, now_s, fed=FORECAST)])
         except Exception as error:
             log.warning("forecast not fetched", extra={"problem": cause_of(error)})
+        is_fresh, service = forecasts.by_step(now_s)(now_s), self._settings.forecast.service
+        self._ingest.health.report(
+            "forecast_silent", [] if is_fresh else [CREDITS[service or ""].name]
+        )
         is_due = not 0 <= now_s - self._ensemble_asked_s < ENSEMBLE_EVERY_S
         if self._settings.forecast.ensemble and is_due:
             try:

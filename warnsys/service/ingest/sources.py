@@ -99,7 +99,10 @@ class Ingest:
             now_s - max([longest_s, *grace_s.values()])
         )
         maintained = [one for one, s in ends_s.items() if now_s - s < grace_s.get(one, longest_s)]
-        return self._watch.faults(announcer, result, state, self.liveness(), now_s, maintained)
+        faults = self._watch.faults(announcer, result, state, self.liveness(), now_s, maintained)
+        if not settings.forecast.service:  # else its polls report to `Health`
+            faults["forecast_silent"] = []
+        return faults
 
     def prune(self, time_s: float) -> None:
         """Delete what is older than `keep` at this time, within a transaction."""
