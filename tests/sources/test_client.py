@@ -3,7 +3,7 @@ import socket
 
 import pytest
 
-from tests.sources.server import Answer
+from tests.sources.server import Answer, serving
 from warnsys.sources import client as module
 from warnsys.sources.client import Client, NotFound, SourceError
 
@@ -38,6 +38,7 @@ def test_requests_and_their_redirects_go_to_the_mirror_and_name_warnsys(mirror):
         (Answer('{"a": [1'), "not whole JSON"),
         (Answer([1] * 20, cut=True), "cut short"),
         (Answer({"reason": "Bad date"}, 400), "HTTP 400: Bad date"),
+        (Answer({"reason": "No key secret"}, 401), "No key …. Check the"),
         (Answer([1] * 999), "larger than"),
         (Answer([], delay_s=60), "in time"),
         (Answer(status=302, headers={"Location": URL}), "redirects"),
@@ -52,6 +53,16 @@ def test_each_failure_has_its_words_and_hides_the_key(mirror, monkeypatch, tmp_p
     assert "secret" not in str(caught.value)
     assert isinstance(caught.value, NotFound) == (answer.status == 404)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_plain_url_of_ones_own_is_asked_directly_but_no_redirect_leaves_the_mirror(mirror):
+    with serving() as own:
+        own.route("rain", [1])
+        assert Client().json(f"{own.url}/rain") == [1]
+        mirror.route(PATH, Answer(status=302, headers={"Location": f"{own.url}/rain"}))
+        with pytest.raises(NotFound):
+            Client().json(URL)
+        assert len(own.requests) == 1
 
 
 def test_no_network(monkeypatch):

@@ -10,6 +10,7 @@ import pytest
 from tests.sources import ground
 from tests.sources.server import Answer
 from tests.sources.weather import Weather
+from warnsys.cli import online
 from warnsys.newsite import ground as newsite
 from warnsys.newsite import history
 from warnsys.site.loading import load_site
@@ -17,6 +18,10 @@ from warnsys.site.schema.settings import read_settings
 from warnsys.sources.reanalysis import History, last_years, new_year_s
 
 JAPAN = ("--at", "33.39,130.72", "--radius-km", 0.2)
+NO_HOURS = {
+    "hourly_units": {"precipitation": "mm"},
+    "hourly": {"time": [], "precipitation": [], "temperature_2m": []},
+}
 
 
 @pytest.fixture
@@ -104,6 +109,7 @@ def test_a_gauges_record_is_used_as_it_is_or_corrects_the_reanalysis(
         (ground.ARCHIVE, Answer(status=404), "HTTP 404"),
         (ground.ARCHIVE, "<html>", "a web page, not JSON"),
         (ground.ARCHIVE, {"hourly": None}, "no hourly rain"),
+        (ground.ARCHIVE, NO_HOURS, "no rain for this place"),
         (ground.ARCHIVE, Answer(status=429, headers={"Retry-After": 3600}), "left alone"),
     ],
 )
@@ -148,3 +154,24 @@ def test_a_german_stations_own_past_times_a_companys_site(cli, mirror, town):
     assert [float(row[1]) for row in rows[:8000]] == mm[1:8001].tolist()
     assert read_settings(town / "site.toml").timing
     assert not mirror.asked("open-meteo")
+
+
+def test_a_line_may_cross_the_antimeridian(tmp_path):
+    halves = [[[179.99, -16.8], [180, -16.8]], [[-180, -16.8], [-179.98, -16.8]]]
+    file = tmp_path / "line.geojson"
+    file.write_text(json.dumps({"type": "MultiLineString", "coordinates": halves}))
+    area = newsite.area_of(file)
+    assert (area.lon, area.crs.to_epsg()) == (pytest.approx(-179.995), 32701)
+
+
+def test_downloads_are_trimmed_to_those_used_last(cli, mirror, town, tmp_path, monkeypatch):
+    monkeypatch.setenv("WARNSYS_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(online, "MOST_KEPT_BYTES", 2_000_000)
+    (old := tmp_path / "downloads/old").parent.mkdir()
+    old.write_bytes(bytes(1_900_000))
+    mirror.route(ground.ARCHIVE, "<html>")
+    for _ in range(2):
+        mirror.requests.clear()
+        assert cli("init", *JAPAN, "--out", town, "--non-commercial").status == 2
+    assert not old.exists()
+    assert not mirror.asked("/dem_png/")

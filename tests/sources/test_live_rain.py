@@ -134,3 +134,19 @@ def test_a_station_that_does_not_report_is_passed_over(mirror):
     mirror.route(".*/amedastable.json", [1])
     with pytest.raises(InputError, match="AMeDAS: its reply is not in the form"):
         nearest_feeds(Client(), 130.72, 33.39, open_meteo=False)
+
+
+def test_fields_that_only_describe_a_reply_may_be_absent():
+    hour = {"next_1_hours": {"details": {"precipitation_amount": 2}}}
+    meta, entry = {"updated_at": "2026-07-01T00:00Z"}, {"time": "2026-07-01T00:00Z", "data": hour}
+    _, rain = met_norway.read_compact({"properties": {"meta": meta, "timeseries": [entry]}})
+    assert rain.mm.tolist() == [2]
+    gauge = {"lat": 54, "long": -3, "measures": [{"@id": "http://ea/E7-rainfall-t-1_h-mm"}]}
+    (station,) = environment_agency.stations(lambda url: {"items": [gauge]}, 0, 0, 0)
+    assert station[:5] == ("E7-rainfall-t-1_h-mm", "ea-E7", -3, 54, 3600)
+
+
+def test_a_station_that_is_half_a_day_behind_does_not_replace_the_model(mirror):
+    Weather(mirror, lambda: START_S - 12 * 3600)
+    near = nearest_feeds(Client(), 7.9, 48.0, open_meteo=True, now_s=START_S)
+    assert [table["id"] for table in near.tables] == ["freiburg", "model"]

@@ -72,6 +72,7 @@ class Weather:
         return {"id": number, "observation_type": kind} | station
 
     def _bright_sky(self, request):
+        assert {"lat", "lon"} <= request.query.keys()
         span_s = (seconds(request.query[name]) for name in ("date", "last_date"))
         hours = [
             {"timestamp": iso(end_s), "source_id": 1 if end_s <= self.now_s() else 2}

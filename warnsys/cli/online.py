@@ -19,15 +19,20 @@ from warnsys.site.site import Site
 from warnsys.sources.client import Client, SourceError
 from warnsys.sources.elevation import sources_at
 from warnsys.sources.reanalysis import ERA5, fetch_history, last_years
-from warnsys.terrain.cache import cache_folder
+from warnsys.terrain.cache import cache_folder, trim_cache
 from warnsys.terrain.vector_layer import WGS84
 
 PATIENCE_S = 120  # Open-Meteo counts its requests by the minute
+MOST_KEPT_BYTES = 2 << 30
 
 
 def init_from_open_data(wishes: Wishes, out: Path) -> None:
     """Build a site, and tell what it is made of and what to do next."""
-    made = build_site(wishes, out, _downloading, progress_bar)
+    try:
+        made = build_site(wishes, out, _downloading, progress_bar)
+    finally:
+        if folder := cache_folder("downloads"):
+            trim_cache(folder, MOST_KEPT_BYTES)
     say("\n".join(["Credits and terms:", *map(str, made.terms), "", *made.notes]))
     say_warnings(made.warnings)
     file = out / "site.toml"

@@ -80,9 +80,12 @@ def area_of(file: Path) -> Area:
     if max(-west, east) > 180 or max(-south, north) > 90:
         cause = "its coordinates are no degrees, and it names no system for them"
         raise InputError(file, cause, "Save it with its CRS, or as longitude and latitude")
+    if east - west > 180:  # across the antimeridian
+        lons = shapely.get_coordinates([one.geometry for one in features])[:, 0] % 360
+        west, east = float(lons.min()), float(lons.max())
     if max(east - west, north - south) > 3:
         raise InputError(file, "the area is too large for one site", "Split it into several")
-    lon, lat = (west + east) / 2, (south + north) / 2
+    lon, lat = ((west + east) / 2 + 180) % 360 - 180, (south + north) / 2
     crs = _utm(file, lon, lat)
     shapes = [one.geometry for one in read_features(file, crs)]
     return Area(lon, lat, crs, shapely.union_all(shapely.buffer(shapes, 30, quad_segs=2)), file)

@@ -147,7 +147,9 @@ def _station_history(client: Client, site: Site, years: range) -> tuple[History 
         for year in years:
             span_s = new_year_s(year), new_year_s(year + 1)
             with suppress(NotFound):
-                for one in bright_sky.observations(ask, feed.station, *span_s):
+                for one in bright_sky.observations(
+                    ask, feed.station, (feed.lon, feed.lat), *span_s
+                ):
                     if 0 <= (hour := round((one.time_s - start_s) / HOUR_S) - 1) < mm.size:
                         mm[hour], air_c[hour] = np.array([one.rain_mm, one.air_c], np.float64)
     except BadReply as error:

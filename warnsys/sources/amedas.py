@@ -6,6 +6,7 @@ from typing import Any
 from warnsys.sources.observations import (
     Ask,
     Observation,
+    Place,
     Station,
     expected_form,
     found,
@@ -36,7 +37,9 @@ def stations(ask: Ask, _lon: float, _lat: float, _reach_km: float) -> list[Stati
         ]
 
 
-def observations(ask: Ask, station: str, since_s: float, until_s: float) -> list[Observation]:
+def observations(
+    ask: Ask, station: str, _place: Place, since_s: float, until_s: float
+) -> list[Observation]:
     """Fetch each three-hour file of a span. One that is absent leaves a gap."""
     numbers = range(int(since_s // FILE_S), int((until_s - WRITTEN_AFTER_S) // FILE_S) + 1)
     starts = (datetime.fromtimestamp(number * FILE_S, JST) for number in numbers)

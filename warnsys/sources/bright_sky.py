@@ -5,6 +5,7 @@ from typing import Any
 from warnsys.sources.observations import (
     Ask,
     Observation,
+    Place,
     Station,
     expected_form,
     found,
@@ -36,10 +37,15 @@ def stations(ask: Ask, lon: float, lat: float, reach_km: float) -> list[Station]
         ]
 
 
-def observations(ask: Ask, station: str, since_s: float, until_s: float) -> list[Observation]:
+def observations(
+    ask: Ask, station: str, place: Place, since_s: float, until_s: float
+) -> list[Observation]:
     """Fetch a station's hours."""
     span = f"date={utc_text(since_s)}&last_date={utc_text(until_s)}"
-    return read_weather(found(ask(f"{BASE}/weather?dwd_station_id={station}&{span}")), station)
+    where = f"dwd_station_id={station}"
+    if None not in place:  # the service goes by the id; a mirror may know only the position
+        where += "&lon={:.4f}&lat={:.4f}".format(*place)
+    return read_weather(found(ask(f"{BASE}/weather?{where}&{span}")), station)
 
 
 def read_weather(reply: Any, station: str) -> list[Observation]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlencode, urljoin, urlsplit
+from urllib.parse import parse_qsl, urlencode, urljoin, urlsplit
 
 import urllib3
 from cachetools import LRUCache
@@ -29,6 +29,7 @@ _REST_S = 60.0  # after a 429 that names no time
 _LONGEST_REST_S = 6 * 3600.0  # so that one wrong header cannot silence a source for days
 _REDIRECTS = 5
 _TRIES = 3
+_SHORTEST_KEY = 6
 _LATER = "Try again later"
 
 Value = str | int | float
@@ -131,6 +132,8 @@ class Client:
             with suppress(OSError, SourceError):
                 digest, body = (saved := file.read_bytes())[:32], saved[32:]
                 if digest == hashlib.sha256(body).digest():
+                    with suppress(OSError):
+                        file.touch()  # the cache is trimmed by last use
                     return parse(body)
         body = self.get(url, query, span=span, within_s=within_s).body
         parsed = parse(body)
@@ -175,28 +178,35 @@ class Client:
         status, reply = self._exchange(url, headers, within_s)
         if status == 304 and last:
             status, reply = 200, replace(last, expires_s=reply.expires_s)
+        reason = _reason(url, reply.body) if status >= 400 else ""
         if status == 429 or (status == 503 and "Retry-After" in reply.headers):
             rest_s = min(seconds_until(reply.headers, "Retry-After") or _REST_S, _LONGEST_REST_S)
             self._rest_until_s[host] = self._now_s() + rest_s
             cause = f"the service asks to be left alone for {rest_s:.0f} s (HTTP {status})"
-            raise _Passing(url, cause + _reason(reply.body))
+            raise _Passing(url, cause + reason)
         if status == 404:
-            raise NotFound(url, f"the service has no such data (HTTP 404){_reason(reply.body)}")
+            raise NotFound(url, f"the service has no such data (HTTP 404){reason}")
         if status not in (200, 203, 206):
-            kind = _Passing if status >= 500 else SourceError
-            raise kind(url, f"the service answers with HTTP {status}{_reason(reply.body)}")
+            cause = f"the service answers with HTTP {status}{reason}"
+            if status >= 500:
+                raise _Passing(url, cause)
+            raise SourceError(url, cause, "Check the service's terms, and any key or mirror")
         if "Range" not in headers and "Expires" in reply.headers:
             with self._lock:
                 self._recent[url] = reply
         return reply
 
     def _exchange(self, url: str, headers: dict[str, str], within_s: float) -> tuple[int, Reply]:
-        """Follows redirects by hand, so that none leads past the mirror."""
+        """Follows redirects by hand, so that none leads past the mirror.
+
+        Open data is all on https. A plain http URL is a feed on the user's own network.
+        """
         deadline_s, target = time.monotonic() + within_s, url
         timeout = urllib3.Timeout(min(within_s, _SILENCE_S), within_s)
         try:
             for _ in range(_REDIRECTS):
-                target = self._through_mirror(target)
+                if url.startswith("https:") or target.startswith("https:"):
+                    target = self._through_mirror(target)
                 response = self._pool.request(
                     "GET",
                     target,
@@ -246,7 +256,7 @@ class Client:
         late = isinstance(error, TimeoutError | urllib3.exceptions.TimeoutError)
         if late and not isinstance(error, NewConnectionError):
             return _Passing(url, "no whole answer came in time")
-        if self._mirror:
+        if self._mirror and url.startswith("https:"):
             cause = f"the mirror cannot be reached: {describe(inner or error)}"
             return SourceError(url, cause, f"Check the network and {MIRROR_VARIABLE}")
         remedy = f"Check the network. On a closed one, set {MIRROR_VARIABLE}"
@@ -268,10 +278,15 @@ def _read_mirror() -> str:
     return mirror
 
 
-def _reason(body: bytes) -> str:
-    """The service's own words for a refusal, where it gives them in JSON."""
+def _reason(url: str, body: bytes) -> str:
+    """The service's own words for a refusal, less any part of the URL that could be a key."""
     with suppress(ValueError, AttributeError, RecursionError):
         said = json.loads(body)
         if isinstance(reason := said.get("reason") or said.get("detail"), str):
+            parts = urlsplit(url)
+            sent = [*parts.path.split("/"), *(value for _, value in parse_qsl(parts.query))]
+            for part in sorted(sent, key=len, reverse=True):
+                if len(part) >= _SHORTEST_KEY:
+                    reason = reason.replace(part, "…")
             return ": " + "".join(filter(str.isprintable, reason[:200]))
     return ""

@@ -6,6 +6,7 @@ from warnsys.sources.observations import (
     Ask,
     BadReply,
     Observation,
+    Place,
     Station,
     expected_form,
     found,
@@ -27,19 +28,21 @@ def stations(ask: Ask, lon: float, lat: float, reach_km: float) -> list[Station]
         for one in reply["items"]:
             east, north = number_or_none(one.get("long")), number_or_none(one.get("lat"))
             measures = [
-                (int(measure["period"]), measure["@id"].rpartition("/")[2])
+                (_period_s(measure), measure["@id"].rpartition("/")[2])
                 for measure in one.get("measures", ())
-                if (measure.get("parameter"), measure.get("unitName")) == ("rainfall", "mm")
-                and measure.get("period")
+                if measure.get("parameter", "rainfall") == "rainfall"
+                and measure.get("unitName", "mm") == "mm"
             ]
             if measures and east is not None and north is not None:
                 period_s, measure_id = min(measures)
-                name = f"ea-{one['notation']}"
+                name = f"ea-{one.get('notation') or measure_id.partition('-')[0]}"
                 listed.append(Station(measure_id, name, east, north, period_s, False))
     return listed
 
 
-def observations(ask: Ask, measure: str, since_s: float, _until_s: float) -> list[Observation]:
+def observations(
+    ask: Ask, measure: str, _place: Place, since_s: float, _until_s: float
+) -> list[Observation]:
     """Fetch a measure's readings since a time, page by page."""
     url = f"{BASE}/measures/{measure}/readings?_sorted&since={utc_text(since_s)}&_limit={PAGE}"
     readings: list[Observation] = []
@@ -58,6 +61,10 @@ def read_readings(reply: Any) -> list[Observation]:
             Observation(stamp_s(item["dateTime"]), _largest(item.get("value")))
             for item in reply["items"]
         ]
+
+
+def _period_s(measure: Any) -> int:
+    return int(measure.get("period") or (3600 if "-1_h-" in measure["@id"] else 900))
 
 
 def _largest(value: Any) -> float | None:

@@ -30,7 +30,7 @@ def read_compact(reply: Any) -> tuple[float, RainSeries]:
     """
     with expected_form():
         meta, entries = reply["properties"]["meta"], reply["properties"]["timeseries"]
-        if meta["units"]["precipitation_amount"] != "mm":
+        if meta.get("units", {}).get("precipitation_amount", "mm") != "mm":
             raise BadReply("its precipitation is not in mm")
         first_s, mm = stamp_s(entries[0]["time"]), np.full(MOST_HOURS, np.nan)
         for hours in (1, 6):

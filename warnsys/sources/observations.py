@@ -10,6 +10,8 @@ from warnsys.sources.client import Client, NotFound
 
 # Returns the JSON at a URL, or None if the answer is 404. Any other failure is raised.
 Ask = Callable[[str], Any]
+# A station's longitude and latitude, which a site file may leave out for x and y.
+Place = tuple[float | None, float | None]
 
 
 class BadReply(ValueError):

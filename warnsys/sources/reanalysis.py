@@ -22,6 +22,10 @@ ERA5 = Terms(
 )
 
 
+class _BlankYear(SourceError):
+    """A reply that must not be cached, since the archive may fill it in."""
+
+
 @dataclass(frozen=True, eq=False)
 class History:
     """Rain and temperature in equal steps from `start_s` on. NaN is missing."""
@@ -54,16 +58,17 @@ def fetch_history(client: Client, lon: float, lat: float, years: range, key: str
         "timeformat": "unixtime",
     }
     query |= {"apikey": key} if key else {}
-    parts = [
-        client.read(
-            url,
-            partial(_read_year, url, year),
-            query | {"start_date": f"{year}-01-01", "end_date": f"{year}-12-31"},
-            keep=True,
-        )
-        for year in years
-    ]
+    parts = []
+    for year in years:
+        dates = {"start_date": f"{year}-01-01", "end_date": f"{year}-12-31"}
+        try:
+            parts.append(client.read(url, partial(_read_year, url, year), query | dates, keep=True))
+        except _BlankYear:
+            parts.append(np.full((2, _hours_s(year).size), np.nan))
     mm, air_c = np.concatenate(parts, axis=1)
+    if not (mm > 0).any():
+        remedy = "Try again later, or give a gauge's record with --rain"
+        raise SourceError(url, "the archive has no rain for this place", remedy)
     return History(new_year_s(years[0]) - HOUR_S, HOUR_S, mm, air_c)
 
 
@@ -76,7 +81,7 @@ def read_hours(url: str, body: bytes) -> tuple[Floats, Floats, Floats]:
     try:
         hourly, units = reply["hourly"], reply["hourly_units"]
         times = hourly["time"]
-        if units["time"] == "iso8601":
+        if times and isinstance(times[0], str):
             times = np.array(times, "datetime64[s]").astype(np.int64) - reply["utc_offset_seconds"]
         ends_s, mm, air_c = np.array(
             [times, hourly["precipitation"], hourly["temperature_2m"]], np.float64
@@ -90,11 +95,17 @@ def read_hours(url: str, body: bytes) -> tuple[Floats, Floats, Floats]:
 
 def _read_year(url: str, year: int, body: bytes) -> Floats:
     ends_s, mm, air_c = read_hours(url, body)
-    wanted_s = np.arange(new_year_s(year), new_year_s(year + 1), HOUR_S)
+    wanted_s = _hours_s(year)
     _, slots, rows = np.intersect1d(wanted_s, ends_s, return_indices=True)
     values = np.full((2, wanted_s.size), np.nan)
     values[:, slots] = mm[rows], air_c[rows]
+    if np.isnan(values[0]).all():
+        raise _BlankYear(url, f"the answer has no hour of {year}")
     return values
+
+
+def _hours_s(year: int) -> Floats:
+    return np.arange(new_year_s(year), new_year_s(year + 1), HOUR_S, dtype=np.float64)
 
 
 def new_year_s(year: int) -> float:

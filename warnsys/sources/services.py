@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from warnsys.sources import amedas, bright_sky, environment_agency
-from warnsys.sources.observations import Ask, Observation, Station
+from warnsys.sources.observations import Ask, Observation, Place, Station
 from warnsys.sources.terms import OPEN_METEO, Terms
 from warnsys.times import DAY_S, HOUR_S
 
@@ -14,7 +14,7 @@ class Network(NamedTuple):
 
     bounds: tuple[float, float, float, float]  # west, south, east and north, in degrees
     stations: Callable[[Ask, float, float, float], list[Station]]
-    observations: Callable[[Ask, str, float, float], list[Observation]]
+    observations: Callable[[Ask, str, Place, float, float], list[Observation]]
     recent_s: int  # each request reaches so far back, for readings that come late or are revised
 
 

@@ -12,7 +12,7 @@ from warnsys.sources.client import Client
 from warnsys.sources.observations import Ask, BadReply, NoData, Station, asking
 from warnsys.sources.services import CREDITS, NETWORKS
 from warnsys.sources.terms import Terms
-from warnsys.times import HOUR_S, format_duration
+from warnsys.times import DAY_S, HOUR_S, format_duration
 
 _EARTH = Geod(ellps="WGS84")
 _LATELY_S = 3 * HOUR_S
@@ -122,11 +122,11 @@ def _add_stations(
 
 
 def _reports(ask: Ask, service: str, station: Station, now_s: float) -> bool:
-    network = NETWORKS[service]
+    since_s = now_s - (DAY_S if service == "environment_agency" else _LATELY_S)
     try:
-        found = network.observations(
-            ask, station.id, now_s - max(network.recent_s, _LATELY_S), now_s
+        found = NETWORKS[service].observations(
+            ask, station.id, (station.lon, station.lat), since_s, now_s
         )
     except NoData:
         return False
-    return any(one.rain_mm is not None for one in found)
+    return any(one.rain_mm is not None and one.time_s >= since_s for one in found)

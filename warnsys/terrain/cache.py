@@ -45,7 +45,7 @@ def cached_terrain(
     terrain = build_terrain(heights_m, grid, stream_area_m2)
     with suppress(OSError):
         _save(file, terrain)
-        _trim(folder, file)
+        trim_cache(folder, MOST_BYTES, file)
     return terrain
 
 
@@ -57,6 +57,15 @@ def cache_folder(part: str) -> Path | None:
         return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "warnsys", part)
     except RuntimeError:  # a user with no home
         return None
+
+
+def trim_cache(folder: Path, room_bytes: int, kept: Path | None = None) -> None:
+    """Delete the files that were used longest ago, until the rest fit."""
+    with suppress(OSError):
+        for file in sorted(folder.iterdir(), key=lambda file: -file.stat().st_mtime_ns):
+            room_bytes -= file.stat().st_size
+            if room_bytes < 0 and file != kept:
+                file.unlink()
 
 
 def _load(file: Path, grid: Grid) -> Terrain:
@@ -88,12 +97,3 @@ def _save(file: Path, terrain: Terrain) -> None:
         Path(name).replace(file)
     finally:
         Path(name).unlink(missing_ok=True)
-
-
-def _trim(folder: Path, kept: Path) -> None:
-    """Those that were used longest ago go first."""
-    room = MOST_BYTES
-    for file in sorted(folder.glob("*.npz"), key=lambda file: -file.stat().st_mtime_ns):
-        room -= file.stat().st_size
-        if room < 0 and file != kept:
-            file.unlink()

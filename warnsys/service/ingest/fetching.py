@@ -57,7 +57,7 @@ class Fetcher:
             seen = open_meteo_live.observations(self._ask, *place, since_s, now_s, self._key)
         else:
             fetch = NETWORKS[feed.service].observations
-            seen = fetch(self._ask, feed.station or "", since_s, until_s)
+            seen = fetch(self._ask, feed.station or "", (feed.lon, feed.lat), since_s, until_s)
         return _as_readings(sorted(seen, key=lambda one: one.time_s))
 
     def forecast(self, now_s: float) -> RainSeries:
