@@ -8,10 +8,12 @@ from typing import Literal, NamedTuple, TypedDict
 
 from warnsys.alerts.faults import ABOUT_ZONES, Fault
 from warnsys.alerts.rules import NORMAL, UNKNOWN
+from warnsys.engine.advice import level_advice
 from warnsys.engine.core import Engine
 from warnsys.engine.state import State, StepResult
 from warnsys.hazard.index import RETURN_PERIOD
 from warnsys.messages import LANGUAGES
+from warnsys.messages.sms import one_sms
 from warnsys.messages.words import Words
 from warnsys.rain.evidence import RainSource
 from warnsys.rain.field import Quality
@@ -58,7 +60,8 @@ class Alert(TypedDict, total=False):
     time: str
     sent: str
     reason: str
-    text: dict[str, dict[str, str]]  # by language: headline, reason and advice
+    text: dict[str, dict[str, str]]  # by language: headline, reason, advice and sms
+    link: str  # to its zone on the page, or to the page; only with `service.public_url`
     # A level or a fault: the alert before it on the same subject.
     supersedes: str | None
     supersedes_sent: str | None
@@ -183,7 +186,9 @@ class Composer:
         overdue = change.correction and sent_s - change.time_s > PUNCTUAL_INTERVALS * longest_s
 
         def text(words: Words) -> dict[str, str]:
-            return self._level_text(words, change, facts, retracted, overdue, action)
+            parts = self._reasons(words, change, facts, retracted, overdue, action)
+            name = words.own(zone.names) or zone.id
+            return self._zone_text(words, facts, name, parts, change.time_s, sent_s)
 
         return self._alert("level", self._status, change.time_s, sent_s, facts, text)
 
@@ -206,16 +211,9 @@ class Composer:
         facts |= {"rules": [], "clusters": []}
 
         def text(words: Words) -> dict[str, str]:
-            headline = words.say(
-                "alert.unproven",
-                zone=name,
-                previous=words.level(level, self._site.levels),
-                time=words.time(datetime.fromtimestamp(sent_s, self._site.settings.zone_info)),
-            )
             how = "alert.released" if action.kind == "release" else "alert.waived"
             parts = [words.say(how, operator=action.operator), words.say("alert.gone")]
-            advice = words.say("alert.advice_unproven")
-            return {"headline": headline, "reason": words.sentences(parts), "advice": advice}
+            return self._zone_text(words, facts, name or zone, parts, sent_s, sent_s)
 
         return self._alert("level", self._status, sent_s, sent_s, facts, text)
 
@@ -239,7 +237,7 @@ class Composer:
             if fault in ABOUT_ZONES:
                 zones = {zone.id: words.own(zone.names) for zone in self._site.zones}
                 names = [zones.get(zone) or zone for zone in affected]
-            return words.notice(wording or fault, names, resolved=not affected)
+            return words.notice(wording or fault, names, resolved=not affected, status=self._status)
 
         return self._alert(
             "fault", self._status, time_s, sent_s, facts | _superseding(before), text
@@ -251,7 +249,12 @@ class Composer:
         It has no zone and no level, so that no receiver can take it for a warning.
         """
         return self._alert(
-            "heartbeat", "test", sent_s, sent_s, {}, lambda w: w.notice("heartbeat", [])
+            "heartbeat",
+            "test",
+            sent_s,
+            sent_s,
+            {},
+            lambda w: w.notice("heartbeat", [], status="test"),
         )
 
     def _alert(
@@ -266,8 +269,8 @@ class Composer:
         settings = self._site.settings
         self.last_sequence += 1
         text = {language: text_in(Words(language)) for language in LANGUAGES}
-        for language, parts in text.items():
-            parts["headline"] = Words(language).mark(status) + parts["headline"]
+        if link := settings.service.link(facts.get("zone")):
+            facts = facts | {"link": link}
         return {
             "id": f"{self._id_prefix}-{self.last_sequence}",
             "sequence": self.last_sequence,
@@ -281,7 +284,7 @@ class Composer:
             "text": text,
         }
 
-    def _level_text(
+    def _reasons(
         self,
         words: Words,
         change: Change,
@@ -289,7 +292,7 @@ class Composer:
         retracted: bool,
         overdue: bool,
         action: Action | None,
-    ) -> dict[str, str]:
+    ) -> list[str]:
         site = self._site
         level, previous = (words.level(n, site.levels) for n in (facts["level"], facts["previous"]))
         rises = change.rank > facts["previous_rank"]
@@ -330,22 +333,38 @@ class Composer:
             parts.append(words.say(f"alert.{quality.word}"))
         if change.silent_sensors:
             parts.append(words.say("alert.sensors", sensors=words.listing(change.silent_sensors)))
-        kind = "rise" if rises else "fall" if change.rank else "clear"
-        advice = "advice_rise" if rises else "advice_fall"
+        return parts
+
+    def _zone_text(
+        self, words: Words, facts: Alert, name: str, parts: list[str], time_s: float, sent_s: float
+    ) -> dict[str, str]:
+        site, mark = self._site, words.mark(self._status)
+        rises = facts["rank"] > facts["previous_rank"]
+        kind = "rise" if rises else "fall" if facts["rank"] else "clear"
         if facts["level"] == UNKNOWN:
-            kind, advice = "unproven", "advice_unproven"
+            kind = "unproven"
         elif facts["previous"] == UNKNOWN and not rises:
             kind = "proven"
-        headline = words.say(
-            f"alert.{kind}",
-            zone=words.own(site.zones[change.zone].names),
-            level=level,
-            previous=previous,
-            time=words.time(datetime.fromtimestamp(change.time_s, site.settings.zone_info)),
+        number = site.zone_numbers.get(facts["zone"])
+        advice = level_advice(site, number, facts["level"], words.language)
+        if kind in ("clear", "proven"):
+            advice = words.say("advice.ended")
+        level, previous = (words.level(n, site.levels) for n in (facts["level"], facts["previous"]))
+        names = {"zone": name, "level": level, "previous": previous}
+        moment, sent = (
+            datetime.fromtimestamp(s, site.settings.zone_info) for s in (time_s, sent_s)
         )
-        own_advice = words.own(site.levels[change.rank - 1].advice) if change.rank else None
-        advice = own_advice or words.say(f"alert.{advice}")
-        return {"headline": headline, "reason": words.sentences(parts), "advice": advice}
+        clock = words.short_time(moment, sent)
+        return {
+            "headline": mark + words.say(f"alert.{kind}", time=words.time(moment), **names),
+            "reason": words.sentences(parts),
+            "advice": advice,
+            "sms": one_sms(
+                lambda **short: mark + words.say(f"sms.{kind}", time=clock, **short),
+                [words.first_sentence(advice), site.settings.service.link(facts["zone"]) or ""],
+                **names,
+            ),
+        }
 
 
 def standing_rank(site: Site, alert: Alert | None) -> int:

@@ -10,6 +10,7 @@ from warnsys.alerts.rules import Level
 from warnsys.alerts.sensors import PER_HOUR, split_metric
 from warnsys.hazard.index import LANDSLIDE_CHANCE, LONGEST_RETURN_YEARS, RETURN_PERIOD
 from warnsys.messages import catalogue
+from warnsys.messages.sms import one_sms
 from warnsys.rain.indices import half_life_s, window_s
 from warnsys.times import format_duration
 
@@ -47,6 +48,10 @@ class Words:
         stop = self.say("format.stop")
         return "".join(part[:1].upper() + part[1:] + stop for part in parts).rstrip()
 
+    def first_sentence(self, text: str) -> str:
+        """Return a text up to its first full stop."""
+        return "".join(text.partition(self.say("format.stop"))[:2]).rstrip()
+
     def listing(self, names: Sequence[str], most: int = 6) -> str:
         """Join the first `most` names with commas, and count the rest."""
         more = self.say("format.more", count=len(names) - most) if len(names) > most else ""
@@ -60,6 +65,11 @@ class Words:
     def time(self, moment: datetime) -> str:
         """Write a time to the minute, with its time zone."""
         return self.say("format.time", time=moment)
+
+    def short_time(self, moment: datetime, now: datetime) -> str:
+        """Write a time by the clock alone, and with its day if that is not today."""
+        day = "" if moment.date() == now.date() else self.say("format.day", time=moment) + " "
+        return f"{day}{moment:%H:%M}"
 
     def duration(self, seconds: float) -> str:
         """Write a duration in days, hours, minutes and seconds, as in "1 h 30 min"."""
@@ -111,14 +121,17 @@ class Words:
         return self.say("alert.cluster", area=area, place=place, fs=fs)
 
     def notice(
-        self, name: str, affected: Sequence[str], *, resolved: bool = False
+        self, name: str, affected: Sequence[str], *, resolved: bool = False, status: str = "actual"
     ) -> dict[str, str]:
-        """Return the headline, reason and advice of an alert about the service itself."""
+        """Return the headline, reason, advice and SMS of an alert about the service itself."""
         values = {"affected": self.listing(affected)}
         if resolved:
             name, values = "resolved", {"headline": self.say(f"notice.{name}.headline")}
         parts = ("headline", "reason", "advice")
-        return {part: self.say(f"notice.{name}.{part}", **values) for part in parts}
+        text = {part: self.say(f"notice.{name}.{part}", **values) for part in parts}
+        text["headline"] = self.mark(status) + text["headline"]
+        extras = [self.first_sentence(text[part]) for part in ("reason", "advice")]
+        return text | {"sms": one_sms(lambda: text["headline"], extras)}
 
 
 def quantity(metric: str, value: float) -> str:

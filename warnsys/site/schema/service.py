@@ -2,7 +2,7 @@
 
 import re
 from typing import Annotated, Literal, Self
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
@@ -63,6 +63,12 @@ def _url(*schemes: str) -> AfterValidator:
     return AfterValidator(lambda url: check_url(url, *schemes))
 
 
+def _check_public_url(url: str) -> str:
+    if "?" in url or "#" in url:
+        raise ValueError("links cannot be built on this URL|Leave out ? or # and all that follows")
+    return check_url(url, "https", "http").rstrip("/")
+
+
 def _check_addresses(addresses: list[str]) -> list[str]:
     for address in addresses:
         if address.count("@") != 1 or any(c in address for c in ' \t\r\n,;<>"'):
@@ -82,6 +88,7 @@ class ServiceTable(Table):
     http: str = "127.0.0.1:8080"
     http_read: Literal["token", "public"] | None = None
     http_hosts: HostNames = []
+    public_url: Annotated[str, AfterValidator(_check_public_url)] | None = None
     embedded_broker_port: Port = 1883
     compute: Literal["all", "zones"] = "all"
     check_files_every: PositiveSeconds = 600
@@ -102,6 +109,12 @@ class ServiceTable(Table):
         """The host and port that the page is served on, or None if it is off."""
         host, _, port = self.http.rpartition(":")
         return None if self.http == "off" else (host.strip("[]"), int(port))
+
+    def link(self, zone: str | None = None) -> str | None:
+        """Return where people find the page, or a zone on it. None without `public_url`."""
+        if self.public_url is None:
+            return None
+        return f"{self.public_url}/" + (f"#zone={quote(zone, safe='')}" if zone else "")
 
 
 class BrokerTable(Table):
