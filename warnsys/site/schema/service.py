@@ -89,6 +89,8 @@ class ServiceTable(Table):
     http_read: Literal["token", "public"] | None = None
     http_hosts: HostNames = []
     public_url: Annotated[str, AfterValidator(_check_public_url)] | None = None
+    public_page: bool = False
+    public_dir: FilePath | None = None
     embedded_broker_port: Port = 1883
     compute: Literal["all", "zones"] = "all"
     check_files_every: PositiveSeconds = 600
