@@ -1,19 +1,17 @@
-"""Alerts as they are published: their keys, their numbers and their wording."""
+"""Alerts as they are published: their keys and their numbers."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Literal, NamedTuple, TypedDict
 
 from warnsys.alerts.faults import ABOUT_ZONES, Fault
 from warnsys.alerts.rules import NORMAL, UNKNOWN
-from warnsys.engine.advice import level_advice
 from warnsys.engine.core import Engine
 from warnsys.engine.state import State, StepResult
+from warnsys.engine.wording import ZoneWording
 from warnsys.hazard.index import RETURN_PERIOD
 from warnsys.messages import LANGUAGES
-from warnsys.messages.sms import one_sms
 from warnsys.messages.words import Words
 from warnsys.rain.evidence import RainSource
 from warnsys.rain.field import Quality
@@ -121,6 +119,7 @@ class Change:
     return_period_years: float | None = None
     rain_quality: Quality | None = None  # if it is not `quality`, which counts the sensors too
     silent_sensors: Sequence[str] = ()
+    rain_mm: tuple[float, float] | None = None  # in the last hour and day; None if it is assumed
 
     @classmethod
     def at(
@@ -142,6 +141,7 @@ class Change:
             return_period_years=tidy(result.metrics[rarity_row, zone]) if rarity_row else None,
             rain_quality=Quality(result.rain_quality[zone]),
             silent_sensors=silent_sensors(engine, state, zone),
+            rain_mm=_rain_mm(engine, result, zone),
         )
 
 
@@ -186,9 +186,8 @@ class Composer:
         overdue = change.correction and sent_s - change.time_s > PUNCTUAL_INTERVALS * longest_s
 
         def text(words: Words) -> dict[str, str]:
-            parts = self._reasons(words, change, facts, retracted, overdue, action)
-            name = words.own(zone.names) or zone.id
-            return self._zone_text(words, facts, name, parts, change.time_s, sent_s)
+            wording = ZoneWording(site, words, facts, self._status, sent_s)
+            return wording.of_change(change, action, retracted=retracted, overdue=overdue)
 
         return self._alert("level", self._status, change.time_s, sent_s, facts, text)
 
@@ -211,9 +210,7 @@ class Composer:
         facts |= {"rules": [], "clusters": []}
 
         def text(words: Words) -> dict[str, str]:
-            how = "alert.released" if action.kind == "release" else "alert.waived"
-            parts = [words.say(how, operator=action.operator), words.say("alert.gone")]
-            return self._zone_text(words, facts, name or zone, parts, sent_s, sent_s)
+            return ZoneWording(self._site, words, facts, self._status, sent_s).of_gone_zone(action)
 
         return self._alert("level", self._status, sent_s, sent_s, facts, text)
 
@@ -284,88 +281,6 @@ class Composer:
             "text": text,
         }
 
-    def _reasons(
-        self,
-        words: Words,
-        change: Change,
-        facts: Alert,
-        retracted: bool,
-        overdue: bool,
-        action: Action | None,
-    ) -> list[str]:
-        site = self._site
-        level, previous = (words.level(n, site.levels) for n in (facts["level"], facts["previous"]))
-        rises = change.rank > facts["previous_rank"]
-        parts = [words.rule(rule) for rule in change.rules]
-        parts = parts if rises else [words.say("alert.still", what=part) for part in parts]
-        if rises:
-            if action and action.kind == "late_storm":
-                moment = words.time(datetime.fromisoformat(action.note))
-                parts.insert(0, words.say("alert.late_storm", level=level, time=moment))
-            elif action:
-                parts.insert(0, words.say("alert.raised", operator=action.operator))
-                if action.note:
-                    parts.insert(1, words.say("alert.noted", note=action.note.rstrip(".。")))
-            parts = parts or [words.say("alert.held", level=level)]
-            if (years := change.return_period_years or 0) >= 1:
-                parts.append(words.say("alert.rarity", period=words.value(RETURN_PERIOD, years)))
-            parts += [words.cluster(cluster) for cluster in change.clusters[:1]]
-        elif action and action.kind == "release_without_proof":
-            parts.insert(0, words.say("alert.waived", operator=action.operator))
-        elif not facts["previous_rank"]:
-            parts.insert(0, words.say("alert.proof"))
-        elif retracted and not action:
-            parts.insert(0, words.say("alert.retracted", level=previous))
-        else:
-            hold_s = site.levels[facts["previous_rank"] - 1].hold_s
-            phrase = "ended_for" if hold_s else "ended"
-            ended = [words.say(f"alert.{phrase}", level=previous, hold=words.duration(hold_s))]
-            if action:
-                ended.append(words.say("alert.released", operator=action.operator))
-            parts = ended + parts
-        if rises and overdue:
-            parts.append(words.say("alert.correction"))
-        if change.unjudged and not change.rank:
-            parts.append(words.say("alert.unjudged"))
-        if change.source in (RainSource.MODELLED, RainSource.SPREAD, RainSource.BORROWED):
-            parts.append(words.say(f"alert.{change.source.word}"))
-        if quality := change.quality if change.rain_quality is None else change.rain_quality:
-            parts.append(words.say(f"alert.{quality.word}"))
-        if change.silent_sensors:
-            parts.append(words.say("alert.sensors", sensors=words.listing(change.silent_sensors)))
-        return parts
-
-    def _zone_text(
-        self, words: Words, facts: Alert, name: str, parts: list[str], time_s: float, sent_s: float
-    ) -> dict[str, str]:
-        site, mark = self._site, words.mark(self._status)
-        rises = facts["rank"] > facts["previous_rank"]
-        kind = "rise" if rises else "fall" if facts["rank"] else "clear"
-        if facts["level"] == UNKNOWN:
-            kind = "unproven"
-        elif facts["previous"] == UNKNOWN and not rises:
-            kind = "proven"
-        number = site.zone_numbers.get(facts["zone"])
-        advice = level_advice(site, number, facts["level"], words.language)
-        if kind in ("clear", "proven"):
-            advice = words.say("advice.ended")
-        level, previous = (words.level(n, site.levels) for n in (facts["level"], facts["previous"]))
-        names = {"zone": name, "level": level, "previous": previous}
-        moment, sent = (
-            datetime.fromtimestamp(s, site.settings.zone_info) for s in (time_s, sent_s)
-        )
-        clock = words.short_time(moment, sent)
-        return {
-            "headline": mark + words.say(f"alert.{kind}", time=words.time(moment), **names),
-            "reason": words.sentences(parts),
-            "advice": advice,
-            "sms": one_sms(
-                lambda **short: mark + words.say(f"sms.{kind}", time=clock, **short),
-                [words.first_sentence(advice), site.settings.service.link(facts["zone"]) or ""],
-                **names,
-            ),
-        }
-
 
 def standing_rank(site: Site, alert: Alert | None) -> int:
     """Return the rank of a zone's last alert among today's levels, which may have been renamed."""
@@ -421,6 +336,14 @@ def silent_sensors(engine: Engine, state: State, zone: int) -> list[str]:
 def tidy(value: float) -> float | None:
     """Round to seven digits for JSON, with None for the NaN and infinity that it lacks."""
     return float(f"{value:.7g}") if math.isfinite(value) else None
+
+
+def _rain_mm(engine: Engine, result: StepResult, zone: int) -> tuple[float, float] | None:
+    hour_mm, day_mm = (
+        float(result.metrics[engine.row[f"rain_{s}_mm"], zone]) for s in ("1h", "24h")
+    )
+    known = result.rain_quality[zone] != Quality.NONE and not result.evidence.unknown[zone]
+    return (hour_mm, day_mm) if known and math.isfinite(hour_mm + day_mm) else None
 
 
 def _clusters(site: Site, state: State, zone: int) -> list[ClusterReport]:

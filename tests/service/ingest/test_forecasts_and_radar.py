@@ -43,7 +43,7 @@ def test_a_forecast_raises_a_level_at_once_and_leaves_the_soil_alone(start, amou
     bench.publish("forecast", forecast(1.2, amounts))
 
     assert (bench.tick()["level"], bench.zone["rain_1h_mm"]) == ("watch", 0)
-    assert bench.alerts[0]["reason"].startswith("Expected in 1 h 50 min")
+    assert "are expected in 1 h 50 min." in bench.alerts[0]["reason"]
     assert np.array_equal(bench.runtime.stepper.snapshot.state.water.saturation, saturation)
 
 
