@@ -104,7 +104,7 @@ def test_within_warns_that_much_earlier_when_the_rain_goes_on(tmp_path):
     assert minutes(now) - minutes(ahead) == 120
     assert ahead["rules"][0]["expected_in_s"] == 7200
     assert ahead["rules"][0]["conditions"] == now["rules"][0]["conditions"]
-    assert "stop are expected in 2 h." in ahead["reason"]
+    assert "its conditions are expected in 2 h." in ahead["reason"]
 
 
 def test_lines_are_metrics_that_reach_one_on_the_line(tmp_path):

@@ -70,10 +70,13 @@ def test_live_gauges_of_each_kind_and_the_three_topics(tmp_path, embedded):
 
 
 def test_a_backlog_a_restart_and_a_second_daemon(tmp_path, broker, peer):
-    site = write_site(tmp_path, broker.url)
+    http = f"127.0.0.1:{free_port()}"
+    site = write_site(tmp_path, broker.url, service={"http": http})
     end_s = time.time() // 600 * 600
-    with Process("run", site):
+    with Process("run", site) as first:
         peer.latest("hill/status", state="online")
+        first.logged("started")
+        assert f"Page: http://{http}/\n" in first.lines
         for age in range(36, 1, -1):
             peer.publish("rain/yard", reading(end_s - 600 * age, 21 if age == 2 else 0))
         slow = peer.first("hill/alerts", level="slow")

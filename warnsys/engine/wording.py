@@ -20,7 +20,7 @@ from warnsys.rain.evidence import RainSource
 from warnsys.site.site import Site
 
 if TYPE_CHECKING:
-    from warnsys.engine.composer import Action, Alert, Change, ClusterReport, FiredRule
+    from warnsys.engine.composer import Action, Alert, Change, FiredRule
 
 _COMPASS = ("n", "ne", "e", "se", "s", "sw", "w", "nw")
 
@@ -60,7 +60,7 @@ class ZoneWording:
         if self._rises and overdue:
             parts.append(words.say("alert.correction"))
         parts += self._doubts(change)
-        parts += [_whereabouts(words, zone, cluster) for cluster in weakest]
+        parts += [whereabouts(words, zone, one["x"], one["y"]) for one in weakest]
         if numbers:
             key = "alert.by_rules" if self._rises else "alert.still"
             parts.append(words.say(key, what=words.say("format.semicolon").join(numbers)))
@@ -158,9 +158,9 @@ def _is_sensed(rule: "FiredRule") -> bool:
     return any(split_metric(condition["metric"]) for condition in rule["conditions"])
 
 
-def _whereabouts(words: Words, zone: Zone, cluster: "ClusterReport") -> str:
+def whereabouts(words: Words, zone: Zone, x_m: float, y_m: float) -> str:
     """Place a slope by the nearest kilometre of a section, or else from the zone's centre."""
-    slope, place = shapely.Point(cluster["x"], cluster["y"]), None
+    slope, place = shapely.Point(x_m, y_m), None
     origin = zone.geometry.centroid
     if zone.span_m:
         along_m, (from_m, to_m) = zone.geometry.project(slope), zone.span_m

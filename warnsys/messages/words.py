@@ -129,9 +129,12 @@ class Words:
             name, values = "resolved", {"headline": self.say(f"notice.{name}.headline")}
         parts = ("headline", "reason", "advice")
         text = {part: self.say(f"notice.{name}.{part}", **values) for part in parts}
-        text["headline"] = self.mark(status) + text["headline"]
-        extras = [self.first_sentence(text[part]) for part in ("reason", "advice")]
-        return text | {"sms": one_sms(lambda: text["headline"], extras)}
+        lead = self.mark(status) + self.say("sms.notice", headline=text["headline"])
+        # A reason can be too long for an SMS, and whom it affects must be said even so.
+        whom = self.listing(affected, most=2)
+        extras = [self.first_sentence(text["advice"])] if affected else [text["reason"]]
+        sms = one_sms(lambda whom: f"{lead} ({whom})" if affected else lead, extras, whom=whom)
+        return text | {"headline": self.mark(status) + text["headline"], "sms": sms}
 
 
 def quantity(metric: str, value: float) -> str:

@@ -2,7 +2,7 @@
 
 import queue
 import time
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,6 +14,7 @@ from warnsys.cli.output import say
 from warnsys.errors import InputError
 
 if TYPE_CHECKING:
+    from warnsys.service.daemon import Daemon
     from warnsys.site.site import Site
 
 CONNECT_WITHIN_S = 10
@@ -59,7 +60,7 @@ def run(
     site = daemon_site(load_site(site_file))
     recorded = read_feed(site, warm_up, how) if warm_up else None
     clock = Clock()
-    extensions: list[Extension] = [web_server]
+    extensions: list[Extension] = [web_server, _say_address]
     if drill_rain:
         feed = read_feed(site, drill_rain, how)
         site, clock = with_simulated_gauges(site), DrillClock(feed.start_s, drill_speed or 1)
@@ -105,6 +106,16 @@ def listen(
             with suppress(queue.Empty):
                 say("\n".join(heard.get(timeout=0.2)))
                 shown += 1
+
+
+def _say_address(daemon: "Daemon") -> AbstractContextManager[None]:
+    host, port = daemon.runtime.site.settings.service.http_address or ("", 0)
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    # The output may be a full disk or a closed pipe, which must not stop the warnings.
+    with suppress(OSError):
+        if port:  # with 0 the system picks one, and the log has it
+            say(f"Page: http://{f'[{host}]' if ':' in host else host}:{port}/")
+    return nullcontext()
 
 
 def _try_port(site: "Site") -> None:
