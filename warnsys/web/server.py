@@ -25,6 +25,7 @@ from warnsys.service.daemon import Daemon
 from warnsys.service.store.alerts import AlertStore
 from warnsys.service.store.database import Database
 from warnsys.web.access import Access, Guard
+from warnsys.web.public.served import PublicPage
 from warnsys.web.refusals import Refusal
 from warnsys.web.routes.alerts import alert_routes
 from warnsys.web.routes.commands import command_routes
@@ -62,7 +63,8 @@ def open_app(daemon: Daemon, access: Access) -> Iterator[ASGIApp]:
         app.include_router(map_routes(archive, tile_worker), prefix=API)
         app.include_router(alert_routes(daemon.status_builder, store), prefix=API)
         app.include_router(command_routes(daemon, runtime.operators, store), prefix=API)
-        yield Guard(app, access)
+        guarded, is_public = Guard(app, access), runtime.site.settings.service.public_page
+        yield PublicPage(guarded, daemon.status_builder) if is_public else guarded
 
 
 def listen(address: tuple[str, int], site_file: Path) -> socket.socket:
