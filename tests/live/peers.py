@@ -147,8 +147,8 @@ class Peer:
 
 @contextmanager
 def web_receiver(certificates=None):
-    """It notes `posts` and the paths of `gets`, and answers with `status` and `headers`."""
-    seen = SimpleNamespace(posts=[], gets=[], status=204, headers={})
+    """It notes `posts` and the paths of `gets`, and answers with `status`, `headers`, `body`."""
+    seen = SimpleNamespace(posts=[], gets=[], status=204, headers={}, body=b"")
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
@@ -168,6 +168,7 @@ def web_receiver(certificates=None):
             for name, value in ({"Location": f"{seen.url}/elsewhere"} | seen.headers).items():
                 self.send_header(name, value)
             self.end_headers()
+            self.wfile.write(seen.body)
 
         def log_message(self, *_):
             pass

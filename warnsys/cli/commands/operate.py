@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from warnsys.cli.options import SiteArgument, duration_s, time_s
-from warnsys.cli.output import say
+from warnsys.cli.output import say, say_warnings
 from warnsys.errors import InputError
 
 ByOption = Annotated[str, typer.Option("--by", metavar="NAME", help="Who does it, for the record.")]
@@ -93,10 +93,13 @@ def mute(
 
 def test_alert(site_file: SiteArgument) -> None:
     """Send a message that is marked as a test through every channel. Status 1 if one fails."""
+    from warnsys.service.notify.audience import nobody_told
     from warnsys.service.store.folder import daemon_is_running
     from warnsys.site.schema.settings import read_settings
 
-    if daemon_is_running(read_settings(site_file).service.state_dir):
+    settings = read_settings(site_file)
+    say_warnings(filter(None, [nobody_told(settings)]))
+    if daemon_is_running(settings.service.state_dir):
         problems = _ask(site_file, "test")
     else:
         from warnsys.service.probe import probe_channels
@@ -104,11 +107,11 @@ def test_alert(site_file: SiteArgument) -> None:
 
         problems = probe_channels(load_site(site_file))
     if not problems:
-        if read_settings(site_file).brokers:
+        if settings.brokers:
             cause = "none of its brokers takes alerts, and it has no other channel"
-            raise InputError(site_file, cause, "Add a broker to publish on, a webhook or mail")
+            raise InputError(site_file, cause, "Add [[notify]], or a broker to publish on")
         cause = "it has no channel but the embedded broker, which runs only with the daemon"
-        raise InputError(site_file, cause, "Start `warnsys run` first")
+        raise InputError(site_file, cause, "Add [[notify]], or start `warnsys run` first")
     for channel, problem in problems.items():
         say(f"{channel}: {f'NOT delivered: {problem}' if problem else 'delivered'}")
     raise typer.Exit(1 if any(problems.values()) else 0)

@@ -97,6 +97,7 @@ def check(
 ) -> None:
     """Validate a site and describe it. Changes nothing, and connects only with --online."""
     from warnsys.service.lifecycle import check_secrets
+    from warnsys.service.notify.audience import who_is_told
     from warnsys.site.description import describe
     from warnsys.site.loading import load_site
     from warnsys.web import check_web
@@ -104,7 +105,7 @@ def check(
     site = load_site(site_file)
     check_secrets(site)
     check_web(site)
-    facts = describe(site)
+    facts, people = describe(site), who_is_told(site)
     tried = []
     if online:
         from warnsys.cli.online import try_sources
@@ -113,12 +114,12 @@ def check(
     failed = not all(works for _, works, _ in tried)
     if as_json:
         rows = [{"source": name, "ok": works, "detail": said} for name, works, said in tried]
-        say(
-            json.dumps({**facts, "online": rows} if online else facts, indent=2, ensure_ascii=False)
-        )
+        document = {**facts, "people": people} | ({"online": rows} if online else {})
+        say(json.dumps(document, indent=2, ensure_ascii=False))
         raise typer.Exit(int(failed))
     say("\n".join(_lines(facts)))
     say_reach(site)
+    say("\n".join(f"People   {line}" for line in people))
     say_warnings(facts["warnings"])
     for name, works, said in tried:
         say(f"{'Online' if works else 'FAILED':8} {name}: {said}")

@@ -13,8 +13,10 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Self
 
+from warnsys.alerts.faults import EVENTS
 from warnsys.engine.announcer import subject_of
 from warnsys.engine.composer import Alert
+from warnsys.service.notify.audience import Audience, awaits_end
 from warnsys.service.store.alerts import is_open
 from warnsys.service.store.outbox import Outbox
 
@@ -51,6 +53,7 @@ class Entry:
     urgency: Urgency
     eases: bool  # it lowers a level
     repeats: bool
+    awaits_end: bool
     waiting_since_s: float
     # The readers who have been put off, while the others have it.
     owed: frozenset[str] = frozenset()
@@ -63,7 +66,13 @@ class Entry:
         # In memory a repeat replaces its alert, which this channel may not have had.
         repeats = "repeat" in alert and isinstance(key, int)
         eases = alert.get("rank", 0) < alert.get("previous_rank", 0) and not repeats
-        return cls(key, subject_of(alert), Urgency.of(alert), eases, repeats, now_s)
+        subject, urgency = subject_of(alert), Urgency.of(alert)
+        return cls(key, subject, urgency, eases, repeats, awaits_end(alert), now_s)
+
+    def update(self, followed: set[str]) -> None:
+        """Add its subject to those whose end the readers await, or take it out."""
+        if self.subject:
+            (followed.add if self.awaits_end else followed.discard)(self.subject)
 
 
 class Backlog:
@@ -81,6 +90,8 @@ class Backlog:
         self._read_until = self.position
         self._read_for: object = None
         self._escalation_only = False
+        self._audience: Audience | None = None
+        self._followed = outbox.followed(channel)
         self._unstored: dict[Name, Alert] = {}
         self._sent_unstored: set[Name] = set()
         self._unsaved: set[int] = set()
@@ -95,26 +106,52 @@ class Backlog:
         return bool(self._put_off)
 
     def next_due(
-        self, unstored: Sequence[Alert], now_s: float, *, escalation_only: bool
+        self,
+        unstored: Sequence[Alert],
+        now_s: float,
+        *,
+        escalation_only: bool,
+        audience: Audience | None,
     ) -> tuple[Entry, Alert] | None:
         """Return the most urgent alert, from the outbox or those that the store could not take."""
-        self._escalation_only = escalation_only
+        self._escalation_only, self._audience = escalation_only, audience
         named = ((_name(alert), alert) for alert in unstored)
         self._unstored = {name: alert for name, alert in named if name not in self._sent_unstored}
         try:
             self._read(now_s)
             while entry := next(iter(self._untried.values()), None) or self._next_retry(now_s):
-                key = entry.key
-                if alert := self._outbox.at(key) if isinstance(key, int) else self._unstored[key]:
+                if alert := self._alert(entry):
                     return entry, alert
                 self.finish(entry)  # a reminder that has just become stale
         except sqlite3.Error:
             self._read_for = None
             for name, alert in self._unstored.items():
-                if name not in self._put_off:
+                if name not in self._put_off and self._hears(alert, self._followed):
                     return Entry.of(name, alert, now_s), alert
             raise
         return None
+
+    def gather(self, first: Entry, alert: Alert) -> tuple[list[Entry], list[Alert]]:
+        """Return the entries that can go in one message with the one that is due, and what it says.
+
+        That is the newest alert on each subject, the worst first. A heartbeat goes alone.
+        """
+        peers = self._put_off if first.owed else self._untried
+        if first.subject is None or first.key not in peers:
+            return [first], [alert]
+        behind = self.readers_behind(first)
+        entries = [
+            one
+            for one in peers.values()
+            if one.subject and one.owed == first.owed and self.readers_behind(one) == behind
+        ]
+        newest = {
+            # Events do not outdate each other.
+            found["id"] if found.get("fault") in EVENTS else one.subject: found
+            for one in entries
+            if (found := self._alert(one))  # a reminder may have been withdrawn since
+        }
+        return entries, sorted(newest.values(), key=_gravity) or [alert]
 
     def readers_behind(self, entry: Entry) -> set[str]:
         """Return those who must first get an earlier alert on the same subject."""
@@ -131,15 +168,26 @@ class Backlog:
         self._untried.pop(entry.key, None)
         self._entries[entry.key] = self._put_off[entry.key] = entry
 
-    def finish(self, entry: Entry) -> None:
-        """Take an entry out for good, and record the channel's new place in the outbox."""
-        for entries in (self._entries, self._untried, self._put_off):
-            entries.pop(entry.key, None)
-        if isinstance(entry.key, int):
-            self._unsaved.add(entry.key)
-        else:
-            self._sent_unstored.add(entry.key)
+    def finish(self, *done: Entry) -> None:
+        """Take entries out for good, and record the channel's new place in the outbox."""
+        for entry in done:
+            for entries in (self._entries, self._untried, self._put_off):
+                entries.pop(entry.key, None)
+            if isinstance(entry.key, int):
+                self._unsaved.add(entry.key)
+            else:
+                self._sent_unstored.add(entry.key)
+            if self._audience:
+                entry.update(self._followed)
         self._take_stock()
+
+    def _alert(self, entry: Entry) -> Alert | None:
+        key = entry.key
+        return self._outbox.at(key) if isinstance(key, int) else self._unstored[key]
+
+    def _hears(self, alert: Alert, followed: set[str]) -> bool:
+        following = subject_of(alert) in followed
+        return self._audience is None or self._audience.hears(alert, following=following)
 
     def _read(self, now_s: float) -> None:
         """Plan anew if there is anything new."""
@@ -147,6 +195,7 @@ class Backlog:
         if (state := (end, list(self._unstored), self._escalation_only)) == self._read_for:
             return
         entries: dict[Key, Entry] = {}
+        followed = set(self._followed)  # as it will be once the entries so far have gone
         rows = self._outbox.undelivered(self._channel, self.position)
         for position, alert_id, repeat, for_escalation in rows:
             end = max(end, position)
@@ -157,11 +206,16 @@ class Backlog:
                 entries[position] = self._entries[position]
             elif alert := self._outbox.at(position):
                 since_s = -math.inf if position <= self._overdue_until else now_s
-                entries[position] = Entry.of(position, alert, since_s)
+                if self._hears(alert, followed):
+                    entries[position] = Entry.of(position, alert, since_s)
+                else:
+                    self._unsaved.add(position)
+            if position in entries:
+                entries[position].update(followed)
         # These cannot be escalated later, so every channel gets them now.
         stored = {(alert_id, repeat) for _, alert_id, repeat, _ in rows}
         for name, alert in self._unstored.items():
-            if name not in stored:
+            if name not in stored and self._hears(alert, followed):
                 entries[name] = self._entries.get(name) or Entry.of(name, alert, now_s)
         ordered = self._in_order(entries.values())
         self._untried = {entry.key: entry for entry in ordered if not entry.owed}
@@ -200,9 +254,16 @@ class Backlog:
         if self._unsaved or position != self.position:
             # On a full disk the place is kept in memory, and a restart sends some alerts again.
             with suppress(sqlite3.Error):
-                self._outbox.advance(self._channel, position, self._unsaved)
+                self._outbox.advance(self._channel, position, self._unsaved, self._followed)
                 self._unsaved = set()
         self.position = position
+
+
+def _gravity(alert: Alert) -> tuple[int, ...]:
+    """Order a message: standing levels from the highest down, then faults, then what has ended."""
+    rank, before = alert.get("rank", 0), alert.get("previous_rank", 0)
+    over = not (is_open(alert) or awaits_end(alert))
+    return over, -alert.get("severity", 0), -rank, rank < before, -before
 
 
 def _name(alert: Alert) -> Name:

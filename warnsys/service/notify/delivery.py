@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any, Protocol, runtime_checkable
 
 from warnsys.engine.composer import Alert
+from warnsys.service.notify.audience import Audience
 from warnsys.service.notify.backlog import Backlog, Entry
 from warnsys.service.store.outbox import Outbox
 from warnsys.times import HOUR_S
@@ -74,6 +75,21 @@ class Mailing(Protocol):
 
     def send_to(self, alert: Alert, readers: Sequence[str]) -> None:
         """Send to these readers only. Raise PartlyDelivered also if all of them are refused."""
+
+
+@runtime_checkable
+class ForPeople(Mailing, Protocol):
+    """A channel that people read, who may want only some alerts, and several in one message."""
+
+    @property
+    def audience(self) -> Audience:
+        """What they hear."""
+
+    def send(self, alert: Alert, more: Sequence[Alert] = ()) -> None:
+        """Send every reader one message of an alert and `more`, which are no worse."""
+
+    def send_to(self, alert: Alert, readers: Sequence[str], more: Sequence[Alert] = ()) -> None:
+        """Send that message to these readers only."""
 
 
 class DeliveryWorker:
@@ -159,38 +175,54 @@ class DeliveryWorker:
         channel = self.channel
         # Read first: once the store has taken these, they are in the outbox that is read next.
         unstored = self._unstored()
+        audience = channel.audience if isinstance(channel, ForPeople) else None
         due = self._backlog.next_due(
-            unstored, self._monotonic_s(), escalation_only=channel.escalation_only
+            unstored,
+            self._monotonic_s(),
+            escalation_only=channel.escalation_only,
+            audience=audience,
         )
         self._unreadable_since_s = math.inf
         if due is None:
             return False
         entry, alert = due
-        owed, now_s = self._send(channel, entry, alert), self._monotonic_s()
-        entry.owed, entry.owed_since_s = frozenset(owed), min(entry.owed_since_s, now_s)
-        if owed and now_s - entry.owed_since_s < GIVE_UP_READER_AFTER_S:
-            wait_s = min(max(now_s - entry.owed_since_s, FIRST_RETRY_S), LONGEST_RETRY_S)
-            entry.retry_at_s = now_s + wait_s
-            self._backlog.put_off(entry)
-            return True
-        if owed:
-            self._fall_short(f"the server keeps putting off {', '.join(sorted(owed))}")
-        self.delivered += 1
-        self._backlog.finish(entry)
+        gathers = audience and audience.gathers
+        entries, alerts = self._backlog.gather(entry, alert) if gathers else ([entry], [alert])
+        owed, now_s = self._send(channel, entry, alerts), self._monotonic_s()
+        done = []
+        for one in entries:
+            one.owed, one.owed_since_s = frozenset(owed), min(one.owed_since_s, now_s)
+            if owed and now_s - one.owed_since_s < GIVE_UP_READER_AFTER_S:
+                wait_s = min(max(now_s - one.owed_since_s, FIRST_RETRY_S), LONGEST_RETRY_S)
+                one.retry_at_s = now_s + wait_s
+                self._backlog.put_off(one)
+            else:
+                done.append(one)
+        if done:
+            if owed:
+                self._fall_short(f"the server keeps putting off {', '.join(sorted(owed))}")
+            self.delivered += len(done)
+            self._backlog.finish(*done)
         return True
 
-    def _send(self, channel: Channel, entry: Entry, alert: Alert) -> set[str]:
-        """Returns the readers who are still owed the alert."""
-        owed = self._backlog.readers_behind(entry)
+    def _send(self, channel: Channel, entry: Entry, alerts: Sequence[Alert]) -> set[str]:
+        """Returns the readers who are still owed the message."""
+        owed, (alert, *more) = self._backlog.readers_behind(entry), alerts
         try:
             if (entry.owed or owed) and isinstance(channel, Mailing):
                 lacking = [one for one in channel.readers if not entry.owed or one in entry.owed]
                 owed &= set(lacking)
                 if not (readers := [one for one in lacking if one not in owed]):
                     return owed
-                channel.send_to(alert, readers)
+                if more and isinstance(channel, ForPeople):
+                    channel.send_to(alert, readers, more)
+                else:
+                    channel.send_to(alert, readers)
             else:
-                channel.send(alert)
+                if more and isinstance(channel, ForPeople):
+                    channel.send(alert, more)
+                else:
+                    channel.send(alert)
                 self.shortfall = None
             if not owed:
                 self.problem = None

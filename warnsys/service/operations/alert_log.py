@@ -150,6 +150,7 @@ class Reminders:
         # People answer in real time, also in a drill that runs fast.
         speed = self._clock.speed
         repeat_s, escalate_s = settings.repeat_after * speed, settings.escalate_after * speed
+        due = []
         for entry in entries:
             kind, _, name = entry.subject.partition(":")
             if kind == "zone" and now_s < self.muted_until_s.get(name, 0):
@@ -159,7 +160,10 @@ class Reminders:
             escalate = now_s >= entry.raised_s + escalate_s
             newly_overdue = escalate and entry.reminded_s < entry.raised_s + escalate_s
             if repeat_s and (newly_overdue or now_s >= entry.reminded_s + repeat_s):
-                with self._db.transaction():
+                due.append((entry, escalate))
+        if due:
+            with self._db.transaction():  # all at once, so that a channel can gather them
+                for entry, escalate in due:
                     self._alerts.store.repeat(entry, now_s, escalate=escalate)
 
     def _is_maintained(self, subject: str) -> bool:

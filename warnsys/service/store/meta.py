@@ -85,4 +85,5 @@ class Meta:
     rebuilt_because = _Key[list[str]]([])  # likewise
     possible_told_s = _Key[dict[str, float]]({})
     muted_until_s = _Key[dict[str, float]]({})
+    followed = _Key[dict[str, list[str]]]({})  # by channel, the subjects whose end it is owed
     heartbeat_on = _Key("")  # the local date of the last

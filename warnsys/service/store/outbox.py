@@ -36,6 +36,9 @@ class Outbox:
             self._db.rows(
                 "DELETE FROM delivered WHERE channel NOT IN (SELECT channel FROM cursors)"
             )
+            followed = self._db.meta.followed
+            if followed.keys() - set(channels):
+                self._db.meta.followed = {c: followed[c] for c in channels if c in followed}
             new = [(channel, self.end) for channel in channels if channel not in known]
             self._db.many("INSERT INTO cursors VALUES (?, ?)", new)
 
@@ -78,9 +81,17 @@ class Outbox:
         sql = f"SELECT count(*) FROM outbox WHERE {_UNDELIVERED}"
         return int(self._db.one(sql, after, channel))
 
-    def advance(self, channel: str, cursor: int, done: Collection[int]) -> None:
+    def followed(self, channel: str) -> set[str]:
+        """Return the subjects that a channel's readers have heard of, and not yet of their end."""
+        return set(self._db.meta.followed.get(channel, ()))
+
+    def advance(
+        self, channel: str, cursor: int, done: Collection[int], followed: Collection[str] = ()
+    ) -> None:
         """Record that a channel is done with all up to `cursor`, and with these positions."""
         with self._db.transaction():
+            if self.followed(channel) != set(followed):
+                self._db.meta.followed |= {channel: sorted(followed)}
             beyond = [(channel, position) for position in done if position > cursor]
             self._db.many("INSERT OR IGNORE INTO delivered VALUES (?, ?)", beyond)
             self._db.rows("UPDATE cursors SET position = ? WHERE channel = ?", cursor, channel)

@@ -162,7 +162,7 @@ class BrokerTable(Table):
 
 
 class ChannelTable(Table):
-    """The keys that webhooks and mail have in common."""
+    """The keys that all channels have in common."""
 
     id: Id
     escalation_only: bool = False
@@ -184,7 +184,41 @@ class WebhookTable(ChannelTable):
         return self
 
 
-class MailTable(ChannelTable):
+class PeopleTable(ChannelTable):
+    """The keys of the channels that people read: what they hear, and in which form."""
+
+    zones: Annotated[Texts, Field(min_length=1)] | None = None
+    min_level: str | None = None
+    all_faults: bool = True
+    language: Language | None = None
+    gather: bool = False
+
+
+class NotifyTable(PeopleTable):
+    """[[notify]]: an apprise address, which names a service, its secret and the recipients."""
+
+    url_env: str | None = None
+    url_file: FilePath | None = None
+    gather: bool = True
+    short: bool | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_secret(cls, keys: object) -> object:
+        if isinstance(keys, dict) and "url" in keys:
+            raise ValueError("the address is a secret|Give `url_env` or `url_file`, not `url`")
+        return keys
+
+    @model_validator(mode="after")
+    def _one_address(self) -> Self:
+        if bool(self.url_env) == bool(self.url_file):
+            raise ValueError("the channel needs one address|Give either `url_env` or `url_file`")
+        if "://" in (self.url_env or ""):
+            raise ValueError("`url_env` holds an address|Name the variable that holds it")
+        return self
+
+
+class MailTable(PeopleTable):
     """[[mail]]: an SMTP server, and the addresses that get alerts through it."""
 
     url: Annotated[str, _url("smtp", "smtps")]
@@ -194,7 +228,6 @@ class MailTable(ChannelTable):
     password_env: str | None = None
     password_file: FilePath | None = None
     starttls: bool = True
-    language: Language | None = None
 
 
 class OperatorTable(Table):

@@ -46,7 +46,9 @@ from warnsys.site.schema.sensors import MAX_SENSORS, SensorTable
 from warnsys.site.schema.service import (
     BrokerTable,
     MailTable,
+    NotifyTable,
     OperatorTable,
+    PeopleTable,
     ServiceTable,
     WebhookTable,
 )
@@ -92,6 +94,7 @@ class Settings(Table):
     brokers: list[BrokerTable] = []
     webhooks: list[WebhookTable] = []
     mail: list[MailTable] = []
+    notify: list[NotifyTable] = []
     operators: list[OperatorTable] = []
 
     @field_validator("gauges", "sensors")
@@ -120,11 +123,16 @@ class Settings(Table):
         _refuse_repeats("levels", (level.name for level in self.levels))
         lines = [line.id for line in self.intensity_duration_lines]
         _refuse_repeats("lines", lines + [line.id for line in self.critical_lines])
-        _refuse_repeats("channels", (channel.id for channel in [*self.webhooks, *self.mail]))
+        _refuse_repeats("channels", (channel.id for channel in [*self.webhooks, *self.people]))
         _refuse_repeats("operators", (operator.name for operator in self.operators))
         for level in self.levels:
             if level.name in ("normal", "unknown"):
                 raise ValueError(f'the level name "{level.name}" is reserved|Choose another')
+        names = [level.name for level in self.levels]
+        for channel in self.people:
+            if channel.min_level not in (None, *names):
+                cause = f'the `min_level` of the channel "{channel.id}" is no level'
+                raise ValueError(f"{cause}|Use one of: {', '.join(names)}")
         known = [broker.id for broker in self.brokers]
         for wanted in [self.forecast.broker, *(device.broker for device in self.devices)]:
             if wanted is not None and wanted not in known:
@@ -139,6 +147,11 @@ class Settings(Table):
                 "set non_commercial = true if yours is, or else name a paid key with `key_env`"
             )
         return self
+
+    @property
+    def people(self) -> list[PeopleTable]:
+        """The channels that people read."""
+        return [*self.notify, *self.mail]
 
     @property
     def services(self) -> set[str]:

@@ -3,6 +3,7 @@
 import re
 import smtplib
 import socket
+import zlib
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from datetime import datetime
@@ -15,10 +16,11 @@ from urllib.parse import urlsplit
 
 from warnsys.engine.composer import Alert
 from warnsys.errors import InputError
-from warnsys.messages.words import Words
 from warnsys.network import describe, tls_context
+from warnsys.service.notify.audience import Audience
 from warnsys.service.notify.cap import MEDIA_TYPE, cap_xml
 from warnsys.service.notify.channels import wire
+from warnsys.service.notify.channels.message import Writer
 from warnsys.service.notify.delivery import PartlyDelivered
 from warnsys.site.schema.fields import read_secret
 from warnsys.site.schema.service import MailTable
@@ -38,6 +40,7 @@ class MailChannel:
 
     def __init__(self, table: MailTable, site: Site) -> None:
         self.id, self.escalation_only = f"mail:{table.id}", table.escalation_only
+        self.audience = Audience(table, site)
         self.readers = list(dict.fromkeys(table.to))
         self._table, self._site, url = table, site, urlsplit(table.url)
         self._tls_at_once = url.scheme == "smtps"
@@ -48,18 +51,18 @@ class MailChannel:
         self._password = read_secret(table, "password") or ""
         self._check()
 
-    def send(self, alert: Alert) -> None:
-        """Mail an alert to every reader, in one attempt."""
-        self.send_to(alert, self.readers)
+    def send(self, alert: Alert, more: Sequence[Alert] = ()) -> None:
+        """Send every reader one mail of an alert and any `more`, in one attempt."""
+        self.send_to(alert, self.readers, more)
 
-    def send_to(self, alert: Alert, readers: Sequence[str]) -> None:
+    def send_to(self, alert: Alert, readers: Sequence[str], more: Sequence[Alert] = ()) -> None:
         """Mail an alert to these readers.
 
         Raises PartlyDelivered if some are refused, and ConnectionError if the server fails or
         refuses all of the channel's readers.
         """
         try:
-            refused = self._hand_over(self._compose(alert), readers)
+            refused = self._hand_over(self._compose([alert, *more]), readers)
         except (OSError, ValueError) as error:
             raise ConnectionError(_describe(error)) from None
         if len(refused) == len(self.readers):
@@ -83,13 +86,10 @@ class MailChannel:
             return
         raise InputError(self._site.file, f'the mail channel "{table.id}" has {cause}', remedy)
 
-    def _compose(self, alert: Alert) -> bytes:
-        table = self._table
-        words = Words(table.language or self._site.settings.language)
-        text = {part: _printable(one) for part, one in alert["text"][words.language].items()}
-        subject = " ".join(text["headline"].split())
-        if "repeat" in alert:
-            subject += words.say("alert.reminder", count=alert["repeat"])
+    def _compose(self, alerts: Sequence[Alert]) -> bytes:
+        table, alert = self._table, alerts[0]
+        written = Writer(self._site, self.audience.words).in_full(alerts)
+        subject = written.headline
         # Text that looks like an encoded word is encoded, so that it is never read as one.
         plain = subject.isascii() and "=?" not in subject and len(subject) < 900
         header = Header(subject, "ascii" if plain else "utf-8", header_name="Subject")
@@ -97,10 +97,13 @@ class MailChannel:
         message["Subject"] = header  # type: ignore[assignment]
         message["From"], message["To"] = table.sender, ", ".join(table.to)
         message["Date"] = format_datetime(datetime.now(self._site.settings.zone_info))
-        message["Message-ID"] = f"<{wire.delivery_id(alert)}@{table.sender.partition('@')[2]}>"
+        name = wire.delivery_id(alert)
+        if len(alerts) > 1:  # a retry may hold more alerts, and must not pass for a copy
+            name += f"_{zlib.crc32(' '.join(map(wire.delivery_id, alerts)).encode()):08x}"
+        message["Message-ID"] = f"<{name}@{table.sender.partition('@')[2]}>"
         message["Auto-Submitted"] = "auto-generated"
-        parts = (subject, text["reason"], text["advice"], f"{alert['id']}\n{alert['sent']}\n")
-        message.attach(MIMEText("\n\n".join(filter(None, parts)), "plain", "utf-8"))
+        body = f"{written.text}\n\n{alert['id']}\n{alert['sent']}\n"
+        message.attach(MIMEText(body, "plain", "utf-8"))
         document = MIMEApplication(cap_xml(alert, self._site), MEDIA_TYPE.partition("/")[2])
         document.add_header("Content-Disposition", "attachment", filename="alert.cap.xml")
         message.attach(document)
@@ -180,7 +183,3 @@ def _describe(error: Exception) -> str:
 
 def _refusals(refused: Refusals) -> str:
     return "the server refuses " + ", ".join(f"{to} ({code})" for to, (code, _) in refused.items())
-
-
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() or c in "\n\u3000" else " " for c in text)

@@ -1,0 +1,122 @@
+"""What people read of one alert, or of several that are gathered, in the room that there is."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from warnsys.alerts.rules import NORMAL, UNKNOWN
+from warnsys.engine.composer import Alert
+from warnsys.messages.sms import fits_one_sms, one_sms
+from warnsys.messages.words import Words
+from warnsys.site.site import Site
+
+_MOST_NAMES = 200
+
+
+class Message(NamedTuple):
+    """A headline of one line, and the paragraphs below it."""
+
+    headline: str
+    paragraphs: list[str]
+
+    @property
+    def text(self) -> str:
+        """The whole of it."""
+        return "\n\n".join([self.headline, *self.paragraphs])
+
+
+class Writer:
+    """Writes for one site in one language.
+
+    Its methods take alerts on different subjects, the worst first.
+    """
+
+    def __init__(self, site: Site, words: Words) -> None:
+        self._site, self._words = site, words
+
+    def in_full(self, alerts: Sequence[Alert]) -> Message:
+        """Write an overview if there are several alerts, and then all that each says."""
+        if len(alerts) == 1:
+            return self._single(alerts[0])
+        each = [self._single(alert).text.replace("\n\n", "\n") for alert in alerts]
+        return Message(self._headline(alerts), [*self._overview(alerts, _MOST_NAMES), *each])
+
+    def within(self, alerts: Sequence[Alert], fits: Callable[[str], bool]) -> Message:
+        """Write as much as `fits`. Names give way to counts, and the model's numbers go first."""
+        if len(alerts) == 1:
+            message = self._single(alerts[0])
+        else:
+            ending = [self._part(alerts[0], "advice"), self._site.settings.service.link()]
+            for most in range(min(len(alerts), _MOST_NAMES), -1, -1):
+                paragraphs = [*self._overview(alerts, most), *filter(None, ending)]
+                if fits((message := Message(self._headline(alerts), paragraphs)).text):
+                    break
+        while message.paragraphs and not fits(message.text):
+            message.paragraphs.pop()
+        return message if fits(message.text) else Message(self.short(alerts), [])
+
+    def short(self, alerts: Sequence[Alert]) -> str:
+        """Write one SMS."""
+        worst, words = alerts[0], self._words
+        if len(alerts) == 1:
+            # An alert that an earlier release stored has no short form.
+            return self._part(worst, "sms") or one_sms(lambda: self._part(worst, "headline"), [])
+        about = "levels" if any(alert["kind"] == "level" for alert in alerts) else "faults"
+        lead = words.mark(worst["status"]) + words.say(f"gathered.{about}")
+        for most in range(min(len(alerts), _MOST_NAMES), -1, -1):
+            if fits_one_sms(" ".join([lead, *(lines := self._overview(alerts, most))])):
+                break
+        advice = words.first_sentence(self._part(worst, "advice"))
+        ending = [advice, self._site.settings.service.link() or ""]
+        return one_sms(lambda: f"{lead} {lines[0]}", [*lines[1:], *ending])
+
+    def _single(self, alert: Alert) -> Message:
+        parts = self._part(alert, "advice"), alert.get("link"), self._part(alert, "reason")
+        return Message(self._headline([alert]), [part for part in parts if part])
+
+    def _headline(self, alerts: Sequence[Alert]) -> str:
+        headline = " ".join(self._part(alerts[0], "headline").split())
+        if "repeat" in alerts[0]:
+            headline += self._words.say("alert.reminder", count=alerts[0]["repeat"])
+        if len(alerts) > 1:
+            headline += self._words.say("gathered.more", count=len(alerts) - 1)
+        return headline
+
+    def _overview(self, alerts: Sequence[Alert], most: int) -> list[str]:
+        """Returns a line for each kind of change, with its count and at most so many names."""
+        words, groups = self._words, defaultdict(list)
+        for alert in alerts:
+            groups[self._change(alert)].append(self._name(alert))
+        return [
+            _printable(
+                words.say(
+                    "gathered.named" if most else "gathered.counted",
+                    change=change[:1].upper() + change[1:],
+                    count=len(names),
+                    names=words.listing(names, most),
+                )
+            )
+            for change, names in groups.items()
+        ]
+
+    def _change(self, alert: Alert) -> str:
+        if alert["kind"] == "fault":
+            return self._words.say("gathered.mended" if alert["resolved"] else "gathered.fault")
+        eased = alert["rank"] < alert["previous_rank"] and "repeat" not in alert
+        kind = {NORMAL: "ended", UNKNOWN: "unknown"}.get(alert["level"], "eased" if eased else "at")
+        level = self._words.level(alert["level"], self._site.levels)
+        return self._words.say(f"gathered.{kind}", level=level)
+
+    def _name(self, alert: Alert) -> str:
+        if alert["kind"] == "fault":
+            return self._part(alert, "headline").removeprefix(self._words.mark(alert["status"]))
+        number = self._site.zone_numbers.get(alert["zone"])
+        name = None if number is None else self._words.own(self._site.zones[number].names)
+        return " ".join((name or alert["zone_name"] or alert["zone"]).split())
+
+    def _part(self, alert: Alert, part: str) -> str:
+        return _printable(alert["text"][self._words.language].get(part, ""))
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() or c in "\n\u3000" else " " for c in text)
