@@ -110,6 +110,13 @@ def test_raised_cohesion_is_told_and_mapped(report, tmp_path):
     assert "Where strength was raised" in page.xpath("//figcaption/text()")
 
 
+def test_a_japanese_report_translates_its_warnings_and_the_summary_does_not(report, tmp_path):
+    page = report(slopes.write_site(tmp_path, top='language = "ja"'), [5, None, None, 5])
+    told = page.xpath("//ul[@class='warnings']/li[@lang='ja']/text()")
+    assert any("雨量データが2時間欠測しています" in one for one in told)
+    assert "is missing for 2h." in (tmp_path / "out/summary.json").read_text(encoding="utf-8")
+
+
 def test_japanese_has_no_english_and_no_reserved_word(report, tmp_path):
     page = report(slopes.write_site(tmp_path, top='language = "ja"'))
     text = " ".join(page.xpath("//main//text()[not(ancestor::code | ancestor::*[@lang='en'])]"))

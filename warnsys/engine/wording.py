@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from types import SimpleNamespace
-from typing import TYPE_CHECKING
 
 import shapely
 
@@ -13,14 +12,12 @@ from warnsys.alerts.rules import UNKNOWN
 from warnsys.alerts.sensors import split_metric
 from warnsys.alerts.zones import Zone
 from warnsys.engine.advice import level_advice
+from warnsys.engine.change import Action, Alert, Change, FiredRule
 from warnsys.hazard.index import RETURN_PERIOD
 from warnsys.messages.sms import one_sms
 from warnsys.messages.words import Words, quantity
 from warnsys.rain.evidence import RainSource
 from warnsys.site.site import Site
-
-if TYPE_CHECKING:
-    from warnsys.engine.composer import Action, Alert, Change, FiredRule
 
 _COMPASS = ("n", "ne", "e", "se", "s", "sw", "w", "nw")
 
@@ -31,12 +28,12 @@ class ZoneWording:
 
     site: Site
     words: Words
-    facts: "Alert"
+    facts: Alert
     status: str
     sent_s: float
 
     def of_change(
-        self, change: "Change", action: "Action | None", *, retracted: bool, overdue: bool
+        self, change: Change, action: Action | None, *, retracted: bool, overdue: bool
     ) -> dict[str, str]:
         """Word a change of level.
 
@@ -68,7 +65,7 @@ class ZoneWording:
         brief = [] if self._doubts(change) else self._rain(change, "sms.rain")
         return self._text(words.own(zone.names) or zone.id, change.time_s, parts, brief)
 
-    def of_gone_zone(self, action: "Action") -> dict[str, str]:
+    def of_gone_zone(self, action: Action) -> dict[str, str]:
         """Word the end of a stop whose zone the site no longer has."""
         how = "alert.released" if action.kind == "release" else "alert.waived"
         parts = [self.words.say(how, operator=action.operator), self.words.say("alert.gone")]
@@ -81,7 +78,7 @@ class ZoneWording:
     def _label(self, level: str) -> str:
         return self.words.level(level, self.site.levels)
 
-    def _why_risen(self, change: "Change", action: "Action | None") -> list[str]:
+    def _why_risen(self, change: Change, action: Action | None) -> list[str]:
         words, level = self.words, self._label(self.facts["level"])
         if action and action.kind == "late_storm":
             moment = words.time(datetime.fromisoformat(action.note))
@@ -95,7 +92,7 @@ class ZoneWording:
             return [words.say("alert.early", level=level, lead=words.duration(lead_s))]
         return []
 
-    def _why_fallen(self, action: "Action | None", retracted: bool) -> list[str]:
+    def _why_fallen(self, action: Action | None, retracted: bool) -> list[str]:
         words, previous = self.words, self._label(self.facts["previous"])
         if action and action.kind == "release_without_proof":
             return [words.say("alert.waived", operator=action.operator)]
@@ -108,13 +105,13 @@ class ZoneWording:
         ended = words.say(f"alert.{phrase}", level=previous, hold=words.duration(hold_s))
         return [ended, words.say("alert.released", operator=action.operator)] if action else [ended]
 
-    def _rain(self, change: "Change", key: str) -> list[str]:
+    def _rain(self, change: Change, key: str) -> list[str]:
         if change.rain_mm is None:
             return []
         hour, day = (quantity("_mm", round(mm) if mm >= 10 else mm) for mm in change.rain_mm)
         return [self.words.say(key, hour=hour, day=day)]
 
-    def _doubts(self, change: "Change") -> list[str]:
+    def _doubts(self, change: Change) -> list[str]:
         words, parts = self.words, []
         if change.source in (RainSource.MODELLED, RainSource.SPREAD, RainSource.BORROWED):
             parts.append(words.say(f"alert.{change.source.word}"))
@@ -154,7 +151,7 @@ class ZoneWording:
         }
 
 
-def _is_sensed(rule: "FiredRule") -> bool:
+def _is_sensed(rule: FiredRule) -> bool:
     return any(split_metric(condition["metric"]) for condition in rule["conditions"])
 
 

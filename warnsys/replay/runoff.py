@@ -3,6 +3,7 @@
 import numpy as np
 
 from warnsys.arrays import Floats
+from warnsys.messages.warning_text import warning
 from warnsys.model.kernels.chunks import per_cell
 from warnsys.model.slope import SlopeModel
 from warnsys.site.site import Site
@@ -37,9 +38,5 @@ def runoff_warnings(site: Site, edges_s: Floats, rain_mm: Floats, shed_mm: Float
         return []
     start, end = (format_time(edges_s[i], site.settings.zone_info) for i in (first, first + width))
     intake_mm_h = tightest_intake_mm_s(site.ground.model) * HOUR_S
-    return [
-        f"Of {rain_mm[first]:.0f} mm of rain from {start} to {end}, {shed_mm[first]:.0f} mm ran off"
-        f" soil whose conductivity_m_s lets in only {intake_mm_h:.2g} mm/h. Real soil draws in more"
-        " by suction, and may fail where this run does not. Give a retention curve or a"
-        " wetting_front_suction_m under [soil]."
-    ]
+    amounts = {"rain": rain_mm[first], "shed": shed_mm[first], "intake": intake_mm_h}
+    return [warning("runoff", start=start, end=end, **amounts)]

@@ -11,6 +11,7 @@ import numpy as np
 
 from warnsys.arrays import Floats
 from warnsys.errors import InputError
+from warnsys.messages.warning_text import duration, warning
 from warnsys.rain.files import RainOptions
 from warnsys.rain.grids import is_rain_grid, open_rain_grids
 from warnsys.rain.record import RainRecord, RainSeries
@@ -19,7 +20,7 @@ from warnsys.site.gauges import place_gauges
 from warnsys.site.schema.rain import GaugeTable, GridKeys, RadarTable
 from warnsys.site.schema.settings import SHORTEST_RADAR_STEP_S
 from warnsys.site.site import Site
-from warnsys.times import format_duration, format_time
+from warnsys.times import format_time
 
 MOST_GAUGES_TOLD = 5
 
@@ -187,7 +188,8 @@ def holds_rain(feed: RainFeed) -> bool:
 def describe_gaps(feed: RainFeed) -> list[str]:
     """Say for how long, and from when, each gauge and the grids lack rain data."""
     site, gaps_s = feed.site, {}
-    names = ["The rain"] if feed.even else [f'The rain at "{name}"' for name in site.gauge_ids]
+    names = [warning("rain_at", name=name) for name in site.gauge_ids]
+    names = [warning("the_rain")] if feed.even else names
     for name, one in zip(names, feed.series, strict=True):
         if one is not None and ((known := np.isfinite(one.mm)).any() or feed.radar is None):
             ends_s = np.append(one.start_s[known], feed.record_end_s)
@@ -196,18 +198,18 @@ def describe_gaps(feed: RainFeed) -> list[str]:
         starts_s, n_patches = _starts_s(feed), len(site.patches)
         holes = [np.isnan(feed.radar_mm(s, s + feed.step_s)[:n_patches]).any() for s in starts_s]
         turns_s = feed.start_s + feed.step_s * np.flatnonzero(np.diff(np.r_[0, holes, 0]))
-        gaps_s["Gridded rain over some or all of the site"] = turns_s[::2], turns_s[1::2]
-    told = []
+        gaps_s[warning("gridded_rain")] = turns_s[::2], turns_s[1::2]
+    told: list[tuple[float, str]] = []
     for name, (from_s, until_s) in gaps_s.items():
         lengths_s = np.floor(np.maximum(until_s - from_s, 0))
         if count := np.count_nonzero(lengths_s):
             since = format_time(from_s[lengths_s.argmax()], site.settings.zone_info)
-            where = f"in {count:,} gaps, the longest from" if count > 1 else "from"
-            span = format_duration(lengths_s.sum())
-            told.append((lengths_s.sum(), f"{name} is missing for {span} {where} {since}."))
+            key, span = "gaps" if count > 1 else "gap", duration(lengths_s.sum())
+            line = warning(key, what=name, span=span, count=count, time=since)
+            told.append((lengths_s.sum(), line))
     lines = [line for _, line in sorted(told, reverse=True)]
     if (more := len(lines) - MOST_GAUGES_TOLD) > 0:
-        lines[MOST_GAUGES_TOLD:] = [f"Less is missing at {more:,} more of the gauges."]
+        lines[MOST_GAUGES_TOLD:] = [warning("more_gaps", count=more)]
     return lines
 
 

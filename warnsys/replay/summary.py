@@ -12,6 +12,7 @@ from warnsys.arrays import Floats, Ints
 from warnsys.engine.batches import Course
 from warnsys.engine.composer import tidy
 from warnsys.engine.core import Engine
+from warnsys.messages.warning_text import duration, warning
 from warnsys.rain.field import Quality
 from warnsys.replay.run import Run
 from warnsys.replay.runoff import runoff_warnings, tightest_intake_mm_s
@@ -201,24 +202,20 @@ def _snow_notes(run: Run) -> list[str]:
 
 
 def _rain_warnings(run: Run, timeline: Timeline) -> list[str]:
-    warnings, ids = [], run.engine.site.gauge_ids
+    warnings, ids = list[str](), run.engine.site.gauge_ids
     if blind_s := timeline.seconds_at_quality[Quality.NONE].max():
-        warnings.append(
-            f"Rain data is missing for {format_duration(blind_s)}. The last measured hour's rain "
-            "was assumed to go on for up to six hours, and no level fell meanwhile."
-        )
+        warnings.append(warning("blind", span=duration(blind_s)))
     timing, run_s = run.engine.site.timing, run.state.time_s - run.start_s
     if timing and run.from_initial_state and run_s < LONG_RUN * timing.warm_up_s:
-        warnings.append(
-            f"For the first {timing.warm_up_s / DAY_S:.0f} days the hazard index may be too low, as"
-            " it starts from the usual wetness. Begin the rain that long before the storm."
-        )
+        warnings.append(warning("hazard_low", days=timing.warm_up_s / DAY_S))
     for steps, what in (
-        (run.doubtful_zero_steps, "Zeros beside wet neighbours were taken as missing at"),
-        (run.outlier_steps, "Heavy rain that no neighbour saw was counted at"),
+        (run.doubtful_zero_steps, "doubtful_zeros"),
+        (run.outlier_steps, "outliers"),
     ):
         if steps.any():
-            warnings.append(f"{what} {list_gauges([ids[g] for g in np.flatnonzero(steps)])}.")
+            warnings.append(
+                warning(what, gauges=list_gauges([ids[g] for g in np.flatnonzero(steps)]))
+            )
     bins = timeline.edges_s, timeline.rain_mm, timeline.shed_mm
     return warnings + runoff_warnings(run.engine.site, *bins)
 

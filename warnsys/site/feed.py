@@ -11,6 +11,7 @@ import numpy as np
 
 from warnsys.arrays import Bools, Floats
 from warnsys.errors import InputError
+from warnsys.messages.warning_text import warning
 from warnsys.rain.files import RainOptions, read_rain
 from warnsys.rain.gauges.checks import Flag, doubtful_amounts
 from warnsys.rain.record import RainRecord, RainSeries
@@ -28,11 +29,7 @@ from warnsys.times import format_duration, format_time
 
 MAX_STEPS = 20_000_000
 _VALUES_AT_ONCE = 1 << 18
-_MEANINGS = {
-    Flag.IMPOSSIBLE: "more than any rain on record, and taken as missing",
-    Flag.SPIKE: "doubtfully heavy, and counted",
-    Flag.STUCK: "the same over and over as from a stuck gauge, and counted",
-}
+_WARNING_KEYS = {Flag.IMPOSSIBLE: "impossible", Flag.SPIKE: "spike", Flag.STUCK: "stuck"}
 
 
 class GridRain(Protocol):
@@ -88,7 +85,7 @@ class RainFeed:
         self._air = record.air
         self._cut: tuple[int, StepTable] | None = None  # the last table, and its first step
         if absent := [name for name in names if name not in padded]:
-            self.warnings.append(f"The rain file has nothing for {list_gauges(absent)}.")
+            self.warnings.append(warning("absent", gauges=list_gauges(absent)))
         snow = site.settings.snow
         self.air_warnings = _air_warnings(record, snow.column) if file and snow else []
         self.warnings += self.air_warnings
@@ -167,8 +164,10 @@ class RainFeed:
             mm[i] = np.nan if flag is Flag.IMPOSSIBLE else mm[i]
         for flag, count in counts.items():
             first = format_time(first_s[flag], self.site.settings.zone_info)
-            amounts = f"{count} amounts are" if count > 1 else "1 amount is"
-            self.warnings.append(f'In "{name}", from {first}, {amounts} {_MEANINGS[flag]}.')
+            amounts = warning("amounts" if count > 1 else "amount", count=count)
+            self.warnings.append(
+                warning(_WARNING_KEYS[flag], name=name, time=first, amounts=amounts)
+            )
         return RainSeries(one.start_s, one.end_s, mm), suspect
 
 

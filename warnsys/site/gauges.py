@@ -8,6 +8,7 @@ from pyproj import CRS, Transformer
 
 from warnsys.arrays import Floats
 from warnsys.errors import InputError
+from warnsys.messages.warning_text import warning
 from warnsys.site.schema.feeds import FedThermometer, FeedTable
 from warnsys.site.schema.rain import GaugeTable
 from warnsys.site.schema.settings import Device
@@ -48,9 +49,7 @@ def gauge_warnings(
     far = [g.id for g, d in zip(gauges, _distances_m(xy_m, grid), strict=False) if d > reach_m]
     if not far:
         return []
-    return [
-        f"More than {reach_m / 1000:g} km from the DEM: {list_gauges(far)}. Check the position."
-    ]
+    return [warning("far_gauges", km=reach_m / 1000, gauges=list_gauges(far))]
 
 
 def live_warnings(devices: Sequence[Device]) -> list[str]:
@@ -75,8 +74,10 @@ def live_warnings(devices: Sequence[Device]) -> list[str]:
 
 def list_gauges(ids: Sequence[str], most: int = 8) -> str:
     """Name gauges for a message, as in "gauges a, b and 3 more"."""
-    more = f" and {len(ids) - most} more" if len(ids) > most else ""
-    return f"gauge{'s' if len(ids) > 1 else ''} {', '.join(ids[:most])}{more}"
+    names = ", ".join(ids[:most])
+    if len(ids) > most:
+        names = warning("and_more", names=names, count=len(ids) - most)
+    return warning("gauges" if len(ids) > 1 else "gauge", names=names)
 
 
 def _distances_m(xy_m: Floats, grid: Grid) -> Floats:

@@ -10,6 +10,7 @@ from pyproj import CRS
 
 from warnsys.arrays import Bools, Floats32
 from warnsys.errors import InputError
+from warnsys.messages.warning_text import warning
 from warnsys.model import parameters
 from warnsys.model.parameters import Soil, Value
 from warnsys.model.slope import SlopeModel
@@ -101,17 +102,19 @@ def soil_values(
         if (unclassed := classes.of_cell == NO_CLASS).any():
             values["depth_m"] = np.where(unclassed, np.float32(np.nan), values["depth_m"])
             maps.warnings.append(
-                f"{table.classes.map.name} gives no class for {maps.share(unclassed)}, first at"
-                f" {maps.first(unclassed)}. They are not computed."
+                warning(
+                    "no_class",
+                    file=table.classes.map.name,
+                    share=maps.share(unclassed),
+                    place=maps.first(unclassed),
+                )
             )
     for key in SOIL_RANGES:
         if isinstance(path := getattr(table, key), Path):
             gaps = np.isnan(values[key])
             _warn_of_gaps(key, path, gaps if table.classes is None else gaps & ~unclassed, maps)
     if np.any(bare := values["depth_m"] == 0):
-        maps.warnings.append(
-            f"Depth is zero in {maps.share(bare)}. They are bare rock, and are not computed."
-        )
+        maps.warnings.append(warning("bare_rock", share=maps.share(bare)))
     values = {k: v.astype(np.float32, copy=False) if np.ndim(v) else v for k, v in values.items()}
     return values | {"rest_rule": table.rest_rule}
 
@@ -121,11 +124,8 @@ def _review(model: SlopeModel, maps: SoilMaps) -> None:
         cause = "no cell has both soil and every value, so nothing can be computed"
         raise InputError(None, cause, "Check the depth, and that the soil maps cover one another")
     if model.strengthened.any():
-        raised = "Strength" if model.soil.rest_rule == "scale" else "Cohesion"
-        maps.warnings.append(
-            f"{raised} was raised in {maps.share(model.strengthened)}, which would otherwise"
-            " be below min_rest_fs before any water table forms."
-        )
+        raised = "strength" if model.soil.rest_rule == "scale" else "cohesion"
+        maps.warnings.append(warning(f"{raised}_raised", share=maps.share(model.strengthened)))
 
 
 def _value(key: str, given: float | Path | DepthBySlope | None, maps: SoilMaps) -> Value | None:
@@ -146,10 +146,9 @@ def _value(key: str, given: float | Path | DepthBySlope | None, maps: SoilMaps) 
 
 def _warn_of_gaps(key: str, path: Path, gaps: Bools, maps: SoilMaps) -> None:
     if gaps.any():
-        effect = "have no probability of failure" if key in SPREADS else "are not computed"
+        lack = "no_spread" if key in SPREADS else "no_value"
         maps.warnings.append(
-            f"{path.name} has no {key} for {maps.share(gaps)}, first at {maps.first(gaps)}."
-            f" They {effect}."
+            warning(lack, file=path.name, key=key, share=maps.share(gaps), place=maps.first(gaps))
         )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from warnsys.alerts.screening import FailingGround
+from warnsys.messages.warning_text import warning
 from warnsys.model.parameters import value_at
 from warnsys.site.gauges import gauge_warnings, place_gauges
 from warnsys.site.ground import load_ground
@@ -57,7 +58,7 @@ def prepare_site(
     ]
     covered = np.any([level.zones for level in levels], axis=0)
     if unruled := [zone.id for zone, ruled in zip(zones, covered, strict=True) if not ruled]:
-        warnings.append(f"No level applies to {', '.join(unruled)}, so they can never be warned.")
+        warnings.append(warning("no_level", zones=", ".join(unruled)))
     indices = wanted_indices(settings, levels, file)
     site = Site(
         *(file, settings, ground, zones, xy_m, levels, lines, indices, warnings),

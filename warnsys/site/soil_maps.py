@@ -18,6 +18,7 @@ from rasterio.features import rasterize
 
 from warnsys.arrays import Bools, Floats32
 from warnsys.errors import InputError, suggest
+from warnsys.messages.warning_text import warning
 from warnsys.site.schema.ground import SOIL_RANGES, ClassesTable, RetentionKeys, SoilTable
 from warnsys.site.soil_units import doubt_of_unit, units_of
 from warnsys.tables import Table, read_table
@@ -78,8 +79,8 @@ class SoilMaps:
         """Count marked cells for a message, as in "120 cells (1.2%)"."""
         count = int(np.count_nonzero(cells))
         percent = 100 * count / cells.size
-        shown = "under 0.1" if percent < 0.1 else f"{percent:.1f}"
-        return f"{count:,} cell{'s' * (count != 1)} ({shown}%)"
+        key = "few_" * (percent < 0.1) + ("cell" if count == 1 else "cells")
+        return warning(key, count=count, percent=f"{percent:.1f}")
 
     def first(self, cells: Bools) -> str:
         """Give the x and y of the most northerly of these cells, for a message."""

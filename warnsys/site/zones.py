@@ -14,6 +14,7 @@ from warnsys.alerts.zones import WHOLE_SITE, Zone
 from warnsys.arrays import Floats, Ints
 from warnsys.errors import InputError
 from warnsys.messages import LANGUAGES, in_every_language
+from warnsys.messages.warning_text import warning
 from warnsys.site.places import Place, gather_lines, gather_places, zone_id
 from warnsys.site.schema.alerts import LINE_KEYS, ZonesTable
 from warnsys.site.sections import MOST_ZONES, cut_line
@@ -198,12 +199,9 @@ def _off_dem_warnings(table: ZonesTable, zones: Sequence[Zone]) -> list[str]:
         for zone in zones
         if zone.on_dem_fraction < 1 and _has_cells(zone)
     ]
-    findings = {
-        "off the DEM, so no slope is watched for": wholly,
-        "partly off the DEM, so only some slopes are watched for": partly,
-    }
+    findings = {"off_dem": wholly, "partly_off_dem": partly}
     return [
-        f"Zones of {table.file.name} lie {finding} {_listed(names)}."
+        warning(finding, file=table.file.name, zones=_listed(names))
         for finding, names in findings.items()
         if names
     ]
