@@ -160,7 +160,7 @@ def test_a_protected_page_by_keyboard_with_names_that_look_like_markup(page, ope
     expect(page.locator("#toast")).to_contain_text(f"Acknowledged by {MARKUP}")
     page.get_by_role("button", name="Mute", exact=True).press("Enter")
     confirm(page)
-    expect(page.locator("#board")).to_contain_text("muted until 01:20")
+    expect(page.locator("#board")).to_contain_text("muted until 1 Jul 01:20")
 
     expect(page.locator("#timeline .source")).to_be_visible()
     page.locator("#slider").press("End")
@@ -182,9 +182,10 @@ def test_a_protected_page_by_keyboard_with_names_that_look_like_markup(page, ope
 
 
 def test_a_phone_in_japanese_with_a_readers_token(page, open_room):
-    room = open_room(top='language = "ja"\ntimezone = "Asia/Tokyo"')
+    room = open_room(top='timezone = "Asia/Tokyo"')
     room.play([4] * 6)
     room.look_out()
+    page.add_init_script("Object.defineProperty(navigator, 'languages', {value: ['fr', 'ja-JP']})")
     page.set_viewport_size({"width": 360, "height": 740})
     page.goto(f"{room.url}#token={READER_TOKEN}")
     row = page.locator("li.zone").first

@@ -131,7 +131,7 @@ def test_a_reader_is_offered_no_command(page, room):
     row = open_page(page, room, token=READER_TOKEN)
     expect(page.locator("#header")).to_contain_text("Wall display")
     expect(row).to_contain_text("rain assumed")
-    expect(page.locator(".commands button, #detail-head button, #gauges button")).to_have_count(0)
+    expect(page.locator(".commands button, #gauges button")).to_have_count(0)
 
 
 def test_a_stop_whose_zone_has_gone_stays_on_top_until_it_is_released(page, room):

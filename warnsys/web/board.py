@@ -9,14 +9,17 @@ import numpy as np
 from warnsys.alerts.fall_gate import Lack
 from warnsys.alerts.rules import NORMAL, UNKNOWN
 from warnsys.arrays import Bools
+from warnsys.engine.advice import level_advice
 from warnsys.engine.composer import fired_rules, silent_sensors, tidy
+from warnsys.engine.core import Engine
 from warnsys.messages import LANGUAGES
 from warnsys.messages.words import Words
+from warnsys.rain.field import Quality
 from warnsys.rain.steps import PUNCTUAL_INTERVALS
 from warnsys.service.daemon import Daemon
 from warnsys.service.notify.status import StatusBuilder
 from warnsys.service.stepping.stepper import Snapshot
-from warnsys.service.store.alerts import Stop
+from warnsys.service.store.alerts import AlertStore, Stop
 from warnsys.service.store.database import Database
 from warnsys.service.store.gauge_rain import Liveness
 from warnsys.service.store.radar import StoredRadar
@@ -52,6 +55,8 @@ def present_state(
     if status_builder.site.settings.radar:
         newest_s = max(newest_s, StoredRadar(database, status_builder.site).newest_s)
     zone_info = status_builder.site.settings.zone_info
+    zones = _zones(status_builder, snapshot, ahead, late, stale=stale) if snapshot else []
+    store = AlertStore(database)
     starting = {"state": "starting", "status": status_builder.clock.status}
     return (status_builder.status(snapshot) if snapshot else starting) | {
         "now": format_time(now_s, zone_info),
@@ -59,7 +64,7 @@ def present_state(
         "stale": stale,
         "problems": daemon.health_problems(),
         "fault_alerts": faults,
-        "zones": _zones(status_builder, snapshot, ahead, late, stale=stale) if snapshot else [],
+        "zones": [zone | _advice_and_start(status_builder, store, zone) for zone in zones],
         "gauges": _gauges(status_builder, snapshot, overdue),
         "sensors": status_builder.sensors(database),
         "brokers": [{"broker": one.broker.name, "connected": one.ready.is_set()} for one in links],
@@ -90,11 +95,14 @@ def _gauges(
 ) -> list[dict[str, Any]]:
     engine = status_builder.engine
     gauges = cast(list[dict[str, Any]], status_builder.gauges())
-    step_mm = engine.mapper.last_hour_means(snapshot.state.field) if snapshot else None
+    steps_mm = snapshot.state.field.last_hour_mm if snapshot else np.empty((0, len(gauges)))
     for number, gauge in enumerate(gauges):
         gauge |= {"overdue": bool(overdue[number]), "rain_1h_mm": None}
-        if step_mm is not None and gauge["health"] in ("ok", "doubtful") and not overdue[number]:
-            gauge["rain_1h_mm"] = tidy(step_mm[number] * HOUR_S / engine.step_s)
+        measured = np.isfinite(steps_mm[:, number])
+        gauge["rain_1h_complete"] = bool(measured.size and measured.all())
+        if measured.any() and gauge["health"] in ("ok", "doubtful") and not overdue[number]:
+            hours = measured.size * engine.step_s / HOUR_S  # not 1 if steps do not divide an hour
+            gauge["rain_1h_mm"] = tidy(steps_mm[measured, number].sum() / hours)
     return gauges
 
 
@@ -110,6 +118,7 @@ def _zones(
     for number, zone in enumerate(cast(list[dict[str, Any]], status_builder.zones(snapshot))):
         zone = _timed(status_builder, snapshot, number, zone, ahead) | {
             "gone": False,
+            "lacks_rain": stale or _lacks_rain(status_builder.engine, snapshot, number, zone),
             "readings_late": bool(late[number]) and zone["provisional"],
             "released_without_proof": bool(snapshot.result.waived[number]),
             "rules": fired_rules(status_builder.engine, snapshot.result, number)
@@ -118,9 +127,34 @@ def _zones(
         }
         zones.append(_as_stale(zone) if stale else _without_false_hope(zone))
     no_rain = {"readings_late": False, "released_without_proof": False, "rules": []}
-    zones += (zone | no_rain for zone in status_builder.gone_zones(snapshot))
+    zones += (
+        zone | no_rain | {"lacks_rain": False} for zone in status_builder.gone_zones(snapshot)
+    )
     reasons = Reasons(status_builder, snapshot, stale=stale)
     return sorted((zone | {"reason": reasons.of(zone)} for zone in zones), key=worst_first)
+
+
+def _advice_and_start(
+    status_builder: StatusBuilder, store: AlertStore, zone: dict[str, Any]
+) -> dict[str, Any]:
+    """Say what to do in a zone that is not normal, and since when a raised level has stood."""
+    site, level = status_builder.site, zone["level"]
+    if level == NORMAL:
+        return {"advice": None, "since": None}
+    number, since = site.zone_numbers.get(zone["zone"]), None
+    alert = status_builder.alerts.standing.get(f"zone:{zone['zone']}") if zone["rank"] else None
+    while alert and alert["level"] == level:
+        since = alert["time"]
+        alert = store.find(alert["supersedes"]) if alert["previous"] == level else None
+    advice = {language: level_advice(site, number, level, language) for language in LANGUAGES}
+    return {"advice": advice, "since": since}
+
+
+def _lacks_rain(engine: Engine, snapshot: Snapshot, number: int, zone: dict[str, Any]) -> bool:
+    """Whether a zone is without rain data. A silent sensor also makes its `data` "none"."""
+    if silent_sensors(engine, snapshot.state, number):
+        return bool(snapshot.result.rain_quality[number] == Quality.NONE)
+    return bool(zone["data"] == "none")
 
 
 def _timed(
@@ -208,7 +242,7 @@ class Reasons:
             return [("stale", {})]
         number, found = self._site.zone_numbers[zone["zone"]], list[Phrase]()
         silent = silent_sensors(self._engine, self._snapshot.state, number)
-        if zone["data"] == "none" and (not silent or self._snapshot.result.rain_quality[number]):
+        if zone["lacks_rain"]:
             found.append(("no_data", {}))
         elif zone["readings_late"]:
             found.append(("late", {}))

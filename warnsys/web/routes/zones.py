@@ -22,7 +22,7 @@ from warnsys.service.store.alerts import AlertStore
 from warnsys.service.store.database import Database
 from warnsys.web.board import present_state
 from warnsys.web.maps import Tiling
-from warnsys.web.routes.parameters import Time, read_time_s, zone_number
+from warnsys.web.routes.parameters import OptionalTime, Time, read_time_s, zone_number
 from warnsys.web.tile_worker import TileWorker
 from warnsys.web.timeline import series
 from warnsys.web.timeline.archive import Archive
@@ -83,6 +83,18 @@ def zone_routes(
         """One zone's metrics and level over time, and its thresholds."""
         number = zone_number(status_builder.site, zone)
         return await over_time(("zone", zone), partial(series.zone_series, archive, number=number))
+
+    @router.get("/zones/{zone}/weakest")
+    async def weakest(zone: str, time: OptionalTime = None) -> Response:
+        """The zone's cell with the lowest safety factor, now or at another time."""
+        number = zone_number(status_builder.site, zone)
+        frame = archive.frame_at(None if time is None else read_time_s(status_builder.site, time))
+
+        def find() -> bytes:
+            return _encode(series.weakest_slope(archive, frame, number))
+
+        key = ("weakest", number, frame.revision)
+        return _json(await tile_worker.run(lambda: tile_worker.cached(key, find)))
 
     @router.get("/cell")
     async def cell(x: FiniteFloat, y: FiniteFloat) -> Response:

@@ -62,7 +62,9 @@ def packed(water: WaterState) -> NDArray[np.uint16]:
 
 def last_hour_mm(engine: Engine, state: State) -> Floats32:
     """Return the last hour's rain by patch, NaN where it was not measured."""
-    mm = engine.mapper.persistence(state.field) * HOUR_S / engine.step_s
+    # Persistence is a rate, which must not fill the steps that nothing measured.
+    share = np.isfinite(state.field.last_hour_mm).any(axis=1).mean()
+    mm = engine.mapper.persistence(state.field) * share * HOUR_S / engine.step_s
     measured = (state.field.blind_s == 0) & state.field.started[0]
     return np.where(measured, mm, np.nan).astype(np.float32)
 

@@ -24,10 +24,12 @@ from warnsys.terrain.graph import Indices
 from warnsys.terrain.network import Terrain
 from warnsys.web.refusals import Refusal
 from warnsys.web.timeline.archive import Archive
+from warnsys.web.timeline.frames import Frame
 
 # The mean saturation of a larger zone is taken from an even sample of its cells.
 MOST_SAMPLED_CELLS = 50_000
 MOST_WATER_CELLS = 2000
+_CELLS_AT_ONCE = 1 << 16
 
 # A zone's metrics whose thresholds mean the same for one of its cells.
 _FOR_A_CELL = {
@@ -137,6 +139,8 @@ def cell_series(archive: Archive, snapshot: Snapshot, x_m: float, y_m: float) ->
         for one in thresholds(archive.engine, zone)
         if one["metric"] in _FOR_A_CELL
     ]
+    times_s = np.array([frame.time_s for frame in frames])
+    apart = np.diff(times_s, prepend=times_s[0]) >= archive.past.spacing_s + archive.engine.step_s
     return {
         "x": float(ground.grid.x_m[column]),
         "y": float(ground.grid.y_m[row]),
@@ -147,19 +151,46 @@ def cell_series(archive: Archive, snapshot: Snapshot, x_m: float, y_m: float) ->
         "zones": [site.zones[zone].id for zone in zones],
         "time": archive.time(snapshot.state.time_s),
         "times": [archive.time(frame.time_s) for frame in frames],
+        "after_gap": (apart & (times_s <= snapshot.state.time_s)).tolist(),
         "values": {name: [tidy(value) for value in one] for name, one in values.items()},
         "thresholds": list({str(one): one for one in limits}.values()),
     }
 
 
+def weakest_slope(archive: Archive, frame: Frame, number: int) -> dict[str, Any]:
+    """Find a zone's cell with the lowest safety factor. All is None if none is computed."""
+    ground, own = archive.site.ground, archive.site.zones[number].cells
+    size = ground.terrain.n_cells if isinstance(own, slice) else own.size
+    least = math.inf
+    place: dict[str, float] = {}
+    for first in range(0, size, _CELLS_AT_ONCE):
+        picks = np.arange(first, min(first + _CELLS_AT_ONCE, size), dtype=np.int32)
+        cells = picks if isinstance(own, slice) else own[picks]
+        cells = cells[ground.model.computed[cells]]
+        fs = _stability(ground.model, cells, frame.saturation(cells)).fs
+        if (fs < least).any():
+            at = np.nanargmin(fs)
+            least = float(fs[at])
+            row, column = divmod(int(ground.terrain.pixels[cells[at]]), ground.grid.columns)
+            place = {"x": float(ground.grid.x_m[column]), "y": float(ground.grid.y_m[row])}
+    return {"time": archive.time(frame.time_s), "x": None, "y": None, "fs": tidy(least)} | place
+
+
 def worst_first(zone: dict[str, Any]) -> tuple[float, ...]:
-    """Give a zone's sort key: by severity, unknown before normal, then by nearness to a rise."""
+    """Give a zone's sort key: by severity, with unknown before normal.
+
+    Zones of one level go by nearness to a rise, unstable area, safety factor and rain, in turn.
+    """
     margin_mm = next(iter(zone.get("rain_margin_mm", {}).values()), None)
     nearness = (zone.get("next_level_in_s"), margin_mm)
     return (
         -zone["severity"],
         zone["level"] != UNKNOWN,
+        -zone.get("rank", 0),
         *(math.inf if value is None else value for value in nearness),
+        -(zone.get("unstable_area_m2") or 0),
+        math.inf if zone.get("fs_min") is None else zone["fs_min"],
+        -(zone.get("rain_1h_mm") or 0),
     )
 
 

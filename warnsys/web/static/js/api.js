@@ -1,6 +1,6 @@
 // Requests. The token travels only in a header, so no other site can make use of it.
 
-import { remembered } from "./model.js";
+import { remembered, update } from "./model.js";
 
 // A browser opens six connections to a host, and tiles must leave some for the state.
 const MOST_TILE_REQUESTS = 3;
@@ -11,8 +11,8 @@ let tileRequests = 0;
 const waitingTiles = [];
 
 export class Refused extends Error {
-  constructor(status, { cause, remedy }) {
-    super(cause ? `${cause[0].toUpperCase()}${cause.slice(1)}. ${remedy ?? ""}` : `HTTP ${status}`);
+  constructor(status) {
+    super(`HTTP ${status}`);
     this.status = status;
   }
 }
@@ -34,7 +34,11 @@ export async function request(path, { body, patienceMs = PATIENCE_MS, as = token
     cache: "no-store",
     signal: AbortSignal.timeout(patienceMs),
   });
-  if (!response.ok) throw new Refused(response.status, await response.json().catch(() => ({})));
+  if (response.status === 401 && token && as === token) {
+    setToken(null); // it has been withdrawn
+    update({ operator: null });
+  }
+  if (!response.ok) throw new Refused(response.status);
   return response;
 }
 

@@ -1,19 +1,20 @@
 // The zones, worst first. This list always shows the present, wherever the slider is.
 
 import { button, byId, fill, h } from "./dom.js";
-import { asOf, badge, clock, duration, margin, moment, quantity, tone, toSeconds } from "./format.js";
-import { lacksProof, mayAct, model, nextLevel, presentZones, shownSelection, siteZone } from "./model.js";
+import { asOf, badge, duration, margin, moment, quantity, tone, toSeconds } from "./format.js";
+import { lacksProof, mayAct, model, nextLevel, presentZones, shownSelection, siteZone, unansweredZones } from "./model.js";
 import { levelName, message, own, t, zoneName } from "./words.js";
 
 export function drawBoard() {
   const zones = presentZones();
-  const count = zones.filter((zone) => zone.unacknowledged).length;
+  const count = unansweredZones().length;
   const { soil_guess_until: guessUntil, hazard_low_until: lowUntil, landslide_chance_24h: chance } = model.state;
   fill(
     byId("board"),
     h("div.board-head", {},
       h("h2", { id: "zones-title" }, t("zones")),
       count > 0 && h("span.unanswered", {}, t("unanswered", { count })),
+      count > 1 && mayAct() && button("small", "acknowledgeMany", {}, t("acknowledgeMany")),
       h("div.tally", {}, tally(zones))),
     h("ol.zones", {}, zones.map(zoneRow)),
     chance != null && !zones.some((zone) => zone.lost) &&
@@ -33,7 +34,9 @@ function tally(zones) {
     h(`span.count.${tone(zone)}`, {}, h("b", {}, String(count)), levelName(zone.level)));
 }
 
-function zoneRow(zone) {
+function zoneRow(zone, place, zones) {
+  // A run of zones with the same advice gives it once.
+  const advice = own(zone.advice) !== own(zones[place - 1]?.advice) && own(zone.advice);
   const chosen = shownSelection()?.zone === zone.zone;
   const reason = zone.lost ? zone.rank > 0 && t("lastKnown") : own(zone.reason);
   const classes = [tone(zone), chosen && "chosen", zone.unacknowledged && "waiting", zone.gone && "gone"].filter(Boolean);
@@ -45,7 +48,8 @@ function zoneRow(zone) {
         ? h("div.zone-name", {}, name)
         : button("zone-name", "zone", { zone: zone.zone, "aria-pressed": chosen }, name),
       h("div.commands", {}, commands(zone))),
-    reason && h("p.reason", {}, reason),
+    advice && h("p.advice", {}, advice),
+    (reason || zone.since) && h("p.reason", {}, zone.since && h("span.since", {}, t("since", { time: moment(zone.since) })), reason),
     h("p.outlook", {}, outlook(zone)));
 }
 
@@ -72,19 +76,25 @@ function daysAhead({ days_ahead: days }) {
   return lines.length ? lines : [t("daysQuiet")];
 }
 
+/** What comes soonest is first. The margin is the least of any span, and there is none once a rise is due. */
+function nextRise(zone, level) {
+  const leadS = zone.next_level_in_s;
+  const margins = Object.entries(zone.rain_margin_mm ?? {}).filter(([, mm]) => mm != null);
+  const [hours, mm] = margins.toSorted(([a, aMm], [b, bMm]) => aMm - bMm || parseInt(a, 10) - parseInt(b, 10))[0] ?? [];
+  const span = hours && duration(3600 * parseInt(hours, 10));
+  const facts = leadS === null ? [] : [[t(leadS ? "nextIn" : "nextNow", { level, lead: duration(leadS) }), "soon"]];
+  if (mm === 0) return [...facts, [t("nextDry", { level, span }) + asOf(zone), "soon"]];
+  if (leadS === null) facts.push([t("nextNot", { level, lead: duration(model.site.horizon_s) })]);
+  if (span && leadS !== 0) facts.push([t("margin", { rain: margin(mm), span }) + asOf(zone)]);
+  return facts;
+}
+
 function outlook(zone) {
   const facts = [];
   const add = (text, classes = "") => facts.push(h(`span.${classes}`, {}, text));
-  for (const kind of new Set(siteZone(zone)?.structures.map((one) => one.kind))) add(t(kind));
   const next = nextLevel(zone);
-  if (next) {
-    const level = levelName(next);
-    const leadS = zone.next_level_in_s;
-    if (leadS === null) add(t("nextNot", { level, lead: duration(model.site.horizon_s) }));
-    else add(t(leadS ? "nextIn" : "nextNow", { level, lead: duration(leadS) }), "soon");
-    const mm = zone.rain_margin_mm?.["1h"];
-    if (mm != null) add(t("margin", { rain: margin(mm), span: duration(3600) }) + asOf(zone));
-  }
+  if (next) for (const fact of nextRise(zone, levelName(next))) add(...fact);
+  for (const kind of new Set(siteZone(zone)?.structures.map((one) => one.kind))) add(t(kind));
   for (const text of zone.lost ? [] : daysAhead(zone)) add(text);
   for (const kind of ["unreachable", "permanent"]) {
     const levels = siteZone(zone)?.[`${kind}_levels`] ?? [];
@@ -94,10 +104,11 @@ function outlook(zone) {
   const uninspected = model.state.stops.filter((stop) => stop.zone === zone.zone && !stop.inspected_by);
   // Dry weather ends nothing that a person has raised.
   if (zone.clears_in_s && !soon && !zone.awaiting_release && !uninspected.some((stop) => stop.raised_by)) {
-    add(t(uninspected.length ? "clearsInspected" : "clears", { lead: duration(zone.clears_in_s) }) + asOf(zone));
+    const time = moment(new Date(1000 * (toSeconds(zone.outlook_time) + zone.clears_in_s)).toISOString());
+    add(t(uninspected.length ? "clearsInspected" : "clears", { time }));
   }
   if (!zone.lost && !zone.gone && zone.rain_source !== "measured") add(t(`${zone.rain_source}Rain`), "flag");
   if (zone.data === "degraded") add(t("degraded"), "flag");
-  if (zone.muted_until) add(t("mutedUntil", { time: clock(toSeconds(zone.muted_until)) }), "flag");
+  if (zone.muted_until) add(t("mutedUntil", { time: moment(zone.muted_until) }), "flag");
   return facts;
 }

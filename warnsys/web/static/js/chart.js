@@ -22,7 +22,9 @@ export class Chart {
     parent.append(this.element);
   }
 
-  show(detail) {
+  show(given) {
+    const detail = withGaps(given);
+    this.pinnedS = model.pinned && toSeconds(model.pinned);
     const nowS = toSeconds(detail.time);
     this.detail = detail;
     this.seconds = detail.times.map(toSeconds);
@@ -53,10 +55,10 @@ export class Chart {
 
   options() {
     const isRain = this.metric.endsWith("_mm");
-    const line = { stroke: isRain ? RAIN : LINE, width: 1.6, spanGaps: this.metric === "saturation" };
+    const line = { stroke: isRain ? RAIN : LINE, width: 1.6, spanGaps: this.metric === "saturation" && Boolean(this.detail.zone) };
     if (this.sensor?.kind === "contact") line.paths = uPlot.paths.stepped({ align: -1 });
     const ofModel = { stroke: MODELLED, width: 1.4, spanGaps: true, points: { show: false } };
-    const points = { show: (plot) => plot.data[0].length < 12 };
+    const points = { show: (plot) => plot.data[0].length < 12, filter: line.spanGaps ? () => null : lonePoints };
     const axis = { stroke: MUTED, font: FONT, grid: { stroke: GRID, width: 1 }, ticks: { show: false } };
     const ticks = (plot) => timeTicks(plot.scales.x.min, plot.scales.x.max, plot.width / 70);
     const label = (value) => quantity(this.metric, value).replace(/ .*|\/h$/, "");
@@ -88,7 +90,7 @@ export class Chart {
       ],
       hooks: {
         drawClear: [(plot) => this.shade(plot)],
-        draw: [(plot) => this.drawLimits(plot)],
+        draw: [(plot) => this.drawLimits(plot), (plot) => this.drawPinned(plot)],
         setCursor: [(plot) => this.read(plot.cursor.idx)],
       },
     };
@@ -152,10 +154,19 @@ export class Chart {
     ctx.restore();
   }
 
+  drawPinned(plot) {
+    if (!this.pinnedS) return;
+    const { ctx, bbox } = plot;
+    ctx.save();
+    ctx.fillStyle = RAIN;
+    ctx.fillRect(plot.valToPos(this.pinnedS, "x", true) - uPlot.pxRatio, bbox.top, 2 * uPlot.pxRatio, bbox.height);
+    ctx.restore();
+  }
+
   read(cursor) {
-    const step = cursor ?? this.now;
+    const step = cursor ?? (this.pinnedS ? this.seconds.findLastIndex((seconds) => seconds <= this.pinnedS) : this.now);
     const seconds = this.seconds[step];
-    const when = seconds && (cursor != null || isOld()) ? `${day(seconds)} ${clock(seconds)}  ` : "";
+    const when = seconds && (cursor != null || this.pinnedS || isOld()) ? `${day(seconds)} ${clock(seconds)}  ` : "";
     this.readout.replaceChildren(h("span.muted", {}, when), quantity(this.metric, this.values[step]));
     const modelled = this.key && t(this.sensor.modelled_at === "cell" ? "modelled" : "modelledMean");
     this.key?.replaceChildren(
@@ -167,4 +178,20 @@ export class Chart {
     this.plot?.destroy();
     this.element.remove();
   }
+}
+
+/** Put a blank between frames that lie far apart, so that no line claims to know the time between. */
+function withGaps(detail) {
+  if (!detail.after_gap?.includes(true)) return detail;
+  const parted = (list, blank) => list.flatMap((one, step) => (detail.after_gap[step] ? [blank(step), one] : [one]));
+  const justAfter = (step) => new Date(Date.parse(detail.times[step - 1]) + 1000).toISOString();
+  const values = Object.entries(detail.values).map(([metric, list]) => [metric, parted(list, () => null)]);
+  return { ...detail, times: parted(detail.times, justAfter), values: Object.fromEntries(values) };
+}
+
+/** A value with no neighbour makes no line, and is drawn as a point. */
+function lonePoints(plot, series, showsAll) {
+  const values = plot.data[series];
+  const isLone = (step) => values[step] != null && values[step - 1] == null && values[step + 1] == null;
+  return showsAll ? null : [...values.keys()].filter(isLone);
 }

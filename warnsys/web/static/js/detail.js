@@ -1,9 +1,10 @@
 // The chosen zone or cell: what it is, and its charts.
 
 import { Chart } from "./chart.js";
-import { button, byId, fill, h } from "./dom.js";
-import { asOf, badge, duration, margin, number, quantity } from "./format.js";
-import { mayAct, model, nextLevel, presentZones, shownSelection, siteZone } from "./model.js";
+import { button, byId, fill, h, onAction } from "./dom.js";
+import { asOf, badge, duration, margin, number, pinnedTime, quantity } from "./format.js";
+import { zoneLink } from "./links.js";
+import { mayAct, model, nextLevel, shownSelection, shownWeakest, shownZones, siteZone } from "./model.js";
 import { detailPath } from "./sync.js";
 import { levelName, message, own, t, zoneName } from "./words.js";
 
@@ -14,6 +15,7 @@ let charts = [];
 let drawn = {};
 
 export function startDetail() {
+  onAction({ backToZones: () => (document.querySelector(".zone.chosen") ?? byId("board")).scrollIntoView({ block: "center" }) });
   new ResizeObserver(() => {
     for (const chart of charts) chart.resize();
   }).observe(byId("charts"));
@@ -22,16 +24,23 @@ export function startDetail() {
 export function drawDetail() {
   const place = shownSelection();
   const detail = model.detail?.path === detailPath() ? model.detail : null;
-  const zone = place?.zone && presentZones().find((one) => one.zone === place.zone);
-  fill(byId("detail-head"), zone ? zoneHead(zone) : detail && cellHead(detail), !detail && h("p.muted", {}, t("loading")));
+  const zone = place?.zone && shownZones().find((one) => one.zone === place.zone);
+  const { pinned } = model;
+  fill(byId("detail-head"),
+    zone && button("small.back", "backToZones", {}, t("backToZones")),
+    pinned && h("p.when", {}, pinnedTime()),
+    zone ? zoneHead(zone) : detail && !detail.zone && cellHead(detail),
+    !detail && h("p.muted", {}, t("loading")));
 
   const key = detail && `${detail.path} ${model.language}`;
   if (key !== drawn.key) {
     for (const chart of charts) chart.destroy();
     charts = detail ? metricsOf(detail).map((metric) => new Chart(byId("charts"), metric, title(metric, detail))) : [];
   }
-  if (key !== drawn.key || detail !== drawn.detail) for (const chart of charts) chart.show(detail);
-  drawn = { key, detail };
+  if (key !== drawn.key || detail !== drawn.detail || pinned !== drawn.pinned) {
+    for (const chart of charts) chart.show(detail);
+  }
+  drawn = { key, detail, pinned };
 }
 
 /** The rain, the sensors, what the zone's rules ask of its slopes, the soil, and then their other rain indices. */
@@ -53,14 +62,20 @@ function zoneHead(zone) {
   const built = siteZone(zone);
   const mayMute = zone.rank > 0 || Boolean(zone.muted_until);
   const next = nextLevel(zone);
+  const weakest = shownWeakest();
   const margins = Object.entries(next ? zone.rain_margin_mm ?? {} : {});
   return [
     h("div.title", {},
       badge(zone),
       h("h2", {}, zoneName(zone.zone)),
-      mayAct() && h("div.commands", {},
+      mayAct() && !model.pinned && h("div.commands", {},
         button("small", "raise", { zone: zone.zone }, t("raise")),
         mayMute && button("small", command, { zone: zone.zone }, t(command)))),
+    zone.advice && h("p.advice", {}, own(zone.advice)),
+    h("p.links", {},
+      weakest?.fs != null && h("button.small", { type: "button", "data-action": "weakest", "data-zone": zone.zone },
+        h("i.weakest-mark"), t("weakest", { fs: quantity("fs", weakest.fs) })),
+      h("a", { href: zoneLink(zone.zone) }, t("zoneLink"))),
     built?.structures.length > 0 && h("p.muted", {}, built.structures.map(structure).join(message("format.comma"))),
     built?.underground && h("p.muted", {}, t("underground")),
     zone.computed_fraction < 0.995 &&

@@ -78,5 +78,11 @@ export function asOf({ time, outlook_time: made }) {
   return made && made !== time ? t("asOfTime", { time: clock(toSeconds(made)) }) : "";
 }
 
+/** The slider's time in words, if it is not the present. */
+export function pinnedTime() {
+  const { pinned, state } = model;
+  return pinned && `${t(toSeconds(pinned) > toSeconds(state.time) ? "forecast" : "past")} · ${moment(pinned)}`;
+}
+
 export const tone = ({ level, severity }) => (level === "unknown" ? "unknown" : `severity-${severity}`);
 export const badge = (zone) => h(`span.badge.${tone(zone)}`, {}, levelName(zone.level));

@@ -22,12 +22,13 @@ function table(devices, name, value) {
 function rows(gauge) {
   const health = gaugeHealth(gauge);
   const until = health === "maintenance" && gauge.maintenance_until;
+  const value = isOld() ? null : gauge.value;
   const trouble = gauge.problem ?? (health === "doubtful" && gauge.flag);
   return h("tbody", { "data-key": gauge.gauge },
     h("tr", {},
       h("th", { scope: "row" }, gauge.gauge),
       h("td", {}, h(`i.drop.${health}`), t(health)),
-      h("td", {}, quantity(gauge.metric, isOld() ? null : gauge.value)),
+      h("td", {}, value !== null && gauge.rain_1h_complete === false && "≥ ", quantity(gauge.metric, value)),
       h("td", {}, gauge.heard ? moment(gauge.heard) : "–")),
     trouble && h("tr", {}, h("td.flag", { colspan: 4 }, trouble)),
     until && h("tr", {}, h("td.flag", { colspan: 4 }, t(gauge.sensor ? "sensorMaintainedUntil" : "maintainedUntil", { time: moment(until) }))),

@@ -2,7 +2,8 @@
 
 import { button, byId, fill, h } from "./dom.js";
 import { clock, day, duration, exactClock, moment, toSeconds } from "./format.js";
-import { gaugeHealth, isOld, mayAct, model, presentZones, siteZones } from "./model.js";
+import { gaugeHealth, isOld, mayAct, model, presentZones, siteZones, zonesWithoutRain } from "./model.js";
+import { soundState } from "./sound.js";
 import { levelName, message, nextLanguage, own, t } from "./words.js";
 
 // While one of these stands, rain may be going unseen although every gauge looks well.
@@ -19,6 +20,7 @@ export function drawHeader() {
     h("div.trust", {}, state?.time && [modelTime(state), dataPill(state)]),
     h("div.session", {},
       operator && h("span.operator", {}, operator.name),
+      button(soundState() === "soundBlocked" ? "quiet.flag" : "quiet", soundState(), {}, t(soundState())),
       button("quiet", operator ? "signOut" : "signIn", {}, t(operator ? "signOut" : "signIn")),
       button("quiet", "language", {}, message("page.languageName", nextLanguage()))),
   );
@@ -57,7 +59,7 @@ function dataPill(state) {
   let [kind, word] = ["good", "dataOk"];
   if (ok < healths.length || troubled || zones.some(({ data }) => data !== "ok")) [kind, word] = ["doubt", "dataDegraded"];
   if (!ok && healths.includes("late")) [kind, word] = ["bad", "dataLate"];
-  if (isOld() || zones.every(({ data }) => data === "none")) [kind, word] = ["bad", "dataNone"];
+  if (isOld() || zones.every((zone) => zone.lacks_rain)) [kind, word] = ["bad", "dataNone"];
   const facts = model.link === "up" && [
     healths.length > 0 && h("span.working", {}, t("gaugeCount", { ok, all: healths.length })),
     h("span", {}, readingAge(state)),
@@ -81,7 +83,8 @@ function banners() {
   }
   const faults = state.fault_alerts;
   const noData = faults.find(({ fault }) => fault === "no_data");
-  const blind = siteZones().filter(({ data }) => data === "none").length;
+  const blind = zonesWithoutRain().length;
+  const unsensed = siteZones().filter((zone) => zone.data === "none" && !zone.lacks_rain).length;
   const names = state.brokers.filter(({ connected }) => !connected).map(({ broker }) => broker).join(", ");
   const found = [];
   if (!state.time) found.push(banner("starting", "grave", t("starting"), t("startingWhy")));
@@ -90,6 +93,7 @@ function banners() {
     const title = t("blind", { count: blind, all: siteZones().length });
     found.push(banner("blind", "grave", title, t("blindWhy"), acknowledgeButton(noData)));
   }
+  if (unsensed) found.push(banner("unsensed", "grave", t("unsensed", { count: unsensed, all: siteZones().length }), t("unsensedWhy")));
   if (names) found.push(banner("broker", "grave", t("cutOff"), t("cutOffWhy", { names })));
   for (const alert of faults.filter((one) => one !== noData || state.stale || !blind)) {
     const { headline, reason, advice } = own(alert.text);

@@ -7,8 +7,10 @@ import { button, byId, fill, listenForActions, onAction } from "./dom.js";
 import { drawGauges } from "./gauges.js";
 import { drawHeader } from "./header.js";
 import { drawHistory } from "./history.js";
+import { startLinks } from "./links.js";
 import { drawMap } from "./map.js";
 import { model, onUpdate, remembered, update } from "./model.js";
+import { startSound } from "./sound.js";
 import { startSync } from "./sync.js";
 import { drawTimeline, startTimeline } from "./timeline.js";
 import { LANGUAGES, nextLanguage, t } from "./words.js";
@@ -18,7 +20,8 @@ const main = document.querySelector("main");
 
 function chooseLanguage() {
   const asked = new URLSearchParams(location.search).get("lang");
-  const wishes = [remembered("localStorage", "language"), asked, model.site?.language, navigator.language.slice(0, 2)];
+  const browsers = navigator.languages.map((tag) => tag.split("-")[0]);
+  const wishes = [remembered("localStorage", "language"), asked, ...browsers, model.site?.language];
   model.language = wishes.find((one) => LANGUAGES.includes(one)) ?? "en";
 }
 
@@ -55,6 +58,8 @@ onAction({
 chooseLanguage();
 listenForActions();
 startCommands();
+startLinks();
+startSound();
 startTimeline();
 startDetail();
 startSync();

@@ -2,13 +2,14 @@
 
 import { atTime, request } from "./api.js";
 import { button, byId, fill, h, onAction } from "./dom.js";
-import { moment, toSeconds } from "./format.js";
+import { pinnedTime, toSeconds } from "./format.js";
 import { drawLegend } from "./legend.js";
+import { seekWeakest } from "./links.js";
 import { Marks } from "./marks.js";
-import { isOld, model, presentZones, siteZones, update } from "./model.js";
+import { isOld, model, shownWeakest, shownZones, siteZones, update, zonesWithoutRain } from "./model.js";
 import { groundLayer } from "./tiles.js";
 import { toast } from "./toast.js";
-import { t } from "./words.js";
+import { refusal, t } from "./words.js";
 
 let map, ground, marks, whole;
 let failed = false;
@@ -23,10 +24,22 @@ export function drawMap() {
     ground.show({ layer, gullies, time: pinned, revision, zone: selected?.zone });
   }
   ground.addTo(map);
+  goToWeakest();
   marks.draw(shownZones());
   drawTools();
   drawNote();
   drawLegend();
+}
+
+function goToWeakest() {
+  const weakest = shownWeakest();
+  if (model.seeking !== model.selected?.zone) model.seeking = null;
+  if (!model.seeking || !weakest) return;
+  model.seeking = null;
+  if (weakest.fs === null) marks.reveal(weakest.zone);
+  else map.setView([weakest.y, weakest.x], Math.max(map.getZoom(), map.getMaxZoom() - 2), { animate: false });
+  moved = true;
+  byId("map-frame").scrollIntoView({ block: "nearest" });
 }
 
 const frameAt = ({ frames }, when) => frames.findLast(({ time }) => toSeconds(time) <= toSeconds(when));
@@ -44,7 +57,8 @@ function createMap({ bounds: [west, south, east, north], tiles }) {
     attributionControl: false,
   });
   L.control.scale({ imperial: false }).addTo(map);
-  ground = groundLayer({ bounds: whole, maxZoom: tiles.max_zoom }, (trouble) => {
+  // A hair smaller, or rounding would ask for tiles beyond the grid's edge.
+  ground = groundLayer({ bounds: whole.pad(-1e-6), maxZoom: tiles.max_zoom }, (trouble) => {
     failed = trouble;
     drawNote();
   });
@@ -65,13 +79,14 @@ function createMap({ bounds: [west, south, east, north], tiles }) {
     layer: ({ layer }) => update({ layer }),
     gullies: () => update({ gullies: !model.gullies }),
     whole: showWhole,
-    download: () => download().catch((error) => toast(`${t("refused")} ${error.message}`)),
+    download: () => download().catch((error) => toast(refusal(error))),
+    weakest: ({ zone }) => seekWeakest(zone),
     zone: ({ zone }) => {
-      update({ selected: model.selected?.zone === zone ? null : { zone }, tab: "detail" });
+      const isBelow = byId("side").offsetTop > byId("board").offsetTop; // as on a small screen
+      update({ selected: model.selected?.zone === zone && !isBelow ? null : { zone }, tab: "detail" });
       if (!model.selected) return;
       moved = marks.reveal(zone) || moved;
-      // On a small screen the charts lie below.
-      if (byId("tabs").getBoundingClientRect().top > innerHeight) byId("legend").scrollIntoView();
+      if (isBelow) scrollTo({ top: byId("side").offsetTop - byId("banners").offsetHeight });
     },
   });
 }
@@ -84,13 +99,6 @@ function showWhole() {
 function pickCell(point) {
   const selected = whole.contains(point) ? { x: point.lng, y: point.lat } : null;
   update({ selected, tab: "detail" });
-}
-
-function shownZones() {
-  const { pinned, pinnedZones, site } = model;
-  if (!pinned) return presentZones();
-  const unknown = () => site.zones.map(({ zone }) => ({ zone, level: "unknown" }));
-  return pinnedZones?.pinned === pinned ? pinnedZones.zones : unknown();
 }
 
 function drawTools() {
@@ -112,14 +120,13 @@ function drawTools() {
 }
 
 function drawNote() {
-  const { pinned, state } = model;
-  const blind = siteZones().filter(({ data }) => data === "none").length;
-  const warning = (isOld() && "mapOld") || (failed && "mapFailed") || (blind > 0 && !pinned && "mapAssumed");
-  const when = pinned && t(toSeconds(pinned) > toSeconds(state.time) ? "forecast" : "past");
+  const { pinned } = model;
+  const blind = zonesWithoutRain().length;
+  const warnings = isOld() ? ["mapOld"] : [blind > 0 && !pinned && "mapAssumed", failed && "mapFailed"];
   fill(
     byId("map-note"),
-    warning && h("p.warning", {}, t(warning)),
-    pinned && h("p.when", {}, `${when} · ${moment(pinned)}`),
+    warnings.map((warning) => warning && h("p.warning", {}, t(warning))),
+    pinned && h("p.when", {}, pinnedTime()),
   );
   byId("map-frame").classList.toggle("pinned", Boolean(pinned));
   byId("map-frame").classList.toggle("dimmed", isOld() || (!pinned && blind === siteZones().length));

@@ -1,12 +1,14 @@
-// Zones, gauges and the chosen cell on the map.
+// Zones, gauges, the chosen cell and the weakest slope on the map.
 
 import { fill, h } from "./dom.js";
 import { badge, tone } from "./format.js";
-import { gaugeHealth, model } from "./model.js";
+import { gaugeHealth, model, shownWeakest } from "./model.js";
 import { t, zoneName } from "./words.js";
 
 const MOST_LABELS = 60;
-const LABEL_GAP_PX = 9; // as in map.css
+// As in map.css.
+const LABEL_GAP_PX = 9;
+const WIDE_GAP_PX = 26;
 
 export class Marks {
   constructor(map) {
@@ -14,6 +16,8 @@ export class Marks {
     this.zones = new Map(model.site.zones.map((zone) => [zone.zone, this.addZone(zone)]));
     this.gauges = new Map(model.site.gauges.map((gauge) => [gauge.gauge, this.addGauge(gauge)]));
     this.cell = L.marker([0, 0], { icon: L.divIcon({ className: "cell-mark", iconSize: 18 }), keyboard: false });
+    const icon = L.divIcon({ className: "weakest-mark", iconSize: 22 });
+    this.weakest = L.marker([0, 0], { icon, keyboard: false, interactive: false, zIndexOffset: 1000 });
     this.labels = map.createPane("labels");
     this.shown = [];
     map.on("moveend", () => this.drawLabels());
@@ -55,10 +59,13 @@ export class Marks {
     const { selected } = model;
     if (selected && !selected.zone) this.cell.setLatLng([selected.y, selected.x]).addTo(this.map);
     else this.cell.remove();
+    const weakest = shownWeakest();
+    if (weakest?.fs != null) this.weakest.setLatLng([weakest.y, weakest.x]).addTo(this.map);
+    else this.weakest.remove();
     this.drawLabels();
   }
 
-  /** Where labels would overlap, the worse zone keeps its own. */
+  /** Where labels would overlap, the worse zone keeps its own. None covers the weakest slope. */
   drawLabels() {
     const view = this.map.getBounds();
     const brief = this.map.getSize().x < 520;
@@ -70,12 +77,13 @@ export class Marks {
       return h("div.zone-label", { style, "data-key": zone.zone, "data-action": "zone", "data-zone": zone.zone },
         name, badge(zone));
     }));
-    const taken = [];
+    const taken = this.map.hasLayer(this.weakest) ? [this.weakest.getElement().getBoundingClientRect()] : [];
     const gauges = [...this.gauges.values()].slice(0, MOST_LABELS).map((mark) => mark.getBoundingClientRect());
     for (const [label, box] of [...this.labels.children].map((one) => [one, one.getBoundingClientRect()])) {
       const shift = box.height / 2 + LABEL_GAP_PX;
       const onIt = this.zones.get(label.dataset.zone).isArea ? { centred: 0 } : {};
-      const places = Object.entries({ ...onIt, above: -shift, below: shift })
+      const aside = label.dataset.zone === shownWeakest()?.zone ? { higher: -box.height / 2 - WIDE_GAP_PX } : {};
+      const places = Object.entries({ ...onIt, above: -shift, below: shift, ...aside })
         .map(([place, down]) => [place, new DOMRect(box.x, box.y + down, box.width, box.height)])
         .filter(([, moved]) => !overlaps(moved, taken));
       const free = places.find(([, moved]) => !overlaps(moved, gauges)) ?? places[0];

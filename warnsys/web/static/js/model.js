@@ -12,10 +12,13 @@ export const model = {
   pinnedZones: null,
   selected: null, // { zone } or { x, y }; null follows the worst zone
   detail: null,
+  weakest: null, // the shown zone's weakest slope
+  seeking: null, // the zone to whose weakest slope the map goes, once that is known
   history: null,
   historyLength: 50,
   layer: "fs",
   gullies: true,
+  sound: false,
   tab: "detail",
 };
 
@@ -45,17 +48,31 @@ export function update(changes) {
 export const isOld = () => model.link !== "up" || model.state.stale;
 
 /** The zones as they may be shown. Without contact nothing is normal, and nothing is foreseen. */
-export function presentZones() {
-  if (model.link === "up") return model.state.zones;
-  return model.state.zones.map(({ zone, level, rank, severity, gone }) => (
-    { zone, level: rank ? level : "unknown", rank, severity, gone, data: "none", lost: true }
+export const presentZones = () => asTrusted(model.state.zones);
+
+/** The zones at the slider's time. */
+export function shownZones() {
+  const { pinned, pinnedZones, site } = model;
+  if (!pinned) return presentZones();
+  const unknown = () => site.zones.map(({ zone }) => ({ zone, level: "unknown" }));
+  return pinnedZones?.pinned === pinned ? asTrusted(pinnedZones.zones) : unknown();
+}
+
+function asTrusted(zones) {
+  if (model.link === "up") return zones;
+  return zones.map(({ zone, level, rank, severity, gone, since, advice }) => (
+    { zone, level: rank ? level : "unknown", rank, severity, gone, since, advice: rank ? advice : null, data: "none", lost: true }
   ));
 }
 
 /** A stop can outlive its zone, which then has no rain, no chart and no place on the map. */
 export const siteZones = () => model.state.zones.filter(({ gone }) => !gone);
 
-export const mayAct = () => model.link === "up" && !model.operator?.read_only;
+export const unansweredZones = () => presentZones().filter((zone) => zone.unacknowledged && zone.alert);
+
+export const zonesWithoutRain = () => siteZones().filter((zone) => zone.lacks_rain);
+
+export const mayAct = () => model.link === "up" && Boolean(model.operator) && !model.operator.read_only;
 
 /** Whether a level waits for evidence that may never come. */
 export const lacksProof = (zone) => zone.rank > 0 && ![null, undefined, "readings"].includes(zone.easing_waits_for);
@@ -68,6 +85,12 @@ export function gaugeHealth({ health, overdue }) {
 export function shownSelection() {
   const [worst] = siteZones();
   return model.selected ?? (worst ? { zone: worst.zone } : null);
+}
+
+/** The weakest slope of the shown zone at the slider's time, once the service has said where it is. */
+export function shownWeakest() {
+  const { weakest, pinned } = model;
+  return weakest && weakest.zone === shownSelection()?.zone && weakest.pinned === pinned ? weakest : null;
 }
 
 /** Browsers can be set to refuse storage. */

@@ -18,6 +18,7 @@ export function startSync() {
     follow(timelineWanted, (timeline) => update({ timeline })),
     follow(pinnedWanted, (pinnedZones, { pinned }) => update({ pinnedZones: { ...pinnedZones, pinned } })),
     follow(detailWanted, (detail, { path }) => update({ detail: { ...detail, path } })),
+    follow(weakestWanted, (weakest, { zone, pinned }) => update({ weakest: { ...weakest, zone, pinned } })),
     follow(historyWanted, (history) => update({ history })),
   ];
   onUpdate(() => {
@@ -99,6 +100,12 @@ export function detailPath() {
 function detailWanted() {
   const path = model.tab === "detail" && detailPath();
   return path && { path, key: path + stepKey(), missing: () => update({ selected: null }) };
+}
+
+function weakestWanted() {
+  const [zone, { pinned }] = [shownSelection()?.zone, model];
+  const path = zone && `${zonePath(zone)}/weakest${atTime(pinned)}`;
+  return path && { path, zone, pinned, key: path + stepKey() };
 }
 
 function historyWanted() {

@@ -1,11 +1,11 @@
-// The time slider, over the rain and the worst level of all zones. It moves only the map.
+// The time slider, over the rain and the worst level of all zones. It rules the map and the charts' panel.
 
 import { button, byId, fill, h, onAction } from "./dom.js";
 import { moment, timeTicks, toSeconds } from "./format.js";
 import { isOld, model, update } from "./model.js";
 import { t } from "./words.js";
 
-// A screen that was left on the past must come back by itself.
+// A screen that was left on the past must come back by itself, once nobody is using it.
 const RETURN_AFTER_MS = 120_000;
 const LEAST_RAIN_SCALE_MM = 20;
 const KEY_STEPS = { ArrowLeft: -1, ArrowDown: -1, ArrowRight: 1, ArrowUp: 1, PageDown: -6, PageUp: 6 };
@@ -24,6 +24,9 @@ export function startTimeline() {
     const index = frames.indexOf(nearestFrame(slider.valueAsNumber)) + KEY_STEPS[event.key];
     pin(frames[Math.max(0, Math.min(index, frames.length - 1))]);
   });
+  for (const name of ["pointerdown", "pointermove", "keydown", "wheel"]) {
+    document.addEventListener(name, returnLater, { capture: true, passive: true });
+  }
   onAction({ now: () => pin(null) });
 }
 
@@ -33,9 +36,14 @@ function nearestFrame(seconds) {
 }
 
 function pin(frame) {
+  // Without contact the map cannot change, so neither may the time that it is said to show.
+  if (model.link === "up") update({ pinned: frame && frame.time !== model.timeline.time ? frame.time : null });
+  returnLater();
+}
+
+function returnLater() {
   clearTimeout(returnTimer);
-  update({ pinned: frame && frame.time !== model.timeline.time ? frame.time : null });
-  returnTimer = setTimeout(() => update({ pinned: null }), RETURN_AFTER_MS);
+  if (model.pinned) returnTimer = setTimeout(() => pin(null), RETURN_AFTER_MS);
 }
 
 export function drawTimeline() {
@@ -45,7 +53,7 @@ export function drawTimeline() {
   slider.setAttribute("aria-label", t("slider"));
   if (!timeline) return;
   const [fromS, untilS] = [timeline.frames[0], timeline.frames.at(-1)].map(({ time }) => toSeconds(time));
-  if (pinned && (slider.disabled || toSeconds(pinned) < fromS || toSeconds(pinned) > untilS)) pin(null);
+  if (pinned && (toSeconds(pinned) < fromS || toSeconds(pinned) > untilS)) pin(null);
   const ahead = pinned && toSeconds(pinned) > toSeconds(state.time);
   const when = t(pinned ? (ahead ? "forecast" : "past") : isOld() ? "lastStep" : "now");
   const shown = moment(pinned ?? state.time);
@@ -54,7 +62,7 @@ export function drawTimeline() {
   fill(
     byId("timeline-head"),
     h("span", {}, h("b", {}, when), ` ${shown}`),
-    pinned && button("small.primary", "now", {}, t("backToNow")),
+    pinned && !slider.disabled && button("small.primary", "now", {}, t("backToNow")),
     timeline.forecast && h("span.source", {}, t(timeline.forecast)),
   );
   if (drawn.timeline !== timeline || drawn.language !== language) drawStrip(timeline, fromS, untilS);

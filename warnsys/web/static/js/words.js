@@ -27,3 +27,11 @@ export function zoneName(id) {
   const find = (list) => list?.find(({ zone }) => zone === id);
   return own(find(model.site.zones)?.name) ?? (find(model.state.zones) ?? find(model.history?.alerts))?.zone_name ?? id;
 }
+
+/** Why a request failed, in the page's words. The service's own are English, and name ids. */
+export function refusal({ status }, command) {
+  if (!status) return t(command ? "unsure" : "lost");
+  const unfit = !model.state?.stale && message(`page.${command}Refused`) ? `${command}Refused` : "refusedBusy";
+  const why = { 401: "badToken", 403: "refusedReader", 404: "refusedGone", 409: unfit, 503: "refusedBusy" }[status];
+  return `${t("refused")} ${t(why ?? "refusedOther", { status })}`;
+}
