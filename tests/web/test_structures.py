@@ -36,4 +36,15 @@ def test_a_tunnel_is_named_and_stays_normal_beside_a_stop(page, open_room, tmp_p
     expect(deep).to_have_text("normalkm 0.04–0.08Tunnel")
     expect(page.locator("#detail-head")).to_contain_text("Tunnel <b>Oka</b>, km 0.03–0.09")
     expect(page.locator("#detail-head")).to_contain_text("wholly in a tunnel")
+    sections = page.locator("#line .section")
+    expect(sections).to_have_count(3)
+    expect(sections.nth(1)).to_have_attribute("title", "km 0.04–0.08: normal")
+    strip, tunnel = (
+        page.locator(f"#line .{one}").bounding_box() for one in ("kilometres", "structure")
+    )
+    assert (tunnel["x"] - strip["x"], tunnel["width"]) == pytest.approx(
+        (strip["width"] / 4, strip["width"] / 2), abs=1
+    )
+    sections.first.click()
+    expect(page.locator("#detail .badge")).to_have_text("stop")
     assert room.get("state")["fault_alerts"] == []

@@ -136,6 +136,7 @@ def _describe_site(engine: Engine) -> dict[str, Any]:
                 "name": {words.language: words.own(zone.names) or zone.id for words in languages},
                 "geometry": _outline(zone.geometry, tiling.cell_m),
                 "levels": [level.name for level in site.levels if level.zones[number]],
+                "group": zone.group,
                 "km": zone.span_m and [metres / 1000 for metres in zone.span_m],
                 "structures": [
                     {

@@ -2,7 +2,7 @@
 
 import { Chart } from "./chart.js";
 import { button, byId, fill, h, onAction } from "./dom.js";
-import { asOf, badge, duration, margin, number, pinnedTime, quantity } from "./format.js";
+import { asOf, badge, duration, margin, number, pinnedTime, quantity, structure } from "./format.js";
 import { zoneLink } from "./links.js";
 import { mayAct, model, nextLevel, shownSelection, shownWeakest, shownZones, siteZone } from "./model.js";
 import { detailPath } from "./sync.js";
@@ -85,11 +85,6 @@ function zoneHead(zone) {
       margins.map(([span, mm]) =>
         h("span", {}, h("b", {}, margin(mm)), h("span.muted", {}, t("inSpan", { span: duration(3600 * parseInt(span, 10)) }))))),
   ];
-}
-
-function structure({ kind, from_km, to_km, name }) {
-  const what = [t(kind), name].filter(Boolean).join(" ");
-  return t("structure", { what, from: number(from_km, 3), to: number(to_km, 3) });
 }
 
 function cellHead(cell) {

@@ -78,6 +78,11 @@ export function asOf({ time, outlook_time: made }) {
   return made && made !== time ? t("asOfTime", { time: clock(toSeconds(made)) }) : "";
 }
 
+export function structure({ kind, from_km, to_km, name }) {
+  const what = [t(kind), name].filter(Boolean).join(" ");
+  return t("structure", { what, from: number(from_km, 3), to: number(to_km, 3) });
+}
+
 /** The slider's time in words, if it is not the present. */
 export function pinnedTime() {
   const { pinned, state } = model;

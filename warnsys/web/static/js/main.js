@@ -7,6 +7,7 @@ import { button, byId, fill, listenForActions, onAction } from "./dom.js";
 import { drawGauges } from "./gauges.js";
 import { drawHeader } from "./header.js";
 import { drawHistory } from "./history.js";
+import { drawLine } from "./line.js";
 import { startLinks } from "./links.js";
 import { drawMap } from "./map.js";
 import { model, onUpdate, remembered, update } from "./model.js";
@@ -44,7 +45,7 @@ function drawTabs() {
 
 onUpdate(openSite);
 onUpdate(drawHeader);
-for (const draw of [drawBoard, drawTabs, drawTimeline, drawMap, drawDetail, drawHistory, drawGauges]) {
+for (const draw of [drawBoard, drawTabs, drawTimeline, drawMap, drawLine, drawDetail, drawHistory, drawGauges]) {
   onUpdate(() => model.state && draw());
 }
 onAction({
