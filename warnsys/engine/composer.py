@@ -1,16 +1,12 @@
-"""Alerts as they are published: their keys, their numbers and their wording."""
+"""Alerts as they are published: numbered, and worded in every language."""
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from datetime import datetime
-from typing import Literal, NamedTuple, TypedDict
+from typing import Literal
 
 from warnsys.alerts.faults import ABOUT_ZONES, Fault
 from warnsys.alerts.rules import NORMAL, UNKNOWN
-from warnsys.engine.core import Engine
-from warnsys.engine.state import State, StepResult
-from warnsys.hazard.index import RETURN_PERIOD
+from warnsys.engine.change import Action, Alert, Change, fired_rules, silent_sensors, tidy
+from warnsys.engine.wording import ZoneWording
 from warnsys.messages import LANGUAGES
 from warnsys.messages.words import Words
 from warnsys.rain.evidence import RainSource
@@ -19,127 +15,17 @@ from warnsys.rain.steps import PUNCTUAL_INTERVALS
 from warnsys.site.site import Site
 from warnsys.times import format_time, parse_time_s
 
-
-class Condition(TypedDict):
-    """A metric's value beside the threshold that it has reached, both in the metric's unit."""
-
-    metric: str
-    value: float | None
-    threshold: float
-
-
-class FiredRule(TypedDict):
-    """A rule whose conditions all hold, now or at the time that it looks ahead to."""
-
-    expected_in_s: int
-    conditions: list[Condition]
-
-
-class ClusterReport(TypedDict):
-    """A patch of unstable ground. `lon` and `lat` are None on a grid with no CRS."""
-
-    x: float
-    y: float
-    lon: float | None
-    lat: float | None
-    area_m2: float | None
-    fs_min: float | None
-
-
-class Alert(TypedDict, total=False):
-    """An alert as it is stored and published. Its `kind` decides which keys it has."""
-
-    # Every alert has these.
-    id: str
-    sequence: int
-    kind: Literal["level", "fault", "heartbeat"]
-    status: str
-    site: str
-    time: str
-    sent: str
-    reason: str
-    text: dict[str, dict[str, str]]  # by language: headline, reason and advice
-    # A level or a fault: the alert before it on the same subject.
-    supersedes: str | None
-    supersedes_sent: str | None
-    # A level.
-    zone: str
-    zone_name: str | None
-    level: str
-    previous: str
-    rank: int
-    severity: int
-    previous_rank: int
-    correction: bool
-    data: str
-    rain_source: str
-    release: Literal["manual", "auto"]
-    operator: str | None
-    rules: list[FiredRule]
-    clusters: list[ClusterReport]
-    return_period_years: float  # only on a timed site
-    # A fault.
-    fault: Fault
-    affected: list[str]
-    resolved: bool
-    # A repeat of either.
-    repeat: int
-    escalated: bool
-
-
-class Action(NamedTuple):
-    """What was done about a zone's level, outside the rules."""
-
-    kind: Literal["raise", "release", "release_without_proof", "late_storm"]
-    operator: str | None = None
-    note: str = ""  # of a late storm, its time
-
-    @property
-    def raises(self) -> bool:
-        """Whether it puts the level up, and is no release."""
-        return self.kind in ("raise", "late_storm")
-
-
-@dataclass(frozen=True)
-class Change:
-    """A zone's arrival at a level, with the evidence as it stood at that step."""
-
-    zone: int
-    rank: int
-    time_s: float
-    quality: Quality
-    rules: list[FiredRule]
-    clusters: list[ClusterReport]
-    correction: bool = False
-    source: RainSource = RainSource.MEASURED
-    manual: bool = False  # only a person can end it
-    unjudged: bool = False
-    unproven: bool = False  # it is at no level, and not known to be normal
-    return_period_years: float | None = None
-    rain_quality: Quality | None = None  # if it is not `quality`, which counts the sensors too
-    silent_sensors: Sequence[str] = ()
-
-    @classmethod
-    def at(
-        cls, engine: Engine, result: StepResult, state: State, zone: int, correction: bool
-    ) -> "Change":
-        """Gather a zone's level and its evidence from a step, and the state that this left."""
-        rank, rarity_row = int(result.ranks[zone]), engine.row.get(RETURN_PERIOD)
-        return cls(
-            zone,
-            rank,
-            result.time_s,
-            Quality(result.rain.quality[zone]),
-            fired_rules(engine, result, zone),
-            _clusters(engine.site, state, zone) if rank else [],
-            correction,
-            RainSource(result.evidence.source[zone]),
-            bool(rank and engine.rules.needs_inspection(state.levels)[rank - 1, zone]),
-            bool(engine.unjudged[zone]),
-            return_period_years=tidy(result.metrics[rarity_row, zone]) if rarity_row else None,
-            rain_quality=Quality(result.rain_quality[zone]),
-            silent_sensors=silent_sensors(engine, state, zone),
-        )
+__all__ = [
+    "Action",
+    "Alert",
+    "Change",
+    "Composer",
+    "fired_rules",
+    "silent_sensors",
+    "standing_rank",
+    "stop_rank",
+    "tidy",
+]
 
 
 class Composer:
@@ -183,7 +69,8 @@ class Composer:
         overdue = change.correction and sent_s - change.time_s > PUNCTUAL_INTERVALS * longest_s
 
         def text(words: Words) -> dict[str, str]:
-            return self._level_text(words, change, facts, retracted, overdue, action)
+            wording = ZoneWording(site, words, facts, self._status, sent_s)
+            return wording.of_change(change, action, retracted=retracted, overdue=overdue)
 
         return self._alert("level", self._status, change.time_s, sent_s, facts, text)
 
@@ -206,16 +93,7 @@ class Composer:
         facts |= {"rules": [], "clusters": []}
 
         def text(words: Words) -> dict[str, str]:
-            headline = words.say(
-                "alert.unproven",
-                zone=name,
-                previous=words.level(level, self._site.levels),
-                time=words.time(datetime.fromtimestamp(sent_s, self._site.settings.zone_info)),
-            )
-            how = "alert.released" if action.kind == "release" else "alert.waived"
-            parts = [words.say(how, operator=action.operator), words.say("alert.gone")]
-            advice = words.say("alert.advice_unproven")
-            return {"headline": headline, "reason": words.sentences(parts), "advice": advice}
+            return ZoneWording(self._site, words, facts, self._status, sent_s).of_gone_zone(action)
 
         return self._alert("level", self._status, sent_s, sent_s, facts, text)
 
@@ -239,7 +117,7 @@ class Composer:
             if fault in ABOUT_ZONES:
                 zones = {zone.id: words.own(zone.names) for zone in self._site.zones}
                 names = [zones.get(zone) or zone for zone in affected]
-            return words.notice(wording or fault, names, resolved=not affected)
+            return words.notice(wording or fault, names, resolved=not affected, status=self._status)
 
         return self._alert(
             "fault", self._status, time_s, sent_s, facts | _superseding(before), text
@@ -251,7 +129,12 @@ class Composer:
         It has no zone and no level, so that no receiver can take it for a warning.
         """
         return self._alert(
-            "heartbeat", "test", sent_s, sent_s, {}, lambda w: w.notice("heartbeat", [])
+            "heartbeat",
+            "test",
+            sent_s,
+            sent_s,
+            {},
+            lambda w: w.notice("heartbeat", [], status="test"),
         )
 
     def _alert(
@@ -266,8 +149,8 @@ class Composer:
         settings = self._site.settings
         self.last_sequence += 1
         text = {language: text_in(Words(language)) for language in LANGUAGES}
-        for language, parts in text.items():
-            parts["headline"] = Words(language).mark(status) + parts["headline"]
+        if link := settings.service.link(facts.get("zone")):
+            facts = facts | {"link": link}
         return {
             "id": f"{self._id_prefix}-{self.last_sequence}",
             "sequence": self.last_sequence,
@@ -280,72 +163,6 @@ class Composer:
             **facts,
             "text": text,
         }
-
-    def _level_text(
-        self,
-        words: Words,
-        change: Change,
-        facts: Alert,
-        retracted: bool,
-        overdue: bool,
-        action: Action | None,
-    ) -> dict[str, str]:
-        site = self._site
-        level, previous = (words.level(n, site.levels) for n in (facts["level"], facts["previous"]))
-        rises = change.rank > facts["previous_rank"]
-        parts = [words.rule(rule) for rule in change.rules]
-        parts = parts if rises else [words.say("alert.still", what=part) for part in parts]
-        if rises:
-            if action and action.kind == "late_storm":
-                moment = words.time(datetime.fromisoformat(action.note))
-                parts.insert(0, words.say("alert.late_storm", level=level, time=moment))
-            elif action:
-                parts.insert(0, words.say("alert.raised", operator=action.operator))
-                if action.note:
-                    parts.insert(1, words.say("alert.noted", note=action.note.rstrip(".。")))
-            parts = parts or [words.say("alert.held", level=level)]
-            if (years := change.return_period_years or 0) >= 1:
-                parts.append(words.say("alert.rarity", period=words.value(RETURN_PERIOD, years)))
-            parts += [words.cluster(cluster) for cluster in change.clusters[:1]]
-        elif action and action.kind == "release_without_proof":
-            parts.insert(0, words.say("alert.waived", operator=action.operator))
-        elif not facts["previous_rank"]:
-            parts.insert(0, words.say("alert.proof"))
-        elif retracted and not action:
-            parts.insert(0, words.say("alert.retracted", level=previous))
-        else:
-            hold_s = site.levels[facts["previous_rank"] - 1].hold_s
-            phrase = "ended_for" if hold_s else "ended"
-            ended = [words.say(f"alert.{phrase}", level=previous, hold=words.duration(hold_s))]
-            if action:
-                ended.append(words.say("alert.released", operator=action.operator))
-            parts = ended + parts
-        if rises and overdue:
-            parts.append(words.say("alert.correction"))
-        if change.unjudged and not change.rank:
-            parts.append(words.say("alert.unjudged"))
-        if change.source in (RainSource.MODELLED, RainSource.SPREAD, RainSource.BORROWED):
-            parts.append(words.say(f"alert.{change.source.word}"))
-        if quality := change.quality if change.rain_quality is None else change.rain_quality:
-            parts.append(words.say(f"alert.{quality.word}"))
-        if change.silent_sensors:
-            parts.append(words.say("alert.sensors", sensors=words.listing(change.silent_sensors)))
-        kind = "rise" if rises else "fall" if change.rank else "clear"
-        advice = "advice_rise" if rises else "advice_fall"
-        if facts["level"] == UNKNOWN:
-            kind, advice = "unproven", "advice_unproven"
-        elif facts["previous"] == UNKNOWN and not rises:
-            kind = "proven"
-        headline = words.say(
-            f"alert.{kind}",
-            zone=words.own(site.zones[change.zone].names),
-            level=level,
-            previous=previous,
-            time=words.time(datetime.fromtimestamp(change.time_s, site.settings.zone_info)),
-        )
-        own_advice = words.own(site.levels[change.rank - 1].advice) if change.rank else None
-        advice = own_advice or words.say(f"alert.{advice}")
-        return {"headline": headline, "reason": words.sentences(parts), "advice": advice}
 
 
 def standing_rank(site: Site, alert: Alert | None) -> int:
@@ -370,50 +187,6 @@ def stop_rank(site: Site, zone: str, level: str) -> int:
         return one.name == level, number is not None and bool(one.zones[number]), one.manual, rank
 
     return max(range(1, len(site.levels) + 1), key=likeness)
-
-
-def fired_rules(engine: Engine, result: StepResult, zone: int) -> list[FiredRule]:
-    """Return the rules of a zone's present level that hold, soonest first, with their numbers."""
-    rules, verdict, found = engine.rules, result.verdict, list[FiredRule]()
-    for number, entry in enumerate(rules.entries):
-        lead_s = float(verdict.lead_s[number, zone])
-        if rules.entry_level[number] == result.ranks[zone] - 1 and lead_s < math.inf:
-            values = verdict.metrics_at[lead_s][:, zone]
-            conditions: list[Condition] = [
-                {
-                    "metric": condition.metric,
-                    "value": tidy(values[engine.row[condition.metric]]),
-                    "threshold": condition.threshold,
-                }
-                for condition in entry.conditions
-            ]
-            found.append({"expected_in_s": round(lead_s), "conditions": conditions})
-    return sorted(found, key=lambda rule: rule["expected_in_s"])
-
-
-def silent_sensors(engine: Engine, state: State, zone: int) -> list[str]:
-    """Name the silent sensors that a zone's rules look at."""
-    if not (engine.sensors and state.sensors):
-        return []
-    silent = state.sensors.silent & engine.sensors.ruled[:, zone]
-    return [engine.site.sensors[number].id for number in silent.nonzero()[0]]
-
-
-def tidy(value: float) -> float | None:
-    """Round to seven digits for JSON, with None for the NaN and infinity that it lacks."""
-    return float(f"{value:.7g}") if math.isfinite(value) else None
-
-
-def _clusters(site: Site, state: State, zone: int) -> list[ClusterReport]:
-    found: list[ClusterReport] = []
-    for cluster in site.slope_metrics.clusters(state.water, zone):
-        lon = lat = None
-        if site.to_lon_lat:
-            lon, lat = (round(d, 6) for d in site.to_lon_lat.transform(cluster.x_m, cluster.y_m))
-        x_m, y_m = round(cluster.x_m, 1), round(cluster.y_m, 1)
-        area_m2, fs_min = tidy(cluster.area_m2), tidy(cluster.fs_min)
-        found.append(ClusterReport(x=x_m, y=y_m, lon=lon, lat=lat, area_m2=area_m2, fs_min=fs_min))
-    return found
 
 
 def _superseding(before: Alert | None) -> Alert:

@@ -2,7 +2,7 @@
 
 import re
 from typing import Annotated, Literal, Self
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
@@ -63,6 +63,12 @@ def _url(*schemes: str) -> AfterValidator:
     return AfterValidator(lambda url: check_url(url, *schemes))
 
 
+def _check_public_url(url: str) -> str:
+    if "?" in url or "#" in url:
+        raise ValueError("links cannot be built on this URL|Leave out ? or # and all that follows")
+    return check_url(url, "https", "http").rstrip("/")
+
+
 def _check_addresses(addresses: list[str]) -> list[str]:
     for address in addresses:
         if address.count("@") != 1 or any(c in address for c in ' \t\r\n,;<>"'):
@@ -82,6 +88,9 @@ class ServiceTable(Table):
     http: str = "127.0.0.1:8080"
     http_read: Literal["token", "public"] | None = None
     http_hosts: HostNames = []
+    public_url: Annotated[str, AfterValidator(_check_public_url)] | None = None
+    public_page: bool = False
+    public_dir: FilePath | None = None
     embedded_broker_port: Port = 1883
     compute: Literal["all", "zones"] = "all"
     check_files_every: PositiveSeconds = 600
@@ -102,6 +111,12 @@ class ServiceTable(Table):
         """The host and port that the page is served on, or None if it is off."""
         host, _, port = self.http.rpartition(":")
         return None if self.http == "off" else (host.strip("[]"), int(port))
+
+    def link(self, zone: str | None = None) -> str | None:
+        """Return where people find the page, or a zone on it. None without `public_url`."""
+        if self.public_url is None:
+            return None
+        return f"{self.public_url}/" + (f"#zone={quote(zone, safe='')}" if zone else "")
 
 
 class BrokerTable(Table):
@@ -147,7 +162,7 @@ class BrokerTable(Table):
 
 
 class ChannelTable(Table):
-    """The keys that webhooks and mail have in common."""
+    """The keys that all channels have in common."""
 
     id: Id
     escalation_only: bool = False
@@ -169,7 +184,41 @@ class WebhookTable(ChannelTable):
         return self
 
 
-class MailTable(ChannelTable):
+class PeopleTable(ChannelTable):
+    """The keys of the channels that people read: what they hear, and in which form."""
+
+    zones: Annotated[Texts, Field(min_length=1)] | None = None
+    min_level: str | None = None
+    all_faults: bool = True
+    language: Language | None = None
+    gather: bool = False
+
+
+class NotifyTable(PeopleTable):
+    """[[notify]]: an apprise address, which names a service, its secret and the recipients."""
+
+    url_env: str | None = None
+    url_file: FilePath | None = None
+    gather: bool = True
+    short: bool | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_secret(cls, keys: object) -> object:
+        if isinstance(keys, dict) and "url" in keys:
+            raise ValueError("the address is a secret|Give `url_env` or `url_file`, not `url`")
+        return keys
+
+    @model_validator(mode="after")
+    def _one_address(self) -> Self:
+        if bool(self.url_env) == bool(self.url_file):
+            raise ValueError("the channel needs one address|Give either `url_env` or `url_file`")
+        if "://" in (self.url_env or ""):
+            raise ValueError("`url_env` holds an address|Name the variable that holds it")
+        return self
+
+
+class MailTable(PeopleTable):
     """[[mail]]: an SMTP server, and the addresses that get alerts through it."""
 
     url: Annotated[str, _url("smtp", "smtps")]
@@ -179,7 +228,6 @@ class MailTable(ChannelTable):
     password_env: str | None = None
     password_file: FilePath | None = None
     starttls: bool = True
-    language: Language | None = None
 
 
 class OperatorTable(Table):

@@ -22,7 +22,7 @@ from warnsys.service.store.alerts import AlertStore
 from warnsys.service.store.database import Database
 from warnsys.web.board import present_state
 from warnsys.web.maps import Tiling
-from warnsys.web.routes.parameters import Time, read_time_s, zone_number
+from warnsys.web.routes.parameters import OptionalTime, Time, read_time_s, zone_number
 from warnsys.web.tile_worker import TileWorker
 from warnsys.web.timeline import series
 from warnsys.web.timeline.archive import Archive
@@ -84,6 +84,18 @@ def zone_routes(
         number = zone_number(status_builder.site, zone)
         return await over_time(("zone", zone), partial(series.zone_series, archive, number=number))
 
+    @router.get("/zones/{zone}/weakest")
+    async def weakest(zone: str, time: OptionalTime = None) -> Response:
+        """The zone's cell with the lowest safety factor, now or at another time."""
+        number = zone_number(status_builder.site, zone)
+        frame = archive.frame_at(None if time is None else read_time_s(status_builder.site, time))
+
+        def find() -> bytes:
+            return _encode(series.weakest_slope(archive, frame, number))
+
+        key = ("weakest", number, frame.revision)
+        return _json(await tile_worker.run(lambda: tile_worker.cached(key, find)))
+
     @router.get("/cell")
     async def cell(x: FiniteFloat, y: FiniteFloat) -> Response:
         """The cell at a point of the grid, over time."""
@@ -124,6 +136,7 @@ def _describe_site(engine: Engine) -> dict[str, Any]:
                 "name": {words.language: words.own(zone.names) or zone.id for words in languages},
                 "geometry": _outline(zone.geometry, tiling.cell_m),
                 "levels": [level.name for level in site.levels if level.zones[number]],
+                "group": zone.group,
                 "km": zone.span_m and [metres / 1000 for metres in zone.span_m],
                 "structures": [
                     {
