@@ -48,10 +48,9 @@ def test_a_calibration_tells_of_gaps_and_of_each_soils_own_strengthening(cli, tm
         assert told.count("Cohesion was raised in 32 cells (100.0%)") == 1
 
     report = (out / "report.html").read_bytes()
-    assert cli("replay", site, "--rain", rain, "--out", out).status == 2
-    done = cli("replay", out / "site.toml", "--rain", rain, "--out", out)
-    assert "replay-report.html" in done.out
-    assert (out / "report.html").read_bytes() == report
+    for replayed in (site, out / "site.toml"):
+        assert "replay-report.html" in cli("replay", replayed, "--rain", rain, "--out", out).out
+        assert (out / "report.html").read_bytes() == report
     events = written(tmp_path / "events.csv", "time\n2026-07-01 05:00")
     assert "In the replay: Rain data is missing" in cli("score", out, "--events", events).err
 
