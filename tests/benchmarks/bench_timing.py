@@ -22,7 +22,7 @@ from warnsys.site.loading import load_site
 from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters import write_raster
 
-SIDE, WET_STEPS = 1000, 60
+SIDE, WET_STEPS = 1000, 20
 
 
 def time_thirty_years(folder, **columns):
@@ -70,11 +70,11 @@ def live_steps(folder, across):
         for step in range(1, WET_STEPS + 1):
             for name, bench in benches.items():
                 bench.clock.time_s += 600
-                bench.send(step, 3.0 + step % 3)
+                bench.send(step, 8.0 + step % 3)
                 began = time.perf_counter()
                 bench.tick()
                 took_s[name].append(time.perf_counter() - began)
-    without_ms, with_ms = (1000 * statistics.median(times[20:]) for times in took_s.values())
+    without_ms, with_ms = (1000 * statistics.median(times[8:]) for times in took_s.values())
     print(
         f"A live step on {SIDE**2:,} cells in {across**2:,} zones: {without_ms:.0f} ms, and"
         f" {with_ms:.0f} ms with the index, or {with_ms / without_ms:.2f} times"
