@@ -103,16 +103,23 @@ def _watched(cases):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("target", choices=TARGETS)
-    parser.add_argument("--minutes", type=float, default=10)
+    parser.add_argument("--minutes", type=float, default=10, help="of CPU time on inputs")
     parser.add_argument("--seed", type=int, default=0, help="the number of the first case")
     asked = parser.parse_args()
     target = importlib.import_module(TARGETS[asked.target])
     resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_BYTES, MEMORY_BYTES))
     faulthandler.enable()
-    end_s = time.monotonic() + 60 * asked.minutes
-    cases = takewhile(lambda _: time.monotonic() < end_s, count(asked.seed))
+    # CPU time, so that a busy machine tries as many inputs as an idle one.
+    start_s = time.process_time()
+    cases = takewhile(
+        lambda _: time.process_time() - start_s < 60 * asked.minutes, count(asked.seed)
+    )
     outcomes, findings = fuzz(target, _watched(cases), Path(tempfile.mkdtemp(prefix="fuzz-")))
-    print(f"{dict(outcomes)} in {time.process_time():.0f} s of CPU; {len(findings)} findings")
+    spent_s = time.process_time() - start_s
+    print(
+        f"{outcomes.total()} inputs {dict(outcomes)} in {spent_s:.0f} s of CPU; "
+        f"{len(findings)} findings"
+    )
     sys.exit(bool(findings))
 
 
