@@ -1,6 +1,6 @@
 """Text that fits one SMS: 160 characters of the GSM alphabet, or 70 if any is outside it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 GSM_SEPTETS = 160
 UCS2_UNITS = 70
@@ -22,11 +22,14 @@ def fits_one_sms(text: str) -> bool:
     return len(text.encode("utf-16-le", "replace")) <= 2 * UCS2_UNITS
 
 
-def one_sms(lead: Callable[..., str], extras: Iterable[str], /, **names: str) -> str:
+def one_sms(
+    lead: Callable[..., str], extras: Iterable[str | Sequence[str]], /, **names: str
+) -> str:
     """Write `lead(**names)`, and after it each of the extras that still fits.
 
     The longest names lose their middle if the lead needs the room. An extra is never cut, since
-    half a sentence can say the opposite, and half a link leads nowhere.
+    half a sentence can say the opposite, and half a link leads nowhere. Of an extra in several
+    forms, the first that fits is taken.
     """
     for width in range(GSM_SEPTETS, _SHORTEST_NAME - 1, -1):
         text = _plain(lead(**{key: _shortened(name, width) for key, name in names.items()}))
@@ -35,9 +38,18 @@ def one_sms(lead: Callable[..., str], extras: Iterable[str], /, **names: str) ->
     while not fits_one_sms(text):
         text = text[:-1]
     for extra in filter(None, extras):
-        if fits_one_sms(longer := f"{text}\n{_plain(extra)}"):
-            text = longer
+        forms = [extra] if isinstance(extra, str) else extra
+        text = next(filter(fits_one_sms, (f"{text}\n{_plain(one)}" for one in forms)), text)
     return text
+
+
+def link_forms(*links: str | None) -> list[str]:
+    """Give each link whole, and then without "https://", which phones do not need."""
+    return [
+        form
+        for link in filter(None, links)
+        for form in (link, link.removeprefix("https://").removesuffix("/"))
+    ]
 
 
 def _plain(text: str) -> str:

@@ -42,12 +42,15 @@ class NotTaken(ConnectionError):
 class PartlyDelivered(Exception):
     """Some readers lack the alert, which must not hold up the next one for the others.
 
-    Those in `put_off` may take it later. `refused` says whether any never will.
+    Those in `put_off` may take it later. `refused` says whether any never will, and `wait_s` how
+    long the other side has asked to be left alone.
     """
 
-    def __init__(self, problem: str, put_off: Collection[str] = (), refused: bool = True) -> None:
+    def __init__(
+        self, problem: str, put_off: Collection[str] = (), refused: bool = True, wait_s: float = 0
+    ) -> None:
         super().__init__(problem)
-        self.put_off, self.refused = put_off, refused
+        self.put_off, self.refused, self.wait_s = put_off, refused, wait_s
 
 
 class Channel(Protocol):
@@ -188,13 +191,13 @@ class DeliveryWorker:
         entry, alert = due
         gathers = audience and audience.gathers
         entries, alerts = self._backlog.gather(entry, alert) if gathers else ([entry], [alert])
-        owed, now_s = self._send(channel, entry, alerts), self._monotonic_s()
-        done = []
+        owed, asked_s = self._send(channel, entry, alerts)
+        done, now_s = [], self._monotonic_s()
         for one in entries:
             one.owed, one.owed_since_s = frozenset(owed), min(one.owed_since_s, now_s)
             if owed and now_s - one.owed_since_s < GIVE_UP_READER_AFTER_S:
                 wait_s = min(max(now_s - one.owed_since_s, FIRST_RETRY_S), LONGEST_RETRY_S)
-                one.retry_at_s = now_s + wait_s
+                one.retry_at_s = now_s + max(wait_s, asked_s)
                 self._backlog.put_off(one)
             else:
                 done.append(one)
@@ -205,15 +208,18 @@ class DeliveryWorker:
             self._backlog.finish(*done)
         return True
 
-    def _send(self, channel: Channel, entry: Entry, alerts: Sequence[Alert]) -> set[str]:
-        """Returns the readers who are still owed the message."""
+    def _send(
+        self, channel: Channel, entry: Entry, alerts: Sequence[Alert]
+    ) -> tuple[set[str], float]:
+        """Returns the readers who are still owed the message, and the wait that was asked for."""
+        asked_s = 0.0
         owed, (alert, *more) = self._backlog.readers_behind(entry), alerts
         try:
             if (entry.owed or owed) and isinstance(channel, Mailing):
                 lacking = [one for one in channel.readers if not entry.owed or one in entry.owed]
                 owed &= set(lacking)
                 if not (readers := [one for one in lacking if one not in owed]):
-                    return owed
+                    return owed, asked_s
                 if more and isinstance(channel, ForPeople):
                     channel.send_to(alert, readers, more)
                 else:
@@ -229,13 +235,14 @@ class DeliveryWorker:
         except PartlyDelivered as error:
             self.failed += 1
             owed |= set(error.put_off)
+            asked_s = min(error.wait_s, LONGEST_ASKED_WAIT_S)
             self.problem = str(error) if error.put_off else None
             if error.refused:
                 self._fall_short(str(error))
             else:
                 log.warning("alert put off", extra={"channel": channel.id, "problem": str(error)})
         self._failing_since_s, self._retry_s = math.inf, 0.0
-        return owed
+        return owed, asked_s
 
     def _fall_short(self, problem: str) -> None:
         self.shortfall = problem

@@ -3,9 +3,12 @@
 import logging
 import re
 from collections.abc import Sequence
+from contextvars import ContextVar
 from copy import copy
+from typing import Any
 from xml.sax.saxutils import escape
 
+import requests
 from apprise import (
     Apprise,
     AppriseAsset,
@@ -18,11 +21,12 @@ from apprise import (
 from warnsys.alerts.rules import NORMAL
 from warnsys.engine.composer import Alert
 from warnsys.errors import InputError
-from warnsys.network import tls_context
+from warnsys.messages.sms import link_forms
+from warnsys.network import seconds_until, tls_context
 from warnsys.service.notify.audience import Audience
 from warnsys.service.notify.channels import wire
 from warnsys.service.notify.channels.message import Writer
-from warnsys.service.notify.delivery import PartlyDelivered
+from warnsys.service.notify.delivery import NotTaken, PartlyDelivered
 from warnsys.site.schema.fields import read_secret
 from warnsys.site.schema.service import NotifyTable
 from warnsys.site.site import Site
@@ -56,6 +60,20 @@ _apprise_log.propagate = False
 _apprise_log.addHandler(logging.NullHandler())
 _apprise_log.setLevel(logging.WARNING)
 
+# The Retry-After of each answer in the attempt at hand. apprise's threads inherit the context.
+_asked_waits_s: ContextVar[list[float]] = ContextVar("asked_waits_s")
+_send = requests.Session.send
+
+
+def _send_and_note_wait(session: requests.Session, *args: Any, **options: Any) -> requests.Response:
+    """apprise shows no answer's headers, and takes no session or hook that could see them."""
+    answer = _send(session, *args, **options)
+    _asked_waits_s.get([]).append(seconds_until(answer.headers, "Retry-After"))
+    return answer
+
+
+requests.Session.send = _send_and_note_wait  # type: ignore[method-assign, assignment]
+
 
 class NotifyChannel:
     """The recipients of one apprise address. Each is served apart, so that none holds up another.
@@ -70,6 +88,7 @@ class NotifyChannel:
         service = _service(table, site)
         self.services = {f"recipient {n}": one for n, one in enumerate(_apart(service), 1)}
         self.readers = list(self.services)
+        self._page = link_forms(site.settings.service.link())
         self._most_characters = service.body_maxlen
         self._calls = service.service_name == "Twilio" and vars(service)["method"] == "call"
         self._short = service.body_maxlen <= SHORT_UP_TO if table.short is None else table.short
@@ -83,16 +102,18 @@ class NotifyChannel:
     def send_to(self, alert: Alert, readers: Sequence[str], more: Sequence[Alert] = ()) -> None:
         """Send to these recipients.
 
-        Raises PartlyDelivered if some fail, and ConnectionError if all of the channel's do.
+        Raises PartlyDelivered if some fail, and NotTaken if all of the channel's do.
         """
         title, body = self._compose([alert, *more])
+        token = _asked_waits_s.set(waits_s := [0.0])
         tried = {one: _attempt(self.services[one], title, body, _tone(alert)) for one in readers}
+        _asked_waits_s.reset(token)
         problems = {reader: problem for reader, problem in tried.items() if problem}
         if len(problems) == len(self.readers):
-            raise ConnectionError(problems[readers[0]])
+            raise NotTaken(problems[readers[0]], max(waits_s))
         if problems:
             told = "; ".join(f"{reader}: {problem}" for reader, problem in problems.items())
-            raise PartlyDelivered(told, list(problems), refused=False)
+            raise PartlyDelivered(told, list(problems), refused=False, wait_s=max(waits_s))
 
     def _compose(self, alerts: Sequence[Alert]) -> tuple[str, str]:
         if self._calls:
@@ -109,7 +130,7 @@ class NotifyChannel:
     def _speech(self, alerts: Sequence[Alert]) -> str:
         """Returns TwiML, since apprise's own names no language. A link is of no use to the ear."""
         lines = self._writer.short(alerts).splitlines()
-        spoken = (escape(line) for line in lines if not re.fullmatch(r"https?://\S+", line))
+        spoken = (escape(line) for line in lines if not line.startswith(tuple(self._page)))
         locale = self.audience.words.say("format.page_locale")
         said = "".join(f'<Say language="{locale}">{line}</Say>' for line in spoken)
         return f'<Response>{said}<Pause length="1"/>{said}</Response>'
