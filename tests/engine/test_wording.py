@@ -1,5 +1,7 @@
 """What an alert tells a person, and in which order."""
 
+from math import nan
+
 import pytest
 import shapely
 
@@ -7,7 +9,7 @@ from tests.engine.test_levels import play
 from tests.sites import gauge, level, make_site, storm
 from warnsys.alerts.zones import Zone
 from warnsys.engine.advice import level_advice
-from warnsys.engine.wording import whereabouts
+from warnsys.engine.wording import rarity, whereabouts
 from warnsys.errors import InputError
 from warnsys.messages import LANGUAGES
 from warnsys.messages.sms import fits_one_sms
@@ -42,6 +44,48 @@ def test_each_level_has_its_advice_whether_it_rose_or_eased(tmp_path):
         link,
     ]
     assert alerts[2]["reason"].startswith("Rain: 12 mm in the past hour, 12 mm in 24 hours.")
+
+
+@pytest.mark.parametrize(
+    ("before", "doubt"),
+    [
+        ([nan] * 3 + [0] * 2, "Readings began only 30 min ago, so any earlier rain is not counted"),
+        ([0] * 140 + [nan] * 6 + [0] * 9, "Some rain data is missing, so more may have fallen"),
+        ([0] * 143, "Rules met"),
+    ],
+)
+def test_a_total_of_less_than_a_day_says_so(tmp_path, before, doubt):
+    _, alerts = play(make_site(tmp_path, gauge(), *THREE), [*before, 2])
+    text = alerts[-1]["text"]["en"]
+    assert text["reason"].startswith(f"Rain: 2 mm in the past hour, 2 mm in 24 hours. {doubt}")
+    assert ("2 mm in 24 h" in text["sms"]) == (doubt == "Rules met")
+
+
+@pytest.mark.parametrize(
+    ("years", "ending"),
+    [
+        (1.2, "about once a year"),
+        (6.6, "about once in 7 years"),
+        (28, "about once in 30 years"),
+        (1000, "less than once in 100 years"),
+    ],
+)
+def test_rarity_has_one_digit(years, ending):
+    assert rarity(Words("en"), years).endswith(ending)
+
+
+@pytest.mark.parametrize(
+    ("page", "link"),
+    [
+        ("https://a.jp", "https://a.jp/#zone=all"),
+        ("https://slopes.town.lg.jp", "slopes.town.lg.jp/#zone=all"),
+        ("https://slope.city.asakura.lg.jp", "slope.city.asakura.lg.jp"),
+    ],
+)
+def test_a_japanese_sms_has_its_advice_and_the_longest_link_that_fits(tmp_path, page, link):
+    site = make_site(tmp_path, f'[service]\npublic_url = "{page}"\n', *THREE)
+    sms = play(site, [6])[1][0]["text"]["ja"]["sms"]
+    assert sms.splitlines()[1:] == ["今すぐ斜面や沢から離れてください。", link]
 
 
 def test_the_sites_own_advice_wins_and_unknown_is_not_safety(tmp_path):

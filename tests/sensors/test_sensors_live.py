@@ -114,6 +114,17 @@ def test_a_zone_of_sensors_alone_needs_no_rain_and_is_unknown_without_them(start
     assert bench.faults == [SILENT]
 
 
+def test_an_alert_of_sensors_alone_tells_no_rain_that_nobody_measured(start):
+    bench = start(*SITE, WIRE, level("stop", "{ wire_broken = 1 }", hold="0s"))
+    go(bench, wire=[0])
+    go(bench, None, wire=[0] * 6 + [1])
+    go(bench, wire=[0])
+    blind, after = (alert["reason"] for alert in bench.alerts if alert["kind"] == "level")
+    assert " mm" not in blind
+    assert "0 mm in 24 hours. Readings began only 1 h 30 min ago" in after
+    assert "more may have fallen" in after
+
+
 def test_a_sensor_that_is_always_late_is_not_silent(start):
     bench = start(*SITE, sensor("wire", "contact", interval="1min"), WIRE_STOP)
     for minute in range(1, 61):

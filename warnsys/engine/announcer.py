@@ -84,10 +84,12 @@ class Announcer:
         ranks[state.levels.waived.any(axis=0) & (ranks == 0) & ~self._engine.unjudged] = _UNPROVEN
         return float(self._from_s.min(where=ranks != self._ranks, initial=math.inf))
 
-    def level_alerts(self, sent_s: float, actions: Mapping[str, Action] = {}) -> list[Alert]:
+    def level_alerts(
+        self, sent_s: float, first_data_s: float, actions: Mapping[str, Action] = {}
+    ) -> list[Alert]:
         """Compose the changes of level seen since the last call.
 
-        `actions` has what was last done about each zone.
+        Rain is known from `first_data_s`. `actions` has what was last done about each zone.
         """
         changes, self._changes = self._changes, []
         alerts = []
@@ -101,7 +103,8 @@ class Announcer:
             if action and action.raises != (change.rank > max(told_rank, 0)):
                 action = None
             before = self._standing.get(f"zone:{zone}")
-            alerts.append(self._stand(self._composer.level(change, before, sent_s, action)))
+            dated = replace(change, recorded_s=change.time_s - first_data_s)
+            alerts.append(self._stand(self._composer.level(dated, before, sent_s, action)))
         return alerts
 
     def possible_level_alerts(self, sent_s: float) -> list[Alert]:

@@ -114,6 +114,7 @@ class Change:
     rain_quality: Quality | None = None  # if it is not `quality`, which counts the sensors too
     silent_sensors: Sequence[str] = ()
     rain_mm: tuple[float, float] | None = None  # in the last hour and day; None if it is assumed
+    recorded_s: float = math.inf  # the time since the site's first reading of rain
 
     @classmethod
     def at(
@@ -121,6 +122,9 @@ class Change:
     ) -> "Change":
         """Gather a zone's level and its evidence from a step, and the state that this left."""
         rank, rarity_row = int(result.ranks[zone]), engine.row.get(RETURN_PERIOD)
+        rain_mm = _rain_mm(engine, result, state, zone)
+        # A zone whose rules need no rain is not degraded by a gap, and yet its totals are.
+        has_gap = rain_mm is not None and bool(state.field.gap_matters_s[zone])
         return cls(
             zone,
             rank,
@@ -133,9 +137,9 @@ class Change:
             bool(rank and engine.rules.needs_inspection(state.levels)[rank - 1, zone]),
             bool(engine.unjudged[zone]),
             return_period_years=tidy(result.metrics[rarity_row, zone]) if rarity_row else None,
-            rain_quality=Quality(result.rain_quality[zone]),
+            rain_quality=Quality(max(result.rain_quality[zone], has_gap)),
             silent_sensors=silent_sensors(engine, state, zone),
-            rain_mm=_rain_mm(engine, result, zone),
+            rain_mm=rain_mm,
         )
 
 
@@ -171,11 +175,14 @@ def tidy(value: float) -> float | None:
     return float(f"{value:.7g}") if math.isfinite(value) else None
 
 
-def _rain_mm(engine: Engine, result: StepResult, zone: int) -> tuple[float, float] | None:
+def _rain_mm(
+    engine: Engine, result: StepResult, state: State, zone: int
+) -> tuple[float, float] | None:
     hour_mm, day_mm = (
         float(result.metrics[engine.row[f"rain_{s}_mm"], zone]) for s in ("1h", "24h")
     )
-    known = result.rain_quality[zone] != Quality.NONE and not result.evidence.unknown[zone]
+    arriving = state.field.started[0] and engine.mapper.covered(state.field.blind_s == 0)[zone]
+    known = arriving and not result.evidence.unknown[zone]
     return (hour_mm, day_mm) if known and math.isfinite(hour_mm + day_mm) else None
 
 

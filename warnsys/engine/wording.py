@@ -13,13 +13,15 @@ from warnsys.alerts.sensors import split_metric
 from warnsys.alerts.zones import Zone
 from warnsys.engine.advice import level_advice
 from warnsys.engine.change import Action, Alert, Change, FiredRule
-from warnsys.hazard.index import RETURN_PERIOD
-from warnsys.messages.sms import one_sms
+from warnsys.messages.sms import link_forms, one_sms
 from warnsys.messages.words import Words, quantity
 from warnsys.rain.evidence import RainSource
 from warnsys.site.site import Site
+from warnsys.times import DAY_S
 
 _COMPASS = ("n", "ne", "e", "se", "s", "sw", "w", "nw")
+# A record of some decades cannot tell rarer storms apart.
+_RAREST_YEARS = 100
 
 
 @dataclass(frozen=True)
@@ -51,12 +53,11 @@ class ZoneWording:
             parts += [words.say("alert.still", what=one) for one in sensed]
         if change.unjudged and not change.rank:
             parts.append(words.say("alert.unjudged"))
-        parts += self._rain(change, "alert.rain")
-        if self._rises and (years := change.return_period_years or 0) >= 1:
-            parts.append(words.say("alert.rarity", period=words.value(RETURN_PERIOD, years)))
+        parts += self._rain(change, "alert.rain") + self._doubts(change)
+        if self._rises and change.rain_mm and (years := change.return_period_years or 0) >= 1:
+            parts.append(rarity(words, years))
         if self._rises and overdue:
             parts.append(words.say("alert.correction"))
-        parts += self._doubts(change)
         parts += [whereabouts(words, zone, one["x"], one["y"]) for one in weakest]
         if numbers:
             key = "alert.by_rules" if self._rises else "alert.still"
@@ -89,7 +90,7 @@ class ZoneWording:
         if not change.rules:
             return [words.say("alert.held", level=level)]
         if lead_s := min(rule["expected_in_s"] for rule in change.rules):
-            return [words.say("alert.early", level=level, lead=words.duration(lead_s))]
+            return [words.say("alert.early", lead=words.duration(lead_s))]
         return []
 
     def _why_fallen(self, action: Action | None, retracted: bool) -> list[str]:
@@ -113,6 +114,8 @@ class ZoneWording:
 
     def _doubts(self, change: Change) -> list[str]:
         words, parts = self.words, []
+        if change.rain_mm and change.recorded_s < DAY_S:
+            parts.append(words.say("alert.cold", span=words.duration(change.recorded_s)))
         if change.source in (RainSource.MODELLED, RainSource.SPREAD, RainSource.BORROWED):
             parts.append(words.say(f"alert.{change.source.word}"))
         if quality := change.quality if change.rain_quality is None else change.rain_quality:
@@ -139,13 +142,14 @@ class ZoneWording:
         names, mark = {"zone": name, "level": level, "previous": previous}, words.mark(self.status)
         moment = datetime.fromtimestamp(time_s, settings.zone_info)
         clock = words.short_time(moment, datetime.fromtimestamp(self.sent_s, settings.zone_info))
+        links = link_forms(settings.service.link(facts["zone"]), settings.service.link())
         return {
             "headline": mark + words.say(f"alert.{kind}", time=words.time(moment), **names),
             "reason": words.sentences(parts),
             "advice": advice,
             "sms": one_sms(
                 lambda **short: mark + words.say(f"sms.{kind}", time=clock, **short),
-                [words.first_sentence(advice), settings.service.link(facts["zone"]) or "", *brief],
+                [words.first_sentence(advice), links, *brief],
                 **names,
             ),
         }
@@ -153,6 +157,13 @@ class ZoneWording:
 
 def _is_sensed(rule: FiredRule) -> bool:
     return any(split_metric(condition["metric"]) for condition in rule["conditions"])
+
+
+def rarity(words: Words, years: float) -> str:
+    """Say how seldom a zone is this wet, to the one digit that a record of rain supports."""
+    rounded = round(float(f"{years:.1g}"))
+    key = "_beyond" if years > _RAREST_YEARS else "_yearly" if rounded == 1 else ""
+    return words.say(f"alert.rarity{key}", years=min(rounded, _RAREST_YEARS))
 
 
 def whereabouts(words: Words, zone: Zone, x_m: float, y_m: float) -> str:

@@ -45,6 +45,7 @@ class Run:
         self._announcer = Announcer(engine, composer, {})
         self._stale_s = np.array([g.stale_after_s for g in site.settings.gauges] or [np.inf])
         self._faulty = False
+        self._first_data_s = -np.inf  # as it stays for a state that is given a past
 
     def step(self, rain: GaugeRain) -> tuple[StepResult, list[Alert]]:
         """Advance by one step of rain, and return its result and the alerts that it causes."""
@@ -66,6 +67,8 @@ class Run:
         state, announcer = self.state, self._announcer
         if isinstance(rain, StepTable) and (self._faulty or announcer.news_s(state) < np.inf):
             rain = rain[0]
+        if not state.field.started[0]:
+            self._first_data_s = state.time_s
         sensors = self._sensors.at(state.time_s + self.engine.step_s) if self._sensors else None
         batch = take_batch(
             *(self.engine, state, rain),
@@ -80,7 +83,7 @@ class Run:
         self.outlier_steps += batch.course.outlier.sum(axis=0)
         missing_s = state.field.missing_s
         announcer.see(result, state)
-        alerts = announcer.level_alerts(result.time_s)
+        alerts = announcer.level_alerts(result.time_s, self._first_data_s)
         in_doubt = self._faulty or sensors or result.evidence.doubt
         if in_doubt or result.rain.quality.any() or missing_s.any():
             self.doubtful_zero_steps += result.doubtful_zero

@@ -128,12 +128,13 @@ class Runtime:
         snapshot = stepper.snapshot_of(steps) if steps else before
         assert snapshot is not None
         stops = self.stops.compare(snapshot.state) if steps else StopChanges()
+        first_data_s = min(stepper.first_data_s, steps.first_data_s if steps else math.inf)
         with self.alerts.lock:
             # A fault or a heartbeat may have gone out meanwhile.
             self.alerts.store_unstored()
             composer.last_sequence = self.alerts.last_sequence
             standing |= self.alerts.standing
-            alerts = self._compose(announcer, composer, snapshot, stops)
+            alerts = self._compose(announcer, composer, snapshot, stops, first_data_s)
             if steps or alerts:
                 with self.database.transaction():
                     self._save(steps, alerts, stops)
@@ -157,14 +158,20 @@ class Runtime:
         self._pruned_s, self._started_s = -math.inf, self.clock.now_s()
 
     def _compose(
-        self, announcer: Announcer, composer: Composer, snapshot: Snapshot, stops: StopChanges
+        self,
+        announcer: Announcer,
+        composer: Composer,
+        snapshot: Snapshot,
+        stops: StopChanges,
+        first_data_s: float,
     ) -> list[Alert]:
         """Return the alerts that are due. A hole or a jump comes first, as it explains others."""
         sent_s, time_s, alerts = self.clock.now_s(), snapshot.state.time_s, []
         for event, affected in self.database.meta.events.items():
             alerts += announcer.event_alerts(event, affected, time_s, sent_s)
         stepped = snapshot is not self.stepper.snapshot
-        alerts += announcer.level_alerts(sent_s, self.stops.actions_due() if stepped else {})
+        actions = self.stops.actions_due() if stepped else {}
+        alerts += announcer.level_alerts(sent_s, first_data_s, actions)
         for stop, action in self.stops.freed(stops):
             before = self.alerts.standing.get(f"zone:{stop.zone}")
             alerts.append(composer.gone_zone_release(stop.zone, stop.level, before, action, sent_s))

@@ -158,6 +158,28 @@ def test_the_text_arrives_after_a_500_and_no_log_has_the_secret(office, caplog, 
     assert not any(SECRET in repr(vars(record)) for record in caplog.records)
 
 
+@pytest.mark.parametrize("service", ["ntfy", "slack", "line", "sms"])
+def test_a_service_that_asks_for_a_wait_gets_it(office, service):
+    worker = office.open(service)
+    office.server.status, office.server.headers = 429, {"Retry-After": "20"}
+    office.step({0: 3})
+    assert worker.deliver() == 20
+    office.server.headers = {}
+    assert worker.deliver() == 4
+
+
+def test_so_does_one_recipient_of_two(office):
+    worker = office.open(f"line://{SECRET}/U1/U2")
+    with peers.web_receiver() as busy:
+        busy.status, busy.headers = 429, {"Retry-After": "20"}
+        worker.channel.services["recipient 2"].notify_url = busy.url
+        office.step({0: 1})
+        for now_s, attempts in ((19, 1), (20, 2)):
+            office.clock.set(now_s)
+            worker.deliver()
+            assert len(busy.posts) == attempts
+
+
 def test_neither_a_redirect_nor_an_optional_address_hides_a_failure(office):
     worker = office.open(ADDRESSES["ntfy"] + "&optional=yes&retry=3")
     office.server.status = 302
@@ -168,11 +190,13 @@ def test_neither_a_redirect_nor_an_optional_address_hides_a_failure(office):
 def test_a_call_is_spoken_in_its_language_without_the_link(office):
     office.open("call", language="ja")
     office.step({100: 3})
+    office.step({1: 3})
     office.open("call")
     (alert,) = office.step({0: 3})
-    japanese, english = (ElementTree.fromstring(one) for one in office.texts("call"))
+    japanese, linked, english = (ElementTree.fromstring(one) for one in office.texts("call"))
     assert {one.tag for one in japanese.iter()} == {"Response", "Say", "Pause"}
     assert japanese[0].get("language") == "ja-JP" and "<!channel>" in japanese[0].text
+    assert "slopes.test" not in "".join(linked.itertext())
     *spoken, link = alert["text"]["en"]["sms"].splitlines()
     assert link.startswith(PAGE) and [one.text for one in english.iter("Say")] == spoken * 2
 
@@ -206,14 +230,26 @@ def test_a_hundred_zones_are_one_message_with_the_worst_first(office, service, l
     rise, end = office.texts(service)
     assert worker.position == worker.delivered == 200
     words = (
-        ["Danger", "Warning", "Watch"] if language == "en" else ["危険（1", "注意（9件", "注意（90"]
+        ["Danger", "Warning", "Watch"] if language == "en" else ["危険（1件", "厳重注意", "90件"]
     )
     if service == "sms":
+        assert "Area 99" in rise
         assert fits_one_sms(rise) and fits_one_sms(end) and "90" in rise and "100" in end
     else:
         assert all(f"Area {zone}" in text for zone in range(100) for text in (rise, end))
-        assert "Area 99" in rise.splitlines()[0] and rise.endswith(f"{PAGE}/")
-    assert rise.rindex(words[0]) < rise.rindex(words[1]) < rise.rindex(words[2])
+        assert "Area 99" in rise.splitlines()[0] and f"{PAGE}/" in rise.splitlines()
+    assert rise.index(words[0]) < rise.index(words[1]) < rise.index(words[2])
+
+
+def test_in_one_message_each_level_has_its_advice_and_a_fault_its_zones(office):
+    office.open("ntfy")
+    office.server.status = 500
+    danger, watch = (alert["text"]["en"] for alert in office.step({0: 3, 1: 1}))
+    office.server.status = 200
+    office.fault("level_possible", "z5")
+    text = office.texts("ntfy")[-1]
+    assert f"Area 0.\n{danger['advice']}" in text and f"Area 1.\n{watch['advice']}" in text
+    assert "may have been reached (Area 5)" in text and f"Area 0: {danger['reason']}" in text
 
 
 def test_after_an_outage_the_message_says_how_things_stand(office):

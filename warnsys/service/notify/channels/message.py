@@ -4,13 +4,16 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from warnsys.alerts.faults import ABOUT_ZONES
 from warnsys.alerts.rules import NORMAL, UNKNOWN
 from warnsys.engine.composer import Alert
-from warnsys.messages.sms import fits_one_sms, one_sms
+from warnsys.messages.sms import fits_one_sms, link_forms, one_sms
 from warnsys.messages.words import Words
 from warnsys.site.site import Site
 
 _MOST_NAMES = 200
+_MOST_SMS_NAMES = 12
+_MOST_REASONS = 3
 
 
 class Message(NamedTuple):
@@ -46,11 +49,12 @@ class Writer:
         if len(alerts) == 1:
             message = self._single(alerts[0])
         else:
-            ending = [self._part(alerts[0], "advice"), self._site.settings.service.link()]
+            link = self._site.settings.service.link()
             for most in range(min(len(alerts), _MOST_NAMES), -1, -1):
-                paragraphs = [*self._overview(alerts, most), *filter(None, ending)]
+                paragraphs = [*self._overview(alerts, most, advised=True), *filter(None, [link])]
                 if fits((message := Message(self._headline(alerts), paragraphs)).text):
                     break
+            message.paragraphs.extend(map(self._reason, alerts[:_MOST_REASONS]))
         while message.paragraphs and not fits(message.text):
             message.paragraphs.pop()
         return message if fits(message.text) else Message(self.short(alerts), [])
@@ -63,12 +67,16 @@ class Writer:
             return self._part(worst, "sms") or one_sms(lambda: self._part(worst, "headline"), [])
         about = "levels" if any(alert["kind"] == "level" for alert in alerts) else "faults"
         lead = words.mark(worst["status"]) + words.say(f"gathered.{about}")
-        for most in range(min(len(alerts), _MOST_NAMES), -1, -1):
-            if fits_one_sms(" ".join([lead, *(lines := self._overview(alerts, most))])):
-                break
         advice = words.first_sentence(self._part(worst, "advice"))
-        ending = [advice, self._site.settings.service.link() or ""]
-        return one_sms(lambda: f"{lead} {lines[0]}", [*lines[1:], *ending])
+        counts, whole = self._overview(alerts, 0), self._overview(alerts, _MOST_NAMES)
+        # The worst zones' names come before the advice only if all of them can be given.
+        forms = [whole, [whole[0], *counts[1:]]]
+        for most in range(_MOST_SMS_NAMES, 0, -1):
+            forms.append([self._overview(alerts, most)[0], advice, *counts[1:]])
+        forms.append([self._overview(alerts, 1)[0], *counts[1:]])
+        first, *rest = next((one for one in forms if fits_one_sms(" ".join([lead, *one]))), counts)
+        links = link_forms(self._site.settings.service.link())
+        return one_sms(lambda: f"{lead} {first}", [*dict.fromkeys([*rest, advice]), links])
 
     def _single(self, alert: Alert) -> Message:
         parts = self._part(alert, "advice"), alert.get("link"), self._part(alert, "reason")
@@ -82,22 +90,28 @@ class Writer:
             headline += self._words.say("gathered.more", count=len(alerts) - 1)
         return headline
 
-    def _overview(self, alerts: Sequence[Alert], most: int) -> list[str]:
+    def _overview(self, alerts: Sequence[Alert], most: int, *, advised: bool = False) -> list[str]:
         """Returns a line for each kind of change, with its count and at most so many names."""
         words, groups = self._words, defaultdict(list)
         for alert in alerts:
-            groups[self._change(alert)].append(self._name(alert))
-        return [
-            _printable(
-                words.say(
-                    "gathered.named" if most else "gathered.counted",
-                    change=change[:1].upper() + change[1:],
-                    count=len(names),
-                    names=words.listing(names, most),
-                )
+            groups[self._change(alert)].append(alert)
+        lines = []
+        for change, group in groups.items():
+            line = words.say(
+                "gathered.named" if most else "gathered.counted",
+                change=change[:1].upper() + change[1:],
+                count=len(group),
+                names=words.listing([self._name(alert) for alert in group], most),
             )
-            for change, names in groups.items()
-        ]
+            advice = dict.fromkeys(self._part(alert, "advice") for alert in group if advised)
+            lines.append("\n".join([_printable(line), *filter(None, advice)]))
+        return lines
+
+    def _reason(self, alert: Alert) -> str:
+        reason = self._part(alert, "reason")
+        if alert["kind"] == "fault":
+            return reason
+        return _printable(self._words.say("gathered.of_zone", zone=self._name(alert), text=reason))
 
     def _change(self, alert: Alert) -> str:
         if alert["kind"] == "fault":
@@ -109,10 +123,17 @@ class Writer:
 
     def _name(self, alert: Alert) -> str:
         if alert["kind"] == "fault":
-            return self._part(alert, "headline").removeprefix(self._words.mark(alert["status"]))
-        number = self._site.zone_numbers.get(alert["zone"])
-        name = None if number is None else self._words.own(self._site.zones[number].names)
-        return " ".join((name or alert["zone_name"] or alert["zone"]).split())
+            words = self._words
+            headline = self._part(alert, "headline").removeprefix(words.mark(alert["status"]))
+            if alert["fault"] not in ABOUT_ZONES or alert["resolved"]:
+                return headline
+            zones = words.listing([self._zone(one) or one for one in alert["affected"]], most=2)
+            return words.say("gathered.affecting", headline=headline, affected=zones)
+        return " ".join((self._zone(alert["zone"]) or alert["zone_name"] or alert["zone"]).split())
+
+    def _zone(self, zone: str) -> str | None:
+        number = self._site.zone_numbers.get(zone)
+        return None if number is None else self._words.own(self._site.zones[number].names)
 
     def _part(self, alert: Alert, part: str) -> str:
         return _printable(alert["text"][self._words.language].get(part, ""))
