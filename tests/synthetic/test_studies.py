@@ -1,4 +1,4 @@
-"""The trials of docs/trials.md, on made-up rain."""
+"""The studies of looking ahead in docs/validation.md, on made-up rain."""
 
 import numpy as np
 import pandas as pd
