@@ -127,7 +127,7 @@ def test_a_daily_total_that_restarts_at_nine(tmp_path):
 
 
 def test_rain_before_a_reset_in_a_gap_is_missing(tmp_path):
-    text = every(60, [1, 2, 3, None, None, None, None, 5, 6], "daily rain", first_h=-5)
+    text = every(60, [1, 2, 3, None, None, None, None, 5, 6], "rain today", first_h=-5)
     assert spans(read(tmp_path, text)) == [(-5, -4, 1), (-4, -3, 1), (0, 2, 5), (2, 3, 1)]
 
 
@@ -188,10 +188,43 @@ def test_a_storm_that_peaks_at_its_end_is_no_running_total(tmp_path, storm):
         (60, [5] * 12 + [30] * 3, "100-year storm (mm)"),
         (60, [0, 0, 0, 5, 12, 3, 0, 0], "daily_rain_mm"),
         (60, [10] * 48, "daily_rain_mm"),
+        (60, [1, 2, 5, 10, 20], "daily_rain"),
+        (60, [0, 2, 5, 0, 0], "daily_rain"),
+        (60, [1, 2, 3, 4, 5, 8, 12, 20, 30, 9, 0], "daily_rain"),
+        (60, [5] * 12 + [30] * 3, "total_precipitation"),
+        (60, list(range(48)), "rain_mm"),
+        (60, [1, 9, 10, 11, 17, 19], "rain_mm"),
+        (60, [1.2, 3.5, 4, 9.5, 10.1, 22.5], "hourly rain"),
+        (60, [1.2] * 9 + [7.4] * 2 + [8.1] * 5 + [19.3] * 3 + [33.3], "Rain_mm_Tot"),
     ],
 )
 def test_a_heading_or_a_cloudburst_alone_makes_no_running_total(tmp_path, minutes, storm, header):
     assert [mm for *_, mm in spans(read(tmp_path, every(minutes, storm, header)))] == storm
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("header", ["rain", "rain_mm", "Total rain (mm)"])
+def test_a_storm_along_any_rising_curve_is_read(tmp_path, seed, header):
+    random = np.random.default_rng(seed)
+    rows, decimals = random.choice([8, 24, 48]), random.integers(3)
+    x = np.arange(1, rows + 1) / rows
+    curves = x ** random.uniform(0.4, 4), np.exp(4 * x - 4), np.minimum(2.3 * x, 1)
+    for curve in (*curves, np.arange(rows, 0, -1) ** -0.6):
+        storm = [0] * 6 + (random.choice([20, 30, 50]) * curve).round(decimals).tolist()
+        assert [mm for *_, mm in spans(read(tmp_path, every(60, storm, header)))] == storm
+
+
+def test_a_gauges_own_column_is_asked_about_only_if_it_stands_between_showers(tmp_path):
+    storm = [1, 9, 10, 11, 17, 19]
+    record = read(tmp_path, every(60, storm, "ridge"), gauges=["ridge"])
+    assert record.series["ridge"].mm.tolist() == storm
+    with pytest.raises(InputError, match="looks like a running total"):
+        read(tmp_path, every(60, showers(0, 48).cumsum().round(1), "ridge"), gauges=["ridge"])
+
+
+def test_daily_rain_is_a_total_if_it_starts_again_at_midnight(tmp_path):
+    record = read(tmp_path, every(10, [10, 14, 0, 1.5, 2], "daily_rain", first_h=-1 / 3))
+    assert [mm for *_, mm in spans(record)] == [4, 0, 1.5, 0.5]
 
 
 def test_a_short_column_that_may_be_either_gets_a_note(tmp_path):
@@ -204,6 +237,9 @@ def test_a_short_column_that_may_be_either_gets_a_note(tmp_path):
         (hourly("rain", 0, 1.2, 5.4, 5.4, 5.8, 7, 7), {}, "looks like a running total"),
         (hourly("rain", 10, 12.5, 14, 14, 20.2, 20.2), {}, "looks like a running total"),
         (hourly("Yearly Rain", 20, 20, 22.5), {}, "looks like a running total"),
+        (hourly("daily_rain", 0, 2, 2, 5, 5), {}, "looks like a running total"),
+        (hourly("rain_mm", 0.5, 1, 3, 7.5, 8.5, 8.5, 8.5, 8.5), {}, "looks like a running total"),
+        (hourly("rain_mm", 0, 1.2, 5.4, 5.4, 5.8, 7, 7), {}, "looks like a running total"),
         (every(60, range(48)), {}, "looks like a running total"),
         (hourly("rain", 1, 9, 10, 11, 17, 19), {}, "looks like a running total"),
         (hourly("rain", 4, 7.5, 11, 11, 11, 11, 14.5), {}, "looks like a running total"),

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 
 from warnsys.tables.cells import fold, plain, stem
 from warnsys.times import DAY_S, HOUR_S
@@ -23,11 +24,11 @@ _OTHER_QUANTITY = re.compile(
 _RUNNING = re.compile(
     r"\b(cum\b|cumul|accum|acc\b|acumul|running|counter|kumul)|累[加計積]|積算|連続|누적"
 )
-_DAILY = re.compile(
-    r"\b(daily(rain\w*)?|today|day ?rain|rain ?day|since (midnight|9 ?am))\b|日雨量|日降水量"
-)
-_PERIOD = re.compile(
-    r"\b(total|week|month|(?<!\d )year|annual|season|to date|(event|storm) ?rain)|総雨量"
+_TODAY = re.compile(r"\b(dailyrain\w*|today|day ?rain|rain ?day|since (midnight|9 ?am))\b")
+_DAILY = re.compile(r"\bdaily\b|日雨量|日降水量")
+_PERIOD = re.compile(r"\b(week|month|(?<!\d )year|annual|season|to date|event ?rain)|総雨量")
+_INTERVAL = re.compile(
+    r"\b(hourly|interval|increment\w*|amount|design|forecast|tot|\d+ ?(h|hr|min))\b|時間雨量"
 )
 _OTHER_UNIT = re.compile(
     r"(?<![a-z])(m ?/ ?s|m[ _]s(-1)?|km/?h|mph|knots?|kts?|[hk]pa|mbar|w/m2|°[cf]|deg ?[cf]|%)\W*$"
@@ -61,6 +62,14 @@ class Unit:
     per_s: float | None = None  # set for a rate
 
 
+class Hint(Enum):
+    """What a heading suggests, short of saying it."""
+
+    AMOUNT = auto()  # the rain of each interval, as "rain_mm", "hourly rain" or a gauge's id
+    NONE = auto()
+    TOTAL = auto()  # a running total, as "yearly rain"
+
+
 def names_rain(name: str) -> bool:
     """Tell whether a heading has a word for rain, in any of a dozen languages."""
     return bool(_RAIN.search(_words(name))) and not names_other_quantity(name)
@@ -89,14 +98,23 @@ def has_other_unit(text: str) -> bool:
     return any(map(_OTHER_UNIT.search, [text, *bracketed(text)]))
 
 
-def hints_at_total(name: str) -> bool:
-    """Tell whether a heading has a word, such as "yearly", that running totals often have."""
-    return bool(_PERIOD.search(_words(name)))
+def hint_of(name: str, gauge_id: str = "") -> Hint:
+    """Tell what a heading suggests of its values. "Total" is said of both, and suggests nothing."""
+    words = _words(name.replace(gauge_id, ""))
+    if _PERIOD.search(words):
+        return Hint.TOTAL
+    is_own = bool(gauge_id) and bare_id(name) == bare_id(gauge_id)
+    return Hint.AMOUNT if is_own or name == "rain_mm" or _INTERVAL.search(words) else Hint.NONE
 
 
 def names_daily_total(name: str) -> bool:
-    """Tell whether a heading speaks of the day's rain, which between days is a running total."""
-    return bool(_DAILY.search(_words(name)))
+    """Tell whether a heading speaks of the day's rain, which may be a running total."""
+    return names_rain_so_far(name) or bool(_DAILY.search(_words(name)))
+
+
+def names_rain_so_far(name: str) -> bool:
+    """Tell whether a heading says that it is the day's rain so far, as weather consoles do."""
+    return bool(_TODAY.search(_words(name)))
 
 
 def names_running_total(name: str) -> bool:

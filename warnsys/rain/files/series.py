@@ -1,6 +1,7 @@
 """One column and its times made into a series, be it amounts, a running total or a log of tips."""
 
 from dataclasses import dataclass, replace
+from datetime import time
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from warnsys.errors import InputError
 from warnsys.rain.files.columns import RainColumn
 from warnsys.rain.files.formats import RainFile
 from warnsys.rain.files.headings import (
+    Hint,
     Unit,
-    hints_at_total,
+    hint_of,
     names_daily_total,
+    names_rain_so_far,
     names_running_total,
     names_tips,
 )
@@ -21,10 +24,12 @@ from warnsys.rain.files.totals import (
     FEWEST_WET_ROWS,
     find_reset,
     from_running_total,
+    holds,
     looks_like_total,
     mostly_rises,
     only_rises,
     outlasts_a_day,
+    shows_reset,
 )
 from warnsys.rain.files.values import choose_unit, read_values
 from warnsys.rain.gauges.meter import DailyReset
@@ -71,7 +76,8 @@ class SeriesReader:
             return series
         start_s, end_s, step_s = self._intervals(column, stamps, rows)
         if said is None and not unit.per_s:
-            self._doubt_amounts(column, numbers * unit.mm, stamps.clock_s[rows], step_s)
+            hint = hint_of(column.name, gauge_id)
+            self._doubt_amounts(column, numbers * unit.mm, stamps.clock_s[rows], step_s, hint)
         mm = numbers * unit.mm * ((end_s - start_s) / unit.per_s if unit.per_s else 1)
         series = RainSeries(start_s, end_s, mm, step_s, dict(values.flags))
         for name in columns_like(column.table, self.file.service.days_column)[:1]:
@@ -79,21 +85,24 @@ class SeriesReader:
         return _with_dry_gaps(series, self.options.dry_gaps_s or 0)
 
     def _doubt_amounts(
-        self, column: RainColumn, mm: Floats, clock_s: Floats, step_s: float
+        self, column: RainColumn, mm: Floats, clock_s: Floats, step_s: float, hint: Hint
     ) -> None:
         """Stop at what is likely a running total, and point out what may be one."""
         if self.file.service.rain:
             return
-        likely = looks_like_total(mm, clock_s, step_s, hints_at_total(column.name))
+        likely = looks_like_total(mm, clock_s, step_s, hint)
+        if likely or (len(mm) >= FEWEST_WET_ROWS and only_rises(mm)):
+            self._ask_or_note(column, likely)
+
+    def _ask_or_note(self, column: RainColumn, likely: bool) -> None:
         if likely and not self.options.unattended:
             cause = "it looks like a running total, as it climbs and hardly ever falls"
             remedy = f"If it is one, give --running-total yes or daily. {_IF_AMOUNTS}"
             raise InputError(column.table.path, cause, remedy, f"column {quoted(column.name)}")
-        if likely or (len(mm) >= FEWEST_WET_ROWS and only_rises(mm)):
-            self.notes.append(
-                f"{quoted(column.name)} never falls, yet is read as the rain of each interval. "
-                'If it is a running total, put "cumulative" in its name.'
-            )
+        self.notes.append(
+            f"{quoted(column.name)} never falls, yet is read as the rain of each interval. "
+            'If it is a running total, put "cumulative" in its name.'
+        )
 
     def _is_tip_log(self, label: str, numbers: Floats) -> bool:
         if self.file.tip_log and label.lower().startswith("event"):
@@ -123,7 +132,7 @@ class SeriesReader:
     def _from_daily_total(
         self, column: RainColumn, stamps: Stamps, rows: Ints, total_mm: Floats
     ) -> RainSeries | None:
-        """Give None for rows that are days apart, or that belie the column's name."""
+        """Give None for rows that are days apart, or that do not bear out the column's name."""
         end_s, day_end_s = stamps.end_s[rows], self.options.day_end_s()
         if stamps.start_s is not None or (step_s := self._step_s(end_s, stamps)) > DAY_S / 2:
             return None
@@ -133,8 +142,24 @@ class SeriesReader:
             if self.options.running_total:
                 raise _no_total(column)
             return None
+        is_said = self.options.running_total or names_rain_so_far(column.name)
+        if not (
+            is_said or self._is_daily_total(column, total_mm, stamps.clock_s[rows], step_s, at)
+        ):
+            return None
         self.notes.append(f"{quoted(column.name)} is read as a total that restarts each day.")
         return from_running_total(end_s, total_mm, step_s, DailyReset(at, stamps.zone))
+
+    def _is_daily_total(
+        self, column: RainColumn, mm: Floats, clock_s: Floats, step_s: float, at: time
+    ) -> bool:
+        """Whether values show a daily total, since amounts too may be headed "daily rain"."""
+        if shows_reset(clock_s, mm, at) or looks_like_total(mm, clock_s, step_s, Hint.NONE):
+            return True
+        known = mm[~np.isnan(mm)]
+        if known.any() and np.all(np.diff(known) >= 0):
+            self._ask_or_note(column, holds(known) and known[0] < known[-1])
+        return False
 
     def _intervals(
         self, column: RainColumn, stamps: Stamps, rows: Ints
