@@ -133,6 +133,27 @@ def test_time_that_rain_leaves_out_is_missing_and_rain_of_the_past_falls_next(tw
     assert "has come to 2026-07-01T06:00" in simulation.warnings[-1]
 
 
+@pytest.mark.parametrize(
+    ("index", "warns"),
+    [
+        (["01/02/2026 23:40", "01/02/2026 23:50", "02/02/2026 00:00", "02/02/2026 00:10"], False),
+        (["7/1/26 11:40 PM", "7/1/26 11:50 PM", "7/2/26 12:00 AM", "7/2/26 12:10 AM"], False),
+        (["0-10", "10-20", "20-30", "30-40"], True),
+        (pd.date_range("2026-07-01", periods=2, freq="10min").tolist() * 2, True),
+    ],
+)
+def test_entries_that_are_a_step_apart_are_steps_whatever_their_index(two_gauges, index, warns):
+    simulation, mm = warnsys.Simulation(two_gauges), [1.0, 5, 2, 0]
+    found = simulation.run(pd.Series(mm, index))
+    xr.testing.assert_equal(found, warnsys.Simulation(two_gauges).run(mm))
+    assert any("taken as one step" in warning for warning in simulation.warnings) == warns
+
+
+def test_an_index_of_dates_in_any_form_gives_the_intervals(two_gauges):
+    found = warnsys.Simulation(two_gauges).run(pd.Series(6.0, ["1/2/2026 1:00", "1/2/2026 2:00"]))
+    assert found.sizes["time"] == 12 and found["rain_1h_mm"].max() == pytest.approx(6)
+
+
 def test_an_index_of_clock_times_gives_the_intervals_also_across_midnight(two_gauges):
     found = warnsys.Simulation(two_gauges).run(pd.Series(60.0, ["23:00", "0:00", "01:00:00"]))
     assert found.sizes["time"] == 18 and found["rain_1h_mm"].max() == pytest.approx(60)
@@ -169,7 +190,6 @@ def test_a_grid_falls_where_it_is_also_after_other_rain(two_gauges):
         (["wet"], "no amount"),
         (5.0, "no course"),
         (hourly(1.0, 2)[::-1], "row 2"),
-        (pd.Series([1.0], ["01/02/2026"]), "to_datetime"),
         (
             xr.DataArray(np.ones((1, 2, 2)), {"y": [33, 34], "x": [130, 131]}, ("t", "y", "x")),
             "CRS",

@@ -78,6 +78,7 @@ class Simulation:
         begins with the run.
         """
         given, now_s = read_given(self._engine.site, rain_mm), self._run.state.time_s
+        self._warnings += given.warnings
         if given.spans_s is None:
             return self._go_through(self._steps(given), self._forecast(forecast, now_s), given)
         given = given.timed(now_s, self._engine.step_s)
@@ -226,6 +227,7 @@ class Simulation:
             record, gridded = recorded.record, recorded.grids
             series = recorded.feed(site).series
         elif len((given := read_given(site, rain)).gauge_mm):
+            self._warnings += given.warnings
             given = given.timed(now_s, engine.step_s)
             record, gridded = (
                 given.record(site.gauge_ids),

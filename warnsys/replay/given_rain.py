@@ -1,6 +1,7 @@
 """Rain that a program gives as Python objects: numbers, lists, arrays, tables and grids."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 from functools import cached_property
@@ -17,6 +18,8 @@ from warnsys.rain.record import RainRecord, RainSeries
 from warnsys.rain.steps import FULL_COVERAGE
 from warnsys.site.site import Site
 from warnsys.site.soil_overrides import on_grid
+from warnsys.tables.cells import CellError
+from warnsys.tables.times import DATE_ORDERS, parse_wall_times, to_instants_s
 
 MOST_MM = 1e6
 
@@ -29,6 +32,7 @@ class GivenRain:
     patch_mm: Floats | None = None  # (interval, patch), for grids
     spans_s: Floats | None = None  # (interval, 2): its start and its end
     dated: bool = False  # the spans are instants. Otherwise they count from the first start
+    warnings: tuple[str, ...] = ()
 
     def timed(self, now_s: float, step_s: int) -> "GivenRain":
         """Return it with the instants of its intervals. Rain that has none begins at `now_s`."""
@@ -91,7 +95,19 @@ def read_given(site: Site, rain: Any) -> GivenRain:
     given = _stacked(site, [_one_step(site, one) for one in rain])
     if index is None or not len(index):
         return given
-    spans_s, dated = _spans_s(index, zone, site.settings.step)
+    step_s = site.settings.step
+    try:
+        if _is_of_times(index):
+            index = _parsed(index, zone)
+        spans_s, dated = _spans_s(index, zone, step_s)
+    except InputError as error:
+        # Entries that are a step apart need no times, so their faults do no harm.
+        is_timed = isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex)
+        spacing = pd.Series(index).diff().median() if is_timed else None
+        if isinstance(index, pd.PeriodIndex) or (is_timed and spacing != pd.Timedelta(step_s, "s")):
+            raise
+        warning = f"Each entry of the rain is taken as one step, as {error.cause}. {error.remedy}."
+        return replace(given, warnings=(warning,))
     return replace(given, spans_s=spans_s, dated=dated)
 
 
@@ -151,10 +167,6 @@ def _sampled(site: Site, raster_mm: Floats) -> tuple[Floats, Floats]:
 
 def _spans_s(index: Any, zone: tzinfo, step_s: int) -> tuple[Floats | None, bool]:
     """The intervals that an index stands for, if it has times, and whether these are instants."""
-    if index.inferred_type in ("datetime", "date") or (
-        index.inferred_type == "string" and index.str.contains(r"\d[-/:]\d").all()
-    ):
-        index = _parsed(index)
     if isinstance(index, pd.PeriodIndex):
         start_s, end_s = (_seconds(one.start_time, zone) for one in (index, index + 1))
         _refuse_disorder(end_s)
@@ -176,16 +188,32 @@ def _spans_s(index: Any, zone: tzinfo, step_s: int) -> tuple[Floats | None, bool
     return (spans_s if dated else spans_s - spans_s[0, 0]), dated
 
 
-def _parsed(index: Any) -> Any:
-    try:
-        if index.inferred_type == "string" and index.str.fullmatch(r"\d\d?:\d\d(:\d\d)?").all():
+def _is_of_times(index: Any) -> bool:
+    """Whether it holds times as objects or as text."""
+    return index.inferred_type in ("datetime", "date") or (
+        index.inferred_type == "string" and index.str.contains(r"\d[-/:年]\d").all()
+    )
+
+
+def _parsed(index: Any, zone: tzinfo) -> Any:
+    """Make an index of times. Dates not in ISO's form may be ambiguous, and give only spacings."""
+    is_text = index.inferred_type == "string"
+    if is_text and index.str.fullmatch(r"\d\d?:\d\d(:\d\d)?").all():
+        with suppress(ValueError):
             clock = pd.to_timedelta(index.where(index.str.count(":") == 2, index + ":00"))
             return clock + pd.to_timedelta(np.cumsum(clock.diff() < pd.Timedelta(0)), "D")
+    with suppress(ValueError):
         aware = pd.to_datetime(index[:1], format="ISO8601").tz is not None
         return pd.to_datetime(index, format="ISO8601", utc=aware)
-    except ValueError:
-        cause = f'the index of the rain is text, such as "{index[0]}"'
-        raise InputError(None, cause, "Convert it with pandas.to_datetime") from None
+    readings_s = []
+    for order in DATE_ORDERS if is_text else ():
+        with suppress(CellError):
+            readings_s.append(to_instants_s(parse_wall_times(index.tolist(), order), zone))
+    if not readings_s:
+        cause = f'its index has text that is no clear time, such as "{index[0]}"'
+        raise InputError(None, cause, "Convert it with pandas.to_datetime")
+    times_s = min(readings_s, key=lambda one: np.abs(np.diff(one)).sum())
+    return pd.to_timedelta(times_s - times_s[0], "s")
 
 
 def _seconds(times: Any, zone: tzinfo) -> Floats:
