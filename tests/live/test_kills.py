@@ -1,4 +1,7 @@
-"""kill -9 in a storm. For the long form: WARNSYS_KILLS=100 pytest -s tests/live/test_kills.py"""
+"""kill -9 in a storm, at seeded points such as a commit, a checkpoint or an acknowledgement.
+
+The long form takes a quarter of an hour: WARNSYS_KILLS=1000 pytest -s tests/live/test_kills.py
+"""
 
 import json
 import os

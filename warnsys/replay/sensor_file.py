@@ -26,7 +26,8 @@ _EXPORTED = {"time", "gauge", "value", "flag"}  # by `warnsys export --what read
 class SensorFile:
     """A file with a column of times and one for each sensor, or an export of the daemon's log.
 
-    The readings are in each sensor's own unit. Raises InputError if none lies within the rain.
+    The readings are in each sensor's own unit, and an empty cell is none. Raises InputError if
+    none lies within the rain.
     """
 
     def __init__(

@@ -191,7 +191,8 @@ class BrokerConnection:
         """Tell an eviction from a restart, for which MQTT 3.1.1 gives no reason.
 
         An idle socket to the broker outlives the one and not the other. It names no client, so it
-        can evict nobody, and it is opened only once a connection has been lost.
+        can evict nobody, and it is opened only once a connection has been lost. The broker may log
+        it as a client that never spoke.
         """
         if self._witness:
             with self._witness as witness, suppress(OSError):

@@ -117,7 +117,10 @@ def _place_name(alert: Alert, site: Site, words: Words) -> str:
 
 
 def _polygons(alert: Alert, site: Site) -> list[str]:
-    """The zone, or the whole site for an alert that has none."""
+    """The zone, or the whole site for an alert that has none.
+
+    There is no polygon if the DEM has no CRS, or if the zone has since left the site file.
+    """
     number = site.zone_numbers.get(alert.get("zone", ""))
     if site.to_lon_lat is None or ("zone" in alert and number is None):
         return []

@@ -20,7 +20,7 @@ from warnsys.web.refusals import Refusal
 FEED_ENTRIES = 200
 
 Limit = Annotated[int, Query(ge=1, le=1000)]
-Before = Annotated[int | None, Query(ge=1, le=1 << 62, description="A sequence number.")]
+Before = Annotated[int | None, Query(ge=1, le=1 << 62, description="An alert's `sequence`.")]
 
 _NOT_IN_XML = re.compile("[^\t\n\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
@@ -31,12 +31,17 @@ def alert_routes(status_builder: StatusBuilder, store: AlertStore) -> APIRouter:
 
     @router.get("/alerts")
     def alerts(limit: Limit = 100, before: Before = None) -> dict[str, Any]:
-        """Newest first, as they were published."""
+        """A list of `alerts`, newest first, as they were published."""
         return {"alerts": store.recent(limit, before)}
 
     @router.get("/actions")
     def actions(limit: Limit = 100) -> dict[str, Any]:
-        """What operators did, newest first."""
+        """What operators did, newest first.
+
+        Each of `actions` has `time`, `operator`, `action`, `zone`, `gauge`, `level`, `alert`,
+        `note` and `until`. An `action` is `acknowledge`, `release`, `release_without_proof`,
+        `raise`, `mute` or `maintenance`.
+        """
         return {"actions": latest_actions(store, limit, status_builder.site.settings.zone_info)}
 
     @router.get("/alerts/{alert}/cap.xml", response_class=Response)

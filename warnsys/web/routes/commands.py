@@ -67,7 +67,7 @@ def command_routes(daemon: Daemon, operators: Operators, store: AlertStore) -> A
 
     @router.get("/operator")
     async def operator(request: Request) -> dict[str, Any]:
-        """Whose token this is."""
+        """The `name` of the token's holder, and whether it is `read_only`."""
         if (holder := request.state.operator) is None:
             raise Refusal(401, "the token is no operator's", "Check it against [[operators]]")
         return {"name": holder.name, "read_only": holder.read_only}
@@ -82,7 +82,11 @@ def command_routes(daemon: Daemon, operators: Operators, store: AlertStore) -> A
     def release(request: Request, zone: str, body: Release | None = None) -> dict[str, Any]:
         """Record an inspection, after which a manual level falls once it has passed the gate.
 
-        `without_proof` ends the levels that lack evidence at once, and leaves the zone `unknown`.
+        It is refused until the level's conditions are known to have ended. A stop whose zone is
+        `gone` ends at once.
+
+        `without_proof` ends the levels that lack evidence at once, automatic ones too, and leaves
+        the zone `unknown`. It is refused if no level waits for more than its next readings.
         """
         body = body or Release()
         stopped = any(stop.zone == zone for stop in status_builder.standing_stops)
@@ -102,7 +106,7 @@ def command_routes(daemon: Daemon, operators: Operators, store: AlertStore) -> A
 
     @router.post("/gauges/{gauge}/maintenance")
     def maintain(request: Request, gauge: str, body: Maintenance) -> dict[str, Any]:
-        """Take a gauge's rain as missing, and keep its faults quiet, for a time. Zero ends that."""
+        """Disregard a gauge or a sensor, and keep its faults quiet, for a time. Zero ends that."""
         if gauge not in (ids := [one.id for one in site.settings.devices]):
             remedy = suggest(gauge[:100], ids) or "/api/v1/site lists the gauges"
             raise Refusal(404, f'there is no gauge "{gauge[:100]}"', remedy)

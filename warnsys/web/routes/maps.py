@@ -34,7 +34,12 @@ def map_routes(archive: Archive, tile_worker: TileWorker) -> APIRouter:
         y: int,
         time: OptionalTime = None,
     ) -> Response:
-        """Where a pixel holds several cells, it shows the worst."""
+        """A tile of a layer. Where a pixel holds several cells, it shows the worst.
+
+        Tiles have 256 pixels, and count from the north-west corner of the `bounds` in /site. They
+        are not in Web Mercator. A pixel is `tiles.pixel_m` wide at zoom 0, and half as wide at
+        each zoom up to `tiles.max_zoom`. `time` is taken as for a GeoTIFF.
+        """
         tile = find_tile(z, x, y)
         if layer == "hillshade" or layer == "gullies":
             paint = maps.hillshade if layer == "hillshade" else maps.gullies
@@ -53,7 +58,12 @@ def map_routes(archive: Archive, tile_worker: TileWorker) -> APIRouter:
     @router.head("/grids/{layer}.tif", include_in_schema=False)
     @router.get("/grids/{layer}.tif", response_class=Response)
     async def grid(request: Request, layer: Layer, time: OptionalTime = None) -> Response:
-        """A float32 GeoTIFF on the model's grid, with NaN where there is no result."""
+        """A float32 GeoTIFF on the model's grid, with NaN where there is no result.
+
+        It is of the last frame at or before `time` or, without that, of the last step, however
+        old that is. The header `Warnsys-Time` says which. GDAL reads a large file in parts, so
+        download it first if a step may end meanwhile.
+        """
         frame = find_frame(time)
         name = f"{layer}-{datetime.fromtimestamp(frame.time_s, UTC):%Y%m%dT%H%M%SZ}.tif"
         headers = _dated(archive, frame) | {

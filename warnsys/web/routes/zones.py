@@ -47,7 +47,14 @@ def zone_routes(
 
     @router.get("/site")
     async def site() -> Response:
-        """What does not change while it runs: zones, gauges, levels, layers and tiles."""
+        """What does not change while it runs: zones, gauges, levels, layers and tiles.
+
+        Each of `zones` has its `name`, its GeoJSON `geometry`, the `levels` that apply to it, and
+        its `unreachable_levels` and `permanent_levels`. A section of line also has its `km`, its
+        `structures` (`kind`, `from_km`, `to_km`, `name`) and whether it is `underground`.
+        `levels` and `metrics` have their names by language, and `layers` their classes and
+        colours. `bounds` and all positions, such as those of `gauges`, are in the grid's `crs`.
+        """
         make = partial(_describe_site, status_builder.engine)
         return _json(
             await tile_worker.run(lambda: tile_worker.cached("site", lambda: _encode(make())))
@@ -55,7 +62,7 @@ def zone_routes(
 
     @router.get("/state")
     def state() -> Response:
-        """How things stand now, with the zones worst first."""
+        """How things stand now, with the zones worst first. docs/http-api.md lists its keys."""
         snapshot = status_builder.stepper.snapshot
         ahead = archive.forecaster.latest(snapshot) if snapshot else None
         # By these a client knows when to ask for the rest again.
@@ -69,24 +76,40 @@ def zone_routes(
 
     @router.get("/timeline")
     async def timeline() -> Response:
-        """The times that have a map, and the worst level and rain at each step."""
+        """The times that have a map, and the worst level and rain at each step.
+
+        `frames` are the times that have a map. For each of `times`, `severity`, `data` and
+        `rain_1h_mm` have the worst of all zones. Times after `time` are forecast, and `forecast`
+        says how: `series`, `persistence` or null. The forecast is computed only when this, a zone
+        or a cell is asked for, so ask for this before a forecast time.
+        """
         return await over_time(("timeline",), partial(series.timeline, archive))
 
     @router.get("/zones")
     async def zones(time: Time) -> Response:
-        """Every zone's level and metrics at an earlier or a forecast time."""
+        """Every zone's level and metrics at an earlier or a forecast time.
+
+        `time` is the end of that step. Each of `zones` has `zone`, `level`, `rank`, `severity`,
+        `data` and the metrics.
+        """
         time_s = read_time_s(status_builder.site, time)
         return _json(await tile_worker.run(lambda: _encode(series.zones_at(archive, time_s))))
 
     @router.get("/zones/{zone}")
     async def zone(zone: str) -> Response:
-        """One zone's metrics and level over time, and its thresholds."""
+        """One zone's metrics and level over time, and its thresholds.
+
+        For each of `times` it has `level`, `severity`, `data`, and `values` by metric. Times after
+        `time` are forecast. Each of `thresholds` has `metric`, `threshold`, `level`, `severity`,
+        and whether it raises that level `alone`. Among `sensors`, a water level has the model's
+        water table as `modelled_m`, and `modelled_at` says whether of its `cell` or of the `zone`.
+        """
         number = zone_number(status_builder.site, zone)
         return await over_time(("zone", zone), partial(series.zone_series, archive, number=number))
 
     @router.get("/zones/{zone}/weakest")
     async def weakest(zone: str, time: OptionalTime = None) -> Response:
-        """The zone's cell with the lowest safety factor, now or at another time."""
+        """The `x`, `y` and `fs` of the zone's cell with the lowest safety factor."""
         number = zone_number(status_builder.site, zone)
         frame = archive.frame_at(None if time is None else read_time_s(status_builder.site, time))
 
@@ -98,7 +121,11 @@ def zone_routes(
 
     @router.get("/cell")
     async def cell(x: FiniteFloat, y: FiniteFloat) -> Response:
-        """The cell at a point of the grid, over time."""
+        """The cell at a point of the grid, over time.
+
+        It has its `height_m`, `slope_deg`, `depth_m`, `zones` and `thresholds`, and `values` by
+        metric for each of `times`. `after_gap` marks the times before which frames are missing.
+        """
         return await over_time(("cell", x, y), partial(series.cell_series, archive, x_m=x, y_m=y))
 
     return router
