@@ -2,7 +2,10 @@
 
 python -m tests.studies.asakura DATA OUT
 
-DATA holds dem_30m.asc and radar_points.txt. OUT gets a site, its rain and a replay.
+DATA holds, from PWRI-volcano-debrisflow-team/DFSS, the 30 m DEM as dem_30m.asc with its .prj,
+and the ten-minute radar rain of 1,435 points as radar_points.txt. Twenty-four of those, on a
+lattice, serve as gauges. The soil is the demo's, 1.5 m deep. OUT gets a site, its rain and a
+replay.
 """
 
 import argparse
@@ -71,7 +74,9 @@ def prepare(data, out):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("data", type=Path)
     parser.add_argument("out", type=Path)
     arguments = parser.parse_args()

@@ -1,4 +1,8 @@
-"""What looking ahead gains and costs: each level with and without it, side by side in one run."""
+"""What looking ahead gains and costs: each level with and without it, side by side in one run.
+
+A warning is an unbroken spell at a level in one zone, with its hold. Its lead is the time until its
+rule comes true. A level's hours are those in which any zone meets it, even while at a higher one.
+"""
 
 from dataclasses import replace
 

@@ -1,6 +1,10 @@
 """Ten years of Sendai's rain on the example sites.
 
 python -m tests.studies.sendai RAIN.csv [--perfect] [--spells COUNT]
+
+RAIN.csv is an hourly rain file of 2016 to 2025, joined from the daily tables of
+dlxiii/jma_scraper. It falls evenly on the examples' valley. With --spells, each spell starts
+from the site's initial saturation, which is wetter than soil that has dried for weeks.
 """
 
 import argparse
@@ -58,7 +62,9 @@ def wettest_spells(site, feed, count):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("rain", type=Path)
     parser.add_argument("--perfect", action="store_true", help="look ahead on the rain that came")
     parser.add_argument("--spells", type=int, help="run only so many of the wettest spells")

@@ -2,6 +2,10 @@
 
 The part is one colour of a chequerboard of 36 blocks, and then a few landslides drawn at random.
 Where scikit-learn is installed, a random forest is fitted to the same chequerboard.
+
+  PYTHONPATH=. python tests/studies/validate_inventories.py --data FOLDER
+
+FOLDER has the files that `validate_maps.py --help` names.
 """
 
 import importlib

@@ -1,4 +1,19 @@
-"""Calibrate on the landslide maps of La Arenosa and Ecuador, and give the held-out skill."""
+"""Calibrate on the landslide maps of La Arenosa and Ecuador, and give the held-out skill.
+
+PYTHONPATH=. python tests/studies/validate_maps.py --data FOLDER
+
+la-arenosa/, from edieraristizabal/CartografiaGeotecnica:
+  dem.tif (10 m), depth.tif and scars.tif; and three that you make:
+  rain.csv         the storm's 232.7 mm as a rain file, from the source's course table
+  site.toml        that DEM, timezone = "America/Bogota", and under [soil] depth_m = "depth.tif",
+                   void_ratio = 0.85, conductivity_m_s = 2.18e-5, cohesion_kpa = 5 and
+                   friction_deg = 24
+  mapped_area.tif  a mask without the steep block in the south-east, which has no scars.
+                   Another outline gives somewhat other figures.
+ecuador/, from r-spatial/RSAGA:
+  dem.tif (10 m), the points as landslides.csv with their column lslpts, and the mapped area as
+  study_area.geojson. It gets the default soil, and a design storm that peaks in the middle.
+"""
 
 import json
 from datetime import UTC

@@ -14,8 +14,10 @@ from pathlib import Path
 @contextmanager
 def study(description, *options):
     """The arguments, with `data` and a folder `out`. Each option is (flag, keywords)."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--data", type=Path, required=True, help="see docs/validation.md")
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--data", type=Path, required=True, help="the folder of the files above")
     parser.add_argument("--out", type=Path, help="keep the sites and reports here")
     for flag, keywords in options:
         parser.add_argument(flag, **keywords)

@@ -1,4 +1,17 @@
-"""The hazard index against dated landslides and plain rain rules, and in Sendai and Asakura."""
+"""The hazard index against dated landslides and plain rain rules, and in Sendai and Asakura.
+
+PYTHONPATH=. python tests/studies/validate_timing.py --data FOLDER
+
+dem/hillside.tif                  48 × 48 cells of La Arenosa's DEM, which get the default soil
+hong-kong/rain.csv                from henrychan1862/rainfall: the Observatory's daily rain of
+                                  1984 to 2020
+hong-kong/events.csv              the days with five or more reported landslides within 10 km
+                                  of the Observatory, under the heading "time"
+mukilteo/rain.txt                 from usgs/landslides-thresholds: the hourly rain in fixed width
+mukilteo/landslide_dates.txt      its landslide days, one a line
+rain/sendai_hourly_2016-2025.csv  the RAIN.csv of `python -m tests.studies.sendai --help`
+asakura/                          the DATA of `python -m tests.studies.asakura --help`
+"""
 
 import json
 

@@ -1,4 +1,12 @@
-"""Fit each of two wells at Hubbard Brook as a plain hillslope, and give its efficiency."""
+"""Fit each of two wells at Hubbard Brook as a plain hillslope, and give its efficiency.
+
+  PYTHONPATH=. python tests/studies/validate_wells.py --data FOLDER
+
+FOLDER/hubbard-brook has two Campbell TOA5 files from jpgannon/EI-Capstone-21-WaterStorage:
+wells.dat, with WS3_N1_corr_depth and WS3_N2_corr_depth, and rain_good.dat, with ReportPCP and
+ActTemp from the logger rrg19. The one large rise, on 24–26 December 2020, probably includes
+snowmelt.
+"""
 
 import numpy as np
 import pandas as pd

@@ -12,6 +12,18 @@ from warnsys.cli.commands import calibrate, live, operate, rain, replay, scenari
 from warnsys.cli.options import Command
 from warnsys.errors import InputError
 
+_SOIL_HELP = """Turn field and laboratory tests into soil values for a site file.
+
+A table has up to 100,000 rows. Each column states its unit: as level_mm, as
+"Level (cm)", or in a row under the names. Angles are in degrees.
+
+  Length   um, mm, cm, m, in, ft; areas and volumes as cm2, cm3, ml and l
+  Time     s, min, h, d; or a column `time` of dates or of h:mm:ss
+  Rate     A length or volume over a time: cm/s, l/min, flow_l_min
+  Load     kPa, MPa, hPa, bar, psi, kgf/cm2
+  Suction  Any length or load, as for a head
+  Water    theta or theta_percent, by volume
+"""
 # By panel, in the order of `--help`.
 _COMMANDS: dict[str, tuple[Command, ...]] = {
     "Offline": (
@@ -59,8 +71,7 @@ def build_app() -> typer.Typer:
         for command in commands:
             name = "raise" if command is operate.raise_level else None
             app.command(name, rich_help_panel=panel)(command)
-    text = "Turn field and laboratory tests into soil values for a site file."
-    soil = typer.Typer(cls=_SoilGroup, no_args_is_help=True, help=text)
+    soil = typer.Typer(cls=_SoilGroup, no_args_is_help=True, help=_SOIL_HELP)
     app.add_typer(soil, name="soil", rich_help_panel="Soil")
     return app
 

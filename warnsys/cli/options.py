@@ -49,13 +49,27 @@ LandslidesOption = Annotated[
     option("--landslides", "FILE", "Points, polygons, a raster, or a table of x and y.", _MAP),
 ]
 AreaOption = Annotated[
-    Path | None, option("--area", "FILE", "The ground that was searched for them.", _MAP)
+    Path | None,
+    option("--area", "FILE", "The ground that was searched: polygons, or a raster above 0.", _MAP),
 ]
 CrsOption = Annotated[
-    str | None, option("--crs", "CRS", "The landslides' system, such as EPSG:6671.", _MAP)
+    str | None,
+    option(
+        "--crs",
+        "CRS",
+        "The landslides' system, such as EPSG:6671. By default the file's own; in a table,"
+        " WGS 84 for degrees and else the model's.",
+        _MAP,
+    ),
 ]
 FieldOption = Annotated[
-    str | None, option("--field", "NAME", "The field that is true where a place slid.", _MAP)
+    str | None,
+    option(
+        "--field",
+        "NAME",
+        "The field that is true where a place slid. By default one such as `landslide` or `label`.",
+        _MAP,
+    ),
 ]
 LayerOption = Annotated[
     str | None, option("--layer", "NAME", "The landslides' layer or sheet.", _MAP)
@@ -65,7 +79,10 @@ EventsOption = Annotated[
     option("--events", "FILE", "Dates or times of all landslides during the rain.", _EVENTS),
 ]
 ToleranceOption = Annotated[
-    str | None, option("--tolerance", "DURATION", "How far off an event's time may be.", _EVENTS)
+    str | None,
+    option(
+        "--tolerance", "DURATION", "How far off an event's time may be; by default 0s.", _EVENTS
+    ),
 ]
 SeedOption = Annotated[int, typer.Option(min=0, help="Seeds every random draw.")]
 
@@ -74,11 +91,19 @@ SeedOption = Annotated[int, typer.Option(min=0, help="Seeds every random draw.")
 class RainFlags:
     """The options of every command that reads a rain file, as typed. See `with_rain_flags`."""
 
-    unit: Annotated[str | None, option("--unit", "UNIT", "mm, cm, in, or a rate such as mm/h.")] = (
-        None
-    )
+    unit: Annotated[
+        str | None,
+        option(
+            "--unit", "UNIT", "If a table states none: mm, cm, in, 0.1mm, or a rate such as mm/h."
+        ),
+    ] = None
     column: Annotated[
-        str | None, option("--column", "NAME", "The rain's column; several with commas between.")
+        str | None,
+        option(
+            "--column",
+            "NAME",
+            "The rain's column or station; several with commas between, or * for all.",
+        ),
     ] = None
     date_order: Annotated[
         str | None,
@@ -102,20 +127,44 @@ class RainFlags:
     ] = None
     file_timezone: Annotated[
         str | None,
-        option("--file-timezone", "ZONE", "The file's own: UTC, +09:00, Asia/Tokyo or standard."),
+        option(
+            "--file-timezone",
+            "ZONE",
+            "The file's own: UTC, +09:00, Asia/Tokyo, or `standard` for the site's without"
+            " daylight saving.",
+        ),
     ] = None
     stamp: Annotated[
-        str | None, option("--stamp", "start|end", "Which end of its interval a time marks.")
+        str | None,
+        option(
+            "--stamp", "start|end", "Which end of its interval a time marks; by default the end."
+        ),
     ] = None
     day_ends: Annotated[
-        str | None, option("--day-ends", "HH:MM", "When a day's total ends, such as 09:00.")
+        str | None,
+        option(
+            "--day-ends",
+            "HH:MM",
+            "When on its date a day's total ends, such as 09:00, or with --stamp start begins."
+            " A daily running total restarts then.",
+        ),
     ] = None
     running_total: Annotated[
         str | None,
-        option("--running-total", "yes|daily|no", "Whether the values add up from row to row."),
+        option(
+            "--running-total",
+            "yes|daily|no",
+            "Whether the values add up from row to row: for good, within each day, or not at all.",
+        ),
     ] = None
     missing: Annotated[
-        str | None, option("--missing", "CODES", "Values that mean missing, such as -999,ERR.")
+        str | None,
+        option(
+            "--missing",
+            "CODES",
+            "Values that mean missing, such as -999,ERR. In any code or flag, * is any text and ?"
+            " any character. An empty one is an empty cell.",
+        ),
     ] = None
     trace: Annotated[
         str | None, option("--trace", "CODES", "Values that mean too little to measure.")
@@ -124,14 +173,26 @@ class RainFlags:
         bool, option("--blank-is-dry", "", "An empty cell is no rain, and not missing.")
     ] = False
     dry_gaps: Annotated[
-        str | None, option("--dry-gaps", "DURATION", "Absent rows are dry, for up to so long.")
+        str | None,
+        option(
+            "--dry-gaps",
+            "DURATION",
+            "Absent rows between two measured ones are dry, for up to so long.",
+        ),
     ] = None
     where: Annotated[
         list[str] | None,
-        option("--where", "COLUMN=VALUES", "Read only these rows; != leaves them out."),
+        option(
+            "--where",
+            "COLUMN=VALUES",
+            "Read only these rows; != leaves them out. It can be repeated.",
+        ),
     ] = None
     quality: Annotated[
-        str | None, option("--quality", "COLUMN=FLAGS", "The good flags. Other rain is missing.")
+        str | None,
+        option(
+            "--quality", "COLUMN=FLAGS", "The good flags, or with != the bad. Bad rain is missing."
+        ),
     ] = None
     widths: Annotated[
         str | None, option("--widths", "LIST", "Fixed widths: 8,3,5 or date:8,hour:3,rain:5.")

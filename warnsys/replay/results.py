@@ -34,7 +34,7 @@ _VALUES_AT_ONCE = 1 << 16
 
 @dataclass(frozen=True)
 class ReplayOptions:
-    """The options of `warnsys replay`, which docs/replay.md describes."""
+    """The options of `warnsys replay`."""
 
     fields_every_s: int | None = None
     perfect_forecast: bool = False

@@ -27,6 +27,9 @@ def critical_rain_mm(model: SlopeModel, storm: RainRecord, step_s: int, after_s:
     A failure up to `after_s` later counts. The total is 0 where a cell is unstable from the start,
     inf where even the world record for the duration leaves it standing, and NaN where it has no
     result.
+
+    Water from upslope counts. The total is interpolated between the two that bracket it, which are
+    further apart below a thousandth of the record.
     """
     shares = _step_shares(storm, step_s, after_s)
     critical_mm = np.where(model.fs_initial < 1, np.float32(0), np.float32("inf"))

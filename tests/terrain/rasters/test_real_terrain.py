@@ -51,6 +51,7 @@ def storm_fs(dem):
 
 
 def test_the_two_coweeta_dems_give_like_maps(shared, tmp_path):
+    """Two USGS DEMs of one basin, from ncss-tech/DSS_coweeta: in UTM at 10 m, and in degrees."""
     metric = read_dem(shared / "data/dem/coweeta_10m_utm.tif")
     projected = read_dem(shared / "data/dem/coweeta_degrees.tif")
     write_raster(tmp_path / "fs.tif", storm_fs(projected), projected.grid)

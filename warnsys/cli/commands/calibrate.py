@@ -46,10 +46,23 @@ def calibrate(
     field: options.FieldOption = None,
     layer: options.LayerOption = None,
     wells: Annotated[
-        Path | None, option("--wells", "FILE", "Water heights above the soil's base.", _WELLS)
+        Path | None,
+        option(
+            "--wells",
+            "FILE",
+            "Water heights above the soil's base, as a table or a TOA5 file. The name of each"
+            " well's column ends in m, cm, mm, ft or in.",
+            _WELLS,
+        ),
     ] = None,
     well: Annotated[
-        list[str] | None, option("--well", "COLUMN=X,Y", "A well's column and place.", _WELLS)
+        list[str] | None,
+        option(
+            "--well",
+            "COLUMN=X,Y",
+            "A well's column, and its place in the DEM's coordinates.",
+            _WELLS,
+        ),
     ] = None,
     depth_to_water: Annotated[
         bool, option("--depth-to-water", "", "Levels are depths below the ground.", _WELLS)
@@ -63,16 +76,36 @@ def calibrate(
         bool, option("--survived", "", "Let no cell fail in rain that it has stood.", _TUNING)
     ] = False,
     alarm_hours: Annotated[
-        list[str] | None, option("--alarm-hours", "LEVEL=N", "A zone's hours a year.", _TUNING)
+        list[str] | None,
+        option(
+            "--alarm-hours",
+            "LEVEL=N",
+            "The most hours a year in a zone, at that level or above.",
+            _TUNING,
+        ),
     ] = None,
     alarm_count: Annotated[
-        list[str] | None, option("--alarm-count", "LEVEL=N", "A zone's alerts a year.", _TUNING)
+        list[str] | None,
+        option(
+            "--alarm-count",
+            "LEVEL=N",
+            "The most alarms a year in a zone, at that level or above.",
+            _TUNING,
+        ),
     ] = None,
     *,
     rain_flags: options.RainFlags,
     variable: VariableOption = None,
 ) -> None:
-    """Fit a site to its long rain, landslides or wells, and write it with a report."""
+    """Fit a site to its long rain, landslides or wells, and write it with a report.
+
+    The options for reading rain apply to both --rain and --record, and either can
+    be grids. The same inputs and --seed give the same result.
+
+    Each fold of years that has another soil is one more run of the whole record,
+    so expect several times a replay's time. Wells are fitted on the ground above
+    them, which is slow below a large catchment.
+    """
     from warnsys.calibrate.calibration import calibrate_to_folder
     from warnsys.calibrate.evidence import Request, read_evidence
     from warnsys.calibrate.report import calibration_tables

@@ -40,10 +40,14 @@ def replay(
     radar: RadarOption = None,
     after: options.AfterOption = "0s",
     fields: Annotated[
-        str | None, typer.Option(metavar="EVERY", help="Write fields.nc at this interval.")
+        str | None,
+        typer.Option(metavar="EVERY", help="Write fields.nc at this multiple of the step."),
     ] = None,
     forecast: Annotated[
-        Foresight, typer.Option(help="The rain that rules with `within` look ahead on.")
+        Foresight,
+        typer.Option(
+            help="What rules with `within` look ahead on: the last hour's rain, or the record."
+        ),
     ] = Foresight.persistence,
     outlook: Annotated[
         bool, typer.Option("--outlook", help="Add rain margins and lead times to zones.csv. Slow.")
@@ -58,7 +62,11 @@ def replay(
     rain_flags: options.RainFlags,
     variable: VariableOption = None,
 ) -> None:
-    """Run the model and the alert rules on recorded or designed rain."""
+    """Run the model and the alert rules on recorded or designed rain.
+
+    It runs from the start of the rain's first interval to the end of its last,
+    and what is left of the last step is dry.
+    """
     from warnsys.replay.results import ReplayOptions, replay_to_folder
     from warnsys.replay.sensor_file import SensorFile
     from warnsys.replay.sources import open_rain

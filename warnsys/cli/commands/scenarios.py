@@ -20,8 +20,13 @@ Item = TypeVar("Item")
 _TOTALS, _DURATIONS = "100,200,300", "6h,24h"
 _RULE_DURATIONS = "1h,2h,3h,4h,6h,9h,12h,18h,24h,36h,48h,72h"
 _MOST_RULE_DURATIONS = 50
-_START_HELP = "dry, wet, the site's own: site, the daemon's state: live, or a replay's folder."
-_SOIL_HELP = "Another soil to compare, such as root_cohesion_kpa=0,area=stand.geojson."
+_START_HELP = (
+    "The soil at the start: dry, wet, site for the site's own, live for the daemon's, or a"
+    " replay's folder, a state_dir or a backup."
+)
+_SOIL_HELP = (
+    "Another soil to compare, such as root_cohesion_kpa=0,area=stand.geojson. Repeat it for each."
+)
 
 
 def _list_option(metavar: str, text: str, default: str) -> Any:
@@ -33,10 +38,12 @@ def scenarios(
     site_file: SiteArgument,
     out: options.ResultsOption,
     total: Annotated[
-        list[str] | None, _list_option("MM", "The rain of each design storm.", _TOTALS)
+        list[str] | None,
+        _list_option("MM", "The rain of each design storm, up to the world record.", _TOTALS),
     ] = None,
     duration: Annotated[
-        list[str] | None, _list_option("DURATION", "How long each lasts.", _DURATIONS)
+        list[str] | None,
+        _list_option("DURATION", "How long each lasts, from 10min to 30d.", _DURATIONS),
     ] = None,
     shape: Annotated[
         list[str] | None,
@@ -60,7 +67,19 @@ def scenarios(
     rain_flags: options.RainFlags,
     variable: VariableOption = None,
 ) -> None:
-    """Compare design storms and scaled records, in every combination of the options."""
+    """Compare design storms and scaled records, in every combination of the options.
+
+    A list has commas, or the option is repeated. With --rain there are design
+    storms only if you also ask for them.
+
+    --soil takes keys of the soil table, but not min_rest_fs, a spread or a curve.
+    Values that came from a curve stay as they are. `area`, with any `layer` and
+    `crs`, limits the change to the cells that a vector file's shapes touch.
+    `name` labels the results, and is by default that of the area's file.
+
+    Rules with `within` look ahead on the last hour's rain. For the maps and
+    alerts of one storm, replay its storm_*.csv.
+    """
     from warnsys.cli.starts import read_starts
     from warnsys.rain.files import RainOptions
     from warnsys.replay.sources import read_recorded
@@ -112,14 +131,24 @@ def rules(
         Path | None, typer.Option(metavar="FILE", help="A record whose storms are drawn.")
     ] = None,
     duration: Annotated[
-        list[str] | None, _list_option("DURATION", "How long each storm lasts.", "1h to 72h")
+        list[str] | None,
+        _list_option(
+            "DURATION",
+            "How long each storm lasts, from 1h to 30d. Give up to 50.",
+            _RULE_DURATIONS.replace(",", ", "),
+        ),
     ] = None,
     start: Annotated[list[str] | None, _list_option("START", _START_HELP, "dry,site,wet")] = None,
     after: options.AfterOption = "6h",
     *,
     rain_flags: options.RainFlags,
 ) -> None:
-    """Derive the rain that brings each level: curves, a table to print and lines to paste."""
+    """Derive the rain that brings each level: curves, a table to print and lines to paste.
+
+    Durations are rounded up to whole steps. To see a curve hold, give one of its
+    amounts to `warnsys scenarios` as --total, with the same --duration, --start
+    and --after.
+    """
     from warnsys.cli.starts import read_starts
     from warnsys.engine.core import Engine
     from warnsys.rain.files import RainOptions

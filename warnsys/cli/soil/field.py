@@ -40,7 +40,15 @@ def infiltrometer(
     start_s: options.Start = None,
     celsius: options.Temperature = None,
 ) -> Report:
-    """Pressure infiltrometer: time_s and level_mm as it falls, or volume_ml with --head."""
+    """Pressure infiltrometer: time_s and level_mm as it falls, or volume_ml with --head.
+
+      k = G·Q/(a·H + a/α* + G·π·a²),  G = 0.316·d/a + 0.184
+
+    Q is the flow, H the head, a the ring's radius and d its insertion. A falling
+    level gives Q over the ring's area less the logger's. Of several fills the
+    last gives k, with a warning unless the one before agrees. The choice of α*
+    matters more than the interval, so k is also listed for each class of soil.
+    """
     from warnsys.soil.permeability.unsaturated import ALPHA_STAR_PER_M, Ring
 
     sized = logger_m is not None or logger_height_m is None
@@ -72,7 +80,12 @@ def profile(
         float | None, options.number("--theta-s", 0.05, 0.96, "θs, to extend K to saturation.")
     ] = None,
 ) -> Report:
-    """Instantaneous profile: K(θ) from time_h, depth_cm, theta and suction_cm under a cover."""
+    """Instantaneous profile: K(θ) from time_h, depth_cm, theta and suction_cm under a cover.
+
+    K is the rate at which water is lost above a depth, over the hydraulic
+    gradient there. --theta-s extends a line in ln K to saturation, by at most 30
+    times. Without it the site gets no k.
+    """
     import numpy as np
 
     from warnsys.cli.soil.results import conductivity_report
@@ -126,7 +139,14 @@ def auger_hole(
     start_s: options.Start = None,
     celsius: options.Temperature = None,
 ) -> Report:
-    """Auger hole: time_s, and head_cm under the water table as the hole refills."""
+    """Auger hole: time_s, and head_cm under the water table as the hole refills.
+
+      k = π²·r/(16·S·d)·dh/dt
+
+    r is the radius, d the depth, and S a shape factor from its Bessel series. It
+    is exact if the hole ends on an impermeable layer. --anisotropy gives both the
+    horizontal and the vertical k.
+    """
     from warnsys.cli.soil.results import rate_report
     from warnsys.soil.permeability import boreholes
 
@@ -153,7 +173,13 @@ def piezometer(
     start_s: options.Start = None,
     celsius: options.Temperature = None,
 ) -> Report:
-    """Piezometer: time_s, and head_cm from the water table as the level recovers."""
+    """Piezometer: time_s, and head_cm from the water table as the level recovers.
+
+      k = π·rp²/(A·t)·ln(h₀/h),  A = 2π·L/asinh(L/2r)
+
+    h is the head, rp the pipe's radius, and r and L the opening's radius and
+    length.
+    """
     from warnsys.cli.soil.results import rate_report
     from warnsys.soil.permeability.boreholes import piezometer_shape_m, standpipe
 
@@ -176,7 +202,13 @@ def tube(
     start_s: options.Start = None,
     celsius: options.Temperature = None,
 ) -> Report:
-    """Tube, open at its bottom only: time_s, and head_cm as the level recovers."""
+    """Tube, open at its bottom only: time_s, and head_cm as the level recovers.
+
+      k = π·r²/(A·t)·ln(h₀/h)
+
+    h is the head and r the radius. A is from Spangler's table, which covers
+    depths of 1 to 100 diameters.
+    """
     from warnsys.cli.soil.results import rate_report
     from warnsys.soil.permeability.boreholes import standpipe, tube_shape_m
 
@@ -193,7 +225,13 @@ def deep_well(
     thickness_m: Annotated[float, length("--thickness", "5m", "From the water table to the base.")],
     celsius: options.Temperature = None,
 ) -> Report:
-    """A well down to the base: distance_m and steady drawdown_m of the wells around it."""
+    """A well down to the base: distance_m and steady drawdown_m of the wells around it.
+
+      k = Q·Δ(ln x)/(π·Δ(z²))
+
+    Q is the flow, and z the height of the water table over the base at the
+    distance x. Two readings give no interval.
+    """
     from warnsys.soil.permeability import boreholes
 
     height_m = thickness_m - sheet.values("drawdown", units.LENGTH)
@@ -206,7 +244,13 @@ def shallow_well(
     distance_m: Annotated[float, length("--distance", "5m", "Where the gradient is read.")],
     celsius: options.Temperature = None,
 ) -> Report:
-    """A well above the base: flow_l_min, gradient and drawdown_m at two or more steady rates."""
+    """A well above the base: flow_l_min, gradient and drawdown_m at two or more steady rates.
+
+      k = −Δ(Q/I)/(2π·x·Δs)
+
+    Q is the flow, and I and s are the gradient and the drawdown at the distance
+    x. Two rates give no interval.
+    """
     from warnsys.soil.permeability import boreholes
 
     flow, gradient = sheet.values("flow", units.FLOW), sheet.values("gradient", units.PURE)

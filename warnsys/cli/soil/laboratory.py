@@ -24,7 +24,12 @@ def constant_head(
     start_s: options.Start = None,
     celsius: options.Temperature = None,
 ) -> Report:
-    """Constant head: time_s, and volume_ml collected since the start."""
+    """Constant head: time_s, and volume_ml collected since the start.
+
+      k = V·L/(A·h·t)
+
+    V is the volume, h the head, and L and A the sample's length and section.
+    """
     from warnsys.cli.soil.results import rate_report
     from warnsys.soil.permeability import laboratory
 
@@ -42,7 +47,13 @@ def falling_head(
     start_s: options.Start = None,
     celsius: options.Temperature = None,
 ) -> Report:
-    """Falling head: time_s, and head_cm over the outlet."""
+    """Falling head: time_s, and head_cm over the outlet.
+
+      k = a·L/(A·t)·ln(h₀/h)
+
+    h is the head, a the pipe's section, and L and A the sample's length and
+    section.
+    """
     from warnsys.cli.soil.results import rate_report
     from warnsys.soil.permeability import laboratory
 
@@ -61,7 +72,13 @@ def drainage_lag(
     ],
     celsius: options.Temperature = None,
 ) -> Report:
-    """Drainage lag: time_s, drop_cm of the inner level and volume_ml, since the tap opened."""
+    """Drainage lag: time_s, drop_cm of the inner level and volume_ml, since the tap opened.
+
+      k = (A/As)·a·L·G/(S·t),  (G − 1 + exp(−G))/G = S·h/V,  S = A + a
+
+    h is the drop and V the volume. A is the pipe's section, a the outer water
+    surface, and L and As the sample's length and section.
+    """
     from warnsys.cli.soil.results import conductivity_report
     from warnsys.soil.estimates import geometric_mean
     from warnsys.soil.permeability import laboratory
@@ -103,7 +120,14 @@ def consolidation(
     ] = None,
     celsius: options.Temperature = None,
 ) -> Report:
-    """Oedometer: load_kpa, time_s since each load, and settlement_mm since the first."""
+    """Oedometer: load_kpa, time_s since each load, and settlement_mm since the first.
+
+      k = γw·mv·Cv
+
+    mv is the compressibility. Cv is found by both Taylor's √t and Casagrande's
+    log t construction. Three loads or more give log k against load and void
+    ratio, and with --load an interval.
+    """
     from warnsys.soil.checks import require
     from warnsys.soil.permeability.consolidation import stages
 
@@ -129,7 +153,12 @@ def consolidation(
 
 
 def layers(sheet: "Sheet", celsius: options.Temperature = None) -> Report:
-    """Average thickness_m and conductivity_m_s along and across layers."""
+    """Average thickness_m and conductivity_m_s along and across layers.
+
+      along = Σ(k·H)/ΣH,  across = ΣH/Σ(H/k)
+
+    The site gets the first. It has no interval, and is not pooled with tests.
+    """
     from warnsys.cli.soil.results import conductivity_report
     from warnsys.soil.permeability.conductivity import temperature_factor
     from warnsys.soil.permeability.laboratory import isotropic_equivalent, layered
@@ -155,7 +184,13 @@ def hazen(
     d10_m: Annotated[float, length("--d10", "0.2mm", "The size that 10% of the mass passes.")],
     d60_m: Annotated[float | None, length("--d60", "0.6mm", "To check that it is even.")] = None,
 ) -> Report:
-    """Estimate the k of an even, clean sand from its grain size."""
+    """Estimate the k of an even, clean sand from its grain size.
+
+      k = 100·D10², in cm and cm/s
+
+    It holds for a D10 of 0.1 to 3 mm. It has no interval, and is not pooled with
+    tests.
+    """
     from warnsys.cli.soil.results import conductivity_report
     from warnsys.soil.permeability import laboratory
 

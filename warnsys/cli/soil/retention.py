@@ -21,7 +21,13 @@ def fit(
         bool, typer.Option("--burdine", help="Use Burdine's m = 1 − 2/n, not Mualem's 1 − 1/n.")
     ] = False,
 ) -> Report:
-    """Fit van Genuchten's curve to suction_cm (or suction_kpa, or pF) and theta."""
+    """Fit van Genuchten's curve to suction_cm (or suction_kpa, or pF) and theta.
+
+      θ = θr + (θs − θr)·(1 + (αψ)^n)^−m
+
+    θ is the water content by volume. It needs five different suctions ψ, or four
+    if θr is known. A column pressure_head_cm gives suction too.
+    """
     from warnsys.cli.soil.results import curve_charts, curve_report
     from warnsys.soil.retention.fitting import fit_retention
 
@@ -73,7 +79,11 @@ def slope(
     slope_deg: Annotated[float, options.number("--slope", 0, 85, "In degrees.")],
     depth_m: Annotated[float, options.length("--depth", "1m", "The soil's vertical depth.")],
 ) -> Report:
-    """Show the Srh and exponent that a soil gets on one slope, and how well they fit."""
+    """Show the Srh and exponent that a soil gets on one slope, and how well they fit.
+
+    With --site, this one slope's values are fixed for every cell. A site that has
+    the curve itself gets each cell's own.
+    """
     import numpy as np
 
     from warnsys.cli.soil.site_file import read_soil

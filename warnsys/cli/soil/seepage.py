@@ -41,13 +41,21 @@ def column(
         measure("--suction", units.HEAD, "10kPa", "An even start. By default at rest, at Srh."),
     ] = None,
     pond_m: Annotated[
-        float | None, length("--pond", "5mm", "The water that may stand before any runs off.")
+        float | None,
+        length("--pond", "5mm", "What may stand before any runs off. By default none."),
     ] = None,
     conductivity_m_s: Annotated[float | None, _KS] = None,
     latitude_deg: options.Latitude = None,
     out: Out = None,
 ) -> Report:
-    """Run a Richards column on time and rain_mm, with any temperature_c or evaporation_mm."""
+    """Run a Richards column on time and rain_mm, with any temperature_c or evaporation_mm.
+
+      ∂θ/∂t = ∂/∂z(K·(∂ψ/∂z/cos²β + 1))
+
+    This is flow across an endless slope β, with z upward and ψ the pressure head,
+    in 50 to 300 cells. A time ends its interval. Evaporation falls short once the
+    surface is air-dry.
+    """
     from warnsys.cli.soil.sheet import read_weather
     from warnsys.cli.soil.site_file import read_soil
     from warnsys.soil.seepage.column import at_rest, node_depths, rigid, simulate
@@ -87,7 +95,13 @@ def inverse(
     theta_r: options.ThetaR = None,
     latitude_deg: options.Latitude = None,
 ) -> Report:
-    """Fit α, n and θr to time, rain_mm and theta, through a draining column."""
+    """Fit α, n and θr to time, rain_mm and theta, through a draining column.
+
+    theta can have up to 5,000 readings, with gaps. The column is level and starts
+    evenly moist, so begin the record some days after rain. θs and Ks must be
+    given, since no record can identify all five values. Evaporation is read as by
+    `column`.
+    """
     from rich.console import Console
 
     from warnsys.cli.soil.results import curve_charts, curve_report
@@ -129,7 +143,15 @@ def compress(
     ] = None,
     out: Out = None,
 ) -> Report:
-    """Drain a wet soil that compresses: suction_cm, water_ratio, void_ratio, conductivity_m_s."""
+    """Drain a wet soil that compresses: suction_cm, water_ratio, void_ratio, conductivity_m_s.
+
+      ∂ϑ/∂t = −∂q/∂m,  q = K·(∂ψ/∂m/(1 + e) + 1 − b·γ),  γ = (Gs + ϑ)/(1 + e)
+
+    The table runs from wet to dry. ϑ is the water for each volume of solids, ψ
+    the suction, and m the thickness of solids from the top. b is the share of the
+    overburden that the water bears. Sasaki and Nishida take b = 1, but water
+    would then rise in a rigid soil, for which the default is 0.
+    """
     import numpy as np
 
     from warnsys.soil.checks import require

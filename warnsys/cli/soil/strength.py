@@ -24,7 +24,20 @@ def strength(
     ] = False,
 ) -> Report:
     """Fit c and φ to normal_stress_kpa and shear_stress_kpa, or to a triaxial test's
-    cell_pressure_kpa, deviator_stress_kpa and any pore_pressure_kpa."""
+    cell_pressure_kpa, deviator_stress_kpa and any pore_pressure_kpa.
+
+    Shear box:  τ = c + σ·tan φ
+    Triaxial:   σ1 − σ3 = 2·(c·cos φ + σ3·sin φ)/(1 − sin φ)
+
+    A row is a specimen at failure. Whole logs, one after another, need a column
+    displacement_mm or strain_percent. sigma1_kpa can stand for the deviator. Pore
+    pressure is subtracted, unless a stress's heading says "effective" or has a
+    prime. A negative c is refitted as 0.
+
+    The specimens' scatter is divided between c and φ by restricted likelihood.
+    With the standard error of each mean added, that gives cohesion_sd_kpa and
+    friction_sd_deg.
+    """
     from warnsys.soil import strength as method
     from warnsys.soil.checks import ReadingError
 

@@ -36,6 +36,7 @@ _TIME_NAMES = ("年月日時", "年月日", "年", "月", "日", "時", "分")
 _RAIN_NAMES = ("降水量(mm)", "降水量の合計(mm)")
 # Normal, nearly complete and incomplete. Every other code is doubtful, missing or not observed.
 _DOWNLOAD_MARKS = {"8": "", "5": ")", "4": "]"}
+# The same three, as we read them. They are not checked against a specification of JMA's.
 _AMEDAS_MARKS = {"0": "", "1": ")", "4": "]"}
 _AMEDAS_RAIN = "precipitation10m"
 

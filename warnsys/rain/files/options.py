@@ -17,7 +17,7 @@ _WIDTH = re.compile(r"(?:([^:]*):)? *([1-9][0-9]{0,3}) *")
 
 @dataclass(frozen=True)
 class RainOptions:
-    """The options of docs/rain-files.md, under the names of their flags."""
+    """The options of `warnsys rain --help`, under the names of their flags."""
 
     unit: str | None = None
     column: str | None = None

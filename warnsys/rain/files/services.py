@@ -1,7 +1,7 @@
 """The tables of national services, each described by an entry of `services.toml`.
 
 An entry has a signature, and the options that a user would otherwise give. Users add their own
-entries in a file of the same form; see docs/rain-files.md.
+entries in a file of the same form, whose keys `services.toml` explains.
 """
 
 import csv
