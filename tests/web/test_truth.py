@@ -194,3 +194,26 @@ def test_an_outlook_from_a_time_that_has_not_come_is_not_shown(room):
     outlook = room.daemon.status_builder.outlook
     room.daemon.status_builder.outlook = replace(outlook, time_s=outlook.time_s + DAY_S)
     assert "rain_margin_mm" not in room.shown()
+
+
+def test_the_last_hour_is_what_fell_when_a_gauge_stops_in_mid_step(open_room):
+    room = open_room(gauge(interval="2min"), HALVES, LEVELS)
+    for fifth in range(1, 32):
+        room.clock.time_s += STEP_S / 5
+        room.send(fifth / 5, 8 * (fifth == 31))
+    room.clock.time_s += STEP_S
+    room.send(7.2, 0)
+    room.tick()
+    # The model takes the rate to have gone on for the rest of that step.
+    assert room.runtime.stepper.snapshot.state.field.last_hour_mm.sum() == pytest.approx(40)
+    (shown,) = room.get("state")["gauges"]
+    assert (shown["rain_1h_mm"], shown["rain_1h_complete"]) == (8, False)
+    cell = room.get("cell", x=20075, y=-189925)
+    assert cell["values"]["rain_1h_mm"][cell["times"].index(at(7))] == pytest.approx(8)
+
+
+def test_a_cells_last_hour_is_not_scaled_up_by_the_gap_of_one_gauge_among_two(open_room):
+    room = open_room(gauge(), gauge("b", x=22000), HALVES, LEVELS)
+    room.play_all([(0, 0)] * 2 + [(None, 0)] * 9 + [(8, 0)])
+    cell = room.get("cell", x=20075, y=-189925)
+    assert cell["values"]["rain_1h_mm"][cell["times"].index(at(12))] == pytest.approx(8, abs=0.1)

@@ -20,6 +20,7 @@ PARTS = ("water", "neighbours", "field", "indices", "wettest_indices", "levels",
 _FORMAT_1_PARTS = {"wettest_indices": "filled_indices"}
 _SINCE_FORMAT_2 = (
     "evidence.",
+    "field.measured_share",
     "indices.members_mm",
     "wettest_indices.members_mm",
     *(f"levels.{name}" for name in ("holding", "stopped", "waived", "ground_lost", "lacks")),
@@ -93,6 +94,7 @@ def coarsen(state: State, stride: int, indices: RainIndices, mapper: RainMapper)
     copy.field = replace(
         copy.field,
         last_hour_mm=field.last_hour_mm,
+        measured_share=field.measured_share,
         position=field.position,
         assumed_mm=copy.field.assumed_mm * stride,
     )

@@ -4,6 +4,7 @@ Missing is not dry. Neighbours and radar stand in for a silent gauge. Where noth
 measured hour's rain is assumed to go on for six hours, and after that the soil is held as it is.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -53,6 +54,7 @@ class FieldState(ArrayState):
 
     started: Bools  # one value: whether there has been any data
     last_hour_mm: Floats  # a ring of steps, by gauge and, with radar, by patch; NaN: not measured
+    measured_share: Floats  # of each gauge's part of that ring; the rest is a guess
     position: Ints
     heard: Bools  # by gauge
     missing_s: Floats  # by gauge
@@ -123,6 +125,7 @@ class RainMapper:
         return FieldState(
             started=np.zeros(1, dtype=np.bool_),
             last_hour_mm=np.full((steps_in_hour, self.n_gauges + radar_patches), np.nan),
+            measured_share=np.ones((steps_in_hour, self.n_gauges)),
             position=np.zeros(1, dtype=np.int64),
             heard=np.zeros(self.n_gauges, dtype=np.bool_),
             missing_s=np.zeros(self.n_gauges),
@@ -160,7 +163,8 @@ class RainMapper:
         np.maximum(state.gap_matters_s - count * self._step_s, 0, out=state.gap_matters_s)
         ring_steps = len(state.last_hour_mm)
         kept = np.arange(max(count - ring_steps, 0), count)
-        state.last_hour_mm[(state.position[0] + kept) % ring_steps] = gauge_mm[kept]
+        places = (state.position[0] + kept) % ring_steps
+        state.last_hour_mm[places], state.measured_share[places] = gauge_mm[kept], 1
         state.position[0] = (state.position[0] + count) % ring_steps
         uneven = np.flatnonzero((gauge_mm != gauge_mm[:, :1]).any(axis=1))
         ground_mm = np.repeat(gauge_mm[:, :1], len(self.patches) if uneven.size else 1, axis=1)
@@ -239,6 +243,21 @@ class RainMapper:
             return np.where(assuming, state.assumed_mm, field_mm)
         return field_mm
 
+    def measured_steps_mm(self, state: FieldState) -> Floats:
+        """Return what the gauges caught in the last hour, as (step, gauge); NaN if not known."""
+        return state.last_hour_mm[:, : self.n_gauges] * state.measured_share
+
+    def measured_hour_mm(self, state: FieldState) -> Field:
+        """Return the sum of the last hour's steps. One that nothing measured adds nothing."""
+        steps_mm = np.hstack(
+            [self.measured_steps_mm(state), state.last_hour_mm[:, self.n_gauges :]]
+        )
+        # Steps that lack the same gauges are spread together, as an hour can have thousands.
+        alike: dict[bytes, Field] = defaultdict(float)
+        for step_mm in steps_mm:
+            alike[np.isnan(step_mm).tobytes()] += step_mm
+        return sum((self._onto_patches(np.asarray(mm)) for mm in alike.values()), 0.0)
+
     @cached_property
     def _site_shares(self) -> csr_array:
         return self.patches.shares([slice(None)])
@@ -288,7 +307,8 @@ class RainMapper:
         state.heard |= usable
         state.missing_s[:] = np.where(lost, state.missing_s + self._step_s, 0)
         if is_due:
-            self.remember(state, last_hour_mm)
+            guessed_times = cut_short * (1 - rain.coverage) / np.maximum(rain.coverage, 1 / 6)
+            self.remember(state, last_hour_mm, 1 / (1 + guessed_times))
         return RainField(
             ground_mm=ground_mm,
             measured_mm=measured_mm,
@@ -328,7 +348,10 @@ class RainMapper:
         return np.where(blind, state.assumed_mm * ~frozen, measured_mm), frozen
 
     def _last_hour_field(self, state: FieldState) -> Field:
-        gauge_mm, patch_mm = np.split(self.last_hour_means(state), [self.n_gauges])
+        return self._onto_patches(self.last_hour_means(state))
+
+    def _onto_patches(self, ring_mm: Floats) -> Field:
+        gauge_mm, patch_mm = np.split(ring_mm, [self.n_gauges])
         field_mm = self.interpolate(gauge_mm)
         return np.where(np.isnan(patch_mm), field_mm, patch_mm) if self._has_radar else field_mm
 
@@ -337,8 +360,9 @@ class RainMapper:
         return np.asarray(weights.matrix @ mm)
 
     @staticmethod
-    def remember(state: FieldState, mm: Field) -> None:
+    def remember(state: FieldState, mm: Field, measured_share: Field = 1.0) -> None:
         """Add a step's rain to the last hour, in place of the oldest."""
+        state.measured_share[state.position[0]] = measured_share
         state.last_hour_mm[state.position[0]] = mm
         state.position[0] = (state.position[0] + 1) % len(state.last_hour_mm)
 

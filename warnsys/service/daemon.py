@@ -84,7 +84,8 @@ class Daemon:
         for job in (self._publisher.run, *jobs):
             self._threads.append(_start(job, self.stopping))
         _start(self._publisher.run_outlooks, self.stopping)
-        if self.runtime.site.settings.forecast.service:
+        forecast, service = self.runtime.site.settings.forecast, self.runtime.site.settings.service
+        if forecast.service or service.public_page or service.public_dir:
             _start(DaysWatch(self.status_builder).run, self.stopping)
         self._worker_threads = [_start(one.run, self._last_call) for one in self.workers]
         deadline_s = time.monotonic() + WAIT_FOR_BROKERS_S

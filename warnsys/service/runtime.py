@@ -124,6 +124,7 @@ class Runtime:
             announcer.see(result, state, correction=is_old)
             self.health.show_life()
 
+        fetched = [feed for feed, done in self.health.awaited_pasts.copy().items() if done]
         steps = stepper.advance_or_rewind(now_s, watch, announcer.news_s)
         snapshot = stepper.snapshot_of(steps) if steps else before
         assert snapshot is not None
@@ -144,6 +145,8 @@ class Runtime:
             if steps:
                 stepper.adopt(steps, snapshot)
                 self.stops.carried_out()
+        for feed in fetched:
+            del self.health.awaited_pasts[feed]
         self._note_what_stands(stepped=bool(steps))
         for alert in alerts:
             facts = {key: alert.get(key) for key in ("id", "kind", "zone", "reason")}

@@ -95,11 +95,14 @@ def _gauges(
 ) -> list[dict[str, Any]]:
     engine = status_builder.engine
     gauges = cast(list[dict[str, Any]], status_builder.gauges())
-    steps_mm = snapshot.state.field.last_hour_mm if snapshot else np.empty((0, len(gauges)))
+    field = snapshot.state.field if snapshot else engine.mapper.initial_state()
+    steps_mm = engine.mapper.measured_steps_mm(field)
     for number, gauge in enumerate(gauges):
         gauge |= {"overdue": bool(overdue[number]), "rain_1h_mm": None}
         measured = np.isfinite(steps_mm[:, number])
-        gauge["rain_1h_complete"] = bool(measured.size and measured.all())
+        gauge["rain_1h_complete"] = bool(
+            measured.all() and field.measured_share[:, number].min() == 1
+        )
         if measured.any() and gauge["health"] in ("ok", "doubtful") and not overdue[number]:
             hours = measured.size * engine.step_s / HOUR_S  # not 1 if steps do not divide an hour
             gauge["rain_1h_mm"] = tidy(steps_mm[measured, number].sum() / hours)

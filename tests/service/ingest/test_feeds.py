@@ -89,6 +89,26 @@ def test_a_first_start_warms_up_on_the_past_and_announces_only_the_present(fed, 
     assert not live_warnings(bench.runtime.site.settings.devices)
 
 
+@pytest.mark.parametrize(("mm_h", "meanwhile"), [(0, "unknown"), (24, "warning")])
+def test_no_zone_is_normal_until_the_model_has_a_new_feeds_past(fed, monkeypatch, mm_h, meanwhile):
+    bench, seen = fed(feed(), WARNING, SHORT, rain=shower(-1, 0, mm_h)), []
+    accept = bench.runtime.ingest.accept
+
+    def tick_first(messages):
+        seen.append(bench.tick()["level"])
+        changed_s = accept(messages)
+        seen.append(bench.zone["level"])
+        return changed_s
+
+    monkeypatch.setattr(bench.runtime.ingest, "accept", tick_first)
+    bench.source.polls[0].run()
+    assert [*seen[2:], bench.zone["level"]] == [meanwhile] * 3
+    assert bench.tick()["level"] == meanwhile.replace("unknown", "normal")
+    seen.clear()
+    bench.poll(0.2)
+    assert "unknown" not in seen
+
+
 @pytest.mark.parametrize(("release", "standing"), [("auto", []), ("manual", ["warning"])])
 def test_a_stop_that_the_warm_up_meets_is_told_and_waits_for_an_inspection(fed, release, standing):
     stop = level("warning", "{ rain_1h_mm = 20 }", hold="30min", release=release)

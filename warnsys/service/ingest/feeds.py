@@ -116,7 +116,7 @@ class FeedSource:
 
     def _poll(self, feeds: Sequence[FeedTable]) -> None:
         """Store a service's feeds together, so that the first does not stand in for the others."""
-        messages, answering = [], []
+        messages, answering, new = [], [], []
         for feed in feeds:
             now_s = self._ingest.clock.now_s()
             since_s = now_s - self._fetcher.recent_s(feed)
@@ -128,9 +128,17 @@ class FeedSource:
             messages += self._messages(feed, fetched)
             if not fetched.rain:
                 messages.append(self._failure(feed.id, "it has no recent reading of rain"))
+            elif feed.id not in self._ingest.rain.flags:
+                new.append(feed.id)
             answering.append((feed, since_s))
-        if self._store(messages):
-            self._fill_gaps(answering)
+        awaited = self._ingest.health.awaited_pasts
+        # The recent rain can raise a level at once, but alone it cannot show that there is none.
+        awaited |= dict.fromkeys(new, False)
+        try:
+            if self._store(messages):
+                self._fill_gaps(answering)
+        finally:
+            awaited |= dict.fromkeys(new, True)
 
     def _fill_gaps(self, feeds: Sequence[tuple[FeedTable, float]]) -> None:
         """Fetch what each feed lacks before the time from which it has just been asked."""

@@ -43,6 +43,8 @@ class Health:
         self.failures: dict[str, Failure] = {}  # by the work that ran into it
         self.reported: dict[Fault, list[str]] = {"channel": [], "broker": []}
         self.cut_off_s = np.full(n_gauges, math.inf)  # since when each gauge cannot be heard
+        # New feeds whose past the model lacks, and whether it has been fetched by now.
+        self.awaited_pasts: dict[str, bool] = {}
         self.busy_s = time.monotonic()  # when it last got something done
 
     def fail(self, work: str, error: Exception) -> None:

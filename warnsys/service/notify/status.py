@@ -138,7 +138,12 @@ class StatusBuilder:
         return time_s + step_s + leeway_s
 
     def zones(self, snapshot: Snapshot) -> list[ZoneStatus]:
-        """Build each zone's payload. While steps or readings fail, none says `normal`."""
+        """Build each zone's payload. While steps or readings fail, none says `normal`.
+
+        Nor does one that rests on a new feed whose past is still on its way.
+        """
+        new_feeds = np.isin(self.site.gauge_ids, list(self.health.awaited_pasts))
+        lacks_past = self.engine.mapper.zone_gauges @ new_feeds
         outlook, time_s = self.outlook, snapshot.state.time_s
         oldest_s = max(OLDEST_OUTLOOK_S, LEAST_LEEWAY_S * self.clock.speed)
         if outlook and not 0 <= time_s - outlook.time_s <= oldest_s:
@@ -147,7 +152,7 @@ class StatusBuilder:
         releasable = self.engine.rules.releasable(snapshot.state.levels)
         words, now_s, messages = Words(self._settings.language), self.clock.now_s(), []
         for number, (zone, report) in enumerate(zip(self.site.zones, snapshot.zones, strict=True)):
-            if self.health.failures:
+            if self.health.failures or (lacks_past[number] and not report["rank"]):
                 level = UNKNOWN if report["level"] == NORMAL else report["level"]
                 report = report | {"level": level, "data": "none", "rain_source": "unknown"}
                 report["easing_waits_for"] = Lack.RAIN_DATA.word if report["rank"] else None

@@ -42,7 +42,8 @@ class Bulletins:
         """Return the bulletin of the last step."""
         builder = self._builder
         snapshot = builder.stepper.snapshot
-        sources = snapshot, builder.days_ahead, bool(builder.health.failures)
+        doubts = bool(builder.health.failures), bool(builder.health.awaited_pasts)
+        sources = snapshot, builder.days_ahead, *doubts
         if snapshot and list(map(id, sources)) != list(map(id, self._sources)):
             time_s, districts = snapshot.state.time_s, map(_district, builder.zones(snapshot))
             bulletin = Bulletin(tuple(districts), time_s, builder.valid_until_s(time_s))

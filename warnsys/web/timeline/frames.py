@@ -62,9 +62,8 @@ def packed(water: WaterState) -> NDArray[np.uint16]:
 
 def last_hour_mm(engine: Engine, state: State) -> Floats32:
     """Return the last hour's rain by patch, NaN where it was not measured."""
-    # Persistence is a rate, which must not fill the steps that nothing measured.
-    share = np.isfinite(state.field.last_hour_mm).any(axis=1).mean()
-    mm = engine.mapper.persistence(state.field) * share * HOUR_S / engine.step_s
+    hours = len(state.field.last_hour_mm) * engine.step_s / HOUR_S
+    mm = engine.mapper.measured_hour_mm(state.field) / hours
     measured = (state.field.blind_s == 0) & state.field.started[0]
     return np.where(measured, mm, np.nan).astype(np.float32)
 
