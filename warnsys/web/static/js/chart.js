@@ -65,7 +65,7 @@ export class Chart {
     return {
       width: this.element.clientWidth,
       height: HEIGHT_PX,
-      padding: [7, 14, 0, 0],
+      padding: [7, 18, 0, 0],
       legend: { show: false },
       cursor: { y: false, drag: { x: false }, sync: { key: "detail" } },
       scales: {

@@ -18,6 +18,8 @@ export class Marks {
     this.cell = L.marker([0, 0], { icon: L.divIcon({ className: "cell-mark", iconSize: 18 }), keyboard: false });
     const icon = L.divIcon({ className: "weakest-mark", iconSize: 22 });
     this.weakest = L.marker([0, 0], { icon, keyboard: false, interactive: false, zIndexOffset: 1000 });
+    const former = L.divIcon({ className: "alerted-mark", iconSize: 22 });
+    this.alerted = L.marker([0, 0], { icon: former, keyboard: false, interactive: false, zIndexOffset: 1000 });
     this.labels = map.createPane("labels");
     this.shown = [];
     map.on("moveend", () => this.drawLabels());
@@ -62,6 +64,8 @@ export class Marks {
     const weakest = shownWeakest();
     if (weakest?.fs != null) this.weakest.setLatLng([weakest.y, weakest.x]).addTo(this.map);
     else this.weakest.remove();
+    if (weakest?.alerted) this.alerted.setLatLng([weakest.alerted.y, weakest.alerted.x]).addTo(this.map);
+    else this.alerted.remove();
     this.drawLabels();
   }
 
@@ -77,7 +81,8 @@ export class Marks {
       return h("div.zone-label", { style, "data-key": zone.zone, "data-action": "zone", "data-zone": zone.zone },
         name, badge(zone));
     }));
-    const taken = this.map.hasLayer(this.weakest) ? [this.weakest.getElement().getBoundingClientRect()] : [];
+    const taken = [this.weakest, this.alerted].filter((mark) => this.map.hasLayer(mark))
+      .map((mark) => mark.getElement().getBoundingClientRect());
     const gauges = [...this.gauges.values()].slice(0, MOST_LABELS).map((mark) => mark.getBoundingClientRect());
     for (const [label, box] of [...this.labels.children].map((one) => [one, one.getBoundingClientRect()])) {
       const shift = box.height / 2 + LABEL_GAP_PX;
