@@ -57,3 +57,4 @@ def test_the_shipped_example_is_what_its_script_writes_and_says_it_is_synthetic(
     np.testing.assert_allclose(made.scale.water_mm, kept.scale.water_mm, rtol=1e-4, atol=1e-5)
     for zone, rarity in kept.zone_rarity.items():
         np.testing.assert_allclose(made.zone_rarity[zone], rarity, rtol=0.01)
+    assert [one.indices_mm for one in made.storms] == [one.indices_mm for one in kept.storms]

@@ -47,6 +47,15 @@ class Scale(NamedTuple):
     most_lead: Floats  # by member, in rarity
 
 
+@dataclass(frozen=True)
+class RecordStorm:
+    """One of the record's worst storms, on the site's mean rain."""
+
+    time: str  # of its peak
+    return_period_years: float
+    indices_mm: dict[str, list[float | None]]  # hour by hour round the peak; None in a gap
+
+
 @dataclass(frozen=True, eq=False)
 class Timing:
     """All that was learnt from a long record of rain, and from any dated landslides."""
@@ -61,6 +70,7 @@ class Timing:
     chance_terms: tuple[float, float] | None  # log odds = a + b·√rarity
     warm_up_s: float  # for so long a start from `usual_mm` may understate the index
     level_years: dict[str, float]  # the return period that it suggests for each level
+    storms: Sequence[RecordStorm] = ()  # worst first; none if the record was not hourly
 
 
 def member_weights(weights: Floats, shares: Floats) -> Floats:

@@ -16,6 +16,7 @@ from warnsys.compiled import inlined, kernel
 from warnsys.hazard.index import HazardIndex
 from warnsys.times import DAY_S, HOUR_S, parse_duration_s
 
+HOURLY_RAIN = "rain_1h_mm"
 CONTINUOUS = "continuous_rain_mm"
 SOIL_WATER_INDEX = "soil_water_index_mm"
 LONGEST_WINDOW_S = 31 * DAY_S
@@ -47,6 +48,11 @@ def half_life_s(name: str) -> int | None:
 def is_index(name: str) -> bool:
     """Tell whether a metric's name is that of a rain index."""
     return name in (CONTINUOUS, SOIL_WATER_INDEX) or bool(window_s(name) or half_life_s(name))
+
+
+def is_long_term(name: str) -> bool:
+    """Tell whether a rain index remembers six hours or more, and so stands for wetness."""
+    return (window_s(name) or half_life_s(name) or math.inf) >= 6 * HOUR_S
 
 
 def _duration_in(pattern: re.Pattern[str], name: str) -> int | None:
@@ -208,7 +214,7 @@ class CriticalLine:
     @property
     def needs(self) -> list[str]:
         """The names of the indices on its two axes."""
-        return [self.index, "rain_1h_mm"]
+        return [self.index, HOURLY_RAIN]
 
     @cached_property
     def _corners_mm(self) -> Floats:
@@ -218,7 +224,7 @@ class CriticalLine:
 
     def ratio(self, indices: Mapping[str, Floats]) -> Floats:
         """Return by zone how far out the point lies, with 1 on the line."""
-        x, y = indices[self.index], indices["rain_1h_mm"]
+        x, y = indices[self.index], indices[HOURLY_RAIN]
         corners = self._corners_mm
         bearings = np.arctan2(corners[:, 0], corners[:, 1])
         segment = np.clip(np.searchsorted(bearings, np.arctan2(x, y)), 1, len(corners) - 1)

@@ -1,6 +1,7 @@
 """timing.json: what `warnsys calibrate --timing` learnt, as it is written and read."""
 
 from collections.abc import Sequence, Sized
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -13,12 +14,14 @@ from warnsys.hazard.index import (
     HAZARD_METRICS,
     LANDSLIDE_CHANCE,
     UNFITTED_WEIGHTS,
+    RecordStorm,
     Scale,
     Timing,
     hazard_names,
     member_weights,
 )
 from warnsys.hazard.members import HILLSIDE_LENGTHS_M, Members
+from warnsys.rain.indices import HOURLY_RAIN
 from warnsys.site.schema.fields import NonNegative, Number, Positive, Table
 from warnsys.text import read_text
 
@@ -46,6 +49,7 @@ class _TimingFile(Table):
     chance_terms: tuple[Number, NonNegative] | None
     warm_up_s: NonNegative
     level_years: dict[str, Positive] = {}
+    storms: list[RecordStorm] = []
 
     @model_validator(mode="after")
     def _fitting_together(self) -> Self:
@@ -65,6 +69,11 @@ class _TimingFile(Table):
             raise ValueError("a curve does not rise")
         if abs(sum(self.weights) - 1) > 1e-3 or min(self.members["half_life_h"]) == 0:
             raise ValueError("its weights do not sum to 1, or a half-life is zero")
+        for storm in self.storms:
+            datetime.fromisoformat(storm.time)
+            hours = {len(values) for values in storm.indices_mm.values()}
+            if HOURLY_RAIN not in storm.indices_mm or len(hours) > 1:
+                raise ValueError("a storm's lists do not fit together")
         return self
 
 
@@ -88,6 +97,7 @@ def read_timing(path: Path) -> Timing:
         file.chance_terms,
         file.warm_up_s,
         file.level_years,
+        file.storms,
     )
 
 
@@ -119,5 +129,6 @@ def write_timing(path: Path, timing: Timing) -> None:
         chance_terms=timing.chance_terms,
         warm_up_s=timing.warm_up_s,
         level_years=timing.level_years,
+        storms=list(timing.storms),
     )
     path.write_text(file.model_dump_json() + "\n", encoding="utf-8")

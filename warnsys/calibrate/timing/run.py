@@ -8,7 +8,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from warnsys.arrays import Floats
+from warnsys.arrays import Floats, Ints
 from warnsys.calibrate.timing.landslides import LEVEL_YEARS
 from warnsys.calibrate.timing.rarity import (
     RETURN_YEARS,
@@ -26,16 +26,21 @@ from warnsys.hazard.hillsides import FULL_WEAKNESS
 from warnsys.hazard.index import (
     LONGEST_RETURN_YEARS,
     UNFITTED_WEIGHTS,
+    RecordStorm,
     Scale,
     Timing,
     member_weights,
 )
 from warnsys.hazard.members import Members, build_members
 from warnsys.parallel import Jobs
-from warnsys.times import format_time
+from warnsys.rain.indices import HOURLY_RAIN, RainIndices, is_long_term
+from warnsys.times import HOUR_S, format_time
 from warnsys.verification.observed.events import Event
 
 WORST_STORMS = 10
+# The worst few keep their rain indices round the peak, for the page's snake line.
+TRACKED_STORMS = 3
+HOURS_BEFORE_PEAK, HOURS_AFTER_PEAK = 24, 6
 
 
 class Cost(TypedDict):
@@ -89,6 +94,7 @@ def time_site(record: Record, events: Sequence[Event], jobs: Jobs, tolerance_s: 
     curves, costs = zip(
         *jobs.run("Timing the zones", time_zone, range(len(site.zones))), strict=True
     )
+    peaks, storms = _worst_storms(record, rarity, curve)
     timing = Timing(
         *learnt,
         weights,
@@ -98,8 +104,9 @@ def time_site(record: Record, events: Sequence[Event], jobs: Jobs, tolerance_s: 
         fit.chance_terms if fit else None,
         warm_up_s(record, learnt, member_weights(weights, shares), rarity),
         level_years,
+        _tracked_storms(record, peaks, storms),
     )
-    return Timed(timing, list(costs), _worst_storms(record, rarity, curve), skill)
+    return Timed(timing, list(costs), storms, skill)
 
 
 def _time_zone(
@@ -127,12 +134,32 @@ def _time_zone(
     return curve, {"zone": record.site.zones[zone].id, "weakness": known, "levels": costs}
 
 
-def _worst_storms(record: Record, rarity: Floats, curve: Floats) -> list[Storm]:
+def _worst_storms(record: Record, rarity: Floats, curve: Floats) -> tuple[Ints, list[Storm]]:
+    """The step of each storm's peak, and the storms."""
     steps, peaks = (values[:WORST_STORMS] for values in storm_peaks(record, rarity))
     times_s = record.steps.start_s + (steps + 1) * record.steps.step_s
     years = np.minimum(in_years(peaks, curve), LONGEST_RETURN_YEARS)
     zone = record.site.settings.zone_info
-    return [
+    return np.asarray(steps, np.int64), [
         {"time": format_time(time_s, zone), "return_period_years": float(f"{own:.3g}")}
         for time_s, own in zip(times_s.tolist(), years.tolist(), strict=True)
     ]
+
+
+def _tracked_storms(record: Record, peaks: Ints, storms: Sequence[Storm]) -> list[RecordStorm]:
+    """A record of longer intervals does not know its hourly rain, and so has no tracks."""
+    if record.interval_s > HOUR_S:
+        return []
+    site, tracked = record.site, []
+    names = [HOURLY_RAIN, *filter(is_long_term, site.index_names)]
+    indices = RainIndices(names, 1, HOUR_S, site.settings.rain.dry_gap)
+    values = indices.step(indices.initial_state(), np.nan_to_num(record.site_mm))[..., 0]
+    values[~record.known] = np.nan
+    for peak, storm in zip(peaks[:TRACKED_STORMS], storms, strict=False):
+        hours = values[max(peak - HOURS_BEFORE_PEAK, 0) : peak + HOURS_AFTER_PEAK + 1]
+        indices_mm = {
+            name: [None if math.isnan(mm) else round(mm, 1) for mm in column]
+            for name, column in zip(indices.names, hours.T.tolist(), strict=True)
+        }
+        tracked.append(RecordStorm(storm["time"], storm["return_period_years"], indices_mm))
+    return tracked

@@ -25,6 +25,7 @@ from warnsys.terrain.network import Terrain
 from warnsys.web.refusals import Refusal
 from warnsys.web.timeline.archive import Archive
 from warnsys.web.timeline.frames import Frame
+from warnsys.web.timeline.snake import snake_line
 
 # The mean saturation of a larger zone is taken from an even sample of its cells.
 MOST_SAMPLED_CELLS = 50_000
@@ -84,7 +85,7 @@ def zones_at(archive: Archive, time_s: float) -> dict[str, Any]:
 
 
 def zone_series(archive: Archive, snapshot: Snapshot, number: int) -> dict[str, Any]:
-    """Describe one zone's level and metrics at every step, with its thresholds."""
+    """Describe one zone's level and metrics at every step, with its thresholds and snake line."""
     engine, site = archive.engine, archive.site
     pieces = [
         (part.times_s, *(a[..., number].copy() for a in (part.metrics, part.ranks, part.quality)))
@@ -111,6 +112,7 @@ def zone_series(archive: Archive, snapshot: Snapshot, number: int) -> dict[str, 
         "data": [Quality(one).word for one in quality],
         "values": {name: [tidy(value) for value in row] for name, row in values.items()},
         "thresholds": thresholds(engine, number),
+        "snake": snake_line(engine, snapshot, number, times_s, quality),
         "sensors": [
             {"sensor": one.id, "kind": one.kind, "metrics": one.metrics}
             | _modelled_water(archive, snapshot, one, number, times_s)

@@ -4,7 +4,8 @@ import { Chart } from "./chart.js";
 import { button, byId, fill, h, onAction } from "./dom.js";
 import { asOf, badge, duration, margin, number, pinnedTime, quantity, structure } from "./format.js";
 import { zoneLink } from "./links.js";
-import { mayAct, model, nextLevel, shownSelection, shownWeakest, shownZones, siteZone } from "./model.js";
+import { isOld, mayAct, model, nextLevel, shownSelection, shownWeakest, shownZones, siteZone } from "./model.js";
+import { Snake } from "./snake.js";
 import { detailPath } from "./sync.js";
 import { levelName, message, own, t, zoneName } from "./words.js";
 
@@ -35,12 +36,13 @@ export function drawDetail() {
   const key = detail && `${detail.path} ${model.language}`;
   if (key !== drawn.key) {
     for (const chart of charts) chart.destroy();
-    charts = detail ? metricsOf(detail).map((metric) => new Chart(byId("charts"), metric, title(metric, detail))) : [];
+    charts = detail?.snake ? [new Snake(byId("charts"))] : [];
+    if (detail) charts.push(...metricsOf(detail).map((metric) => new Chart(byId("charts"), metric, title(metric, detail))));
   }
-  if (key !== drawn.key || detail !== drawn.detail || pinned !== drawn.pinned) {
+  if (key !== drawn.key || detail !== drawn.detail || pinned !== drawn.pinned || isOld() !== drawn.old) {
     for (const chart of charts) chart.show(detail);
   }
-  drawn = { key, detail, pinned };
+  drawn = { key, detail, pinned, old: isOld() };
 }
 
 /** The rain, the sensors, what the zone's rules ask of its slopes, the soil, and then their other rain indices. */

@@ -1,6 +1,6 @@
 // Building and updating the page. Text only ever goes into text nodes, never through HTML.
 
-const SVG_TAGS = new Set(["svg", "path", "rect"]);
+const SVG_TAGS = new Set(["svg", "g", "path", "rect", "circle", "text"]);
 const actions = {};
 
 export const byId = (id) => document.getElementById(id);

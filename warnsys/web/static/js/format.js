@@ -24,6 +24,7 @@ function format(seconds, options) {
 export const clock = (seconds) => format(seconds, { hour: "2-digit", minute: "2-digit" });
 export const exactClock = (seconds) => format(seconds, { timeStyle: "medium" });
 export const day = (seconds) => format(seconds, { month: "short", day: "numeric" });
+export const fullDate = (seconds) => format(seconds, { year: "numeric", month: "short", day: "numeric" });
 export const moment = (time) => `${day(toSeconds(time))} ${clock(toSeconds(time))}`;
 
 /** Round local times between two others: at most `most`, with the date in place of midnight. */
