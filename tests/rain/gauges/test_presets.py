@@ -156,6 +156,13 @@ def test_the_zeros_of_an_rg_15_that_tasmota_has_not_read_are_no_reading(value):
     assert read({"Time": LOCAL_TIME, "RG-15": fields | {"Total": 5}}, preset="tasmota", value=value)
 
 
+def test_a_total_that_a_torn_line_of_an_rg_15_lacked_is_no_reading():
+    message = {"Time": LOCAL_TIME, "RG-15": {"Active": 0.2, "Event": 2.07, "Total": 0.0}}
+    with pytest.raises(PayloadError, match="until the RG-15 has been read"):
+        read(message, preset="tasmota")
+    assert read(message, preset="tasmota", value="RG-15.Event") == [Reading(2.07, NOW_S)]
+
+
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [

@@ -152,11 +152,11 @@ def _unpack_tasmota(payload: bytes, layout: PayloadFormat, _received_s: float) -
         return []
     if str(message.get("Time")).startswith("1970"):  # the clock is not yet set
         message["Time"] = NOW
-    fields = message.get("RG-15")
-    is_unread = isinstance(fields, dict) and fields.get("Total") == 0 and not any(fields.values())
-    if is_unread and (layout.value or "").startswith("RG-15."):
-        # So it stays while the sensor does not answer, which must not pass for dry weather.
-        raise PayloadError("all is 0.00, as until the RG-15 has been read; wet a new one once")
+    fields, path = message.get("RG-15"), layout.value or ""
+    is_unread = isinstance(fields, dict) and fields.get("Total") == 0
+    if is_unread and path.startswith("RG-15.") and not find(message, path):
+        # The driver gives 0.00 while the sensor does not answer, and for what a torn line lacks.
+        raise PayloadError("Total is 0.00, as until the RG-15 has been read; wet a new one once")
     return [message]
 
 
