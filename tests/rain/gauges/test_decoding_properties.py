@@ -148,6 +148,17 @@ def test_such_a_burst_turns_a_small_counter_from_anywhere(interval_s):
         assert total_mm(Meter("counter", interval_s, 32.5), samples) == pytest.approx(true_mm[-1])
 
 
+@pytest.mark.parametrize("interval_s", [300, 600])
+def test_no_short_run_of_totals_far_beyond_the_wrap_adds_rain(interval_s):
+    for seed in range(150):
+        random = np.random.default_rng(seed)
+        true_mm = random.integers(32) + np.cumsum(random.poisson(interval_s / 45, 20)) * TIP_MM
+        shown_mm = np.r_[true_mm, true_mm[-1]] % 32.5
+        shown_mm[8 : random.integers(9, 11)] = random.uniform(90, 300)
+        counted_mm = total_mm(Meter("counter", interval_s, 32.5), timed(shown_mm, interval_s))
+        assert counted_mm == pytest.approx(true_mm[-1] - true_mm[0]), seed
+
+
 meters = st.builds(
     Meter,
     kind=st.sampled_from(["counter", "counter", "increment", "rate"]),

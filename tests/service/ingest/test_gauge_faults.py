@@ -48,6 +48,35 @@ def test_each_reported_fault_gives_the_right_total_and_no_level(start, case, int
     assert bench.alerts == []
 
 
+@pytest.mark.parametrize(("minutes", "wet_mm_h"), [(1, 0), (5, 6), (10, 0), (30, 6), (60, 0)])
+@pytest.mark.parametrize("kind", ["counter", "increment", "rate", "tips"])
+def test_a_burst_alerts_with_the_first_step_that_its_readings_allow(start, kind, minutes, wet_mm_h):
+    """150 mm/h sets in at 1:00, so the hour's rain is 40 mm by (40 - wet) / (150 - wet) h later."""
+    keys = {"on_tip": True} if kind == "tips" else {"kind": kind}
+    stop = level("stop", "{ rain_1h_mm = 40 }")
+    bench = start(gauge(interval=f"{minutes}min", **keys), stop, top='step = "5min"')
+    every_s = 60 if kind == "tips" else 60 * minutes
+    second = total_mm = 0
+    report(bench, 0, 0)
+    while not bench.levels and second < 3 * HOUR_S:
+        second += every_s
+        rate_mm_h = 150 if second > HOUR_S else wet_mm_h
+        total_mm += (mm := rate_mm_h * every_s / HOUR_S)
+        if mm or kind != "tips":
+            report(bench, second, {"counter": total_mm, "rate": rate_mm_h}.get(kind, mm))
+    true_s, known_every_s = HOUR_S * (1 + (40 - wet_mm_h) / (150 - wet_mm_h)), max(every_s, 300)
+    assert second == np.ceil(true_s / known_every_s) * known_every_s
+    assert stored_mm(bench) == pytest.approx(total_mm)
+
+
+@pytest.mark.parametrize("false_mm", [[20], [25.6], [50], [102.4, 102.4]], ids=str)
+def test_false_increments_within_dry_minutes_raise_no_level(start, false_mm):
+    bench = start(gauge(interval="1min"), STOP, top='step = "1min"')
+    for minute, mm in enumerate([0, 0, *false_mm, 0, 0]):
+        report(bench, 60 * minute, mm)
+    assert (stored_mm(bench), bench.levels) == (0, [])
+
+
 def test_a_jump_that_awaits_the_next_total_shows_as_doubtful_and_lets_no_level_fall(start):
     bench = start(gauge(kind="counter"), STOP)
     bench.send(0, 100)

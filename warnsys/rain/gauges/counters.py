@@ -25,6 +25,7 @@ from warnsys.rain.gauges.totals import (
     is_daily_reset,
     is_heavy_rain,
     is_jitter,
+    passes_wrap,
     plausible_mm,
     possible_mm,
     span_s,
@@ -40,6 +41,7 @@ NO_BASE_MM = -1.0  # until a counter has given one possible value
 _SAME_MM = 1e-6
 # A step that could be a burst is a return if it ends within this share of it from the old total.
 _RETURN_SHARE = 0.2
+_CHANCE_SHARE = 0.05  # the same after a long run, which is more often a daily reset's
 # Hours after a reset, a shower of up to this much often passes a small old total by chance.
 _SHOWER_MM = 10.0
 # A jump within less than this, in dry weather, must stand as long before it counts.
@@ -75,10 +77,10 @@ def _is_total(sample: Sample) -> bool:
     return 0 <= sample.value < math.inf
 
 
-def _is_shower(rises_mm: list[float]) -> bool:
-    """Whether there are many rises, or two of a size."""
+def _is_shower(rises_mm: list[float], turns: int = 0) -> bool:
+    """Whether there are many rises and turns of the counter, or two rises of a size."""
     is_pair = len(rises_mm) == 2 and max(rises_mm) <= CREDIBLE_TIMES_RECENT * min(rises_mm)
-    return is_pair or len(rises_mm) > 2
+    return is_pair or len(rises_mm) + turns > 2
 
 
 # A total's outcome, or how many totals from it on are set aside, and as what.
@@ -216,11 +218,15 @@ class _Total:
         if abs(self.sample.value - before.base_mm) <= JITTER_MM:
             return 0
         path = [Sample(before.base_s, before.base_mm), self.sample, *self.later()]
-        falls, rises_mm, is_plausible = 0, [], True
+        falls, turns, rises_mm, is_plausible, wet = 0, 0, [], True, before
         climb_mm: list[float] = []  # the rises since the last fall
         for run, (last, back) in enumerate(pairwise(path)):
             start, step_mm = new_baseline(last, Flag.OK), back.value - last.value
-            if step_mm < -JITTER_MM and not is_heavy_rain(meter, start, back):
+            if run and meter.wrap_mm:  # in a storm, each step makes the next turn credible
+                wet = count(meter, wet, last, (last.value - wet.base_mm) % meter.wrap_mm, Flag.WRAP)
+            if step_mm < -JITTER_MM and is_heavy_rain(meter, wet, back):
+                turns += 1
+            elif step_mm < -JITTER_MM:
                 falls, climb_mm = falls + 1, []
                 is_plausible = is_plausible and back.value <= last.value / 2
             elif step_mm > 0:
@@ -233,7 +239,7 @@ class _Total:
             if falls > 1 and is_plausible and _is_shower(climb_mm):
                 return 0
             stood = before.rate_mm_h == 0 and before.base_mm > JITTER_MM and excess_mm <= _SAME_MM
-            is_shower = _is_shower(rises_mm) or self._is_later_shower(last, back)
+            is_shower = _is_shower(rises_mm, turns) or self._is_later_shower(last, back)
             is_rain = is_plausible and falls <= 1 and is_shower
             if (stood and after_mm <= 2 * JITTER_MM and not is_rain) or (
                 falls > 1 and excess_mm <= credible_mm(meter, before, back)
@@ -255,7 +261,11 @@ class _Total:
         before, peak_mm = self.before, self.sample.value
         rise_mm = peak_mm - before.base_mm
         is_sudden = rise_mm > self._on_course_mm(self.sample)
+        # A counter may pass a `wrap` that is set too low, but not by a jump and for a moment.
+        is_off_scale = not is_plausible and passes_wrap(self.meter, before, self.sample)
         for run, last, back in self.runs():
+            if is_off_scale and not passes_wrap(self.meter, before, back) and self.is_short(run):
+                return run
             is_flat = abs(last.value - peak_mm) <= SHARE_NEXT_TO_BURST * rise_mm
             if run > 1 and not (is_sudden or not is_plausible):
                 return 0
@@ -340,8 +350,10 @@ class _Total:
         return 0
 
     def _is_stray(self, run: int) -> bool:
-        """Whether the total after a low run is itself false, as the low run goes on after it."""
+        """Whether the total after a low run is itself false, by `wrap` or by those after it."""
         last, back = self.totals[self.at + run - 1 : self.at + run + 1]
+        if passes_wrap(self.meter, self.before, back):
+            return True
         after = next(iter(self.later(run)), None)
         if after is None or not last.value <= after.value < self.before.base_mm - JITTER_MM:
             return False
@@ -367,7 +379,10 @@ class _Total:
         low = new_baseline(last, Flag.OK)
         is_plausible = step_mm <= plausible_mm(meter, low, back)
         is_credible = step_mm <= credible_mm(meter, low, back)
-        is_exact = abs(excess_mm) <= _SAME_MM
+        after_mm = max(self._change_after_mm(run), 0)
+        has_ended = bool(self.later(run)) and after_mm < SHARE_NEXT_TO_BURST * step_mm
+        # A shower seldom ends so near the old total. Until it has ended, only that total will do.
+        is_exact = excess_mm <= _SAME_MM + has_ended * _CHANCE_SHARE * step_mm
         if self._is_later_shower(last, back) and (is_credible or not is_exact):
             return False
         if fell.mm is None and run <= SHORT_RUN:
@@ -380,10 +395,12 @@ class _Total:
             return False
         if is_short and (is_exact or not is_plausible):
             return True
+        if is_plausible and not is_credible and step_mm <= CREDIBLE_TIMES_RECENT * after_mm:
+            return False  # a burst that goes on
         if not is_short and (is_credible or (is_plausible and not is_exact)):
             return False
         # Take the story that is nearer the rain on either side of the run.
-        usual_mm = expected_mm(before, back) * is_short or max(self._change_after_mm(run), 0)
+        usual_mm = expected_mm(before, back) * is_short or after_mm
         most_mm = step_mm * (_RETURN_SHARE if is_plausible else 0.5)
         if excess_mm > max(most_mm, CREDIBLE_TIMES_RECENT * usual_mm * is_short):
             return False

@@ -18,13 +18,14 @@ from warnsys.rain.gauges.checks import (
 )
 from warnsys.rain.gauges.counters import decode_totals
 from warnsys.rain.gauges.meter import Meter, Outcome, Sample, new_baseline
-from warnsys.rain.gauges.totals import JITTER_MM
+from warnsys.rain.gauges.totals import JITTER_MM, SHORTEST_SPAN_S
 from warnsys.rain.steps import PUNCTUAL_INTERVALS, SHORTEST_INTERVAL_S
 from warnsys.times import HOUR_S
 
 __all__ = ["JITTER_MM", "Meter", "Outcome", "Sample", "decode"]
 
-# Loggers deliver tips in bursts, so an increment may hold the rain of so long.
+# Loggers deliver tips in bursts, so a message on a tip, or one of several a minute, may hold the
+# rain of so long.
 _GATHERED_S = 300
 
 
@@ -63,17 +64,19 @@ def _increment(meter: Meter, before: Outcome | None, sample: Sample) -> Outcome:
 def _checked_increment(
     meter: Meter, before: Outcome | None, sample: Sample, following: Sample | None
 ) -> Outcome:
-    """An amount near the world record counts only with rain just before it, or much after it."""
+    """Over half the span's world record counts only with rain just before it, or much after it."""
     now = _increment(meter, before, sample)
-    if now.flag is not Flag.SPIKE or not now.mm or not before:
+    if not now.mm or not before:
         return now
     # After an error code it may hold the rain of that report too.
     since_s = before.start_s if before.flag is Flag.IMPOSSIBLE else before.end_s
-    span_s = max(now.end_s - since_s, meter.interval_s, _GATHERED_S)
+    span_s = max(now.end_s - since_s, meter.interval_s)
     # Any rain before it vouches for an amount within the record, but only heavy rain for more.
-    is_within_record = now.mm <= record_mm(max(now.end_s - since_s, meter.interval_s), 0)
-    is_heralded = before.mm and (is_within_record or before.mm >= SHARE_NEXT_TO_BURST * now.mm)
-    if now.mm <= likely_mm(span_s) or is_heralded:
+    is_heralded = before.mm and (
+        before.mm >= SHARE_NEXT_TO_BURST * now.mm or now.mm <= record_mm(span_s, 0)
+    )
+    is_gathered = meter.on_tip or meter.interval_s < SHORTEST_SPAN_S
+    if is_heralded or now.mm <= record_mm(span_s, _GATHERED_S * is_gathered) / 2:
         return now
     if following is None:
         return replace(now, flag=Flag.UNCONFIRMED, mm=None, base_s=now.start_s)

@@ -74,6 +74,11 @@ def wrapped_mm(meter: Meter, before: Outcome, sample: Sample) -> float:
     return meter.wrap_mm - before.base_mm + sample.value
 
 
+def passes_wrap(meter: Meter, before: Outcome, sample: Sample) -> bool:
+    """Tell whether a total is beyond `wrap`, which the last that was believed was not."""
+    return before.base_mm <= (meter.wrap_mm or math.inf) < sample.value
+
+
 def is_daily_reset(meter: Meter, before: Outcome, sample: Sample) -> bool:
     """Tell whether a total can be a new day's, as the reset is at hand or has passed."""
     if meter.reset is None or sample.value > plausible_mm(meter, before, sample):
@@ -114,9 +119,11 @@ def explain_fall(meter: Meter, before: Outcome, sample: Sample, following: Sampl
 
 def is_heavy_rain(meter: Meter, before: Outcome, sample: Sample) -> bool:
     """Tell whether a burst could have turned a counter that wraps to this value."""
+    if meter.wrap_mm is None or max(before.base_mm, sample.value) > meter.wrap_mm:
+        return False
     whole_s = span_s(meter, before.base_s, sample.time_s)
     most_mm = min(credible_mm(meter, before, sample) + _burst_mm(whole_s), _heavy_mm(whole_s))
-    return bool(meter.wrap_mm and (sample.value - before.base_mm) % meter.wrap_mm <= most_mm + 1e-6)
+    return (sample.value - before.base_mm) % meter.wrap_mm <= most_mm + 1e-6
 
 
 def count(meter: Meter, before: Outcome, sample: Sample, mm: float, flag: Flag) -> Outcome:
