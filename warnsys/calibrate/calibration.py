@@ -31,6 +31,7 @@ from warnsys.replay.sources import Instruments
 from warnsys.report.folder import describe_inputs, staged
 from warnsys.site.loading import load_site
 from warnsys.site.site import Site
+from warnsys.warning_text import Translated, warning
 
 
 @dataclass
@@ -69,11 +70,12 @@ def calibrate_to_folder(
         summary["soil"] = {key: _change(site, written, key) for key in file.changed}
         summary["findings"] = findings.conclusions(summary)
         summary["notes"] = [*evidence.notes, *findings.flattening(file.flattened)]
-        summary["warnings"] = [
+        warnings: list[Translated] = [
             *evidence.warnings,
             *_site_warnings(site, written),
             *findings.cautions(summary),
         ]
+        summary["warnings"] = warnings
         summary["inputs"] = describe_inputs([path for path in inputs if path.is_file()])
         text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
         (folder / "calibration.json").write_text(text + "\n", encoding="utf-8", errors="replace")
@@ -81,11 +83,11 @@ def calibrate_to_folder(
     return summary
 
 
-def _site_warnings(given: Site, written: Site) -> list[str]:
+def _site_warnings(given: Site, written: Site) -> list[Translated]:
     """List the warnings of both sites, and say of which one each is true, unless of both."""
     return [
-        *(w if w in written.warnings else f"As given: {w}" for w in given.warnings),
-        *(f"As calibrated: {w}" for w in written.warnings if w not in given.warnings),
+        *(w if w in written.warnings else warning("as_given", text=w) for w in given.warnings),
+        *(warning("as_calibrated", text=w) for w in written.warnings if w not in given.warnings),
     ]
 
 

@@ -20,6 +20,7 @@ from warnsys.verification.observed.events import EventOptions, read_events
 from warnsys.verification.observed.inventory import Inventory, MapOptions, read_inventory
 from warnsys.verification.observed.wells import Well, WellOptions, read_wells
 from warnsys.verification.temporal import LEAST_YEARS
+from warnsys.warning_text import Translated, warning
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class Evidence:
     history: History | None
     files: list[Path]
     notes: list[str]
-    warnings: list[str]
+    warnings: list[Translated]
 
 
 def read_evidence(site: Site, request: Request) -> Evidence:
@@ -88,7 +89,7 @@ def read_evidence(site: Site, request: Request) -> Evidence:
         warnings += doubts
     if request.events or request.quiet:
         history = _read_history(site, record, request, warnings)
-    notes, warnings = (list(dict.fromkeys(lines)) for lines in (notes, warnings))
+    notes, warnings = list(dict.fromkeys(notes)), list(dict.fromkeys(warnings))
     inputs = list(dict.fromkeys([*request.files, *read, *more]))
     return Evidence(storm, record, inventory, wells, history, inputs, notes, warnings)
 
@@ -103,18 +104,17 @@ def _read_rain(
     return feed, recorded.files
 
 
-def _rain_warnings(feed: RainFeed) -> list[str]:
+def _rain_warnings(feed: RainFeed) -> list[Translated]:
     if not (gaps := describe_gaps(feed)):
         return feed.warnings
-    name = feed.file.name if feed.file else "the rain"
-    effect = (
-        f"The fit cannot know what fell in the gaps of {name}. If that was heavy, slopes that slid"
-        " seem weaker than they are, and storms rarer. Fill the gaps before you rely on it."
-    )
+    name = feed.file.name if feed.file else warning("some_rain")
+    effect = warning("gaps_in_fit", file=name)
     return [*feed.warnings, *gaps, effect]
 
 
-def _read_history(site: Site, rain: RainFeed, request: Request, warnings: list[str]) -> History:
+def _read_history(
+    site: Site, rain: RainFeed, request: Request, warnings: list[Translated]
+) -> History:
     zone, how = site.settings.zone_info, request.rain_options
     quiet_s = [_period_s(text, zone, rain) for text in request.quiet]
     history = History(

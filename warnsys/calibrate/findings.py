@@ -5,6 +5,7 @@ from typing import Any
 
 from warnsys.tables.cells import listed
 from warnsys.verification import wording
+from warnsys.warning_text import Translated, warning
 
 Summary = Mapping[str, Any]
 
@@ -45,34 +46,25 @@ def conclusions(summary: Summary) -> list[str]:
     return lines
 
 
-def cautions(summary: Summary) -> Iterator[str]:
+def cautions(summary: Summary) -> Iterator[Translated]:
     """Warn of what the fit lost or could not reach, such as events that would now be missed."""
     if (scores := summary.get("map")) and (lost := len(scores["no_longer_flagged"])):
-        yield (
-            f"Of {scores['given']['landslides']:,} mapped landslides, {lost:,} that the given soil"
-            f" flagged are no longer flagged, and {scores['newly_flagged']:,} are newly so."
-            " calibration.json lists the first kind."
+        yield warning(
+            "no_longer_flagged",
+            total=scores["given"]["landslides"],
+            lost=lost,
+            new=scores["newly_flagged"],
         )
     if scores and scores["few_landslides"]:
         low, high = scores["cross_validated"]["auc_interval"]
-        yield (
-            f"The {scores['given']['landslides']:,} landslides are few, or lie close together, so"
-            " the fit has fewer terms and stays nearer the given soil. Its AUC on unseen ground may"
-            f" be anywhere from {low:.2f} to {high:.2f}. Calibrate again when more are mapped."
-        )
+        yield warning("few_landslides", count=scores["given"]["landslides"], low=low, high=high)
     if scores and scores["fitted"]["hit_rate"] < 0.25:
-        yield (
-            f"Only {scores['fitted']['hit_rate']:.0%} of the landslide cells fail in this rain."
-            " It may be too light, or need the days before it, or a wetter `initial_saturation`."
-        )
+        yield warning("few_fail", share=scores["fitted"]["hit_rate"])
     for key, value in summary.get("wells", {}).get("values", {}).items():
         if value["at_bound"]:
-            yield f"The wells drove {key} to its bound, so the model may not suit them."
+            yield warning("at_bound", key=key)
     if failing := summary.get("survived", {}).get("still_failing_cells"):
-        yield (
-            f"{failing:,} cells would need more cohesion than soil has, and still fail in rain"
-            " that they stood."
-        )
+        yield warning("still_failing", count=failing)
     yield from _budget_cautions(summary.get("budgets", ()))
     if timing := summary.get("timing"):
         yield from _timing_cautions(timing, "survived" in summary or "budgets" in summary)
@@ -85,36 +77,32 @@ def flattening(keys: Sequence[str]) -> list[str]:
     return [f"The values that came from {', '.join(keys)} are now written out under [soil]."]
 
 
-def _budget_cautions(rows: Sequence[Summary]) -> Iterator[str]:
+def _budget_cautions(rows: Sequence[Summary]) -> Iterator[Translated]:
     for level in dict.fromkeys(row["level"] for row in rows):
         own = [row for row in rows if row["level"] == level]
         if over := [row["zone"] for row in own if not row["met"]]:
-            yield (
-                f"The budget for {level} is not met in {listed(over)}: higher thresholds would"
-                " lose a known event, or could never be reached."
-            )
+            yield warning("over_budget", level=level, zones=listed(over))
         if same := [row["zone"] for row in own if row["same_as_next_level"]]:
-            yield (
-                f"In {listed(same)}, {level} now comes only with a higher level."
-                " Give that one a smaller budget."
-            )
+            yield warning("same_as_next", zones=listed(same), level=level)
 
 
-def _timing_cautions(timing: Summary, tuned: bool) -> Iterator[str]:
+def _timing_cautions(timing: Summary, tuned: bool) -> Iterator[Translated]:
     for change in timing["missed"]:
-        yield f"{wording.event_name(change)} would now be MISSED at {change['level']}."
+        yield warning("now_missed", event=wording.event_name(change), level=change["level"])
     for change in timing["later"]:
-        yield (
-            f"{wording.event_name(change)} would be warned later at {change['level']}: a lead of"
-            f" {wording.hours(change['lead_h'])}, not {wording.hours(change['given_lead_h'])}."
+        yield warning(
+            "now_later",
+            event=wording.event_name(change),
+            level=change["level"],
+            lead=wording.hours(change["lead_h"]),
+            given=wording.hours(change["given_lead_h"]),
         )
     if tuned and not timing["folds"]:
-        yield "The record is too short to hold a year out, so the alarms are not cross-validated."
+        yield warning("no_folds")
     for name, level in timing["levels"].items():
         if (unseen := level["cross_validated"]) and unseen["hits"] < level["given"]["hits"]:
-            yield (
-                f"On unseen years {name} warns of {unseen['hits']} events, and as given of"
-                f" {level['given']['hits']}. Expect such losses among new events."
+            yield warning(
+                "fewer_hits", level=name, hits=unseen["hits"], given=level["given"]["hits"]
             )
     if tuned and not timing["events"]:
-        yield "No event is known, so nothing shows that the rarer warnings would still catch one."
+        yield warning("no_events")

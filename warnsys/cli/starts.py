@@ -12,7 +12,8 @@ from warnsys.replay.saved_state import STATE_NAME, read_state
 from warnsys.scenarios.starts import STARTS, SavedStart, Start, saved_start
 from warnsys.site.loading import daemon_site
 from warnsys.site.site import Site
-from warnsys.times import HOUR_S, format_duration
+from warnsys.times import HOUR_S
+from warnsys.warning_text import duration, warning
 
 LIVE = "live"
 
@@ -56,6 +57,6 @@ def _read_saved(name: str, path: Path, site: Site) -> SavedStart:
     state = latest_state(store, Engine(computed))
     start = saved_start(name, site, computed, state)
     if (age_s := time.time() - state.time_s) > HOUR_S + site.settings.step:
-        age = format_duration(age_s // HOUR_S * HOUR_S)
-        start.warnings.append(f'The start "{name}" is {age} old, and lacks any rain since.')
+        age = duration(age_s // HOUR_S * HOUR_S)
+        start.warnings.append(warning("start_old", name=name, age=age))
     return start

@@ -33,6 +33,7 @@ from warnsys.site.gauges import gauge_warnings, list_gauges
 from warnsys.site.retention import retention_warnings
 from warnsys.terrain.rasters.finding import files_of
 from warnsys.times import format_duration, format_time
+from warnsys.warning_text import Translated, duration, warning
 
 MOST_TILES = 100_000
 
@@ -171,7 +172,7 @@ def _ledger(results: Sequence[TileResult], n_steps: int) -> Ledger:
     return {term: math.fsum(times * m3[term] for times, m3 in parts) for term in parts[0][1]}
 
 
-def _ground_warnings(region: Region, surveys: Sequence[TileSurvey]) -> list[str]:
+def _ground_warnings(region: Region, surveys: Sequence[TileSurvey]) -> list[Translated]:
     cells = sum(survey.cells for survey in surveys)
     warnings = [
         *region.dem.remarks.warnings,
@@ -179,38 +180,36 @@ def _ground_warnings(region: Region, surveys: Sequence[TileSurvey]) -> list[str]
         *retention_warnings(region.settings.soil),
     ]
     if gaps := cells - sum(survey.computed for survey in surveys):
-        warnings.append(f"In all, {gaps:,} cells ({gaps / cells:.1%}) are not computed.")
+        warnings.append(warning("region_gaps", count=gaps, share=gaps / cells))
     if raised := sum(survey.strengthened for survey in surveys):
-        warnings.append(
-            f"Cohesion was raised in {raised:,} cells ({raised / cells:.1%}) to reach min_rest_fs."
-        )
+        warnings.append(warning("region_raised", count=raised, share=raised / cells))
     return warnings
 
 
-def _first_of_each_kind(warnings: Iterable[str]) -> list[str]:
+def _first_of_each_kind(warnings: Iterable[Translated]) -> list[Translated]:
     """Tiles repeat a warning with their own places and figures."""
-    first: dict[str, str] = {}
+    first: dict[str, Translated] = {}
     for text in warnings:
         first.setdefault(re.sub(r"= -?\d+|\d+[%°]", "", text), text)
     return list(first.values())
 
 
-def _rain_warnings(region: Region, rain: OpenRain, results: Sequence[TileResult]) -> list[str]:
+def _rain_warnings(
+    region: Region, rain: OpenRain, results: Sequence[TileResult]
+) -> list[Translated]:
     site, reach_m = rain.site, region.settings.rain.reach_km * 1000
     warnings = gauge_warnings(site.settings.gauges, site.gauges_xy_m, region.grid, reach_m)
     warnings += rain.feed.warnings
     if region.settings.snow:
-        warnings.append("A region stores no snow, so all that fell was taken as rain.")
+        warnings.append(warning("region_snow"))
     if blind := len(set().union(*(result.blind_steps for result in results))):
-        warnings.append(
-            f"Rain data is missing for {format_duration(blind * rain.feed.step_s)} in some or all"
-            " of the region. The last measured hour's rain was assumed for up to six hours."
-        )
+        warnings.append(warning("region_blind", span=duration(blind * rain.feed.step_s)))
     # Every tile checks all the gauges.
     for gauges, what in (
-        (results[0].doubted_gauges, "Zeros beside wet neighbours were taken as missing at"),
-        (results[0].outlying_gauges, "Heavy rain that no neighbour saw was counted at"),
+        (results[0].doubted_gauges, "doubtful_zeros"),
+        (results[0].outlying_gauges, "outliers"),
     ):
         if gauges:
-            warnings.append(f"{what} {list_gauges([site.gauge_ids[g] for g in sorted(gauges)])}.")
+            ids = [site.gauge_ids[gauge] for gauge in sorted(gauges)]
+            warnings.append(warning(what, gauges=list_gauges(ids)))
     return warnings

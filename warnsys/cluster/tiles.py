@@ -29,6 +29,7 @@ from warnsys.terrain.rasters import write_raster
 from warnsys.terrain.rasters.finding import blaming, notes_of
 from warnsys.terrain.rasters.gridding import Remarks
 from warnsys.terrain.rasters.plausibility import check_heights, warn_of_flats
+from warnsys.warning_text import Translated, warning
 
 MOST_WINDOW_CELLS = 50_000_000
 FIRST_MARGIN = 1 / 8  # of a tile's side
@@ -47,7 +48,7 @@ class TileSurvey:
     strengthened: int
     longest_substep_s: float
     notes: list[str]
-    warnings: list[str]
+    warnings: list[Translated]
     files: list[Path]
 
 
@@ -153,7 +154,8 @@ def _check_heights(region: Region, tile: Window) -> Remarks | None:
     with blaming(region.settings.terrain.dem[0], _place(region, tile)):
         check_heights(heights_m, tile.grid(region.grid), seen)
     warn_of_flats(heights_m, seen)
-    return Remarks(warnings=[f"In {_place(region, tile)}: {text}" for text in seen.warnings])
+    place = _place(region, tile)
+    return Remarks(warnings=[warning("in_place", place=place, text=text) for text in seen.warnings])
 
 
 def _too_large(region: Region, tile: Window, doubted: list[bool]) -> InputError:

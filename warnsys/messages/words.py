@@ -1,18 +1,16 @@
 """Sentences, names, times and quantities, put together from one language's catalogue."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
 from warnsys.alerts.rules import Level
 from warnsys.alerts.sensors import PER_HOUR, split_metric
+from warnsys.catalogues import catalogue, spell_duration
 from warnsys.hazard.index import LANDSLIDE_CHANCE, LONGEST_RETURN_YEARS, RETURN_PERIOD
-from warnsys.messages import catalogue
 from warnsys.messages.sms import one_sms
 from warnsys.rain.indices import half_life_s, window_s
-from warnsys.times import format_duration
 
 _PER_CENT = (
     "fs_drop_max",
@@ -73,9 +71,7 @@ class Words:
 
     def duration(self, seconds: float) -> str:
         """Write a duration in days, hours, minutes and seconds, as in "1 h 30 min"."""
-        terms = re.findall(r"(\d+)([a-z]+)", format_duration(seconds))
-        written = (number + self.say(f"duration.{unit}") for number, unit in terms)
-        return self.say("duration.between").join(written)
+        return spell_duration(seconds, self.language)
 
     def metric(self, name: str) -> str:
         """Spell out a metric's key, such as `rain_24h_mm`."""

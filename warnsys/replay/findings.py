@@ -1,11 +1,10 @@
 """What the text, the maps and the chart of a replay's report all draw on."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import datetime
 
 import numpy as np
 
-from warnsys.messages.warning_text import Translated
 from warnsys.messages.words import Words
 from warnsys.rain.field import Quality
 from warnsys.replay.run import Run
@@ -70,14 +69,6 @@ class Phrases(Words):
     def __call__(self, phrase: str, /, **values: object) -> str:
         counts = {key: f"{v:,}" if isinstance(v, int) else v for key, v in values.items()}
         return self.say(f"report.{phrase}", **counts)
-
-    def warnings(self, texts: Iterable[str]) -> list[tuple[str, str]]:
-        """Give each warning's language and text: the site's if it is translated, else English."""
-        own = self.language
-        return [
-            (own, text.by_language[own]) if isinstance(text, Translated) else ("en", text)
-            for text in texts
-        ]
 
     def each(self, *phrases: str) -> list[str]:
         """Look up several phrases that have no placeholders, as for a table's header."""

@@ -57,7 +57,7 @@ def replay_to_folder(
     if options.sensors and any(sensor.kind == "temperature" for sensor in site.sensors):
         warnings = [warning for warning in warnings if warning not in feed.air_warnings]
     if site.sensors and not options.sensors:
-        site = without_sensor_rules(site, "Give their readings with --sensors.")
+        site = without_sensor_rules(site, file_wanted=True)
     engine = Engine(site)
     _ = site.level_reach  # this takes a state of its own, so it comes before the run has one
     release_freed_memory()

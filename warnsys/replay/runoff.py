@@ -3,11 +3,11 @@
 import numpy as np
 
 from warnsys.arrays import Floats
-from warnsys.messages.warning_text import warning
 from warnsys.model.kernels.chunks import per_cell
 from warnsys.model.slope import SlopeModel
 from warnsys.site.site import Site
 from warnsys.times import DAY_S, HOUR_S, format_time
+from warnsys.warning_text import Translated, warning
 
 SITE_SHARE = 0.1
 RAIN_SHARE = 0.25
@@ -29,7 +29,9 @@ def tightest_intake_mm_s(model: SlopeModel) -> float:
     return 1000 * float(np.sort(intake_m_s)[int(SITE_SHARE * intake_m_s.size)])
 
 
-def runoff_warnings(site: Site, edges_s: Floats, rain_mm: Floats, shed_mm: Floats) -> list[str]:
+def runoff_warnings(
+    site: Site, edges_s: Floats, rain_mm: Floats, shed_mm: Floats
+) -> list[Translated]:
     """Warn of the day that shed the most, given the rain in bins and the part beyond the intake."""
     width = min(max(round(DAY_S / (edges_s[1] - edges_s[0])), 1), rain_mm.size)
     rain_mm, shed_mm = (np.convolve(mm, np.ones(width), "valid") for mm in (rain_mm, shed_mm))

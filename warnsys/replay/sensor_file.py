@@ -18,6 +18,7 @@ from warnsys.tables import Table
 from warnsys.tables.cells import fold, listed, quoted
 from warnsys.tables.reading import open_table, to_table
 from warnsys.tables.table import with_time_column
+from warnsys.warning_text import warning
 
 _STEPS_AT_ONCE = 1 << 12
 _EXPORTED = {"time", "gauge", "value", "flag"}  # by `warnsys export --what readings`
@@ -77,9 +78,14 @@ class SensorFile:
         usable = (readings >= low) & (readings <= high)
         if (wrong := np.flatnonzero(given & ~usable)).size:
             self.warnings.append(
-                f"{wrong.size:,} of the readings of {sensor.id}, from line {table.line(wrong[0])},"
-                f" are not from {low:g} to {high:g}, and are taken as missing."
-                " Check its `unit`, `zero` and `valid`."
+                warning(
+                    "unusable_readings",
+                    count=wrong.size,
+                    sensor=sensor.id,
+                    line=table.line(wrong[0]),
+                    low=low,
+                    high=high,
+                )
             )
         return SensorSeries(times_s[usable], sensor.to_metric(readings[usable]))
 
@@ -96,7 +102,7 @@ class SensorFile:
             remedy = "Name its columns after the sensors' ids, and check its times and units"
             raise InputError(table.path, cause, remedy)
         if unheard:
-            self.warnings.append(f"The sensors' file has nothing for {listed(unheard)}.")
+            self.warnings.append(warning("absent_sensors", sensors=listed(unheard)))
 
 
 def _column_of(table: Table, sensor: SensorTable) -> str | None:

@@ -11,7 +11,6 @@ import numpy as np
 
 from warnsys.arrays import Floats
 from warnsys.errors import InputError
-from warnsys.messages.warning_text import duration, warning
 from warnsys.rain.files import RainOptions
 from warnsys.rain.grids import is_rain_grid, open_rain_grids
 from warnsys.rain.record import RainRecord, RainSeries
@@ -21,6 +20,7 @@ from warnsys.site.schema.rain import GaugeTable, GridKeys, RadarTable
 from warnsys.site.schema.settings import SHORTEST_RADAR_STEP_S
 from warnsys.site.site import Site
 from warnsys.times import format_time
+from warnsys.warning_text import Translated, duration, warning
 
 MOST_GAUGES_TOLD = 5
 
@@ -78,7 +78,7 @@ class RecordedRain:
     grids: GridRain | None
     files: list[Path]
     file: Path  # the one that messages name
-    warnings: Sequence[str] = ()  # of the grids
+    warnings: Sequence[Translated] = ()  # of the grids
 
     def feed(self, site: Site, after_s: float = 0) -> RainFeed:
         """Cut it into the site's steps. The feed's own `site` has these instruments."""
@@ -185,7 +185,7 @@ def holds_rain(feed: RainFeed) -> bool:
     )
 
 
-def describe_gaps(feed: RainFeed) -> list[str]:
+def describe_gaps(feed: RainFeed) -> list[Translated]:
     """Say for how long, and from when, each gauge and the grids lack rain data."""
     site, gaps_s = feed.site, {}
     names = [warning("rain_at", name=name) for name in site.gauge_ids]
@@ -199,7 +199,7 @@ def describe_gaps(feed: RainFeed) -> list[str]:
         holes = [np.isnan(feed.radar_mm(s, s + feed.step_s)[:n_patches]).any() for s in starts_s]
         turns_s = feed.start_s + feed.step_s * np.flatnonzero(np.diff(np.r_[0, holes, 0]))
         gaps_s[warning("gridded_rain")] = turns_s[::2], turns_s[1::2]
-    told: list[tuple[float, str]] = []
+    told: list[tuple[float, Translated]] = []
     for name, (from_s, until_s) in gaps_s.items():
         lengths_s = np.floor(np.maximum(until_s - from_s, 0))
         if count := np.count_nonzero(lengths_s):

@@ -12,13 +12,13 @@ from warnsys.arrays import Floats, Ints
 from warnsys.engine.batches import Course
 from warnsys.engine.composer import tidy
 from warnsys.engine.core import Engine
-from warnsys.messages.warning_text import duration, warning
 from warnsys.rain.field import Quality
 from warnsys.replay.run import Run
 from warnsys.replay.runoff import runoff_warnings, tightest_intake_mm_s
 from warnsys.report.folder import Input, describe_inputs
 from warnsys.site.gauges import list_gauges
 from warnsys.times import DAY_S, HOUR_S, format_duration, format_time
+from warnsys.warning_text import Translated, duration, warning
 
 MOST_BINS = 1500
 TOP_SEVERITY = 3  # that of the highest level that applies to a zone
@@ -56,7 +56,7 @@ class RunSummary(TypedDict):
     ever_unstable_area_m2: float
     ever_unstable_fraction: float
     notes: list[str]
-    warnings: list[str]
+    warnings: list[Translated]
     inputs: list[Input]
 
 
@@ -147,7 +147,11 @@ class Timeline:
 
 
 def summarise(
-    run: Run, timeline: Timeline, inputs: Sequence[Path], notes: list[str], warnings: list[str]
+    run: Run,
+    timeline: Timeline,
+    inputs: Sequence[Path],
+    notes: list[str],
+    warnings: list[Translated],
 ) -> Summary:
     """Sum up a finished run. `notes` and `warnings` are added to the site's own."""
     site, model = run.engine.site, run.engine.model
@@ -201,8 +205,8 @@ def _snow_notes(run: Run) -> list[str]:
     return [f"Snow that holds {lying_mm:,.1f} mm of water lies at the end."] if lying_mm else []
 
 
-def _rain_warnings(run: Run, timeline: Timeline) -> list[str]:
-    warnings, ids = list[str](), run.engine.site.gauge_ids
+def _rain_warnings(run: Run, timeline: Timeline) -> list[Translated]:
+    warnings, ids = list[Translated](), run.engine.site.gauge_ids
     if blind_s := timeline.seconds_at_quality[Quality.NONE].max():
         warnings.append(warning("blind", span=duration(blind_s)))
     timing, run_s = run.engine.site.timing, run.state.time_s - run.start_s

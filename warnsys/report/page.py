@@ -10,6 +10,8 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup, escape
 
+from warnsys.warning_text import in_language
+
 # The fill, in any drawing of the page, of what is not known. page.jinja defines it.
 HATCH = "url(#hatch)"
 
@@ -20,6 +22,7 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+_TEMPLATES.filters["in_language"] = in_language
 
 
 def write_page(path: Path, template: str, /, **values: object) -> None:

@@ -24,6 +24,7 @@ from warnsys.site.site import Site
 from warnsys.tables import csv_writer, safe_cell
 from warnsys.tables.cells import listed
 from warnsys.terrain.rasters import write_raster
+from warnsys.warning_text import Translated, warning
 
 
 def compare_to_folder(
@@ -53,7 +54,7 @@ def compare_to_folder(
     notes += [soil.describe(site) for soil in plan.soils if soil.name != OWN_SOIL]
     inputs += [soil.area for soil in plan.soils if soil.area]
     if site.timing and len(plan.soils) > 1:
-        warnings.append("The hazard index is learnt from rain, and stays the same on another soil.")
+        warnings.append(warning("same_index"))
     with staged(out, inputs, "scenarios") as folder:
         # The site travels with the function, so a worker needs none of its files.
         for job, result in zip(jobs, map_jobs(partial(_run, site), jobs), strict=True):
@@ -85,13 +86,13 @@ def compare_to_folder(
     return rows, summary
 
 
-def _reach_warnings(site: Site) -> Iterator[str]:
-    for levels, sentence in (
-        (site.level_reach.unreachable, "No rain can bring {} in {}."),
-        (site.level_reach.permanent, "{} always stands in {}, even in dry soil."),
+def _reach_warnings(site: Site) -> Iterator[Translated]:
+    for levels, key in (
+        (site.level_reach.unreachable, "unreachable"),
+        (site.level_reach.permanent, "permanent"),
     ):
         for level, zones in zones_by_level(levels).items():
-            yield sentence.format(listed([level]), listed(zones))
+            yield warning(key, level=listed([level]), zones=listed(zones))
 
 
 def _run(site: Site, job: Scenario | CriticalRain) -> Any:

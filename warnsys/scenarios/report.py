@@ -16,6 +16,7 @@ from warnsys.report.maps import BARE, Classes, MapMaker
 from warnsys.report.page import write_page
 from warnsys.site.site import Site
 from warnsys.site.soil_sources import soil_used
+from warnsys.warning_text import Translated
 
 Row = dict[str, Any]
 
@@ -47,7 +48,7 @@ class Summary(TypedDict):
     site: str
     version: str
     notes: list[str]
-    warnings: list[str]
+    warnings: list[Translated]
     inputs: list[Input]
 
 

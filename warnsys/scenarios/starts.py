@@ -15,6 +15,7 @@ from warnsys.model.parameters import Value
 from warnsys.model.slope import SlopeModel
 from warnsys.site.site import Site
 from warnsys.times import format_time
+from warnsys.warning_text import Translated, warning
 
 STARTS = ("dry", "site", "wet")
 WET_SHARE = 0.1  # of a timed site's record is wetter than its `wet` start
@@ -28,8 +29,8 @@ class SavedStart:
 
     name: str
     arrays: Arrays
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    notes: list[Translated] = field(default_factory=list)
+    warnings: list[Translated] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
 
     def __str__(self) -> str:
@@ -51,14 +52,12 @@ def saved_start(name: str, site: Site, computed: Site, state: State) -> SavedSta
         by_pixel[part.pixels] = state.water.saturation
         arrays["water.saturation"] = by_pixel[whole.pixels]
     if part.n_cells < whole.n_cells:
-        warnings.append(
-            f'The start "{name}" has only the ground that bears on zones. The rest starts wet.'
-        )
+        warnings.append(warning("start_partial", name=name))
     if not state.field.started[0]:
-        warnings.append(f'The start "{name}" has had no reading, so its soil is only a guess.')
+        warnings.append(warning("start_guessed", name=name))
     elif state.wettest_water or state.field.gap_matters_s.any() or state.field.blind_s.any():
-        warnings.append(f'Rain was missing or in doubt before "{name}", so it may be too dry.')
-    return SavedStart(name, arrays, [f'The start "{name}" is the state of {when}.'], warnings)
+        warnings.append(warning("start_doubted", name=name))
+    return SavedStart(name, arrays, [warning("start_time", name=name, time=when)], warnings)
 
 
 def start_saturation(model: SlopeModel, start: Start) -> Value:

@@ -131,7 +131,7 @@ class Service:
     def _serve(self, database: Database) -> Site:
         """Run until stopped, or until there is a checked site to run next."""
         site, watch = self.site, FileWatch(self.site)
-        warnings = [*site.warnings, *live_warnings(site.settings.devices)]
+        warnings = [*site.warnings, *site.daemon_warnings, *live_warnings(site.settings.devices)]
         for warning in warnings + broker_warnings(site.settings, len(site.zones)):
             log.warning(warning)
         # A new site reshapes the store, which must be undone if it is refused after all. Any other

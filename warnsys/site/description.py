@@ -86,7 +86,7 @@ def describe(site: Site) -> SiteDescription:
     computed = max(int(model.computed.sum()), 1)
     unstable = int(np.count_nonzero(model.fs_initial < 1))
     live, limit_bytes = daemon_site(site), memory_limit.find_limit().size_bytes
-    warnings = [*live.warnings, *live_warnings(settings.devices)]
+    warnings = [*live.warnings, *live.daemon_warnings, *live_warnings(settings.devices)]
     warnings += broker_warnings(settings, len(site.zones))
     if unstable:
         warnings.append(f"{unstable / computed:.2%} of the cells are unstable before any rain.")

@@ -11,7 +11,6 @@ import numpy as np
 
 from warnsys.arrays import Bools, Floats
 from warnsys.errors import InputError
-from warnsys.messages.warning_text import warning
 from warnsys.rain.files import RainOptions, read_rain
 from warnsys.rain.gauges.checks import Flag, doubtful_amounts
 from warnsys.rain.record import RainRecord, RainSeries
@@ -26,6 +25,7 @@ from warnsys.rain.steps import (
 from warnsys.site.gauges import list_gauges
 from warnsys.site.site import Site
 from warnsys.times import format_duration, format_time
+from warnsys.warning_text import Translated, duration, warning
 
 MAX_STEPS = 20_000_000
 _VALUES_AT_ONCE = 1 << 18
@@ -68,7 +68,7 @@ class RainFeed:
             remedy = f"Check its first and last times, or use a longer step: {MAX_STEPS:,} at most"
             raise InputError(file, cause, remedy)
         self.notes = list(record.notes)
-        self.warnings: list[str] = []
+        self.warnings: list[Translated] = []
         checked = {name: self._checked(name, one) for name, one in record.series.items()}
         # The steps after the record are dry, and so is what is left of the step in which it ends.
         dry_until_s = (
@@ -188,17 +188,14 @@ def read_record(site: Site, file: Path, options: RainOptions) -> RainRecord:
     )
 
 
-def _air_warnings(record: RainRecord, column: str) -> list[str]:
+def _air_warnings(record: RainRecord, column: str) -> list[Translated]:
     air, span_s = record.air, (record.start_s, record.end_s)
     known_s = np.sum(air.end_s.clip(*span_s) - air.start_s.clip(*span_s)) if air else 0
     if (missing_s := record.end_s - record.start_s - known_s) < 1:
         return []
-    named = f'"{column}"' if column else "a temperature"
-    why = "" if air else f", as no column of the rain file holds {named}"
-    return [
-        f"The air temperature is missing for {format_duration(missing_s)}{why}. What fell"
-        " meanwhile was taken as rain, and any snow went on melting."
-    ]
+    named = f'"{column}"' if column else warning("a_temperature")
+    why = "" if air else warning("no_air_column", column=named)
+    return [warning("no_air", span=duration(missing_s), why=why)]
 
 
 def _padded(

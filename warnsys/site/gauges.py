@@ -8,11 +8,11 @@ from pyproj import CRS, Transformer
 
 from warnsys.arrays import Floats
 from warnsys.errors import InputError
-from warnsys.messages.warning_text import warning
 from warnsys.site.schema.feeds import FedThermometer, FeedTable
 from warnsys.site.schema.rain import GaugeTable
 from warnsys.site.schema.settings import Device
 from warnsys.terrain.grid import Grid
+from warnsys.warning_text import Translated, joined, warning
 
 FARTHEST_GAUGE_M = 300_000.0
 
@@ -44,7 +44,7 @@ def place_gauges(gauges: Sequence[Device], grid: Grid, dem_crs: CRS | None, file
 
 def gauge_warnings(
     gauges: Sequence[GaugeTable], xy_m: Floats, grid: Grid, reach_m: float
-) -> list[str]:
+) -> list[Translated]:
     """Warn of gauges that stand farther than `reach_m` from the DEM."""
     far = [g.id for g, d in zip(gauges, _distances_m(xy_m, grid), strict=False) if d > reach_m]
     if not far:
@@ -74,10 +74,7 @@ def live_warnings(devices: Sequence[Device]) -> list[str]:
 
 def list_gauges(ids: Sequence[str], most: int = 8) -> str:
     """Name gauges for a message, as in "gauges a, b and 3 more"."""
-    names = ", ".join(ids[:most])
-    if len(ids) > most:
-        names = warning("and_more", names=names, count=len(ids) - most)
-    return warning("gauges" if len(ids) > 1 else "gauge", names=names)
+    return warning("gauges" if len(ids) > 1 else "gauge", names=joined(ids, most))
 
 
 def _distances_m(xy_m: Floats, grid: Grid) -> Floats:

@@ -10,7 +10,6 @@ from pyproj import CRS
 
 from warnsys.arrays import Bools, Floats32
 from warnsys.errors import InputError
-from warnsys.messages.warning_text import warning
 from warnsys.model import parameters
 from warnsys.model.parameters import Soil, Value
 from warnsys.model.slope import SlopeModel
@@ -24,6 +23,7 @@ from warnsys.terrain.grid import Grid
 from warnsys.terrain.network import Terrain
 from warnsys.terrain.rasters import read_dem
 from warnsys.terrain.rasters.finding import blaming
+from warnsys.warning_text import Translated, warning
 
 _DEM_OPTIONS = {"crs", "clip", "cell_m", "height_unit", "nodata", "smooth_m"}
 SPREADS = ("cohesion_sd_kpa", "friction_sd_deg")
@@ -42,7 +42,7 @@ class Ground:
     cohesion_sd_kpa: Value | None
     friction_sd_deg: Value
     notes: list[str]  # what was done
-    warnings: list[str]  # what the user must know
+    warnings: list[Translated]  # what the user must know
     files: list[Path]  # every file read, sidecars too
     dem_crs: CRS | None  # the DEM file's own, which differs from the grid's if it was projected
     class_keys: dict[str, bool] = field(default_factory=dict)  # as in `SoilMaps`
@@ -197,8 +197,7 @@ def _warn_of_defaults(
             if key not in keys | classes.soils[row].model_fields_set
         ]:
             maps.warnings.append(
-                f"{file.name} has no {key} for class {', '.join(bare[:10])}, so the default was"
-                " used. Fill it in, or give one under [soil]."
+                warning("class_default", file=file.name, key=key, classes=", ".join(bare[:10]))
             )
 
 

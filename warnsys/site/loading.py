@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from warnsys.alerts.screening import FailingGround
-from warnsys.messages.warning_text import warning
 from warnsys.model.parameters import value_at
 from warnsys.site.gauges import gauge_warnings, place_gauges
 from warnsys.site.ground import load_ground
@@ -19,6 +18,7 @@ from warnsys.site.sensors import build_sensors, sensor_warnings
 from warnsys.site.site import Site
 from warnsys.site.timing import read_timing, require_timing
 from warnsys.site.zones import load_zones
+from warnsys.warning_text import warning
 
 CLUSTER_REACH_CELLS = 32  # so that alerts can tell the size of a cluster that leaves its zone
 
@@ -82,7 +82,7 @@ def daemon_site(site: Site) -> Site:
     has_thermometer = any(sensor.kind == "temperature" for sensor in site.sensors)
     if site.settings.snow and site.settings.gauges and not has_thermometer:
         warnings.append('The daemon stores no snow without a sensor of kind = "temperature".')
-    return replace(narrow, warnings=[*narrow.warnings, *warnings]) if warnings else narrow
+    return replace(narrow, daemon_warnings=warnings) if warnings else narrow
 
 
 def _narrowed(site: Site) -> Site:

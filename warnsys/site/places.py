@@ -13,6 +13,7 @@ from warnsys.errors import InputError, suggest
 from warnsys.messages import LANGUAGES
 from warnsys.site.schema.alerts import ZonesTable
 from warnsys.terrain.vectors import Feature
+from warnsys.warning_text import Translated, warning
 
 LONGEST_ID = 64
 LONGEST_NAME = 120
@@ -68,7 +69,7 @@ def require_field(path: Path, features: Sequence[Feature], wanted: str) -> str:
 
 
 def gather_places(
-    table: ZonesTable, features: Sequence[Feature], warnings: list[str]
+    table: ZonesTable, features: Sequence[Feature], warnings: list[Translated]
 ) -> list[Place]:
     """Make one place for each id. Without ids, names tell places apart, or else their order."""
     name_fields = _name_fields(table, features)
@@ -78,10 +79,7 @@ def gather_places(
         else find_field(features, "id") or next(filter(None, name_fields.values()), None)
     )
     if id_field is None and len(features) > 1:
-        warnings.append(
-            f"{table.file.name} has no ids, so its zones are numbered in the file's order and"
-            " would change places if that changed. Name a field with `id_field`."
-        )
+        warnings.append(warning("no_ids", file=table.file.name))
     places: dict[str, Place] = {}
     for feature in features:
         number = feature.number

@@ -13,6 +13,7 @@ from warnsys.model.parameters import Soil, Value, masa_drying_per_hour
 from warnsys.site.schema.ground import SOIL_RANGES, RetentionKeys
 from warnsys.soil.retention import catalogue
 from warnsys.soil.retention.water_table import drained_saturation, power_law_by_cell
+from warnsys.warning_text import Translated, warning
 
 EVAPORATION_M_H = 0.005 / 24  # that of a summer's day
 
@@ -76,16 +77,13 @@ def overruling_defaults(table: RetentionKeys) -> list[str]:
     return [key for key in stated if getattr(table, key) == getattr(Soil, key)]
 
 
-def retention_warnings(table: RetentionKeys) -> list[str]:
+def retention_warnings(table: RetentionKeys) -> list[Translated]:
     """Warn of defaults that overrule the curve, and of a conductivity that was not measured."""
     warnings = []
     if keys := overruling_defaults(table):
-        warnings.append(
-            f"[soil] states the default {', '.join(keys)}, which overrules the retention curve and"
-            " can hide a warning. Remove each one that was not measured."
-        )
+        warnings.append(warning("overruled_curve", keys=", ".join(keys)))
     if "conductivity_m_s" in table.model_fields_set or table.curve() is None:
         return warnings
-    defaulted = "[soil] has a retention curve but no conductivity_m_s, so the default is used."
+    defaulted = warning("default_conductivity")
     note = catalogue.find(table.catalogue).note if table.catalogue else defaulted
     return [*warnings, note] if note else warnings

@@ -18,6 +18,7 @@ from warnsys.site.places import Place, require_field, text_of
 from warnsys.site.schema.alerts import ZonesTable
 from warnsys.site.structures import Stretch, check_on_line, lay_out, parse_chainage_m
 from warnsys.terrain.vectors import Feature
+from warnsys.warning_text import Translated, warning
 
 FARTHEST_POST_M = 100.0
 MOST_STRETCH = 2.0  # between two posts, of the distance that they state against that on the map
@@ -35,7 +36,7 @@ def cut_line(
     place: Place,
     posts: Sequence[Feature],
     structures: Sequence[Structure],
-    warnings: list[str],
+    warnings: list[Translated],
 ) -> list[Place]:
     """Cut a line into sections of `section_m`, in the order of their kilometres."""
     line, one_way = join_pieces(table.file, place.shapes)
@@ -50,9 +51,13 @@ def cut_line(
         chainage_m = along_m + table.start_km * 1000
         if not one_way:
             warnings.append(
-                f"The pieces of {table.file.name} run both ways, and km {table.start_km:g} was put"
-                f" at ({line.coords[0][0]:.0f}, {line.coords[0][1]:.0f}). If that is the wrong end,"
-                " change `reverse` or give `kilometre_posts`."
+                warning(
+                    "both_ways",
+                    file=table.file.name,
+                    km=table.start_km,
+                    x=line.coords[0][0],
+                    y=line.coords[0][1],
+                )
             )
     bounds_m = _bounds_m(table, round(chainage_m[0]), round(chainage_m[-1]))
     cuts_m = np.concatenate([[0], np.interp(bounds_m[1:-1], chainage_m, along_m), [line.length]])

@@ -15,6 +15,7 @@ from warnsys.site.levels import required_zones
 from warnsys.site.schema.sensors import SensorTable
 from warnsys.site.site import Site
 from warnsys.tables.cells import listed
+from warnsys.warning_text import Translated, warning
 
 
 def build_sensors(
@@ -35,7 +36,7 @@ def build_sensors(
 
 def sensor_warnings(
     sensors: Sequence[Sensor], levels: Sequence[Level], zones: Sequence[Zone]
-) -> list[str]:
+) -> list[Translated]:
     """Warn of the sensors that no rule looks at in some zone of theirs."""
     warnings, entries = [], [pair for level in levels for pair in level.entries]
     for sensor in sensors:
@@ -45,13 +46,17 @@ def sensor_warnings(
                 unruled &= ~applies
         if ids := [zones[zone].id for zone in np.flatnonzero(unruled).tolist()]:
             warnings.append(
-                f"The sensor {sensor.id} raises no level in {listed(ids, 4)}."
-                f" Give a level there a condition on {' or '.join(sensor.metrics)}."
+                warning(
+                    "idle_sensor",
+                    sensor=sensor.id,
+                    zones=listed(ids, 4),
+                    metrics=" or ".join(sensor.metrics),
+                )
             )
     return warnings
 
 
-def without_sensor_rules(site: Site, remedy: str = "") -> Site:
+def without_sensor_rules(site: Site, *, file_wanted: bool = False) -> Site:
     """Return the site for a run that has no readings of its sensors, with a warning of that.
 
     Their rules apply nowhere, so they hold no level up, and a zone with no others is `unknown`.
@@ -70,5 +75,5 @@ def without_sensor_rules(site: Site, remedy: str = "") -> Site:
         for level in site.levels
     ]
     settings = site.settings.model_copy(update={"sensors": []})
-    warnings = [*site.warnings, f"The rules on sensors are left out. {remedy}".rstrip()]
+    warnings = [*site.warnings, warning("no_sensor_file" if file_wanted else "no_sensor_rules")]
     return replace(site, levels=levels, settings=settings, warnings=warnings)

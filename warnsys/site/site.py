@@ -22,6 +22,7 @@ from warnsys.rain.indices import Line
 from warnsys.rain.interpolation import Patches, make_patches
 from warnsys.site.ground import Ground
 from warnsys.site.schema.settings import Settings
+from warnsys.warning_text import Translated
 
 # The one gauge of a site that declares none.
 EVEN_RAIN = "rain"
@@ -42,8 +43,9 @@ class Site:
     levels: list[Level]
     lines: list[Line]
     index_names: list[str]
-    warnings: list[str]
+    warnings: list[Translated]
     sensors: list[Sensor] = field(default_factory=list, kw_only=True)
+    daemon_warnings: list[str] = field(default_factory=list, kw_only=True)  # only for the log
     timing: Timing | None = field(default=None, kw_only=True)
     # Where the ground is only a part of the DEM, so that it gets the rain that the whole would.
     patches_of_whole: Patches | None = field(default=None, kw_only=True)

@@ -18,7 +18,6 @@ from rasterio.features import rasterize
 
 from warnsys.arrays import Bools, Floats32
 from warnsys.errors import InputError, suggest
-from warnsys.messages.warning_text import warning
 from warnsys.site.schema.ground import SOIL_RANGES, ClassesTable, RetentionKeys, SoilTable
 from warnsys.site.soil_units import doubt_of_unit, units_of
 from warnsys.tables import Table, read_table
@@ -27,6 +26,7 @@ from warnsys.terrain.rasters import affine
 from warnsys.terrain.rasters.grid_io import align
 from warnsys.terrain.rasters.opening import refuse_beyond
 from warnsys.terrain.vectors import explain_miss, read_features
+from warnsys.warning_text import Translated, warning
 
 MOST_CLASSES = 10_000
 NO_CLASS = -1
@@ -42,7 +42,7 @@ class SoilMaps:
     terrain: Terrain
     dem_crs: CRS | None
     notes: list[str]
-    warnings: list[str]
+    warnings: list[Translated]
     files: list[Path]
     # The keys that soil classes give, and whether every class does.
     class_keys: dict[str, bool] = dataclasses.field(default_factory=dict, kw_only=True)
@@ -72,7 +72,7 @@ class SoilMaps:
             remedy = "Convert it to the key's unit, or declare the value that means nodata"
             raise InputError(path, cause, remedy, f"first at {self.first(wrong)}")
         if doubt := doubt_of_unit(key, values):
-            self.warnings.append(f"In {path.name}, {doubt}")
+            self.warnings.append(warning("in_file", file=path.name, text=doubt))
         return values
 
     def share(self, cells: Bools) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from warnsys.arrays import Floats32
 from warnsys.terrain.rasters.gridding import HEIGHT_UNITS_M, LENGTH_SPELLINGS
+from warnsys.warning_text import Translated, warning
 
 _LENGTH = {"in": 0.0254, "inch": 0.0254, "inches": 0.0254} | {
     word: size_m
@@ -27,7 +28,10 @@ _ANGLE |= dict.fromkeys(("rad", "radian", "radians"), math.degrees(1))
 _SHARE = {"1": 1.0, "-": 1.0, "%": 0.01, "percent": 0.01}
 _BY_ENDING = {"_m": _LENGTH, "_m_s": _SPEED, "_kpa": _STRESS, "_deg": _ANGLE, "_saturation": _SHARE}
 # Medians that are allowed, and yet seldom meant.
-_DOUBTFUL = {"depth_m": (10, math.inf, "centimetres"), "friction_deg": (0.01, 1.5, "radians")}
+_DOUBTFUL = {
+    "depth_m": (10, math.inf, warning("centimetres")),
+    "friction_deg": (0.01, 1.5, warning("radians")),
+}
 
 
 def units_of(key: str) -> dict[str, float]:
@@ -35,11 +39,11 @@ def units_of(key: str) -> dict[str, float]:
     return next((units for ending, units in _BY_ENDING.items() if key.endswith(ending)), {})
 
 
-def doubt_of_unit(key: str, values: Floats32) -> str | None:
+def doubt_of_unit(key: str, values: Floats32) -> Translated | None:
     """Say so if a key's values seem to be in another unit than its own."""
     if key not in _DOUBTFUL or not (given := values[values > 0]).size:
         return None
     (low, high, unit), median = _DOUBTFUL[key], np.median(given)
     if low < median < high:
-        return f"{key} is typically {median:.3g}. If that is in {unit}, convert the raster."
+        return warning("other_unit", key=key, median=median, unit=unit)
     return None

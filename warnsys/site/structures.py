@@ -13,6 +13,7 @@ from warnsys.errors import InputError, suggest
 from warnsys.site.places import LONGEST_NAME
 from warnsys.tables import Table, read_table
 from warnsys.tables.cells import fold, listed, plain, quoted, stem
+from warnsys.warning_text import Translated, warning
 
 # How far into each the track is watched: a portal's face lies over the first of its tunnel.
 WATCHED_ENDS_M = {"tunnel": 20.0, "bridge": 5.0}
@@ -56,7 +57,7 @@ def parse_chainage_m(text: str) -> float | None:
 
 
 def read_structures(
-    path: Path, route_field: str | None, routes: Sequence[str], warnings: list[str]
+    path: Path, route_field: str | None, routes: Sequence[str], warnings: list[Translated]
 ) -> dict[str, list[Structure]]:
     """Read each route's structures, in the order of their kilometres.
 
@@ -66,7 +67,7 @@ def read_structures(
     if len(table) > MOST_STRUCTURES:
         cause = f"it has more than {MOST_STRUCTURES:,} rows"
         raise InputError(path, cause, "Keep the structures of this site's lines")
-    warnings += (f"{path.name}: {note}" for note in table.notes)
+    warnings += (warning("of_file", file=path.name, text=note) for note in table.notes)
     first, last, kind = (_required_column(table, key) for key in ("from_km", "to_km", "kind"))
     from_m, to_m = _chainages_m(table, first), _chainages_m(table, last)
     if 0 < np.median(np.subtract(to_m, from_m)) < SHORTEST_USUAL_M:
@@ -122,18 +123,24 @@ def lay_out(structures: Sequence[Structure], bounds_m: Sequence[float]) -> list[
 
 
 def check_on_line(
-    path: Path, structures: Sequence[Structure], span_m: Span, warnings: list[str]
+    path: Path, structures: Sequence[Structure], span_m: Span, warnings: list[Translated]
 ) -> None:
     """Refuse structures that all miss their line, and warn of any that do."""
     off = [one for one in structures if one.to_m <= span_m[0] or one.from_m >= span_m[1]]
-    line = f"the line, which runs from km {span_m[0] / 1000:g} to km {span_m[1] / 1000:g}"
+    line = warning("line_span", start=span_m[0] / 1000, end=span_m[1] / 1000)
     if off and len(off) == len(structures):
         remedy = "Give kilometres, not metres, and check `start_km` or `kilometre_posts`"
         raise InputError(path, f"none of its structures lies on {line}", remedy)
     if off:
         warnings.append(
-            f"{len(off):,} of the structures in {path.name} lie beyond {line}, and are left out."
-            f" The first is a {off[0].kind} at km {off[0].from_m / 1000:g}."
+            warning(
+                "structures_beyond",
+                count=len(off),
+                file=path.name,
+                line=line,
+                kind=off[0].kind,
+                km=off[0].from_m / 1000,
+            )
         )
 
 

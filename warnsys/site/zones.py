@@ -14,7 +14,6 @@ from warnsys.alerts.zones import WHOLE_SITE, Zone
 from warnsys.arrays import Floats, Ints
 from warnsys.errors import InputError
 from warnsys.messages import LANGUAGES, in_every_language
-from warnsys.messages.warning_text import warning
 from warnsys.site.places import Place, gather_lines, gather_places, zone_id
 from warnsys.site.schema.alerts import LINE_KEYS, ZonesTable
 from warnsys.site.sections import MOST_ZONES, cut_line
@@ -24,6 +23,7 @@ from warnsys.terrain.grid import Grid
 from warnsys.terrain.network import Terrain
 from warnsys.terrain.runout import Runout, trace_paths
 from warnsys.terrain.vectors import Feature, as_area, explain_miss, pixels_under, read_features
+from warnsys.warning_text import Translated, joined, warning
 
 DEFAULT_BUFFER_M = 10.0  # for points and lines, which stand for things that have a width
 MOST_LISTED = 5
@@ -32,7 +32,7 @@ NO_CELL = -1
 
 def load_zones(
     tables: Sequence[ZonesTable], terrain: Terrain, heights_m: NDArray[np.floating[Any]]
-) -> tuple[list[Zone], list[str]]:
+) -> tuple[list[Zone], list[Translated]]:
     """Build the zones of all tables, and warnings about them. `heights_m` is the DEM's raster.
 
     With no table, the whole site is one zone.
@@ -42,7 +42,7 @@ def load_zones(
         box = shapely.box(*grid.bounds_m)
         names = in_every_language("zone.whole_site")
         return [Zone(WHOLE_SITE, WHOLE_SITE, names, slice(None), box)], []
-    warnings: list[str] = []
+    warnings: list[Translated] = []
     places = [_read_places(table, grid, warnings) for table in tables]
     _check_ids(tables, places)
     paths = trace_paths(heights_m, grid)
@@ -57,7 +57,9 @@ def load_zones(
             ]
         exposed = [zone for zone in own if not zone.clear_of_slopes]
         if not exposed and table.structures:
-            warnings.append(f"By {table.structures.name}, no slope can reach {table.file.name}.")
+            warnings.append(
+                warning("sheltered", structures=table.structures.name, file=table.file.name)
+            )
         elif not any(map(_has_cells, exposed)):
             raise explain_miss(table.file, grid, layer=table.layer, crs=table.crs)
         warnings += _off_dem_warnings(table, exposed) + _undercut_warnings(table, own)
@@ -65,7 +67,7 @@ def load_zones(
     return zones, warnings
 
 
-def _read_places(table: ZonesTable, grid: Grid, warnings: list[str]) -> list[Place]:
+def _read_places(table: ZonesTable, grid: Grid, warnings: list[Translated]) -> list[Place]:
     features = read_features(
         table.file, grid.crs, layer=table.layer, crs=table.crs, warnings=warnings, near=grid
     )
@@ -171,20 +173,14 @@ def _lower_than(own: Ints, near: Ints, grid: Grid, heights_m: NDArray[np.floatin
     return np.asarray(near[heights_m.flat[near] < zone_m])
 
 
-def _undercut_warnings(table: ZonesTable, zones: Sequence[Zone]) -> list[str]:
+def _undercut_warnings(table: ZonesTable, zones: Sequence[Zone]) -> list[Translated]:
     """Warn where ground below a zone seems meant to be watched, and none is beyond its buffer."""
     buffer_m = min(_buffer_m(table, zone.geometry) for zone in zones)
     if 0 < table.undercut_m <= buffer_m:
-        return [
-            f"undercut_m adds nothing to the zones of {table.file.name}: it is measured from their"
-            f" shapes, and their buffer of {buffer_m:g} m reaches as far."
-        ]
+        return [warning("idle_undercut", file=table.file.name, buffer=buffer_m)]
     fills = [zone.id for zone in zones if "fill" in zone.kinds]
     if fills and not table.undercut_m:
-        return [
-            f"The slopes of the fills in {_listed(fills)} are watched only within {buffer_m:g} m of"
-            " the line. Set undercut_m to reach their feet."
-        ]
+        return [warning("fill_feet", zones=joined(fills, MOST_LISTED), buffer=buffer_m)]
     return []
 
 
@@ -192,21 +188,16 @@ def _has_cells(zone: Zone) -> bool:
     return isinstance(zone.cells, slice) or zone.cells.size > 0
 
 
-def _off_dem_warnings(table: ZonesTable, zones: Sequence[Zone]) -> list[str]:
+def _off_dem_warnings(table: ZonesTable, zones: Sequence[Zone]) -> list[Translated]:
     wholly = [zone.id for zone in zones if not _has_cells(zone)]
     partly = [
-        f"{zone.id} ({1 - zone.on_dem_fraction:.1%} off)"
+        warning("share_off", zone=zone.id, share=1 - zone.on_dem_fraction)
         for zone in zones
         if zone.on_dem_fraction < 1 and _has_cells(zone)
     ]
-    findings = {"off_dem": wholly, "partly_off_dem": partly}
+    findings: dict[str, Sequence[str]] = {"off_dem": wholly, "partly_off_dem": partly}
     return [
-        warning(finding, file=table.file.name, zones=_listed(names))
+        warning(finding, file=table.file.name, zones=joined(names, MOST_LISTED))
         for finding, names in findings.items()
         if names
     ]
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - MOST_LISTED:,} more" if len(names) > MOST_LISTED else ""
-    return ", ".join(names[:MOST_LISTED]) + more

@@ -11,6 +11,7 @@ import numpy as np
 
 from warnsys.arrays import Floats
 from warnsys.errors import InputError
+from warnsys.warning_text import joined
 
 MAX_TABLE_BYTES = 256 * 1024 * 1024  # of a file, and of a workbook once unpacked
 MAX_ROWS = 3_000_000
@@ -81,8 +82,7 @@ def quoted(text: str) -> str:
 
 def listed(names: list[str], most: int = 12) -> str:
     """Quote the first few names for a message, and count the rest."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(map(quoted, names[:most])) + more
+    return joined([quoted(name) for name in names], most)
 
 
 def parse_numbers(cells: list[str], *, comma_is_likely: bool = False) -> Floats:

@@ -11,6 +11,7 @@ from warnsys.tables.cells import MAX_TABLE_BYTES, Cells, check_size, plain, quot
 from warnsys.tables.formats import read_workbook, split_text
 from warnsys.tables.table import Kind, Table, commonest, kind_of, names_time
 from warnsys.text import decode_text, read_bytes
+from warnsys.warning_text import Translated, warning
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SUMMARY = re.compile(
@@ -114,7 +115,7 @@ def build_table(cells: Cells, names: list[str], indices: list[int]) -> Table:
     return Table(cells.path, named, lines, cells.separator, repeated)
 
 
-def _data_rows(cells: Cells, header: _Header) -> tuple[list[int], list[str]]:
+def _data_rows(cells: Cells, header: _Header) -> tuple[list[int], list[Translated]]:
     """The rows that are not comments, totals, footnotes or the header over again."""
     rows = cells.rows
     heading = rows[: header.first_data_row]
@@ -124,9 +125,9 @@ def _data_rows(cells: Cells, header: _Header) -> tuple[list[int], list[str]]:
         for index, row in enumerate(rows[len(heading) :], start=len(heading))
         if not (row[0].startswith("# ") or (row[0] in starts and row in heading))
     ]
-    notes: list[str] = []
+    notes: list[Translated] = []
     while kept and (label := _footer_label(rows[kept[-1]], header.kinds)):
-        notes.insert(0, f"Line {cells.lines[kept.pop()]} ({quoted(label)}) is not read as data.")
+        notes.insert(0, warning("footer", line=cells.lines[kept.pop()], label=quoted(label)))
     return kept, notes
 
 

@@ -30,6 +30,7 @@ from warnsys.tables.times import (
     stated_offset_s,
     to_instants_s,
 )
+from warnsys.warning_text import Translated
 
 _SAMPLE_CELLS = 50
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' ]*(e[-+]?\d+)?( ?(mm|cm|in|%|[)\]]))?", re.IGNORECASE)
@@ -60,7 +61,7 @@ class Table:
     separator: str | None = None
     repeated: frozenset[str] = frozenset()  # names that several columns have
     titles: list[str] = field(default_factory=list)  # the lines above the header
-    notes: list[str] = field(default_factory=list)  # what was left out, as sentences
+    notes: list[Translated] = field(default_factory=list)  # what was left out, as sentences
 
     def __len__(self) -> int:
         return len(self.lines)

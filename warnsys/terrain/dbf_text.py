@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from warnsys.errors import InputError
+from warnsys.warning_text import Translated, warning
 
 # Programs name the standard, and write Windows' wider set.
 _WIDER = {
@@ -20,7 +21,6 @@ _WIDER = {
 _CODE_PAGES = {0x13: 932, 0x4D: 936, 0x4E: 949, 0x4F: 950, 0x50: 874, 0x26: 866, 0x64: 852}
 _CODE_PAGES |= {0x65: 866, 0x78: 950, 0x79: 949, 0x7A: 936, 0x7B: 932, 0x7C: 874, 0x7D: 1255}
 _CODE_PAGES |= {0x7E: 1256, 0xC8: 1250, 0xC9: 1251, 0xCA: 1254, 0xCB: 1253, 0xCC: 1257}
-_CPG_REMEDY = "Write the name of its encoding, such as UTF-8 or CP932, in a .cpg file beside it"
 
 
 def sidecar(path: Path, suffix: str) -> Path | None:
@@ -28,7 +28,7 @@ def sidecar(path: Path, suffix: str) -> Path | None:
     return next(filter(Path.exists, map(path.with_suffix, (suffix, suffix.upper()))), None)
 
 
-def decode_table(path: Path, table: list[list[Any]], warnings: list[str]) -> list[list[Any]]:
+def decode_table(path: Path, table: list[list[Any]], warnings: list[Translated]) -> list[list[Any]]:
     """Decode the cells of the Shapefile `path`, which were read as Latin-1 to keep their bytes."""
     texts = {cell: cell.encode("latin-1") for row in table for cell in row if isinstance(cell, str)}
     raw = b"\n".join(texts.values())
@@ -48,7 +48,7 @@ def guess_encoding(raw: bytes) -> str:
     return "cp932" if japanese and _fits(raw, "cp932") else "cp1252"
 
 
-def _encoding(path: Path, raw: bytes, warnings: list[str]) -> str:
+def _encoding(path: Path, raw: bytes, warnings: list[Translated]) -> str:
     if stated := _codec(_head(path, ".cpg").decode("ascii", "ignore")):
         if _fits(raw, stated):
             return stated
@@ -59,7 +59,7 @@ def _encoding(path: Path, raw: bytes, warnings: list[str]) -> str:
         return f"cp{page}"
     # Western words never have four accented letters in a row.
     if guess == "cp1252" and re.search(rb"[\x80-\xff]{4}", raw):
-        warnings.append(f"The text of {path.name} seems to be garbled. {_CPG_REMEDY}.")
+        warnings.append(warning("garbled", file=path.name))
     return guess
 
 

@@ -17,6 +17,7 @@ from warnsys.terrain.point_tables import TABLE_SUFFIXES, points_of
 from warnsys.terrain.vector_layer import EXPORT_AGAIN, Layer, choose_layer
 from warnsys.terrain.vector_xml import read_gpx, read_kml
 from warnsys.text import read_text
+from warnsys.warning_text import Translated, renamed
 
 MOST_BYTES = 256 * 1024 * 1024  # of a file, or of all that is unpacked from a zip
 MOST_FEATURES = 500_000
@@ -160,7 +161,7 @@ def _read_zip(path: Path, layer: str | None) -> Layer:
             copy = Path(folder, "layer" + chosen.suffix.lower())
             found = read_layer(copy, layer)
             return found._replace(
-                warnings=[w.replace(copy.name, path.name) for w in found.warnings]
+                warnings=[renamed(w, copy.name, path.name) for w in found.warnings]
             )
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError):
         raise InputError(path, "the zip is damaged or locked", "Unpack it first") from None
@@ -213,7 +214,7 @@ def _read_with_gdal(path: Path, layer: str | None) -> Layer:
             cause = "a part of it has too few points, or is a kind of shape that cannot be read"
             raise InputError(path, cause, "Repair its geometry in a GIS", f"feature {number}")
     table = [[name, *values.tolist()] for name, values in zip(meta["fields"], columns, strict=True)]
-    doubts: list[str] = []
+    doubts: list[Translated] = []
     if encoding:
         table = decode_table(path, table, doubts)
     rows = range(1, len(shapes) + 1)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from warnsys.errors import InputError, suggest
+from warnsys.warning_text import Translated, warning
 
 EXPORT_AGAIN = "Export it again as GeoJSON, GeoPackage or Shapefile"
 WGS84 = "EPSG:4326"
@@ -16,13 +17,17 @@ class Layer(NamedTuple):
     geometries: list[Any]  # None for a feature that has no shape
     properties: list[dict[str, Any]]
     crs: str | None  # only if the file states one
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Translated] = ()
     lines: Sequence[int] = ()  # of a table: the line that holds each feature
     x_may_be_north: bool = False  # it is a table whose columns are only called x and y
 
     def place(self, index: int) -> str:
         """Tell where a feature stands in its file, for a message."""
-        return f"line {self.lines[index]}" if self.lines else f"feature {index + 1}"
+        return (
+            warning("line", number=self.lines[index])
+            if self.lines
+            else warning("feature", number=index + 1)
+        )
 
 
 def choose_layer(path: Path, names: list[str], layer: str | None) -> str:

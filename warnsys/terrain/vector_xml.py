@@ -15,6 +15,7 @@ from defusedxml import DefusedXmlException, ElementTree
 from warnsys.errors import InputError
 from warnsys.terrain.vector_layer import EXPORT_AGAIN, WGS84, Layer, choose_layer
 from warnsys.text import read_text
+from warnsys.warning_text import warning
 
 _GPX_LAYERS = {"waypoints": "wpt", "routes": "rte", "tracks": "trk"}
 
@@ -30,7 +31,7 @@ def read_kml(path: Path, layer: str | None) -> Layer:
         if not marks:
             remedy = "Save the places themselves as KML, and not a link to them"
             raise InputError(path, "it only links to another file, which is not read", remedy)
-        warnings.append(f"{path.name} links to other files, whose places are not read.")
+        warnings.append(warning("network_link", file=path.name))
     found = Layer([], [], WGS84, warnings)
     for index, mark in enumerate(marks):
         try:

@@ -19,6 +19,7 @@ from warnsys.terrain.grid import Grid
 from warnsys.terrain.mending import has_collapsed, mended
 from warnsys.terrain.vector_files import read_layer
 from warnsys.terrain.vector_layer import EXPORT_AGAIN, WGS84, Layer
+from warnsys.warning_text import Translated, warning
 
 MOST_COORDINATE = 1e9
 SWAP_BACK = "Write east before north: longitude then latitude, or easting then northing"
@@ -44,7 +45,7 @@ def read_features(
     *,
     layer: str | None = None,
     crs: str | None = None,
-    warnings: list[str] | None = None,
+    warnings: list[Translated] | None = None,
     near: Grid | None = None,
 ) -> list[Feature]:
     """Read the features of a vector file or a table of points, in `grid_crs`.
@@ -62,7 +63,7 @@ def read_features(
     features = place_features(path, found, grid_crs, crs=crs, warnings=warnings)
     if not (whole := [one for one in features if not collapsed[one.number - 1]]):
         return features
-    _tell_left_out(path, found, collapsed, "lines of no length or polygons of no area", warnings)
+    _tell_left_out(path, found, collapsed, warning("collapsed"), warnings)
     return whole
 
 
@@ -72,7 +73,7 @@ def place_features(
     grid_crs: str | CRS | None,
     *,
     crs: str | None = None,
-    warnings: list[str],
+    warnings: list[Translated],
 ) -> list[Feature]:
     """Project and mend shapes that have been read already. Collapsed ones are kept."""
     shapes = shapely.force_2d(np.array(found.geometries, dtype=object))
@@ -98,7 +99,7 @@ def place_features(
         shapes = shapely.set_coordinates(shapes, points)
     blank = shapely.is_missing(shapes) | shapely.is_empty(shapes)
     warnings += found.warnings
-    _tell_left_out(path, found, blank, "features with no shape", warnings)
+    _tell_left_out(path, found, blank, warning("shapeless"), warnings)
     return [
         Feature(shape, _without_nulls(found.properties[index]), index + 1, found.place(index))
         for index in np.flatnonzero(~blank).tolist()
@@ -107,7 +108,7 @@ def place_features(
 
 
 def with_east_first(
-    path: Path, found: Layer, grid: Grid, crs: str | None, warnings: list[str]
+    path: Path, found: Layer, grid: Grid, crs: str | None, warnings: list[Translated]
 ) -> Layer:
     """Settle which of a table's x and y is north, and warn where that is in doubt.
 
@@ -131,22 +132,26 @@ def with_east_first(
     )
     north_first = system.axis_info[0].direction == "north"
     if north_first and swapped and not as_given:
-        warnings.append(f"The X of {path.name} was read as north, as {system.name} defines it.")
+        warnings.append(warning("x_north", file=path.name, system=system.name))
         return found._replace(geometries=shapely.set_coordinates(shapes, points[:, ::-1]).tolist())
     if as_given and (swapped > as_given or (north_first and swapped == as_given)):
-        warnings.append(
-            f"The X of {path.name} was read as east, but its points also lie on the DEM if X is"
-            f" north{f', as {system.name} defines it' * north_first}. Call the columns easting and"
-            " northing, whichever is which."
-        )
+        defined = warning("as_defined", system=system.name) if north_first else ""
+        warnings.append(warning("x_east", file=path.name, defined=defined))
     return found
 
 
-def _tell_left_out(path: Path, found: Layer, which: Bools, what: str, warnings: list[str]) -> None:
+def _tell_left_out(
+    path: Path, found: Layer, which: Bools, what: str, warnings: list[Translated]
+) -> None:
     if which.any():
         warnings.append(
-            f"{path.name} has {what}, which are left out:"
-            f" {which.sum():,} in all, from {found.place(int(which.argmax()))}."
+            warning(
+                "left_out",
+                file=path.name,
+                what=what,
+                count=which.sum(),
+                place=found.place(int(which.argmax())),
+            )
         )
 
 

@@ -48,7 +48,7 @@ def score_replay_map(
     grid, fs_min, slope_deg = read_maps(folder)
     inventory = read_inventory(landslides, area, grid, np.isfinite(fs_min + slope_deg), options)
     score = score_map(fs_min, slope_deg, inventory, grid, seed)
-    warnings = list(inventory.warnings)
+    warnings = list[str](inventory.warnings)
     if inventory.landslides < FEW_LANDSLIDES:
         warnings.append(
             f"Too few landslides to judge by: {inventory.landslides} separate ones, where"

@@ -37,7 +37,7 @@ def score_replay_events(folder: Path, events_file: Path, options: EventOptions) 
         event.describe(replay.zone_ids) | {"has_data": _has_data(replay, event)}
         for event in record.events
     ]
-    warnings = list(record.warnings)
+    warnings = list[str](record.warnings)
     if blind := [event["time"] for event in events if not event["has_data"]]:
         warnings.append(
             f"There was no rain data at these events, which still count: {', '.join(blind)}."

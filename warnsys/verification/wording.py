@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from warnsys.messages import catalogue
+from warnsys.warning_text import warning
 
 Rows = list[list[str]]
 Score = Mapping[str, Any]
@@ -65,7 +66,7 @@ def lead(lead_h: float | None) -> str:
 
 def event_name(event: Score) -> str:
     """Name an event by its time, and by its zone if it has one."""
-    return _say("event_in_zone", **event) if event["zone"] else str(event["time"])
+    return warning("event_in_zone", **event) if event["zone"] else str(event["time"])
 
 
 def map_verdict(score: Score, what: str) -> str:

@@ -125,7 +125,13 @@ def _empty_app() -> FastAPI:
     # It lies among the page's files, which need no token, and so comes before their mount.
     @app.get("/static/js/catalogues.js", include_in_schema=False)
     async def catalogues() -> Response:
-        texts = json.dumps({code: catalogue(code) for code in LANGUAGES}, ensure_ascii=False)
+        wanted = {
+            code: {
+                key: text for key, text in catalogue(code).items() if not key.startswith("warning.")
+            }
+            for code in LANGUAGES
+        }
+        texts = json.dumps(wanted, ensure_ascii=False)
         return Response(f"export default {texts};", media_type="text/javascript")
 
     app.mount("/static", StaticFiles(directory=_STATIC))

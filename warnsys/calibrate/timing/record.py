@@ -1,6 +1,5 @@
 """A long record of rain, hour by hour in each zone, and what it can and cannot support."""
 
-import calendar
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from warnsys.site.site import Site
 from warnsys.times import DAY_S, HOUR_S, format_duration
 from warnsys.verification.contingency import YEAR_S, Steps
 from warnsys.verification.false_days import Days
+from warnsys.warning_text import Translated, duration, joined, warning
 
 LEAST_DAYS = 90
 LEAST_WET_DAYS = 10
@@ -141,40 +141,24 @@ def cut_record(site: Site, feed: RainFeed) -> Record:
     return record
 
 
-def record_limits(record: Record, longest_years: float) -> Iterator[str]:
+def record_limits(record: Record, longest_years: float) -> Iterator[Translated]:
     """Say what the record cannot support. `longest_years` is the rarest level's return period."""
     years = record.years(record.known)
     if years < max(SOUND_YEARS, 2 * longest_years) * 0.95:
-        yield (
-            f"The record is short: {years:.1f} years of known rain. Return periods over about"
-            f" {years / 3:.1f} years are extrapolated, and may be wrong by a factor of several."
-            f" Time the site again when you have {SOUND_YEARS} years."
-        )
+        yield warning("short_record", years=years, longest=years / 3, enough=SOUND_YEARS)
     if record.interval_s > SEES_BURSTS_S:
-        interval = format_duration(round(record.interval_s))
-        cause, remedy = f"The record has steps of {interval}", "time on hourly rain"
+        interval = duration(round(record.interval_s))
+        cause, remedy = warning("long_steps", span=interval), warning("use_hourly")
         if record.span_s <= SEES_BURSTS_S:
-            cause, remedy = f"The site's `step` is {interval}", "shorten the step"
+            cause, remedy = warning("long_site_step", span=interval), warning("shorten_step")
         elif record.interval_s > 0.75 * DAY_S:
-            cause = "The record is daily"
-        yield (
-            f"{cause}, so the timing says nothing of short bursts, nor of lead times. A live burst"
-            " counts only as much as the same rain spread out, and levels may come up to twice as"
-            " often as stated here. Where bursts bring landslides, add a rule on rain_1h_mm, or"
-            f" {remedy}."
-        )
+            cause = warning("daily_record")
+        yield warning("no_bursts", cause=cause, remedy=remedy)
     if record.wet_days < ARID_WET_DAYS * years:
-        yield (
-            f"It rains so seldom, on {record.wet_days / years:.0f} days a year, that a little rain"
-            " is rare and brings a level. Add the least rain that matters to each entry, such as"
-            " rain_24h_mm = 20."
-        )
+        yield warning("arid", days=record.wet_days / years)
     if (missing := 1 - record.known.mean()) > NOTABLE_GAPS:
-        yield (
-            f"{missing:.0%} of the record is missing, and is left out. If the gauge failed in"
-            " storms, levels will come more often than stated here."
-        )
+        yield warning("record_gaps", share=missing)
     by_month = np.bincount(record.days.dates.month[record.known_days], minlength=13)[1:]
     # A record that ends in mid-year has some months once more than the others, which is no fault.
-    if thin := list(compress(calendar.month_name[1:], by_month < 0.4 * by_month.max())):
-        yield f"The record has little or nothing of {', '.join(thin)}, so its seasons are uneven."
+    if thin := list(compress(range(1, 13), by_month < 0.4 * by_month.max())):
+        yield warning("thin_months", months=joined([warning(f"month_{one}") for one in thin]))

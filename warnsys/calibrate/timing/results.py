@@ -28,13 +28,11 @@ from warnsys.site.timing import TIMING_NAME, require_timing, write_timing
 from warnsys.tables.cells import listed
 from warnsys.times import DAY_S, format_duration
 from warnsys.verification import wording
+from warnsys.warning_text import Translated, warning
 
 Table = tuple[Sequence[str], wording.Rows]
 FEW_LANDSLIDE_DAYS = 20
-_NO_MELT = (
-    "Levels by rarity do not see snow melt. Give each level an entry on the slopes as well, such as"
-    " { unstable_fraction = 0.01 }."
-)
+_NO_MELT = warning("no_melt")
 _MEMBER_NAMES = [
     *("depth ×{:g}, conductivity ×{:g}, leak ×{:g}, drying ×{:g}".format(*soil) for soil in SOILS),
     *(f"rain with a half-life of {hours:g} h" for hours in MEMORY_HALF_LIVES_H),
@@ -58,7 +56,7 @@ class TimingSummary(TypedDict):
     skill: Skill | None
     findings: list[str]
     notes: list[str]
-    warnings: list[str]
+    warnings: list[Translated]
     inputs: list[Input]
 
 
@@ -212,33 +210,24 @@ def _findings(summary: TimingSummary) -> Iterator[str]:
         )
 
 
-def _cautions(summary: TimingSummary) -> Iterator[str]:
+def _cautions(summary: TimingSummary) -> Iterator[Translated]:
     zones = [(zone["zone"], zone["weakness"]) for zone in summary["zones"]]
     if flat := [zone for zone, weakness in zones if weakness == 0]:
-        yield f"No ground can fail in {listed(flat)}, so the index stays 0 there in any rain."
+        yield warning("no_weak_ground", zones=listed(flat))
     if firm := [zone for zone, weakness in zones if weakness and weakness < FULL_WEAKNESS]:
-        yield (
-            f"The ground can hardly fail in {listed(firm)}, so levels need rarer rain there, and"
-            " may never come."
-        )
+        yield warning("firm_ground", zones=listed(firm))
     if not (skill := summary["skill"]):
         return
     if all((weakness or 0) < FULL_WEAKNESS for _, weakness in zones):
-        yield (
-            "Slopes have slid here, so [soil] is too strong or the DEM too smooth. The hits are"
-            " counted as on ground that can fail, and this site will miss landslides that they"
-            " include. Weaken the soil, or fit it to a map, and time the site again."
-        )
+        yield warning("too_strong")
     if skill["landslide_days"] < FEW_LANDSLIDE_DAYS:
         share = trust(skill["landslide_days"])
-        yield (
-            f"With {_landslide_days(skill)}, the scores and the chance are rough. The weights and"
-            f" the levels' return periods have moved {share:.0%} of the way to their best fit."
-        )
+        yield warning("few_days", days=_landslide_days(skill), share=share)
 
 
 def _landslide_days(skill: Skill) -> str:
-    return f"{skill['landslide_days']:,} landslide day{'s' * (skill['landslide_days'] != 1)}"
+    days = skill["landslide_days"]
+    return warning("landslide_day" if days == 1 else "landslide_days", count=days)
 
 
 def _entries(metric: str, thresholds: Mapping[str, float]) -> str:

@@ -33,6 +33,7 @@ from warnsys.verification.contingency import EventScorer, Spans, Tally
 from warnsys.verification.false_days import false_days
 from warnsys.verification.observed.events import Event
 from warnsys.verification.temporal import DURATIONS_H
+from warnsys.warning_text import Translated, warning
 
 
 class PlainRule(TypedDict):
@@ -64,7 +65,7 @@ class Skill(TypedDict):
     reliability: list[ReliabilityBin]  # held out
 
 
-def dated_within(record: Record, events: Sequence[Event]) -> tuple[list[Event], list[str]]:
+def dated_within(record: Record, events: Sequence[Event]) -> tuple[list[Event], list[Translated]]:
     """Keep the events on days of known rain, as of the whole site. Return them, and warnings."""
     known = record.known_days[record.days.of_events(events)]
     kept = [replace(event, zone=None) for event, ok in zip(events, known, strict=True) if ok]
@@ -73,15 +74,10 @@ def dated_within(record: Record, events: Sequence[Event]) -> tuple[list[Event], 
         raise InputError(None, cause, "Fill the gaps, or leave --events out", "--events")
     warnings = []
     if blind := [event.label for event, ok in zip(events, known, strict=True) if not ok]:
-        warnings.append(
-            f"The rain is missing at these events, which are left out: {listed(blind)}."
-        )
+        warnings.append(warning("blind_events", events=listed(blind)))
     span_s = record.steps.end_s - record.steps.start_s
     if len(kept) > 1 and kept[-1].start_s - kept[0].start_s < span_s / 2 > 4 * 365 * DAY_S:
-        warnings.append(
-            f"The events run only from {kept[0].label} to {kept[-1].label}, and the other years"
-            " count as free of landslides. If nobody kept a list then, the chance is too low."
-        )
+        warnings.append(warning("short_event_list", first=kept[0].label, last=kept[-1].label))
     return list(dict.fromkeys(kept)), warnings
 
 

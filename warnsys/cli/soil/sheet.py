@@ -78,7 +78,7 @@ class Sheet:
             raise InputError(table.path, f"it has over {MOST_ROWS:,} rows", "Give one test")
         self.table = table
         self.date_order = date_order
-        self.notes = list(table.notes)
+        self.notes = list[str](table.notes)
 
     @contextmanager
     def errors_in(self, first_row: int = 0) -> Iterator[None]:

@@ -24,6 +24,7 @@ from warnsys.tables.reading import TableFile, to_table
 from warnsys.tables.table import Kind, kind_of
 from warnsys.text import read_text
 from warnsys.times import parse_duration_s
+from warnsys.warning_text import warning
 
 VARIABLE = "WARNSYS_RAIN_FORMATS"
 NO_FORMATS = "none"
@@ -164,7 +165,7 @@ def _table_at(file: TableFile, separator: str | None, line: int, names: tuple[st
     lines = [*cells.lines[:at], line, *(cells.lines[index] for index in kept)]
     table = to_table(replace(cells, rows=rows, lines=lines), header_row=at)
     if end < len(cells.rows):
-        table.notes.append(f"Another table begins on line {cells.lines[end]}, and is not read.")
+        table.notes.append(warning("second_table", line=cells.lines[end]))
     return table
 
 

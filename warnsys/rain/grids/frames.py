@@ -16,6 +16,7 @@ from warnsys.rain.grids.fields import Field, ReadCells
 from warnsys.rain.grids.meshes import Mesh
 from warnsys.rain.grids.running import ROUNDING_MM, Locate, is_running, midnight_before_s
 from warnsys.times import DAY_S, HOUR_S, format_duration, format_time
+from warnsys.warning_text import Translated, warning
 
 _RUNNING = "The grids are running totals, and their differences were taken."
 
@@ -40,7 +41,7 @@ class Reading:
     marks_start: bool = False  # that time is the start of the interval, and not its end
     site: Locate | None = None
     notes: list[str] = dataclasses.field(default_factory=list)  # what was assumed
-    warnings: list[str] = dataclasses.field(default_factory=list)  # what is likely wrong
+    warnings: list[Translated] = dataclasses.field(default_factory=list)  # what is likely wrong
 
 
 def to_frames(fields: Sequence[Field], how: Reading) -> list[Frame]:
@@ -141,14 +142,11 @@ def _doubt_hours(fields: list[Field], running: bool, how: Reading) -> None:
     hours = {field.end_s % DAY_S for field in fields}
     spacings = {later.end_s - earlier.end_s for earlier, later in pairwise(fields)}
     if first.from_ecmwf and first.issued_s is None and len(hours) < 24 and spacings - {0, HOUR_S}:
-        found = f"ERA5 and ERA5-Land have 24 grids a day, and these are of only {len(hours)} hours"
+        found = warning("few_hours", hours=len(hours))
         if running:
-            how.warnings.append(f"{found}. Rain is spread between them, so bursts are too weak.")
+            how.warnings.append(warning("few_hours_spread", found=found))
         elif how.interval_s is None:
-            how.warnings.append(
-                f"{found}. If each is one hour's rain, most of the rain is absent: download "
-                'every hour, or set the interval option to "1h" to show the rest as missing.'
-            )
+            how.warnings.append(warning("few_hours_absent", found=found))
 
 
 def _frame(field: Field, start_s: float, before: Field | None = None) -> Frame:

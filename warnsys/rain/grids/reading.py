@@ -25,6 +25,7 @@ from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters.finding import blaming
 from warnsys.terrain.rasters.opening import refuse_beyond, require_local
 from warnsys.times import format_duration, format_time
+from warnsys.warning_text import Translated
 
 SUFFIXES = ".nc .nc4 .h5 .hdf5 .tif .tiff .asc .grib2 .grb2 .grib .grb .bin .grib2.gz"
 _NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
@@ -45,7 +46,7 @@ class RainGrids:
 
     frames: Sequence[Frame]
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Translated] = field(default_factory=list)
 
     @property
     def start_s(self) -> float:

@@ -21,6 +21,7 @@ from warnsys.scenarios.starts import STARTS
 from warnsys.site.soil_sources import soil_used
 from warnsys.tables import csv_writer, safe_cell
 from warnsys.times import HOUR_S, format_duration
+from warnsys.warning_text import Translated
 
 MOST_DRAWN_ZONES, MOST_LISTED_ZONES = 200, 30
 _PAGE_COLUMNS, _MOST_BANDS = 24, 10
@@ -34,7 +35,7 @@ class Rules:
     curves: Curves
     lines: Lines
     record: RecordedStorms | None
-    warnings: list[str]
+    warnings: list[Translated]
 
     def lacking(self) -> list[tuple[Result, int, list[int]]]:
         """List the levels that have no line, as the reason, the level and its zones."""

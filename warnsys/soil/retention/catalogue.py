@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from warnsys.errors import InputError, suggest
 from warnsys.soil.retention.curve import Retention
+from warnsys.warning_text import Translated, warning
 
 
 @dataclass(frozen=True)
@@ -19,14 +20,11 @@ class CatalogueSoil:
     kind: str
     curve: Retention
     conductivity_m_s: float
-    note: str | None = None
+    note: Translated | None = None
 
 
 _ASH, _MASA, _PUMICE = "volcanic ash soil", "decomposed granite", "pumice flow deposit"
-_MASA_B = (
-    "The source's table gives masa-b a conductivity of 3.1e-4 m/s, which is used here, and its "
-    "figure's caption 3.1e-5 m/s. Measure it if you can."
-)
+_MASA_B = warning("masa_b")
 # Name, Japanese name, kind, (α in 1/m, n, θr, θs), Ks in m/s, note.
 _ROWS = (
     ("dune-sand", "砂丘砂", "sand", (3.56, 4.793, 0.042, 0.403), 2.864e-4, None),

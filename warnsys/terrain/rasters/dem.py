@@ -34,6 +34,7 @@ from warnsys.terrain.rasters.plausibility import (
     without_companions,
 )
 from warnsys.terrain.rasters.tiles import Raster, Tile
+from warnsys.warning_text import Translated, warning
 
 SMOOTHING_WIDTHS = (65, 33, 33, 17, 17, 9, 9, 9, 5, 5, 5, 3, 3, 3)  # in cells
 
@@ -45,7 +46,7 @@ class Dem:
     heights_m: Raster  # NaN for nodata; float64 only if the file is
     grid: Grid
     notes: list[str]  # what was done
-    warnings: list[str]  # what the user must know
+    warnings: list[Translated]  # what the user must know
     files: list[Path]  # every file read, sidecars too
     source_crs: CRS | None  # the file's own, which differs from the grid's if it was projected
 
@@ -145,10 +146,7 @@ def smooth(heights_m: Raster, most_m: float) -> None:
 def _sharing_crs(tiles: list[Tile], remarks: Remarks) -> list[Tile]:
     known = next((tile.crs for tile in tiles if horizontal(tile.crs)), None)
     if known is None:
-        remarks.warn(
-            "The DEM has no CRS, so it cannot be placed on a map or matched with longitudes and"
-            " latitudes. Set crs under [terrain]."
-        )
+        remarks.warn(warning("no_crs"))
         return tiles
     if not all(horizontal(tile.crs) for tile in tiles):
         remarks.note("Tiles with no CRS were taken to be in that of the others.")

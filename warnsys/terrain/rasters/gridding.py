@@ -25,6 +25,7 @@ from warnsys.terrain.rasters.crs import (
 )
 from warnsys.terrain.rasters.mosaic import SLACK_CELLS
 from warnsys.terrain.rasters.tiles import Raster, Tile
+from warnsys.warning_text import Translated, warning
 
 HEIGHT_UNITS_M = {"m": 1.0, "ft": 0.3048, "us-ft": 1200 / 3937, "dm": 0.1, "cm": 0.01, "mm": 0.001}
 LENGTH_SPELLINGS = {
@@ -43,14 +44,14 @@ class Remarks:
     """What was done, and what the user must know. Each is said once, however many the tiles."""
 
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Translated] = field(default_factory=list)
 
     def note(self, text: str) -> None:
         """Record something that was done to the DEM."""
         if text not in self.notes:
             self.notes.append(text)
 
-    def warn(self, text: str) -> None:
+    def warn(self, text: Translated) -> None:
         """Record something that may make the results wrong."""
         if text not in self.warnings:
             self.warnings.append(text)
@@ -69,15 +70,10 @@ def georeference(tile: Tile, crs: CRS | None, cell_m: float | None, remarks: Rem
         return replace(tile, transform=Affine(cell_m, 0, 0, 0, -cell_m, north_m), crs=None)
     if horizontal(tile.crs) is not None:
         if crs is not None and not _agree(crs, tile.crs):
-            remarks.warn(
-                "The DEM has a CRS of its own, so crs under [terrain] was not used for it."
-            )
+            remarks.warn(warning("own_crs"))
         return tile
     if crs is None and looks_like_degrees(tile, widest=0.01):
-        remarks.warn(
-            "The DEM has no CRS, and was taken to be in degrees on WGS 84. If it is on another"
-            " datum, set crs under [terrain]."
-        )
+        remarks.warn(warning("taken_as_degrees"))
         crs = CRS.from_epsg(4326)
     return replace(tile, crs=crs or tile.crs)
 
@@ -102,15 +98,9 @@ def height_unit_m(tile: Tile, given: str | None, remarks: Remarks) -> float:
         size_m, name = axes[2].unit_conversion_factor, axes[2].unit_name
     elif (size_m := unit_m(tile.crs)) != 1:
         name = axes[0].unit_name
-        remarks.warn(
-            f"The DEM gives no unit for heights, so that of its grid ({name}) was assumed. If they"
-            ' are metres, slopes come out far too gentle: set height_unit = "m" under [terrain].'
-        )
+        remarks.warn(warning("no_height_unit", unit=name))
     elif stated:
-        remarks.warn(
-            f'The DEM\'s unit "{stated[:30]}" is unknown, and metres were assumed. If that is'
-            " wrong, set height_unit under [terrain]."
-        )
+        remarks.warn(warning("unknown_height_unit", unit=stated[:30]))
     if size_m != 1:
         remarks.note(f"Heights were converted from {name} to metres.")
     return size_m

@@ -14,6 +14,7 @@ from warnsys.terrain.grid import Grid
 from warnsys.terrain.rasters.crs import apply, outline
 from warnsys.terrain.rasters.gridding import Remarks
 from warnsys.terrain.rasters.tiles import Raster, Tile
+from warnsys.warning_text import warning
 
 LOWEST_M, HIGHEST_M = -11_000, 9_000
 SAMPLED_CELLS = 1_000_000
@@ -59,10 +60,10 @@ def check_agreement(tiles: list[Tile], listed: Sequence[Path], remarks: Remarks)
         for other, own_m in zip(others, heights_m[1:], strict=True):
             if not _disagree(heights_m[0], own_m):
                 continue
-            cause = f"{first.name} and {other.name} cover the same ground with unlike values"
+            cause = warning("unlike_tiles", first=first.name, other=other.name)
             if not all(one.path in listed and one.path.name == one.name for one in (first, other)):
                 raise InputError(None, cause, "Give only the file of heights as `dem`")
-            remarks.warn(f"{cause}, and the first was used. List only files of heights.")
+            remarks.warn(warning("first_tile_used", cause=cause))
 
 
 def _same_extent(tiles: list[Tile]) -> Iterator[list[Tile]]:
@@ -118,28 +119,26 @@ def check_heights(heights_m: Raster, grid: Grid, remarks: Remarks) -> None:
     here, east, south = _neighbours(heights_m)
     rise = np.hypot((east - here) / grid.cell_x_m, (south - here) / grid.cell_y_m)
     if rise.size and (slope_deg := math.degrees(math.atan(np.median(rise)))) > STEEPEST_MEDIAN_DEG:
-        remarks.warn(
-            f"Half of the DEM is steeper than {slope_deg:.0f}°. Check its CRS, and set height_unit"
-            " under [terrain] if its heights are not in metres."
-        )
+        remarks.warn(warning("steep", degrees=slope_deg))
     if not here.size:
         return
     lower_m, upper_m = np.quantile(here, [0.25, 0.75]).tolist()
     jump_m = CLIFF_M + _STEEPEST_RISE * max(grid.cell_x_m, grid.cell_y_m)
     shores, cliffs, strays = _find_jumps(heights_m, lower_m, upper_m, jump_m)
     if cliffs > shores / 2:
-        remarks.warn(
-            "The DEM falls in cliffs to cells of exactly 0 m. If those stand for no height, set"
-            " nodata = 0 under [terrain]."
-        )
+        remarks.warn(warning("zero_cliffs"))
     if strays.size:
         row, column = divmod(int(strays[0]), grid.columns)
         stray_m = heights_m.flat[strays]
         remarks.warn(
-            f"Cells of the DEM lie far below or above the ground beside them: {strays.size:,} in"
-            f" all, at {stray_m.min():,.0f} to {stray_m.max():,.0f} m, from x ="
-            f" {grid.x_m[column]:.0f}, y = {grid.y_m[row]:.0f}. They make false cliffs. If they are"
-            " nodata, set nodata under [terrain]; if resampling blended that in, export it again."
+            warning(
+                "stray_cells",
+                count=strays.size,
+                low=stray_m.min(),
+                high=stray_m.max(),
+                x=grid.x_m[column],
+                y=grid.y_m[row],
+            )
         )
 
 
@@ -176,10 +175,7 @@ def warn_of_flats(heights_m: Raster, remarks: Remarks) -> None:
     here, east, south = _neighbours(heights_m)
     flat = np.maximum(np.abs(east - here), np.abs(south - here)) < 1e-4
     if flat.size and flat.mean() > FLAT_SHARE:
-        remarks.warn(
-            f"About {flat.mean():.0%} of the DEM is level, and water goes no further"
-            " there. If its heights are rounded, set smooth_m under [terrain] to half their step."
-        )
+        remarks.warn(warning("level_ground", share=flat.mean()))
 
 
 def _neighbours(heights_m: Raster) -> tuple[Raster, Raster, Raster]:

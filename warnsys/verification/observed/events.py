@@ -16,6 +16,7 @@ from warnsys.tables.cells import quoted
 from warnsys.tables.table import Kind, kind_of, stated_timezone, with_time_column
 from warnsys.tables.times import WallTimes, to_instants_s
 from warnsys.times import DAY_S, format_time
+from warnsys.warning_text import Translated, warning
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Events:
     """The events within a record of rain, in order of time, and warnings from reading them."""
 
     events: list[Event]
-    warnings: list[str]
+    warnings: list[Translated]
 
 
 def read_events(
@@ -72,13 +73,14 @@ def read_events(
         events.append(Event(label, float(start), float(end), zone))
     events = sorted(dict.fromkeys(events), key=lambda event: (event.start_s, event.zone or 0))
     within = [e for e in events if e.end_s > period_s[0] and e.start_s <= period_s[1]]
-    period = " to ".join(format_time(time_s, timezone) for time_s in period_s)
+    first, last = (format_time(time_s, timezone) for time_s in period_s)
+    period = warning("period", start=first, end=last)
     if not within:
         cause = f"none of its events lies within the rain, which runs from {period}"
         raise InputError(file, cause, "Check the years and --date-order, or use a longer record")
     warnings = list(table.notes)
     if outside := len(events) - len(within):
-        warnings.append(f"Events outside {period} are left out: {outside} of {len(events)}.")
+        warnings.append(warning("events_outside", period=period, count=outside, total=len(events)))
     return Events(within, warnings)
 
 

@@ -21,6 +21,7 @@ from warnsys.terrain.rasters import affine, read_on_grid
 from warnsys.terrain.vector_files import read_layer
 from warnsys.terrain.vectors import STATE_CRS, explain_layer_miss, place_features, with_east_first
 from warnsys.verification.observed.markers import landslides_among
+from warnsys.warning_text import Translated, warning
 
 _TOUCHING = np.ones((3, 3))
 _NODATA_CODES = (99, 127, 128, 255, 999)
@@ -47,7 +48,7 @@ class Inventory:
     labels: Ints  # touching cells are one landslide, numbered from 1
     landslides: int
     notes: list[str]
-    warnings: list[str]
+    warnings: list[Translated]
 
 
 def read_inventory(
@@ -59,7 +60,7 @@ def read_inventory(
     stable ground. Raises `InputError` if no landslide is left, or if most of the ground slid.
     """
     notes: list[str] = []
-    warnings: list[str] = []
+    warnings: list[Translated] = []
     slid, mapped = _read_landslides(file, grid, options, notes, warnings)
     if area_file is not None:
         mapped &= _read_area(area_file, grid, computed, warnings)
@@ -77,18 +78,18 @@ def read_inventory(
         remedy = "Mark landslides only, with 0 for stable ground, and give all that was searched"
         raise InputError(file, cause, f"{remedy} as --area")
     for left_out, where in (
-        (slid & ~mapped, "outside the mapped area"),
-        (slid & mapped & ~computed, "on ground that the model does not compute"),
+        (slid & ~mapped, warning("unmapped")),
+        (slid & mapped & ~computed, warning("uncomputed")),
     ):
         if count := int(left_out.sum()):
-            warnings.append(f"Landslide cells {where} are left out: {count:,} of {slid.sum():,}.")
+            warnings.append(warning("cells_left_out", where=where, count=count, total=slid.sum()))
     slid &= scored
     labels, count = ndimage.label(slid, _TOUCHING)
     return Inventory(file, scored, slid, labels, int(count), notes, warnings)
 
 
 def _read_landslides(
-    file: Path, grid: Grid, options: MapOptions, notes: list[str], warnings: list[str]
+    file: Path, grid: Grid, options: MapOptions, notes: list[str], warnings: list[Translated]
 ) -> tuple[Bools, Bools]:
     """Return the cells that slid, and those of which the file says anything."""
     everywhere = np.ones(grid.shape, np.bool_)
@@ -105,7 +106,7 @@ def _read_landslides(
     return values > 0, values >= 0 if (values == 0).any() else everywhere
 
 
-def _read_marks(file: Path, grid: Grid, warnings: list[str]) -> Floats32:
+def _read_marks(file: Path, grid: Grid, warnings: list[Translated]) -> Floats32:
     """Read a raster of marks. A usual code for nodata is that, if it stands far above the marks."""
     values = read_on_grid(file, grid, categorical=True)
     top = np.fmax.reduce(values, axis=None)
@@ -113,20 +114,14 @@ def _read_marks(file: Path, grid: Grid, warnings: list[str]) -> Floats32:
         return values
     count = np.count_nonzero(values == top)
     if top in _NODATA_CODES:
-        warnings.append(
-            f"{top:g} in {file.name} was taken as nodata, though the file does not declare it:"
-            f" {count:,} cells."
-        )
+        warnings.append(warning("code_as_nodata", code=top, file=file.name, count=count))
         values[values == top] = np.nan
     elif top >= _LEAST_CODE and count > np.count_nonzero(values > 0) / 2:
-        warnings.append(
-            f"{top:g} in {file.name} counts as a mark, in {count:,} cells. If it stands for"
-            " unmapped ground, declare it as the file's nodata."
-        )
+        warnings.append(warning("code_as_mark", code=top, file=file.name, count=count))
     return values
 
 
-def _read_area(file: Path, grid: Grid, computed: Bools, warnings: list[str]) -> Bools:
+def _read_area(file: Path, grid: Grid, computed: Bools, warnings: list[Translated]) -> Bools:
     if _holds_shapes(file):
         shapes = _read_shapes(file, grid, None, [], warnings)
         if (shapely.get_dimensions(shapes) < 2).any():
@@ -152,7 +147,7 @@ def _holds_shapes(file: Path) -> bool:
 
 
 def _read_shapes(
-    file: Path, grid: Grid, options: MapOptions | None, notes: list[str], warnings: list[str]
+    file: Path, grid: Grid, options: MapOptions | None, notes: list[str], warnings: list[Translated]
 ) -> Any:
     """Return an array of the shapes that touch the grid. `options` is None for a mapped area."""
     how = options or MapOptions()
@@ -172,8 +167,13 @@ def _read_shapes(
         raise _with_flags(error, has_flags=options is not None) from None
     if off := int((~on_grid).sum()):
         warnings.append(
-            f"Places in {file.name} off the DEM are left out: {off:,} of {shapes.size:,},"
-            f" from {features[on_grid.argmin()].place}."
+            warning(
+                "places_off_dem",
+                file=file.name,
+                count=off,
+                total=shapes.size,
+                place=features[on_grid.argmin()].place,
+            )
         )
     return shapes[on_grid]
 

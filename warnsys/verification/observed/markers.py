@@ -7,6 +7,7 @@ from pathlib import Path
 from warnsys.errors import InputError, suggest
 from warnsys.tables.cells import fold, listed, quoted
 from warnsys.terrain.vectors import Feature
+from warnsys.warning_text import Translated, warning
 
 _YES = ("true", "yes", "1", "1.0", "1,0", "t", "y", "wahr", "vrai", "verdadero", "ja", "oui", "sí")
 _NO = ("false", "no", "0", "0.0", "0,0", "f", "n", "falsch", "faux", "falso", "nein", "non")
@@ -24,7 +25,11 @@ _MOST_KINDS = 20
 
 
 def landslides_among(
-    file: Path, features: Sequence[Feature], field: str | None, notes: list[str], warn: list[str]
+    file: Path,
+    features: Sequence[Feature],
+    field: str | None,
+    notes: list[str],
+    warnings: list[Translated],
 ) -> list[Feature]:
     """Keep the features that `field` marks as landslides. Without it, one is looked for."""
     names = list(dict.fromkeys(name for one in features for name in one.properties))
@@ -35,9 +40,8 @@ def landslides_among(
     found = {name: set(words[name]) for name in names}
     field = field or next((name for name in names if _is_marker(name, found[name])), None)
     if field is None:
-        warn += (
-            f"Every row of {file.name} counts as a landslide. If {quoted(name)} tells landslides"
-            " from stable points, give it as --field."
+        warnings += (
+            warning("every_row", file=file.name, field=quoted(name))
             for name in names
             if _may_be_marker(name, found[name])
         )

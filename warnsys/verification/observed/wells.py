@@ -18,6 +18,7 @@ from warnsys.tables import Table
 from warnsys.tables.cells import fold, quoted
 from warnsys.tables.reading import open_table, to_table
 from warnsys.tables.table import with_time_column
+from warnsys.warning_text import Translated, warning
 
 LEAST_READINGS = 30
 LEAST_RANGE_M = 0.02
@@ -46,7 +47,7 @@ class WellOptions:
 
 def read_wells(
     file: Path, places: Sequence[str], site: Site, feed: RainFeed, options: WellOptions
-) -> tuple[list[Well], list[str]]:
+) -> tuple[list[Well], list[Translated]]:
     """Return the wells with their readings within the rain, and warnings.
 
     Each place is "COLUMN=X,Y", in the DEM's coordinates. A column's name must end with its unit.
@@ -105,7 +106,7 @@ def _locate(place: str, site: Site) -> tuple[str, int]:
     raise InputError(None, cause, "Give east and then north, in the DEM's coordinates", "--well")
 
 
-def _review(well: Well, depth_m: float, file: Path) -> list[str]:
+def _review(well: Well, depth_m: float, file: Path) -> list[Translated]:
     """Refuse readings that cannot be fitted, and return warnings about doubtful ones."""
     place = f"column {quoted(well.name)}"
     if well.time_s.size < LEAST_READINGS:
@@ -121,5 +122,5 @@ def _review(well: Well, depth_m: float, file: Path) -> list[str]:
         remedy = "Give heights above the base of the soil, and check their unit and `depth_m`"
         raise InputError(file, cause, remedy, place)
     if high_m > 1.05 * depth_m:
-        return [f"{well.name} rises to {high_m:.2f} m, above the soil's depth of {depth_m:.2f} m."]
+        return [warning("well_above_soil", well=well.name, high=high_m, depth=depth_m)]
     return []

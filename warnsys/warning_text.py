@@ -1,9 +1,11 @@
-"""Warnings about a run: English on the command line and in JSON, and translated in reports."""
+"""Warnings about a run: English on the command line and in JSON, and translated in reports.
 
-from collections.abc import Mapping
+Whatever can reach a report is declared as `Translated`, so that plain text fails the type check.
+"""
 
-from warnsys.messages import LANGUAGES, catalogue
-from warnsys.messages.words import Words
+from collections.abc import Mapping, Sequence
+
+from warnsys.catalogues import LANGUAGES, catalogue, spell_duration
 from warnsys.times import format_duration
 
 
@@ -24,8 +26,25 @@ def warning(key: str, /, **values: object) -> Translated:
 
 def duration(seconds: float) -> Translated:
     """Write a duration for a warning: in English as the site file does."""
-    texts = {language: Words(language).duration(seconds) for language in LANGUAGES}
+    texts = {language: spell_duration(seconds, language) for language in LANGUAGES}
     return _translated(texts | {"en": format_duration(seconds)})
+
+
+def joined(parts: Sequence[str], most: int | None = None) -> Translated:
+    """Join the first `most` parts with commas, and count the rest."""
+    texts = {
+        language: catalogue(language)["format.comma"].join(
+            str(in_language(part, language)) for part in parts[:most]
+        )
+        for language in LANGUAGES
+    }
+    more = len(parts) - len(parts[:most])
+    return warning("and_more", names=_translated(texts), count=more) if more else _translated(texts)
+
+
+def renamed(text: Translated, old: str, new: str) -> Translated:
+    """Replace a name in every language."""
+    return _translated({key: one.replace(old, new) for key, one in text.by_language.items()})
 
 
 def in_language(value: object, language: str) -> object:
