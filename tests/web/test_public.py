@@ -11,6 +11,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import lxml.html
 import numpy as np
 import pytest
+import shapely
 
 from tests.sites import HALVES, START_S, STEP_S, gauge, level
 from tests.web.room import LEVELS, TOKEN, web_site
@@ -20,6 +21,7 @@ from warnsys.web import check_web
 from warnsys.web.public.bulletin import Bulletin, District
 from warnsys.web.public.files import PublicFiles
 from warnsys.web.public.pages import Pages
+from warnsys.web.public.places import MOST_BYTES
 
 ON = "public_page = true"
 WEST = "en-zone-half-west.html"
@@ -137,13 +139,35 @@ def test_it_speaks_the_browsers_language_and_a_lone_zone_needs_no_list(open_room
 def test_a_thousand_districts_are_all_listed_on_pages_under_100_kb(tmp_path):
     site = web_site(tmp_path)
     zones = [replace(site.zones[0], id=f"d{n}", names={"ja": "杷木" * 20}) for n in range(1000)]
-    pages = Pages(replace(site, zones=zones), "actual")
-    bulletin, linked = Bulletin((District("normal"),) * 1000, START_S, START_S), set()
+    pages = Pages(replace(site, zones=zones, level_zones=np.ones((2, 1000), bool)), "actual")
+    bulletin, linked = Bulletin((District("stop"),) * 1000, START_S, START_S), set()
     for name in (name for name in pages.names if name.startswith("ja-list")):
         html = pages.render(name, bulletin, "dated").stamped(1, 1)
-        assert len(html) < 90_000  # the script is the rest
+        assert len(html) + len(pages.assets["public.js"]) + MOST_BYTES < 100_000
         linked |= set(re.findall(rb"ja-zone-d\d+", html))
     assert len(linked) == 1000
+
+
+@pytest.mark.parametrize(("count", "fits"), [(40, True), (120, False)])
+def test_outlines_are_sent_only_if_they_fit(tmp_path, monkeypatch, count, fits):
+    monkeypatch.setattr("warnsys.web.public.places.MOST_BYTES", MOST_BYTES // 10)
+    site = web_site(tmp_path)
+    rounds = (shapely.Point(900 * (n % 30), 900 * (n // 30)).buffer(400) for n in range(count))
+    zones = [replace(site.zones[0], id=f"d{n}", geometry=one) for n, one in enumerate(rounds)]
+    pages = Pages(replace(site, zones=zones), "actual")
+    html = pages.render("index.html", Bulletin((District(),) * count), "expired").stamped(0, 0)
+    assert (b'id="locate"' in html, "places.json" in pages.assets) == (fits, fits)
+    assert len(pages.assets.get("places.json", "")) <= MOST_BYTES // 10
+
+
+def test_a_line_is_listed_after_the_districts_and_is_nobodys_own(tmp_path):
+    site = web_site(tmp_path)
+    track = shapely.LineString([(20030, -189910), (20030, -189890)])
+    zones = [replace(site.zones[0], id="line", geometry=track), *site.zones]
+    pages = Pages(replace(site, zones=zones), "actual")
+    html = pages.render("index.html", Bulletin((District(),) * 3), "expired").stamped(0, 0)
+    assert re.findall(rb"en-zone-([\w-]+)", html) == [b"half-west", b"half-east", b"line"]
+    assert [one[0] for one in json.loads(pages.assets["places.json"])] == ["half-west", "half-east"]
 
 
 def test_files_outlast_a_failure_lose_gone_zones_and_end_with_the_daemon(open_room, tmp_path):
@@ -219,26 +243,47 @@ def test_a_phone_finds_its_district_and_follows_it_until_the_daemon_dies(town, p
         page.context.set_geolocation({"longitude": lon, "latitude": lat})
         page.click("#locate")
 
+    def until(day, text, minute=0):
+        return f"Until {day} Jul 01:{minute:02} UTC {text}"
+
     asked, word = set(), page.locator(".word:visible")
     page.on("request", lambda sent: asked.add((sent.url.removeprefix(town.url), sent.post_data)))
     page.set_viewport_size({"width": 360, "height": 700})
     page.context.grant_permissions(["geolocation"])
     page.clock.install()
     page.goto(f"{town.url}public")
+    forecast(town, 0, 2, 0)
     stand_at(21000, -189900)
     expect(page.locator("#located")).to_contain_text("outside")
     assert not serious_faults(page)
-    stand_at(20030, -189900)
+    stand_at(20110, -189900)
     expect(word).to_have_text("normal")
-    names = "", "/public.js", "/places.json", f"/{WEST}"
+    expect(page.locator(".now:visible")).to_contain_text("forecast to rise, so get ready now")
+    expect(page.locator("main")).to_contain_text("not run long enough to know all the earlier rain")
+    days = page.locator("ol li:visible")
+    plan = "Plan now where you would go."
+    expect(days).to_have_text([until(2, "normal"), until(3, f"stop {plan}"), until(4, "normal")])
+    names = "", "/public.js", "/places.json", "/en-zone-half-east.html"
     assert asked == {(f"public{name}", None) for name in names}
 
     town.play([25] * 2, first=7)
     forecast(town, 2, 1, 0)
     page.clock.fast_forward(61_000)
     expect(word).to_have_text("stop")
+    # Whoever must leave now is not told to make plans.
+    expect(days).to_have_text([until(2, "stop", 20), until(3, "slow", 20), until(4, "normal", 20)])
     assert not serious_faults(page)
     town.close()
     page.clock.fast_forward(2 * STEP_S * 1000)
     expect(word).to_have_text("no information")
     expect(page.locator(".last")).to_contain_text("stop")
+    expect(days).to_have_count(0)
+
+
+def test_an_alerts_link_leads_a_resident_on_from_the_locked_control_room(open_room, page, expect):
+    room = open_room(service=f'{ON}\nhttp_read = "token"')
+    room.play([25] * 2)
+    page.goto(f"{room.url}#zone=half-east")
+    page.get_by_role("link", name="page for residents").click()
+    expect(page.locator("h1")).to_have_text("east")
+    expect(page.locator(".word:visible")).to_have_text("stop")

@@ -28,6 +28,7 @@ class Bulletin(NamedTuple):
     districts: tuple[District, ...]
     time_s: float | None = None
     valid_until_s: float = 0.0
+    is_cold: bool = False  # the model has run too briefly to know how wet the ground is
 
 
 class Bulletins:
@@ -46,7 +47,9 @@ class Bulletins:
         sources = snapshot, builder.days_ahead, *doubts
         if snapshot and list(map(id, sources)) != list(map(id, self._sources)):
             time_s, districts = snapshot.state.time_s, map(_district, builder.zones(snapshot))
-            bulletin = Bulletin(tuple(districts), time_s, builder.valid_until_s(time_s))
+            status = builder.status(snapshot)
+            is_cold = bool(status["soil_guess_until"] or status.get("hazard_low_until"))
+            bulletin = Bulletin(tuple(districts), time_s, builder.valid_until_s(time_s), is_cold)
             self._sources = sources
             if bulletin != self._bulletin:
                 self._bulletin = bulletin

@@ -6,7 +6,6 @@ may be fetched long after it was written, and without a script a browser cannot 
 only says how things stood at a stated time, until its script has checked the web server's clock.
 """
 
-import json
 import math
 import re
 from datetime import datetime
@@ -14,8 +13,6 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-import numpy as np
-import shapely
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 from markupsafe import escape
 
@@ -25,17 +22,17 @@ from warnsys.messages import LANGUAGES
 from warnsys.messages.words import Words
 from warnsys.report.palette import SEVERITY_COLOURS, SEVERITY_INKS, UNKNOWN_COLOUR, UNKNOWN_INK
 from warnsys.site.site import Site
-from warnsys.web.public.bulletin import Bulletin, District
+from warnsys.web.public.bulletin import Bulletin
+from warnsys.web.public.places import is_line, places_json
 
 INDEX, SCRIPT, PLACES = "index.html", "public.js", "places.json"
 GENERATOR = '<meta name="generator" content="warnsys">'
 PAGE_NAME = re.compile(rf"({'|'.join(LANGUAGES)})-(list|zone)-.+\.html")
 
-# A list is continued on another page beyond this. A file holds it three times.
-_LIST_BYTES = 20_000
+# A list is continued on another page beyond this. A file holds it three times, and with the script
+# and the outlines it must stay under 100 kB.
+_LIST_BYTES = 12_000
 _ROW_BYTES = 150  # besides a district's id and name
-_PLACES_BYTES = 60_000
-_FINEST_OUTLINE_M, _COARSEST_OUTLINE_M = 5, 80
 _FOLDER = Path(__file__).parent
 # No text of a site can hold this, as its "<" would be escaped.
 _LIFE = "<life>"
@@ -100,12 +97,12 @@ class Pages:
             sign=lambda zone, level, tense: self._sign(words, zone, level, tense),
             title=lambda zone: words.own(site.zones[zone].names) or site.zones[zone].id,
             link=lambda kind, n: folder + self._name(_Address(words.language, kind, n)),
-            is_raised=_is_raised,
+            rank=self._rank,
             address=address,
             zones=self._lists[address.number] if is_list else [address.number],
             lists=self._lists,
             has_choice=len(site.zones) > 1,
-            can_locate=site.ground.grid.crs is not None,
+            can_locate=PLACES in self.assets,
             bulletin=bulletin,
             tense=tense,
             folder=folder,
@@ -128,7 +125,11 @@ class Pages:
     def assets(self) -> dict[str, bytes]:
         """The files that do not change, by name."""
         script = _FOLDER.parent / "static" / "js" / SCRIPT
-        return {SCRIPT: script.read_bytes(), PLACES: _places(self._site)}
+        places = places_json(self._site)
+        return {SCRIPT: script.read_bytes()} | ({PLACES: places} if places else {})
+
+    def _rank(self, level: str) -> int:
+        return next((n for n, one in enumerate(self._site.levels, 1) if one.name == level), 0)
 
     def _name(self, address: _Address) -> str:
         language, kind, number = address
@@ -148,13 +149,9 @@ class Pages:
         sentences = first, advice.removeprefix(first).strip()
         if level == UNKNOWN:
             return Sign("none", words.say("public.unknown"), *sentences)
-        rank = [NORMAL, *(one.name for one in site.levels)].index(level)
+        rank = self._rank(level)
         severity = max(site.severity(zone, rank), 1) if rank else 0
         return Sign(f"s{severity}", words.level(level, site.levels), *sentences)
-
-
-def _is_raised(district: District) -> bool:
-    return district.level not in (NORMAL, UNKNOWN)
 
 
 @cache
@@ -169,9 +166,10 @@ def _template() -> Template:
 
 
 def _cut_into_lists(site: Site) -> list[list[int]]:
+    """Districts come before the sections of a line."""
     lists: list[list[int]] = []
     size = math.inf
-    for number, zone in enumerate(site.zones):
+    for number, zone in sorted(enumerate(site.zones), key=lambda one: is_line(one[1])):
         names = (len(escape(name).encode(errors="replace")) for name in zone.names.values())
         row = _ROW_BYTES + len(zone.id) + max(names, default=len(zone.id))
         if (size := size + row) > _LIST_BYTES:
@@ -179,24 +177,3 @@ def _cut_into_lists(site: Site) -> list[list[int]]:
             size = row
         lists[-1].append(number)
     return lists
-
-
-def _places(site: Site) -> bytes:
-    """List each zone's id and rings of longitude and latitude, for the phone to find itself in."""
-    if (to_lon_lat := site.to_lon_lat) is None:
-        return b"[]"
-
-    def rings(geometry: shapely.Geometry, within_m: float) -> list[list[list[float]]]:
-        # A line or a point stands for the ground beside it.
-        area = geometry if geometry.area else geometry.buffer(50, quad_segs=2)
-        parts = shapely.get_parts(area.simplify(within_m))
-        corners = map(shapely.get_coordinates, shapely.get_rings(parts))
-        return [np.transpose(to_lon_lat.transform(*xy.T)).round(5).tolist() for xy in corners]
-
-    within_m = _FINEST_OUTLINE_M
-    while True:
-        places = [(zone.id, rings(zone.geometry, within_m)) for zone in site.zones]
-        text = json.dumps(places, separators=(",", ":"))
-        if len(text) <= _PLACES_BYTES or within_m >= _COARSEST_OUTLINE_M:
-            return text.encode()
-        within_m *= 2

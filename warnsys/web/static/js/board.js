@@ -38,7 +38,6 @@ function zoneRow(zone, place, zones) {
   // A run of zones with the same advice gives it once.
   const advice = own(zone.advice) !== own(zones[place - 1]?.advice) && own(zone.advice);
   const chosen = shownSelection()?.zone === zone.zone;
-  const reason = zone.lost ? zone.rank > 0 && t("lastKnown") : own(zone.reason);
   const classes = [tone(zone), chosen && "chosen", zone.unacknowledged && "waiting", zone.gone && "gone"].filter(Boolean);
   const name = [badge(zone), h("span", {}, zoneName(zone.zone))];
   const data = { "data-key": zone.zone, "data-action": !zone.gone && "zone", "data-zone": zone.zone };
@@ -49,11 +48,19 @@ function zoneRow(zone, place, zones) {
         : button("zone-name", "zone", { zone: zone.zone, "aria-pressed": chosen }, name),
       h("div.commands", {}, commands(zone))),
     advice && h("p.advice", {}, advice),
-    (reason || zone.since) && h("p.reason", {}, zone.since && h("span.since", {}, t("since", { time: moment(zone.since) })), reason),
-    h("p.outlook", {}, outlook(zone)));
+    standing(zone));
 }
 
-function commands(zone) {
+/** Since when and why a zone is at its level, and what lies ahead. */
+export function standing(zone) {
+  const reason = zone.lost ? zone.rank > 0 && t("lastKnown") : own(zone.reason);
+  return [
+    (reason || zone.since) && h("p.reason", {}, zone.since && h("span.since", {}, t("since", { time: moment(zone.since) })), reason),
+    h("p.outlook", {}, outlook(zone)),
+  ];
+}
+
+export function commands(zone) {
   if (!mayAct()) return [];
   const about = (word) => ({ zone: zone.zone, "aria-label": `${t(word)}: ${zoneName(zone.zone)}` });
   return [
@@ -65,15 +72,16 @@ function commands(zone) {
 }
 
 /** A line for each coming day on which the forecast or a member of the ensemble meets a level. */
-function daysAhead({ days_ahead: days }) {
+function daysAhead({ days_ahead: days, level: present }) {
   if (!days) return [];
-  const lines = days.flatMap(({ until, level, chances = {} }) => {
+  const lines = days.flatMap(({ until, level, chances = {} }, day) => {
     const odds = Object.entries(chances).filter(([, chance]) => chance > 0).map(([name, chance]) =>
       t("dayChance", { level: levelName(name), chance: quantity("probability", chance) }));
     const head = t("dayAhead", { time: moment(until), level: levelName(level) });
-    return level === "normal" && !odds.length ? [] : [[head, ...odds].join(message("format.comma"))];
+    const isNews = odds.length > 0 || level !== (day ? "normal" : present); // a level that stands counts today
+    return isNews ? [[head, ...odds].join(message("format.comma"))] : [];
   });
-  return lines.length ? lines : [t("daysQuiet")];
+  return lines.length || present !== "normal" ? lines : [t("daysQuiet")];
 }
 
 /** What comes soonest is first. The margin is the least of any span, and there is none once a rise is due. */
@@ -94,7 +102,6 @@ function outlook(zone) {
   const add = (text, classes = "") => facts.push(h(`span.${classes}`, {}, text));
   const next = nextLevel(zone);
   if (next) for (const fact of nextRise(zone, levelName(next))) add(...fact);
-  for (const kind of new Set(siteZone(zone)?.structures.map((one) => one.kind))) add(t(kind));
   for (const text of zone.lost ? [] : daysAhead(zone)) add(text);
   for (const kind of ["unreachable", "permanent"]) {
     const levels = siteZone(zone)?.[`${kind}_levels`] ?? [];
@@ -110,5 +117,6 @@ function outlook(zone) {
   if (!zone.lost && !zone.gone && zone.rain_source !== "measured") add(t(`${zone.rain_source}Rain`), "flag");
   if (zone.data === "degraded") add(t("degraded"), "flag");
   if (zone.muted_until) add(t("mutedUntil", { time: moment(zone.muted_until) }), "flag");
+  for (const kind of new Set(siteZone(zone)?.structures.map((one) => one.kind))) add(t(kind));
   return facts;
 }

@@ -76,7 +76,10 @@ function readingAge({ now, newest_reading: newest }) {
 function banners() {
   const { link, state, heardAt } = model;
   if (link === "connecting") return banner("connecting", "mild", t("connecting"));
-  if (link === "locked") return banner("locked", "grave", t("locked"), "", button("", "signIn", {}, t("signIn")));
+  if (link === "locked") {
+    const onward = model.residentsPage && h("a", { href: model.residentsPage }, t("forResidents"));
+    return banner("locked", "grave", t("locked"), onward, button("", "signIn", {}, t("signIn")));
+  }
   if (link === "lost") {
     const time = heardAt && `${day(heardAt / 1000)} ${exactClock(heardAt / 1000)}`;
     return banner("lost", "grave", t("lost"), time && t("lostSince", { time }));

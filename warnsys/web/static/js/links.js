@@ -6,6 +6,7 @@ import { toast } from "./toast.js";
 import { t } from "./words.js";
 
 let linkedZone = null;
+let soughtPage = null;
 
 export const zoneLink = (zone) => `#zone=${encodeURIComponent(zone)}`;
 export const seekWeakest = (zone) => update({ selected: { zone }, seeking: zone, tab: "detail" });
@@ -13,6 +14,7 @@ export const seekWeakest = (zone) => update({ selected: { zone }, seeking: zone,
 export function startLinks() {
   window.addEventListener("hashchange", readLink);
   onUpdate(followZoneLink);
+  onUpdate(seekResidentsPage);
   readLink();
 }
 
@@ -34,7 +36,24 @@ function followZoneLink() {
   if (zone && model.site.zones.some((one) => one.zone === zone)) {
     update({ pinned: model.link === "up" ? null : model.pinned });
     seekWeakest(zone);
+    requestAnimationFrame(showChosenRow);
   } else if (zone) toast(t("noSuchZone", { zone }));
+}
+
+/** Only the list moves, as on a phone the page has gone to the map. */
+function showChosenRow() {
+  const row = document.querySelector(".zone.chosen");
+  if (row) row.parentNode.scrollTop += row.getBoundingClientRect().top - row.parentNode.getBoundingClientRect().top;
+}
+
+/** A resident who follows an alert's link has no token. Only asking shows whether their page is served. */
+function seekResidentsPage() {
+  const path = linkedZone ? `public/${model.language}-zone-${encodeURIComponent(linkedZone)}.html` : "public";
+  if (model.link !== "locked" || path === soughtPage) return;
+  soughtPage = path;
+  fetch(path, { headers: { "X-Requested-With": "fetch" } }).then(
+    ({ ok }) => path === soughtPage && update({ residentsPage: ok ? path : null }),
+    () => (soughtPage = null));
 }
 
 function linkValue(name) {

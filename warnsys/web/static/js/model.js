@@ -5,6 +5,7 @@ export const model = {
   link: "connecting", // or "up", "lost", or "locked" while reading needs a token
   heardAt: null, // when the service last answered, by the browser's clock
   operator: null,
+  residentsPage: null, // its address, offered to whoever cannot read this page
   site: null,
   state: null,
   timeline: null,

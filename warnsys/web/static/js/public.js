@@ -6,6 +6,7 @@ const RETRY_MS = 10_000;
 // So far outside every district, a position still finds the nearest.
 const NEAR_M = 200;
 const M_PER_DEGREE = 111_200;
+const UNITS_PER_DEGREE = 10_000; // as in places.py
 
 const state = document.getElementById("state");
 let expired = state.querySelector(".expired");
@@ -52,6 +53,20 @@ function watch() {
   if (isDue && !document.hidden) renew().catch(() => {});
 }
 
+/** Turns the steps from corner to corner into closed rings of longitude and latitude. */
+function decode(places) {
+  let [x, y] = [0, 0];
+  const ring = (steps) => {
+    const corners = [];
+    for (let i = 0; i < steps.length; i += 2) {
+      [x, y] = [x + steps[i], y + steps[i + 1]];
+      corners.push([x / UNITS_PER_DEGREE, y / UNITS_PER_DEGREE]);
+    }
+    return [...corners, corners[0]];
+  };
+  return places.map(([id, rings]) => [id, rings.map(ring)]);
+}
+
 /** How far a position is from a district's rings, and the district's area, both in metres. */
 function measure(rings, { longitude, latitude }) {
   const eastM = M_PER_DEGREE * Math.cos((latitude * Math.PI) / 180);
@@ -80,7 +95,7 @@ async function locate({ folder, outside }) {
   );
   if (coords.accuracy > NEAR_M) throw new Error("the position is too rough to choose by");
   const places = await (await fetch(`${folder}places.json`)).json();
-  const [best] = places
+  const [best] = decode(places)
     .map(([id, rings]) => ({ id, ...measure(rings, coords) }))
     .sort((a, b) => a.awayM - b.awayM || a.areaM2 - b.areaM2);
   if (!(best?.awayM <= NEAR_M)) return outside;

@@ -1,4 +1,4 @@
-// The sound for a rise that nobody has acknowledged, and another for a lost connection.
+// The sound for a rise that nobody has acknowledged, and another for a lost connection or a stopped model.
 
 import { onAction } from "./dom.js";
 import { model, onUpdate, remembered, unansweredZones, update } from "./model.js";
@@ -44,7 +44,9 @@ function wake() {
 function cause() {
   if (soundState() !== "soundOn" || !model.state) return "";
   if (model.link !== "up") return "lost";
-  return unansweredZones().some((zone) => !zone.muted_until) ? "rise" : "";
+  if (unansweredZones().some((zone) => !zone.muted_until)) return "rise";
+  // A model that has stopped can raise nothing, so its silence must not pass for calm.
+  return model.state.stale ? "lost" : "";
 }
 
 function keepSounding() {
