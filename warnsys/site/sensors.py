@@ -57,7 +57,7 @@ def sensor_warnings(
 
 
 def without_sensor_rules(site: Site, *, file_wanted: bool = False) -> Site:
-    """Return the site for a run that has no readings of its sensors, with a warning of that.
+    """Return the site for a run that has no readings of its sensors, warning if rules use them.
 
     Their rules apply nowhere, so they hold no level up, and a zone with no others is `unknown`.
     """
@@ -75,5 +75,10 @@ def without_sensor_rules(site: Site, *, file_wanted: bool = False) -> Site:
         for level in site.levels
     ]
     settings = site.settings.model_copy(update={"sensors": []})
-    warnings = [*site.warnings, warning("no_sensor_file" if file_wanted else "no_sensor_rules")]
+    used = {
+        one.metric for level in levels for entry, _ in level.entries for one in entry.conditions
+    }
+    warnings = list(site.warnings)
+    if names & used:
+        warnings.append(warning("no_sensor_file" if file_wanted else "no_sensor_rules"))
     return replace(site, levels=levels, settings=settings, warnings=warnings)
