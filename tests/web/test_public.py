@@ -139,7 +139,9 @@ def test_it_speaks_the_browsers_language_and_a_lone_zone_needs_no_list(open_room
 def test_a_thousand_districts_are_all_listed_on_pages_under_100_kb(tmp_path):
     site = web_site(tmp_path)
     zones = [replace(site.zones[0], id=f"d{n}", names={"ja": "杷木" * 20}) for n in range(1000)]
-    pages = Pages(replace(site, zones=zones, level_zones=np.ones((2, 1000), bool)), "actual")
+    site = replace(site, zones=zones)
+    vars(site)["level_zones"] = np.ones((2, 1000), bool)
+    pages = Pages(site, "actual")
     bulletin, linked = Bulletin((District("stop"),) * 1000, START_S, START_S), set()
     for name in (name for name in pages.names if name.startswith("ja-list")):
         html = pages.render(name, bulletin, "dated").stamped(1, 1)
