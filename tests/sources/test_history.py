@@ -8,7 +8,8 @@ import pytest
 from tests.sources.ground import gauge_mm, serve_archive, smoothed_mm
 from warnsys.newsite.history import corrected
 from warnsys.sources.client import Client
-from warnsys.sources.reanalysis import History, fetch_history, read_hours
+from warnsys.sources.open_meteo_live import read_columns
+from warnsys.sources.reanalysis import History, fetch_history
 
 YEAR_H = 8760
 
@@ -24,7 +25,7 @@ def heavy_mm(mm, hours):
 
 def test_the_recorded_reply_keeps_its_totals_and_times(shared):
     body = (shared / "data/replies/open-meteo/archive_hourly.json").read_bytes()
-    ends_s, mm, _ = read_hours("", body)
+    ends_s, mm, _ = read_columns(json.loads(body))
     assert np.datetime64(int(ends_s[0]), "s") == np.datetime64("2025-01-09T14:30")
     assert mm.tolist() == json.loads(body)["hourly"]["precipitation"]
 

@@ -1,6 +1,5 @@
 """Open-Meteo's weather models: the recent past, the forecast, and an ensemble."""
 
-import math
 import re
 from datetime import UTC, datetime
 from typing import Any
@@ -8,6 +7,7 @@ from urllib.parse import urlencode
 
 import numpy as np
 
+from warnsys.arrays import Floats
 from warnsys.rain.record import RainSeries
 from warnsys.sources.observations import (
     Ask,
@@ -46,19 +46,24 @@ def ensemble(ask: Ask, lon: float, lat: float, key: str | None) -> list[RainSeri
 
 def read_hours(reply: Any) -> list[Observation]:
     """Read each hour's precipitation, which includes snow, and the temperature at its end."""
+    rows = np.column_stack(read_columns(reply)).tolist()
+    return [Observation(end_s, number_or_none(mm), number_or_none(c)) for end_s, mm, c in rows]
+
+
+def read_columns(reply: Any) -> tuple[Floats, Floats, Floats]:
+    """Read a forecast or the archive as each hour's end, mm and °C, with NaN for missing."""
     with expected_form():
         ends_s, hourly = _ends_s(reply), reply["hourly"]
-        air_c = hourly.get("temperature_2m") or [None] * len(ends_s)
-        return [
-            Observation(end_s, number_or_none(mm), number_or_none(celsius))
-            for end_s, mm, celsius in zip(ends_s, hourly["precipitation"], air_c, strict=True)
-        ]
+        columns = hourly["precipitation"], hourly.get("temperature_2m") or [None] * ends_s.size
+        numbers = [[number_or_none(value) for value in column] for column in columns]
+        mm, air_c = np.array(numbers, np.float64).reshape(2, ends_s.size)
+    return ends_s, np.where(mm >= 0, mm, np.nan), air_c
 
 
 def read_members(reply: Any) -> list[RainSeries]:
     """Read the rain of the control run, and then of any other members."""
     with expected_form():
-        ends_s, hourly = np.array(_ends_s(reply)), reply["hourly"]
+        ends_s, hourly = _ends_s(reply), reply["hourly"]
         names = sorted(name for name in hourly if re.fullmatch(r"precipitation(_member\d+)?", name))
         mm = np.array([hourly[name] for name in names], np.float64).reshape(len(names), ends_s.size)
     if not np.isfinite(mm).any():
@@ -66,7 +71,7 @@ def read_members(reply: Any) -> list[RainSeries]:
     return [RainSeries(ends_s - HOUR_S, ends_s, member) for member in mm]
 
 
-def _ends_s(reply: Any) -> list[float]:
+def _ends_s(reply: Any) -> Floats:
     if reply["hourly_units"]["precipitation"] != "mm":
         raise BadReply("its precipitation is not in mm")
     ends_s = [
@@ -75,9 +80,9 @@ def _ends_s(reply: Any) -> list[float]:
         else float(stamp)
         for stamp in reply["hourly"]["time"]
     ]
-    if not all(math.isclose(gap_s, HOUR_S) for gap_s in np.diff(ends_s)):
+    if not np.all(np.diff(ends_s) == HOUR_S):
         raise BadReply("its times are not an hour apart")
-    return ends_s
+    return np.array(ends_s)
 
 
 def _url(host: str, path: str, lon: float, lat: float, key: str | None, **more: object) -> str:

@@ -9,6 +9,8 @@ import numpy as np
 
 from warnsys.arrays import Floats
 from warnsys.sources.client import Client, SourceError, Value, wrong_content
+from warnsys.sources.observations import BadReply
+from warnsys.sources.open_meteo_live import read_columns
 from warnsys.sources.terms import Terms
 from warnsys.times import HOUR_S
 
@@ -72,29 +74,13 @@ def fetch_history(client: Client, lon: float, lat: float, years: range, key: str
     return History(new_year_s(years[0]) - HOUR_S, HOUR_S, mm, air_c)
 
 
-def read_hours(url: str, body: bytes) -> tuple[Floats, Floats, Floats]:
-    """Read a reply as each hour's end, its rain in mm and its temperature in °C."""
+def _read_year(url: str, year: int, body: bytes) -> Floats:
     try:
-        reply = json.loads(body)
+        ends_s, mm, air_c = read_columns(json.loads(body))
+    except BadReply as error:
+        raise SourceError(url, str(error)) from None
     except (ValueError, RecursionError):
         raise wrong_content(url, body, "JSON") from None
-    try:
-        hourly, units = reply["hourly"], reply["hourly_units"]
-        times = hourly["time"]
-        if times and isinstance(times[0], str):
-            times = np.array(times, "datetime64[s]").astype(np.int64) - reply["utc_offset_seconds"]
-        ends_s, mm, air_c = np.array(
-            [times, hourly["precipitation"], hourly["temperature_2m"]], np.float64
-        )
-        if units["precipitation"] != "mm" or ends_s.ndim != 1:
-            raise ValueError
-    except (KeyError, TypeError, ValueError, OverflowError):
-        raise SourceError(url, "the answer holds no hourly rain in mm") from None
-    return ends_s, np.where(np.isfinite(mm) & (mm >= 0), mm, np.nan), air_c
-
-
-def _read_year(url: str, year: int, body: bytes) -> Floats:
-    ends_s, mm, air_c = read_hours(url, body)
     wanted_s = _hours_s(year)
     _, slots, rows = np.intersect1d(wanted_s, ends_s, return_indices=True)
     values = np.full((2, wanted_s.size), np.nan)
