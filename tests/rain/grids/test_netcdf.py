@@ -5,7 +5,7 @@ from pyproj import CRS, Transformer
 
 from tests.rain.grids.files import CENTRES, LATS, LONS, T0, amounts, dataset, hours
 from warnsys.errors import InputError
-from warnsys.rain.grids import netcdf, open_rain_grids
+from warnsys.rain.grids import netcdf, open_rain_grids, running
 from warnsys.terrain.grid import Grid
 
 
@@ -157,7 +157,7 @@ def since_midnight(hourly_mm):
 STORM_MM = [0] * 4 + [20] * 8 + [0] * 36
 
 
-@pytest.mark.parametrize("unit", [None, "accumulated", "m accumulated"])
+@pytest.mark.parametrize("unit", [None, "m", "accumulated", "m accumulated"])
 @pytest.mark.parametrize("mm", [STORM_MM, STORM_MM[:24], [5] + [0] * 21 + [9] * 4 + [0] * 22])
 def test_era5_land_accumulates_from_midnight(save, mm, unit):
     path = save(era5(since_midnight(mm), range(1, len(mm) + 1)))
@@ -167,6 +167,19 @@ def test_era5_land_accumulates_from_midnight(save, mm, unit):
 
 def test_era5_has_plain_totals_under_the_same_name(save):
     assert amounts(save(era5(STORM_MM, range(1, 49))), range(49)) == STORM_MM
+
+
+def test_era5_land_is_known_after_a_long_dry_season(save, monkeypatch):
+    monkeypatch.setattr(running, "MOST_PROBED", 3)
+    assert amounts(save(era5(since_midnight(STORM_MM), range(1, 49))), [0, 48]) == [160]
+
+
+def test_a_short_storm_that_only_rises_on_era5s_own_grid_is_plain(save):
+    data = era5([0, 1, 4, 9, 9], range(1, 6))
+    path = save(data.assign_coords(lon=[135.0, 135.25, 135.5], lat=[35.25, 35.0]))
+    grids = open_rain_grids(path, timezone="UTC")
+    assert grids.at([(135.0, 35.25)], "EPSG:4326").mm(T0, T0 + 5 * 3600) == pytest.approx([23])
+    assert "never fall" in grids.notes[0]
 
 
 def test_metres_are_not_taken_for_millimetres(save):

@@ -72,6 +72,8 @@ def read_fields(file: GridFile) -> Iterator[Field]:
             chosen = replace(chosen, accumulated=True)
         may_accumulate = bool(re.search(r"cumul|accum|^tp ", said))
         from_ecmwf = rain.name == "tp" and _text_of(rain, "units") == "m"
+        if from_ecmwf and not chosen.per_s and "accumulated" not in (file.unit or "").lower():
+            chosen = replace(chosen, accumulated=chosen.accumulated or None)  # "m" leaves it open
         dimensions = rain.dimensions
     axes = dimensions.index(y), dimensions.index(x)
     for index, start_s, end_s, issued_s in times:

@@ -9,7 +9,7 @@ import numpy as np
 from warnsys.arrays import Bools, Floats, Ints
 from warnsys.errors import InputError
 from warnsys.rain.grids.fields import Field
-from warnsys.rain.grids.meshes import Mesh
+from warnsys.rain.grids.meshes import AxesMesh, Mesh
 from warnsys.times import DAY_S
 
 ROUNDING_MM = 0.05  # packed values may fall this far below zero, or below an earlier total
@@ -54,7 +54,7 @@ def is_running(fields: Sequence[Field], site: Locate | None, notes: list[str]) -
         return False, False
     # Plain totals also rise for a while as a storm sets in.
     sure = seen.rises >= (2 if forecast or (seen.restarts and first.from_ecmwf) else SURE_RISES)
-    if first.from_ecmwf:
+    if first.from_ecmwf and not _is_era5s(first.mesh):
         sure = sure or (seen.rises > 0 and seen.rises + seen.holds > 2)
     if first.may_accumulate and sure:
         return True, daily
@@ -72,10 +72,17 @@ def midnight_before_s(time_s: float) -> float:
     return (time_s - 1) // DAY_S * DAY_S
 
 
+def _is_era5s(mesh: Mesh) -> bool:
+    """Whether its cells are of a quarter of a degree. ERA5-Land's are of a tenth."""
+    return isinstance(mesh, AxesMesh) and bool(np.allclose(np.abs(np.diff(mesh.x)), 0.25))
+
+
 def _probe(fields: Sequence[Field], site: Locate | None) -> _Evidence:
     mesh, seen = fields[0].mesh, _Evidence()
     rows, columns = _probed_cells(mesh, site)
-    alike = list(islice((field for field in fields if field.mesh == mesh), MOST_PROBED))
+    # Only rain tells ERA5-Land from ERA5, and a dry season may come first.
+    most = None if fields[0].from_ecmwf else MOST_PROBED
+    alike = list(islice((field for field in fields if field.mesh == mesh), most))
     within_days = any(0 < b.end_s - a.end_s < DAY_S for a, b in pairwise(alike))
 
     def read(field: Field) -> tuple[float, Floats]:
