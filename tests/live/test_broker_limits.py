@@ -75,9 +75,18 @@ def test_subscriptions_beyond_the_brokers_limit_are_named():
         assert link.problem.endswith("subscription to rain/50, rain/51")
 
 
+def test_a_filter_that_an_earlier_release_subscribed_to_beside_a_wider_one_is_given_up(tmp_path):
+    with strict_broker() as broker:
+        broker.subscriptions.add("rain/a")
+        with running(tmp_path, ["rain/a", "rain/#"], broker.url):
+            assert broker.subscriptions == {"rain/#"}
+
+
 def test_a_broker_that_hangs_up_on_a_subscription_is_named_as_doing_so():
     with strict_broker(most_in_request=1) as broker, connected({"url": broker.url}, "ab") as link:
         assert "hangs up when asked for 2 subscriptions" in link.problem
+        assert "hangs up" in wait_until(lambda: link.refusal, patience_s=PATIENCE_S)
+        assert not link.drops  # which would be put down to a rival
 
 
 def test_publications_keep_under_the_brokers_rate(monkeypatch):

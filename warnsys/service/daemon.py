@@ -26,6 +26,7 @@ from warnsys.service.notify.delivery import Channel, DeliveryWorker
 from warnsys.service.notify.publisher import MqttChannel, Publisher, topic_of
 from warnsys.service.runtime import Runtime
 from warnsys.service.store.outbox import Outbox
+from warnsys.site.brokers import topics_on
 from warnsys.site.schema.service import BrokerTable
 from warnsys.times import format_duration
 
@@ -158,13 +159,18 @@ class Daemon:
 
     def _forget_former_topics(self) -> None:
         """A session outlives the site file, and would go on bringing the topics that have left."""
-        meta, is_embedded = self.runtime.database.meta, not self.runtime.site.settings.brokers
+        meta, settings = self.runtime.database.meta, self.runtime.site.settings
         known = meta.subscriptions
         for connection in self.connections:
-            url, wanted = connection.broker.url, set(connection.topics)
-            former = [one for one in known.get(url, ()) if one not in wanted][:MOST_FORMER_TOPICS]
-            connection.forget(former, renew_first=is_embedded)
-            known[url] = [*connection.topics, *former]
+            broker, wanted = connection.broker, set(connection.topics)
+            session = " ".join(filter(None, [broker.url, broker.username, broker.client_id]))
+            # The first release kept no record, and subscribed to overlapping topics too.
+            before = known.get(session, topics_on(settings, broker) if settings.brokers else [])
+            former = [one for one in dict.fromkeys(before) if one not in wanted][
+                :MOST_FORMER_TOPICS
+            ]
+            connection.forget(former, renew_first=not settings.brokers)
+            known[session] = [*connection.topics, *former]
         if known != meta.subscriptions:
             with suppress(sqlite3.OperationalError):  # it has to start on a full disk too
                 meta.subscriptions = known

@@ -74,7 +74,7 @@ def broker_warnings(settings: Settings, n_zones: int) -> list[str]:
                 f"The broker {broker.name} is The Things Stack, which passes no alerts on, so none "
                 "are published there. Add another under [[brokers]], or set publish = false."
             )
-        count = len(without_overlap(_topics_on(settings, broker), widen=False))
+        count = len(without_overlap(topics_on(settings, broker), widen=False))
         if _is_aws(broker) and count > AWS_SUBSCRIPTIONS:
             warnings.append(
                 f"AWS IoT allows {AWS_SUBSCRIPTIONS} subscriptions by default, and {broker.name} "
@@ -89,7 +89,8 @@ def broker_warnings(settings: Settings, n_zones: int) -> list[str]:
     return warnings
 
 
-def _topics_on(settings: Settings, broker: BrokerTable) -> list[str]:
+def topics_on(settings: Settings, broker: BrokerTable) -> list[str]:
+    """List the topics that the site expects on one of its own brokers, overlapping or not."""
     routes = [(device.broker, device.topic) for device in settings.devices]
     routes.append((settings.forecast.broker, settings.forecast.topic))
     is_default = broker is settings.brokers[0]
@@ -103,5 +104,5 @@ def _is_aws(broker: BrokerTable) -> bool:
 def _is_things_stack(settings: Settings, broker: BrokerTable) -> bool:
     """Its login is the application's name. A broker that only bridges its topics has another."""
     own = f"v3/{broker.username}/devices/"
-    has_own_topics = any(topic.startswith(own) for topic in _topics_on(settings, broker))
+    has_own_topics = any(topic.startswith(own) for topic in topics_on(settings, broker))
     return has_own_topics or bool(_THINGS_STACK_HOST.search(broker.address[0]))

@@ -45,7 +45,7 @@ class BrokerConnection:
         self.tried = threading.Event()  # the first attempt has ended, well or not
         self.problem: str | None = "not connected yet"
         self.refused: Sequence[str] = ()  # the topics that the broker last refused
-        self.drops = 0  # connections that were accepted and then lost
+        self.drops = 0  # connections that were ready and then lost
         self.evictions = 0  # drops that the broker is known to have lived through
         self._persistent = persistent
         self._witness: socket.socket | None = None
@@ -59,6 +59,7 @@ class BrokerConnection:
         self.gap_s = 1 / (SHARE_OF_RATE * rate) if rate else 0.0  # between two publications
         self._next_turn_s = 0.0
         self._accepted = False
+        self._hang_ups = 0  # in a row, at the request to subscribe
         self._connection = 0  # message ids mean nothing on the next one
         self._answered = False  # whether the broker has answered on this connection
         self._meeting = threading.Lock()
@@ -222,6 +223,7 @@ class BrokerConnection:
             if self._asked:
                 return
             refused = sorted(self._found_refused)
+        self._hang_ups = 0
         is_news, self.refused = refused != self.refused, refused
         if not self.ready.is_set():
             self._up()
@@ -232,20 +234,27 @@ class BrokerConnection:
     @property
     def refusal(self) -> str | None:
         """The subscriptions that the broker refuses, in words; None if there are none."""
+        if self._hang_ups > 1:  # one may be a restart
+            return self._hang_up
         topics = ", ".join(self.refused[:5])
         return f"the broker refuses the subscription to {topics}" if topics else None
+
+    @property
+    def _hang_up(self) -> str:
+        return (
+            f"the broker hangs up when asked for {len(self._topics)} subscriptions; "
+            "it may allow fewer, or forbid one of the topics"
+        )
 
     def _on_disconnect(self, *_: Any) -> None:
         self._connection += 1
         was_accepted, self._accepted = self._accepted, False
-        self.drops += was_accepted
         if self.ready.is_set():
+            self.drops += 1
             self._down("the connection was lost")
         elif was_accepted:
-            self._down(
-                f"the broker hangs up when asked for {len(self._topics)} subscriptions; "
-                "it may allow fewer, or forbid one of the topics"
-            )
+            self._hang_ups += 1
+            self._down(self._hang_up)
         elif not self._answered:
             self._down("the broker hangs up; it may want TLS or another client certificate")
         self._answered = False
