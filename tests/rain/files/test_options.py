@@ -190,6 +190,8 @@ def test_a_storm_that_peaks_at_its_end_is_no_running_total(tmp_path, storm):
         (60, [10] * 48, "daily_rain_mm"),
         (60, [1, 2, 5, 10, 20], "daily_rain"),
         (60, [0, 2, 5, 0, 0], "daily_rain"),
+        (60, [0] * 13 + [10] * 12 + [0], "daily_rain"),
+        (60, [1, 2, 5, 10], "3-day rain"),
         (60, [1, 2, 3, 4, 5, 8, 12, 20, 30, 9, 0], "daily_rain"),
         (60, [5] * 12 + [30] * 3, "total_precipitation"),
         (60, list(range(48)), "rain_mm"),

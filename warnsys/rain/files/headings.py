@@ -24,7 +24,7 @@ _OTHER_QUANTITY = re.compile(
 _RUNNING = re.compile(
     r"\b(cum\b|cumul|accum|acc\b|acumul|running|counter|kumul)|累[加計積]|積算|連続|누적"
 )
-_TODAY = re.compile(r"\b(dailyrain\w*|today|day ?rain|rain ?day|since (midnight|9 ?am))\b")
+_TODAY = re.compile(r"\b(dailyrain\w*|today|(?<!\d )day ?rain|rain ?day|since (midnight|9 ?am))\b")
 _DAILY = re.compile(r"\bdaily\b|日雨量|日降水量")
 _PERIOD = re.compile(r"\b(week|month|(?<!\d )year|annual|season|to date|event ?rain)|総雨量")
 _INTERVAL = re.compile(

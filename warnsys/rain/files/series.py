@@ -1,7 +1,6 @@
 """One column and its times made into a series, be it amounts, a running total or a log of tips."""
 
 from dataclasses import dataclass, replace
-from datetime import time
 
 import numpy as np
 
@@ -143,23 +142,14 @@ class SeriesReader:
                 raise _no_total(column)
             return None
         is_said = self.options.running_total or names_rain_so_far(column.name)
-        if not (
-            is_said or self._is_daily_total(column, total_mm, stamps.clock_s[rows], step_s, at)
-        ):
+        # Amounts too may be headed "daily rain", so that name needs a reset to bear it out.
+        if not (is_said or shows_reset(stamps.clock_s[rows], total_mm, at)):
+            known = total_mm[~np.isnan(total_mm)]
+            if known.any() and np.all(np.diff(known) >= 0):
+                self._ask_or_note(column, holds(known) and known[0] < known[-1])
             return None
         self.notes.append(f"{quoted(column.name)} is read as a total that restarts each day.")
         return from_running_total(end_s, total_mm, step_s, DailyReset(at, stamps.zone))
-
-    def _is_daily_total(
-        self, column: RainColumn, mm: Floats, clock_s: Floats, step_s: float, at: time
-    ) -> bool:
-        """Whether values show a daily total, since amounts too may be headed "daily rain"."""
-        if shows_reset(clock_s, mm, at) or looks_like_total(mm, clock_s, step_s, Hint.NONE):
-            return True
-        known = mm[~np.isnan(mm)]
-        if known.any() and np.all(np.diff(known) >= 0):
-            self._ask_or_note(column, holds(known) and known[0] < known[-1])
-        return False
 
     def _intervals(
         self, column: RainColumn, stamps: Stamps, rows: Ints

@@ -203,7 +203,8 @@ def shows_reset(clock_s: Floats, total_mm: Floats, at: time) -> bool:
     days = _days_that_fall(clock_s, falls, at.hour * HOUR_S + at.minute * 60)
     if days < max(0.75 * falls.size, 1 if at == time() else 2):
         return False
-    return holds(total_mm) or bool(np.diff(total_mm)[falls[0] :].max() > 0)
+    rises = np.diff(total_mm) > 0
+    return bool(rises[falls[0] :].any() or (holds(total_mm) and rises[total_mm[:-1] > 0].any()))
 
 
 def holds(mm: Floats) -> bool:
