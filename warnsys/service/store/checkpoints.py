@@ -4,8 +4,18 @@ import io
 import zlib
 from collections.abc import Collection
 from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
 import numpy as np
+from numpy.lib.format import (
+    header_data_from_array_1_0,
+    read_array,
+    read_array_header_1_0,
+    read_magic,
+    write_array_header_1_0,
+)
 
 from warnsys.arrays import Arrays
 from warnsys.engine.core import Engine
@@ -16,7 +26,7 @@ from warnsys.service.store.database import Database
 _COMPRESS_BELOW_BYTES = 8 << 20
 _ANCHORS = 2
 _SHORT_VALUES = 4096
-_RECORD = "short_arrays"
+_RECORD = "short_arrays.npy"
 
 
 def worth_keeping(step: int, latest_step: int) -> bool:
@@ -34,18 +44,46 @@ def pack(state: State) -> bytes:
     small = sum(array.nbytes for array in arrays.values()) < _COMPRESS_BELOW_BYTES
     # A member costs more to write and read than a short array does, so those share one record.
     short = {name: arrays.pop(name) for name in list(arrays) if arrays[name].size < _SHORT_VALUES}
-    layout = [(name, array.dtype, array.shape) for name, array in short.items()]
-    arrays[_RECORD] = np.array(tuple(short.values()), layout)
-    (np.savez_compressed if small else np.savez)(file, **arrays)  # type: ignore[arg-type]
+    header = _header_of(*((name, array.dtype, array.shape) for name, array in short.items()))
+    with ZipFile(file, "w", ZIP_DEFLATED if small else ZIP_STORED) as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array)
+        with archive.open(_RECORD, "w") as member:
+            member.write(b"".join([header, *(array.tobytes() for array in short.values())]))
     return file.getvalue()
 
 
 def _unpack(npz: bytes) -> Arrays:
-    with np.load(io.BytesIO(npz), allow_pickle=False) as members:
-        arrays = dict(members)
-    if (record := arrays.pop(_RECORD, None)) is not None:
-        arrays |= {name: record[name] for name in record.dtype.names}
+    arrays: Arrays = {}
+    with ZipFile(io.BytesIO(npz)) as archive:
+        for name in archive.namelist():
+            with archive.open(name) as member:
+                if name == _RECORD:
+                    arrays |= _read_record(member.read())
+                else:
+                    arrays[name.removesuffix(".npy")] = read_array(member, allow_pickle=False)
     return arrays
+
+
+def _read_record(npy: bytes) -> Arrays:
+    start = 10 + int.from_bytes(npy[8:10], "little")  # the header gives its own length there
+    record = np.frombuffer(bytearray(npy), _layout_in(npy[:start]), 1, start).reshape(())
+    return {name: record[name] for name in record.dtype.names or ()}
+
+
+# The record's header seldom changes, and to write and read it anew took a quarter of a tick.
+@lru_cache(maxsize=8)
+def _header_of(*fields: tuple[str, np.dtype[Any], tuple[int, ...]]) -> bytes:
+    file, record = io.BytesIO(), np.zeros((), list(fields))
+    write_array_header_1_0(file, header_data_from_array_1_0(record))
+    return file.getvalue()
+
+
+@lru_cache(maxsize=8)
+def _layout_in(header: bytes) -> np.dtype[Any]:
+    read_magic(file := io.BytesIO(header))
+    return read_array_header_1_0(file)[2]
 
 
 class Checkpoints:
