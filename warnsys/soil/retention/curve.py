@@ -8,7 +8,6 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.integrate import trapezoid
 
 from warnsys.arrays import Floats
 from warnsys.soil.checks import require
@@ -57,6 +56,8 @@ class Retention:
     @property
     def front_suction_m(self) -> float:
         """Green and Ampt's suction at a wetting front, as Bouwer takes it: ψf = ∫(K/Ks)·dψ."""
+        from scipy.integrate import trapezoid  # slow to load, and few sites need it
+
         suction_m = np.append(0, np.geomspace(1e-6, 1e4, 1000)) / self.alpha_per_m
         return float(trapezoid(self.relative_conductivity(suction_m), suction_m))
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.integrate import cumulative_trapezoid
 
 from warnsys.arrays import Floats
 from warnsys.soil.retention.curve import Retention
@@ -87,6 +86,8 @@ def drained_saturation(curve: Retention) -> float:
 
 def _emptied_m(curve: Retention, suction_m: Floats) -> Floats:
     """∫(1 − Se)dψ from 0, summed and interpolated in logarithms so that it holds when tiny."""
+    from scipy.integrate import cumulative_trapezoid  # slow to load, and few sites need it
+
     log_suction = np.linspace(np.log(1e-7), np.log(100.0), 8000)
     suction = np.exp(log_suction)
     empty = -np.expm1(-curve.m * np.log1p((curve.alpha_per_m * suction) ** curve.n))
