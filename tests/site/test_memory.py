@@ -2,6 +2,8 @@
 
 import json
 import math
+import sqlite3
+from functools import partial
 
 import pytest
 from shapely import box, to_geojson
@@ -79,9 +81,19 @@ def test_a_dem_that_cannot_fit_is_refused_before_it_is_routed(cli, tmp_path, all
     assert refusal.status == 2 and "dem.asc" in refusal.err and "`cell_m`" in refusal.err
 
 
-def test_a_state_too_large_for_the_store_can_still_be_replayed(cli, tmp_path, allow):
+def test_a_state_too_large_for_the_store_can_still_be_replayed(cli, tmp_path, allow, monkeypatch):
     allow(math.inf)
-    site, rain = site_of_zones(tmp_path, 60, MONTH), write_rain(tmp_path / "r.csv", 5, a=[0, 0.1])
+    assert "checkpoint" in cli("check", site_of_zones(tmp_path, 60, MONTH)).err
+
+    class Small(sqlite3.Connection):
+        """It spares the replay a state of gigabytes."""
+
+        def __init__(self, *arguments, **options):
+            super().__init__(*arguments, **options)
+            self.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, MIB)
+
+    monkeypatch.setattr(sqlite3, "connect", partial(sqlite3.connect, factory=Small))
+    site, rain = site_of_zones(tmp_path, 2), write_rain(tmp_path / "r.csv", 5, a=[0, 0.1])
     assert "checkpoint" in cli("check", site).err
     assert cli("replay", site, "--rain", rain, "--out", tmp_path / "out").status == 0
 

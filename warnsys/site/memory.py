@@ -127,7 +127,8 @@ def _rain_costs(site: Site) -> list[_Cost]:
     remedy = "Lengthen `step`, shorten that window, or use fewer zones (a longer `section_m`)"
     if spans_s[longest] <= DAY_S:  # every site has that one
         remedy = "Lengthen `step`, or use fewer zones (a longer `section_m`)"
-    places = len(site.gauge_ids) + (len(site.patches) if site.settings.radar else 0)
+    # A gauge's last hour is kept with the share of it that was measured.
+    places = 2 * len(site.gauge_ids) + (len(site.patches) if site.settings.radar else 0)
     sources = f"{len(site.gauge_ids):,} gauges" + (" and [radar]" if site.settings.radar else "")
     return [
         _Cost(
