@@ -7,7 +7,7 @@ from contextlib import ExitStack
 
 from tests.live import peers
 from tests.live.peers import Mosquitto, Peer, wait_until
-from tests.live.processes import Process
+from tests.live.processes import Forked
 from tests.live.sites import gauge, publish_past, reading, write_site
 
 SECRET = "correct-horse"
@@ -46,7 +46,7 @@ def test_two_brokers_with_tls_a_password_and_a_client_certificate(tmp_path, cli,
         second |= {"cert_file": "client.pem", "key_file": "client.key"}
         gauges = [gauge("yard", "increment"), gauge("far", "increment", 1, broker="b")]
         site = write_site(tmp_path, first, second, gauges=gauges)
-        with Process("run", site, PASSWORD=SECRET) as daemon:
+        with Forked("run", site, PASSWORD=SECRET) as daemon:
             daemon.logged('"connected"', 2)
             end_s = time.time() // 600 * 600
             at_a.publish("rain/far", reading(end_s, 99))  # that gauge is not on this broker
@@ -73,7 +73,7 @@ def test_a_dead_channel_holds_up_no_other_and_catches_up(tmp_path, broker, peer,
             ],
             mail=[{"id": "operators", "url": mail.url} | addresses],
         )
-        with Process("run", site, SECRET=SECRET) as first:
+        with Forked("run", site, SECRET=SECRET) as first:
             first.logged("started")
             other.stop()
             publish_past(peer, 25, 25)
@@ -87,7 +87,7 @@ def test_a_dead_channel_holds_up_no_other_and_catches_up(tmp_path, broker, peer,
 
         broken.status, broken.posts = 200, []
         late = stack.enter_context(Peer(other.start().port))
-        with Process("run", site, SECRET=SECRET):
+        with Forked("run", site, SECRET=SECRET):
             wait_until(lambda: any(b'"heartbeat"' in post.body for post in broken.posts))
             assert late.first("alerts", level="stop") == stop
             alerts = [json.loads(post.body) for post in broken.posts]
@@ -101,7 +101,7 @@ def test_the_ping_begins_with_the_first_healthy_step(tmp_path, broker, peer):
     with peers.web_receiver() as monitor:
         (tmp_path / "ping").write_text(f"{monitor.url}/{SECRET}\n")
         site = write_site(tmp_path, broker.url, service={"ping_url_file": "ping"})
-        with Process("run", site) as daemon:
+        with Forked("run", site) as daemon:
             peer.latest("zones/all", data="none")
             assert not monitor.gets
             publish_past(peer, 0)

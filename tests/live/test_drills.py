@@ -6,7 +6,7 @@ import tomllib
 import pytest
 
 from tests.live.peers import Peer, wait_until
-from tests.live.processes import Process
+from tests.live.processes import Forked, Process
 from tests.live.sites import NOON_S, reading, write_site
 from warnsys.rain.files import RainOptions
 from warnsys.service.mqtt.embedded_broker import free_port
@@ -41,7 +41,7 @@ def drill_site(tmp_path, storm_folder, broker):
 
 def test_a_storm_from_simulated_gauges(drill_site, peer):
     site, rain, expected = drill_site
-    with Process("run", site, "--drill-rain", rain, "--drill-speed", 1e6) as drill:
+    with Forked("run", site, "--drill-rain", rain, "--drill-speed", 1e6) as drill:
         assert drill.wait() == 0
     peer.latest("status", state="offline")
     assert changes(peer.messages("alerts")) == expected
@@ -52,7 +52,7 @@ def test_a_storm_from_a_publisher_of_ones_own(drill_site, peer):
     site, rain, expected = drill_site
     feed, total_mm = read_feed(load_site(site), rain, RainOptions()), 0.0
     start, speed = format_time(feed.start_s), 2000
-    with Process("run", site, "--drill-start", start, "--drill-speed", speed):
+    with Forked("run", site, "--drill-start", start, "--drill-speed", speed):
         peer.latest("status", state="online")
         # A gauge keeps its own time. One that waited for each step would fall hours behind.
         zero_s = parse_time_s(peer.latest("zones/all")["time"]) - speed * time.monotonic()
@@ -69,7 +69,7 @@ def test_a_storm_from_a_publisher_of_ones_own(drill_site, peer):
 
 
 def drill_on(site):
-    return Process("run", site, "--drill-start", format_time(NOON_S))
+    return Forked("run", site, "--drill-start", format_time(NOON_S))
 
 
 def retained(broker):
@@ -87,7 +87,7 @@ def test_a_drill_under_the_real_name_is_refused(tmp_path, broker, peer):
             assert drill.popen.poll() is not None and drill.wait() == 2
         return drill.output
 
-    with Process("run", write_site(tmp_path / "real", broker.url)):
+    with Forked("run", write_site(tmp_path / "real", broker.url)):
         peer.latest("hill/status", state="online")
         assert "another `name`" in refusal()
     peer.latest("hill/status", state="offline")
@@ -102,7 +102,7 @@ def test_a_drill_leaves_alone_what_a_later_daemon_retains(tmp_path, broker, peer
         peer.latest("hill/status", state="online", status="exercise")
         peer.latest("hill/zones/all", status="exercise")
         assert not retained(broker)
-        with Process("run", write_site(tmp_path / "real", broker.url)):
+        with Forked("run", write_site(tmp_path / "real", broker.url)):
             peer.first("hill/status", state="online", status="actual")
             getattr(drill.popen, ending)()
             drill.wait()

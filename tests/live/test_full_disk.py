@@ -6,7 +6,7 @@ import time
 import pytest
 
 from tests.live.peers import wait_until
-from tests.live.processes import Process, stored
+from tests.live.processes import Forked, stored
 from tests.live.sites import reading, write_site
 
 
@@ -60,7 +60,7 @@ def test_a_full_disk_is_told_loses_nothing_and_ends_by_itself(tmp_path, broker, 
     def faults(**facts):
         return list({one["id"] for one in peer.messages("alerts", fault="storage", **facts)})
 
-    with Process("run", site) as daemon:
+    with Forked("run", site) as daemon:
         peer.latest("status", state="online")
         publish(range(30))
         peer.latest("zones/all", level="normal", rain_24h_mm=15)
@@ -83,6 +83,6 @@ def test_a_full_disk_is_told_loses_nothing_and_ends_by_itself(tmp_path, broker, 
 
     # They are gone from the daemon's memory, so they return only if they were never acknowledged.
     disk.free()
-    with Process("run", site):
+    with Forked("run", site):
         peer.latest("zones/all", rain_24h_mm=50)
         assert count() == 101

@@ -9,7 +9,7 @@ from contextlib import contextmanager, nullcontext
 import pytest
 
 from tests.live.peers import wait_until, web_receiver
-from tests.live.processes import Process, stored
+from tests.live.processes import Forked, stored
 from tests.live.sites import publish_past, write_site
 from warnsys.errors import InputError
 from warnsys.service import lifecycle
@@ -64,14 +64,14 @@ def reload(service):
 
 def test_a_busy_port_is_found_before_anything_is_given_up(tmp_path, broker, peer, busy_address):
     site = write_site(tmp_path, broker.url)
-    with Process("run", site) as daemon:
+    with Forked("run", site) as daemon:
         peer.latest("status", state="online")
         before = stored(tmp_path / "state", SHAPED_BY_THE_SITE)
         write_site(tmp_path, broker.url, soil=OTHER_SOIL, service={"http": busy_address})
         daemon.reload()
         assert "in use" in daemon.logged("not reloaded")["problem"]
     assert '"reloading"' not in daemon.output
-    with Process("run", site) as refused:
+    with Forked("run", site) as refused:
         assert refused.wait() == 2 and "in use" in refused.output
     assert stored(tmp_path / "state", SHAPED_BY_THE_SITE) == before
 

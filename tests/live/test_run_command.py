@@ -10,7 +10,7 @@ from contextlib import ExitStack
 import pytest
 
 from tests.live.peers import Mosquitto, Peer, wait_until
-from tests.live.processes import Process, stored
+from tests.live.processes import Forked, Process, stored
 from tests.live.sites import LEVELS, publish_past, reading, three_gauges, write_dem, write_site
 from warnsys.rain.gauges.payloads import MAX_PAYLOAD_BYTES
 from warnsys.service.mqtt.embedded_broker import free_port
@@ -33,7 +33,7 @@ def test_live_gauges_of_each_kind_and_the_three_topics(tmp_path, embedded):
             gauges=three_gauges(interval="1s", stale_after="10min"),
             levels=[{"name": "stop", "when": [{"rain_1h_mm": 0.07}]}],
         )
-        daemon = stack.enter_context(Process("run", site))
+        daemon = stack.enter_context(Forked("run", site))
         daemon.logged("started")
         peer = stack.enter_context(Peer(port))
         status = peer.latest("hill/status", state="online")
@@ -80,7 +80,7 @@ def test_a_backlog_a_restart_and_a_second_daemon(tmp_path, broker, peer):
         for age in range(36, 1, -1):
             peer.publish("rain/yard", reading(end_s - 600 * age, 21 if age == 2 else 0))
         slow = peer.first("hill/alerts", level="slow")
-        with Process("run", site) as second:
+        with Forked("run", site) as second:
             assert second.wait() == 2 and "another daemon" in second.lines[-1]
     peer.latest("hill/status", state="offline")
 
@@ -89,7 +89,7 @@ def test_a_backlog_a_restart_and_a_second_daemon(tmp_path, broker, peer):
         peer.publish("rain/yard", reading(end_s - 600 * age, mm))
     peer.flush()
     broker.stop()
-    with Process("run", site) as daemon:
+    with Forked("run", site) as daemon:
         assert "refused" in daemon.logged("not connected")["problem"]
         broker.start()
         stop = peer.first("hill/alerts", level="stop")
@@ -107,7 +107,7 @@ def test_the_operators_commands(tmp_path, broker, peer, cli):
     assert "no daemon" in cli("ack", site, "all", "--by", "operators").err
     assert cli("test-alert", site).status == 0
     assert peer.first("hill/alerts", kind="heartbeat")["status"] == "test"
-    with Process("run", site):
+    with Forked("run", site):
         peer.latest("hill/status", state="online")
         publish_past(peer, 0, 25, *[0] * 10)
         stop = peer.first("hill/alerts", level="stop")
@@ -129,7 +129,7 @@ def test_the_operators_commands(tmp_path, broker, peer, cli):
     assert Simulation(site).replay(tmp_path / "rain.csv")["rain_24h_mm"].max() == 25
 
     peer.latest("hill/status", state="offline")
-    with Process("run", write_site(tmp_path / "copy", broker.url, levels=levels)):
+    with Forked("run", write_site(tmp_path / "copy", broker.url, levels=levels)):
         peer.latest("hill/status", state="online")
         peer.latest("hill/zones/all", level="normal", rain_24h_mm=25)
     assert len({one["id"] for one in peer.messages("hill/alerts", kind="level")}) == 2
@@ -141,7 +141,7 @@ def test_reloads_and_a_replaced_dem(tmp_path, broker, peer):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(f"\0warnsys-test-{os.getpid()}")
         systemd.settimeout(90)
-        with Process("run", site, NOTIFY_SOCKET=f"@warnsys-test-{os.getpid()}") as daemon:
+        with Forked("run", site, NOTIFY_SOCKET=f"@warnsys-test-{os.getpid()}") as daemon:
             assert [systemd.recv(99), systemd.recv(99)] == [b"READY=1", b"WATCHDOG=1"]
             peer.latest("hill/status", state="online")
             publish_past(peer, 0, 0, 0, 0, 0, 0, 25)
