@@ -26,7 +26,8 @@ coverage: $(VENV)/.has-test
 	$(PYTEST) --cov
 
 test-old-sqlite: $(VENV)/.has-test $(VENV)/sqlite-$(SQLITE)/lib/libsqlite3.so.0
-	WARNSYS_SQLITE=$(abspath $(VENV))/sqlite-$(SQLITE) $(PYTEST) -p tests.old_sqlite tests/service
+	WARNSYS_SQLITE=$(abspath $(VENV))/sqlite-$(SQLITE) $(PYTEST) -p tests.old_sqlite \
+		$(or $(TESTS),tests/service)
 
 $(VENV)/sqlite-%/lib/libsqlite3.so.0: | $(BIN)/python
 	micromamba create --yes --quiet --no-deps --prefix $(abspath $(VENV))/sqlite-$* -c conda-forge sqlite=$*
@@ -68,9 +69,10 @@ $(BIN)/python:
 
 EXTRAS_test = [test,cluster]
 EXTRAS_lint = [lint,cluster]
+EXTRAS_all = [lint,test,cluster]
 EXTRAS_bench = [bench,test,cluster]
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	@echo "Installing into $(VENV); this takes a minute the first time."
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.$(EXTRAS_$*)'
-	@touch $@
+	@touch $@ $(if $(filter all,$*),$(VENV)/.has-lint $(VENV)/.has-test)

@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 from pathlib import Path
@@ -12,6 +13,9 @@ settings.load_profile("seeded")
 os.environ["WARNSYS_CACHE_DIR"] = "off"
 # This is no URL, so a test that lacks the `mirror` fixture cannot reach a real service.
 os.environ["WARNSYS_MIRROR"] = "none"
+# Its idle threads spin, on the cores that the other workers need.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(20_000)
 
 # Real records may not be shipped, so their tests are an extra. Made-up data cover the same.
 SHARED = Path(os.environ.get("WARNSYS_SHARED") or Path(__file__).resolve().parents[2] / "shared")
@@ -73,10 +77,16 @@ def check_cap():
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
-    """Keep coverage's tracer, which adds half to a test's time, out of the longest loops."""
+    """Start the longest test first, and keep coverage's slow tracer out of the longest loops."""
+    items.sort(key=lambda item: "random_histories" not in item.name)
     for item in items:
         if item.get_closest_marker("hypothesis") or re.search(LONG_LOOPS, item.name):
             item.add_marker(pytest.mark.no_cover)
+
+
+def pytest_collection_finish():
+    """The libraries stay to the end, so the garbage collector need not search them each time."""
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)
