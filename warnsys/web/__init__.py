@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from warnsys.errors import InputError
 from warnsys.web.access import Access
+from warnsys.web.base_map import base_map
 
 if TYPE_CHECKING:
     from warnsys.service.daemon import Daemon
@@ -15,11 +16,12 @@ if TYPE_CHECKING:
 def check_web(site: "Site") -> None:
     """Raise InputError for a missing token, an unprotected address or an unusable folder.
 
-    It opens no socket.
+    So it does for a base map that cannot be placed. It opens no socket.
     """
     service = site.settings.service
     if service.http_address:
         Access(site.settings, site.file)
+        base_map(site)
     elif service.public_page and not service.public_dir:
         cause = 'with http = "off", nothing would serve `public_page`'
         raise InputError(site.file, cause, "Give `http` an address, or `public_dir`", "[service]")

@@ -14,6 +14,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from warnsys.errors import InputError
 from warnsys.site.schema.fields import read_secret
 from warnsys.site.schema.service import OperatorTable
+from warnsys.web.base_map import provider_of
 from warnsys.web.refusals import Refusal
 
 if TYPE_CHECKING:
@@ -58,6 +59,10 @@ class Access:
         if self.protected and not settings.operators:
             cause = 'with http_read = "token" and no operator, nobody could read the page'
             raise InputError(file, cause, "Add [[operators]] with `name` and `token_env`")
+        # Only the page itself may show pictures from elsewhere, and only the base map's.
+        provider = provider_of(service)
+        pictures = f"img-src 'self' {provider.origin}" if provider else "img-src 'self'"
+        self.page_policy = _POLICY.replace("img-src 'self'", pictures)
         self._hosts = {"localhost", host, *service.http_hosts}
         # Looking up a digest tells nothing of a token by the time that it takes.
         self._operators: dict[bytes, OperatorTable] = {}
@@ -103,9 +108,12 @@ class Guard:
         self._app, self._access = app, access
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        is_page = scope["path"] == "/"
+        own_headers = {"Content-Security-Policy": self._access.page_policy} if is_page else {}
+
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
+                MutableHeaders(scope=message).update(_HEADERS | own_headers)
             await send(message)
 
         headers, answer = Headers(scope=scope), self._app

@@ -20,6 +20,7 @@ from warnsys.site.schema.fields import (
 from warnsys.times import DAY_S
 
 MAX_NAME_CHARACTERS = 100
+BASE_MAP_NAMES = ("gsi", "osm")
 Port = Annotated[int, Field(ge=1, le=65535, strict=True)]
 
 
@@ -69,6 +70,27 @@ def _check_public_url(url: str) -> str:
     return check_url(url, "https", "http").rstrip("/")
 
 
+def _check_base_map(text: str) -> str:
+    """No message quotes the address, which may hold a key."""
+    if text.lower() in BASE_MAP_NAMES:
+        return text.lower()
+    example = '"https://tiles.example.org/{z}/{x}/{y}.png"'
+    # The host goes into the page's Content-Security-Policy, which knows no other form of it.
+    host = r"(?i)https?://[a-z0-9-]+(\.[a-z0-9-]+)*(:\d+)?[/?]"
+    fields = set(re.findall(r"\{[^}]*\}", text))
+    if fields - {"{x}", "{y}", "{z}"}:
+        raise ValueError(
+            "the address has braces other than {z}, {x} and {y}"
+            "|Write out the others, such as one server's letter for {s}, or the key itself"
+        )
+    if len(fields) < 3:
+        raise ValueError(f'`base_map` names no tiles|Write "gsi", "osm" or one such as {example}')
+    if not re.match(host, text):
+        remedy = f"Write it as {example}, with no login, and a name in ASCII or an IPv4 address"
+        raise ValueError(f"the address has no host that the page can be opened to|{remedy}")
+    return check_url(text, "https", "http")
+
+
 def _check_addresses(addresses: list[str]) -> list[str]:
     for address in addresses:
         if address.count("@") != 1 or any(c in address for c in ' \t\r\n,;<>"'):
@@ -91,6 +113,8 @@ class ServiceTable(Table):
     public_url: Annotated[str, AfterValidator(_check_public_url)] | None = None
     public_page: bool = False
     public_dir: FilePath | None = None
+    base_map: Annotated[str, AfterValidator(_check_base_map)] | None = None
+    base_map_credit: str = ""
     embedded_broker_port: Port = 1883
     compute: Literal["all", "zones"] = "all"
     check_files_every: PositiveSeconds = 600
@@ -105,6 +129,16 @@ class ServiceTable(Table):
         if text != "off" and not (host and port.isdecimal() and int(port) < 65536):
             raise ValueError(f'"{text}" is no address|Write "127.0.0.1:8080", or "off"')
         return text
+
+    @model_validator(mode="after")
+    def _credited(self) -> Self:
+        is_address = self.base_map not in (None, *BASE_MAP_NAMES)
+        if is_address and not self.base_map_credit.strip():
+            remedy = "Give `base_map_credit` the words that its terms ask for, and then any link"
+            raise ValueError(f"the base map has no credit|{remedy}")
+        if self.base_map_credit and not is_address:
+            raise ValueError("`base_map_credit` is only for a `base_map` address|Leave it out")
+        return self
 
     @property
     def http_address(self) -> tuple[str, int] | None:

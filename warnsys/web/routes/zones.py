@@ -20,6 +20,7 @@ from warnsys.service.daemon import Daemon
 from warnsys.service.stepping.stepper import Snapshot
 from warnsys.service.store.alerts import AlertStore
 from warnsys.service.store.database import Database
+from warnsys.web.base_map import base_map
 from warnsys.web.board import present_state
 from warnsys.web.maps import Tiling
 from warnsys.web.routes.parameters import OptionalTime, Time, read_time_s, zone_number
@@ -54,6 +55,7 @@ def zone_routes(
         `structures` (`kind`, `from_km`, `to_km`, `name`) and whether it is `underground`.
         `levels` and `metrics` have their names by language, and `layers` their classes and
         colours. `bounds` and all positions, such as those of `gauges`, are in the grid's `crs`.
+        `base_map` is null, or has its tiles' `url`, its `credit`, and a `mesh` that places it.
         """
         make = partial(_describe_site, status_builder.engine)
         return _json(
@@ -103,6 +105,8 @@ def zone_routes(
         `time` are forecast. Each of `thresholds` has `metric`, `threshold`, `level`, `severity`,
         and whether it raises that level `alone`. Among `sensors`, a water level has the model's
         water table as `modelled_m`, and `modelled_at` says whether of its `cell` or of the `zone`.
+        `snake` has what the page's snake line needs: the `index` against which hourly rain is
+        drawn, the `levels` as lines of `points_mm`, and on a timed site the record's `storms`.
         """
         number = zone_number(status_builder.site, zone)
         return await over_time(("zone", zone), partial(series.zone_series, archive, number=number))
@@ -149,6 +153,7 @@ def _describe_site(engine: Engine) -> dict[str, Any]:
         "crs": grid.crs.to_string() if grid.crs else None,
         "bounds": grid.bounds_m,
         "tiles": {"pixel_m": tiling.pixel_m(0), "max_zoom": tiling.max_zoom},
+        "base_map": base_map(site),
         "levels": {
             name: {words.language: words.level(name, site.levels) for words in languages}
             for name in [*engine.rules.names, UNKNOWN]

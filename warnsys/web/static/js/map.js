@@ -14,6 +14,8 @@ import { refusal, t } from "./words.js";
 let map, ground, marks, whole;
 let failed = false;
 let moved = false;
+let baseWanted = true;
+let baseAway = false;
 
 export function drawMap() {
   if (!map) createMap(model.site);
@@ -23,13 +25,17 @@ export function drawMap() {
   if (model.link === "up" || !map.hasLayer(ground)) {
     ground.show({ layer, gullies, time: pinned, revision, zone: selected?.zone });
   }
+  ground.showBase(showsBase());
   ground.addTo(map);
   goToWeakest();
   marks.draw(shownZones());
   drawTools();
   drawNote();
+  drawBaseCredit();
   drawLegend();
 }
+
+const showsBase = () => Boolean(model.site.base_map) && baseWanted;
 
 function goToWeakest() {
   const weakest = shownWeakest();
@@ -61,6 +67,9 @@ function createMap({ bounds: [west, south, east, north], tiles }) {
   ground = groundLayer({ bounds: whole.pad(-1e-6), maxZoom: tiles.max_zoom }, (trouble) => {
     failed = trouble;
     drawNote();
+  }, (trouble) => {
+    baseAway = trouble;
+    drawBaseCredit();
   });
   showWhole();
   marks = new Marks(map);
@@ -78,6 +87,10 @@ function createMap({ bounds: [west, south, east, north], tiles }) {
   onAction({
     layer: ({ layer }) => update({ layer }),
     gullies: () => update({ gullies: !model.gullies }),
+    baseMap: () => {
+      baseWanted = !baseWanted;
+      update({});
+    },
     whole: showWhole,
     download: () => download().catch((error) => toast(refusal(error))),
     weakest: ({ zone }) => seekWeakest(zone),
@@ -108,6 +121,7 @@ function drawTools() {
     byId("map-tools"),
     h("div.segments", {}, layers),
     h("div.extras", {},
+      model.site.base_map && button("quiet", "baseMap", { "aria-pressed": baseWanted }, t("baseMap")),
       button("quiet", "gullies", { "aria-pressed": model.gullies }, t("gullies")),
       button("quiet", "whole", {}, t("wholeSite")),
       button("quiet", "download", {}, "GeoTIFF")),
@@ -130,6 +144,14 @@ function drawNote() {
   );
   byId("map-frame").classList.toggle("pinned", Boolean(pinned));
   byId("map-frame").classList.toggle("dimmed", isOld() || (!pinned && blind === siteZones().length));
+}
+
+/** Its absence is told here in grey, as it says nothing of the data. */
+function drawBaseCredit() {
+  const [, words, href] = showsBase() ? /^(.*?)\s*(https?:\/\/\S+)?\s*$/s.exec(model.site.base_map.credit) : [];
+  fill(byId("base-credit"),
+    showsBase() && baseAway && `${t("baseMapAway")} · `,
+    href ? h("a", { href, target: "_blank", rel: "noreferrer" }, words || href) : words);
 }
 
 async function download() {

@@ -1,7 +1,7 @@
 // A zone's snake line: hourly rain against a long-term index, with its levels and the record's worst storms.
 
 import { fill, h } from "./dom.js";
-import { clock, day, fullDate, moment, quantity, toSeconds } from "./format.js";
+import { clock, day, fullDate, quantity, toSeconds } from "./format.js";
 import { isOld, model } from "./model.js";
 import { HEIGHT_PX, Plot, stormMark } from "./snake_plot.js";
 import { levelName, message, own, t } from "./words.js";
