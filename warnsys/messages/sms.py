@@ -32,14 +32,14 @@ def one_sms(
     forms, the first that fits is taken.
     """
     for width in range(GSM_SEPTETS, _SHORTEST_NAME - 1, -1):
-        text = _plain(lead(**{key: _shortened(name, width) for key, name in names.items()}))
+        text = plain(lead(**{key: _shortened(name, width) for key, name in names.items()}))
         if fits_one_sms(text):
             break
     while not fits_one_sms(text):
         text = text[:-1]
     for extra in filter(None, extras):
         forms = [extra] if isinstance(extra, str) else extra
-        text = next(filter(fits_one_sms, (f"{text}\n{_plain(one)}" for one in forms)), text)
+        text = next(filter(fits_one_sms, (f"{text}\n{plain(one)}" for one in forms)), text)
     return text
 
 
@@ -52,7 +52,8 @@ def link_forms(*links: str | None) -> list[str]:
     ]
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
+    """Write one line, with the GSM alphabet's dashes and quotes."""
     return " ".join(text.translate(_PLAIN).split())
 
 

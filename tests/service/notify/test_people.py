@@ -241,6 +241,20 @@ def test_a_hundred_zones_are_one_message_with_the_worst_first(office, service, l
     assert rise.index(words[0]) < rise.index(words[1]) < rise.index(words[2])
 
 
+@pytest.mark.parametrize(("language", "stops"), [("en", 5), ("ja", 2)])
+def test_an_sms_names_every_zone_of_the_highest_severity_that_fits(office, site, language, stops):
+    names = [f"km {n}–{n + 1}" for n in range(len(site.zones))]
+    zones = [replace(z, names={"en": name}) for z, name in zip(site.zones, names, strict=True)]
+    office.site = replace(site, zones=zones)
+    office.open("sms", language=language)
+    changes = [Change(n, 3 if n <= stops else 1, NOON_S, Quality.OK, [], []) for n in range(30)]
+    alerts = [office.composer.level(change, None, NOON_S) for change in changes]
+    office.post(alerts[0], *(one | {"level": "stop"} for one in alerts[1 : stops + 1]), *alerts[9:])
+    (text,) = office.texts("sms")
+    assert fits_one_sms(text) and "21" in text
+    assert all(f"km {n}-{n + 1}" in text for n in range(stops + 1))
+
+
 def test_in_one_message_each_level_has_its_advice_and_a_fault_its_zones(office):
     office.open("ntfy")
     office.server.status = 500

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from warnsys.alerts.faults import ABOUT_ZONES
 from warnsys.alerts.rules import NORMAL, UNKNOWN
 from warnsys.engine.composer import Alert
-from warnsys.messages.sms import fits_one_sms, link_forms, one_sms
+from warnsys.messages.sms import fits_one_sms, link_forms, one_sms, plain
 from warnsys.messages.words import Words
 from warnsys.site.site import Site
 
@@ -69,12 +69,16 @@ class Writer:
         lead = words.mark(worst["status"]) + words.say(f"gathered.{about}")
         advice = words.first_sentence(self._part(worst, "advice"))
         counts, whole = self._overview(alerts, 0), self._overview(alerts, _MOST_NAMES)
-        # The worst zones' names come before the advice only if all of them can be given.
-        forms = [whole, [whole[0], *counts[1:]]]
+        # A stop beside a danger is as grave, and so its place must be given too.
+        gravest = [one for one in alerts if one.get("severity") == worst.get("severity")]
+        named = len(self._overview(gravest, 0))
+        # Their names come before the advice only if all of them can be given.
+        forms = [whole, [*whole[:named], *counts[named:]]]
         for most in range(_MOST_SMS_NAMES, 0, -1):
-            forms.append([self._overview(alerts, most)[0], advice, *counts[1:]])
-        forms.append([self._overview(alerts, 1)[0], *counts[1:]])
-        first, *rest = next((one for one in forms if fits_one_sms(" ".join([lead, *one]))), counts)
+            forms.append([*self._overview(alerts, most)[:named], advice, *counts[named:]])
+        forms.append([*self._overview(alerts, 1)[:named], *counts[named:]])
+        fitting = (one for one in forms if fits_one_sms(plain(" ".join([lead, *one]))))
+        first, *rest = next(fitting, counts)
         links = link_forms(self._site.settings.service.link())
         return one_sms(lambda: f"{lead} {first}", [*dict.fromkeys([*rest, advice]), links])
 
