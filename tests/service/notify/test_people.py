@@ -255,6 +255,13 @@ def test_an_sms_names_every_zone_of_the_highest_severity_that_fits(office, site,
     assert all(f"km {n}-{n + 1}" in text for n in range(stops + 1))
 
 
+def test_where_room_is_short_no_level_gives_way_to_anothers_advice(office):
+    office.open("sms", language="ja", short=False)
+    office.step({0: 3, 1: 2, 2: 1})
+    (text,) = office.texts("sms")
+    assert "厳重注意" in text and "\n注意" in text and "今すぐ" in text
+
+
 def test_in_one_message_each_level_has_its_advice_and_a_fault_its_zones(office):
     office.open("ntfy")
     office.server.status = 500

@@ -45,15 +45,20 @@ class Writer:
         return Message(self._headline(alerts), [*self._overview(alerts, _MOST_NAMES), *each])
 
     def within(self, alerts: Sequence[Alert], fits: Callable[[str], bool]) -> Message:
-        """Write as much as `fits`. Names give way to counts, and the model's numbers go first."""
+        """Write as much as `fits`.
+
+        The reasons go first, then all advice but the worst's, and then names give way to counts.
+        """
         if len(alerts) == 1:
             message = self._single(alerts[0])
         else:
-            link = self._site.settings.service.link()
+            link = [*filter(None, [self._site.settings.service.link()])]
+            advice, headline = self._part(alerts[0], "advice"), self._headline(alerts)
+            message = Message(headline, [*self._overview(alerts, _MOST_NAMES, advised=True), *link])
             for most in range(min(len(alerts), _MOST_NAMES), -1, -1):
-                paragraphs = [*self._overview(alerts, most, advised=True), *filter(None, [link])]
-                if fits((message := Message(self._headline(alerts), paragraphs)).text):
+                if fits(message.text):
                     break
+                message = Message(headline, [*self._overview(alerts, most), advice, *link])
             message.paragraphs.extend(map(self._reason, alerts[:_MOST_REASONS]))
         while message.paragraphs and not fits(message.text):
             message.paragraphs.pop()
