@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 from warnsys.errors import InputError
 from warnsys.web.access import Access
-from warnsys.web.base_map import base_map
 
 if TYPE_CHECKING:
     from warnsys.service.daemon import Daemon
@@ -20,6 +19,8 @@ def check_web(site: "Site") -> None:
     """
     service = site.settings.service
     if service.http_address:
+        from warnsys.web.base_map import base_map
+
         Access(site.settings, site.file)
         base_map(site)
     elif service.public_page and not service.public_dir:
