@@ -78,8 +78,8 @@ def test_rarity_has_one_digit(years, ending):
     ("page", "link"),
     [
         ("https://a.jp", "https://a.jp/#zone=all"),
-        ("https://slopes.town.lg.jp", "slopes.town.lg.jp/#zone=all"),
-        ("https://slope.city.asakura.lg.jp", "slope.city.asakura.lg.jp"),
+        ("https://hill.town.example", "hill.town.example/#zone=all"),
+        ("https://slopes.town.hill.example", "slopes.town.hill.example"),
     ],
 )
 def test_a_japanese_sms_has_its_advice_and_the_longest_link_that_fits(tmp_path, page, link):
