@@ -16,7 +16,7 @@ from warnsys.engine.state import State, StepResult
 from warnsys.service.store.database import storage_trouble
 from warnsys.service.store.gauge_rain import Liveness
 from warnsys.service.store.radar import StoredRadar
-from warnsys.site.schema.rain import STALE_INTERVALS
+from warnsys.site.schema.devices import STALE_INTERVALS
 from warnsys.site.schema.settings import Settings
 
 log = logging.getLogger(__name__)

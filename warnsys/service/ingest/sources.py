@@ -20,7 +20,7 @@ from warnsys.service.store.outages import BRIEF_OUTAGE_S, Blackouts, Outages
 from warnsys.service.store.radar import StoredRadar
 from warnsys.service.store.readings import ReadingLog
 from warnsys.service.store.sensor_log import SensorLog
-from warnsys.site.schema.rain import STALE_INTERVALS
+from warnsys.site.schema.devices import STALE_INTERVALS
 
 Job = Callable[[threading.Event], None]  # it runs until the event is set
 

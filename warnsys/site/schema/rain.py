@@ -1,16 +1,19 @@
 """The tables of the site file that say where rain comes from."""
 
+import math
 import re
+from dataclasses import replace
 from datetime import time as TimeOfDay
 from datetime import tzinfo
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from warnsys.rain.gauges.meter import DailyReset, Kind, Meter
 from warnsys.rain.gauges.payloads import PayloadFormat
 from warnsys.rain.gauges.presets import PRESETS, Preset, find_preset
 from warnsys.rain.snow import DegreeDay
+from warnsys.site.schema.devices import DeviceTable, Topic
 from warnsys.site.schema.fields import (
     CrsName,
     FilePath,
@@ -25,22 +28,6 @@ from warnsys.tables.times import find_timezone
 from warnsys.times import HOUR_S
 
 _MM_PER_UNIT = {"mm": 1.0, "cm": 10.0, "in": 25.4}
-STALE_INTERVALS = 3
-
-
-def _check_topic(topic: str) -> str:
-    parts = topic.split("/")
-    misplaced = any(len(part) > 1 and ("+" in part or "#" in part) for part in parts)
-    if not topic or len(topic) > 1000 or "\0" in topic or misplaced or "#" in parts[:-1]:
-        raise ValueError(
-            f'"{topic}" is no MQTT topic|Use "+" only as a whole level, and "#" only as the last'
-        )
-    return topic
-
-
-def _check_zone(name: str) -> str:
-    find_timezone(name)
-    return name
 
 
 def _to_time_of_day(value: Any) -> TimeOfDay:
@@ -51,32 +38,14 @@ def _to_time_of_day(value: Any) -> TimeOfDay:
     raise ValueError(f'{value} is no time of day|Write it in quotes, such as "09:00"')
 
 
-Topic = Annotated[str, AfterValidator(_check_topic)]
-TimezoneName = Annotated[str, AfterValidator(_check_zone)]
-
-
-class GaugeTable(Table):
+class GaugeTable(DeviceTable):
     """[[gauges]]: where a gauge stands, how it measures, and where its messages hold the rain."""
 
-    id: Id
-    x: Number | None = None
-    y: Number | None = None
-    lon: Annotated[Number, Field(ge=-180, le=360)] | None = None
-    lat: Annotated[Number, Field(ge=-90, le=90)] | None = None
-    topic: Topic | None = None
-    broker: Id | None = None
     preset: str | None = None
     device: str | int | None = None
     kind: Kind
     unit: Literal["mm", "cm", "in", "tips", "mm/h", "cm/h", "in/h"]
     tip_mm: Positive | None = None
-    value: str | None = None
-    time: str | None = None
-    message_id: str | None = None
-    match: dict[str, str | int] = Field(default_factory=dict)
-    timezone: TimezoneName | None = None
-    interval: PositiveSeconds = 600
-    stale_after: PositiveSeconds | None = None
     wrap: Positive | None = None
     reset_at: Annotated[TimeOfDay, BeforeValidator(_to_time_of_day)] | None = None
     no_value: Annotated[list[Number], BeforeValidator(to_list)] = []
@@ -94,8 +63,7 @@ class GaugeTable(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        given = [value is not None for value in (self.x, self.y, self.lon, self.lat)]
-        if given not in ([True, True, False, False], [False, False, True, True]):
+        if not self._has_one_position:
             raise ValueError("the gauge has no single position|Give x and y, or lon and lat")
         if self.unit.endswith("/h") and self.kind != "rate":
             raise ValueError(f'"{self.unit}" is a rate|Set kind = "rate", or drop the "/h"')
@@ -133,8 +101,7 @@ class GaugeTable(Table):
     @property
     def stale_after_s(self) -> float:
         """The silence after which it is stale; for ever by default if it reports only on a tip."""
-        default_s = float("inf") if self.on_tip else STALE_INTERVALS * self.interval
-        return self.stale_after or default_s
+        return math.inf if self.on_tip and not self.stale_after else super().stale_after_s
 
     @property
     def meter(self) -> Meter:
@@ -150,29 +117,19 @@ class GaugeTable(Table):
         return self.kind == "contact" or (self.on_tip and self.kind == "increment")
 
     @property
-    def has_time(self) -> bool:
-        """Whether its messages are stamped, and not timed by their arrival."""
-        return self.time is not None
-
-    @property
     def has_message_id(self) -> bool:
         """Whether its messages carry an id by which a copy can be told."""
         return self.message_id is not None
 
     def payload_format(self, timezone: tzinfo) -> PayloadFormat:
-        """Say how its messages are read. `timezone` is the site's, for a gauge that has none."""
-        return PayloadFormat(
-            value=self.value,
-            time=self.time,
-            message_id=self.message_id,
-            match={path: str(wanted) for path, wanted in self.match.items()},
-            timezone=find_timezone(self.timezone) if self.timezone else timezone,
+        """Add what its preset fixes, and its own conventions."""
+        return replace(
+            super().payload_format(timezone),
             device=None if self.device is None else str(self.device),
             device_paths=self.conventions.device_paths,
             unit=self.unit,
             unpack=self.conventions.unpack,
             no_value=tuple(self.no_value),
-            is_contact=self.kind == "contact",
         )
 
 

@@ -1,7 +1,6 @@
 """The table of the site file that says what is measured in the ground."""
 
 import math
-from datetime import tzinfo
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
@@ -9,11 +8,9 @@ from pydantic import Field, model_validator
 
 from warnsys.alerts.sensors import SensorKind
 from warnsys.arrays import Floats
-from warnsys.rain.gauges.payloads import PayloadFormat
 from warnsys.rain.snow import CREDIBLE_C
-from warnsys.site.schema.fields import Id, Number, PositiveSeconds, Table, Texts
-from warnsys.site.schema.rain import STALE_INTERVALS, TimezoneName, Topic
-from warnsys.tables.times import find_timezone
+from warnsys.site.schema.devices import DeviceTable
+from warnsys.site.schema.fields import Number, PositiveSeconds, Texts
 from warnsys.times import DAY_S, HOUR_S
 
 MAX_SENSORS = 200
@@ -39,35 +36,21 @@ _SCALES: dict[SensorKind, _Scale] = {
 _FREEZING = {"F": 32.0, "K": 273.15}
 
 
-class SensorTable(Table):
+class SensorTable(DeviceTable):
     """[[sensors]]: what a sensor measures, for which zones, and where its messages hold that."""
 
-    id: Id
     kind: SensorKind
     zones: Annotated[Texts, Field(min_length=1)]
-    topic: Topic | None = None
-    broker: Id | None = None
     unit: str | None = None
     zero: Number = 0.0
     reverse: bool = False
     valid: tuple[Number, Number] | None = None
-    value: str | None = None
-    time: str | None = None
-    message_id: str | None = None
-    match: dict[str, str | int] = Field(default_factory=dict)
-    timezone: TimezoneName | None = None
     interval: Annotated[PositiveSeconds, Field(le=31 * DAY_S)] = 600
-    stale_after: PositiveSeconds | None = None
     rate_over: Annotated[PositiveSeconds, Field(le=31 * DAY_S)] = HOUR_S
-    x: Number | None = None
-    y: Number | None = None
-    lon: Annotated[Number, Field(ge=-180, le=360)] | None = None
-    lat: Annotated[Number, Field(ge=-90, le=90)] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        given = [value is not None for value in (self.x, self.y, self.lon, self.lat)]
-        if any(given) and given not in ([True, True, False, False], [False, False, True, True]):
+        if self._coordinates and not self._has_one_position:
             raise ValueError("the sensor has no single position|Give x and y, or lon and lat")
         idle = sorted(self.model_fields_set & {"unit", "zero", "valid", "rate_over"})
         if self.kind == "contact" and idle:
@@ -91,16 +74,6 @@ class SensorTable(Table):
         return list(_SCALES[self.kind].per_unit)
 
     @property
-    def stale_after_s(self) -> float:
-        """The silence after which it is stale."""
-        return self.stale_after or STALE_INTERVALS * self.interval
-
-    @property
-    def has_time(self) -> bool:
-        """Whether its messages are stamped, and not timed by their arrival."""
-        return self.time is not None
-
-    @property
     def usable(self) -> tuple[float, float]:
         """The lowest and the highest reading that is no error code, in its own unit."""
         if self.kind == "contact":
@@ -118,17 +91,6 @@ class SensorTable(Table):
     def is_broken(self, reading: float) -> bool:
         """Tell whether it is a contact that this reading shows to be broken."""
         return self.kind == "contact" and reading != self.reverse
-
-    def payload_format(self, timezone: tzinfo) -> PayloadFormat:
-        """Say how its messages are read. `timezone` is the site's, for a sensor that has none."""
-        return PayloadFormat(
-            value=self.value,
-            time=self.time,
-            message_id=self.message_id,
-            match={path: str(wanted) for path, wanted in self.match.items()},
-            timezone=find_timezone(self.timezone) if self.timezone else timezone,
-            is_contact=self.kind == "contact",
-        )
 
     @property
     def _zero(self) -> float:

@@ -31,6 +31,7 @@ from warnsys.site.schema.alerts import (
     ZonesTable,
     default_levels,
 )
+from warnsys.site.schema.devices import TimezoneName
 from warnsys.site.schema.feeds import FILL_S, MAX_FEEDS, FeedTable, OpenMeteoTable
 from warnsys.site.schema.fields import Id, PositiveSeconds, Table, Texts, Wording
 from warnsys.site.schema.ground import SoilSourceTable, SoilTable, TerrainTable
@@ -40,7 +41,6 @@ from warnsys.site.schema.rain import (
     RadarTable,
     RainTable,
     SnowTable,
-    TimezoneName,
 )
 from warnsys.site.schema.sensors import MAX_SENSORS, SensorTable
 from warnsys.site.schema.service import (
