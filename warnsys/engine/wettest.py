@@ -15,9 +15,10 @@ from warnsys.alerts.metrics import SLOPE_METRICS
 from warnsys.arrays import Bools, Floats, Ints
 from warnsys.engine.meter import ZoneMeter
 from warnsys.engine.state import State, Verdict
-from warnsys.rain.evidence import DOUBTED_WET_S, SUSPECTED_MM, Doubt, Evidence
+from warnsys.rain.evidence import Doubt, Evidence
 from warnsys.rain.field import Field, RainField, RainMapper
 from warnsys.rain.indices import window_s
+from warnsys.rain.witnesses import DOUBTED_WET_S, SUSPECTED_MM
 from warnsys.times import HOUR_S
 
 # Within these the wettest state is as good as the estimate, and is no longer computed.

@@ -10,9 +10,9 @@ from scipy.spatial.distance import cdist
 
 from warnsys.engine.composer import Alert, standing_rank
 from warnsys.engine.core import Engine
-from warnsys.rain.evidence import SPEAKS_WITHIN_M
 from warnsys.rain.interpolation import Interpolator
 from warnsys.rain.steps import FULL_COVERAGE, GaugeRain, StepTable
+from warnsys.rain.witnesses import SPEAKS_WITHIN_M
 from warnsys.service.stepping.stops import Stops
 from warnsys.service.store.alerts import AlertStore
 from warnsys.service.store.database import Database

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from warnsys.arrays import Bools, Floats
-from warnsys.rain.evidence import DOUBTED_MM, SPEAKS_WITHIN_M
 from warnsys.rain.neighbours import NEIGHBOURS
 from warnsys.rain.steps import (
     FULL_COVERAGE,
@@ -20,6 +19,7 @@ from warnsys.rain.steps import (
     share_out,
     spans_silence,
 )
+from warnsys.rain.witnesses import DOUBTED_MM, SPEAKS_WITHIN_M
 from warnsys.service.store.database import Database
 from warnsys.service.store.outages import Blackout, Blackouts, without
 from warnsys.service.store.readings import Latest, ReadingLog
