@@ -10,6 +10,7 @@ from tests.sensors.sites import TILT, go
 from tests.sites import HALVES, VALLEY_DEM, gauge, level
 from tests.web.room import LEVELS, TOKEN, Room, at, web_site
 from tests.web.test_page import confirm
+from tests.web.test_public import forecast, serious_faults
 from warnsys.site.loading import load_site
 from warnsys.web.timeline.series import worst_first
 
@@ -90,6 +91,26 @@ def a_zones_link_goes_to_its_weakest_slope(page, room):
     for start, size in (("x", "width"), ("y", "height")):
         middle = frame[start] + frame[size] / 2
         assert mark[start] + mark[size] / 2 == pytest.approx(middle, abs=2)
+    expect(page.locator("#detail .place")).to_contain_text("of the zone's centre")
+
+
+def no_label_covers_the_weakest_slope(page, room):
+    def under_the_label(route):
+        centre = room.runtime.site.zones[0].geometry.centroid
+        slope = route.fetch().json()
+        named = {"time": at(30), "x": slope["x"], "y": slope["y"], "place": slope["place"]}
+        route.fulfill(json=slope | {"x": centre.x, "y": centre.y, "alerted": named})
+
+    page.route("**/half-west/weakest", under_the_label)
+    page.goto(f"{room.url}#zone=half-west")
+    expect(page.locator("#detail .alerted")).to_contain_text("In the alert of 1 Jul 05:00")
+    expect(page.locator("#map .alerted-mark")).to_have_count(1)
+    label = page.locator('.zone-label[data-zone="half-west"]')
+    expect(label).to_be_visible()
+    mark, label = page.locator("#map .weakest-mark").bounding_box(), label.bounding_box()
+    assert label["y"] + label["height"] <= mark["y"] or mark["y"] + mark["height"] <= label["y"]
+    page.unroute_all(behavior="wait")
+    page.goto(f"{room.url}#zone=half-east")
 
 
 def a_level_has_its_advice_its_start_and_a_sound(page, room):
@@ -110,7 +131,16 @@ def an_open_dialog_follows_its_zone(page, room):
     expect(page.locator("dialog")).to_contain_text("Things have changed")
     expect(page.locator("dialog [type=submit]")).to_be_disabled()
     expect(page.locator("dialog textarea")).to_have_value("Seen")
+    assert not serious_faults(page)
     page.keyboard.press("Escape")
+    assert not serious_faults(page)
+
+
+def the_next_days_leave_out_the_level_that_stands(page, room):
+    forecast(room, 2, 1, 0)
+    outlook = row_of(page, "east").locator(".outlook")
+    expect(outlook).to_contain_text("Forecast: up to slow by 3 Jul 06:10")
+    expect(outlook).not_to_contain_text("up to stop")
 
 
 def several_alerts_are_acknowledged_at_once(page, room):
@@ -185,6 +215,7 @@ def without_contact_the_past_is_still_called_the_past(page, room):
     expect(page.locator("#banners")).to_contain_text("No contact")
     expect(page.locator("#timeline-head")).to_contain_text("Past 1 Jul 05:10")
     assert 294 in page.evaluate("notes")
+    assert not serious_faults(page)
     page.unroute_all()
 
 
@@ -192,8 +223,22 @@ def on_a_phone_a_row_leads_to_its_detail_and_back(page, room):
     page.set_viewport_size({"width": 360, "height": 740})
     row_of(page, "west").locator(".zone-name").click()
     expect(page.locator("#detail h2")).to_be_in_viewport()
+    expect(page.locator("#detail").get_by_role("button", name="Acknowledge")).to_be_in_viewport()
     page.get_by_role("button", name="Back to the zones").click()
     expect(row_of(page, "west")).to_be_in_viewport()
+    page.set_viewport_size({"width": 1300, "height": 800})
+    row_of(page, "east").locator(".zone-name").click()
+
+
+def a_model_that_has_stopped_is_heard(page, room):
+    assert 294 not in page.evaluate("notes")
+    edit_state(page, lambda state: state.update(stale=True))
+    expect(page.locator("#banners")).to_contain_text("not up to date")
+    expect(page.locator("#detail .place")).to_contain_text("estimated at 1 Jul 06:10")
+    assert 294 in page.evaluate("notes")
+    page.unroute_all(behavior="wait")
+    expect(page.locator("#banners")).not_to_contain_text("not up to date")
+    page.evaluate("notes.length = 0")
 
 
 def frames_that_lie_far_apart_are_not_joined(page, room):
@@ -227,15 +272,18 @@ def test_a_storm(page, room):
         a_stray_percent_leaves_a_page_without_commands_or_tiles_off_the_grid,
         a_gap_does_not_scale_the_last_hour_up,
         a_zones_link_goes_to_its_weakest_slope,
+        no_label_covers_the_weakest_slope,
         a_level_has_its_advice_its_start_and_a_sound,
         an_open_dialog_follows_its_zone,
+        the_next_days_leave_out_the_level_that_stands,
+        on_a_phone_a_row_leads_to_its_detail_and_back,
         several_alerts_are_acknowledged_at_once,
+        a_model_that_has_stopped_is_heard,
         a_slow_answer_leaves_the_next_dialog_open,
         a_refusal_is_in_the_pages_words_and_a_withdrawn_token_is_asked_for,
         the_outlook_promises_no_more_than_it_knows,
         the_slider_rules_the_panel_and_stays_while_someone_works,
         without_contact_the_past_is_still_called_the_past,
-        on_a_phone_a_row_leads_to_its_detail_and_back,
         frames_that_lie_far_apart_are_not_joined,
         a_silent_sensor_is_not_called_missing_rain,
     ):

@@ -217,3 +217,19 @@ def test_a_cells_last_hour_is_not_scaled_up_by_the_gap_of_one_gauge_among_two(op
     room.play_all([(0, 0)] * 2 + [(None, 0)] * 9 + [(8, 0)])
     cell = room.get("cell", x=20075, y=-189925)
     assert cell["values"]["rain_1h_mm"][cell["times"].index(at(12))] == pytest.approx(8, abs=0.1)
+
+
+def test_the_weakest_slope_is_the_one_that_the_alert_names(open_room):
+    patches = "[alerts]\nmin_connected_area_m2 = 3000\n"
+    room = open_room(gauge(), patches, level("stop", "{ rain_24h_mm = 160 }"))
+    room.play([9] * 18)
+    alert, shown = room.alerts[-1], room.get("zones/all/weakest")
+    named = alert["clusters"][0]
+    assert (shown["x"], shown["y"], shown["fs"]) == (named["x"], named["y"], named["fs_min"])
+    assert shown["fs"] > room.shown("all")["fs_min"]  # which is in a patch too small to count
+    assert shown["place"]["ja"] in alert["text"]["ja"]["reason"]
+    assert shown["alerted"] is None
+    room.play([9], first=19)
+    later = room.get("zones/all/weakest")
+    assert later["place"] != shown["place"]
+    assert later["alerted"] == {key: shown[key] for key in ("time", "x", "y", "place")}

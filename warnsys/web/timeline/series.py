@@ -11,8 +11,12 @@ from warnsys.alerts.rules import NORMAL, UNKNOWN
 from warnsys.alerts.sensors import Sensor
 from warnsys.alerts.zones import Zone
 from warnsys.arrays import Floats
+from warnsys.engine.change import Alert
 from warnsys.engine.composer import tidy
 from warnsys.engine.core import Engine
+from warnsys.engine.wording import whereabouts
+from warnsys.messages import LANGUAGES
+from warnsys.messages.words import Words
 from warnsys.model.kernels.balance import find_water_table
 from warnsys.model.kernels.chunks import per_cell
 from warnsys.model.kernels.stability import evaluate_cells
@@ -30,6 +34,7 @@ from warnsys.web.timeline.snake import snake_line
 # The mean saturation of a larger zone is taken from an even sample of its cells.
 MOST_SAMPLED_CELLS = 50_000
 MOST_WATER_CELLS = 2000
+SAME_SLOPE_M = 30
 _CELLS_AT_ONCE = 1 << 16
 
 # A zone's metrics whose thresholds mean the same for one of its cells.
@@ -159,8 +164,34 @@ def cell_series(archive: Archive, snapshot: Snapshot, x_m: float, y_m: float) ->
     }
 
 
-def weakest_slope(archive: Archive, frame: Frame, number: int) -> dict[str, Any]:
-    """Find a zone's cell with the lowest safety factor. All is None if none is computed."""
+def weakest_slope(
+    archive: Archive, frame: Frame, number: int, alert: Alert | None = None
+) -> dict[str, Any]:
+    """Find the slope that an alert would name: the worst unstable patch that counts, if any.
+
+    Otherwise it is the cell with the lowest safety factor. All is None if none is computed.
+    """
+    site = archive.site
+    patches = site.slope_metrics.clusters(frame.water(site.ground.model), number, 1)
+    found = [{"x": one.x_m, "y": one.y_m, "fs": tidy(one.fs_min)} for one in patches]
+    slope: dict[str, Any] = found[0] if found else _lowest_cell(archive, frame, number)
+    slope |= {"time": archive.time(frame.time_s), "place": None, "alerted": None}
+    if slope["fs"] is None:
+        return slope
+    zone, xy_m = site.zones[number], (slope["x"], slope["y"])
+    # People have been sent to the slope that a rise named, though another may be weaker now.
+    named = alert["clusters"][:1] if alert and alert["rank"] > alert["previous_rank"] else []
+    if alert and named and math.dist((named[0]["x"], named[0]["y"]), xy_m) > SAME_SLOPE_M:
+        slope["alerted"] = {"time": alert["time"]} | _placed(zone, named[0]["x"], named[0]["y"])
+    return slope | _placed(zone, *xy_m)
+
+
+def _placed(zone: Zone, x_m: float, y_m: float) -> dict[str, Any]:
+    words = {code: whereabouts(Words(code), zone, x_m, y_m) for code in LANGUAGES}
+    return {"x": x_m, "y": y_m, "place": words}
+
+
+def _lowest_cell(archive: Archive, frame: Frame, number: int) -> dict[str, Any]:
     ground, own = archive.site.ground, archive.site.zones[number].cells
     size = ground.terrain.n_cells if isinstance(own, slice) else own.size
     least = math.inf
@@ -175,7 +206,7 @@ def weakest_slope(archive: Archive, frame: Frame, number: int) -> dict[str, Any]
             least = float(fs[at])
             row, column = divmod(int(ground.terrain.pixels[cells[at]]), ground.grid.columns)
             place = {"x": float(ground.grid.x_m[column]), "y": float(ground.grid.y_m[row])}
-    return {"time": archive.time(frame.time_s), "x": None, "y": None, "fs": tidy(least)} | place
+    return {"x": None, "y": None, "fs": tidy(least)} | place
 
 
 def worst_first(zone: dict[str, Any]) -> tuple[float, ...]:

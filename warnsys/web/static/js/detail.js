@@ -1,8 +1,9 @@
 // The chosen zone or cell: what it is, and its charts.
 
+import { commands, standing } from "./board.js";
 import { Chart } from "./chart.js";
 import { button, byId, fill, h, onAction } from "./dom.js";
-import { asOf, badge, duration, margin, number, pinnedTime, quantity, structure } from "./format.js";
+import { asOf, badge, duration, margin, moment, number, pinnedTime, quantity, structure } from "./format.js";
 import { zoneLink } from "./links.js";
 import { isOld, mayAct, model, nextLevel, shownSelection, shownWeakest, shownZones, siteZone } from "./model.js";
 import { Snake } from "./snake.js";
@@ -74,10 +75,14 @@ function zoneHead(zone) {
         button("small", "raise", { zone: zone.zone }, t("raise")),
         mayMute && button("small", command, { zone: zone.zone }, t(command)))),
     zone.advice && h("p.advice", {}, own(zone.advice)),
+    !model.pinned && h("div.from-row", {}, standing(zone), h("div.commands", {}, commands(zone))),
     h("p.links", {},
       weakest?.fs != null && h("button.small", { type: "button", "data-action": "weakest", "data-zone": zone.zone },
         h("i.weakest-mark"), t("weakest", { fs: quantity("fs", weakest.fs) })),
       h("a", { href: zoneLink(zone.zone) }, t("zoneLink"))),
+    weakest?.place && h("p.muted.place", {}, own(weakest.place), isOld() && t("asOfTime", { time: moment(weakest.time) })),
+    weakest?.alerted && h("p.flag.alerted", {}, h("i.alerted-mark"),
+      t("alertNamed", { time: moment(weakest.alerted.time), place: own(weakest.alerted.place) })),
     built?.structures.length > 0 && h("p.muted", {}, built.structures.map(structure).join(message("format.comma"))),
     built?.underground && h("p.muted", {}, t("underground")),
     zone.computed_fraction < 0.995 &&
