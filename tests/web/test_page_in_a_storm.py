@@ -139,8 +139,8 @@ def an_open_dialog_follows_its_zone(page, room):
 def the_next_days_leave_out_the_level_that_stands(page, room):
     forecast(room, 2, 1, 0)
     outlook = row_of(page, "east").locator(".outlook")
-    expect(outlook).to_contain_text("Forecast: up to slow by 3 Jul 06:10")
-    expect(outlook).not_to_contain_text("up to stop")
+    expect(outlook).to_contain_text("Highest forecast to 3 Jul 06:10: slow")
+    expect(outlook).not_to_contain_text("2 Jul 06:10: stop")
 
 
 def several_alerts_are_acknowledged_at_once(page, room):

@@ -113,14 +113,18 @@ def zone_routes(
 
     @router.get("/zones/{zone}/weakest")
     async def weakest(zone: str, time: OptionalTime = None) -> Response:
-        """The `x`, `y` and `fs` of the zone's cell with the lowest safety factor."""
+        """The `x`, `y`, `fs` and `place` of the zone's weakest slope, as an alert would name it.
+
+        `alerted` is the slope that the standing alert named, if that lies elsewhere.
+        """
         number = zone_number(status_builder.site, zone)
         frame = archive.frame_at(None if time is None else read_time_s(status_builder.site, time))
+        alert = status_builder.alerts.standing.get(f"zone:{zone}") if time is None else None
 
         def find() -> bytes:
-            return _encode(series.weakest_slope(archive, frame, number))
+            return _encode(series.weakest_slope(archive, frame, number, alert))
 
-        key = ("weakest", number, frame.revision)
+        key = ("weakest", number, frame.revision, alert and alert["id"])
         return _json(await tile_worker.run(lambda: tile_worker.cached(key, find)))
 
     @router.get("/cell")

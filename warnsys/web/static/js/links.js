@@ -40,10 +40,12 @@ function followZoneLink() {
   } else if (zone) toast(t("noSuchZone", { zone }));
 }
 
-/** Only the list moves, as on a phone the page has gone to the map. */
+/** Only the list moves, and no further than it must, as worse zones lie above. */
 function showChosenRow() {
   const row = document.querySelector(".zone.chosen");
-  if (row) row.parentNode.scrollTop += row.getBoundingClientRect().top - row.parentNode.getBoundingClientRect().top;
+  if (!row) return;
+  const [own, list] = [row, row.parentNode].map((one) => one.getBoundingClientRect());
+  row.parentNode.scrollTop += Math.min(own.top - list.top, Math.max(own.bottom - list.bottom, 0));
 }
 
 /** A resident who follows an alert's link has no token. Only asking shows whether their page is served. */

@@ -45,7 +45,7 @@ function goToWeakest() {
   if (weakest.fs === null) marks.reveal(weakest.zone);
   else map.setView([weakest.y, weakest.x], Math.max(map.getZoom(), map.getMaxZoom() - 2), { animate: false });
   moved = true;
-  byId("map-frame").scrollIntoView({ block: "nearest" });
+  byId("map-frame").scrollIntoView({ block: "start" }); // on a phone, other zones' rows lie above it
 }
 
 const frameAt = ({ frames }, when) => frames.findLast(({ time }) => toSeconds(time) <= toSeconds(when));
