@@ -1,14 +1,17 @@
-"""The Mosquitto settings and the Prometheus rules in deploy/, against the real daemon."""
+"""The files in deploy/: Mosquitto and Prometheus against the real daemon, the units, the pins."""
 
 import os
 import re
 import shlex
 import shutil
 import subprocess
+import tomllib
 from pathlib import Path
 
 import httpx
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from tests.live import peers
 from tests.live.peers import Mosquitto, Peer
@@ -60,6 +63,14 @@ def test_each_user_can_do_its_own_job_only_and_the_rules_find_their_metrics(tmp_
     rules = (DEPLOY / "prometheus/rules.yaml").read_text()
     used = set(re.findall(r"\b(?:warnsys|process)_\w+", rules))
     assert len(used) > 5 and used <= set(re.findall(r"(?m)^\w+", metrics))
+
+
+def test_the_pins_meet_every_dependency():
+    """A deployment installs the package without its dependencies, so it has only these."""
+    pins = dict(re.findall(r"(?m)^(\S+)==(\S+)", (DEPLOY / "requirements.txt").read_text()))
+    project = tomllib.loads((DEPLOY.parent / "pyproject.toml").read_text())["project"]
+    for needed in map(Requirement, project["dependencies"]):
+        assert pins[canonicalize_name(needed.name)] in needed.specifier
 
 
 def test_no_page_reloads_by_a_signal_that_docker_takes_for_a_stop():
