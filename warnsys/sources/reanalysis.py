@@ -78,7 +78,7 @@ def _read_year(url: str, year: int, body: bytes) -> Floats:
     try:
         ends_s, mm, air_c = read_columns(json.loads(body))
     except BadReply as error:
-        raise SourceError(url, str(error)) from None
+        raise SourceError(url, f"it gives no hourly rain, as {error}") from None
     except (ValueError, RecursionError):
         raise wrong_content(url, body, "JSON") from None
     wanted_s = _hours_s(year)
