@@ -21,7 +21,7 @@ RestRule: TypeAlias = Literal["cohesion", "scale"]
 class Soil:
     """The soil's properties. Each is one number, or one for each cell with NaN for a gap.
 
-    docs/method.md gives their symbols. Those that may be None replace the formulas for masa
+    docs/site-file.md gives their symbols. Those that may be None replace the formulas for masa
     (decomposed granite) below. `rest_rule` says how `min_rest_fs` is met, in all cells alike.
     """
 
