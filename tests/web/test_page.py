@@ -128,6 +128,18 @@ def test_each_kind_of_silence_has_its_banner(page, room):
     expect(levels).to_have_text(["unknown"] * 2)
 
 
+def test_the_last_map_outlasts_the_daemon(page, room):
+    room.play([0] * 5 + [30] * 12)
+    page.set_viewport_size({"width": 1600, "height": 600})  # so that the banner leaves less room
+    page.goto(room.url)
+    expect(page.locator("#map .leaflet-tile-loaded").first).to_be_visible()
+    wait_for_unstable_pixels(page, range(100, 10**6))
+    room.close()
+    expect(page.locator("#map-note")).to_contain_text("not current")
+    page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    assert page.evaluate(UNSTABLE_PIXELS) >= 100
+
+
 def test_a_protected_page_by_keyboard_with_names_that_look_like_markup(page, open_room, tmp_path):
     stop = level("stop", "{ rain_1h_mm = 40 }", label=MARKUP)
     tables = gauge(), HALVES + 'name_field = "name"\n', stop

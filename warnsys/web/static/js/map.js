@@ -82,7 +82,8 @@ function createMap({ bounds: [west, south, east, north], tiles }) {
   }
   new ResizeObserver(() => {
     map.invalidateSize();
-    if (!moved) showWhole();
+    // The banner of a lost connection shrinks the map, and another zoom's tiles could not be fetched.
+    if (!moved && model.link === "up") showWhole();
   }).observe(byId("map"));
   onAction({
     layer: ({ layer }) => update({ layer }),
