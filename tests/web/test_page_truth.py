@@ -50,6 +50,11 @@ def test_rain_that_a_late_gauge_has_not_reported_is_not_taken_for_an_end(page, o
     expect(pill).to_contain_text("Data late")
     expect(pill).to_contain_text("20 min ago")
     expect(row).to_contain_text("readings are late")
+    expect(page.locator('[data-metric="rain_1h_mm"] figcaption b')).to_have_text(
+        "1 Jul 01:00 42 mm"
+    )
+    two_steps = re.compile("^M0 0H0V28H0z(M[^M]+){2}$")  # after the start, which has no width
+    expect(page.locator("#strip path.blind")).to_have_attribute("d", two_steps)
     pill.click()
     expect(page.locator("#gauges")).to_contain_text("late")
 
@@ -233,9 +238,9 @@ def test_a_level_that_can_never_come_is_not_said_to_be_hours_away(page, open_roo
     room.play([0, 0])
     room.look_out()
     west, east = open_page(page, room), page.locator('li.zone[data-zone="half-east"]')
-    expect(east).to_contain_text("stop not within 6 h")
+    expect(east).to_contain_text("stop not expected within 6 h")
     expect(east).to_contain_text("No rain can bring slow here")
     expect(west).to_contain_text("Even dry soil brings notice here")
-    assert "not within" not in west.inner_text()
+    assert "not expected" not in west.inner_text()
     page.get_by_role("button", name="日本語").click()
     expect(west).to_contain_text("どれだけ雨が降っても徐行の基準に達しません")

@@ -83,7 +83,8 @@ def zone_routes(
         `frames` are the times that have a map. For each of `times`, `severity`, `data` and
         `rain_1h_mm` have the worst of all zones. Times after `time` are forecast, and `forecast`
         says how: `series`, `persistence` or null. The forecast is computed only when this, a zone
-        or a cell is asked for, so ask for this before a forecast time.
+        or a cell is asked for, so ask for this before a forecast time. `unreported` marks the
+        latest steps, for which no gauge has reported yet, so that their rain is too low.
         """
         return await over_time(("timeline",), partial(series.timeline, archive))
 
@@ -101,10 +102,11 @@ def zone_routes(
     async def zone(zone: str) -> Response:
         """One zone's metrics and level over time, and its thresholds.
 
-        For each of `times` it has `level`, `severity`, `data`, and `values` by metric. Times after
-        `time` are forecast. Each of `thresholds` has `metric`, `threshold`, `level`, `severity`,
-        and whether it raises that level `alone`. Among `sensors`, a water level has the model's
-        water table as `modelled_m`, and `modelled_at` says whether of its `cell` or of the `zone`.
+        For each of `times` it has `level`, `severity`, `data`, `values` by metric, and
+        `unreported` as in /timeline. Times after `time` are forecast. Each of `thresholds` has
+        `metric`, `threshold`, `level`, `severity`, and whether it raises that level `alone`. Among
+        `sensors`, a water level has the model's water table as `modelled_m`, and `modelled_at`
+        says whether of its `cell` or of the `zone`.
         `snake` has what the page's snake line needs: the `index` against which hourly rain is
         drawn, the `levels` as lines of `points_mm`, and on a timed site the record's `storms`.
         """

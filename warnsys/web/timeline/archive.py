@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 
+from warnsys.arrays import Bools, Floats
+from warnsys.engine.core import Engine
 from warnsys.service.stepping.stepper import Snapshot, Stepper
 from warnsys.service.store.checkpoints import Checkpoints
 from warnsys.service.store.database import Database
@@ -115,6 +117,14 @@ class Archive:
     def time(self, time_s: float) -> str:
         """Format a time in the site's zone."""
         return format_time(time_s, self.site.settings.zone_info)
+
+
+def unreported(engine: Engine, snapshot: Snapshot, times_s: Floats) -> Bools:
+    """Tell for which of these steps no gauge has reported yet. The model takes them as dry."""
+    state = snapshot.state
+    awaited_s = state.evidence.awaited_s[state.field.missing_s == 0]
+    for_s = awaited_s.min() if awaited_s.size and not engine.site.settings.radar else 0
+    return (times_s > state.time_s - for_s) & (times_s <= state.time_s)
 
 
 def _out_of_range() -> Refusal:

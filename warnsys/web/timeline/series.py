@@ -27,7 +27,7 @@ from warnsys.service.stepping.stepper import Snapshot
 from warnsys.terrain.graph import Indices
 from warnsys.terrain.network import Terrain
 from warnsys.web.refusals import Refusal
-from warnsys.web.timeline.archive import Archive
+from warnsys.web.timeline.archive import Archive, unreported
 from warnsys.web.timeline.frames import Frame
 from warnsys.web.timeline.snake import snake_line
 
@@ -49,12 +49,15 @@ def timeline(archive: Archive, snapshot: Snapshot) -> dict[str, Any]:
     """List the times that have a map, and at each step the worst of all zones."""
     engine = archive.engine
     severities, rain = _severities(engine), engine.reported.index("rain_1h_mm")
-    steps: dict[str, list[Any]] = {"times": [], "severity": [], "data": [], "rain_1h_mm": []}
+    steps: dict[str, list[Any]] = {
+        key: [] for key in ("times", "severity", "data", "unreported", "rain_1h_mm")
+    }
     for part in archive.zone_steps(snapshot):
         steps["times"] += map(archive.time, part.times_s)
         worst = np.take_along_axis(severities, part.ranks.astype(np.intp), axis=0).max(axis=1)
         steps["severity"] += worst.tolist()
         steps["data"] += (Quality(quality).word for quality in part.quality.max(axis=1))
+        steps["unreported"] += unreported(engine, snapshot, part.times_s).tolist()
         steps["rain_1h_mm"] += map(tidy, part.metrics[:, rain].max(axis=1))
     frames = [
         {"time": archive.time(f.time_s), "revision": f.revision} for f in archive.frames(snapshot)
@@ -115,6 +118,7 @@ def zone_series(archive: Archive, snapshot: Snapshot, number: int) -> dict[str, 
         "level": [_level(engine, number, *step) for step in zip(ranks, quality, strict=True)],
         "severity": severities[ranks].tolist(),
         "data": [Quality(one).word for one in quality],
+        "unreported": unreported(engine, snapshot, times_s).tolist(),
         "values": {name: [tidy(value) for value in row] for name, row in values.items()},
         "thresholds": thresholds(engine, number),
         "snake": snake_line(engine, snapshot, number, times_s, quality),

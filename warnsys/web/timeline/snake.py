@@ -14,6 +14,7 @@ from warnsys.rain.indices import HOURLY_RAIN, SOIL_WATER_INDEX, CriticalLine, is
 from warnsys.service.stepping.stepper import Snapshot
 from warnsys.site.site import Site
 from warnsys.times import HOUR_S
+from warnsys.web.timeline.archive import unreported
 
 FAR_MM = 10_000.0  # beyond any chart: where a line without an end stops
 
@@ -137,9 +138,7 @@ def _awaited_quality(engine: Engine, snapshot: Snapshot, zone: int, times_s: Flo
     )
     if own_s:  # the forecast's first hour sums those steps too
         quality[(age_s < own_s) & (age_s > -HOUR_S)] = Quality.DEGRADED
-    alive = state.field.missing_s == 0
-    if alive.any() and not engine.site.settings.radar:
-        quality[(age_s < awaited_s[alive].min()) & (age_s >= 0)] = Quality.NONE
+    quality[unreported(engine, snapshot, times_s)] = Quality.NONE
     return quality
 
 

@@ -11,6 +11,7 @@ const [LINE, RAIN, MUTED, GRID] = ["#e6edf3", "#62b6f0", "#9aa9b8", "#263240"];
 // The highest level's own colour is too dark for a thin line on this ground.
 const HIGHEST_LEVEL = "#ff6b7d";
 const MODELLED = "#7fd6a4";
+const OF_RAIN = /_mm$|^hazard_index$|^return_period_years$/;
 const FONT = "11px system-ui, sans-serif";
 
 export class Chart {
@@ -31,7 +32,10 @@ export class Chart {
     this.now = this.seconds.findLastIndex((seconds) => seconds <= nowS);
     // Rain that was not measured counts as none in the rules, but must not be drawn as a dry hour.
     const unmeasured = (step) => this.metric === "rain_1h_mm" && detail.data?.[step] === "none";
-    this.values = detail.values[this.metric].map((value, step) => (unmeasured(step) ? null : value));
+    // Nor must rain that is still to be reported look like an easing. The figure is then of the step before.
+    const unreported = (step) => OF_RAIN.test(this.metric) && detail.unreported?.[step];
+    this.values = detail.values[this.metric].map((value, step) => (unmeasured(step) || unreported(step) ? null : value));
+    this.newest = this.seconds.findLastIndex((_, step) => step <= this.now && !unreported(step));
     this.limits = detail.thresholds.filter(({ metric }) => metric === this.metric);
     const drawn = this.values.map((value) => (this.isFs && value > HIGHEST_FS ? HIGHEST_FS : value));
     const part = (keep) => drawn.map((value, step) => (keep(step) ? value : null));
@@ -118,7 +122,7 @@ export class Chart {
     ctx.save();
     band(x(this.now), bbox.left + bbox.width, "#62b6f014");
     this.detail.data?.forEach((data, step) => {
-      if (data === "none") band(x(step - 1), x(step), "#b4b4b440");
+      if (data === "none" || this.detail.unreported[step]) band(x(step - 1), x(step), "#b4b4b440");
     });
     ctx.restore();
   }
@@ -164,9 +168,9 @@ export class Chart {
   }
 
   read(cursor) {
-    const step = cursor ?? (this.pinnedS ? this.seconds.findLastIndex((seconds) => seconds <= this.pinnedS) : this.now);
+    const step = cursor ?? (this.pinnedS ? this.seconds.findLastIndex((seconds) => seconds <= this.pinnedS) : this.newest);
     const seconds = this.seconds[step];
-    const when = seconds && (cursor != null || this.pinnedS || isOld()) ? `${day(seconds)} ${clock(seconds)}  ` : "";
+    const when = seconds && (cursor != null || this.pinnedS || isOld() || step !== this.now) ? `${day(seconds)} ${clock(seconds)}  ` : "";
     this.readout.replaceChildren(h("span.muted", {}, when), quantity(this.metric, this.values[step]));
     const modelled = this.key && t(this.sensor.modelled_at === "cell" ? "modelled" : "modelledMean");
     this.key?.replaceChildren(

@@ -80,8 +80,8 @@ function drawStrip(timeline, fromS, untilS) {
     const tone = !severity && timeline.data[step] === "none" ? "unknown" : `severity-${severity}`;
     // After a cold start no step was computed before the first, which says nothing of that time.
     if (!step) left = right;
-    paths.rain += `M${left} 28V${28 - (26 * timeline.rain_1h_mm[step]) / mostMm}H${right}V28z`;
-    if (timeline.data[step] === "none") paths.blind += `M${left} 0H${right}V28H${left}z`;
+    if (!timeline.unreported[step]) paths.rain += `M${left} 28V${28 - (26 * timeline.rain_1h_mm[step]) / mostMm}H${right}V28z`;
+    if (timeline.data[step] === "none" || timeline.unreported[step]) paths.blind += `M${left} 0H${right}V28H${left}z`;
     paths[tone] = `${paths[tone] ?? ""}M${left} 30H${right}V36H${left}z`;
     left = right;
   });
