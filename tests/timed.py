@@ -39,6 +39,10 @@ def make_timed_site(folder, *tables, top="", years=2, events=()):
     """The valley with these tables. A timing that is in the folder already is kept."""
     file = write_site(folder, *tables, TIMING, top=top)
     if not (folder / "timing.json").exists():
-        timed = timed_on(load_site(file, to_be_timed=True), synthetic_rain(years, 1), events)
-        write_timing(folder / "timing.json", timed.timing)
+        write_timing_of(file, years, events)
     return load_site(file)
+
+
+def write_timing_of(file, years=2, events=()):
+    timed = timed_on(load_site(file, to_be_timed=True), synthetic_rain(years, 1), events)
+    write_timing(file.with_name("timing.json"), timed.timing)

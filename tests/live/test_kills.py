@@ -22,6 +22,7 @@ import pytest
 from tests.live.peers import PATIENCE_S, wait_until, web_receiver
 from tests.live.processes import stored
 from tests.live.sites import KINDS, NOON_S, reading, three_gauges, write_site
+from tests.timed import write_timing_of
 from warnsys.engine.announcer import subject_of
 from warnsys.engine.core import Engine
 from warnsys.rain.steps import GaugeRain
@@ -134,8 +135,10 @@ def test_kills_lose_nothing_and_double_nothing(tmp_path, broker, peer, monkeypat
             service={"spin_up": "0s"},
             soil={"cohesion_kpa": 1.0},
             alerts={"repeat_after": "0s"},
+            timing={"file": "timing.json"},  # so that the state has the hazard index's members too
             webhooks=[{"id": "hook", "url": hook.url, "secret_env": "SECRET"}],
         )
+        write_timing_of(file)
         launcher = Launcher(file)
         with launcher.process:
             with launcher.life():  # the broker keeps nothing for a daemon that it has never met
