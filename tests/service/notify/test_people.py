@@ -92,12 +92,12 @@ class Office:
         self.worker = DeliveryWorker(channel, Outbox(self.database), list, self.clock.now_s)
         return self.worker
 
-    def step(self, ranks):
+    def step(self, ranks, at_s=NOON_S):
         """Post the alerts of zones that come to these ranks, and deliver."""
         standing = self.store.latest_by_subject()
-        changes = [Change(zone, rank, NOON_S, Quality.OK, [], []) for zone, rank in ranks.items()]
+        changes = [Change(zone, rank, at_s, Quality.OK, [], []) for zone, rank in ranks.items()]
         return self.post(
-            *(self.composer.level(c, standing.get(f"zone:z{c.zone}"), NOON_S) for c in changes)
+            *(self.composer.level(c, standing.get(f"zone:z{c.zone}"), at_s) for c in changes)
         )
 
     def fault(self, name, *affected):
@@ -283,6 +283,51 @@ def test_after_an_outage_the_message_says_how_things_stand(office):
     office.fault("no_data", "z5")
     (text,) = office.texts("ntfy")
     assert text.index("Warning (1): Area 1.") < text.index("Faults") < text.index("Ended (1)")
+
+
+@pytest.mark.parametrize(
+    ("service", "language", "passed"),
+    [
+        ("ntfy", "en", "Earlier at danger (1): Area 0."),
+        ("sms", "en", "Earlier at danger (1): Area 0."),
+        ("sms", "ja", "一時危険（1件）：Area 0。"),
+    ],
+)
+def test_a_danger_that_came_and_went_unheard_is_told(office, service, language, passed):
+    office.open(service, language=language, min_level="warning")
+    office.server.status = 500
+    for number, rank in enumerate([2, 3, 1]):
+        office.step({0: rank}, NOON_S + 600 * number)
+    office.texts(service)
+    office.server.status = 200
+    office.step({0: 0}, NOON_S + 1800)
+    (text,) = office.texts(service)
+    assert passed in text and "12:30" in text
+    assert not any(one in text for one in ("Get away", "今すぐ", "still stands", "more)"))
+
+
+def test_a_rise_that_was_heard_or_taken_back_is_not_told_as_passed(office):
+    office.open("ntfy")
+    office.step({0: 3})
+    office.server.status = 500
+    office.step({0: 2, 1: 3}, NOON_S + 600)
+    office.step({1: 0}, NOON_S + 600)
+    office.server.status = 200
+    office.step({0: 0}, NOON_S + 1200)
+    text = office.texts("ntfy")[-1]
+    assert "Ended (2)" in text and "Earlier" not in text
+
+
+def test_a_gathered_sms_has_its_time_and_the_advice_beside_its_level(office):
+    office.open("sms")
+    office.step({1: 1})
+    office.step({0: 3, 1: 0}, NOON_S + 600)
+    assert office.texts("sms")[-1].splitlines() == [
+        "12:10 Landslide risk. Danger (1): Area 0.",
+        "Get away from slopes and gullies now.",
+        "Ended (1): Area 1.",
+        f"{PAGE}/",
+    ]
 
 
 def test_whoever_heard_a_rise_hears_its_end_also_after_an_edit_and_a_restart(office):

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import pairwise
 from typing import Self
 
 from warnsys.alerts.faults import EVENTS
@@ -19,6 +20,7 @@ from warnsys.engine.composer import Alert
 from warnsys.service.notify.audience import Audience, awaits_end
 from warnsys.service.store.alerts import is_open
 from warnsys.service.store.outbox import Outbox
+from warnsys.times import parse_time_s
 
 Name = tuple[str, int]  # an alert's id, and which repeat of it
 Key = int | Name  # a position in the outbox, or the name of an alert that has none
@@ -134,7 +136,8 @@ class Backlog:
     def gather(self, first: Entry, alert: Alert) -> tuple[list[Entry], list[Alert]]:
         """Return the entries that can go in one message with the one that is due, and what it says.
 
-        That is the newest alert on each subject, the worst first. A heartbeat goes alone.
+        That is the newest alert on each subject, the worst first, and then any higher level that
+        a zone has been through unheard. A heartbeat goes alone.
         """
         peers = self._put_off if first.owed else self._untried
         if first.subject is None or first.key not in peers:
@@ -145,13 +148,14 @@ class Backlog:
             for one in peers.values()
             if one.subject and one.owed == first.owed and self.readers_behind(one) == behind
         ]
-        newest = {
-            # Events do not outdate each other.
-            found["id"] if found.get("fault") in EVENTS else one.subject: found
-            for one in entries
-            if (found := self._alert(one))  # a reminder may have been withdrawn since
-        }
-        return entries, sorted(newest.values(), key=_gravity) or [alert]
+        told = defaultdict(list)
+        for one in entries:
+            if found := self._alert(one):  # a reminder may have been withdrawn since
+                # Events do not outdate each other.
+                told[found["id"] if found.get("fault") in EVENTS else one.subject].append(found)
+        newest = sorted((alerts[-1] for alerts in told.values()), key=_gravity)
+        peaks = sorted(filter(None, map(_passed_peak, told.values())), key=_gravity)
+        return entries, [*newest, *peaks] or [alert]
 
     def readers_behind(self, entry: Entry) -> set[str]:
         """Return those who must first get an earlier alert on the same subject."""
@@ -264,6 +268,18 @@ def _gravity(alert: Alert) -> tuple[int, ...]:
     rank, before = alert.get("rank", 0), alert.get("previous_rank", 0)
     over = not (is_open(alert) or awaits_end(alert))
     return over, -alert.get("severity", 0), -rank, rank < before, -before
+
+
+def _passed_peak(alerts: Sequence[Alert]) -> Alert | None:
+    """Return a zone's highest rise above where it now stands, unless that was taken back."""
+    rises = [
+        one
+        for one, after in pairwise(alerts)
+        if one["kind"] == "level"
+        and one["rank"] > max(one["previous_rank"], alerts[-1]["rank"])
+        and parse_time_s(one["time"]) < parse_time_s(after["time"])
+    ]
+    return max(rises, key=lambda one: one["rank"], default=None)
 
 
 def _name(alert: Alert) -> Name:

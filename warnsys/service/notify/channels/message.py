@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from datetime import datetime
 from typing import NamedTuple
 
 from warnsys.alerts.faults import ABOUT_ZONES
@@ -31,7 +32,8 @@ class Message(NamedTuple):
 class Writer:
     """Writes for one site in one language.
 
-    Its methods take alerts on different subjects, the worst first.
+    Its methods take alerts on different subjects, the worst first. A second one on a zone is a
+    rise that has since passed, which is only listed.
     """
 
     def __init__(self, site: Site, words: Words) -> None:
@@ -41,7 +43,7 @@ class Writer:
         """Write an overview if there are several alerts, and then all that each says."""
         if len(alerts) == 1:
             return self._single(alerts[0])
-        each = [self._single(alert).text.replace("\n\n", "\n") for alert in alerts]
+        each = [self._single(alert).text.replace("\n\n", "\n") for alert in _current(alerts)]
         return Message(self._headline(alerts), [*self._overview(alerts, _MOST_NAMES), *each])
 
     def within(self, alerts: Sequence[Alert], fits: Callable[[str], bool]) -> Message:
@@ -59,7 +61,7 @@ class Writer:
                 if fits(message.text):
                     break
                 message = Message(headline, [*self._overview(alerts, most), advice, *link])
-            message.paragraphs.extend(map(self._reason, alerts[:_MOST_REASONS]))
+            message.paragraphs.extend(map(self._reason, _current(alerts)[:_MOST_REASONS]))
         while message.paragraphs and not fits(message.text):
             message.paragraphs.pop()
         return message if fits(message.text) else Message(self.short(alerts), [])
@@ -71,21 +73,39 @@ class Writer:
             # An alert that an earlier release stored has no short form.
             return self._part(worst, "sms") or one_sms(lambda: self._part(worst, "headline"), [])
         about = "levels" if any(alert["kind"] == "level" for alert in alerts) else "faults"
-        lead = words.mark(worst["status"]) + words.say(f"gathered.{about}")
+        mark, title = words.mark(worst["status"]), words.say(f"gathered.{about}")
         advice = words.first_sentence(self._part(worst, "advice"))
         counts, whole = self._overview(alerts, 0), self._overview(alerts, _MOST_NAMES)
         # A stop beside a danger is as grave, and so its place must be given too.
-        gravest = [one for one in alerts if one.get("severity") == worst.get("severity")]
+        gravest = [one for one in _current(alerts) if one.get("severity") == worst.get("severity")]
         named = len(self._overview(gravest, 0))
         # Their names come before the advice only if all of them can be given.
         forms = [whole, [*whole[:named], *counts[named:]]]
         for most in range(_MOST_SMS_NAMES, 0, -1):
             forms.append([*self._overview(alerts, most)[:named], advice, *counts[named:]])
         forms.append([*self._overview(alerts, 1)[:named], *counts[named:]])
-        fitting = (one for one in forms if fits_one_sms(plain(" ".join([lead, *one]))))
-        first, *rest = next(fitting, counts)
+
+        def fullest(lead: str) -> list[str]:
+            lines = next((one for one in forms if _fit([lead, *one])), counts)
+            # Further down, the advice would be read as that of a lesser level, or of an end.
+            advised = [lead, *dict.fromkeys([*lines[:named], advice, *lines[named:]])]
+            return advised if _fit(advised) else [lead, *lines]
+
+        # The time gives way to the counts, to the gravest's first name, and to the advice.
+        lead, first, *rest = max(
+            map(fullest, (f"{mark}{self._clock(alerts)} {title}", mark + title)),
+            key=lambda lines: (_fit(lines), lines[1] != counts[0], advice in lines),
+        )
         links = link_forms(self._site.settings.service.link())
-        return one_sms(lambda: f"{lead} {first}", [*dict.fromkeys([*rest, advice]), links])
+        return one_sms(lambda: f"{lead} {first}", [*rest, links])
+
+    def _clock(self, alerts: Sequence[Alert]) -> str:
+        """Returns the time of the newest change, from which all that is said holds."""
+        moment, sent = (
+            max(datetime.fromisoformat(one["time"]) for one in alerts),
+            max(datetime.fromisoformat(one["sent"]) for one in alerts),
+        )
+        return self._words.short_time(moment, sent)
 
     def _single(self, alert: Alert) -> Message:
         parts = self._part(alert, "advice"), alert.get("link"), self._part(alert, "reason")
@@ -95,15 +115,16 @@ class Writer:
         headline = " ".join(self._part(alerts[0], "headline").split())
         if "repeat" in alerts[0]:
             headline += self._words.say("alert.reminder", count=alerts[0]["repeat"])
-        if len(alerts) > 1:
-            headline += self._words.say("gathered.more", count=len(alerts) - 1)
+        if more := len(_current(alerts)) - 1:
+            headline += self._words.say("gathered.more", count=more)
         return headline
 
     def _overview(self, alerts: Sequence[Alert], most: int, *, advised: bool = False) -> list[str]:
         """Returns a line for each kind of change, with its count and at most so many names."""
         words, groups = self._words, defaultdict(list)
+        current = {alert["id"] for alert in _current(alerts)}
         for alert in alerts:
-            groups[self._change(alert)].append(alert)
+            groups[self._change(alert, passed=alert["id"] not in current)].append(alert)
         lines = []
         for change, group in groups.items():
             line = words.say(
@@ -112,7 +133,8 @@ class Writer:
                 count=len(group),
                 names=words.listing([self._name(alert) for alert in group], most),
             )
-            advice = dict.fromkeys(self._part(alert, "advice") for alert in group if advised)
+            heeded = (alert for alert in group if advised and alert["id"] in current)
+            advice = dict.fromkeys(self._part(alert, "advice") for alert in heeded)
             lines.append("\n".join([_printable(line), *filter(None, advice)]))
         return lines
 
@@ -122,13 +144,13 @@ class Writer:
             return reason
         return _printable(self._words.say("gathered.of_zone", zone=self._name(alert), text=reason))
 
-    def _change(self, alert: Alert) -> str:
+    def _change(self, alert: Alert, *, passed: bool) -> str:
         if alert["kind"] == "fault":
             return self._words.say("gathered.mended" if alert["resolved"] else "gathered.fault")
         eased = alert["rank"] < alert["previous_rank"] and "repeat" not in alert
         kind = {NORMAL: "ended", UNKNOWN: "unknown"}.get(alert["level"], "eased" if eased else "at")
         level = self._words.level(alert["level"], self._site.levels)
-        return self._words.say(f"gathered.{kind}", level=level)
+        return self._words.say("gathered.passed" if passed else f"gathered.{kind}", level=level)
 
     def _name(self, alert: Alert) -> str:
         if alert["kind"] == "fault":
@@ -146,6 +168,18 @@ class Writer:
 
     def _part(self, alert: Alert, part: str) -> str:
         return _printable(alert["text"][self._words.language].get(part, ""))
+
+
+def _current(alerts: Sequence[Alert]) -> list[Alert]:
+    """Leave out the rises that have passed."""
+    first: dict[tuple[str, str], Alert] = {}
+    for alert in alerts:
+        first.setdefault((alert["kind"], alert.get("zone", alert["id"])), alert)
+    return list(first.values())
+
+
+def _fit(lines: Sequence[str]) -> bool:
+    return fits_one_sms(plain(" ".join(lines)))
 
 
 def _printable(text: str) -> str:
