@@ -392,6 +392,23 @@ def test_a_wrong_address_is_refused_and_not_quoted(office, caplog, address):
 
 
 @pytest.mark.parametrize(
+    ("address", "lack"),
+    [
+        (f"line://{SECRET}", "no recipient"),
+        ("ntfy://HOST/?mode=private", "no recipient"),
+        (f"tgram://123456789:{SECRET}", "no recipient"),
+        (TWILIO.rpartition("/")[0], "no recipient"),
+        (f"{TWILIO}/1500555", "a recipient that cannot be read"),
+        (f"line://{SECRET}/U1 line://{SECRET}/U2", "no address"),
+    ],
+)
+def test_an_address_that_would_miss_someone_is_refused(office, caplog, address, lack):
+    with pytest.raises(InputError, match=f"ADDRESS holds {lack}") as raised:
+        office.open(address)
+    assert not any(one in str(raised.value) + caplog.text for one in (SECRET, "1500555"))
+
+
+@pytest.mark.parametrize(
     ("keys", "cause"),
     [
         ({}, "needs one address"),

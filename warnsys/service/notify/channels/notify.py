@@ -37,12 +37,19 @@ SHORT_UP_TO = 320
 MOST_BYTES = 3000
 
 _RECIPIENT_LISTS = ("targets", "topics", "channels")
+# With no recipient these fail, or write to the sender, or to whoever last wrote to the bot.
+_NEED_RECIPIENTS = ("ntfy", "Twilio", "Telegram")
+_DROPS_RECIPIENT = re.compile(r"^Dropp|^Ignor\w+ invalid|invalid and will be ignored")
+_SECOND_ADDRESS = re.compile(r"\n|[\s,;](?!https?:)\w+://")
 _CALL_TO_ALL = re.compile(r"@(?=everyone|here|channel|all\b|[!&]?\d{15})")
+
+# What apprise says of the address that it is reading.
+_remarks: ContextVar[list[str]] = ContextVar("remarks")
 
 
 def _keep_only_the_cause(record: logging.LogRecord) -> bool:
     """apprise logs topics, tokens and whole addresses, at every level."""
-    said = record.getMessage()
+    _remarks.get([]).append(said := record.getMessage())
     if code := re.search(r"error=(\d{3,5})\.?$", said):
         record.msg = f"answers with error {code[1]}"
     elif "connection error" in said.lower():
@@ -149,12 +156,20 @@ def _service(table: NotifyTable, site: Site) -> NotifyBase:
         http_redirects=False,
         interpret_emojis=False,
     )
+    token = _remarks.set(remarks := list[str]())
     try:
-        service = None if "\n" in url else Apprise.instantiate(url, asset)
+        service = None if _SECOND_ADDRESS.search(url) else Apprise.instantiate(url, asset)
     except Exception:  # its words may quote the address
         service = None
+    _remarks.reset(token)
     if service is None:
-        cause = f'{table.url_env or table.url_file} holds no address for the channel "{table.id}"'
+        lack = "no address"
+    elif any(map(_DROPS_RECIPIENT.search, remarks)):
+        lack = "a recipient that cannot be read"
+    else:
+        lack = "" if _has_recipient(service) else "no recipient"
+    if service is None or lack:
+        cause = f'{table.url_env or table.url_file} holds {lack} for the channel "{table.id}"'
         remedy = "Give one apprise address, such as ntfys://ntfy.sh/TOPIC or line://TOKEN/USER"
         raise InputError(site.file, cause, remedy)
     # The outbox does the retries, and must hear of each failure.
@@ -165,6 +180,12 @@ def _service(table: NotifyTable, site: Site) -> NotifyBase:
         tls_context(table.ca_file)
         vars(service)["verify_certificate"] = str(table.ca_file)  # as requests takes it
     return service
+
+
+def _has_recipient(service: NotifyBase) -> bool:
+    if service.service_name in _NEED_RECIPIENTS:
+        return any(map(vars(service).get, _RECIPIENT_LISTS))
+    return len(service) > 0
 
 
 def _apart(service: NotifyBase) -> list[NotifyBase]:
