@@ -12,6 +12,7 @@ from apprise import NotifyBase
 
 from tests.live import peers
 from tests.live.sites import NOON_S, write_site
+from tests.sites import HALVES, level, make_site
 from warnsys.engine.composer import Change, Composer
 from warnsys.errors import InputError
 from warnsys.messages.sms import fits_one_sms
@@ -433,5 +434,21 @@ def test_it_is_said_when_no_person_would_be_told(site, cli):
     assert last_line(min_level="danger") == "n: danger and above in every zone, in en"
     assert last_line(zones=["z?", "z??"]) == "No person would be told of a level in z100."
     assert "overdue" in last_line(escalation_only=True)
+    assert "that the service fails" in last_line(all_faults=False)
     with pytest.raises(InputError, match='no zone matches "y"'):
         last_line(zones="y")
+
+
+def test_so_it_is_for_a_zone_with_no_level_that_high_and_with_escalation_off(tmp_path):
+    def told(more="", **keys):
+        levels = level("watch", "{ rain_1h_mm = 10 }")
+        levels += level("stop", "{ rain_1h_mm = 30 }", zones=["half-west"])
+        site = make_site(tmp_path, HALVES, levels, more)
+        return who_is_told(with_tables(site, notify=[NotifyTable(id="n", url_env="A", **keys)]))
+
+    assert told(min_level="watch") == ["n: watch and above in every zone, in en"]
+    assert told(min_level="stop") == [
+        "n: stop and above in 1 zone(s), in en",
+        "No person would be told of a level in half-east.",
+    ]
+    assert "`repeat_after` is 0" in told('[alerts]\nrepeat_after = "0s"', escalation_only=True)[-1]

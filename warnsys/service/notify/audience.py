@@ -27,6 +27,14 @@ class Audience:
         self._lowest_rank = ranks[table.min_level] if table.min_level else 0
         self._site, self._all_faults = site, table.all_faults
 
+    @property
+    def served_zones(self) -> set[str]:
+        """Those of their zones that have a level high enough for them to hear of."""
+        site, lowest = self._site, self._lowest_rank
+        has_level = site.level_zones[lowest - 1 :].any(axis=0) if lowest else None
+        served = {z.id for n, z in enumerate(site.zones) if has_level is None or has_level[n]}
+        return served if self.zones is None else served & self.zones
+
     def hears(self, alert: Alert, *, following: bool) -> bool:
         """Whether they get an alert. `following` says that they await the end of its subject."""
         if alert["kind"] == "heartbeat" or (following and "repeat" not in alert):
@@ -51,6 +59,8 @@ def nobody_told(settings: Settings) -> str | None:
     """Say so if no channel takes a new alert to a person."""
     if any(not table.escalation_only for table in settings.people):
         return None
+    if settings.people and not settings.alerts.repeat_after:
+        return "No person would be told: all are `escalation_only`, and `repeat_after` is 0."
     if settings.people:
         return "No person would be told until an alert is overdue: all are `escalation_only`."
     passed_on = ", unless a program of yours passes it on" * bool(
@@ -64,14 +74,18 @@ def who_is_told(site: Site) -> list[str]:
     lines, untold = [], dict.fromkeys(zone.id for zone in site.zones)
     for table in site.settings.people:
         audience = Audience(table, site)
-        zones = "every zone" if audience.zones is None else f"{len(audience.zones):,} zone(s)"
+        served = audience.served_zones
+        is_all = audience.zones is None and len(served) == len(site.zones)
+        zones = "every zone" if is_all else f"{len(served):,} zone(s)"
         levels = f"{table.min_level} and above" if table.min_level else "every level"
         overdue = ", once overdue" * table.escalation_only
         lines.append(f"{table.id}: {levels} in {zones}{overdue}, in {audience.words.language}")
         if not table.escalation_only:
-            untold = {one: None for one in untold if audience.zones and one not in audience.zones}
+            untold = {one: None for one in untold if one not in served}
     if nobody := nobody_told(site.settings):
-        lines.append(nobody)
-    elif untold:
+        return [*lines, nobody]
+    if not any(table.all_faults and not table.escalation_only for table in site.settings.people):
+        lines.append("No person would be told at once that the service fails: see `all_faults`.")
+    if untold:
         lines.append(f"No person would be told of a level in {Words('en').listing([*untold])}.")
     return lines
