@@ -6,14 +6,16 @@ import pytest
 import shapely
 
 from tests.engine.test_levels import play
-from tests.sites import gauge, level, make_site, storm
+from tests.sites import START_S, gauge, level, make_site, storm
 from warnsys.alerts.zones import Zone
 from warnsys.engine.advice import level_advice
+from warnsys.engine.composer import Change, Composer
 from warnsys.engine.wording import rarity, whereabouts
 from warnsys.errors import InputError
 from warnsys.messages import LANGUAGES
 from warnsys.messages.sms import fits_one_sms
 from warnsys.messages.words import Words
+from warnsys.rain.field import Quality
 
 PUBLIC = '[service]\npublic_url = "https://example.org/slopes/"\n'
 THREE = [
@@ -43,7 +45,7 @@ def test_each_level_has_its_advice_whether_it_rose_or_eased(tmp_path):
         "Get away from slopes and gullies now.",
         link,
     ]
-    assert alerts[2]["reason"].startswith("Rain: 12 mm in the past hour, 12 mm in 24 hours.")
+    assert alerts[2]["reason"].startswith("Rain up to 00:30: 12 mm in 1 hour, 12 mm in 24 hours.")
 
 
 @pytest.mark.parametrize(
@@ -57,8 +59,17 @@ def test_each_level_has_its_advice_whether_it_rose_or_eased(tmp_path):
 def test_a_total_of_less_than_a_day_says_so(tmp_path, before, doubt):
     _, alerts = play(make_site(tmp_path, gauge(), *THREE), [*before, 2])
     text = alerts[-1]["text"]["en"]
-    assert text["reason"].startswith(f"Rain: 2 mm in the past hour, 2 mm in 24 hours. {doubt}")
+    rain = f"Rain up to {alerts[-1]['time'][11:16]}: 2 mm in 1 hour, 2 mm in 24 hours."
+    assert text["reason"].startswith(f"{rain} {doubt}")
     assert ("2 mm in 24 h" in text["sms"]) == (doubt == "Rules met")
+
+
+def test_the_rain_of_a_late_alert_is_not_given_as_that_of_now(tmp_path):
+    change = Change(0, 3, START_S - 1800, Quality.OK, [], [], rain_mm=(36, 48))
+    composer = Composer(make_site(tmp_path, *THREE), "a", "actual")
+    text = composer.level(change, None, START_S + 4 * 3600)["text"]
+    assert "Rain up to 30 Jun 23:30: 36 mm in 1 hour, 48 mm in 24 hours." in text["en"]["reason"]
+    assert "6月30日 23:30までの雨量は1時間で36 mm" in text["ja"]["reason"]
 
 
 @pytest.mark.parametrize(
@@ -98,7 +109,7 @@ def test_the_sites_own_advice_wins_and_unknown_is_not_safety(tmp_path):
 def test_a_slope_rule_tells_the_rain_first_and_the_model_last(tmp_path):
     _, alerts = play(make_site(tmp_path, gauge()), storm(1, dry_steps=0))
     reason = alerts[-1]["reason"]
-    places = [reason.index(one) for one in ("Rain: ", "weakest slope", "Rules met", "Model: ")]
+    places = [reason.index(one) for one in ("Rain up to ", "weakest slope", "Rules met", "Model: ")]
     assert places == sorted(places)
     assert "link" not in alerts[-1]
 

@@ -110,7 +110,13 @@ class ZoneWording:
         if change.rain_mm is None:
             return []
         hour, day = (quantity("_mm", round(mm) if mm >= 10 else mm) for mm in change.rain_mm)
-        return [self.words.say(key, hour=hour, day=day)]
+        # It may be read hours later: after late readings or an outage, or as a reminder.
+        return [self.words.say(key, hour=hour, day=day, time=self._clock(change.time_s))]
+
+    def _clock(self, time_s: float) -> str:
+        zone_info = self.site.settings.zone_info
+        moment, sent = (datetime.fromtimestamp(one, zone_info) for one in (time_s, self.sent_s))
+        return self.words.short_time(moment, sent)
 
     def _doubts(self, change: Change) -> list[str]:
         words, parts = self.words, []
@@ -140,8 +146,7 @@ class ZoneWording:
             advice = words.say("advice.ended")
         level, previous = self._label(facts["level"]), self._label(facts["previous"])
         names, mark = {"zone": name, "level": level, "previous": previous}, words.mark(self.status)
-        moment = datetime.fromtimestamp(time_s, settings.zone_info)
-        clock = words.short_time(moment, datetime.fromtimestamp(self.sent_s, settings.zone_info))
+        moment, clock = datetime.fromtimestamp(time_s, settings.zone_info), self._clock(time_s)
         links = link_forms(settings.service.link(facts["zone"]), settings.service.link())
         return {
             "headline": mark + words.say(f"alert.{kind}", time=words.time(moment), **names),
