@@ -17,6 +17,7 @@ from tests.sites import HALVES, START_S, STEP_S, gauge, level
 from tests.web.room import LEVELS, TOKEN, web_site
 from warnsys.engine.days_ahead import DaysAhead
 from warnsys.errors import InputError
+from warnsys.service.runtime import Runtime
 from warnsys.web import check_web
 from warnsys.web.public.bulletin import Bulletin, District
 from warnsys.web.public.files import PublicFiles
@@ -192,6 +193,15 @@ def test_files_outlast_a_failure_lose_gone_zones_and_end_with_the_daemon(open_ro
     ]
     assert len(json.loads((folder / "places.json").read_text())) == 2
     check_web(room.runtime.site)
+
+
+def test_a_raised_level_outlasts_a_restart_that_has_yet_to_take_a_step(town, tmp_path):
+    assert town.post("zones/half-west/raise", level="stop").is_success
+    starting = Runtime(town.runtime.site, town.database, town.clock, None)
+    PublicFiles(starting.status_builder, folder := tmp_path / "www").renew()
+    view = first_view((folder / WEST).read_text())
+    assert re.match("Now no information.*last known level was stop.*is starting", view)
+    assert "last known" not in first_view((folder / "en-zone-half-east.html").read_text())
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from warnsys.alerts.rules import NORMAL, UNKNOWN
+from warnsys.engine.composer import standing_rank
 from warnsys.service.notify.status import StatusBuilder, ZoneStatus
 from warnsys.times import parse_time_s
 
@@ -37,7 +38,11 @@ class Bulletins:
     def __init__(self, status_builder: StatusBuilder) -> None:
         self._builder = status_builder
         self._sources: tuple[object, ...] = ()
-        self._bulletin = Bulletin((District(),) * len(status_builder.site.zones))
+        # A start can take long, and meanwhile a level that stood is the last one known.
+        site, told = status_builder.site, status_builder.alerts.standing
+        names = [UNKNOWN, *(level.name for level in site.levels)]
+        ranks = (standing_rank(site, told.get(f"zone:{zone.id}")) for zone in site.zones)
+        self._bulletin = Bulletin(tuple(District(names[rank]) for rank in ranks))
 
     def newest(self) -> Bulletin:
         """Return the bulletin of the last step."""
