@@ -189,7 +189,7 @@ def test_an_operator_raises_a_level_that_only_a_person_ends(start, edit):
 
     assert "now at slow" in bench.runtime.operators.raise_level("Patrol", "all", "slow", "a crack")
 
-    assert bench.alerts[-1]["reason"].startswith("Raised by Patrol. Note: a crack. Rain: ")
+    assert bench.alerts[-1]["reason"].startswith("Raised by Patrol. Note: a crack. Rain up to ")
     assert bench.status["stops"][0]["raised_by"] == "Patrol"
     entry = bench.runtime.alerts.store.audit(1)[0]
     assert (entry["action"], entry["level"], entry["note"]) == ("raise", "slow", "a crack")
