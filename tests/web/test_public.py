@@ -1,6 +1,7 @@
 """The residents' page, served and as files."""
 
 import json
+import os
 import re
 import threading
 import time
@@ -193,6 +194,16 @@ def test_files_outlast_a_failure_lose_gone_zones_and_end_with_the_daemon(open_ro
     ]
     assert len(json.loads((folder / "places.json").read_text())) == 2
     check_web(room.runtime.site)
+
+
+def test_a_folder_that_it_makes_is_open_to_the_web_server(town, tmp_path):
+    folder, before = tmp_path / "www" / "slopes", os.umask(0o027)  # as under systemd
+    try:
+        PublicFiles(town.daemon.status_builder, folder).renew()
+    finally:
+        os.umask(before)
+    modes = [one.stat().st_mode & 0o777 for one in (folder.parent, folder, folder / WEST)]
+    assert modes == [0o755, 0o755, 0o644]
 
 
 def test_a_raised_level_outlasts_a_restart_that_has_yet_to_take_a_step(town, tmp_path):

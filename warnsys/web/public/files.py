@@ -58,7 +58,10 @@ class PublicFiles:
             self._written, self._is_failing = None, True
 
     def _write(self, bulletin: Bulletin, tense: Tense) -> None:
-        self._folder.mkdir(parents=True, exist_ok=True)
+        for folder in reversed([self._folder, *self._folder.parents]):
+            if not folder.exists():
+                folder.mkdir()
+                folder.chmod(0o755)  # the service's umask would shut the web server out
         for name, content in self._pages.assets.items():
             self._replace(name, content)
         for name in self._pages.names:
