@@ -31,8 +31,8 @@ class Audience:
     def served_zones(self) -> set[str]:
         """Those of their zones that have a level high enough for them to hear of."""
         site, lowest = self._site, self._lowest_rank
-        has_level = site.level_zones[lowest - 1 :].any(axis=0) if lowest else None
-        served = {z.id for n, z in enumerate(site.zones) if has_level is None or has_level[n]}
+        high = site.level_zones[lowest - 1 :]
+        served = {zone.id for n, zone in enumerate(site.zones) if not lowest or high[:, n].any()}
         return served if self.zones is None else served & self.zones
 
     def hears(self, alert: Alert, *, following: bool) -> bool:
