@@ -12,6 +12,7 @@ from apprise import NotifyBase
 
 from tests.live import peers
 from tests.live.sites import NOON_S, write_site
+from tests.sites import HALVES, level, make_site
 from warnsys.engine.composer import Change, Composer
 from warnsys.errors import InputError
 from warnsys.messages.sms import fits_one_sms
@@ -92,12 +93,12 @@ class Office:
         self.worker = DeliveryWorker(channel, Outbox(self.database), list, self.clock.now_s)
         return self.worker
 
-    def step(self, ranks):
+    def step(self, ranks, at_s=NOON_S):
         """Post the alerts of zones that come to these ranks, and deliver."""
         standing = self.store.latest_by_subject()
-        changes = [Change(zone, rank, NOON_S, Quality.OK, [], []) for zone, rank in ranks.items()]
+        changes = [Change(zone, rank, at_s, Quality.OK, [], []) for zone, rank in ranks.items()]
         return self.post(
-            *(self.composer.level(c, standing.get(f"zone:z{c.zone}"), NOON_S) for c in changes)
+            *(self.composer.level(c, standing.get(f"zone:z{c.zone}"), at_s) for c in changes)
         )
 
     def fault(self, name, *affected):
@@ -285,6 +286,51 @@ def test_after_an_outage_the_message_says_how_things_stand(office):
     assert text.index("Warning (1): Area 1.") < text.index("Faults") < text.index("Ended (1)")
 
 
+@pytest.mark.parametrize(
+    ("service", "language", "passed"),
+    [
+        ("ntfy", "en", "Earlier at danger (1): Area 0."),
+        ("sms", "en", "Earlier at danger (1): Area 0."),
+        ("sms", "ja", "一時危険（1件）：Area 0。"),
+    ],
+)
+def test_a_danger_that_came_and_went_unheard_is_told(office, service, language, passed):
+    office.open(service, language=language, min_level="warning")
+    office.server.status = 500
+    for number, rank in enumerate([2, 3, 1]):
+        office.step({0: rank}, NOON_S + 600 * number)
+    office.texts(service)
+    office.server.status = 200
+    office.step({0: 0}, NOON_S + 1800)
+    (text,) = office.texts(service)
+    assert passed in text and "12:30" in text
+    assert not any(one in text for one in ("Get away", "今すぐ", "still stands", "more)"))
+
+
+def test_a_rise_that_was_heard_or_taken_back_is_not_told_as_passed(office):
+    office.open("ntfy")
+    office.step({0: 3})
+    office.server.status = 500
+    office.step({0: 2, 1: 3}, NOON_S + 600)
+    office.step({1: 0}, NOON_S + 600)
+    office.server.status = 200
+    office.step({0: 0}, NOON_S + 1200)
+    text = office.texts("ntfy")[-1]
+    assert "Ended (2)" in text and "Earlier" not in text
+
+
+def test_a_gathered_sms_has_its_time_and_the_advice_beside_its_level(office):
+    office.open("sms")
+    office.step({1: 1})
+    office.step({0: 3, 1: 0}, NOON_S + 600)
+    assert office.texts("sms")[-1].splitlines() == [
+        "12:10 Landslide risk. Danger (1): Area 0.",
+        "Get away from slopes and gullies now.",
+        "Ended (1): Area 1.",
+        f"{PAGE}/",
+    ]
+
+
 def test_whoever_heard_a_rise_hears_its_end_also_after_an_edit_and_a_restart(office):
     office.open("ntfy", zones=["z0", "z1"], min_level="danger", gather=False)
     office.step({0: 2, 1: 2, 2: 3})
@@ -347,6 +393,23 @@ def test_a_wrong_address_is_refused_and_not_quoted(office, caplog, address):
 
 
 @pytest.mark.parametrize(
+    ("address", "lack"),
+    [
+        (f"line://{SECRET}", "no recipient"),
+        ("ntfy://HOST/?mode=private", "no recipient"),
+        (f"tgram://123456789:{SECRET}", "no recipient"),
+        (TWILIO.rpartition("/")[0], "no recipient"),
+        (f"{TWILIO}/1500555", "a recipient that cannot be read"),
+        (f"line://{SECRET}/U1 line://{SECRET}/U2", "no address"),
+    ],
+)
+def test_an_address_that_would_miss_someone_is_refused(office, caplog, address, lack):
+    with pytest.raises(InputError, match=f"ADDRESS holds {lack}") as raised:
+        office.open(address)
+    assert not any(one in str(raised.value) + caplog.text for one in (SECRET, "1500555"))
+
+
+@pytest.mark.parametrize(
     ("keys", "cause"),
     [
         ({}, "needs one address"),
@@ -371,5 +434,21 @@ def test_it_is_said_when_no_person_would_be_told(site, cli):
     assert last_line(min_level="danger") == "n: danger and above in every zone, in en"
     assert last_line(zones=["z?", "z??"]) == "No person would be told of a level in z100."
     assert "overdue" in last_line(escalation_only=True)
+    assert "that the service fails" in last_line(all_faults=False)
     with pytest.raises(InputError, match='no zone matches "y"'):
         last_line(zones="y")
+
+
+def test_so_it_is_for_a_zone_with_no_level_that_high_and_with_escalation_off(tmp_path):
+    def told(more="", **keys):
+        levels = level("watch", "{ rain_1h_mm = 10 }")
+        levels += level("stop", "{ rain_1h_mm = 30 }", zones=["half-west"])
+        site = make_site(tmp_path, HALVES, levels, more)
+        return who_is_told(with_tables(site, notify=[NotifyTable(id="n", url_env="A", **keys)]))
+
+    assert told(min_level="watch") == ["n: watch and above in every zone, in en"]
+    assert told(min_level="stop") == [
+        "n: stop and above in 1 zone(s), in en",
+        "No person would be told of a level in half-east.",
+    ]
+    assert "`repeat_after` is 0" in told('[alerts]\nrepeat_after = "0s"', escalation_only=True)[-1]
