@@ -1,7 +1,7 @@
 """Random histories of storms, faults, edits, restores and clock jumps, held to four laws.
 
 1. A true storm brings its level or a fault.
-2. No level falls without the gate or a recorded release.
+2. No level falls without the gate or a recorded release. If its zone goes, it ends as unknown.
 3. No manual stop ends without a recorded inspection.
 4. Stored rain is lost only by `keep` or an announced restore.
 
@@ -208,11 +208,15 @@ class History(RuleBasedStateMachine):
                 self.operators.acknowledge("Dispatcher", alert["fault"])
 
     def read_level(self, alert):
-        place = alert["zone"].split("-")[1]
+        place, runtime = alert["zone"].split("-")[1], self.bench.runtime
         if alert["rank"] > alert["previous_rank"]:
             self.rose[alert["zone"]] = self.now
             if alert["release"] == "manual":
                 self.uninspected.add(place)
+        elif alert["zone"] not in runtime.site.zone_numbers and not alert["operator"]:
+            last = runtime.alerts.store.find(alert["supersedes"])
+            assert alert["level"] == "unknown", "law 2"
+            assert last["release"] == "auto" or place in self.released, "law 3"
         elif alert["level"] == "unknown" or (alert["operator"] and place in self.released):
             assert place in self.released or alert["previous"] == "watch", "law 2"
         if alert["rank"] < alert["previous_rank"] and alert["level"] != "unknown":

@@ -115,6 +115,7 @@ class Change:
     silent_sensors: Sequence[str] = ()
     rain_mm: tuple[float, float] | None = None  # in the last hour and day; None if it is assumed
     recorded_s: float = math.inf  # the time since the site's first reading of rain
+    awaited: bool = False  # a gauge has yet to report the last steps, which count as dry till then
 
     @classmethod
     def at(
@@ -140,6 +141,7 @@ class Change:
             rain_quality=Quality(max(result.rain_quality[zone], has_gap)),
             silent_sensors=silent_sensors(engine, state, zone),
             rain_mm=rain_mm,
+            awaited=bool(result.evidence.awaited[zone]),
         )
 
 

@@ -74,21 +74,22 @@ class Composer:
 
         return self._alert("level", self._status, change.time_s, sent_s, facts, text)
 
-    def gone_zone_release(
-        self, zone: str, level: str, before: Alert | None, action: Action, sent_s: float
+    def gone_zone_end(
+        self, zone: str, level: str, before: Alert | None, action: Action | None, sent_s: float
     ) -> Alert:
-        """Compose the end of a stop whose zone the site no longer has.
+        """Compose the end of a level whose zone the site no longer has. A stop's has an `action`.
 
         Nothing is known of that place, so its level is `unknown`.
         """
-        name, rank = before["zone_name"] if before else zone, stop_rank(self._site, zone, level)
+        name = before["zone_name"] if before else zone
+        rank = stop_rank(self._site, zone, level) if action else standing_rank(self._site, before)
         facts: Alert = {"zone": zone, "zone_name": name, **_superseding(before)}
         facts |= {"level": UNKNOWN, "previous": level, "previous_rank": rank}
         facts |= {"rank": 0, "severity": 0, "correction": False, "data": Quality.NONE.word}
         facts |= {
             "rain_source": RainSource.UNKNOWN.word,
             "release": "auto",
-            "operator": action.operator,
+            "operator": action.operator if action else None,
         }
         facts |= {"rules": [], "clusters": []}
 

@@ -66,10 +66,14 @@ class ZoneWording:
         brief = [] if self._doubts(change) else self._rain(change, "sms.rain")
         return self._text(words.own(zone.names) or zone.id, change.time_s, parts, brief)
 
-    def of_gone_zone(self, action: Action) -> dict[str, str]:
-        """Word the end of a stop whose zone the site no longer has."""
-        how = "alert.released" if action.kind == "release" else "alert.waived"
-        parts = [self.words.say(how, operator=action.operator), self.words.say("alert.gone")]
+    def of_gone_zone(self, action: Action | None) -> dict[str, str]:
+        """Word the end of a level whose zone the site no longer has."""
+        parts = [self.words.say("alert.gone")]
+        if action:
+            how = "alert.released" if action.kind == "release" else "alert.waived"
+            parts.insert(0, self.words.say(how, operator=action.operator))
+        else:
+            parts.append(self.words.say("alert.unwatched"))
         return self._text(self.facts["zone_name"] or self.facts["zone"], self.sent_s, parts)
 
     @property
@@ -126,6 +130,8 @@ class ZoneWording:
             parts.append(words.say(f"alert.{change.source.word}"))
         if quality := change.quality if change.rain_quality is None else change.rain_quality:
             parts.append(words.say(f"alert.{quality.word}"))
+        elif change.rain_mm and change.awaited:
+            parts.append(words.say("alert.awaited"))
         if change.silent_sensors:
             parts.append(words.say("alert.sensors", sensors=words.listing(change.silent_sensors)))
         return parts
@@ -137,7 +143,8 @@ class ZoneWording:
         words, facts, settings = self.words, self.facts, self.site.settings
         kind = "rise" if self._rises else "fall" if facts["rank"] else "clear"
         if facts["level"] == UNKNOWN:
-            kind = "unproven"
+            is_gone = facts["zone"] not in self.site.zone_numbers
+            kind = "dropped" if is_gone and not facts["operator"] else "unproven"
         elif facts["previous"] == UNKNOWN and not self._rises:
             kind = "proven"
         number = self.site.zone_numbers.get(facts["zone"])

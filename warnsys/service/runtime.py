@@ -177,7 +177,9 @@ class Runtime:
         alerts += announcer.level_alerts(sent_s, first_data_s, actions)
         for stop, action in self.stops.freed(stops):
             before = self.alerts.standing.get(f"zone:{stop.zone}")
-            alerts.append(composer.gone_zone_release(stop.zone, stop.level, before, action, sent_s))
+            alerts.append(composer.gone_zone_end(stop.zone, stop.level, before, action, sent_s))
+        for last in self.stops.without_zone_or_stop(self.alerts.standing.values()):
+            alerts.append(composer.gone_zone_end(last["zone"], last["level"], last, None, sent_s))
         alerts += announcer.possible_level_alerts(sent_s)
         lapsed = list(dict.fromkeys(stop.zone for stop in stops.lapsed))
         alerts += announcer.event_alerts("inspection_lapsed", lapsed, time_s, sent_s)

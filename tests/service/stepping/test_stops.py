@@ -382,6 +382,32 @@ def test_a_gone_zone_shows_its_stop_and_not_an_automatic_level_above_it(start, e
     assert {one["level"] for one in gone} == {"slow"}
 
 
+@pytest.mark.parametrize("zones", [ELSEWHERE, RENAMED], ids=["removed", "renamed"])
+def test_an_automatic_level_whose_zone_goes_ends_once_and_as_unknown(start, edit, zones):
+    bench = start(OWN, HALVES, SLOW, STOP)
+    bench.go(a=pour(6))
+    edit(bench, OWN, zones, SLOW, STOP)
+    bench.restart()
+    bench.go(a=pour(12))
+
+    *_, rise, end = (one for one in bench.alerts if one.get("zone") == "half-west")
+    assert (rise["level"], end["level"], end["supersedes"]) == ("stop", "unknown", rise["id"])
+    assert end["reason"].endswith("this zone. The conditions are not known to have ended.")
+    assert "last at stop, and not watched" in end["text"]["en"]["headline"]
+    assert b"AllClear" not in cap_xml(end, bench.runtime.site)
+    assert "zone:half-west" not in bench.runtime.alerts.unanswered
+    assert set(levels(bench).values()) == {"stop"}
+
+
+def test_a_raise_between_hourly_reports_says_that_rain_is_still_to_be_reported(start):
+    bench = start(gauge(interval="1h"), SLOW, MANUAL)
+    bench.go(a=[*[None] * 5, 9.0] * 2 + [None] * 5)
+    bench.runtime.operators.raise_level("Patrol", "all", "slow", "")
+    text = bench.alerts[-1]["text"]["en"]
+    assert "1.5 mm in 1 hour" in text["reason"] and "have not all come" in text["reason"]
+    assert "mm" not in text["sms"]
+
+
 def test_a_stop_released_under_a_clock_that_was_ahead_stays_released(start):
     bench = start(gauge(time=None), MANUAL)
     bench.go(a=pour(6))

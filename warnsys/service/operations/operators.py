@@ -218,7 +218,7 @@ class Operators:
         with alerts.lock:
             alerts.store_unstored()
             before, action = alerts.standing.get(f"zone:{zone}"), Action("release", _name(operator))
-            alert = alerts.composer().gone_zone_release(
+            alert = alerts.composer().gone_zone_end(
                 zone, stop.level, before, action, self._clock.now_s()
             )
             with self._db.transaction():

@@ -51,10 +51,10 @@ def carry_levels(
         directives.direct(time_s, "unground", zone_id)
     stopped, remarks = {stop.zone for stop in stops.all()}, []
     for zone_id in sorted(told.keys() - site.zone_numbers.keys()):
-        if zone_id not in stopped:
-            alert_store.forget(f"zone:{zone_id}")
-        if told[zone_id]["rank"]:
+        if told[zone_id]["rank"]:  # its subject stays, since people await the end
             remarks.append(f"{zone_id} removed at {told[zone_id]['level']}")
+        elif zone_id not in stopped:
+            alert_store.forget(f"zone:{zone_id}")
     return remarks
 
 

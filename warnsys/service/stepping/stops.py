@@ -6,7 +6,7 @@ done again after a rebuild, also if the zone or the level now has another name.
 
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -86,6 +86,14 @@ class Stops:
         """Return the highest of these stops in each zone that the site no longer has."""
         gone = [stop for stop in stops if stop.zone not in self._site.zone_numbers]
         return {s.zone: s for s in sorted(gone, key=lambda s: stop_rank(self._site, *s[:2]))}
+
+    def without_zone_or_stop(self, told: Iterable[Alert]) -> list[Alert]:
+        """Return the alerts of raised levels whose zone has gone, and which no stop holds up."""
+        gone = [
+            one for one in told if one.get("rank") and one["zone"] not in self._site.zone_numbers
+        ]
+        stopped = {stop.zone for stop in self.all()} if gone else set()
+        return [alert for alert in gone if alert["zone"] not in stopped]
 
     def end_gone(self, zone: str) -> None:
         """End the stops of a zone that the site no longer has."""
