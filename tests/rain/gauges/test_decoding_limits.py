@@ -46,6 +46,14 @@ def test_a_lone_increment_counts_up_to_half_the_world_record_of_its_span(meter, 
     assert counted_mm(meter, [0, 0, most_mm + 0.1, 0, 0]) == 0
 
 
+@pytest.mark.parametrize(("interval_s", "false_mm"), [(60, 32.7), (300, 65.5), (600, 102.4)])
+def test_drizzle_vouches_for_no_more_than_dry_weather_does(interval_s, false_mm):
+    meter = Meter("increment", interval_s)
+    assert counted_mm(meter, [0, 0.2, 0.2, false_mm, 0.2, 0]) == 0.6
+    assert counted_mm(meter, [0, 0.2, false_mm, 11]) == pytest.approx(false_mm + 11.2)
+    assert counted_mm(meter, [0, 11, false_mm]) == pytest.approx(false_mm + 11)
+
+
 @pytest.mark.parametrize(("interval_s", "most_mm"), [(300, 50.6), (600, 77.3)])
 def test_two_equal_totals_count_as_far_until_a_third_belies_them(interval_s, most_mm):
     meter, burst = Meter("counter", interval_s), totals(10, [0, most_mm, 0])
@@ -84,6 +92,17 @@ def test_a_burst_to_exactly_the_total_just_reset_is_a_return_whatever_follows():
 def test_with_the_hour_of_the_reset_such_a_burst_counts_at_once():
     daily = Meter("counter", 600, reset=DailyReset(time(0, 15), UTC))
     assert counted_mm(daily, totals(23, [0, 0, 0, 25], reset_after=1)) == 25
+
+
+@pytest.mark.parametrize(("old_mm", "dry", "false"), [(47, [], [25]), (24, [0], [0])])
+def test_a_burst_that_hides_a_reset_loses_the_old_total_unless_the_hour_is_known(
+    old_mm, dry, false
+):
+    """Within two reports it has passed the old total, so the one between looks false."""
+    burst = totals(old_mm, [0, *dry, 25, 25, 25], reset_after=1)
+    assert falsified([old_mm] * 3 + burst[3:], 2, false) == burst
+    assert counted_mm(COUNTER, burst) == 75 - old_mm
+    assert counted_mm(Meter("counter", 600, reset=DailyReset(time(0, 15), UTC)), burst) == 75
 
 
 def test_a_whole_turn_within_two_reports_awaits_the_next():

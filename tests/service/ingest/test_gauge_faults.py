@@ -69,6 +69,23 @@ def test_a_burst_alerts_with_the_first_step_that_its_readings_allow(start, kind,
     assert stored_mm(bench) == pytest.approx(total_mm)
 
 
+@pytest.mark.parametrize(
+    ("keys", "before", "burst"),
+    [
+        ({"wrap": 130}, [120, 120], [15, 40]),
+        ({"wrap": 32.5}, [19.5, 20], [12.5, 5]),
+        ({}, [120, 0], [25, 50]),
+        ({}, [24, 0, 0, 0], [25, 50]),
+    ],
+)
+def test_a_burst_over_a_wrap_or_after_a_reset_alerts_with_its_second_report(
+    start, keys, before, burst
+):
+    bench = start(gauge(kind="counter", **keys), level("stop", "{ rain_1h_mm = 50 }"))
+    bench.go(a=before + burst)
+    assert bench.told() == [("stop", len(before) + 2)]
+
+
 @pytest.mark.parametrize("false_mm", [[20], [25.6], [50], [102.4, 102.4]], ids=str)
 def test_false_increments_within_dry_minutes_raise_no_level(start, false_mm):
     bench = start(gauge(interval="1min"), STOP, top='step = "1min"')

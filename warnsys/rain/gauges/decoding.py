@@ -64,17 +64,14 @@ def _increment(meter: Meter, before: Outcome | None, sample: Sample) -> Outcome:
 def _checked_increment(
     meter: Meter, before: Outcome | None, sample: Sample, following: Sample | None
 ) -> Outcome:
-    """Over half the span's world record counts only with rain just before it, or much after it."""
+    """Over half the span's world record counts only with heavy rain just before or after it."""
     now = _increment(meter, before, sample)
     if not now.mm or not before:
         return now
     # After an error code it may hold the rain of that report too.
     since_s = before.start_s if before.flag is Flag.IMPOSSIBLE else before.end_s
     span_s = max(now.end_s - since_s, meter.interval_s)
-    # Any rain before it vouches for an amount within the record, but only heavy rain for more.
-    is_heralded = before.mm and (
-        before.mm >= SHARE_NEXT_TO_BURST * now.mm or now.mm <= record_mm(span_s, 0)
-    )
+    is_heralded = (before.mm or 0) >= SHARE_NEXT_TO_BURST * now.mm
     is_gathered = meter.on_tip or meter.interval_s < SHORTEST_SPAN_S
     if is_heralded or now.mm <= record_mm(span_s, _GATHERED_S * is_gathered) / 2:
         return now
