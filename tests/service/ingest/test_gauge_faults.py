@@ -94,6 +94,19 @@ def test_false_increments_within_dry_minutes_raise_no_level(start, false_mm):
     assert (stored_mm(bench), bench.levels) == (0, [])
 
 
+@pytest.mark.parametrize("comes_back", [True, False])
+def test_a_lone_jump_must_stand_for_minutes_however_often_it_is_sent(start, comes_back):
+    bench = start(gauge(kind="counter", interval="1min"), STOP, top='step = "1min"')
+    totals = [42] * 5 + [67.6] * 14
+    for n, total in enumerate(totals):
+        report(bench, 16 * n, total)
+    assert (stored_mm(bench), bench.levels) == (0, [])
+    for n in range(len(totals), len(totals) + 6):
+        report(bench, 16 * n, 42 if comes_back else 67.6)
+    assert stored_mm(bench) == pytest.approx(0 if comes_back else 25.6)
+    assert bool(bench.levels) != comes_back
+
+
 def test_a_jump_that_awaits_the_next_total_shows_as_doubtful_and_lets_no_level_fall(start):
     bench = start(gauge(kind="counter"), STOP)
     bench.send(0, 100)

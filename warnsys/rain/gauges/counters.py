@@ -155,9 +155,24 @@ class _Total:
             return new_baseline(sample, Flag.IMPOSSIBLE) if moved else (1, Flag.IMPOSSIBLE)
         if self._hides_reset(ended):
             return count(meter, before, sample, sample.value, Flag.RESET)
-        if is_plausible or ended or len(later) == SHORT_RUN or (later and self._confirms(rose)):
+        if is_plausible or ended:
             return rose
-        return 1 + len(later), Flag.UNCONFIRMED
+        if later and not self._is_lone() and (len(later) == SHORT_RUN or self._confirms(rose)):
+            return rose
+        return len(self.totals) - self.at, Flag.UNCONFIRMED
+
+    def _is_lone(self) -> bool:
+        """Whether a jump was quick, has no rain around it, and has yet to stand for some time.
+
+        That is likelier a run of corrupt frames, of which a radio may repeat each several times.
+        """
+        before, sample = self.before, self.sample
+        if before.rate_mm_h or span_s(self.meter, before.base_s, sample.time_s) >= _LONE_JUMP_S:
+            return False
+        return all(
+            one.value == sample.value and one.time_s - sample.time_s < _LONE_JUMP_S
+            for one in (self.totals[at] for at in range(self.at + 1, len(self.totals)))
+        )
 
     def _confirms(self, rose: Outcome) -> bool:
         """Whether the next total bears out a jump: it stays up or, after a huge one, goes on up."""
@@ -165,14 +180,7 @@ class _Total:
         after_mm = following.value - rose.base_mm
         if after_mm < -JITTER_MM:
             after_mm = wrapped_mm(meter, rose, following)
-        whole_s = span_s(meter, self.before.base_s, rose.end_s)
-        # So much rain in so short a time, and none around it, is likelier a run of corrupt frames.
-        is_lone = whole_s < _LONE_JUMP_S and not self.before.rate_mm_h
-        is_lone = is_lone and all(
-            one.value == rose.base_mm and one.time_s - rose.end_s < _LONE_JUMP_S
-            for one in self.later()
-        )
-        is_likely = rise_mm <= likely_mm(whole_s) and not is_lone
+        is_likely = rise_mm <= likely_mm(span_s(meter, self.before.base_s, rose.end_s))
         unheralded = new_baseline(self.sample, Flag.OK)
         return (is_likely or after_mm >= SHARE_NEXT_TO_BURST * rise_mm) and after_mm <= max(
             plausible_mm(meter, unheralded, following), 1.5 * rise_mm
