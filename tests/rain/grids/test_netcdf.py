@@ -169,6 +169,12 @@ def test_era5_has_plain_totals_under_the_same_name(save):
     assert amounts(save(era5(STORM_MM, range(1, 49))), range(49)) == STORM_MM
 
 
+@pytest.mark.parametrize("mm", [since_midnight(STORM_MM), STORM_MM])
+def test_both_are_known_under_the_long_name(save, mm):
+    data = era5(mm, range(1, 49)).rename(tp="total_precipitation")
+    assert amounts(save(data), range(49)) == STORM_MM
+
+
 def test_era5_land_is_known_after_a_long_dry_season(save, monkeypatch):
     monkeypatch.setattr(running, "MOST_PROBED", 3)
     assert amounts(save(era5(since_midnight(STORM_MM), range(1, 49))), [0, 48]) == [160]

@@ -40,6 +40,7 @@ Variable: TypeAlias = "netCDF4.Variable[Any]"
 _RAIN_WORDS = r"rain|precip|prcp|apcp|降水|雨量|^(tp|pr|pre|prate|rr|r1h|ppt|pcp|tot_prec)\b"
 _OTHER_WORDS = r"error|quality|probab|flag|count|uncertain|type|terrain|drain|grain"
 _SINCE_START = r"(since|(start|beginning) of) (the )?(forecast|run|model|simulation|init)"
+_ECMWF_NAMES = ("tp", "total_precipitation")
 _LOCK = threading.Lock()  # the NetCDF library is not safe in threads
 _LON = ("lon", "longitude", "degrees_east", "degree_east", "degrees_e", "xlong")
 _LAT = ("lat", "latitude", "degrees_north", "degree_north", "degrees_n", "xlat")
@@ -70,8 +71,8 @@ def read_fields(file: GridFile) -> Iterator[Field]:
         said = " ".join([rain.name, *(_text_of(rain, key) for key in keys)]).lower()
         if chosen.accumulated is None and re.search(_SINCE_START, said):
             chosen = replace(chosen, accumulated=True)
-        may_accumulate = bool(re.search(r"cumul|accum|^tp ", said))
-        from_ecmwf = rain.name == "tp" and _text_of(rain, "units") == "m"
+        from_ecmwf = rain.name in _ECMWF_NAMES and _text_of(rain, "units") == "m"
+        may_accumulate = from_ecmwf or bool(re.search(r"cumul|accum|^tp ", said))
         if from_ecmwf and not chosen.per_s and "accumulated" not in (file.unit or "").lower():
             chosen = replace(chosen, accumulated=chosen.accumulated or None)  # "m" leaves it open
         dimensions = rain.dimensions
