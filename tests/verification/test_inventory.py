@@ -124,6 +124,8 @@ def test_a_map_that_cannot_be_scored_is_explained(tmp_path):
         ("state", "failure", "non-failure"),
         ("type", "LS", "NLS"),
         ("label", "1", "-1"),
+        ("label", "1.000000", "0.000000"),
+        ("type", "landslide", "Stable slope"),
     ],
 )
 def test_stable_points_are_known_by_their_words(tmp_path, field, slid, stable):

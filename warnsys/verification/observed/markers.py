@@ -9,8 +9,8 @@ from warnsys.tables.cells import fold, listed, quoted
 from warnsys.terrain.vectors import Feature
 from warnsys.warning_text import Translated, warning
 
-_YES = ("true", "yes", "1", "1.0", "1,0", "t", "y", "wahr", "vrai", "verdadero", "ja", "oui", "sí")
-_NO = ("false", "no", "0", "0.0", "0,0", "f", "n", "falsch", "faux", "falso", "nein", "non")
+_YES = ("true", "yes", "1", "t", "y", "wahr", "vrai", "verdadero", "ja", "oui", "sí")
+_NO = ("false", "no", "0", "f", "n", "falsch", "faux", "falso", "nein", "non")
 _MARKER = re.compile(r"(is |has )?(lsl\w*|ls|(land)?slides?|slid|scar|label|presence|failure|崩壊)")
 _SLIDE = r"(land ?)?slides?|slid|deslizamientos?|崩壊地?|地すべり|滑坡"
 _SLID = re.compile(
@@ -19,7 +19,9 @@ _SLID = re.compile(
 _NO_SLIDE = re.compile(
     f"(non?|not|sin|非|未) ?({_SLIDE}|ls|failures?|failed)|nls|(崩壊|地すべり) ?(なし|無し?)"
 )
-_STABLE = re.compile("stable|estable|安定")  # also said of an old landslide
+_STABLE = re.compile(
+    "e?stable( (slope|ground|area|point)s?)?|安定"
+)  # also said of an old landslide
 _ABSENT = re.compile("absen(ce|t)|negative|control|background|random|none|なし|無し?")
 _MOST_KINDS = 20
 
@@ -33,10 +35,7 @@ def landslides_among(
 ) -> list[Feature]:
     """Keep the features that `field` marks as landslides. Without it, one is looked for."""
     names = list(dict.fromkeys(name for one in features for name in one.properties))
-    words = {
-        name: [str(one.properties.get(name, "")).strip().casefold() for one in features]
-        for name in names
-    }
+    words = {name: [_word(one.properties.get(name, "")) for one in features] for name in names}
     found = {name: set(words[name]) for name in names}
     field = field or next((name for name in names if _is_marker(name, found[name])), None)
     if field is None:
@@ -59,6 +58,11 @@ def landslides_among(
     kept = [feature for feature, word in zip(features, words[chosen], strict=True) if slid[word]]
     notes.append(f"{quoted(chosen)} marks {len(kept):,} of {len(features):,} places as landslides.")
     return kept
+
+
+def _word(value: object) -> str:
+    """A value as text, without the decimals that a GIS gives to 1 and 0."""
+    return re.sub(r"^(-?[01])[.,]0+$", r"\1", str(value).strip().casefold())
 
 
 def _meanings(words: set[str]) -> dict[str, bool | None]:
