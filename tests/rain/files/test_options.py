@@ -293,3 +293,17 @@ def test_mukilteos_fixed_widths(cli, shared):
     hundredths = sum(int(line[12:]) for line in path.read_text().splitlines())
     summary = json.loads(cli("rain", path, *flags.split()).out)
     assert summary["total_mm"] == pytest.approx(0.254 * hundredths)
+
+
+@pytest.mark.parametrize("heading", ["rain_3h_mm", "Rain last 3 hours (mm)", "180分雨量"])
+def test_totals_over_a_moving_window_are_asked_about(tmp_path, heading):
+    text = hourly(heading, 0, 2, 9, 10, 8, 1, 0)
+    with pytest.raises(InputError, match="rain of 3h, and its rows are only 1h apart"):
+        read(tmp_path, text)
+    assert sum(mm for *_, mm in spans(read(tmp_path, text, running_total="no"))) == 30
+    assert any("rain of 3h" in note for note in read(tmp_path, text, unattended=True).notes)
+
+
+@pytest.mark.parametrize("heading", ["5h storm (mm)", "rain_1h_mm", "rain 60 min", "gauge12h"])
+def test_a_storm_named_for_its_length_or_its_step_is_amounts(tmp_path, heading):
+    assert sum(mm for *_, mm in spans(read(tmp_path, hourly(heading, 0, 2, 9, 10, 8, 1, 0)))) == 30

@@ -63,6 +63,10 @@ SWISS = "station_abbr;reference_timestamp;tre200s0;{}|SMA;01.07.2024 {};20;1.5|S
 KMA = "지점,지점명,일시,기온(°C),강수량(mm),강수량 QC플래그|{n},서울,2024-07-01 01:00,20,,"
 KMA += "|{n},서울,2024-07-01 02:00,20,4.5,|{n},서울,2024-07-01 03:00,20,,9"
 KMA += "|{n},서울,2024-07-01 04:00,20,1,0"
+METEO = "latitude,longitude,utc_offset_seconds,timezone|19.1,72.9,0,GMT||time,"
+GHCN = "STATION,NAME,DATE,PRCP|USW00000001,RIDGE,2024-07-01,{}|USW00000001,RIDGE,2024-07-02,{}"
+ECOWITT = "Time,Daily Rain(mm),Piezo Daily Rain(mm)|2024-07-01 10:00,{0},0.0"
+ECOWITT += "|2024-07-01 10:10,{0},1.0|2024-07-01 10:20,{1},6.0"
 # By format: the file, the total in mm, when its last row ends, and the hours that are missing.
 OTHERS = {
     "noaa-lcd-inches": (
@@ -81,6 +85,7 @@ OTHERS = {
         "|COOP:1,20240703 06:00,999.99,[|COOP:1,20240703 09:00,999.99,]|COOP:1,20240703 10:00,.5,",
         (25.4, "2024-07-03T15:00Z", 4),
     ),
+    "noaa-ghcn-daily --unit in": (GHCN.format("0.50", "1.50"), (50.8, "2024-07-03T04:00Z", 0)),
     "noaa-uscrn": (
         uscrn(38, 13, ("0000", "1.5"), ("0100", "-9999.0"), ("0200", "2.0")),
         (3.5, "2024-07-01T02:00Z", 1),
@@ -99,6 +104,11 @@ OTHERS = {
         "STATIONS_ID;MESS_DATUM;QN;RWS_DAU_10;RWS_10;eor|7;199907011000;3;10;0.5;eor"
         "|7;199907011010;3;10;1.5;eor",
         (2, "1999-07-01T09:10Z", 0),
+    ),
+    "dwd": (
+        "STATIONS_ID;MESS_DATUM;QN_5min;RS_IND_05;RS_05;eor|7;202407011000;3;1;0.5;eor"
+        "|7;202407011005;3;1;1.5;eor",
+        (2, "2024-07-01T10:05Z", 0),
     ),
     "dwd-daily": (
         "STATIONS_ID;MESS_DATUM; RSK;RSKF;eor|7;20240701;12.5;6;eor|7;20240702;-999.0;6;eor",
@@ -143,6 +153,10 @@ OTHERS = {
     "hko": (HKO.format("Rainfall (mm)"), (42.5, "2024-07-05T00:00+08", 24)),
     "kma-asos": (KMA.format(n=108).encode("cp949"), (5.5, "2024-07-01T04:00+09", 1)),
     "kma": (KMA.format(n=400), (5.5, "2024-07-01T04:00+09", 2)),
+    "kma-minutes": (
+        "지점,일시,기온(°C),1분 강수량(mm)|400,2024-07-01 10:00,20,1|400,2024-07-01 10:01,20,0.5",
+        (1.5, "2024-07-01T10:01+09", 0),
+    ),
     "mlit": (
         "時刻雨量一覧表|水系名,某川|観測所記号,1030|#"
         "|#日付,時刻,データ,フラグ|#  フラグの意味： $:欠測|#"
@@ -195,6 +209,16 @@ OTHERS = {
         "|time,precipitation_sum (inch)|2024-07-01,1",
         (25.4, "2024-06-30T19:30Z", 0),
     ),
+    "open-meteo-showers": (
+        METEO + "rain (mm),showers (mm)|2024-07-01T01:00,1.10,9.00|2024-07-01T02:00,NaN,NaN"
+        "|2024-07-01T03:00,0.00,18.20",
+        (28.3, "2024-07-01T03:00Z", 1),
+    ),
+    "open-meteo-daily-showers": (
+        METEO + "rain_sum (inch),showers_sum (inch)|2024-07-01,0.125,0.875",
+        (25.4, "2024-07-02T00:00Z", 0),
+    ),
+    "ecowitt-piezo": (ECOWITT.format("0.0", "--"), (6, "2024-07-01T14:20Z", 0)),
     "davis-weatherlink --unit in": (
         "\t\tTemp\t\tRain|Date\tTime\tOut\tRain\tRate"
         "|7/13/24\t11:30 p\t70\t0.5\t2|7/14/24\t12:00 a\t70\t0.5\t2",
@@ -229,6 +253,37 @@ def test_other_products(tmp_path, case):
 def test_every_entry_has_a_sample():
     tried = {case.split()[0] for case in OTHERS} | {name for _, name, *_ in DOWNLOADS}
     assert tried - {"hobo"} == set(services._built_in()[0])
+
+
+@pytest.mark.parametrize(
+    ("text", "total_mm", "end"),
+    [
+        (FRANCE.format("HHMN", "", 202407010100, 202407010106, n=13001009), 8.2, "01T01:06Z"),
+        (GHCN.format("12.5", "0.0"), 12.5, "03T04:00Z"),
+        (ECOWITT.format("0.0", "5.0"), 5, "01T14:20Z"),
+        (
+            METEO + "rain (mm),showers (mm),precipitation (mm)"
+            "|2024-07-01T01:00,1,2,4|2024-07-01T02:00,0,0,0",
+            4,
+            "01T02:00Z",
+        ),
+        (
+            "time,value,unit_of_measure|2024-07-01T01:00Z,0.5,in|2024-07-01T02:00Z,0,in",
+            12.7,
+            "01T02:00Z",
+        ),
+    ],
+)
+def test_layouts_beside_those_of_the_samples(tmp_path, text, total_mm, end):
+    record = read(tmp_path, content(text), zone=NEW_YORK)
+    assert summarise(record, UTC)["total_mm"] == pytest.approx(total_mm)
+    assert record.end_s == parse_time_s(f"2024-07-{end}")
+
+
+@pytest.mark.parametrize("cells", [("0.52", "1.10"), ("  132", "  279")])
+def test_daily_summaries_that_are_not_in_millimetres_need_their_unit(tmp_path, cells):
+    with pytest.raises(InputError, match="--unit"):
+        read(tmp_path, content(GHCN.format(*cells)))
 
 
 def test_a_download_saved_as_a_workbook(tmp_path):

@@ -16,7 +16,7 @@ from typing import Any
 
 from warnsys.errors import InputError
 from warnsys.rain.files.headings import names_station, unit_text
-from warnsys.rain.files.options import RainOptions, columns_like, is_like
+from warnsys.rain.files.options import RainOptions, column_like, columns_like, is_like
 from warnsys.rain.files.services import Service, find_service
 from warnsys.rain.record import Reader, find_reader
 from warnsys.tables import Table
@@ -98,6 +98,12 @@ def _read_service(service: Service, table: Table) -> RainFile:
         first = int(service.options.stamp != "start")
         numbers = [str(hour + first) for hour in range(24)]
         table = _unfold_hours(table, numbers, {"rain": hours} | ({"flag": flags} if flags else {}))
+    if service.plus:
+        rain, more = (column_like(table, one) for one in (service.rain, service.plus))
+        pairs = zip(table.numbers(rain).tolist(), table.numbers(more).tolist(), strict=True)
+        # A code for no value is negative, and must not be added to rain.
+        sums = [f"{one + other:.6f}" if one >= 0 and other >= 0 else "" for one, other in pairs]
+        table = replace(table, columns=table.columns | {rain: sums})
     lines = (title for title in table.titles if is_like(title, service.unit_line))
     unit = next(filter(None, map(unit_text, lines)), service.options.unit or None)
     interval_s = service.options.interval_s

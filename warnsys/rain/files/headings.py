@@ -30,6 +30,9 @@ _PERIOD = re.compile(r"\b(week|month|(?<!\d )year|annual|season|to date|event ?r
 _INTERVAL = re.compile(
     r"\b(hourly|interval|increment\w*|amount|design|forecast|tot|\d+ ?(h|hr|min))\b|時間雨量"
 )
+_WINDOW = re.compile(
+    r"(?:(?<![a-z\d])([0-9]{1,3})|\b(?:last|past)) ?(?:(h|hrs?|hours?)\b|(時間)|min(?:ute)?s?\b|分)"
+)
 _OTHER_UNIT = re.compile(
     r"(?<![a-z])(m ?/ ?s|m[ _]s(-1)?|km/?h|mph|knots?|kts?|[hk]pa|mbar|w/m2|°[cf]|deg ?[cf]|%)\W*$"
 )
@@ -120,6 +123,12 @@ def names_rain_so_far(name: str) -> bool:
 def names_running_total(name: str) -> bool:
     """Tell whether a heading says that its rain is accumulated from row to row."""
     return bool(_RUNNING.search(_words(name)))
+
+
+def window_s(name: str) -> float:
+    """Return the span that a heading names, as in "rain_24h" or "rain last hour", or else 0."""
+    found = _WINDOW.search(_words(name))
+    return int(found[1] or 1) * (HOUR_S if found[2] or found[3] else 60) if found else 0
 
 
 def names_rate(name: str) -> bool:

@@ -16,6 +16,7 @@ from warnsys.rain.files.headings import (
     names_rain_so_far,
     names_running_total,
     names_tips,
+    window_s,
 )
 from warnsys.rain.files.options import RainOptions, columns_like
 from warnsys.rain.files.timestamps import Stamps, find_starts_s, find_step_s, merge_repeats
@@ -25,6 +26,7 @@ from warnsys.rain.files.totals import (
     from_running_total,
     holds,
     looks_like_total,
+    looks_rolling,
     mostly_rises,
     only_rises,
     outlasts_a_day,
@@ -75,6 +77,8 @@ class SeriesReader:
             return series
         start_s, end_s, step_s = self._intervals(column, stamps, rows)
         if said is None and not unit.per_s:
+            if looks_rolling(numbers, step_s, window_s(label)):
+                self._doubt_window(column, step_s, window_s(label))
             hint = hint_of(column.name, gauge_id)
             self._doubt_amounts(column, numbers * unit.mm, stamps.clock_s[rows], step_s, hint)
         mm = numbers * unit.mm * ((end_s - start_s) / unit.per_s if unit.per_s else 1)
@@ -92,6 +96,16 @@ class SeriesReader:
         likely = looks_like_total(mm, clock_s, step_s, hint)
         if likely or (len(mm) >= FEWEST_WET_ROWS and only_rises(mm)):
             self._ask_or_note(column, likely)
+
+    def _doubt_window(self, column: RainColumn, step_s: float, span_s: float) -> None:
+        """Stop at totals of the last so many hours, which count the same rain in several rows."""
+        span, step = format_duration(span_s), format_duration(step_s)
+        doubt = f"is headed as the rain of {span}, and its rows are only {step} apart"
+        if not self.options.unattended:
+            remedy = f"Read another column, or keep one row in each {span}. {_IF_AMOUNTS}"
+            place = f"column {quoted(column.name)}"
+            raise InputError(column.table.path, f"it {doubt}, so they may overlap", remedy, place)
+        self.notes.append(f"{quoted(column.name)} {doubt}. Each is read as the rain of {step}.")
 
     def _ask_or_note(self, column: RainColumn, likely: bool) -> None:
         if likely and not self.options.unattended:

@@ -31,10 +31,10 @@ NO_FORMATS = "none"
 MAX_FORMATS_BYTES = 1024 * 1024
 _HEAD_LINES, _HEAD_CHARACTERS = 400, 100_000
 _OPTIONS = "unit date_order time_column file_timezone stamp day_ends running_total missing trace"
-_TEXTS = "like rain unit_line quality incomplete suspect days_column hours hour_flags note"
+_TEXTS = "like rain plus unit_line quality incomplete suspect days_column hours hour_flags note"
 _KEYS: dict[str, type] = {
     **dict.fromkeys([*_OPTIONS.split(), *_TEXTS.split(), "interval", "dry_gaps"], str),
-    **dict.fromkeys(("header", "above", "having", "station", "where"), list),
+    **dict.fromkeys(("header", "above", "having", "lacking", "station", "where"), list),
     **dict.fromkeys(("blank_is_dry", "needs_unit"), bool),
     "positions": dict,
 }
@@ -50,8 +50,10 @@ class Service:
     header: tuple[str, ...] = ()  # signature: names that one line has
     above: tuple[str, ...] = ()  # signature: texts that stand above that line
     having: tuple[str, ...] = ()  # signature: tests, of which some row passes one
+    lacking: tuple[str, ...] = ()  # signature: tests that no row passes
     positions: tuple[tuple[str, int], ...] = ()  # names for a file with no header, from 1
     rain: str = ""
+    plus: str = ""  # a column whose rain is added to that
     station: tuple[str, ...] = ()
     unit_line: str = ""  # the line above the header that has the unit
     needs_unit: bool = False
@@ -77,11 +79,17 @@ def find_service(file: TableFile, formats: str | None) -> tuple[Service, Table] 
         if place := head.locate(service):
             if place not in tables:
                 tables[place] = _table_at(file, *place)
-            tests = (RowTest.parse(text, "having") for text in service.having)
-            passed = (t.applies_to(tables[place]) and any(t.passes(tables[place])) for t in tests)
-            if (not service.having or any(passed)) and not _has_own_rain(tables[place], service):
-                return service, tables[place]
+            table = tables[place]
+            fits = not service.having or _any_passes(table, service.having)
+            if fits and not (_any_passes(table, service.lacking) or _has_own_rain(table, service)):
+                return service, table
     return None
+
+
+def _any_passes(table: Table, texts: tuple[str, ...]) -> bool:
+    """Whether some row passes one of these tests."""
+    tests = (RowTest.parse(text, "having") for text in texts)
+    return any(test.applies_to(table) and any(test.passes(table)) for test in tests)
 
 
 def _has_own_rain(table: Table, service: Service) -> bool:
@@ -225,7 +233,7 @@ def _to_service(name: str, keys: dict[str, Any]) -> Service:
     if not (keys.get("header") or keys["positions"]):
         raise InputError(None, "it has no signature", "List some of its columns under `header`")
     tests = [keys.get(key) for key in ("quality", "incomplete", "suspect")]
-    for text in filter(None, [*tests, *keys.get("having", ())]):
+    for text in filter(None, [*tests, *keys.get("having", ()), *keys.get("lacking", ())]):
         RowTest.parse(text, name)
     given = {k: keys.pop(k) for k in (*_OPTIONS.split(), "where", "blank_is_dry") if k in keys}
     for key in {"interval", "dry_gaps"} & keys.keys():

@@ -71,6 +71,17 @@ def looks_like_total(mm: Floats, clock_s: Floats, step_s: float, hint: Hint) -> 
     return bool(rare or nightly) and any(_climbs_as_total(part, step_s, hint) for part in parts)
 
 
+def looks_rolling(values: Floats, step_s: float, window_s: float) -> bool:
+    """Tell whether values may be sums over a moving window, the one that their heading names.
+
+    Those stay wet for longer than the window, as a designed storm named for its length does not.
+    """
+    if window_s < 2 * step_s:
+        return False
+    edges = np.flatnonzero(np.diff(values[~np.isnan(values)] > 0, prepend=False, append=False))
+    return bool(np.any((edges[1::2] - edges[::2] - 1) * step_s > window_s))
+
+
 def _climbs_as_total(mm: Floats, step_s: float, hint: Hint) -> bool:
     """Whether values that never fall climb as a total does, and not as a designed storm.
 

@@ -34,6 +34,7 @@ _DASHES = "--"
 _WITH_UNIT = re.compile(r'([-+]?[\d.,]+) ?([a-z"][a-z/. ]*)')
 _JAPANESE_NAME = re.compile(r"[\u3040-\u9fff]|(?<![a-z])(jst|jma|amedas)(?![a-z])", re.IGNORECASE)
 _FOREIGN_UNIT = re.compile(r"(?<=[_ ])(ft|feet|points?|ml|litres?|liters?|mils?)$")
+_UNIT_COLUMNS = ("unit", "units", "unit_of_measure", "uom")
 _UNIT_REMEDY = "Give it with --unit: mm, cm, in, or a rate such as mm/h"
 
 
@@ -60,7 +61,7 @@ def read_values(file: RainFile, table: Table, name: str) -> Values:
             flags[flag] += count
         if unit and unit not in units:
             units[unit] = cells.index(cell)
-    if beside := table.find("unit") or table.find("units"):
+    if beside := next(filter(None, map(table.find, _UNIT_COLUMNS)), None):
         units |= _units_in_column(table, beside)
     with table.errors_in(name):
         if len(units) > 1:
