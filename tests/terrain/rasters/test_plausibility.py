@@ -63,6 +63,15 @@ def test_other_layers_are_left_out_by_name_even_if_finer_or_listed(tmp_path):
         np.testing.assert_array_equal(read_dem(given).heights_m, plane())
 
 
+@pytest.mark.parametrize(
+    ("name", "doubted"),
+    [("ASTGTMV003_N33E130_num", True), ("hillshade", True), ("north_slope", False), ("7", False)],
+)
+def test_a_lone_file_that_is_named_as_another_layer_gets_a_warning(tmp_path, name, doubted):
+    warnings = read_dem(write(tmp_path / f"{name}.tif", plane())).warnings
+    assert ["is named as a count" in one for one in warnings] == [True] * doubted
+
+
 def test_unnamed_layers_that_disagree_are_refused_and_like_surveys_are_not(tmp_path):
     files = [write(tmp_path / "a.tif", plane() + 2), write(tmp_path / "b.tif", plane())]
     assert not read_dem(tmp_path).warnings

@@ -33,7 +33,10 @@ _COMPANION = re.compile(
 
 
 def without_companions(tiles: list[Tile], remarks: Remarks) -> list[Tile]:
-    """Leave out each tile that has the extent of another, and is named as some other layer."""
+    """Leave out each tile that has the extent of another, and is named as some other layer.
+
+    One that is so named and has no other beside it gets a warning.
+    """
     others: list[Tile] = []
     for group in _same_extent(tiles):
         words = [set(re.findall("[a-z]+", PurePosixPath(t.name).stem.lower())) for t in group]
@@ -46,7 +49,14 @@ def without_companions(tiles: list[Tile], remarks: Remarks) -> list[Tile]:
         names = ", ".join(tile.name for tile in others[:4]) + more
         remarks.note(f"These lie beside the heights as other layers, and were left out: {names}.")
     left_out = set(others)
-    return [tile for tile in tiles if tile not in left_out]
+    kept = [tile for tile in tiles if tile not in left_out]
+    for tile in kept:
+        last = (re.findall("[a-z]+", PurePosixPath(tile.name).stem.lower()) or [""])[-1]
+        # A DEM is often called after the slope that it shows.
+        if last != "slope" and _COMPANION.fullmatch(last):
+            remarks.warn(warning("named_as_layer", name=tile.name))
+            break
+    return kept
 
 
 def check_agreement(tiles: list[Tile], listed: Sequence[Path], remarks: Remarks) -> None:
