@@ -86,6 +86,15 @@ def test_a_burst_over_a_wrap_or_after_a_reset_alerts_with_its_second_report(
     assert bench.told() == [("stop", len(before) + 2)]
 
 
+@pytest.mark.parametrize(("next_mm", "total_mm"), [(0, 0), (40, 190)])
+def test_a_gauges_first_increment_is_doubted_like_any_other(start, next_mm, total_mm):
+    bench = start(gauge(), STOP)
+    bench.go(a=[150])
+    assert not bench.levels
+    bench.go(a=[next_mm])
+    assert (stored_mm(bench), bool(bench.levels)) == (total_mm, bool(total_mm))
+
+
 @pytest.mark.parametrize("false_mm", [[20], [25.6], [50], [102.4, 102.4]], ids=str)
 def test_false_increments_within_dry_minutes_raise_no_level(start, false_mm):
     bench = start(gauge(interval="1min"), STOP, top='step = "1min"')

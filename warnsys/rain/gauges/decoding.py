@@ -66,12 +66,14 @@ def _checked_increment(
 ) -> Outcome:
     """Over half the span's world record counts only with heavy rain just before or after it."""
     now = _increment(meter, before, sample)
-    if not now.mm or not before:
+    if not now.mm:
         return now
-    # After an error code it may hold the rain of that report too.
-    since_s = before.start_s if before.flag is Flag.IMPOSSIBLE else before.end_s
-    span_s = max(now.end_s - since_s, meter.interval_s)
-    is_heralded = (before.mm or 0) >= SHARE_NEXT_TO_BURST * now.mm
+    span_s, is_heralded = meter.interval_s, False
+    if before:
+        # After an error code it may hold the rain of that report too.
+        since_s = before.start_s if before.flag is Flag.IMPOSSIBLE else before.end_s
+        span_s = max(now.end_s - since_s, span_s)
+        is_heralded = (before.mm or 0) >= SHARE_NEXT_TO_BURST * now.mm
     is_gathered = meter.on_tip or meter.interval_s < SHORTEST_SPAN_S
     if is_heralded or now.mm <= record_mm(span_s, _GATHERED_S * is_gathered) / 2:
         return now

@@ -122,7 +122,8 @@ class ReadingLog:
         )
         rows = earlier[:1] + self._db.rows(f"{select} >= ? ORDER BY time_s, tag", gauge.id, from_s)
         before = _outcome(earlier[1]) if len(earlier) == 2 else None
-        if len(earlier) == 1 and earlier[0][3] not in (None, Flag.BASELINE):
+        doubted = () if gauge.kind == "counter" else (Flag.UNCONFIRMED, Flag.GLITCH)
+        if len(earlier) == 1 and earlier[0][3] not in (None, Flag.BASELINE, *doubted):
             # What came before it has been pruned, so its outcome has to stand.
             before, rows = _outcome(rows[0]), rows[1:]
         samples = [Sample(row[0], row[2] * gauge.mm_per_unit) for row in rows]
