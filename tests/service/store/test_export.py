@@ -35,12 +35,12 @@ def test_an_export_replays_to_the_daemons_own_result(start, cli, tmp_path):
 
 def test_readings_and_the_audit_log_are_exported_as_text(start, cli, tmp_path):
     bench = start(gauge(), level("stop", "{ rain_1h_mm = 20 }"))
-    bench.play([1.0, 80.0])
+    bench.play([1.0, 70.0])
     bench.runtime.operators.acknowledge("=cmd()", "all", "@note")
     site, out = bench.runtime.site.file, tmp_path / "out.csv"
 
     cli("export", site, "--out", out, "--what", "readings", "--from", "2026-07-01T00:15")
-    assert pd.read_csv(out)[["value", "flag"]].to_numpy().tolist() == [[80, "spike"]]
+    assert pd.read_csv(out)[["value", "flag"]].to_numpy().tolist() == [[70, "spike"]]
     cli("export", site, "--out", out, "--what", "audit")
     assert pd.read_csv(out)[["operator", "note"]].to_numpy().tolist() == [["'=cmd()", "'@note"]]
 
