@@ -19,9 +19,8 @@ _SLID = re.compile(
 _NO_SLIDE = re.compile(
     f"(non?|not|sin|非|未) ?({_SLIDE}|ls|failures?|failed)|nls|(崩壊|地すべり) ?(なし|無し?)"
 )
-_STABLE = re.compile(
-    "e?stable( (slope|ground|area|point)s?)?|安定"
-)  # also said of an old landslide
+# This is also said of an old landslide.
+_STABLE = re.compile("e?stable( (slope|ground|area|point)s?)?|安定")
 _ABSENT = re.compile("absen(ce|t)|negative|control|background|random|none|なし|無し?")
 _MOST_KINDS = 20
 
