@@ -49,26 +49,18 @@ def test_a_clock_that_goes_wrongly_back_is_a_fault_and_loses_no_rain(start, tabl
     assert bench.faults == [("clock_behind", False), ("clock_behind", True)]
 
 
-@pytest.mark.parametrize(
-    ("kind", "at_boot", "days"),
-    [
-        ("stamped", False, 365),
-        ("stamped", True, 100),
-        ("unstamped", False, 100),
-        ("unstamped", True, 100),
-    ],
-)
-def test_a_clock_up_to_a_year_ahead_is_told_and_deletes_nothing(start, kind, at_boot, days):
-    bench = start(GAUGES[kind], DAY_STOP, top='step = "1h"')
-    assert days * DAY_S > bench.runtime.site.settings.service.keep
+@pytest.mark.parametrize("at_boot", [False, True], ids=["at a tick", "at boot"])
+@pytest.mark.parametrize("table", GAUGES.values(), ids=GAUGES)
+def test_a_clock_a_year_ahead_is_told_and_deletes_nothing(start, table, at_boot):
+    bench = start(table, DAY_STOP, top='step = "1h"')
     bench.go(a=pour(18))
-    bench.clock.jump(days * DAY_S)
+    bench.clock.jump(365 * DAY_S)
     if at_boot:
         bench.restart()
     assert bench.go(a=pour(6))["level"] == "stop"
     assert "clock_changed" in bench.status["faults"]
 
-    bench.clock.jump(-days * DAY_S)
+    bench.clock.jump(-365 * DAY_S)
     zone = bench.go(a=dry(6))
 
     assert (zone["level"], zone["rain_24h_mm"], stored(bench)) == ("stop", 252, 252)
