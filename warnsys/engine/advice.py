@@ -15,7 +15,7 @@ def level_advice(site: Site, zone: int | None, level: str, language: str) -> str
     in the zone. A level or a zone that the site no longer has counts as the most severe.
     """
     words = Words(language)
-    rank = next((rank for rank, one in enumerate(site.levels, 1) if one.name == level), 0)
+    rank = site.rank_of(level)
     if rank and (own := words.own(site.levels[rank - 1].advice)):
         return own
     if level in (NORMAL, UNKNOWN):

@@ -166,9 +166,8 @@ class Daemon:
             session = " ".join(filter(None, [broker.url, broker.username, broker.client_id]))
             # The first release kept no record, and subscribed to overlapping topics too.
             before = known.get(session, topics_on(settings, broker) if settings.brokers else [])
-            former = [one for one in dict.fromkeys(before) if one not in wanted][
-                :MOST_FORMER_TOPICS
-            ]
+            unwanted = [one for one in dict.fromkeys(before) if one not in wanted]
+            former = unwanted[:MOST_FORMER_TOPICS]
             connection.forget(former, renew_first=not settings.brokers)
             known[session] = [*connection.topics, *former]
         if known != meta.subscriptions:

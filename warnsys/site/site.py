@@ -65,6 +65,10 @@ class Site:
         """Each metric of the sensors, with the zones that have it."""
         return {name: sensor.zones for sensor in self.sensors for name in sensor.metrics}
 
+    def rank_of(self, level: str) -> int:
+        """Return a level's rank from 1, or 0 for a name that is no level's, such as `normal`."""
+        return next((rank for rank, one in enumerate(self.levels, 1) if one.name == level), 0)
+
     def severity(self, zone: int, rank: int) -> int:
         """Scale a level's rank from 0 for normal to 3 for the highest that applies to the zone."""
         applies = self.level_zones[:, zone]

@@ -16,6 +16,7 @@ from warnsys.arrays import Floats, Floats32, Ints
 from warnsys.sources.client import Client, NotFound, wrong_content
 from warnsys.sources.ranged_file import open_remote
 from warnsys.sources.terms import Terms
+from warnsys.terrain.rasters.crs import tile_y
 
 _GSI_URL = "https://cyberjapandata.gsi.go.jp/xyz/{}/{}/{}/{}.png"
 # Best first. The 1 m layer would take 16 times the tiles, and adds nothing to cells of 10 m.
@@ -94,7 +95,7 @@ def _gsi_heights_m(client: Client, lon: Floats, lat: Floats) -> Floats:
 def _gsi_layer_m(client: Client, layer: str, zoom: int, lon: Floats, lat: Floats) -> Floats:
     # A value belongs to its pixel's north-west corner.
     columns = (lon / 360 + 0.5) * (_SIDE << zoom)
-    rows = (0.5 - np.arcsinh(np.tan(np.radians(lat))) / math.tau) * (_SIDE << zoom)
+    rows = tile_y(lat) * (_SIDE << zoom)
     tiles: dict[int, Floats32] = {}
     found = _Bilinear(lon.size)
     for row, column, weight in _corners(rows, columns):

@@ -9,6 +9,7 @@ import numpy as np
 
 from warnsys.errors import InputError
 from warnsys.site.schema.service import ServiceTable
+from warnsys.terrain.rasters.crs import tile_y
 
 if TYPE_CHECKING:
     from warnsys.site.site import Site
@@ -78,9 +79,8 @@ def base_map(site: "Site") -> BaseMap | None:
         raise InputError(site.file, cause, "Check the CRS, or leave out `base_map`", "[service]")
     # A site across the date line stays in one piece, and the page wraps its tiles round.
     x = (lon[0, 0] + (lon - lon[0, 0] + 180) % 360) / 360
-    y = 0.5 - np.arcsinh(np.tan(np.radians(lat))) / (2 * math.pi)
     return {
         "url": provider.url,
         "credit": provider.credit,
-        "mesh": np.dstack([x, y]).round(11).tolist(),
+        "mesh": np.dstack([x, tile_y(lat)]).round(11).tolist(),
     }

@@ -135,15 +135,19 @@ def _stands_after_shower(mm: Floats, step_s: float, grain_mm: float) -> bool:
 
 def _is_peak(mm: float, step_s: float) -> bool:
     """Whether a designer may have aimed at it: it is near a multiple of 5, in mm or in mm/h."""
-    figures = mm * np.array([1, HOUR_S / step_s if 600 <= step_s < HOUR_S else 1])
+    figures = mm * np.array(_unit_factors(step_s))
     return bool(np.isclose(figures, 5 * np.round(figures / 5), rtol=0.01).any())
 
 
 def _is_round(mm: Floats, step_s: float) -> bool:
     """Whether all are halves, either in mm or in mm/h."""
-    # In short steps, any count of tips is a round rate.
-    scales = (1, HOUR_S / step_s) if 600 <= step_s < HOUR_S else (1,)
+    scales = _unit_factors(step_s)
     return any(np.allclose(mm, np.round(2 * mm * scale) / 2 / scale, 0, 0.006) for scale in scales)
+
+
+def _unit_factors(step_s: float) -> tuple[float, ...]:
+    """To mm, and to mm/h unless steps are so short that any count of tips is a round rate."""
+    return (1, HOUR_S / step_s) if 600 <= step_s < HOUR_S else (1,)
 
 
 def _grain_mm(mm: Floats, rises: Floats) -> float:

@@ -20,6 +20,11 @@ def affine(grid: Grid) -> Affine:
     return Affine(grid.cell_x_m, 0, grid.west_m, 0, -grid.cell_y_m, grid.north_m)
 
 
+def tile_y(lat: Floats) -> Floats:
+    """Return how far down Web Mercator's one tile of zoom 0 a latitude lies, from 0 to 1."""
+    return np.asarray(0.5 - np.arcsinh(np.tan(np.radians(lat))) / math.tau)
+
+
 def outline(transform: Affine, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
     """Return x and y of points all round a raster's edge, which may be curved in another CRS."""
     along, zero = np.linspace(0, 1, 17), np.zeros(17)

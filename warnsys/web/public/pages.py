@@ -97,7 +97,7 @@ class Pages:
             sign=lambda zone, level, tense: self._sign(words, zone, level, tense),
             title=lambda zone: words.own(site.zones[zone].names) or site.zones[zone].id,
             link=lambda kind, n: folder + self._name(_Address(words.language, kind, n)),
-            rank=self._rank,
+            rank=site.rank_of,
             address=address,
             zones=self._lists[address.number] if is_list else [address.number],
             lists=self._lists,
@@ -128,9 +128,6 @@ class Pages:
         places = places_json(self._site)
         return {SCRIPT: script.read_bytes()} | ({PLACES: places} if places else {})
 
-    def _rank(self, level: str) -> int:
-        return next((n for n, one in enumerate(self._site.levels, 1) if one.name == level), 0)
-
     def _name(self, address: _Address) -> str:
         language, kind, number = address
         key = self._site.zones[number].id if kind == "zone" else number + 1
@@ -149,7 +146,7 @@ class Pages:
         sentences = first, advice.removeprefix(first).strip()
         if level == UNKNOWN:
             return Sign("none", words.say("public.unknown"), *sentences)
-        rank = self._rank(level)
+        rank = site.rank_of(level)
         severity = max(site.severity(zone, rank), 1) if rank else 0
         return Sign(f"s{severity}", words.level(level, site.levels), *sentences)
 
